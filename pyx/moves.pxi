@@ -1,0 +1,87 @@
+# Copies between the layouts of neighbouring stages, and the mixing of fields into orientations.
+
+from libc.string cimport memcpy
+
+
+def move_block(
+    double complex[:, :] alm, Py_ssize_t offset, Py_ssize_t band_limit, Py_ssize_t block,
+    Py_ssize_t l, double complex[:, :, ::1] piece, bint forward
+):
+    """Fills piece[signal, order, degree - l] from a_lm, or (not `forward`) adds it to them.
+
+    `alm[signal]` is a contiguous part of healpy's order that begins at index `offset`.
+    """
+    cdef Py_ssize_t signal, lane, m, i, first, stop = piece.shape[2]
+    cdef double* row
+    cdef double* values
+    with nogil:
+        if forward:
+            memset(&piece[0, 0, 0], 0, piece.shape[0] * BLOCK * stop * sizeof(double complex))
+        for signal in range(piece.shape[0]):
+            for lane in range(BLOCK):
+                m = block * BLOCK + lane
+                first = max(m - l, 0)
+                if first >= stop:
+                    break
+                row = <double*>&piece[signal, lane, first]
+                values = <double*>&alm[signal, m * (2 * band_limit - 1 - m) // 2 + l + first - offset]
+                if forward:
+                    memcpy(row, values, (stop - first) * sizeof(double complex))
+                else:
+                    for i in range(2 * (stop - first)):
+                        values[i] += row[i]
+
+
+def move_rings(
+    double[:, :, :, :] rings, const Py_ssize_t[::1] blocks, Py_ssize_t band_limit,
+    double[:, :, :] spectra, bint forward
+):
+    """Copies rings[ring, block, field] into spectra[field, ring], or (not `forward`) back.
+
+    A ring's spectrum is in FFTPACK's order: m = 0, then the real and imaginary parts of each m.
+    """
+    cdef Py_ssize_t t, field, b, j, start, skip, stop
+    cdef double* cell
+    cdef double* row
+    with nogil:
+        for t in range(rings.shape[0]):
+            for field in range(rings.shape[2]):
+                for b in range(blocks.shape[0]):
+                    start = blocks[b] * CELL - 1
+                    cell, row = &rings[t, b, field, 0], &spectra[field, t, 0] + start
+                    prefetch(row + 2 * spectra.strides[1] // sizeof(double))
+                    prefetch(row + 2 * spectra.strides[1] // sizeof(double) + BLOCK)
+                    stop = min(<Py_ssize_t>CELL, 2 * band_limit - 1 - start)
+                    if start > 0 and stop == CELL:
+                        memcpy(row if forward else cell, cell if forward else row, 8 * CELL)
+                        continue
+                    skip = 2 if start < 0 else 0
+                    if forward:
+                        for j in range(skip, stop):
+                            row[j] = cell[j]
+                        if skip:
+                            row[1] = cell[0]
+                    else:
+                        for j in range(CELL):
+                            cell[j] = row[j] if skip <= j < stop else 0
+                        if skip:
+                            cell[0] = row[1]
+
+
+def mix(const double[:, ::1] matrix, const double[:, :] source, double[:, :] target):
+    """target = matrix @ source, for rows that are contiguous, without BLAS and its threads."""
+    cdef Py_ssize_t piece, start, stop, row, column, i, size = source.shape[1]
+    cdef const double* x
+    cdef double* y
+    cdef double factor
+    with nogil:
+        for piece in range((size + 511) // 512):
+            start = 512 * piece
+            stop = min(512, size - start)
+            for row in range(matrix.shape[0]):
+                y = &target[row, start]
+                memset(y, 0, stop * sizeof(double))
+                for column in range(matrix.shape[1]):
+                    x, factor = &source[column, start], matrix[row, column]
+                    for i in range(stop):
+                        y[i] += factor * x[i]

@@ -1,0 +1,55 @@
+"""What a set of coefficients is, apart from its values: all that a file's header has to say."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..sphere import Grid
+from ..sphere.alm import alm_size
+from ..wavelets import FilterBank
+
+
+@dataclass(frozen=True)
+class Description:
+    wavelets: FilterBank
+    grid_name: str
+    full_resolution: bool = False
+    parts: int = 1  # of the signal: 2 if it is complex
+    spin: int = 0
+    metadata: dict[str, Any] = field(default_factory=dict, compare=False)
+    # Sizes that count as fast may change with the FFT library, so a file's own grids are kept.
+    grids: dict[int, Grid] = field(default_factory=dict, compare=False, repr=False)
+
+    def grid(self, depth: int) -> Grid:
+        band_limit = self.wavelets.depth_band_limit(depth)
+        if depth not in self.grids:
+            band_limit = self.wavelets.band_limit if self.full_resolution else band_limit
+            standard = Grid.for_band_limit(self.grid_name, band_limit)
+            self.grids[depth] = replace(standard, chi=self.wavelets.chi)
+        return self.grids[depth]
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(float if self.parts == 1 and self.wavelets.is_real else complex)
+
+    def shape(self, depth: int) -> tuple[int, ...]:
+        return (len(self.wavelets.chi), *self.grid(depth).shape)
+
+    def local_shape(self, depth: int, rank: int, size: int) -> tuple[int, ...]:
+        grid = self.grid(depth)
+        return (len(grid.chi), *grid._local_shape(grid.rows(rank, size)))
+
+    @property
+    def scaling_shape(self) -> tuple[int, int]:
+        return self.parts, alm_size(len(self.wavelets.scaling))
+
+    def depth_bytes(self, depth: int) -> int:
+        return int(np.prod(self.shape(depth))) * self.dtype.itemsize
+
+    @property
+    def bytes(self) -> int:
+        """Of the values, and of the tables that a file keeps beside them."""
+        tables = self.wavelets.kernels.nbytes + self.wavelets.split.nbytes
+        values = sum(map(self.depth_bytes, self.wavelets.depths))
+        return values + 16 * int(np.prod(self.scaling_shape)) + tables

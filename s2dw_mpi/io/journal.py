@@ -1,0 +1,59 @@
+"""The record, beside a partial file, of the depths that are safely in it. Root only."""
+
+import json
+import os
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from ..errors import S2dwError
+from .output import sync
+from .stores import Extent
+
+
+class Journal:
+    """Lines of JSON, only ever appended: the job, then each depth once it is on disk."""
+
+    def __init__(self, partial: Path) -> None:
+        self.partial, self.path = partial, partial.with_name(partial.name + ".json")
+
+    def start(self, job: dict[str, Any], extents: dict[int, Extent]) -> None:
+        sync(self.partial)
+        self._append({"job": job, "extents": {j: asdict(e) for j, e in extents.items()}})
+
+    def record(self, depth: int, checksum: str) -> None:
+        self._append({"depth": depth, "checksum": checksum})
+
+    def remove(self) -> None:
+        self.path.unlink(missing_ok=True)
+
+    def recall(self, job: dict[str, Any]) -> tuple[dict[int, Extent], dict[int, str]]:
+        """The extents and the finished depths of an earlier run of this very job."""
+        lines = []
+        for line in self.path.read_bytes().splitlines() if self.path.exists() else ():
+            try:
+                lines.append(json.loads(line))
+            except ValueError:
+                continue  # a line that a kill cut short
+        try:
+            earlier = lines[0]["job"]
+            extents = {int(j): Extent(**extent) for j, extent in lines[0]["extents"].items()}
+            finished = {line["depth"]: line["checksum"] for line in lines[1:]}
+        except (LookupError, TypeError):
+            return {}, {}
+        if not finished or not self.partial.stat().st_size:
+            return {}, {}
+        for name, value in json.loads(json.dumps(job)).items():
+            if earlier.get(name) != value:
+                values = "" if len(str(value)) > 40 else f" ({earlier.get(name)}, now {value})"
+                raise S2dwError(
+                    f"cannot resume {self.partial}: it was begun with a different {name}{values}; "
+                    "repeat the first command, or leave out --resume to start afresh"
+                )
+        return extents, finished
+
+    def _append(self, entry: dict[str, Any]) -> None:
+        with self.path.open("a") as file:
+            file.write("\n" + json.dumps(entry))
+            file.flush()
+            os.fsync(file.fileno())

@@ -1,0 +1,121 @@
+"""Outputs are written under another name and renamed when whole, so none is ever seen in part."""
+
+import errno
+import fcntl
+import os
+from collections.abc import Callable
+from pathlib import Path
+from types import TracebackType
+from typing import Self, TypeAlias
+
+from ..errors import S2dwError
+from ..parallel.resources import require_disk
+from ..parallel.team import Team, describe
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+# The partial files that a signal handler should remove, because nothing can resume them.
+disposable: set[Path] = set()
+
+
+def check_output(path: PathLike, overwrite: bool) -> Path:
+    """The file that would be written, following links; or the reason why it cannot be."""
+    target = Path(os.path.realpath(path))
+    if target.exists() and not target.is_file():
+        raise S2dwError(f"{path} is not a regular file; give the name of the file to write")
+    if target.exists() and not overwrite:
+        raise S2dwError(f"{path} exists; pass --overwrite (overwrite=True) to replace it")
+    if not target.parent.is_dir():
+        raise S2dwError(f"{path} cannot be written: there is no folder {target.parent}")
+    if not os.access(target.parent, os.W_OK):
+        raise S2dwError(f"{path} cannot be written: {target.parent} is read-only")
+    return target
+
+
+def sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno != errno.EINVAL:  # some file systems cannot sync a folder
+            raise
+    finally:
+        os.close(descriptor)
+
+
+class Output:
+    """In its context, `partial` is this job's to write. Leaving without an error renames it."""
+
+    def __init__(self, team: Team, path: PathLike, *, overwrite: bool, size: float = 0) -> None:
+        self.team, self.name, self.overwrite, self.size = team, os.fspath(path), overwrite, size
+        self.path = team.on_root(lambda: check_output(path, overwrite))
+        self.partial = self.path.with_name(self.path.name + ".partial")
+        self._descriptor = -1
+
+    def __enter__(self) -> Self:
+        self.team.on_root(self._claim)
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        try:
+            if error is None:
+                self.team.on_root(self._rename)
+        finally:
+            self._release()
+
+    def on_root(self, write: Callable[[Path], object]) -> None:
+        """Lets the root write the partial file, and names the output in any error."""
+
+        def attempt() -> None:
+            try:
+                write(self.partial)
+            except OSError as error:
+                reason = error.strerror or describe(error)
+                raise S2dwError(f"{self.name} could not be written: {reason}") from error
+
+        self.team.on_root(attempt)
+
+    def keep(self) -> None:
+        """From now on a failure leaves the partial file, to be resumed."""
+        disposable.discard(self.partial)
+
+    @property
+    def is_disposable(self) -> bool:
+        return self.partial in disposable
+
+    def _claim(self) -> None:
+        taken = self.partial.stat().st_blocks * 512 if self.partial.exists() else 0
+        require_disk(self.path, self.size - taken)
+        self._descriptor = os.open(self.partial, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
+        try:
+            fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            os.close(self._descriptor)
+            raise S2dwError(f"another job is writing {self.name}; choose another name") from None
+        except OSError:
+            pass  # Lustre and NFS may have no locks; the lock only guards against a mistake
+        disposable.add(self.partial)
+
+    def _rename(self) -> None:
+        os.fsync(self._descriptor)
+        check_output(self.path, self.overwrite)
+        os.replace(self.partial, self.path)
+        self.keep()
+        sync(self.path.parent)
+
+    def _release(self) -> None:
+        if self.team.is_root:
+            if self.is_disposable:
+                self.partial.unlink(missing_ok=True)
+                self.keep()
+            os.close(self._descriptor)
+
+
+def write_on_root(
+    team: Team, path: PathLike, write: Callable[[Path], object], *, overwrite: bool
+) -> None:
+    """A small output, such as a table or a picture."""
+    with Output(team, path, overwrite=overwrite) as output:
+        output.on_root(write)

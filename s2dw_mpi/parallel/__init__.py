@@ -1,0 +1,1 @@
+"""Who owns what, what that costs, and how ranks talk. Nothing here is public."""

@@ -1,0 +1,115 @@
+"""How much memory and disk a job may use, and its refusal before it starts if that is too little."""
+
+import os
+import re
+import resource
+import shutil
+import socket
+from collections import Counter
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from ..errors import S2dwError
+from .team import Team
+
+_UNITS = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
+_MOST_RANKS = 2**17
+
+
+def format_bytes(count: float) -> str:
+    for unit in ("B", "kB", "MB", "GB", "TB"):
+        if count < 999.5:
+            return f"{count:.3g} {unit}"
+        count /= 1000
+    return f"{count:.3g} PB"
+
+
+def parse_bytes(name: str, text: str) -> float:
+    match = re.fullmatch(r"(\d+\.?\d*)\s*([kmgt]?)b?", text.strip().lower())
+    if not match or not float(match[1]):
+        raise S2dwError(f"{name} must be a size such as 500MB or 4GB, not {text!r}")
+    return float(match[1]) * _UNITS[match[2]]
+
+
+def _numbers(path: Path) -> dict[str, int]:
+    """The "name value" lines of a kernel file; a lone value is named ""."""
+    try:
+        text = path.read_text()
+    except OSError:
+        return {}
+    return {name: int(value) for name, value in re.findall(r"^(?:(\w+):?\s+)?(\d+)", text, re.M)}
+
+
+def memory_pools(root: Path = Path("/")) -> Iterator[tuple[str, float]]:
+    """Each pool that this process draws on, with the bytes left in it. Page cache counts as left."""
+    if available := _numbers(root / "proc/meminfo").get("MemAvailable"):
+        yield "node", 1024 * available
+    listing = root / "proc/self/cgroup"
+    for line in listing.read_text().splitlines() if listing.exists() else ():
+        _, controllers, group = line.split(":", 2)
+        if controllers == "":
+            mount, names = "sys/fs/cgroup", ("memory.max", "anon")
+        elif "memory" in controllers.split(","):
+            mount, names = "sys/fs/cgroup/memory", ("memory.limit_in_bytes", "total_rss")
+        else:
+            continue
+        # SLURM sets the limit on the job, some levels above the task.
+        for level in (Path(group), *Path(group).parents):
+            folder = root / mount / level.relative_to("/")
+            if limit := _numbers(folder / names[0]).get(""):
+                yield str(level), limit - _numbers(folder / "memory.stat").get(names[1], 0)
+
+
+def _own_limits() -> Iterator[float]:
+    status = _numbers(Path("/proc/self/status"))
+    address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
+    if address_space != resource.RLIM_INFINITY:
+        yield address_space - 1024 * status.get("VmSize", 0)
+    if text := os.environ.get("S2DW_MPI_MEMORY"):
+        yield parse_bytes("S2DW_MPI_MEMORY", text) - 1024 * status.get("VmRSS", 0)
+
+
+def memory_per_rank(team: Team) -> float:
+    """What every rank can still allocate, if all of them do."""
+    with team.agree():
+        pools = {(socket.gethostname(), name): left for name, left in memory_pools()}
+        own = list(_own_limits())
+    sharers = Counter(pool for rank in team.allgather(list(pools)) for pool in rank)
+    least = min([left / sharers[pool] for pool, left in pools.items()] + own, default=float("inf"))
+    return max(0.0, -float(team.max(-float(least))))
+
+
+def require_memory(team: Team, what: str, need: Callable[[int], float]) -> None:
+    """Refuses a job for which `need(ranks)`, in bytes on each rank, is more than there is."""
+    needed = need(team.size)
+    if needed < 2**24 and "S2DW_MPI_MEMORY" not in os.environ:
+        return
+    available = memory_per_rank(team)
+    if needed <= available:
+        return
+    ranks = 1 << team.size.bit_length()
+    while ranks <= _MOST_RANKS and need(ranks) > available:
+        ranks *= 2
+    remedy = (
+        f"{ranks} ranks with that much each would fit"
+        if ranks <= _MOST_RANKS
+        else "no number of ranks would fit; give each more memory, or lower B or N"
+    )
+    raise S2dwError(
+        f"{what} needs {format_bytes(needed)} of memory on each of {team.size} "
+        f"rank{'s' * (team.size > 1)}, and {format_bytes(available)} is available; {remedy}"
+    )
+
+
+def require_disk(path: Path, size: float) -> None:
+    free = shutil.disk_usage(path.parent).free
+    if size > free:
+        raise S2dwError(
+            f"{path} needs {format_bytes(size)} of disk, and {format_bytes(free)} is free there; "
+            "make room, write elsewhere, or lower B or N"
+        )
+    limit = resource.getrlimit(resource.RLIMIT_FSIZE)[0]
+    if limit != resource.RLIM_INFINITY and size > limit:
+        raise S2dwError(
+            f"{path} needs {format_bytes(size)} of disk, and ulimit -f allows {format_bytes(limit)}"
+        )

@@ -1,0 +1,92 @@
+"""The size of a transform, and the operations that it takes: all that a layout depends on."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+BLOCK = 8  # orders m travel in blocks of this many
+CELL_BYTES = 16 * BLOCK
+
+
+def block_count(band_limit: int) -> int:
+    return -(-band_limit // BLOCK)
+
+
+def column_length(band_limit: int) -> int:
+    """Rows of a column of Wigner sums: whole groups of k, and no power of two, for the cache."""
+    return -(-band_limit // 4) * 4 + 4
+
+
+@dataclass(frozen=True)
+class DepthLoad:
+    depth: int
+    start: int  # the first l of its filters
+    band_limit: int
+    fields: int  # real functions on the sphere, for each real signal
+    rings: int
+    circle: int  # length of the FFT in theta
+    samples: int  # doubles in the result, for all signals
+    spectra: int  # doubles in its ring spectra
+    in_place: bool  # whether those fit the memory of the result
+
+
+@dataclass(frozen=True)
+class Workload:
+    """A run of depths, finest first, for `signals` real signals."""
+
+    depths: tuple[DepthLoad, ...]
+    signals: int
+
+    def __getitem__(self, run: slice) -> "Workload":
+        return Workload(self.depths[run], self.signals)
+
+    def includes(self, load: DepthLoad) -> bool:
+        return any(depth is load for depth in self.depths)
+
+    @property
+    def start(self) -> int:
+        return min(depth.start for depth in self.depths)
+
+    @property
+    def band_limit(self) -> int:
+        return self.depths[0].band_limit
+
+    @cached_property
+    def degrees(self) -> np.ndarray:
+        """The values of l at which costs are tabulated."""
+        even = np.linspace(self.start, self.band_limit, 129).round().astype(int)
+        ends = [end for depth in self.depths for end in (depth.start, depth.band_limit)]
+        return np.unique(np.concatenate([even, ends]))
+
+    @cached_property
+    def operations(self) -> np.ndarray:
+        """Multiplications and FMAs of the Wigner sums, [block, up to each of `degrees`]."""
+        l = (self.degrees[1:] + self.degrees[:-1]) / 2
+        fields = sum(d.fields * ((d.start < l) & (l < d.band_limit)) for d in self.depths)
+        per_step = np.where(fields, 2 + self.signals * (np.minimum(fields / 2, 2) + fields), 0)
+        m = BLOCK * np.arange(block_count(self.band_limit))[:, None]
+        # D(l, k, m) matters inside the circle k^2 + m^2 = l^2 and in a fringe around it.
+        reach = np.minimum(np.sqrt(((l + 9 * np.cbrt(l)) ** 2 - m**2).clip(0)), l + 1)
+        steps = BLOCK * reach * (self.degrees[1:] - np.maximum(self.degrees[:-1], m)).clip(0)
+        return np.pad((steps * per_step).cumsum(axis=1), ((0, 0), (1, 0)))
+
+    def per_block(self, sizes: list[int]) -> np.ndarray:
+        """For each block, the sum of size times fields over the depths that reach it."""
+        total = np.zeros(block_count(self.band_limit))
+        for depth, size in zip(self.depths, sizes, strict=True):
+            total[: block_count(depth.band_limit)] += size * depth.fields * self.signals
+        return total
+
+    @cached_property
+    def sum_bytes(self) -> np.ndarray:
+        return CELL_BYTES * self.per_block([column_length(d.band_limit) for d in self.depths])
+
+    @cached_property
+    def ring_bytes(self) -> np.ndarray:
+        return CELL_BYTES * self.per_block([d.rings for d in self.depths])
+
+    @cached_property
+    def fft_values(self) -> np.ndarray:
+        """Doubles that go through the FFT in theta."""
+        return BLOCK * self.per_block([d.circle for d in self.depths])

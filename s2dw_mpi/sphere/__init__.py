@@ -1,0 +1,7 @@
+"""Signals on the sphere, and the grids that they are sampled on."""
+
+from .alm import DistributedAlm
+from .grids import Grid
+from .skymap import SkyMap
+
+__all__ = ["DistributedAlm", "Grid", "SkyMap"]

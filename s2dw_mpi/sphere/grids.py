@@ -1,0 +1,180 @@
+"""Grids: where their rings lie, how their samples are ordered, and their quadrature."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import ducc0
+import numpy as np
+
+from ..errors import S2dwError, require_choice, require_integer
+from ..parallel.team import share
+from .quadrature import PI, circle_weights, gauss_legendre
+
+COEFFICIENT_GRIDS = ("equiangular", "s2dw", "mw", "gauss-legendre", "healpix")
+GRIDS = (*COEFFICIENT_GRIDS, "pole-to-pole")
+MAX_NSIDE = 32768
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Rings from north to south, each of equally spaced longitudes eastwards from `phi0`.
+
+    | name           | colatitude of ring t       |
+    | equiangular    | pi (t + 1/2) / rings       |
+    | s2dw           | the same, with 2 B rings   |
+    | mw             | pi (2t + 1) / (2 rings - 1)|
+    | pole-to-pole   | pi t / (rings - 1)         |
+    | gauss-legendre | the roots of P_rings       |
+
+    A HEALPix grid comes from `Grid.healpix`. Its samples are a flat array in RING order, and its
+    `theta`, `phi` and `weights` have a value for each pixel.
+    """
+
+    name: str
+    rings: int
+    longitudes: int
+    phi0: float = 0.0
+    chi: np.ndarray = field(default_factory=lambda: np.zeros(1), compare=False, repr=False)
+
+    def __post_init__(self) -> None:
+        require_choice("the grid", self.name, GRIDS)
+        fewest = 2 if self.name in ("pole-to-pole", "s2dw") else 1
+        require_integer(f"the number of rings of the {self.name} grid", self.rings, fewest)
+        require_integer("the number of longitudes", self.longitudes, 1)
+        if self.is_healpix and (self.rings + 1 != self.longitudes or self.longitudes % 4):
+            raise S2dwError("make a HEALPix grid with Grid.healpix(nside)")
+
+    @classmethod
+    def healpix(cls, nside: int) -> "Grid":
+        nside = require_integer("nside", nside, 1, MAX_NSIDE)
+        return cls("healpix", 4 * nside - 1, 4 * nside)
+
+    @classmethod
+    def for_band_limit(cls, name: str, band_limit: int) -> "Grid":
+        """The standard grid of this kind for signals with l below the band limit."""
+        fewest = 2 * band_limit - 1
+        fast = ducc0.fft.good_size(fewest, True)
+        match require_choice("the grid", name, GRIDS):
+            case "equiangular":
+                return cls(name, ducc0.fft.good_size(band_limit, True), fast)
+            case "s2dw":
+                return cls(name, 2 * band_limit, fewest)
+            case "mw":
+                return cls(name, band_limit, fewest)
+            case "gauss-legendre":
+                return cls(name, band_limit, fast)
+            case "pole-to-pole":
+                return cls(name, band_limit + 1, 2 * band_limit)
+        return cls.healpix(1 << max(1, (band_limit - 1).bit_length() - 1))
+
+    @property
+    def is_healpix(self) -> bool:
+        return self.name == "healpix"
+
+    @property
+    def nside(self) -> int:
+        if not self.is_healpix:
+            raise AttributeError(f"the {self.name} grid has no nside")
+        return self.longitudes // 4
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of one orientation: (theta, phi), or (pixel,)."""
+        return (12 * self.nside**2,) if self.is_healpix else (self.rings, self.longitudes)
+
+    @property
+    def band_limit(self) -> int:
+        """The largest B that it samples exactly; for HEALPix, the customary 2 nside."""
+        if self.is_healpix:
+            return 2 * self.nside
+        by_rings = {"s2dw": self.rings // 2, "pole-to-pole": self.rings - 1}
+        return min(by_rings.get(self.name, self.rings), (self.longitudes + 1) // 2)
+
+    @cached_property
+    def theta(self) -> np.ndarray:
+        return self._angles(slice(None))[0].ravel()
+
+    @cached_property
+    def phi(self) -> np.ndarray:
+        return self._angles(slice(None))[1].ravel()
+
+    @property
+    def weights(self) -> np.ndarray:
+        """The solid angle of a sample on each ring. Summing with them integrates over the sphere."""
+        if self.is_healpix:
+            return np.broadcast_to(self._ring_weights[0], self.shape)
+        return self._ring_weights
+
+    def rows(self, rank: int, size: int) -> slice:
+        """The part of the first axis (rings, or HEALPix pixels) that a rank holds."""
+        rings = share(self.rings, size, rank)
+        return slice(self._first_row(rings.start), self._first_row(rings.stop))
+
+    def _first_row(self, ring: int) -> int:
+        if not self.is_healpix:
+            return ring
+        n = self.nside
+        if ring > 3 * n:
+            return 12 * n * n - self._first_row(self.rings - ring)
+        return 2 * ring * (ring + 1) if ring < n else 2 * n * (n - 1) + 4 * n * (ring + 1 - n)
+
+    def _local_shape(self, rows: slice) -> tuple[int, ...]:
+        return (rows.stop - rows.start, *self.shape[1:])
+
+    def _angles(self, rows: slice) -> tuple[np.ndarray, np.ndarray]:
+        """theta and phi, shaped to broadcast over these rows."""
+        if self.is_healpix:
+            pixels = np.arange(*rows.indices(self.shape[0]))
+            angles = self._base.pix2ang(pixels) if len(pixels) else np.empty((0, 2))
+            return angles[:, 0], angles[:, 1]
+        phi = self.phi0 + 2 * np.pi * np.arange(self.longitudes) / self.longitudes
+        return self._ring_theta[rows, None].astype(float), phi
+
+    def _areas(self, rows: slice) -> np.ndarray:
+        """`weights`, shaped to broadcast over these rows."""
+        return self.weights[rows] if self.is_healpix else self.weights[rows, None]
+
+    @cached_property
+    def _base(self) -> Any:
+        return ducc0.healpix.Healpix_Base(self.nside, "RING")
+
+    @property
+    def _circle(self) -> tuple[int, float] | None:
+        """For equally spaced rings: how many go round a great circle, and the first one's offset."""
+        return {
+            "equiangular": (2 * self.rings, 0.5),
+            "s2dw": (2 * self.rings, 0.5),
+            "mw": (2 * self.rings - 1, 0.5),
+            "pole-to-pole": (2 * self.rings - 2, 0.0),
+        }.get(self.name)
+
+    @cached_property
+    def _gauss_legendre(self) -> tuple[np.ndarray, np.ndarray]:
+        return gauss_legendre(self.rings)
+
+    @cached_property
+    def _ring_theta(self) -> np.ndarray:
+        if self._circle:
+            points, offset = self._circle
+            return 2 * PI * (np.arange(self.rings) + offset) / points
+        return self._base.sht_info()["theta"] if self.is_healpix else self._gauss_legendre[0]
+
+    @property
+    def _pole_factors(self) -> np.ndarray:
+        """1/2 for a ring on a pole, which the great circle crosses once and not twice."""
+        factors = np.ones(self.rings)
+        factors[0] /= 1 + (self.name == "pole-to-pole")
+        factors[-1] /= 1 + (self.name in ("mw", "pole-to-pole"))
+        return factors
+
+    @cached_property
+    def _ring_weights(self) -> np.ndarray:
+        if self.is_healpix:
+            return np.full(self.rings, 4 * np.pi / self.shape[0])
+        if self._circle:
+            points, offset = self._circle
+            degree = points // 2 if offset == 0 else (points - 1) // 2
+            weights = circle_weights(points, offset=offset, degree=degree)[: self.rings]
+            return weights * self._pole_factors * (2 * np.pi / self.longitudes)
+        return self._gauss_legendre[1] * (2 * np.pi / self.longitudes)

@@ -1,0 +1,4 @@
+"""The transforms."""
+
+from .coefficients import Coefficients
+from .transform import Transform

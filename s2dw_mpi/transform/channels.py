@@ -1,0 +1,85 @@
+"""Takes a filter bank apart into the real filters that the kernels sum.
+
+For a real signal and a real h(l), the sum over l and m of f_lm h(l) d^l_mn(theta) e^(im phi) is
+A + iB, and with -n in place of n it is (-1)^n (A - iB). A and B are real *fields* on the sphere
+(for n = 0, B vanishes). Any depth, at any orientation, is a linear mix of such fields.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..wavelets import FilterBank
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """`plus` h(l) is a term of conj(psi_ln), and `minus` h(l) one of (-1)^n conj(psi_l,-n)."""
+
+    order: int
+    start: int
+    kernel: np.ndarray
+    profile: np.ndarray
+    plus: complex
+    minus: complex
+
+    def filter(self) -> np.ndarray:
+        """h(l) from l = start to the depth's band limit."""
+        degrees = np.arange(self.start, len(self.kernel))
+        return self.kernel[self.start :] * self.profile.take(degrees, mode="clip")
+
+
+@dataclass(frozen=True, eq=False)
+class DepthChannels:
+    channels: list[Channel]
+    chi: np.ndarray
+
+    @cached_property
+    def fields(self) -> list[tuple[Channel, int]]:
+        """Each field's channel, and the parity of l + k in its sum: 0 for A and 1 for B."""
+        return [(c, parity) for c in self.channels for parity in range(1 + (c.order > 0))]
+
+    def mixing(self, factors: tuple[complex, ...], real: bool) -> np.ndarray:
+        """The real matrix from (signal part, field) to (orientation, real or imaginary part)."""
+        order, parity, plus, minus = np.array(
+            [(c.order, parity, c.plus, c.minus) for c, parity in self.fields]
+        ).T
+        turn = np.exp(1j * self.chi[:, None] * order)
+        matrix = np.where(parity, 1j * (plus * turn - minus / turn), plus * turn + minus / turn)
+        matrix = np.concatenate([factor * matrix for factor in factors], axis=1)
+        parts = [matrix.real] if real else [matrix.real, matrix.imag]
+        return np.stack(parts, axis=1).reshape(-1, matrix.shape[1])
+
+
+def channels_of(bank: FilterBank) -> dict[int, DepthChannels]:
+    profiles = [_profiles(split) for split in bank.split]
+    result = {}
+    for index, depth in enumerate(bank.depths):
+        kernel = bank.kernels[index, : bank.band_limits[index]]
+        support, channels = np.flatnonzero(kernel), []
+        for order, profile, *terms in profiles[index % len(profiles)] if len(support) else ():
+            start = max(order, int(support[0]))
+            if start <= support[-1] and profile[min(start, len(profile) - 1) :].any():
+                channels.append(Channel(order, start, kernel, profile, *terms))
+        result[depth] = DepthChannels(channels, bank.chi)
+    return result
+
+
+def _profiles(split: np.ndarray) -> list[tuple[int, np.ndarray, complex, complex]]:
+    """The distinct real functions of l in a split. The paper's has one for each order."""
+    centre, profiles = split.shape[1] // 2, []
+    for order in range(centre + 1):
+        sides = [split[:, centre + order].conj(), (-1) ** order * split[:, centre - order].conj()]
+        found: list[tuple[np.ndarray, list[complex]]] = []
+        for side, values in enumerate(sides[: 1 + (order > 0)]):
+            for unit, part in ((1, values.real), (1j, values.imag)):
+                if not part.any():
+                    continue
+                sign = np.sign(part[np.flatnonzero(part)[0]])
+                twin = next((f for f in found if np.array_equal(f[0], sign * part)), None)
+                if twin is None:
+                    found.append(twin := (sign * part, [0, 0]))
+                twin[1][side] += sign * unit
+        profiles += [(order, profile, plus, minus) for profile, (plus, minus) in found]
+    return profiles

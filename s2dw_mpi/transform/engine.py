@@ -1,0 +1,119 @@
+"""Plans and runs pipelines for one filter bank on one team of ranks."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from ..io.description import Description
+from ..parallel.cost import buffer_bytes, choose_layout
+from ..parallel.layout import Layout
+from ..parallel.resources import memory_per_rank
+from ..parallel.team import Team
+from ..parallel.workload import Workload
+from ..sphere.alm import alm_size
+from ..wavelets import FilterBank
+from .channels import DepthChannels, channels_of
+from .pipeline import Monitor, Pipeline, workload
+
+Samples = dict[int, np.ndarray]
+
+
+@dataclass
+class Engine:
+    wavelets: FilterBank
+    team: Team
+    threads: int = 1
+    depth_groups: int | None = None
+    l_ranks: int | None = None
+    monitor: Monitor = field(default_factory=Monitor)
+    _pipelines: dict[object, Pipeline | None] = field(default_factory=dict)
+
+    @cached_property
+    def channels(self) -> dict[int, DepthChannels]:
+        return channels_of(self.wavelets)
+
+    def forward(
+        self, description: Description, depths: Sequence[int], alm: np.ndarray, weighted: bool = False
+    ) -> Samples:
+        """[signal, chi, row] of each depth, from this rank's a_lm of each real signal."""
+        count, team = len(alm) // description.parts, self.team
+        with team.agree():
+            shapes = {j: description.local_shape(j, team.rank, team.size) for j in depths}
+            samples = {j: np.zeros((count, *shape), description.dtype) for j, shape in shapes.items()}
+        with team.guard():
+            if pipeline := self._pipeline(description, depths, count):
+                pipeline.forward(alm, samples, weighted)
+        return samples
+
+    def backward(
+        self,
+        description: Description,
+        samples: dict[int, Sequence[np.ndarray]],
+        alm: np.ndarray,
+        weighted: bool = True,
+        overwrite: bool = False,
+    ) -> None:
+        """Adds each signal's sum over these depths to `alm`. Empties `samples` as it goes."""
+        with self.team.guard():
+            if pipeline := self._pipeline(description, list(samples), len(alm) // description.parts):
+                pipeline.backward(alm, samples, weighted, overwrite)
+
+    def workload(self, description: Description, depths: Sequence[int], count: int = 1) -> Workload:
+        return workload(description, self.channels, depths, count)
+
+    def memory(
+        self,
+        description: Description,
+        depths: Sequence[int],
+        count: int = 1,
+        *,
+        samples: bool = True,
+        spectra: bool = False,
+    ) -> Callable[[int], float]:
+        """The least bytes that a run allocates on each rank, as a function of the rank count.
+
+        `samples` counts the coefficients; `spectra`, a copy that leaves them intact.
+        """
+        work = self.workload(description, depths, count)
+        shared = 16 * work.signals * alm_size(self.wavelets.band_limit)
+        shared += 8 * sum(load.spectra for load in work.depths if spectra or not load.in_place)
+        shared += samples * count * sum(map(description.depth_bytes, depths))
+        scaling = 16 * work.signals * description.scaling_shape[1]
+
+        def need(ranks: int) -> float:
+            if not work.depths:
+                return shared / ranks
+            options = (self.depth_groups or 1, self.l_ranks or 1, self.threads)
+            rings = work.depths[0].rings
+            own = shared * -(-rings // ranks) / rings
+            return own + scaling + buffer_bytes(Layout(work, ranks, *options))
+
+        return need
+
+    def _pipeline(
+        self, description: Description, depths: Sequence[int], count: int
+    ) -> Pipeline | None:
+        grids = tuple(map(description.grid, depths))
+        key = (tuple(depths), grids, description.parts, bool(description.spin), count)
+        if key not in self._pipelines:
+            work = self.workload(description, depths, count)
+            self._pipelines[key] = (
+                Pipeline(description, self.channels, self._layout(work), self.team, self.monitor)
+                if work.depths
+                else None
+            )
+        return self._pipelines[key]
+
+    def _layout(self, work: Workload) -> Layout:
+        size = self.team.size
+        held = 8 * sum(max(load.samples, load.spectra) for load in work.depths) / size
+        return choose_layout(
+            work,
+            size,
+            threads=self.threads,
+            depth_groups=self.depth_groups,
+            l_ranks=self.l_ranks,
+            spare_bytes=memory_per_rank(self.team) - held if size > 1 else np.inf,
+        )

@@ -1,0 +1,180 @@
+"""The stages of a transform in order, for one run of depths. Synthesis runs them backwards.
+
+    a_lm -> Wigner sums -> reduce over l -> FFT in theta -> transpose -> FFT in phi, orientations
+"""
+
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..io.description import Description
+from ..parallel.layout import Layout
+from ..parallel.team import Team
+from ..parallel.workload import BLOCK, DepthLoad, Workload
+from ..sphere.alm import part_factors
+from .channels import DepthChannels
+from .exchanges import Round, Scratch
+from .phi_stage import PhiStage
+from .theta_stage import ThetaStage, circle_size
+from .wigner_stage import WignerStage
+
+
+@dataclass
+class Monitor:
+    """Is told how far a transform has come, and keeps the time that each stage took."""
+
+    report: Callable[[float], None] = lambda fraction: None
+    seconds: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        start = time.perf_counter()
+        yield
+        self.seconds[name] += time.perf_counter() - start
+
+
+def workload(
+    description: Description, channels: dict[int, DepthChannels], depths: Sequence[int], count: int
+) -> Workload:
+    """The work of `count` signals, leaving out depths whose filters hold no degree."""
+    loads, signals = [], count * description.parts
+    for depth in depths:
+        grid, limit = description.grid(depth), description.wavelets.depth_band_limit(depth)
+        if fields := len(channels[depth].fields):
+            width = 2 * limit - 1 if grid.is_healpix else grid.longitudes
+            real = description.dtype == float
+            load = DepthLoad(
+                depth=depth,
+                start=min(channel.start for channel in channels[depth].channels),
+                band_limit=limit,
+                fields=fields,
+                rings=grid.rings,
+                circle=circle_size(grid, limit),
+                samples=count * description.depth_bytes(depth) // 8,
+                spectra=signals * fields * grid.rings * width,
+                in_place=real and fields == len(grid.chi) and not grid.is_healpix,
+            )
+            loads.append(load)
+    return Workload(tuple(sorted(loads, key=lambda load: -load.band_limit)), signals)
+
+
+class Pipeline:
+    """`weighted` adds the quadrature and the weights of `ma1`.
+
+    So `forward` is analysis and weighted `backward` is synthesis; the other two are their adjoints.
+    a_lm are this rank's slices, a row for each real signal.
+    """
+
+    def __init__(
+        self,
+        description: Description,
+        channels: dict[int, DepthChannels],
+        layout: Layout,
+        team: Team,
+        monitor: Monitor,
+    ) -> None:
+        self.description, self.layout, self.team, self.monitor = description, layout, team, monitor
+        self.loads, self.signals = layout.work.depths, layout.work.signals
+        self.own_loads = layout.crew(team.rank).work.depths
+        self.wigner = WignerStage(description.wavelets, channels, self.own_loads, layout.threads)
+        self.theta = {
+            load.depth: ThetaStage(
+                description.grid(load.depth),
+                load.band_limit,
+                channels[load.depth],
+                self.wigner.field_rows[load.depth],
+                self.signals,
+                layout.threads,
+            )
+            for load in self.own_loads
+        }
+        factors, real = part_factors(description.parts, description.spin), description.dtype == float
+        self.phi = {
+            load.depth: PhiStage(
+                description.grid(load.depth),
+                load.band_limit,
+                channels[load.depth].mixing(factors, real),
+                team,
+                layout.threads,
+            )
+            for load in self.loads
+        }
+        self.count = self.signals // description.parts
+
+    def forward(self, alm: np.ndarray, samples: dict[int, np.ndarray], weighted: bool) -> None:
+        """Fills samples[depth][signal, chi, row], which must come as zeros."""
+        stage, band_limit = self.monitor.stage, self.description.wavelets.band_limit
+        spectra = {load.depth: self._spectra(load, samples[load.depth]) for load in self.loads}
+        for round in self._rounds():
+            tile, sums = round.alm_tile(), self._sums(round)
+            rings = {load.depth: round.rings(load) for load in self.own_loads}
+            with stage("a_lm exchange"):
+                round.move_alm(alm, band_limit, tile, forward=True)
+            with stage("Wigner sums"):
+                self.wigner.forward(tile, round.blocks, round.degrees, sums, weighted)
+            with stage("l exchange"):
+                round.reduce_over_l(sums)
+            with stage("theta FFT"):
+                for depth, theta in self.theta.items():
+                    theta.forward(sums[round.finished], round.finished_blocks, rings[depth], weighted)
+            with stage("transpose"):
+                for load in self.loads:
+                    round.transpose(load, rings.get(load.depth), spectra[load.depth], forward=True)
+        with stage("phi FFT"):
+            for depth, phi in self.phi.items():
+                for fields, signal in zip(np.split(spectra.pop(depth), self.count), samples[depth], strict=True):
+                    phi.forward(fields, signal)
+
+    def backward(
+        self,
+        alm: np.ndarray,
+        samples: dict[int, Sequence[np.ndarray]],
+        weighted: bool,
+        overwrite: bool,
+    ) -> None:
+        """Adds to `alm`. With `overwrite`, the samples are used as working memory."""
+        stage, band_limit = self.monitor.stage, self.description.wavelets.band_limit
+        spectra = {}
+        with stage("phi FFT"):
+            for load in self.loads:
+                signals = samples.pop(load.depth)
+                reusable = signals[0] if overwrite and self.count == 1 else None
+                spectra[load.depth] = self._spectra(load, reusable)
+                for fields, signal in zip(np.split(spectra[load.depth], self.count), signals, strict=True):
+                    self.phi[load.depth].backward(fields, signal)
+        for round in self._rounds():
+            tile, sums = round.alm_tile(), self._sums(round)
+            rings = {load.depth: round.rings(load) for load in self.own_loads}
+            with stage("transpose"):
+                for load in self.loads:
+                    round.transpose(load, rings.get(load.depth), spectra[load.depth], forward=False)
+            with stage("theta FFT"):
+                for depth, theta in self.theta.items():
+                    theta.backward(sums[round.finished], round.finished_blocks, rings[depth], weighted)
+            with stage("l exchange"):
+                round.share_over_l(sums)
+            with stage("Wigner sums"):
+                self.wigner.backward(tile, round.blocks, round.degrees, sums, weighted)
+            with stage("a_lm exchange"):
+                round.move_alm(alm, band_limit, tile, forward=False)
+
+    def _spectra(self, load: DepthLoad, reusable: np.ndarray | None) -> np.ndarray:
+        """[signal and field, ring, m], in the memory of the samples where that is allowed."""
+        phi = self.phi[load.depth]
+        shape = (self.count * phi.fields, len(phi.rings), phi.width)
+        return reusable.reshape(shape) if load.in_place and reusable is not None else np.zeros(shape)
+
+    def _sums(self, round: Round) -> np.ndarray:
+        rows = self.wigner.rows(round.blocks[0]) if len(round.blocks) else 0
+        return round.scratch.array("sums", (len(round.blocks), self.signals, rows, 2 * BLOCK))
+
+    def _rounds(self) -> Iterator[Round]:
+        scratch, layout = Scratch(), self.layout
+        for index in range(layout.rounds):
+            yield Round(layout.tiles(index), self.team, self.signals, layout.threads, scratch)
+            # Low m come first, and cost most.
+            self.monitor.report(1 - (1 - (index + 1) / layout.rounds) ** 2)

@@ -1,0 +1,126 @@
+"""What the transform knows of a wavelet family: its harmonic coefficients, as tables."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from ..errors import S2dwError, require_integer
+
+MAX_BAND_LIMIT = 65536
+MAX_AZIMUTHAL_BAND_LIMIT = 2048
+MAX_DEPTHS = 2000
+
+
+def require_band_limits(band_limit: object, azimuthal_band_limit: object) -> tuple[int, int]:
+    limit = require_integer("the band limit B", band_limit, 2, MAX_BAND_LIMIT)
+    highest = min(limit, MAX_AZIMUTHAL_BAND_LIMIT)
+    return limit, require_integer("the azimuthal band limit N", azimuthal_band_limit, 1, highest)
+
+
+def synthesis_weights(band_limit: int) -> np.ndarray:
+    """The operator L^d of `sdw15`, as the `weights` of a bank."""
+    return (2 * np.arange(band_limit)[None] + 1) / (8 * np.pi**2)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FilterBank:
+    """Filters psi^j_ln = K_j(l) S_ln, and what synthesis needs to invert them.
+
+    Attributes:
+        depths: The labels j.
+        band_limits: B_j for each depth, in the order of `depths`.
+        kernels: K_j(l), shape (depths, B).
+        split: S_ln, shape (1 or depths, rows, 2N - 1), for n from 1 - N. Degrees beyond the last
+            row repeat it.
+        scaling: The share of f_lm that bypasses the filters (`ma2`), up to its own band limit.
+        weights: Synthesis uses psi^j_ln times these, shape (1 or depths, B).
+        chi: The orientations that are sampled.
+        attributes: Text and numbers that describe the family. They are stored with the tables.
+    """
+
+    depths: range
+    band_limits: tuple[int, ...]
+    kernels: np.ndarray
+    split: np.ndarray
+    scaling: np.ndarray
+    weights: np.ndarray
+    chi: np.ndarray
+    attributes: Mapping[str, Any]
+
+    def __post_init__(self) -> None:
+        for table in (self.kernels, self.split, self.scaling, self.weights, self.chi):
+            table.flags.writeable = False
+
+    @classmethod
+    def _from_bank(cls, bank: "FilterBank") -> Self:
+        """The same tables as an instance of a subclass, without computing them again."""
+        twin = object.__new__(cls)
+        FilterBank.__init__(twin, *(getattr(bank, field.name) for field in fields(bank)))
+        return twin
+
+    @property
+    def band_limit(self) -> int:
+        return self.kernels.shape[1]
+
+    @property
+    def azimuthal_band_limit(self) -> int:
+        return (self.split.shape[2] + 1) // 2
+
+    @property
+    def max_depth(self) -> int:
+        return self.depths[-1]
+
+    @cached_property
+    def is_real(self) -> bool:
+        """Whether the filters are real functions, which give a real signal real coefficients."""
+        signs = 1 - 2 * (np.arange(1 - self.azimuthal_band_limit, self.azimuthal_band_limit) % 2)
+        return np.array_equal(self.split.conj(), signs * self.split[..., ::-1])
+
+    def depth_band_limit(self, depth: int) -> int:
+        """B_j: the coefficients of this depth hold only l below it."""
+        return self.band_limits[self._index(depth)]
+
+    def kernel(self, depth: int) -> np.ndarray:
+        """K_j(l) for l < B."""
+        return self.kernels[self._index(depth)]
+
+    def harmonics(self, depth: int) -> np.ndarray:
+        """psi^j_ln, shape (B_j, 2N - 1), with n = 0 in the middle column."""
+        degrees = np.arange(self.depth_band_limit(depth))
+        split = self.split[self._index(depth) % len(self.split)]
+        return self.kernel(depth)[degrees, None] * split.take(degrees, axis=0, mode="clip")
+
+    def _index(self, depth: int) -> int:
+        if not isinstance(depth, int | np.integer) or depth not in self.depths:
+            raise S2dwError(
+                f"there is no depth {depth!r}; they run from {self.depths[0]} to {self.max_depth}"
+            )
+        return int(depth) - self.depths[0]
+
+    def __eq__(self, other: object) -> bool:
+        """Equal to within rounding, which differs between the machines that build the tables."""
+        if not isinstance(other, FilterBank):
+            return NotImplemented
+        tables = [
+            (getattr(self, name), getattr(other, name))
+            for name in ("kernels", "split", "scaling", "weights", "chi")
+        ]
+        return self is other or (
+            (self.depths, self.band_limits) == (other.depths, other.band_limits)
+            and all(a.shape == b.shape and np.allclose(a, b, 1e-12, 1e-13) for a, b in tables)
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.depths, self.band_limits, self.split.shape))
+
+    def __repr__(self) -> str:
+        described = {
+            "band_limit": self.band_limit,
+            "azimuthal_band_limit": self.azimuthal_band_limit,
+            "max_depth": self.max_depth,
+            **self.attributes,
+        }
+        return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in described.items())})"

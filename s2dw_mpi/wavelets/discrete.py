@@ -1,0 +1,117 @@
+"""The scale-discretised wavelets of the paper's section 4, and filter banks like them."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import S2dwError, require_choice, require_integer, require_number
+from .bank import MAX_DEPTHS, FilterBank, require_band_limits, synthesis_weights
+from .kernels import KERNELS, ScalingFunction, deepest, kernel_tables
+from .split import (
+    SplitFunction,
+    binomial_split,
+    custom_split,
+    finite_table,
+    orientations,
+    require_unity,
+)
+
+
+class Wavelets(FilterBank):
+    """Steerable wavelets that resolve the identity (`sdw10`). Depth 0 is the finest.
+
+    Args:
+        band_limit: B. Signals hold l < B.
+        azimuthal_band_limit: N, from 1 (axisymmetric) to B.
+        alpha: The dilation between depths, above 1.
+        max_depth: J, from 0 to the default J_B(alpha) of `sdw11`.
+        kernel: "paper", "s2dw" (its knots rounded as S2DW does), "needlet" or "spline". Or a
+            scaling function Phi(x) of an array of x = k / B in [0, 1), falling from Phi(0) = 1.
+            Or a table of K_j(l), shape (J + 1, B).
+        scaling: With a table of kernels, Phi(l) for the first degrees. By default, the mean alone.
+        split: S_ln in place of `sdw17`: 2N - 1 values for n from 1 - N, a table with a row for
+            each l (the last row repeats), or a function of (l, n).
+    """
+
+    def __init__(
+        self,
+        band_limit: int,
+        azimuthal_band_limit: int = 3,
+        alpha: float = 2.0,
+        max_depth: int | None = None,
+        *,
+        kernel: str | ScalingFunction | ArrayLike = "paper",
+        scaling: ArrayLike | None = None,
+        split: ArrayLike | SplitFunction | None = None,
+    ) -> None:
+        band_limit, azimuthal = require_band_limits(band_limit, azimuthal_band_limit)
+        alpha = require_number("alpha", alpha, 1)
+        name = require_choice("kernel", kernel, KERNELS) if isinstance(kernel, str) else "custom"
+        if isinstance(kernel, str) or callable(kernel):
+            if scaling is not None:
+                raise S2dwError("scaling goes with a table of kernels; this kernel has its own")
+            max_depth = require_depth(band_limit, alpha, max_depth)
+            kernels, limits, kept = kernel_tables(kernel, band_limit, alpha, max_depth)
+            require_unity("the scaling function", kept[:1])
+        else:
+            kernels, limits, kept = tabulated(kernel, scaling, band_limit)
+            if max_depth not in (None, len(kernels) - 1):
+                raise S2dwError(f"max_depth is {max_depth}, but kernel has {len(kernels)} rows")
+        if split is None:
+            table = binomial_split(azimuthal)
+        else:
+            table = custom_split(split, band_limit, azimuthal)
+        super().__init__(
+            depths=range(len(kernels)),
+            band_limits=limits,
+            kernels=kernels,
+            split=table[None],
+            scaling=kept,
+            weights=synthesis_weights(band_limit),
+            chi=orientations(table),
+            attributes={
+                "family": "discrete",
+                "alpha": alpha,
+                "kernel": name,
+                "split": "paper" if split is None else "custom",
+            },
+        )
+
+    @property
+    def alpha(self) -> float:
+        return float(self.attributes["alpha"])
+
+
+def require_depth(band_limit: int, alpha: float, max_depth: int | None) -> int:
+    limit = deepest(band_limit, alpha)
+    depth = limit if max_depth is None else require_integer("the depth J", max_depth, 0, limit)
+    if depth >= MAX_DEPTHS:
+        enough = math.ceil(1e4 * band_limit ** (1 / (MAX_DEPTHS - 1))) / 1e4
+        raise S2dwError(
+            f"alpha = {alpha} gives {depth + 1} depths, and the limit is {MAX_DEPTHS}; "
+            f"use alpha of at least {enough} or a smaller J"
+        )
+    return depth
+
+
+def tabulated(
+    kernel: ArrayLike, scaling: ArrayLike | None, band_limit: int
+) -> tuple[np.ndarray, tuple[int, ...], np.ndarray]:
+    """A user's kernels, checked against `sdw10`, with their band limits and Phi^2."""
+    kernels = finite_table("kernel", kernel, float)
+    phi = np.ones(1) if scaling is None else finite_table("scaling", scaling, float)
+    if kernels.ndim != 2 or kernels.shape[1] != band_limit or not 0 < len(kernels) <= MAX_DEPTHS:
+        raise S2dwError(
+            f"kernel has shape {kernels.shape}; expected (depths, {band_limit}), "
+            f"with at most {MAX_DEPTHS} depths"
+        )
+    if phi.ndim != 1 or not 0 < len(phi) <= band_limit:
+        raise S2dwError(f"scaling has shape {phi.shape}; expected up to {band_limit} values")
+    if kernels[:, 0].any():
+        raise S2dwError("the wavelets are not admissible at l = 0: a kernel is not zero (sdw9)")
+    total = (kernels**2).sum(axis=0)
+    total[: len(phi)] += phi**2
+    require_unity("Phi^2 plus the sum of K_j^2 (sdw10)", total)
+    limits = tuple(max(1, len(np.trim_zeros(row, "b"))) for row in kernels)
+    return kernels / np.sqrt(total), limits, np.trim_zeros(phi**2 / total[: len(phi)], "b")

@@ -1,0 +1,117 @@
+"""Slow, direct evaluations of the paper's equations, sharing no code with the package."""
+
+import math
+from functools import cache
+
+import numpy as np
+from scipy import integrate
+
+
+def random_alm(band_limit, seed=0, parts=None):
+    """The paper's test signal: real and imaginary parts uniform in (-1, 1), and real at m = 0."""
+    rng = np.random.default_rng(seed)
+    shape = (parts or 1, band_limit * (band_limit + 1) // 2)
+    alm = rng.uniform(-1, 1, shape) + 1j * rng.uniform(-1, 1, shape)
+    alm[:, :band_limit] = alm[:, :band_limit].real
+    return alm if parts else alm[0]
+
+
+def random_flm(band_limit, seed=0, spin=0):
+    """A complex signal, at index l (l + 1) + m."""
+    rng = np.random.default_rng(seed)
+    flm = rng.uniform(-1, 1, band_limit**2) + 1j * rng.uniform(-1, 1, band_limit**2)
+    flm[: spin**2] = 0
+    return flm
+
+
+def all_orders(alm):
+    """From healpy's order to index l (l + 1) + m."""
+    band_limit = math.isqrt(2 * len(alm))
+    flm, index = np.zeros(band_limit**2, complex), 0
+    for m in range(band_limit):
+        for l in range(m, band_limit):
+            flm[l * (l + 1) - m] = (-1) ** m * np.conj(alm[index])
+            flm[l * (l + 1) + m] = alm[index]
+            index += 1
+    return flm
+
+
+@cache
+def _eigenvectors(l):
+    m = np.arange(-l, l)
+    raising = np.diag(np.sqrt((l - m) * (l + m + 1.0)), -1)
+    return np.linalg.eigh((raising - raising.T) / 2j)[1]
+
+
+def wigner_d(l, theta):
+    """d^l_mn(theta) as [theta, m + l, n + l]: the matrix exp(-i theta J_y)."""
+    vectors = _eigenvectors(l)
+    phases = np.exp(-1j * np.outer(theta, np.arange(-l, l + 1)))
+    return ((vectors * phases[:, None]) @ vectors.conj().T).real
+
+
+def scaling_squared(k, band_limit, alpha):
+    """Equations sdw5, sdw20 and sdw21."""
+    low = band_limit / alpha
+
+    def integrand(x):
+        t = 2 * (alpha * x - band_limit) / ((alpha - 1) * band_limit) - 1
+        return math.exp(-2 / (1 - t * t)) / x if abs(t) < 1 else 0
+
+    def integral(a, b):
+        return integrate.quad(integrand, a, b, epsabs=0, epsrel=1e-13)[0] if a < b else 0
+
+    k = min(max(k, low), band_limit)
+    total = integral(low, band_limit)
+    return integral(k, band_limit) / total, integral(low, k) / total
+
+
+def kernel(l, depth, band_limit, alpha):
+    """Equation sdw7, each edge from its own integral."""
+    k = alpha**depth * l
+    if k < band_limit:
+        return math.sqrt(scaling_squared(k, band_limit, alpha)[1])
+    return math.sqrt(scaling_squared(k / alpha, band_limit, alpha)[0])
+
+
+def split(l, n, azimuthal):
+    """Equation sdw17."""
+    gamma = min(azimuthal - 1, l - (1 + (-1) ** (azimuthal + l)) // 2)
+    if l == 0 or abs(n) > gamma or (azimuthal + n) % 2 == 0:
+        return 0
+    return (1 if azimuthal % 2 else 1j) * math.sqrt(math.comb(gamma, (gamma - n) // 2) / 2**gamma)
+
+
+def paper_harmonics(band_limit, azimuthal, alpha, depth):
+    """Gamma_ln as [l, n + N - 1]."""
+    orders = range(1 - azimuthal, azimuthal)
+    table = np.array([[split(l, n, azimuthal) for n in orders] for l in range(band_limit)])
+    return table * np.array([[kernel(l, depth, band_limit, alpha)] for l in range(band_limit)])
+
+
+def _terms(harmonics, theta):
+    """For each l: m, n, the wavelet's values, and d^l_mn."""
+    centre = harmonics.shape[1] // 2
+    for l in np.flatnonzero(np.abs(harmonics).sum(axis=1)):
+        n = np.arange(-min(l, centre), min(l, centre) + 1)
+        yield l, np.arange(-l, l + 1), n, harmonics[l, centre + n], wigner_d(l, theta)[:, :, l + n]
+
+
+def direct_analysis(flm, harmonics, chi, theta, phi):
+    """Equation sdw14 in the inverse Wigner transform, as [chi, theta, phi]."""
+    result = np.zeros((len(chi), len(theta), len(phi)), complex)
+    for l, m, n, psi, d in _terms(harmonics, theta):
+        rings = np.einsum("tmn,np->ptm", d, psi.conj()[:, None] * np.exp(1j * np.outer(n, chi)))
+        result += (rings * flm[l * (l + 1) + m]) @ np.exp(1j * np.outer(m, phi))
+    return result
+
+
+def direct_synthesis(samples, harmonics, chi, theta, phi, theta_weights, band_limit):
+    """One depth's term of equation ma1, by quadrature, at index l (l + 1) + m."""
+    flm = np.zeros(band_limit**2, complex)
+    weighted = samples * theta_weights[:, None] * (2 * np.pi) ** 2 / (len(chi) * len(phi))
+    for l, m, n, psi, d in _terms(harmonics, theta):
+        rings = weighted @ np.exp(-1j * np.outer(phi, m))
+        wigner = np.einsum("ptm,tmn,np->mn", rings, d, np.exp(-1j * np.outer(n, chi)))
+        flm[l * (l + 1) + m] = (2 * l + 1) / (8 * np.pi**2) * wigner @ psi
+    return flm
