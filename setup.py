@@ -14,6 +14,8 @@ if platform.machine() in ("x86_64", "AMD64"):
     VARIANTS["avx512"] = ["-DLANES=8", "-mavx512f", "-mavx512dq", "-mfma"]
 
 FLAGS = ["-O3", "-g0", "-fno-wrapv", "-ffp-contract=fast"]
+# Inlining only what asks for it leaves each inner loop the registers to itself.
+FLAGS += ["-fno-inline-functions", "-fno-inline-functions-called-once"]
 DIRECTIVES = {
     "language_level": 3,
     "boundscheck": False,

@@ -10,6 +10,12 @@ cdef extern from "simd.h" nogil:
     ctypedef double vec
     const int LANES
     vec splat(double x)
+    ctypedef double pair
+    pair make_pair(double low, double high)
+    double low "pair_low"(pair x)
+    double high "pair_high"(pair x)
+    pair swap "pair_swap"(pair x)
+    void read_afresh(vec* address)
     bint cpu_has_avx2()
     bint cpu_has_avx512()
     void prefetch "__builtin_prefetch"(const void* address)

@@ -1,7 +1,5 @@
 # Copies between the layouts of neighbouring stages, and the mixing of fields into orientations.
 
-from libc.string cimport memcpy
-
 
 def move_block(
     double complex[:, :] alm, Py_ssize_t offset, Py_ssize_t band_limit, Py_ssize_t block,
@@ -70,18 +68,27 @@ def move_rings(
 
 def mix(const double[:, ::1] matrix, const double[:, :] source, double[:, :] target):
     """target = matrix @ source, for rows that are contiguous, without BLAS and its threads."""
-    cdef Py_ssize_t piece, start, stop, row, column, i, size = source.shape[1]
+    cdef Py_ssize_t piece, row, column, i, j, size = source.shape[1], columns = matrix.shape[1]
+    cdef Py_ssize_t stride = source.strides[0] // sizeof(double), pieces = size // (4 * LANES)
+    cdef vec[4] total
     cdef const double* x
-    cdef double* y
-    cdef double factor
+    cdef double tail
     with nogil:
-        for piece in range((size + 511) // 512):
-            start = 512 * piece
-            stop = min(512, size - start)
+        for piece in range(pieces):
+            i = piece * 4 * LANES
             for row in range(matrix.shape[0]):
-                y = &target[row, start]
-                memset(y, 0, stop * sizeof(double))
-                for column in range(matrix.shape[1]):
-                    x, factor = &source[column, start], matrix[row, column]
-                    for i in range(stop):
-                        y[i] += factor * x[i]
+                x = &source[0, i]
+                for j in range(4):
+                    total[j] = splat(0)
+                for column in range(columns):
+                    for j in range(4):
+                        total[j] += (<const vec*>x)[j] * matrix[row, column]
+                    x += stride
+                for j in range(4):
+                    (<vec*>&target[row, i])[j] = total[j]
+        for i in range(pieces * 4 * LANES, size):
+            for row in range(matrix.shape[0]):
+                tail = 0
+                for column in range(columns):
+                    tail += source[column, i] * matrix[row, column]
+                target[row, i] = tail

@@ -17,6 +17,7 @@ from libc.math cimport fabs, frexpl, ldexp, sqrtl
 
 cdef enum:
     SPAN = 64  # most degrees l in a climb
+    ROOM = SPAN + 2  # in its tables, which a climb may read a little past its end
     GROUP = 4  # values of k that climb together, which hides the latency of the FMA
     LEVEL = 600  # values below 2^-LEVEL are carried scaled, and read as zero
 
@@ -30,11 +31,12 @@ cdef struct Tables:
     double* step  # the factor of p that depends on l alone
     double* mantissa  # Z, which overflows as one number
     int* exponent
+    double* power  # of two, from -LEVEL to LEVEL
 
 
 cdef struct Lanes:
     # One vector of orders on one span of l.
-    vec p[SPAN]
+    vec p[ROOM]
     vec value[2]  # the descent in the span's first two planes
     vec above[2]
     vec live[2]  # 1 in the lanes that are not scaled, else 0
@@ -45,6 +47,7 @@ cdef struct Lanes:
     int top  # the largest order
     int scaled  # how many lanes are still scaled
     int reach  # the highest group of k at which the first planes matter; -1 until it is met
+    int padding[4]  # keeps the vectors of the next one aligned
 
 
 cdef Tables make_tables(list owner, int band_limit) except *:
@@ -59,6 +62,9 @@ cdef Tables make_tables(list owner, int band_limit) except *:
     t.step = <double*>allocate(owner, size * sizeof(double))
     t.mantissa = <double*>allocate(owner, size * sizeof(double))
     t.exponent = <int*>allocate(owner, size * sizeof(int))
+    t.power = <double*>allocate(owner, 2 * LEVEL * sizeof(double)) + <int>LEVEL
+    for i in range(-LEVEL, LEVEL):
+        t.power[i] = ldexp(1, i)
     for i in range(-margin, 0):
         t.ratio[i] = t.root[i] = 0
     for i in range(size):
@@ -93,7 +99,7 @@ cdef void prepare(const Tables* t, Lanes* v, int l, int count) noexcept nogil:
         v.top = max(v.top, m)
         v.level[0][lane] = v.level[1][lane] = 0
         lanes_of(&v.twice_order)[lane] = 2 * m
-        for i in range(count):
+        for i in range(count + 2):
             lanes_of(&v.p[i])[lane] = t.step[l + i] * m * t.ratio[l + i - m] * t.ratio[l + i + m]
 
 
@@ -144,28 +150,49 @@ cdef void extend_below_edge(const Tables* t, const Lanes* v, int k0, vec* e) noe
             if exponent > -LEVEL:
                 if (first - m + (first - v.l) // 2) & 1:
                     value = -value
-                lanes_of(&e[plane * GROUP + row])[lane] = ldexp(value, exponent)
+                lanes_of(&e[plane * GROUP + row])[lane] = value * t.power[exponent]
 
 
-cdef inline void descend(const Tables* t, Lanes* v, int k0, vec* e) noexcept nogil:
-    """e[plane, row] for k = k0 + row. Groups must be asked for in turn, downwards from l + 1."""
-    cdef int plane, row, l, k
+cdef inline void descent_factors(const Tables* t, int l, int k0, double* a) noexcept nogil:
+    """a[plane, row] for degree l + plane and k = k0 + row."""
+    cdef int plane, row
+    for plane in range(2):
+        for row in range(GROUP):
+            a[plane * GROUP + row] = t.ratio[l + plane - k0 - row] * t.ratio[l + plane + k0 + row]
+
+
+cdef inline void step_down(
+    const Tables* t, Lanes* v, int k0, const double* a, vec* e, bint careful
+) noexcept nogil:
+    cdef int plane, row
     cdef vec value, above
     for plane in range(2):
-        l = v.l + plane
         value, above = v.value[plane], v.above[plane]
         for row in range(GROUP - 1, -1, -1):
-            k = k0 + row
-            if k == l:
+            if careful and k0 + row == v.l + plane:
                 start_descent(t, v, plane)
                 value = v.value[plane]
-            e[plane * GROUP + row] = value * v.live[plane]
-            value, above = v.twice_order * (t.ratio[l - k] * t.ratio[l + k]) * value - above, value
+            e[plane * GROUP + row] = value * v.live[plane] if careful else value
+            value, above = v.twice_order * a[plane * GROUP + row] * value - above, value
         v.value[plane], v.above[plane] = value, above
+
+
+cdef void descend_carefully(
+    const Tables* t, Lanes* v, int k0, const double* a, vec* e
+) noexcept nogil:
+    step_down(t, v, k0, a, e, True)
     if v.scaled:
         rescale(v)
     if max(k0 + GROUP - 1, v.top) > v.l + 1:
         extend_below_edge(t, v, k0, e)
+
+
+cdef inline void descend(const Tables* t, Lanes* v, int k0, const double* a, vec* e) noexcept nogil:
+    """e[plane, row] for k = k0 + row. Groups must be asked for in turn, downwards from l + 1."""
+    if v.scaled or max(k0 + GROUP, v.top) > v.l:
+        descend_carefully(t, v, k0, a, e)
+    else:
+        step_down(t, v, k0, a, e, False)
 
 
 cdef inline bint matters(vec* e) noexcept nogil:
@@ -181,10 +208,10 @@ cdef inline void fill_factors(
     cdef const double* ratio = t.ratio + l
     for row in range(GROUP):
         k = k0 + row
-        for i in range(count):
-            a[row * SPAN + i] = ratio[i - k] * ratio[i + k]
-        for i in range(count):
-            q[row * SPAN + i] = k * a[row * SPAN + i]
+        for i in range(count + 2):
+            a[row * ROOM + i] = ratio[i - k] * ratio[i + k]
+        for i in range(count + 2):
+            q[row * ROOM + i] = k * a[row * ROOM + i]
 
 
 cdef inline void climb(const vec* p, const double* q, int count, vec* e) noexcept nogil:
@@ -197,11 +224,11 @@ cdef inline void climb(const vec* p, const double* q, int count, vec* e) noexcep
     for i in range(2, count, 2):
         factor = p[i - 1]
         for row in range(GROUP):
-            even[row] = factor * q[row * SPAN + i - 1] * odd[row] - even[row]
+            even[row] = factor * q[row * ROOM + i - 1] * odd[row] - even[row]
             e[i * GROUP + row] = even[row]
         factor = p[i]
         for row in range(GROUP):
-            odd[row] = factor * q[row * SPAN + i] * even[row] - odd[row]
+            odd[row] = factor * q[row * ROOM + i] * even[row] - odd[row]
             e[(i + 1) * GROUP + row] = odd[row]
 
 
@@ -211,14 +238,15 @@ def wigner_d(int l, int m):
     cdef Tables t = make_tables(owner, max(l + SPAN, m))
     cdef Lanes v
     cdef vec[SPAN * GROUP] e
-    cdef double[SPAN * GROUP] a, q
+    cdef double[ROOM * GROUP] a, q
     cdef int lane, k0, k, i, j, stop = (l + SPAN + GROUP - 1) // GROUP * GROUP
     cdef double[:, ::1] d = np.empty((SPAN, stop))
     for lane in range(LANES):
         v.order[lane] = m
     prepare(&t, &v, l, SPAN)
     for k0 in range(stop - GROUP, -1, -GROUP):
-        descend(&t, &v, k0, e)
+        descent_factors(&t, l, k0, a)
+        descend(&t, &v, k0, a, e)
         fill_factors(&t, l, SPAN, k0, a, q)
         climb(v.p, q, SPAN, e)
         for i in range(SPAN):

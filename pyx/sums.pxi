@@ -8,10 +8,10 @@
 # The backward direction is the adjoint. D(l, k, n) comes from the same recursion as D(l, k, m),
 # with lanes over channels, so nothing larger than the tile is ever stored.
 
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 cdef enum:
-    CHUNK = 8  # groups of k whose sums stay in cache while every span passes over them
+    CHUNK = 64  # blocks times groups of k, whose sums stay in cache while every span passes over them
 
 
 cdef struct Span:
@@ -31,8 +31,8 @@ cdef class WignerSums:
     """The channels of one transform. Calls do not change it, so threads may share it.
 
     Channel c has order `orders[c]` and is nonzero for `starts[c] <= l < stops[c]`. Its columns
-    begin at rows `rows[c, 0]` and `rows[c, 1]` of the sums, and are `stops[c]` long, rounded up to
-    a multiple of four. Its filter is `filters[places[c] + l]`.
+    begin at rows `rows[c, 0]` and `rows[c, 1]` of the sums, and are `column_length(stops[c])` long.
+    Its filter is `filters[places[c] + l]`.
     """
 
     cdef list owner
@@ -40,6 +40,7 @@ cdef class WignerSums:
     cdef const Py_ssize_t[::1] orders, starts, stops, places
     cdef const Py_ssize_t[:, ::1] rows
     cdef list ends
+    cdef int end
 
     def __init__(self, int band_limit, orders, starts, stops, places, rows):
         self.owner = []
@@ -47,17 +48,15 @@ cdef class WignerSums:
         self.orders, self.starts, self.stops, self.places = orders, starts, stops, places
         self.rows = rows
         self.ends = sorted(set(stops.tolist()))
+        self.end = max(self.ends)
 
-    def forward(self, filters, blocks, int l, alm, double[:, :, :, :] sums):
+    def forward(self, filters, blocks, int l, alm, sums):
         """Overwrites sums[block, signal, row] from alm[block, signal, order, degree - l].
 
         A row holds eight real parts, then eight imaginary parts.
         """
-        cdef Py_ssize_t i
         cdef Tile tile = Tile(self, filters, blocks, l, alm, sums)
         with nogil:
-            for i in range(sums.shape[0]):
-                memset(&sums[i, 0, 0, 0], 0, sums.shape[1] * sums.shape[2] * CELL * sizeof(double))
             tile.run(True)
 
     def backward(self, filters, blocks, int l, alm, sums):
@@ -97,9 +96,9 @@ cdef class Tile:
     cdef Span* spans  # and one more, empty, whose planes tell the last how far its k reach
     cdef Py_ssize_t count, vectors, signals
     cdef vec* e
-    cdef vec* w
     cdef vec* channel_planes
-    cdef double[SPAN * GROUP] a, q
+    cdef double* w
+    cdef double[ROOM * GROUP] a, q
 
     def __init__(self, WignerSums bank, filters, blocks, int l, alm, sums):
         self.owner, self.bank, self.tables = [], bank, &bank.tables
@@ -133,13 +132,14 @@ cdef class Tile:
             span.f = span.filters + widest * SPAN
             span.offsets[0] = offsets + 2 * i * widest * LANES
             span.offsets[1] = span.offsets[0] + widest * LANES
-        self.e = <vec*>allocate(self.owner, ((widest + 1) * SPAN + 2 * widest) * GROUP * sizeof(vec))
-        self.w = self.e + SPAN * GROUP
-        self.channel_planes = self.w + widest * SPAN * GROUP
+        self.e = <vec*>allocate(self.owner, (ROOM + 2 * widest) * GROUP * sizeof(vec))
+        self.channel_planes = self.e + ROOM * GROUP
+        self.w = <double*>allocate(self.owner, (widest * LANES // QUAD + 1) * QUAD_SIZE * 8)
 
     cdef void run(self, bint forward) noexcept nogil:
         cdef Py_ssize_t i
         cdef int chunk, group, top
+        cdef int groups = min(8, max(2, CHUNK // (self.blocks.shape[0] * self.signals)))
         for i in range(self.count + 1):
             self.set_channels(&self.spans[i])
             self.set_orders(&self.spans[i])
@@ -148,15 +148,28 @@ cdef class Tile:
             else:
                 memset(self.spans[i].f, 0, self.vectors * self.signals * 2 * SPAN * sizeof(vec))
 
-        for chunk in range((self.spans[self.count].l + 1) // GROUP // CHUNK, -1, -1):
+        for chunk in range((self.bank.end // GROUP + 1) // groups, -1, -1):
+            if forward:
+                self.clear(chunk * groups * GROUP, (chunk + 1) * groups * GROUP)
             for i in range(self.count, -1, -1):
                 top = max(self.spans[i].stop - 1, self.spans[i].l + 1) // GROUP
-                for group in range(min(top, (chunk + 1) * CHUNK - 1), chunk * CHUNK - 1, -1):
+                for group in range(min(top, (chunk + 1) * groups - 1), chunk * groups - 1, -1):
                     self.sum_group(&self.spans[i], group * GROUP, forward)
 
         if not forward:
             for i in range(self.count):
                 self.move_alm(&self.spans[i], False)
+
+    cdef void clear(self, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+        """Zeroes the sums for these k, just before they are needed in the cache."""
+        cdef Py_ssize_t block, signal, c, parity, length, row
+        for c in range(self.bank.orders.shape[0]):
+            length = min(stop, (self.bank.stops[c] + 2 * GROUP - 1) // GROUP * GROUP) - start
+            for parity in range(1 + (self.bank.orders[c] > 0) if length > 0 else 0):
+                row = self.bank.rows[c, parity] + start
+                for block in range(self.sums.shape[0] if row < self.sums.shape[2] else 0):
+                    for signal in range(self.signals):
+                        memset(&self.sums[block, signal, row, 0], 0, length * CELL * sizeof(double))
 
     cdef void set_channels(self, Span* span) noexcept nogil:
         """Lanes over the span's channels, and their filters with every factor that is free of k."""
@@ -218,65 +231,89 @@ cdef class Tile:
                         alm[2 * i + 1 - real] = imag_sign * scale * f[(2 * i + 1) * LANES]
 
     cdef void set_weights(self, const Span* span, int k0) noexcept nogil:
-        """w[l, row, channel]: all of a term that does not depend on m."""
-        cdef Py_ssize_t v, i, row, vectors = span.vectors
+        """w: all of a term that does not depend on m."""
+        cdef Py_ssize_t v, i, row, lane, count = span.count
         cdef vec* e = self.e
-        cdef vec* w = self.w
-        cdef vec h
+        cdef const double* a = self.a
+        cdef double* w
+        cdef vec h, value
         fill_factors(self.tables, span.l, span.count, k0, self.a, self.q)
-        for v in range(vectors):
-            for i in range(2 * GROUP):
-                e[i] = self.channel_planes[v * 2 * GROUP + i]
+        for v in range(span.vectors):
+            memcpy(e, self.channel_planes + v * 2 * GROUP, 2 * GROUP * sizeof(vec))
             climb(span.channels[v].p, self.q, span.count, e)
-            for i in range(span.count):
+            w = self.w + v * LANES // QUAD * QUAD_SIZE + v * LANES % QUAD
+            for i in range(count):
                 h = span.filters[v * SPAN + i]
                 for row in range(GROUP):
-                    w[(i * GROUP + row) * vectors + v] = (
-                        e[i * GROUP + row] * h * self.a[row * SPAN + i]
-                    )
+                    value = e[i * GROUP + row] * h * a[row * ROOM + i]
+                    for lane in range((LANES + QUAD - 1) // QUAD):
+                        memcpy(
+                            w + lane * QUAD_SIZE + (i * GROUP + row) * QUAD,
+                            lanes_of(&value) + lane * QUAD, min(LANES, <int>QUAD) * sizeof(double)
+                        )
 
     cdef void sum_group(self, Span* span, int k0, bint forward) noexcept nogil:
         """Every term of one span of l and one group of k."""
-        cdef Py_ssize_t v, signal
-        cdef int parity
+        cdef Py_ssize_t v
         cdef bint weights_set = False
+        cdef double[2 * GROUP] a
         cdef vec[2 * GROUP] planes
         cdef Lanes* lanes
-        cdef Operands o
-        o.e, o.w, o.width = self.e, <double*>self.w, span.vectors * LANES
-        o.count = span.stop - span.l
-
+        descent_factors(self.tables, span.l, k0, a)
         for v in range(span.vectors):
-            descend(self.tables, &span.channels[v], k0, self.channel_planes + v * 2 * GROUP)
+            descend(self.tables, &span.channels[v], k0, a, self.channel_planes + v * 2 * GROUP)
         for v in range(self.vectors):
             lanes = &span.orders[v]
             if lanes.order[0] >= span.stop:
                 break
-            descend(self.tables, lanes, k0, planes)
-            if lanes.reach < 0 and matters(planes):
-                lanes.reach = k0
             # Out where e is negligible it grows with l, so the next span's planes bound this span.
-            if not span.vectors or k0 >= span.stop or k0 > span[1].orders[v].reach:
-                continue
+            if span.vectors and k0 < span.stop and k0 <= span[1].orders[v].reach:
+                if not weights_set:
+                    self.set_weights(span, k0)
+                    weights_set = True
+                descend(self.tables, lanes, k0, a, self.e)
+                if lanes.reach < 0 and matters(self.e):
+                    lanes.reach = k0
+                self.sum_vector(span, v, k0, forward)
+            else:
+                descend(self.tables, lanes, k0, a, planes)
+                if lanes.reach < 0 and matters(planes):
+                    lanes.reach = k0
 
-            if not weights_set:
-                self.set_weights(span, k0)
-                weights_set = True
-            for parity in range(2 * GROUP):
-                self.e[parity] = planes[parity]
-            climb(lanes.p, self.q, span.count, self.e)
-            o.first = 0
-            while lanes.reach < 0 and o.first + 4 < o.count:
-                if matters(self.e + (o.first + 4) * GROUP):
-                    break
-                o.first += 4
+    cdef inline void sum_vector(self, Span* span, Py_ssize_t v, int k0, bint forward) noexcept nogil:
+        cdef Py_ssize_t signal
+        cdef int parity, lead = span.columns[1] > 0
+        cdef Operands o
+        o.e, o.p, o.q, o.w = self.e, span.orders[v].p, self.q, self.w
+        o.first, o.count = 0, span.stop - span.l
+        cdef bint fringe = span.orders[v].reach < 0
+        cdef bint fused = span.columns[lead] <= 2 and self.signals == 1 and not fringe
+        self.fetch_ahead(span, v, k0)
+        if not fused:
+            climb(o.p, o.q, span.count, o.e)
+        while fringe and o.first + 4 < o.count and not matters(o.e + (o.first + 4) * GROUP):
+            o.first += 4
+        for signal in range(self.signals):
+            o.f = span.f + (v * self.signals + signal) * 2 * SPAN
+            o.sums = &self.sums[v * LANES // BLOCK, signal, k0, v * LANES % BLOCK]
+            for parity in range(lead, -1, -1):
+                o.offsets = span.offsets[parity]
+                if fused and parity == lead:
+                    sum_climbing(&o, span.l + parity, span.columns[parity], lead, forward)
+                else:
+                    sum_stored(&o, span.l + parity, span.columns[parity], forward)
 
-            for signal in range(self.signals):
-                o.f = span.f + (v * self.signals + signal) * 2 * SPAN
-                o.sums = &self.sums[v * LANES // BLOCK, signal, k0, v * LANES % BLOCK]
-                for parity in range(2):
-                    o.offsets = span.offsets[parity]
-                    if forward:
-                        multiply_forward(&o, span.l + parity, span.columns[parity])
-                    else:
-                        multiply_backward(&o, span.l + parity, span.columns[parity])
+    cdef inline void fetch_ahead(self, const Span* span, Py_ssize_t v, int k0) noexcept nogil:
+        """The next block's sums are too scattered for the CPU to foresee."""
+        cdef const double* sums
+        cdef const double* cell
+        cdef Py_ssize_t parity, c, line
+        if v + BLOCK // LANES >= self.vectors:
+            return
+        sums = &self.sums[v * LANES // BLOCK + 1, 0, k0, 0]
+        for parity in range(2):
+            if parity * LANES % BLOCK == v * LANES % BLOCK:
+                for c in range(span.columns[parity]):
+                    cell = sums + span.offsets[parity][c]
+                    for line in range(2 * GROUP):
+                        prefetch(cell + line * BLOCK)

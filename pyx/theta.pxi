@@ -8,6 +8,23 @@
 # complex FFT round the whole circle and is taken apart afterwards. Series are numbered
 # block * fields + field.
 
+cdef enum:
+    PAIRS = 4  # of neighbouring orders in a block
+    AHEAD = 8  # rings to prefetch
+
+
+cdef inline pair times(pair x, pair z) noexcept nogil:
+    return x * low(z) + swap(x) * make_pair(-high(z), high(z))
+
+
+cdef inline pair conjugate(pair z) noexcept nogil:
+    return z * make_pair(1, -1)
+
+
+cdef inline Py_ssize_t wrap(Py_ssize_t i, Py_ssize_t size) noexcept nogil:
+    return i + size if i < 0 else i - size if i >= size else i
+
+
 cdef class ThetaSeries:
     """The series of one depth. Field f starts at `rows[f]` of the sums; `signs[f]` is (-1)^n.
 
@@ -24,173 +41,135 @@ cdef class ThetaSeries:
         self.rows, self.signs, self.turns = rows, signs, turns
         self.twiddles, self.firsts, self.mirror = twiddles, firsts, mirror
 
-    def fold(self, const double[:, :, ::1] sums, Py_ssize_t first, double complex[:, :, ::1] work):
-        """Spectra on the circle, work[series - first, k, pair of orders], from sums[block, row]."""
-        cdef Py_ssize_t s, k, j, field, size = work.shape[1], modes = self.twiddles.shape[0]
-        cdef double[4] z
-        cdef const double* t
-        cdef double* up
-        cdef double* down
-        with nogil:
-            for s in range(work.shape[0]):
-                field = (first + s) % self.rows.shape[0]
-                t = &sums[(first + s) // self.rows.shape[0], self.rows[field], 0]
-                up = <double*>&work[s, 0, 0]
-                down = up + size * BLOCK
-                memset(up + modes * BLOCK, 0, (size - 2 * modes + 1) * BLOCK * sizeof(double))
-                for k in range(modes):
-                    self.phases(field, k, z)
-                    if k:
-                        fold_cell(t, z, up, down)
-                    else:
-                        fold_constant(t, z, self.signs[field] < 0, up)
-                    t, up, down = t + CELL, up + BLOCK, down - BLOCK
-
-    def fold_adjoint(
-        self, double[:, :, ::1] sums, Py_ssize_t first, const double complex[:, :, ::1] work
+    def fold(
+        self, double[:, :, ::1] sums, Py_ssize_t first, double complex[:, :, ::1] work, bint forward
     ):
-        cdef Py_ssize_t s, k, field, size = work.shape[1], modes = self.twiddles.shape[0]
-        cdef double[4] z
-        cdef double* t
-        cdef const double* up
-        cdef const double* down
+        """work[series - first, k, pair], spectra on the circle, from sums[block, row].
+
+        If not `forward`, the adjoint.
+        """
+        cdef Py_ssize_t s, field, fields = self.rows.shape[0]
+        cdef pair* cells
         with nogil:
             for s in range(work.shape[0]):
-                field = (first + s) % self.rows.shape[0]
-                t = &sums[(first + s) // self.rows.shape[0], self.rows[field], 0]
-                up = <const double*>&work[s, 0, 0]
-                down = up + size * BLOCK
-                # The sums are read in whole groups of k.
-                memset(t + modes * CELL, 0, (-modes & (GROUP - 1)) * CELL * sizeof(double))
-                for k in range(modes):
-                    self.phases(field, k, z)
-                    if k:
-                        fold_cell_adjoint(t, z, up, down)
-                    else:
-                        z[0], z[1], z[2], z[3] = z[0] / 2, z[1] / 2, z[2] / 2, z[3] / 2
-                        fold_cell_adjoint(t, z, up, up)
-                    t, up, down = t + CELL, up + BLOCK, down - BLOCK
+                field = (first + s) % fields
+                cells = <pair*>&sums[(first + s) // fields, self.rows[field], 0]
+                if forward:
+                    self.fold_series(cells, <pair*>&work[s, 0, 0], work.shape[1], field, True)
+                else:
+                    self.fold_series(cells, <pair*>&work[s, 0, 0], work.shape[1], field, False)
 
     def sample(
-        self, const double complex[:, :, ::1] work, const double[:, ::1] taps, Py_ssize_t first,
-        double[:, :, ::1] rings
-    ):
-        """rings[ring, series], eight complex values, from the values on the circle."""
-        cdef Py_ssize_t s, t, tap, i, j, size = work.shape[1]
-        cdef double[BLOCK] here, there
-        cdef double sign, weight
-        cdef const double* circle
-        cdef const double* x
-        cdef const double* y
-        cdef double* out
-        with nogil:
-            for s in range(work.shape[0]):
-                sign = self.signs[(first + s) % self.rows.shape[0]]
-                circle = <const double*>&work[s, 0, 0]
-                for t in range(taps.shape[0]):
-                    for j in range(BLOCK):
-                        here[j] = there[j] = 0
-                    for tap in range(taps.shape[1]):
-                        i = wrap(self.firsts[t] + tap, size)
-                        x, y = circle + i * BLOCK, circle + wrap(self.mirror - i, size) * BLOCK
-                        weight = taps[t, tap] / 2
-                        for j in range(BLOCK):
-                            here[j] += weight * x[j]
-                            there[j] += sign * weight * y[j]
-                    out = &rings[t, first + s, 0]
-                    prefetch(out + 8 * rings.shape[1] * CELL)
-                    prefetch(out + 8 * rings.shape[1] * CELL + BLOCK)
-                    for j in range(0, BLOCK, 2):
-                        out[2 * j], out[2 * j + 1] = here[j] + there[j], here[j + 1] + there[j + 1]
-                        out[2 * j + 2] = here[j] - there[j]
-                        out[2 * j + 3] = here[j + 1] - there[j + 1]
-
-    def sample_adjoint(
         self, double complex[:, :, ::1] work, const double[:, ::1] taps, Py_ssize_t first,
-        const double[:, :, ::1] rings
+        double[:, :, ::1] rings, bint forward
     ):
-        cdef Py_ssize_t s, t, tap, i, j, size = work.shape[1]
-        cdef double[BLOCK] here, there
-        cdef double sign, weight
-        cdef double* circle
-        cdef double* x
-        cdef const double* ring
+        """rings[ring, series], eight complex values, from the values on the circle.
+
+        If not `forward`, the adjoint.
+        """
+        cdef Py_ssize_t s, t, size = work.shape[1], stride = rings.shape[1] * BLOCK
+        cdef Py_ssize_t width = taps.shape[1]
+        cdef double sign
+        cdef pair* circle
+        cdef pair* cell
         with nogil:
             for s in range(work.shape[0]):
                 sign = self.signs[(first + s) % self.rows.shape[0]]
-                circle = <double*>&work[s, 0, 0]
-                memset(circle, 0, size * BLOCK * sizeof(double))
+                circle, cell = <pair*>&work[s, 0, 0], <pair*>&rings[0, first + s, 0]
+                if not forward:
+                    memset(circle, 0, size * PAIRS * sizeof(pair))
                 for t in range(taps.shape[0]):
-                    ring = &rings[t, first + s, 0]
-                    prefetch(ring + 8 * rings.shape[1] * CELL)
-                    prefetch(ring + 8 * rings.shape[1] * CELL + BLOCK)
-                    for j in range(0, BLOCK, 2):
-                        here[j] = ring[2 * j] + ring[2 * j + 2]
-                        here[j + 1] = ring[2 * j + 1] + ring[2 * j + 3]
-                        there[j] = ring[2 * j] - ring[2 * j + 2]
-                        there[j + 1] = ring[2 * j + 1] - ring[2 * j + 3]
-                    for tap in range(taps.shape[1]):
-                        i = wrap(self.firsts[t] + tap, size)
-                        weight = taps[t, tap] / 2
-                        x = circle + i * BLOCK
-                        for j in range(BLOCK):
-                            x[j] += weight * here[j]
-                        x = circle + wrap(self.mirror - i, size) * BLOCK
-                        for j in range(BLOCK):
-                            x[j] += sign * weight * there[j]
+                    prefetch(cell + AHEAD * stride)
+                    prefetch(cell + AHEAD * stride + PAIRS)
+                    if forward:
+                        self.read_ring(circle, size, t, &taps[t, 0], width, sign, cell)
+                    else:
+                        self.add_ring(circle, size, t, &taps[t, 0], width, sign, cell)
+                    cell += stride
 
-    cdef inline void phases(self, Py_ssize_t field, Py_ssize_t k, double* z) noexcept nogil:
-        """The complex factors of e^(ik theta) and of e^(-ik theta)."""
-        cdef double re = self.twiddles[k].real, im = self.twiddles[k].imag
-        cdef double sign = self.signs[field], flip = 1 - (self.turns[field] & 2)
-        re, im = flip * re, flip * im
-        if self.turns[field] & 1:
-            z[0], z[1], z[2], z[3] = -im, re, sign * im, sign * re
-        else:
-            z[0], z[1], z[2], z[3] = re, im, sign * re, -sign * im
+    cdef inline void fold_series(
+        self, pair* cell, pair* circle, Py_ssize_t size, Py_ssize_t field, bint forward
+    ) noexcept nogil:
+        cdef Py_ssize_t k, j, modes = self.twiddles.shape[0], turns = self.turns[field]
+        cdef const pair* twiddles = <const pair*>&self.twiddles[0]
+        cdef double sign = self.signs[field], flip = 1 - (turns & 2), half
+        cdef pair phase = make_pair(0, flip) if turns & 1 else make_pair(flip, 0)
+        cdef pair up, down, even, odd, plus, minus
+        cdef pair* here
+        cdef pair* there
+        if forward:
+            memset(circle + modes * PAIRS, 0, (size - 2 * modes + 1) * PAIRS * sizeof(pair))
+        else:  # the sums are read in whole groups of k
+            memset(cell + modes * BLOCK, 0, (-modes & (GROUP - 1)) * BLOCK * sizeof(pair))
+        for k in range(modes):
+            half = 1 if k else 0.5
+            up = times(twiddles[k], phase) * half
+            down = times(conjugate(twiddles[k]), phase) * (sign * half)
+            here, there = circle + k * PAIRS, circle + (size - k if k else 0) * PAIRS
+            for j in range(PAIRS):
+                if forward:
+                    even = make_pair(low(cell[j]), low(cell[PAIRS + j]))
+                    odd = make_pair(high(cell[j]), high(cell[PAIRS + j]))
+                    plus, minus = times(even + odd, up), times(even - odd, down)
+                    there[j] = minus
+                    here[j] = plus if k else plus + minus
+                else:
+                    plus, minus = times(here[j], conjugate(up)), times(there[j], conjugate(down))
+                    even, odd = plus + minus, plus - minus
+                    cell[j] = make_pair(low(even), low(odd))
+                    cell[PAIRS + j] = make_pair(high(even), high(odd))
+            cell += BLOCK
+
+    cdef inline void read_ring(
+        self, const pair* circle, Py_ssize_t size, Py_ssize_t ring, const double* taps,
+        Py_ssize_t width, double sign, pair* cell
+    ) noexcept nogil:
+        cdef pair[PAIRS] here, there
+        cdef Py_ssize_t tap, j, i, mirrored
+        for j in range(PAIRS):
+            here[j] = there[j] = make_pair(0, 0)
+        for tap in range(width):
+            i = wrap(self.firsts[ring] + tap, size)
+            mirrored = wrap(self.mirror - i, size)
+            for j in range(PAIRS):
+                here[j] += circle[i * PAIRS + j] * (taps[tap] / 2)
+                there[j] += circle[mirrored * PAIRS + j] * (sign * taps[tap] / 2)
+        for j in range(PAIRS):
+            cell[2 * j], cell[2 * j + 1] = here[j] + there[j], here[j] - there[j]
+
+    cdef inline void add_ring(
+        self, pair* circle, Py_ssize_t size, Py_ssize_t ring, const double* taps, Py_ssize_t width,
+        double sign, const pair* cell
+    ) noexcept nogil:
+        cdef pair[PAIRS] here, there
+        cdef Py_ssize_t tap, j, i, mirrored
+        cdef double weight
+        for j in range(PAIRS):
+            here[j], there[j] = cell[2 * j] + cell[2 * j + 1], cell[2 * j] - cell[2 * j + 1]
+        for tap in range(width):
+            i, weight = wrap(self.firsts[ring] + tap, size), taps[tap] / 2
+            mirrored = wrap(self.mirror - i, size)
+            for j in range(PAIRS):
+                circle[i * PAIRS + j] += here[j] * weight
+            for j in range(PAIRS):
+                circle[mirrored * PAIRS + j] += there[j] * (sign * weight)
 
 
-cdef inline Py_ssize_t wrap(Py_ssize_t i, Py_ssize_t size) noexcept nogil:
-    return i + size if i < 0 else i - size if i >= size else i
-
-
-cdef inline void fold_cell(
-    const double* t, const double* z, double* up, double* down
-) noexcept nogil:
-    cdef double[BLOCK] plus, minus
-    cdef Py_ssize_t j
-    cdef double re, im
-    for j in range(0, BLOCK, 2):
-        re, im = t[j] + t[j + 1], t[BLOCK + j] + t[BLOCK + j + 1]
-        plus[j], plus[j + 1] = re * z[0] - im * z[1], re * z[1] + im * z[0]
-        re, im = t[j] - t[j + 1], t[BLOCK + j] - t[BLOCK + j + 1]
-        minus[j], minus[j + 1] = re * z[2] - im * z[3], re * z[3] + im * z[2]
-    for j in range(BLOCK):
-        up[j] = plus[j]
-    for j in range(BLOCK):
-        down[j] = minus[j]
-
-
-cdef inline void fold_constant(
-    const double* t, const double* z, bint odd, double* out
-) noexcept nogil:
-    """At k = 0 only the order whose series is even has a term."""
-    cdef Py_ssize_t j
-    for j in range(0, BLOCK, 2):
-        out[j] = t[j + odd] * z[0] - t[BLOCK + j + odd] * z[1]
-        out[j + 1] = t[j + odd] * z[1] + t[BLOCK + j + odd] * z[0]
-
-
-cdef inline void fold_cell_adjoint(
-    double* t, const double* z, const double* up, const double* down
-) noexcept nogil:
-    cdef double[CELL] cell
-    cdef Py_ssize_t j
-    cdef double plus, minus
-    for j in range(0, BLOCK, 2):
-        plus, minus = up[j] * z[0] + up[j + 1] * z[1], down[j] * z[2] + down[j + 1] * z[3]
-        cell[j], cell[j + 1] = plus + minus, plus - minus
-        plus, minus = up[j + 1] * z[0] - up[j] * z[1], down[j + 1] * z[2] - down[j] * z[3]
-        cell[BLOCK + j], cell[BLOCK + j + 1] = plus + minus, plus - minus
-    for j in range(CELL):
-        t[j] = cell[j]
+def combine(
+    double complex[:, :, ::1] target, const double complex[::1] factors,
+    const double complex[:, :, ::1] addend=None
+):
+    """target[series, i, pair] = factors[i] target + addend."""
+    cdef Py_ssize_t s, i, j
+    cdef pair factor
+    cdef pair* x
+    cdef const pair* y
+    cdef bint add = addend is not None
+    with nogil:
+        for s in range(target.shape[0]):
+            x = <pair*>&target[s, 0, 0]
+            y = <const pair*>&addend[s, 0, 0] if add else x
+            for i in range(target.shape[1]):
+                factor = (<const pair*>&factors[i])[0]
+                for j in range(i * PAIRS, (i + 1) * PAIRS):
+                    x[j] = times(x[j], factor) + y[j] if add else times(x[j], factor)

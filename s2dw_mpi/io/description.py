@@ -1,5 +1,6 @@
 """What a set of coefficients is, apart from its values: all that a file's header has to say."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -45,11 +46,11 @@ class Description:
         return self.parts, alm_size(len(self.wavelets.scaling))
 
     def depth_bytes(self, depth: int) -> int:
-        return int(np.prod(self.shape(depth))) * self.dtype.itemsize
+        return math.prod(self.shape(depth)) * self.dtype.itemsize
 
     @property
     def bytes(self) -> int:
         """Of the values, and of the tables that a file keeps beside them."""
         tables = self.wavelets.kernels.nbytes + self.wavelets.split.nbytes
         values = sum(map(self.depth_bytes, self.wavelets.depths))
-        return values + 16 * int(np.prod(self.scaling_shape)) + tables
+        return values + 16 * math.prod(self.scaling_shape) + tables

@@ -63,13 +63,12 @@ class Layout:
         self.rounds = max(self._rounds(crew) for crew in self.crews)
 
     def _rounds(self, crew: Crew) -> int:
-        # Small tiles keep buffers a fraction of a rank's coefficients; large ones are faster.
+        # Large tiles are faster; small ones keep the buffers a fraction of a rank's coefficients.
         parts, blocks = len(crew.ranks), len(crew.blocks)
-        wanted = min(TILE_BLOCKS * self.threads, max(4 * self.threads, blocks // (6 * parts)))
-        if self.size == 1:
-            wanted = max(wanted, 8 * self.threads)
-        rounds = -(-blocks // (parts * -(-wanted // parts)))
-        return max(rounds, min(blocks, 1 if self.size == 1 else 2))
+        alone = self.size == 1
+        wanted = min(TILE_BLOCKS, max(TILE_BLOCKS if alone else 4, blocks // (8 * parts)))
+        rounds = -(-blocks // (parts * -(-wanted * self.threads // parts)))
+        return max(rounds, min(blocks, 1 if alone else 2))
 
     def crew(self, rank: int) -> Crew:
         return next(crew for crew in self.crews if rank in crew.ranks)

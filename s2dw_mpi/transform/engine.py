@@ -16,6 +16,7 @@ from ..sphere.alm import alm_size
 from ..wavelets import FilterBank
 from .channels import DepthChannels, channels_of
 from .pipeline import Monitor, Pipeline, workload
+from .scratch import zeros_together
 
 Samples = dict[int, np.ndarray]
 
@@ -41,7 +42,7 @@ class Engine:
         count, team = len(alm) // description.parts, self.team
         with team.agree():
             shapes = {j: description.local_shape(j, team.rank, team.size) for j in depths}
-            samples = {j: np.zeros((count, *shape), description.dtype) for j, shape in shapes.items()}
+            samples = zeros_together({j: (count, *s) for j, s in shapes.items()}, description.dtype)
         with team.guard():
             if pipeline := self._pipeline(description, depths, count):
                 pipeline.forward(alm, samples, weighted)

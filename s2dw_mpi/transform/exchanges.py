@@ -3,8 +3,7 @@
 Each step has an adjoint for synthesis. What a rank would send to itself stays where it is.
 """
 
-import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -14,22 +13,7 @@ from ..parallel.team import Team, share
 from ..parallel.threads import for_each
 from ..parallel.workload import BLOCK, DepthLoad, block_count
 from ..sphere.alm import order_edges, order_start
-
-
-class Scratch:
-    """Memory that the rounds use in turn, since fresh pages cost more than the copies do."""
-
-    def __init__(self) -> None:
-        self._buffers: dict[object, np.ndarray] = {}
-
-    def array(self, name: object, shape: tuple[int, ...]) -> np.ndarray:
-        size = math.prod(shape)
-        if name not in self._buffers or len(self._buffers[name]) < size + 8:
-            self._buffers.pop(name, None)
-            self._buffers[name] = np.empty(size + 8)
-        buffer = self._buffers[name]
-        start = -buffer.ctypes.data % 64 // 8
-        return buffer[start : start + size].reshape(shape)
+from .scratch import Scratch
 
 
 class Round:
@@ -50,7 +34,6 @@ class Round:
         if self.tile:
             self.blocks, self.finished = self.tile.blocks, self.tile.finished_by(team.rank)
             self.degrees = self.tile.degrees()[team.rank - self.tile.crew.ranks.start]
-        self.finished_blocks = self.blocks[self.finished]
 
     def alm_tile(self) -> np.ndarray:
         shape = (len(self.blocks), self.signals, BLOCK, 2 * len(self.degrees))
@@ -103,35 +86,50 @@ class Round:
         others = [rank for rank in self.tile.crew.ranks if rank != self.team.rank]
         return [(rank, sums[self.tile.finished_by(rank)]) for rank in others]
 
-    def rings(self, load: DepthLoad) -> np.ndarray:
-        """Room for [ring, block, field] of the blocks that this rank finishes."""
-        blocks = _within(self.finished_blocks, load)
-        shape = (load.rings, len(blocks), self._fields(load), 2 * BLOCK)
-        return self.scratch.array(("rings", load.depth), shape)
+    def finished_part(self, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return sums[self.finished], self.blocks[self.finished]
+
+    def rings(self) -> dict[int, np.ndarray]:
+        """Room for [ring, block, field] of each depth, for the blocks that this rank finishes."""
+        shapes = {
+            load.depth: (load.rings, len(blocks), load.fields * self.signals, 2 * BLOCK)
+            for load in (self.tile.crew.work.depths if self.tile else ())
+            if len(blocks := _within(self.blocks[self.finished], load))
+        }
+        return self.scratch.arrays("rings", shapes)
 
     def transpose(
-        self, load: DepthLoad, rings: np.ndarray | None, spectra: np.ndarray, forward: bool
+        self,
+        loads: Sequence[DepthLoad],
+        rings: dict[int, np.ndarray],
+        spectra: dict[int, np.ndarray],
+        forward: bool,
     ) -> None:
         """From every ring of some blocks to `spectra`, all m of this rank's rings, or back."""
+        lowest = BLOCK * min(tile.blocks[0] for tile in self.tiles)
+        for load in loads:
+            if load.band_limit > lowest:
+                whole = spectra[load.depth]
+                fields = whole.reshape(len(whole) * whole.shape[1], *whole.shape[2:])
+                self._transpose(load, rings.get(load.depth), fields, forward)
+
+    def _transpose(
+        self, load: DepthLoad, rings: np.ndarray | None, spectra: np.ndarray, forward: bool
+    ) -> None:
         me, size = self.team.rank, self.team.size
-        sources = [
-            (rank, blocks)
+        sources = {
+            rank: blocks
             for tile in self.tiles
             if tile.crew.work.includes(load)
             for rank in tile.crew.ranks
             if len(blocks := _within(tile.blocks[tile.finished_by(rank)], load))
-        ]
-        per_block = spectra.shape[1] * self._fields(load) * 2 * BLOCK
-        remote = sum(len(blocks) for rank, blocks in sources if rank != me)
-        room, pieces = self.scratch.array("transpose", (remote * per_block,)), []
-        for rank, blocks in sources:
-            if rank == me and rings is not None:
-                piece = rings[share(load.rings, size, me)]
-            else:
-                piece, room = np.split(room, [len(blocks) * per_block])
-                piece = piece.reshape(spectra.shape[1], len(blocks), len(spectra), 2 * BLOCK)
-            pieces.append((rank, blocks, piece))
-        by_ring = [(rank, piece) for rank, _, piece in pieces if rank != me]
+        }
+        fields, own_rings = spectra.shape[:2]
+        shapes = {r: (own_rings, len(b), fields, 2 * BLOCK) for r, b in sources.items() if r != me}
+        pieces = self.scratch.arrays("transpose", shapes)
+        by_ring = list(pieces.items())
+        if rings is not None:
+            pieces[me] = rings[share(load.rings, size, me)]
         by_order = [
             (rank, rings[share(load.rings, size, rank)])
             for rank in range(size)
@@ -139,18 +137,15 @@ class Round:
         ]
 
         def place(thread: int) -> None:
-            part = share(spectra.shape[1], self.threads, thread)
-            for _, blocks, piece in pieces:
-                kernels.move_rings(piece[part], blocks, load.band_limit, spectra[:, part], forward)
+            part = share(own_rings, self.threads, thread)
+            for rank, piece in pieces.items():
+                kernels.move_rings(piece[part], sources[rank], load.band_limit, spectra[:, part], forward)
 
         if forward:
             self.team.exchange(by_order, by_ring)
         for_each(place, range(self.threads if pieces else 0), self.threads)
         if not forward:
             self.team.exchange(by_ring, by_order)
-
-    def _fields(self, load: DepthLoad) -> int:
-        return load.fields * self.signals
 
 
 def _within(blocks: np.ndarray, load: DepthLoad) -> np.ndarray:

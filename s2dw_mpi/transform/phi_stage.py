@@ -7,8 +7,9 @@ from .._kernels import kernels
 from ..parallel.team import Team, share
 from ..parallel.threads import for_each
 from ..sphere import Grid
+from .scratch import thread_scratch
 
-BATCH_BYTES = 2**19
+BATCH_BYTES = 2**18
 
 
 class PhiStage:
@@ -32,7 +33,7 @@ class PhiStage:
             if self._healpix:
                 fields = ducc0.sht.leg2map(leg=_complex(part), **self._geometry(rings))
             else:
-                fields = _real_fft(part, np.empty(part.shape), forward=False).reshape(len(part), -1)
+                fields = _real_fft(part, thread_scratch(part.shape), forward=False).reshape(len(part), -1)
             target = samples[:, self._rows(rings)].reshape(len(samples), -1)
             if np.iscomplexobj(target):
                 planes = np.empty((len(self.matrix), fields.shape[1]))
@@ -48,7 +49,7 @@ class PhiStage:
             source = samples[:, self._rows(rings)].reshape(len(samples), -1)
             if np.iscomplexobj(source):
                 source = np.stack([source.real, source.imag], axis=1).reshape(len(self.matrix), -1)
-            fields = np.empty((self.fields, source.shape[1]))
+            fields = thread_scratch((self.fields, source.shape[1]))
             kernels.mix(self.transpose, source, fields)
             part = spectra[:, rings.start : rings.stop]
             if self._healpix:
@@ -62,7 +63,7 @@ class PhiStage:
         for_each(task, self._batches(), self.threads)
 
     def _batches(self) -> list[range]:
-        step = max(4, BATCH_BYTES // (8 * self.width * self.fields) // 4 * 4)
+        step = max(4, BATCH_BYTES * self.threads // (8 * self.width * self.fields) // 4 * 4)
         local = range(len(self.rings))
         return [local[i : i + step] for i in local[::step]]
 

@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 
@@ -17,9 +18,10 @@ from ..parallel.team import Team
 from ..parallel.workload import BLOCK, DepthLoad, Workload
 from ..sphere.alm import part_factors
 from .channels import DepthChannels
-from .exchanges import Round, Scratch
+from .exchanges import Round
 from .phi_stage import PhiStage
-from .theta_stage import ThetaStage, circle_size
+from .scratch import Scratch, zeros_together
+from .theta_stage import ThetaRule, ThetaStage, circle_size
 from .wigner_stage import WignerStage
 
 
@@ -81,10 +83,10 @@ class Pipeline:
         self.loads, self.signals = layout.work.depths, layout.work.signals
         self.own_loads = layout.crew(team.rank).work.depths
         self.wigner = WignerStage(description.wavelets, channels, self.own_loads, layout.threads)
+        rule = cache(ThetaRule)  # the two finest depths have the same
         self.theta = {
             load.depth: ThetaStage(
-                description.grid(load.depth),
-                load.band_limit,
+                rule(description.grid(load.depth), load.band_limit),
                 channels[load.depth],
                 self.wigner.field_rows[load.depth],
                 self.signals,
@@ -108,10 +110,10 @@ class Pipeline:
     def forward(self, alm: np.ndarray, samples: dict[int, np.ndarray], weighted: bool) -> None:
         """Fills samples[depth][signal, chi, row], which must come as zeros."""
         stage, band_limit = self.monitor.stage, self.description.wavelets.band_limit
-        spectra = {load.depth: self._spectra(load, samples[load.depth]) for load in self.loads}
+        spectra = self._spectra(samples)
         for round in self._rounds():
             tile, sums = round.alm_tile(), self._sums(round)
-            rings = {load.depth: round.rings(load) for load in self.own_loads}
+            rings = round.rings()
             with stage("a_lm exchange"):
                 round.move_alm(alm, band_limit, tile, forward=True)
             with stage("Wigner sums"):
@@ -119,14 +121,13 @@ class Pipeline:
             with stage("l exchange"):
                 round.reduce_over_l(sums)
             with stage("theta FFT"):
-                for depth, theta in self.theta.items():
-                    theta.forward(sums[round.finished], round.finished_blocks, rings[depth], weighted)
+                for depth, values in rings.items():
+                    self.theta[depth].run(*round.finished_part(sums), values, weighted, True)
             with stage("transpose"):
-                for load in self.loads:
-                    round.transpose(load, rings.get(load.depth), spectra[load.depth], forward=True)
+                round.transpose(self.loads, rings, spectra, forward=True)
         with stage("phi FFT"):
             for depth, phi in self.phi.items():
-                for fields, signal in zip(np.split(spectra.pop(depth), self.count), samples[depth], strict=True):
+                for fields, signal in zip(spectra[depth], samples[depth], strict=True):
                     phi.forward(fields, signal)
 
     def backward(
@@ -138,23 +139,20 @@ class Pipeline:
     ) -> None:
         """Adds to `alm`. With `overwrite`, the samples are used as working memory."""
         stage, band_limit = self.monitor.stage, self.description.wavelets.band_limit
-        spectra = {}
+        reusable = overwrite and self.count == 1
+        spectra = self._spectra({j: signals[0] for j, signals in samples.items() if reusable})
         with stage("phi FFT"):
-            for load in self.loads:
-                signals = samples.pop(load.depth)
-                reusable = signals[0] if overwrite and self.count == 1 else None
-                spectra[load.depth] = self._spectra(load, reusable)
-                for fields, signal in zip(np.split(spectra[load.depth], self.count), signals, strict=True):
-                    self.phi[load.depth].backward(fields, signal)
+            for depth, phi in self.phi.items():
+                for fields, signal in zip(spectra[depth], samples.pop(depth), strict=True):
+                    phi.backward(fields, signal)
         for round in self._rounds():
             tile, sums = round.alm_tile(), self._sums(round)
-            rings = {load.depth: round.rings(load) for load in self.own_loads}
+            rings = round.rings()
             with stage("transpose"):
-                for load in self.loads:
-                    round.transpose(load, rings.get(load.depth), spectra[load.depth], forward=False)
+                round.transpose(self.loads, rings, spectra, forward=False)
             with stage("theta FFT"):
-                for depth, theta in self.theta.items():
-                    theta.backward(sums[round.finished], round.finished_blocks, rings[depth], weighted)
+                for depth, values in rings.items():
+                    self.theta[depth].run(*round.finished_part(sums), values, weighted, False)
             with stage("l exchange"):
                 round.share_over_l(sums)
             with stage("Wigner sums"):
@@ -162,11 +160,15 @@ class Pipeline:
             with stage("a_lm exchange"):
                 round.move_alm(alm, band_limit, tile, forward=False)
 
-    def _spectra(self, load: DepthLoad, reusable: np.ndarray | None) -> np.ndarray:
-        """[signal and field, ring, m], in the memory of the samples where that is allowed."""
-        phi = self.phi[load.depth]
-        shape = (self.count * phi.fields, len(phi.rings), phi.width)
-        return reusable.reshape(shape) if load.in_place and reusable is not None else np.zeros(shape)
+    def _spectra(self, reusable: dict[int, np.ndarray]) -> dict[int, np.ndarray]:
+        """[signal, field, ring, m] of each depth, in the memory of its samples where that fits."""
+        shapes = {j: (self.count, phi.fields, len(phi.rings), phi.width) for j, phi in self.phi.items()}
+        reused = {
+            load.depth: reusable[load.depth].reshape(shapes.pop(load.depth))
+            for load in self.loads
+            if load.in_place and load.depth in reusable
+        }
+        return reused | zeros_together(shapes, float)
 
     def _sums(self, round: Round) -> np.ndarray:
         rows = self.wigner.rows(round.blocks[0]) if len(round.blocks) else 0

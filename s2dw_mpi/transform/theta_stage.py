@@ -12,8 +12,9 @@ from ..parallel.workload import BLOCK
 from ..sphere import Grid
 from ..sphere.quadrature import PI, circle_weights
 from .channels import DepthChannels
+from .scratch import thread_scratch
 
-BATCH_BYTES = 2**19  # of FFTs done in one call, to stay in cache
+BATCH_BYTES = 2**18  # of FFTs done in one call, to stay in cache
 TAPS = 16  # with 2.5 times oversampling, interpolates to rounding error
 
 
@@ -22,118 +23,110 @@ def circle_size(grid: Grid, band_limit: int) -> int:
     return grid._circle[0] if grid._circle else ducc0.fft.good_size(max(5 * band_limit, 2 * TAPS))
 
 
-class ThetaStage:
-    """One depth. `rows` says where each of its fields starts in the sums of each signal."""
+class ThetaRule:
+    """How a series of one band limit is evaluated on one grid's rings, and integrated there."""
 
-    def __init__(
-        self, grid: Grid, band_limit: int, channels: DepthChannels, rows: np.ndarray, signals: int, threads: int
-    ) -> None:
-        self.grid, self.band_limit, self.signals = grid, band_limit, signals
-        self.threads = threads
-        self.size = circle_size(grid, band_limit)
+    def __init__(self, grid: Grid, band_limit: int) -> None:
+        self.grid, self.size = grid, circle_size(grid, band_limit)
         self.offset = grid._circle[1] if grid._circle else 0.0
-        self._orders, self._parities = np.array([(c.order, p) for c, p in channels.fields]).T
-        self._rows = rows
+        self.mirror = self.size - round(2 * self.offset)
+        # With only B equally spaced rings, no weight for each ring integrates a product exactly.
+        self.is_minimal = bool(grid._circle) and grid.name != "s2dw"
         k = np.arange(band_limit)
         if grid._circle:
-            self._firsts, self._taps = np.arange(grid.rings), np.ones((grid.rings, 1))
-            self._twiddles = np.exp(2j * np.pi * self.offset / self.size * k)
+            self.firsts, self.taps = np.arange(grid.rings), np.ones((grid.rings, 1))
+            self.twiddles = np.exp(2j * np.pi * self.offset / self.size * k)
         else:
-            self._firsts, self._taps, self._twiddles = _interpolation(grid, self.size, k)
-
-    def forward(
-        self, sums: np.ndarray, blocks: np.ndarray, rings: np.ndarray, weighted: bool
-    ) -> None:
-        """Fills rings[ring, block, field] from sums[block, signal, row]."""
-        if not rings.size:
-            return
-        blocks, series = blocks[: rings.shape[1]], self._series(sums)
-        sums, rings = _flat(sums), _flat(rings)
-
-        def task(batch: tuple[range, np.ndarray, bool]) -> None:
-            run, taps, convolve = batch
-            work = np.empty((len(run), self.size, BLOCK // 2), complex)
-            series.fold(sums, run.start, work)
-            ducc0.fft.c2c(work, axes=(1,), forward=False, out=work)
-            if convolve:
-                self._weigh(work)
-            series.sample(work, taps, run.start, rings)
-
-        for_each(task, self._batches(blocks, weighted), self.threads)
-
-    def backward(
-        self, sums: np.ndarray, blocks: np.ndarray, rings: np.ndarray, weighted: bool
-    ) -> None:
-        if not rings.size:
-            return
-        blocks, series = blocks[: rings.shape[1]], self._series(sums)
-        sums, rings = _flat(sums), _flat(rings)
-
-        def task(batch: tuple[range, np.ndarray, bool]) -> None:
-            run, taps, convolve = batch
-            work = np.empty((len(run), self.size, BLOCK // 2), complex)
-            series.sample_adjoint(work, taps, run.start, rings)
-            if convolve:
-                self._weigh(work)
-            ducc0.fft.c2c(work, axes=(1,), forward=True, out=work)
-            series.fold_adjoint(sums, run.start, work)
-
-        for_each(task, self._batches(blocks, weighted), self.threads)
-
-    def _series(self, sums: np.ndarray) -> "kernels.ThetaSeries":
-        rows = (sums.shape[2] * np.arange(self.signals)[:, None] + self._rows).ravel()
-        signs = np.concatenate([1.0 - 2 * (self._orders % 2)] * self.signals)
-        turns = np.concatenate([self._orders - self._parities] * self.signals)
-        mirror = self.size - round(2 * self.offset)
-        return kernels.ThetaSeries(rows, signs, turns, self._twiddles, self._firsts, mirror)
-
-    def _batches(self, blocks: np.ndarray, weighted: bool) -> list[tuple[range, np.ndarray, bool]]:
-        """Runs of series, each with its taps and whether it needs `_weigh`."""
-        fields = len(self._rows) * self.signals
-        total = len(blocks) * fields
-        if not weighted:
-            kinds = [(range(total), self._taps, False)]
-        elif self.grid._circle and self.grid.name != "s2dw":
-            low = fields * int(blocks.searchsorted(self._smooth_order / BLOCK))
-            pole_taps, sine_taps = self._minimal_taps
-            kinds = [(range(low), pole_taps, True), (range(low, total), sine_taps, False)]
-        else:
-            kinds = [(range(total), self._taps * self.grid._ring_weights[:, None], False)]
-        step = max(1, BATCH_BYTES // (self.size * 8 * BLOCK))
-        return [(run[i : i + step], *rest) for run, *rest in kinds for i in range(0, len(run), step)]
-
-    @property
-    def _smooth_order(self) -> float:
-        """The m from which plain weights sin(theta) integrate exactly, whatever the samples.
-
-        There d^l_mn vanishes so fast at the poles that its product with |sin(theta)| has no kink
-        left, and no frequency that the rings would alias: the first is of size exp(-m^2 / 2l).
-        """
-        return int(self._orders.max()) + 9 * math.sqrt(self.band_limit) + 8
+            self.firsts, self.taps, self.twiddles = _interpolation(grid, self.size, k)
 
     @cached_property
-    def _minimal_taps(self) -> tuple[np.ndarray, np.ndarray]:
-        pole_taps = self.grid._pole_factors * (2 * np.pi / self.grid.longitudes)
-        sines = np.sin(self.grid._ring_theta).astype(float) * (2 * np.pi / self.size)
-        return pole_taps[:, None], (pole_taps * sines)[:, None]
+    def weighted_taps(self) -> np.ndarray:
+        """With a weight for each ring. On a minimal grid they are exact only for high m."""
+        if not self.is_minimal:
+            return self.taps * self.grid._ring_weights[:, None]
+        t = np.arange(self.grid.rings) + self.offset
+        sines = np.sin(2 * np.pi / self.size * np.minimum(t, self.size / 2 - t))
+        return self.doubling_taps * (2 * np.pi / self.size) * sines[:, None]
 
     @cached_property
-    def _doubled_rule(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    def doubling_taps(self) -> np.ndarray:
+        return self.grid._pole_factors[:, None] * (2 * np.pi / self.grid.longitudes)
+
+    @cached_property
+    def _doubling(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Weights at the rings and half-way between them, and the shifts there and back."""
         weights = circle_weights(2 * self.size, offset=2 * self.offset, degree=self.size - 1)
-        k = np.fft.fftfreq(self.size)
-        shift = np.where(np.abs(k) < 0.5 - 0.25 / self.size, np.exp(1j * np.pi * k), 0)
-        there, back = (ducc0.fft.c2c(s, forward=False, inorm=2) for s in (shift, shift.conj()))
-        return weights[::2].repeat(BLOCK), weights[1::2].repeat(BLOCK), there, back
+        k = (np.arange(self.size) + self.size // 2) % self.size - self.size // 2
+        shift = np.exp(1j * np.pi / self.size * k) * (2 * np.abs(k) < self.size)
+        return weights[::2] + 0j, weights[1::2] / self.size + 0j, shift, shift.conj()
 
-    def _weigh(self, work: np.ndarray) -> None:
-        """The quadrature of a grid with only B rings: interpolate to twice as many, and weigh."""
-        at_rings, between_rings, there, back = self._doubled_rule
-        between = ducc0.fft.convolve_axis(work, np.empty_like(work), 1, there)
-        between.view(float).reshape(len(work), -1)[...] *= between_rings
-        ducc0.fft.convolve_axis(between, between, 1, back)
-        work.view(float).reshape(len(work), -1)[...] *= at_rings
-        work += between
+    def doubled_fft(self, work: np.ndarray, spare: np.ndarray) -> np.ndarray:
+        """Spectra of the samples times |sin(theta)|, from interpolation to twice the rings."""
+        at_rings, between_rings, there, back = self._doubling
+        kernels.combine(_fft(work, spare, True), there)
+        kernels.combine(_fft(spare, spare, False), between_rings)
+        kernels.combine(work, at_rings)
+        kernels.combine(_fft(spare, spare, True), back, _fft(work, work, True))
+        return spare
+
+    def doubled_fft_adjoint(self, work: np.ndarray, spare: np.ndarray) -> np.ndarray:
+        at_rings, between_rings, there, back = self._doubling
+        _fft(work, spare, False)
+        kernels.combine(work, there)
+        kernels.combine(_fft(work, work, False), between_rings)
+        kernels.combine(_fft(work, work, True), back)
+        kernels.combine(spare, at_rings, _fft(work, work, False))
+        return spare
+
+
+class ThetaStage:
+    """One depth. `rows` says where each of its fields starts in the sums of one signal."""
+
+    def __init__(
+        self, rule: ThetaRule, channels: DepthChannels, rows: np.ndarray, signals: int, threads: int
+    ) -> None:
+        self.rule, self.signals, self.threads, self._rows = rule, signals, threads, rows
+        fields = channels.fields * signals
+        self._signs = np.array([(-1.0) ** channel.order for channel, _ in fields])
+        self._turns = np.array([channel.order - parity for channel, parity in fields], np.intp)
+        # From this m, d^l_mn vanishes so fast at the poles that |sin(theta)| leaves no kink in
+        # it. The first frequency that the rings would alias is then of size exp(-m^2 / 2l).
+        highest = max(channel.order for channel in channels.channels)
+        self._smooth_block = (highest + 8.7 * math.sqrt(len(rule.twiddles))) / BLOCK
+
+    def run(
+        self, sums: np.ndarray, blocks: np.ndarray, rings: np.ndarray, weighted: bool, forward: bool
+    ) -> None:
+        """Fills rings[ring, block, field] from sums[block, signal, row], or does the adjoint."""
+        rule, blocks = self.rule, blocks[: rings.shape[1]]
+        rows = (sums.shape[2] * np.arange(self.signals)[:, None] + self._rows).ravel()
+        series = kernels.ThetaSeries(
+            rows, self._signs, self._turns, rule.twiddles, rule.firsts, rule.mirror
+        )
+        sums, rings = _flat(sums), _flat(rings)
+        doubled = weighted and rule.is_minimal
+        low = len(rows) * int(blocks.searchsorted(self._smooth_block)) if doubled else 0
+
+        def task(run: range) -> None:
+            double = run.start < low
+            taps = rule.doubling_taps if double else rule.weighted_taps if weighted else rule.taps
+            work, spare = thread_scratch((2, len(run), rule.size, BLOCK)).view(complex)
+            if forward:
+                series.fold(sums, run.start, work, True)
+                work = rule.doubled_fft_adjoint(work, spare) if double else _fft(work, work, False)
+                series.sample(work, taps, run.start, rings, True)
+            else:
+                series.sample(work, taps, run.start, rings, False)
+                work = rule.doubled_fft(work, spare) if double else _fft(work, work, True)
+                series.fold(sums, run.start, work, False)
+
+        step = max(1, BATCH_BYTES * self.threads // (rule.size * 8 * BLOCK))
+        kinds = range(low), range(low, rings.shape[1])
+        for_each(task, [run[i : i + step] for run in kinds for i in range(0, len(run), step)], self.threads)
+
+
+def _fft(source: np.ndarray, target: np.ndarray, forward: bool) -> np.ndarray:
+    return ducc0.fft.c2c(source, axes=(1,), forward=forward, out=target)
 
 
 def _flat(array: np.ndarray) -> np.ndarray:
