@@ -13,7 +13,7 @@ from ..errors import S2dwError
 from .team import Team
 
 _UNITS = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
-_MOST_RANKS = 2**17
+MOST_RANKS = 2**17
 
 
 def format_bytes(count: float) -> str:
@@ -88,11 +88,11 @@ def require_memory(team: Team, what: str, need: Callable[[int], float]) -> None:
     if needed <= available:
         return
     ranks = 1 << team.size.bit_length()
-    while ranks <= _MOST_RANKS and need(ranks) > available:
+    while ranks <= MOST_RANKS and need(ranks) > available:
         ranks *= 2
     remedy = (
         f"{ranks} ranks with that much each would fit"
-        if ranks <= _MOST_RANKS
+        if ranks <= MOST_RANKS
         else "no number of ranks would fit; give each more memory, or lower B or N"
     )
     raise S2dwError(

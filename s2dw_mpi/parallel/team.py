@@ -84,6 +84,13 @@ class Team:
         self.barrier()
         return list(self.private.allgather(value))
 
+    def alltoall(self, counts: np.ndarray) -> np.ndarray:
+        """The integer that each rank has for this one."""
+        incoming = counts.copy()
+        if self.size > 1:
+            _wait([self.private.Ialltoall(counts, incoming)])
+        return incoming
+
     def sum(self, values: Any) -> Any:
         """The sum over ranks of a number or an array."""
         return self._reduce(values, "SUM")
@@ -126,10 +133,8 @@ class Team:
         """Ends the job on an error that only this rank may have, since the rest would wait."""
         try:
             yield
-        except (S2dwError, *expected):
-            raise
         except Exception as error:
-            if self.size == 1:
+            if self.size == 1 or isinstance(error, (S2dwError, *expected)):
                 raise
             if isinstance(error, OSError | MemoryError):
                 print(f"s2dw-mpi: error on rank {self.rank}: {describe(error)}", file=sys.stderr)

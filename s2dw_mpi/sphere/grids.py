@@ -119,6 +119,17 @@ class Grid:
             return 12 * n * n - self._first_row(self.rings - ring)
         return 2 * ring * (ring + 1) if ring < n else 2 * n * (n - 1) + 4 * n * (ring + 1 - n)
 
+    def _ring_size(self, ring: int) -> int:
+        return (
+            self._first_row(ring + 1) - self._first_row(ring)
+            if self.is_healpix
+            else self.longitudes
+        )
+
+    @cached_property
+    def _ring_phi0(self) -> np.ndarray:
+        return self._base.sht_info()["phi0"] if self.is_healpix else np.full(self.rings, self.phi0)
+
     def _local_shape(self, rows: slice) -> tuple[int, ...]:
         return (rows.stop - rows.start, *self.shape[1:])
 

@@ -67,7 +67,7 @@ class SkyMap:
         self.metadata = dict(metadata or {})
         self._team = Team(comm)
         self.rows = grid.rows(self._team.rank, self._team.size)
-        self.values = np.zeros(grid._local_shape(self.rows), complex if spin else dtype)
+        self.values: np.ndarray = np.zeros(grid._local_shape(self.rows), complex if spin else dtype)
         self.observed: np.ndarray | None = None
 
     @classmethod
@@ -87,7 +87,7 @@ class SkyMap:
         array has a first axis more, for Q and U. NaN, UNSEEN and masked values count as missing.
         """
         with Team(comm).agree():
-            array = np.ma.asarray(values)
+            array: np.ndarray = np.ma.asarray(values)
             if array.dtype.kind not in "biufc":
                 raise S2dwError(f"a map must be an array of numbers, not {type(values).__name__}")
             if spin and array.dtype.kind != "c" and array.shape[:1] != (2,):

@@ -79,7 +79,7 @@ def _profiles(split: np.ndarray) -> list[tuple[int, np.ndarray, complex, complex
                 sign = np.sign(part[np.flatnonzero(part)[0]])
                 twin = next((f for f in found if np.array_equal(f[0], sign * part)), None)
                 if twin is None:
-                    found.append(twin := (sign * part, [0, 0]))
+                    found.append(twin := (sign * part, [0j, 0j]))
                 twin[1][side] += sign * unit
         profiles += [(order, profile, plus, minus) for profile, (plus, minus) in found]
     return profiles

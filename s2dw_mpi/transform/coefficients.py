@@ -28,7 +28,11 @@ class Coefficients:
     """
 
     def __init__(
-        self, description: Description, team: Team, arrays: dict[int, np.ndarray], scaling: np.ndarray
+        self,
+        description: Description,
+        team: Team,
+        arrays: dict[int, np.ndarray],
+        scaling: np.ndarray,
     ) -> None:
         self._description, self._team = description, team
         self._arrays, self._scaling = arrays, scaling

@@ -36,7 +36,11 @@ class Engine:
         return channels_of(self.wavelets)
 
     def forward(
-        self, description: Description, depths: Sequence[int], alm: np.ndarray, weighted: bool = False
+        self,
+        description: Description,
+        depths: Sequence[int],
+        alm: np.ndarray,
+        weighted: bool = False,
     ) -> Samples:
         """[signal, chi, row] of each depth, from this rank's a_lm of each real signal."""
         count, team = len(alm) // description.parts, self.team
@@ -58,7 +62,9 @@ class Engine:
     ) -> None:
         """Adds each signal's sum over these depths to `alm`. Empties `samples` as it goes."""
         with self.team.guard():
-            if pipeline := self._pipeline(description, list(samples), len(alm) // description.parts):
+            if pipeline := self._pipeline(
+                description, list(samples), len(alm) // description.parts
+            ):
                 pipeline.backward(alm, samples, weighted, overwrite)
 
     def workload(self, description: Description, depths: Sequence[int], count: int = 1) -> Workload:
@@ -72,7 +78,7 @@ class Engine:
         *,
         samples: bool = True,
         spectra: bool = False,
-    ) -> Callable[[int], float]:
+    ) -> Callable[..., float]:
         """The least bytes that a run allocates on each rank, as a function of the rank count.
 
         `samples` counts the coefficients; `spectra`, a copy that leaves them intact.
@@ -83,13 +89,13 @@ class Engine:
         shared += samples * count * sum(map(description.depth_bytes, depths))
         scaling = 16 * work.signals * description.scaling_shape[1]
 
-        def need(ranks: int) -> float:
+        def need(ranks: int, layout: Layout | None = None) -> float:
             if not work.depths:
                 return shared / ranks
             options = (self.depth_groups or 1, self.l_ranks or 1, self.threads)
             rings = work.depths[0].rings
             own = shared * -(-rings // ranks) / rings
-            return own + scaling + buffer_bytes(Layout(work, ranks, *options))
+            return own + scaling + buffer_bytes(layout or Layout(work, ranks, *options))
 
         return need
 

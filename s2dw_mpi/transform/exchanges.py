@@ -139,7 +139,9 @@ class Round:
         def place(thread: int) -> None:
             part = share(own_rings, self.threads, thread)
             for rank, piece in pieces.items():
-                kernels.move_rings(piece[part], sources[rank], load.band_limit, spectra[:, part], forward)
+                kernels.move_rings(
+                    piece[part], sources[rank], load.band_limit, spectra[:, part], forward
+                )
 
         if forward:
             self.team.exchange(by_order, by_ring)

@@ -50,7 +50,13 @@ class MapTransform:
     """A plan for signals of one band limit and kind, on one grid."""
 
     def __init__(
-        self, grid: Grid, band_limit: int, team: Team, threads: int = 1, parts: int = 1, spin: int = 0
+        self,
+        grid: Grid,
+        band_limit: int,
+        team: Team,
+        threads: int = 1,
+        parts: int = 1,
+        spin: int = 0,
     ) -> None:
         self.grid, self.band_limit, self.team = grid, band_limit, team
         bank = _harmonic_bank(band_limit, spin)
@@ -76,7 +82,9 @@ class MapTransform:
         self._engine.backward(kind, {0: [planes]}, alm._rows, overwrite=overwrite)
         return self._turn(alm, -self.grid.phi0)
 
-    def fit(self, values: np.ndarray, iterations: int = MAX_ITERATIONS) -> tuple[DistributedAlm, int]:
+    def fit(
+        self, values: np.ndarray, iterations: int = MAX_ITERATIONS
+    ) -> tuple[DistributedAlm, int]:
         return conjugate_gradients(
             lambda alm: self.quadrature(self.values(alm), overwrite=True),
             self.quadrature(values),
@@ -110,7 +118,9 @@ def project(
     """
     team, grid = sky._team, sky.grid
     band_limit = require_integer("the band limit", band_limit or grid.band_limit, 1)
-    iterations = require_integer("iterations", MAX_ITERATIONS if iterations is None else iterations, 0)
+    iterations = require_integer(
+        "iterations", MAX_ITERATIONS if iterations is None else iterations, 0
+    )
     parts, fitted = 1 + np.iscomplexobj(sky.values), min(band_limit, highest_band_limit(grid))
     require_integer("spin", sky.spin, 1 - fitted, fitted - 1)
     plan = MapTransform(grid, fitted, team, threads, parts, sky.spin)
@@ -122,6 +132,12 @@ def project(
     residual = float(np.sqrt(_power(sky, left) / total)) if total else 0.0
     alm.metadata = sky.metadata | grid_metadata(grid) | {"projection_residual": residual}
     return Projection(alm.resized(band_limit), residual, done)
+
+
+def as_alm(signal: SkyMap | DistributedAlm, band_limit: int, threads: int = 1) -> DistributedAlm:
+    if isinstance(signal, SkyMap):
+        return project(signal, band_limit, threads=threads).alm
+    return signal.resized(band_limit)
 
 
 def _power(sky: SkyMap, values: np.ndarray) -> float:
@@ -152,5 +168,6 @@ def output_grid(
     if grid in (None, "healpix") and "nside" in metadata:
         return Grid.healpix(metadata["nside"])
     if grid in (None, original) and "map_shape" in metadata:
-        return Grid(original, *metadata["map_shape"], metadata.get("map_phi0", 0.0))
+        rings, longitudes = metadata["map_shape"]
+        return Grid(original, rings, longitudes, metadata.get("map_phi0", 0.0))
     return Grid.for_band_limit(grid or "healpix", band_limit)

@@ -20,7 +20,9 @@ def group_depths(description: Description, depths: Sequence[int], budget: float)
     return passes
 
 
-def default_passes(description: Description, depths: Sequence[int], low_memory: bool) -> list[list[int]]:
+def default_passes(
+    description: Description, depths: Sequence[int], low_memory: bool
+) -> list[list[int]]:
     """Two neighbouring depths share their recursion, so a pass has room for the two largest."""
     sizes = sorted(map(description.depth_bytes, description.wavelets.depths), reverse=True)
     return group_depths(description, depths, sum(sizes[: 1 if low_memory else 2]))
@@ -38,7 +40,9 @@ def plan_passes(
 ) -> list[list[int]]:
     """The default passes if they fit in memory, else smaller ones; refuses if those do not."""
     passes = default_passes(description, depths, low_memory)
-    if 1.1 * pass_memory(engine, description, passes)(engine.team.size) > memory_per_rank(engine.team):
+    if 1.1 * pass_memory(engine, description, passes)(engine.team.size) > memory_per_rank(
+        engine.team
+    ):
         passes = default_passes(description, depths, True)
     require_memory(engine.team, "the transform", pass_memory(engine, description, passes))
     return passes

@@ -33,7 +33,9 @@ class PhiStage:
             if self._healpix:
                 fields = ducc0.sht.leg2map(leg=_complex(part), **self._geometry(rings))
             else:
-                fields = _real_fft(part, thread_scratch(part.shape), forward=False).reshape(len(part), -1)
+                fields = _real_fft(part, thread_scratch(part.shape), forward=False).reshape(
+                    len(part), -1
+                )
             target = samples[:, self._rows(rings)].reshape(len(samples), -1)
             if np.iscomplexobj(target):
                 planes = np.empty((len(self.matrix), fields.shape[1]))
@@ -69,7 +71,9 @@ class PhiStage:
 
     def _rows(self, rings: range) -> slice:
         first_row, origin = self.grid._first_row, self.rings.start
-        return slice(*(first_row(origin + r) - first_row(origin) for r in (rings.start, rings.stop)))
+        return slice(
+            *(first_row(origin + r) - first_row(origin) for r in (rings.start, rings.stop))
+        )
 
     def _geometry(self, rings: range) -> dict[str, np.ndarray]:
         assert self._healpix

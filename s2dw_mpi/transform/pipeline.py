@@ -1,6 +1,6 @@
 """The stages of a transform in order, for one run of depths. Synthesis runs them backwards.
 
-    a_lm -> Wigner sums -> reduce over l -> FFT in theta -> transpose -> FFT in phi, orientations
+a_lm -> Wigner sums -> reduce over l -> FFT in theta -> transpose -> FFT in phi, orientations
 """
 
 import time
@@ -94,7 +94,10 @@ class Pipeline:
             )
             for load in self.own_loads
         }
-        factors, real = part_factors(description.parts, description.spin), description.dtype == float
+        factors, real = (
+            part_factors(description.parts, description.spin),
+            description.dtype == float,
+        )
         self.phi = {
             load.depth: PhiStage(
                 description.grid(load.depth),
@@ -162,7 +165,9 @@ class Pipeline:
 
     def _spectra(self, reusable: dict[int, np.ndarray]) -> dict[int, np.ndarray]:
         """[signal, field, ring, m] of each depth, in the memory of its samples where that fits."""
-        shapes = {j: (self.count, phi.fields, len(phi.rings), phi.width) for j, phi in self.phi.items()}
+        shapes = {
+            j: (self.count, phi.fields, len(phi.rings), phi.width) for j, phi in self.phi.items()
+        }
         reused = {
             load.depth: reusable[load.depth].reshape(shapes.pop(load.depth))
             for load in self.loads

@@ -9,7 +9,11 @@ from ..sphere.alm import alm_size, order_start
 def _places(alm: DistributedAlm, limit: int) -> list[tuple[int, slice, slice]]:
     """For this rank's m below the limit: their l in its slice, and in the scaling part."""
     return [
-        (m, slice(start, start + limit - m), slice(order_start(limit, m), order_start(limit, m + 1)))
+        (
+            m,
+            slice(start, start + limit - m),
+            slice(order_start(limit, m), order_start(limit, m + 1)),
+        )
         for m in range(alm.orders.start, min(alm.orders.stop, limit))
         for start in [alm._run(m).start]
     ]

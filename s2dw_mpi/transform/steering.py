@@ -8,7 +8,7 @@ from ..wavelets.split import orders
 _BATCH = 2**20  # trial values held at once
 
 
-def _orders(wavelets: FilterBank) -> np.ndarray:
+def sampled_orders(wavelets: FilterBank) -> np.ndarray:
     """The n of the Fourier series in chi: all of them, or those of T_N."""
     every = orders(wavelets.azimuthal_band_limit)
     return every if len(wavelets.chi) == len(every) else every[::2]
@@ -16,11 +16,12 @@ def _orders(wavelets: FilterBank) -> np.ndarray:
 
 def _weight(n: np.ndarray, angle: np.ndarray) -> np.ndarray:
     """The interpolation function k(chi)."""
-    return sum(np.cos(order * angle) * (2 if order else 1) for order in n[n >= 0]) / len(n)
+    terms = (np.cos(order * angle) * (2 if order else 1) for order in n[n >= 0])
+    return np.asarray(sum(terms)) / len(n)
 
 
 def steer(wavelets: FilterBank, planes: np.ndarray, chi: np.ndarray) -> np.ndarray:
-    n, result = _orders(wavelets), np.zeros(planes.shape[1:], planes.dtype)
+    n, result = sampled_orders(wavelets), np.zeros(planes.shape[1:], planes.dtype)
     for sampled, plane in zip(wavelets.chi, planes, strict=True):
         result += _weight(n, chi - sampled) * plane
     return result
@@ -28,7 +29,7 @@ def steer(wavelets: FilterBank, planes: np.ndarray, chi: np.ndarray) -> np.ndarr
 
 def dominant_orientation(wavelets: FilterBank, planes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The angle is in [0, pi) if |W| has that period, else in [0, 2 pi)."""
-    n, flat = _orders(wavelets), planes.reshape(len(planes), -1)
+    n, flat = sampled_orders(wavelets), planes.reshape(len(planes), -1)
     period = np.pi if len(n) == 1 or n[1] - n[0] == 2 else 2 * np.pi
     angle, amplitude = np.zeros(flat.shape[1]), np.abs(flat[0])
     step = max(1, _BATCH // (16 * len(n)))

@@ -122,7 +122,11 @@ class ThetaStage:
 
         step = max(1, BATCH_BYTES * self.threads // (rule.size * 8 * BLOCK))
         kinds = range(low), range(low, rings.shape[1])
-        for_each(task, [run[i : i + step] for run in kinds for i in range(0, len(run), step)], self.threads)
+        for_each(
+            task,
+            [run[i : i + step] for run in kinds for i in range(0, len(run), step)],
+            self.threads,
+        )
 
 
 def _fft(source: np.ndarray, target: np.ndarray, forward: bool) -> np.ndarray:

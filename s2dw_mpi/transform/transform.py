@@ -1,7 +1,8 @@
 """The plan of a wavelet transform, and the ways to run it."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -26,6 +27,7 @@ from .scaling import add_scaling, extract_scaling
 from .solver import MAX_ITERATIONS, conjugate_gradients
 
 Signal: TypeAlias = ArrayLike | DistributedAlm | SkyMap | None
+Edit: TypeAlias = Callable[[int, np.ndarray], object]
 MAX_THREADS = 1024
 
 
@@ -71,6 +73,13 @@ class Transform:
         if progress:
             self._engine.monitor.report = progress
 
+    @classmethod
+    def _for(cls, description: Description, team: Team, threads: int = 1) -> "Transform":
+        """The plan that gives coefficients on the very grids of some that exist."""
+        transform = cls(description.wavelets, description.grid_name, team.comm, threads)
+        transform._base = replace(description, parts=1, spin=0, metadata={})
+        return transform
+
     @property
     def wavelets(self) -> FilterBank:
         return self._base.wavelets
@@ -92,10 +101,17 @@ class Transform:
         return self._forward([self._distribute(signal, spin) for signal in signals], adjoint=False)
 
     def analysis_map(
-        self, values: ArrayLike, grid: Grid | str | None = None, *, spin: int = 0, nested: bool = False
+        self,
+        values: ArrayLike,
+        grid: Grid | str | None = None,
+        *,
+        spin: int = 0,
+        nested: bool = False,
     ) -> Coefficients:
         """From a whole map on every rank; the arguments are those of `SkyMap.from_array`."""
-        return self.analysis(SkyMap.from_array(values, grid, self._team.comm, spin=spin, nested=nested))
+        return self.analysis(
+            SkyMap.from_array(values, grid, self._team.comm, spin=spin, nested=nested)
+        )
 
     def analysis_to_file(
         self,
@@ -109,7 +125,7 @@ class Transform:
     ) -> None:
         """Analyses and saves a few depths at a time. `resume` continues a run that was killed."""
         signal = self._distribute(alm, spin)
-        description, source = self._describe(signal), alm_checksum(signal)
+        description, source = self._describe(signal), partial(alm_checksum, signal)
         with writing(
             self._team, path, description, overwrite=overwrite, source=source, resume=resume
         ) as writer:
@@ -146,12 +162,26 @@ class Transform:
         return sky if distributed else sky.gather(everywhere=True)
 
     def synthesis_from_file(
-        self, path: PathLike, *, distributed: bool = False, verify: bool = True, low_memory: bool = False
+        self,
+        path: PathLike,
+        *,
+        distributed: bool = False,
+        verify: bool = True,
+        low_memory: bool = False,
     ) -> Any:
         """Reads and synthesises a few depths at a time."""
         reader = CoefficientReader(self._team, path, verify=verify)
         self._require_match(reader.description)
         return _deliver(self._from_reader(reader, low_memory), distributed)
+
+    def filter(self, alm: Signal, edit: Edit, *, spin: int = 0) -> DistributedAlm:
+        """Synthesis after `edit(depth, array)` has changed each depth in place, finest first.
+
+        Only a few depths are in memory at a time.
+        """
+        signal = self._distribute(alm, spin)
+        description = self._describe(signal)
+        return self._solve(self._through(signal, description, edit), description)
 
     def analysis_adjoint(self, coefficients: Coefficients, *, distributed: bool = False) -> Any:
         """The adjoint of `analysis`, for the inner products of `s2dw_mpi.transform.dot`."""
@@ -174,7 +204,10 @@ class Transform:
         factors = np.ones_like(self.wavelets.scaling) if adjoint else self.wavelets.scaling
         return [
             Coefficients(
-                description, self._team, {j: samples[j][i] for j in depths}, extract_scaling(alm, factors)
+                description,
+                self._team,
+                {j: samples[j][i] for j in depths},
+                extract_scaling(alm, factors),
             )
             for i, (description, alm) in enumerate(zip(descriptions, signals, strict=True))
         ]
@@ -206,7 +239,7 @@ class Transform:
 
     def _each_depth(
         self, alm: DistributedAlm, depths: Sequence[int], low_memory: bool = False
-    ) -> Iterator[tuple[int, np.ndarray]]:
+    ) -> Generator[tuple[int, np.ndarray], None, None]:
         """Each depth's rings in turn. The caller must let go of one before it asks for the next."""
         description = self._describe(alm)
         passes = plan_passes(self._engine, description, depths, low_memory)
@@ -238,18 +271,26 @@ class Transform:
         """On HEALPix, the signal whose analysis fits the coefficients best. Else `alm` itself."""
         if description.grid_name != "healpix":
             return alm
-        engine, kept = self._engine, self.wavelets.scaling
-        passes = plan_passes(engine, description, self.wavelets.depths, low_memory)
+        return conjugate_gradients(
+            lambda signal: self._through(signal, description, None, low_memory), alm, MAX_ITERATIONS
+        )[0]
 
-        def round_trip(signal: DistributedAlm) -> DistributedAlm:
-            result = signal._like()
-            for together in passes:
-                samples: dict[int, Any] = engine.forward(description, together, signal._rows)
-                engine.backward(description, samples, result._rows, overwrite=True)
-            add_scaling(result, extract_scaling(signal, kept), np.ones_like(kept))
-            return result
-
-        return conjugate_gradients(round_trip, alm, MAX_ITERATIONS)[0]
+    def _through(
+        self,
+        alm: DistributedAlm,
+        description: Description,
+        edit: Edit | None,
+        low_memory: bool = False,
+    ) -> DistributedAlm:
+        """Analysis, an edit of each depth in place, and `ma1`, a few depths at a time."""
+        engine, kept, result = self._engine, self.wavelets.scaling, alm._like()
+        for together in plan_passes(engine, description, self.wavelets.depths, low_memory):
+            samples: dict[int, Any] = engine.forward(description, together, alm._rows)
+            for depth in together if edit else ():
+                edit(depth, samples[depth][0])  # type: ignore[misc]
+            engine.backward(description, samples, result._rows, overwrite=True)
+        add_scaling(result, extract_scaling(alm, kept), np.ones_like(kept))
+        return result
 
     def _distribute(self, signal: Signal, spin: int = 0) -> DistributedAlm:
         team, band_limit = self._team, self.wavelets.band_limit
@@ -263,7 +304,7 @@ class Transform:
             alm = signal
         else:
             full = team.on_root(lambda: getattr(signal, "shape", None) == (band_limit**2,))
-            if full and np.shape(signal) == (band_limit**2,):
+            if full and getattr(signal, "shape", None) == (band_limit**2,):
                 signal = from_full(np.asarray(signal), spin)
             metadata = {"alm_order": "full"} if full else {}
             alm = DistributedAlm.from_array(signal, team.comm, spin=spin, metadata=metadata)

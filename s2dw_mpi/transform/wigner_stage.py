@@ -29,13 +29,16 @@ class WignerStage:
             self.field_rows[load.depth] = row + length * np.arange(load.fields)
             depth_weights = bank.weights[bank._index(load.depth) % len(bank.weights)]
             for c in channels[load.depth].channels:
-                table.append((c.order, c.start, load.band_limit, place - c.start, row, row + length))
+                table.append(
+                    (c.order, c.start, load.band_limit, place - c.start, row, row + length)
+                )
                 plain.append(c.filter())
                 weights.append(depth_weights[c.start : load.band_limit])
                 row, place = row + length * (1 + (c.order > 0)), place + len(plain[-1])
             self._ends.append((load.band_limit, row))
-        columns = np.array(table, np.intp).T.copy()
-        self._sums = kernels.WignerSums(loads[0].band_limit, *columns[:4], columns[4:].T.copy())
+        orders, starts, stops, places, *firsts = np.array(table, np.intp).T.copy()
+        rows = np.stack(firsts, axis=1)
+        self._sums = kernels.WignerSums(loads[0].band_limit, orders, starts, stops, places, rows)
         self._plain = np.concatenate(plain)
         self._weighted = self._plain * np.concatenate(weights) * (2 * np.pi / len(bank.chi))
 

@@ -1,6 +1,23 @@
 """Wavelet families. Each is a `FilterBank`: plain tables that a `Transform` applies."""
 
+from . import design
 from .bank import FilterBank
+from .continuous import admissibility, continuous_wavelets, steerable_filter
 from .discrete import Wavelets
+from .planar import PlanarWavelet, gaussian_derivative, mexican_hat, morlet
+from .s2let import s2let_scaling, s2let_wavelets
 
-__all__ = ["FilterBank", "Wavelets"]
+__all__ = [
+    "FilterBank",
+    "PlanarWavelet",
+    "Wavelets",
+    "admissibility",
+    "continuous_wavelets",
+    "design",
+    "gaussian_derivative",
+    "mexican_hat",
+    "morlet",
+    "s2let_scaling",
+    "s2let_wavelets",
+    "steerable_filter",
+]

@@ -29,7 +29,7 @@ def snap(x: float, tolerance: float | None = None) -> float:
     return float(round(x)) if near else x
 
 
-def knot(band_limit: int, alpha: float, depth: int) -> float:
+def knot(band_limit: float, alpha: float, depth: int) -> float:
     """alpha^-j B, where the kernel of depth j peaks."""
     return snap(band_limit * alpha**-depth)
 
@@ -40,13 +40,13 @@ def deepest(band_limit: int, alpha: float) -> int:
     return depth if knot(band_limit, alpha, depth) <= 1 else depth + 1
 
 
-def transition(kernel: str, band_limit: int, alpha: float, index: int) -> tuple[float, float]:
+def transition(kernel: str, anchor: float, alpha: float, index: int) -> tuple[float, float]:
     """The interval over which Phi_index falls from one to zero, for index >= 1."""
-    high = knot(band_limit, alpha, index - 1)
+    high = knot(anchor, alpha, index - 1)
     if kernel == "s2dw":
         high = math.ceil(snap(high, 1e-5))
         return math.floor(snap(high / alpha, 1e-5)), high
-    return (0 if kernel == "spline" else knot(band_limit, alpha, index)), high
+    return (0 if kernel == "spline" else knot(anchor, alpha, index)), high
 
 
 def bump(t: np.ndarray) -> np.ndarray:
@@ -95,10 +95,11 @@ def _spline_edge(x: np.ndarray) -> Edge:
     return np.where(x < 0.5, 1 - rise, 2 * (1 - x) ** 3), rise
 
 
-def _edges(kernel: str, band_limit: int, alpha: float, count: int) -> Iterator[Edge]:
+def _edges(kernel: str, band_limit: int, anchor: float, alpha: float, count: int) -> Iterator[Edge]:
     for index in range(1, count + 1):
-        low, high = transition(kernel, band_limit, alpha, index)
-        fall, rise = np.ones(math.ceil(high)), np.zeros(math.ceil(high))
+        low, high = transition(kernel, anchor, alpha, index)
+        size = min(max(1, math.ceil(high)), band_limit)
+        fall, rise = np.ones(size), np.zeros(size)
         first = math.floor(low) + 1
         k = np.arange(first, len(fall), dtype=float)
         if kernel == "spline":
@@ -123,11 +124,11 @@ def _custom_edges(
 
 
 def kernel_tables(
-    kernel: str | ScalingFunction, band_limit: int, alpha: float, max_depth: int
+    kernel: str | ScalingFunction, band_limit: int, alpha: float, max_depth: int, anchor: float = 0
 ) -> tuple[np.ndarray, tuple[int, ...], np.ndarray]:
-    """K_j(l), the band limits B_j, and the Phi^2 that is left."""
+    """K_j(l), the band limits B_j, and the Phi^2 that is left. K_0 peaks at `anchor`, or at B."""
     if isinstance(kernel, str):
-        edges = _edges(kernel, band_limit, alpha, max_depth + 1)
+        edges = _edges(kernel, band_limit, anchor or band_limit, alpha, max_depth + 1)
     else:
         edges = _custom_edges(kernel, band_limit, alpha, max_depth + 1)
     kernels, limits = np.zeros((max_depth + 1, band_limit)), []

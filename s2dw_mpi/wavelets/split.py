@@ -93,7 +93,7 @@ def orientations(split: np.ndarray, *, full_circle: bool = False) -> np.ndarray:
 def finite_table(name: str, values: ArrayLike, dtype: type) -> np.ndarray:
     """A copy of a user's numbers."""
     try:
-        table = np.asarray(values).astype(dtype, casting="same_kind")
+        table: np.ndarray = np.asarray(values).astype(dtype, casting="same_kind")
     except (TypeError, ValueError):
         kind = "real numbers" if dtype is float else "numbers"
         raise S2dwError(f"{name} must be an array of {kind}") from None

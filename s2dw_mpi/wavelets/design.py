@@ -1,0 +1,133 @@
+"""What a wavelet family will do, worked out from its tables without running a transform."""
+
+import math
+
+import ducc0
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import S2dwError
+from .bank import FilterBank
+from .discrete import Wavelets
+from .kernels import knot
+from .split import orders
+
+__all__ = [
+    "angular_size",
+    "autocorrelation",
+    "degradation_depth",
+    "evaluate",
+    "power",
+    "response",
+    "support",
+    "variances",
+    "wavelet_alm",
+]
+
+
+def support(wavelets: FilterBank, depth: int) -> range:
+    """The degrees l at which the kernel of a depth is not zero."""
+    used = np.flatnonzero(wavelets.kernel(depth))
+    return range(used[0], used[-1] + 1) if len(used) else range(0)
+
+
+def autocorrelation(wavelets: FilterBank, depth: int, delta_chi: ArrayLike) -> np.ndarray:
+    """C(delta chi) of `kd14`: the overlap of a wavelet with itself, turned by these angles."""
+    power = (np.abs(wavelets.harmonics(depth)) ** 2).sum(axis=0)
+    n = orders(wavelets.azimuthal_band_limit)
+    result = (power * np.exp(-1j * n * np.asarray(delta_chi, float)[..., None])).sum(axis=-1)
+    return result.real if wavelets.is_real else result
+
+
+def degradation_depth(wavelets: Wavelets) -> int | None:
+    """j_N: the first depth whose l are too low for `sdw19`. None if it holds at every depth."""
+    for depth in wavelets.depths:
+        lowest = math.floor(knot(wavelets.band_limit, wavelets.alpha, depth + 1)) + 1
+        if wavelets.azimuthal_band_limit - 1 > lowest:
+            return depth
+    return None
+
+
+def power(wavelets: FilterBank) -> np.ndarray:
+    """The sum of |psi^j_ln|^2 over n, as [depth, l]."""
+    norms = (np.abs(wavelets.split) ** 2).sum(axis=2)
+    return wavelets.kernels**2 * norms.take(np.arange(wavelets.band_limit), axis=1, mode="clip")
+
+
+def variances(wavelets: FilterBank, spectrum: ArrayLike) -> np.ndarray:
+    """The variance of the coefficients of each depth, for an isotropic signal with this C_l."""
+    table = np.asarray(spectrum, float)
+    if table.ndim != 1 or len(table) < wavelets.band_limit:
+        raise S2dwError(f"the spectrum needs a C_l for every l < {wavelets.band_limit}")
+    return (power(wavelets) * table[: wavelets.band_limit]).sum(axis=1)
+
+
+def response(wavelets: FilterBank) -> np.ndarray:
+    """The factor, for each l, between a signal and the synthesis of its analysis. Ideally one."""
+    measure = 8 * np.pi**2 / (2 * np.arange(wavelets.band_limit) + 1)
+    total = measure * (wavelets.weights * power(wavelets)).sum(axis=0)
+    total[: len(wavelets.scaling)] += wavelets.scaling
+    return total
+
+
+def legendre_layout(band_limit: int, count: int) -> dict[str, object]:
+    """Tells ducc0 that a_lm are an array [order, l] of the first few orders."""
+    m = np.arange(count)
+    return {"lmax": band_limit - 1, "mval": m, "mstart": m * band_limit}
+
+
+def _profiles(wavelets: FilterBank, depth: int, theta: np.ndarray) -> np.ndarray:
+    """[theta, n]: the wavelet is the sum of these times e^(in phi)."""
+    psi, centre = wavelets.harmonics(depth), wavelets.azimuthal_band_limit - 1
+    count = min(centre + 1, len(psi))
+    result = np.zeros((len(theta), 2 * centre + 1), complex)
+    for sign in (1, -1):
+        columns = centre + sign * np.arange(count)
+        alm = (psi[:, columns] * sign ** np.arange(count)).T.reshape(1, -1)
+        layout = legendre_layout(len(psi), count)
+        result[:, columns] = ducc0.sht.alm2leg(alm=alm, theta=theta, **layout)[0]
+    return result
+
+
+def evaluate(wavelets: FilterBank, depth: int, theta: ArrayLike, phi: ArrayLike) -> np.ndarray:
+    """The wavelet, centred on the north pole with chi = 0, as [theta, phi]."""
+    turns = np.exp(1j * np.outer(orders(wavelets.azimuthal_band_limit), np.asarray(phi)))
+    values = np.einsum(
+        "tn,np->tp", _profiles(wavelets, depth, np.array(theta, float, ndmin=1)), turns
+    )
+    return values.real if wavelets.is_real else values
+
+
+def angular_size(wavelets: FilterBank, depth: int, fraction: float = 0.9) -> float:
+    """The radius, in radians, of the cap that holds this fraction of the wavelet's energy."""
+    degrees = support(wavelets, depth)
+    if not degrees:
+        return math.nan
+    total, reach = power(wavelets)[wavelets._index(depth)].sum(), 32 / degrees.stop
+    while True:
+        reach = min(2 * reach, np.pi)
+        edges = np.linspace(0, reach, max(512, math.ceil(8 * reach * degrees.stop)))
+        theta = (edges[1:] + edges[:-1]) / 2
+        density = (np.abs(_profiles(wavelets, depth, theta)) ** 2).sum(axis=1)
+        inside = np.append(0, (2 * np.pi * density * -np.diff(np.cos(edges))).cumsum())
+        if inside[-1] >= fraction * total or reach == np.pi:
+            return float(np.interp(fraction * total, inside, edges))
+
+
+def wavelet_alm(
+    wavelets: FilterBank, depth: int, theta: float = 0, phi: float = 0, chi: float = 0
+) -> np.ndarray:
+    """The wavelet moved to (theta, phi) and turned by chi, in healpy's order, with l < B_j.
+
+    A complex wavelet has two rows: its real and imaginary parts.
+    """
+    psi, centre = wavelets.harmonics(depth), wavelets.azimuthal_band_limit - 1
+    size = len(psi)
+    alm = np.zeros((2, size * (size + 1) // 2), complex)
+    start = 0
+    for n in range(min(centre + 1, size)):
+        own, mirrored = psi[n:, centre + n], (-1) ** n * psi[n:, centre - n].conj()
+        alm[:, start : start + size - n] = (own + mirrored) / 2, (own - mirrored) / 2j
+        start += size - n
+    alm = alm[0] if wavelets.is_real else alm
+    return ducc0.sht.rotate_alm(alm, size - 1, chi, theta, phi) if theta or phi or chi else alm
