@@ -1,7 +1,7 @@
 """Coefficient files in either format, read and written a depth at a time by every rank."""
 
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -47,7 +47,9 @@ def _read_depth(
 ) -> np.ndarray:
     with team.agree():
         local = np.empty(description.local_shape(depth, team.rank, team.size), description.dtype)
-    transfer_rows(team, path, extent, description.grid(depth), local, writing=False)
+    grid = description.grid(depth)
+    rows = grid.rows(team.rank, team.size)
+    transfer_rows(team, path, extent, grid.shape[0], rows, local, writing=False)
     return local
 
 
@@ -66,6 +68,14 @@ class CoefficientReader:
             raise hdf5.mismatch(self.path, f"depth {depth}")
         return local
 
+    def read_ring(self, depth: int, ring: int) -> np.ndarray:
+        """One ring at every orientation, unverified."""
+        grid, extent = self.description.grid(depth), self.contents.extents[depth]
+        rows = slice(grid._first_row(ring), grid._first_row(ring + 1))
+        local = np.empty((len(grid.chi), *grid._local_shape(rows)), self.description.dtype)
+        transfer_rows(self.team, self.path, extent, grid.shape[0], rows, local, writing=False)
+        return local.reshape(len(local), -1)
+
     def restamp(self) -> None:
         """Renews the checksums, in a copy that then replaces the file."""
         if self.contents.checksums is None:
@@ -82,7 +92,9 @@ class CoefficientReader:
 class CoefficientWriter:
     """Made by `writing`. Call `write` for each depth of `pending`, then `finish`."""
 
-    def __init__(self, output: Output, description: Description, job: dict[str, Any] | None) -> None:
+    def __init__(
+        self, output: Output, description: Description, job: dict[str, Any] | None
+    ) -> None:
         self.team, self.description = output.team, description
         self._output, self._job, self._journal = output, job, Journal(output.partial)
         self._format = s2dw if names_s2dw(output.name) else hdf5
@@ -95,10 +107,10 @@ class CoefficientWriter:
 
     def write(self, depth: int, local: np.ndarray) -> None:
         if not self._extents:
-            self._output.on_root(self._create)
-            self._extents = self.team.on_root(lambda: self._extents)
+            self._extents = self._output.on_root(self._create)
         grid, partial = self.description.grid(depth), self._output.partial
-        transfer_rows(self.team, partial, self._extents[depth], grid, local, writing=True)
+        extent, rows = self._extents[depth], grid.rows(self.team.rank, self.team.size)
+        transfer_rows(self.team, partial, extent, grid.shape[0], rows, local, writing=True)
         self._finished[depth] = checksum = depth_checksum(self.team, grid, local)
         if self._job:
             self._output.on_root(lambda _: self._journal.record(depth, checksum))
@@ -108,11 +120,12 @@ class CoefficientWriter:
         finish, description = self._format.finish, self.description
         self._output.on_root(lambda partial: finish(partial, description, scaling, self._finished))
 
-    def _create(self, partial: Path) -> None:
+    def _create(self, partial: Path) -> dict[int, Extent]:
         self._journal.remove()
-        self._extents = self._format.create(partial, self.description)
+        extents = self._format.create(partial, self.description)
         if self._job:
-            self._journal.start(self._job, self._extents)
+            self._journal.start(self._job, extents)
+        return extents
 
     def _resume(self) -> None:
         """Takes over the finished depths that still pass their checksums."""
@@ -149,15 +162,17 @@ def writing(
     description: Description,
     *,
     overwrite: bool,
-    source: str | None = None,
+    source: Callable[[], str] | None = None,
     resume: bool = False,
 ) -> Iterator[CoefficientWriter]:
-    """With `source`, a checksum of the input, a failure leaves a state that `resume` takes up."""
+    """`source` gives a checksum of the input; a failure then leaves a state for `resume`."""
     if names_s2dw(path):
         s2dw.require_writable(description)
     team.on_root(lambda: hdf5.require_storable(description.metadata))
     with Output(team, path, overwrite=overwrite, size=description.bytes) as output:
-        writer = CoefficientWriter(output, description, _job(description, source) if source else None)
+        writer = CoefficientWriter(
+            output, description, _job(description, source()) if source else None
+        )
         if team.on_root(lambda: writer._journal.path.exists() and output.partial.stat().st_size):
             output.keep()  # an earlier run's work stays until this one has something to write
         if resume:

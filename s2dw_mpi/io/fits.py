@@ -47,7 +47,9 @@ def require_length(file: IO[bytes], path: Path, length: int) -> None:
     """Refuses a header that promises more than the file can hold, before anything is allocated."""
     size = path.stat().st_size
     if length > size * (1040 if isinstance(file, gzip.GzipFile) else 1):  # deflate's best ratio
-        raise S2dwError(f"{path} is truncated: its header promises {length} bytes, and it has {size}")
+        raise S2dwError(
+            f"{path} is truncated: its header promises {length} bytes, and it has {size}"
+        )
 
 
 @dataclass(frozen=True)
@@ -120,7 +122,9 @@ def header_bytes(cards: Mapping[str, Any]) -> bytes:
 
 
 def primary_header(cards: Mapping[str, Any] | None = None, bitpix: int = 8) -> bytes:
-    return header_bytes({"SIMPLE": True, "BITPIX": bitpix, "NAXIS": 0, "EXTEND": True, **(cards or {})})
+    return header_bytes(
+        {"SIMPLE": True, "BITPIX": bitpix, "NAXIS": 0, "EXTEND": True, **(cards or {})}
+    )
 
 
 def lay_out(path: Path, units: list[tuple[bytes, int]]) -> list[int]:

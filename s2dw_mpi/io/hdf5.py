@@ -26,8 +26,17 @@ from .stores import Contents, Extent
 FORMAT, VERSION = "s2dw_mpi", 1
 TABLES = ("kernels", "split", "scaling", "weights", "chi")
 RESERVED = frozenset(
-    "format format_version band_limit azimuthal_band_limit alpha max_depth grid full_resolution "
-    "spin".split()
+    [
+        "format",
+        "format_version",
+        "band_limit",
+        "azimuthal_band_limit",
+        "alpha",
+        "max_depth",
+        "grid",
+        "full_resolution",
+        "spin",
+    ]
 )
 
 
@@ -45,7 +54,11 @@ def get_attributes(node: Any) -> dict[str, Any]:
     values = {name: np.asarray(value) for name, value in node.attrs.items()}
     plain = {k: v.tolist() for k, v in values.items() if v.dtype.kind in "biufSU" and v.ndim < 2}
     return {
-        name: v.decode(errors="replace") if isinstance(v, bytes) else tuple(v) if isinstance(v, list) else v
+        name: v.decode(errors="replace")
+        if isinstance(v, bytes)
+        else tuple(v)
+        if isinstance(v, list)
+        else v
         for name, v in plain.items()
     }
 
@@ -143,7 +156,9 @@ def create(path: Path, description: Description) -> dict[int, Extent]:
         filters["depths"], filters["band_limits"] = list(bank.depths), bank.band_limits
         for name in TABLES:
             filters[name] = getattr(bank, name)
-        reserve(file, "scaling", description.scaling_shape[description.parts == 1 :], np.dtype("c16"))
+        reserve(
+            file, "scaling", description.scaling_shape[description.parts == 1 :], np.dtype("c16")
+        )
         for depth in bank.depths:
             group, grid = file.create_group(f"depth/{depth}"), description.grid(depth)
             dataset = reserve(group, "coefficients", description.shape(depth), description.dtype)
@@ -182,16 +197,20 @@ def mismatch(path: Path, where: str) -> S2dwError:
     )
 
 
+def require_version(path: Path, attributes: Mapping[str, Any], newest: int) -> None:
+    if attributes["format_version"] not in range(1, newest + 1):
+        raise S2dwError(
+            f"{path} has format version {attributes['format_version']}, and this release "
+            f"reads up to version {newest}; upgrade s2dw_mpi"
+        )
+
+
 def read(path: Path, verify: bool) -> Contents:
     with readable(path) as file:
         attributes = get_attributes(file)
         if attributes.get("format") != FORMAT:
             raise S2dwError(f"{path} is an HDF5 file, but holds no s2dw_mpi coefficients")
-        if attributes["format_version"] != VERSION:
-            raise S2dwError(
-                f"{path} has format version {attributes['format_version']}, and this release "
-                f"reads up to version {VERSION}; upgrade s2dw_mpi"
-            )
+        require_version(path, attributes, VERSION)
         for dataset in _small_datasets(file) if verify else ():
             if get_attributes(dataset).get("checksum") != array_checksum(dataset[()]):
                 raise mismatch(path, dataset.name)
@@ -223,7 +242,9 @@ def _read_bank(filters: Any) -> FilterBank:
         depths=range(depths[0], depths[-1] + 1),
         band_limits=limits,
         attributes=get_attributes(filters),
-        **{name: filters[name][()].astype(complex if name == "split" else float) for name in TABLES},
+        **{
+            name: filters[name][()].astype(complex if name == "split" else float) for name in TABLES
+        },
     )
     count, band_limit = bank.kernels.shape
     if not (

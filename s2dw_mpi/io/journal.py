@@ -2,6 +2,7 @@
 
 import json
 import os
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,32 @@ from typing import Any
 from ..errors import S2dwError
 from .output import sync
 from .stores import Extent
+
+
+def append_line(path: Path, entry: object) -> None:
+    """Begins with the line break, which closes any line that a kill cut short."""
+    with path.open("a") as file:
+        file.write("\n" + json.dumps(entry))
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def read_lines(path: Path) -> list[Any]:
+    entries = []
+    for line in path.read_bytes().splitlines():
+        with suppress(ValueError):
+            entries.append(json.loads(line))
+    return entries
+
+
+def require_same_job(state: Path, earlier: dict[str, Any], job: dict[str, Any]) -> None:
+    for name, value in json.loads(json.dumps(job)).items():
+        if earlier.get(name) != value:
+            values = "" if len(str(value)) > 40 else f" ({earlier.get(name)}, now {value})"
+            raise S2dwError(
+                f"cannot resume {state}: it was begun with a different {name}{values}; "
+                "repeat the first command, or leave out --resume to start afresh"
+            )
 
 
 class Journal:
@@ -19,22 +46,17 @@ class Journal:
 
     def start(self, job: dict[str, Any], extents: dict[int, Extent]) -> None:
         sync(self.partial)
-        self._append({"job": job, "extents": {j: asdict(e) for j, e in extents.items()}})
+        append_line(self.path, {"job": job, "extents": {j: asdict(e) for j, e in extents.items()}})
 
     def record(self, depth: int, checksum: str) -> None:
-        self._append({"depth": depth, "checksum": checksum})
+        append_line(self.path, {"depth": depth, "checksum": checksum})
 
     def remove(self) -> None:
         self.path.unlink(missing_ok=True)
 
     def recall(self, job: dict[str, Any]) -> tuple[dict[int, Extent], dict[int, str]]:
         """The extents and the finished depths of an earlier run of this very job."""
-        lines = []
-        for line in self.path.read_bytes().splitlines() if self.path.exists() else ():
-            try:
-                lines.append(json.loads(line))
-            except ValueError:
-                continue  # a line that a kill cut short
+        lines = read_lines(self.path) if self.path.exists() else []
         try:
             earlier = lines[0]["job"]
             extents = {int(j): Extent(**extent) for j, extent in lines[0]["extents"].items()}
@@ -43,17 +65,5 @@ class Journal:
             return {}, {}
         if not finished or not self.partial.stat().st_size:
             return {}, {}
-        for name, value in json.loads(json.dumps(job)).items():
-            if earlier.get(name) != value:
-                values = "" if len(str(value)) > 40 else f" ({earlier.get(name)}, now {value})"
-                raise S2dwError(
-                    f"cannot resume {self.partial}: it was begun with a different {name}{values}; "
-                    "repeat the first command, or leave out --resume to start afresh"
-                )
+        require_same_job(self.partial, earlier, job)
         return extents, finished
-
-    def _append(self, entry: dict[str, Any]) -> None:
-        with self.path.open("a") as file:
-            file.write("\n" + json.dumps(entry))
-            file.flush()
-            os.fsync(file.fileno())

@@ -6,16 +6,19 @@ import os
 from collections.abc import Callable
 from pathlib import Path
 from types import TracebackType
-from typing import Self, TypeAlias
+from typing import Self, TypeAlias, TypeVar
 
 from ..errors import S2dwError
 from ..parallel.resources import require_disk
 from ..parallel.team import Team, describe
 
+T = TypeVar("T")
 PathLike: TypeAlias = str | os.PathLike[str]
 
 # The partial files that a signal handler should remove, because nothing can resume them.
 disposable: set[Path] = set()
+# And the states that a later run can continue from.
+resumable: set[Path] = set()
 
 
 def check_output(path: PathLike, overwrite: bool) -> Path:
@@ -65,21 +68,22 @@ class Output:
         finally:
             self._release()
 
-    def on_root(self, write: Callable[[Path], object]) -> None:
+    def on_root(self, write: Callable[[Path], T]) -> T:
         """Lets the root write the partial file, and names the output in any error."""
 
-        def attempt() -> None:
+        def attempt() -> T:
             try:
-                write(self.partial)
+                return write(self.partial)
             except OSError as error:
                 reason = error.strerror or describe(error)
                 raise S2dwError(f"{self.name} could not be written: {reason}") from error
 
-        self.team.on_root(attempt)
+        return self.team.on_root(attempt)
 
     def keep(self) -> None:
         """From now on a failure leaves the partial file, to be resumed."""
         disposable.discard(self.partial)
+        resumable.add(self.partial)
 
     @property
     def is_disposable(self) -> bool:
@@ -102,14 +106,15 @@ class Output:
         os.fsync(self._descriptor)
         check_output(self.path, self.overwrite)
         os.replace(self.partial, self.path)
-        self.keep()
+        disposable.discard(self.partial)
+        resumable.discard(self.partial)
         sync(self.path.parent)
 
     def _release(self) -> None:
         if self.team.is_root:
             if self.is_disposable:
                 self.partial.unlink(missing_ok=True)
-                self.keep()
+                disposable.discard(self.partial)
             os.close(self._descriptor)
 
 

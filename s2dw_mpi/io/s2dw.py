@@ -95,7 +95,9 @@ def read(path: Path, units: list[fits.Unit]) -> Contents:
     with fits.open_bytes(path) as file:
         if isinstance(file, gzip.GzipFile):
             raise S2dwError(f"{path} is compressed; gunzip it, so that each rank can read its part")
-        real, imaginary = (fits.read_exactly(file, path, u.offset, ">f8", low**2) for u in units[1:3])
+        real, imaginary = (
+            fits.read_exactly(file, path, u.offset, ">f8", low**2) for u in units[1:3]
+        )
     m, l = np.triu_indices(low)
     scaling = (real + 1j * imaginary).reshape(low, low)[m, l] * bank.scaling[l]
     extents = {j: Extent(None, units[3 + j].offset, ">f8") for j in bank.depths}

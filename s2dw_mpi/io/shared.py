@@ -26,7 +26,7 @@ def hints() -> dict[str, str]:
     pairs = [[word.strip() for word in item.split("=")] for item in text.split(",") if item.strip()]
     if not all(len(p) == 2 and 0 < len(p[0]) < 32 and 0 < len(p[1]) < 256 for p in pairs):
         raise S2dwError(f"S2DW_MPI_HINTS must look like name=value,name=value, not {text!r}")
-    return {name: value for name, value in pairs}
+    return dict(pairs)
 
 
 @contextmanager

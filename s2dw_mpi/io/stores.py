@@ -9,7 +9,6 @@ import h5py
 import numpy as np
 
 from ..parallel.team import Team
-from ..sphere import Grid
 from .description import Description
 from .shared import SharedFile, failures, hints, mpi_info, mpi_io_takes
 
@@ -40,18 +39,24 @@ def io_path() -> str:
 
 
 def transfer_rows(
-    team: Team, path: Path, extent: Extent, grid: Grid, local: np.ndarray, *, writing: bool
+    team: Team,
+    path: Path,
+    extent: Extent,
+    height: int,
+    rows: slice,
+    local: np.ndarray,
+    *,
+    writing: bool,
 ) -> None:
-    """Writes or reads local[plane, row], this rank's part of an array of planes on the grid."""
-    rows = grid.rows(team.rank, team.size)
+    """Writes or reads local[plane, row], this rank's `rows` of planes `height` rows high."""
     mpio = h5py.get_config().mpi and mpi_io_takes(team, path)
     if extent.offset is None or (extent.dataset and mpio):
         _through_h5py(team, path, extent, rows, local, writing, mpio and extent.offset is not None)
         return
-    row_bytes = math.prod(grid.shape[1:]) * np.dtype(extent.dtype).itemsize
+    row_bytes = math.prod(local.shape[2:]) * np.dtype(extent.dtype).itemsize
     with SharedFile(team, path, writing=writing) as file:
         for index, plane in enumerate(local):
-            offset = extent.offset + (index * grid.shape[0] + rows.start) * row_bytes
+            offset = extent.offset + (index * height + rows.start) * row_bytes
             file.transfer(offset, plane, extent.dtype)
 
 
