@@ -1,0 +1,42 @@
+# Needs only Python >= 3.11, make and a C compiler. MPI comes from PyPI's mpich.
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(abspath $(VENV))/bin
+export PATH := $(BIN):$(PATH)
+
+.PHONY: build demo test lint benchmarks plots clean
+
+build: $(VENV)/.built
+
+$(VENV)/.built: pyproject.toml setup.py $(wildcard pyx/*)
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV) || { \
+	    $(PYTHON) -m venv --clear --without-pip $(VENV) && $(PYTHON) -m pip --python $(BIN)/python install -q pip; }
+	$(BIN)/pip install -q -e ".[mpich,plot]"
+	touch $@
+
+$(VENV)/.tools: $(VENV)/.built
+	$(BIN)/python -c "import tomllib; e = tomllib.load(open('pyproject.toml', 'rb'))['project']['optional-dependencies']; print(*e['test'], *e['lint'], sep='\n')" > $(VENV)/tools.txt
+	$(BIN)/pip install -q -r $(VENV)/tools.txt
+	touch $@
+
+demo: build
+	mkdir -p demo
+	$(BIN)/mpiexec -n 2 $(BIN)/python docs/demo.py demo
+
+test: $(VENV)/.tools
+	$(BIN)/python -m pytest -q
+
+lint: $(VENV)/.tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint pyx/*.pyx pyx/*.pxi
+	$(BIN)/mypy
+
+benchmarks: $(VENV)/.tools
+	for name in accuracy peers stages scaling memory files; do $(BIN)/python benchmarks/$$name.py || exit; done
+
+plots: build
+	$(BIN)/python benchmarks/plots.py
+
+clean:
+	rm -rf build dist demo *.egg-info s2dw_mpi/_kernels/*.so $(VENV)

@@ -1,0 +1,89 @@
+"""What an experiment sees (`aa1`): strings and the Gaussian CMB through a beam, plus white noise."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...errors import S2dwError, require_integer, require_number
+from ...parallel.team import Comm, Team
+from ...sphere import DistributedAlm
+from ...wavelets.bank import MAX_BAND_LIMIT
+from ..simulation import ARCMINUTE, cmb_spectrum, function_of_l, gaussian_alm, gaussian_beam, seeds
+from .network import Network
+
+UNITS = "uK"
+# The first word of every seed, so that no simulated sky is ever one that a model was trained on.
+SIMULATED, TRAINING = 1, 2
+
+
+def require_units(name: object, metadata: dict) -> None:
+    units = str(metadata.get("units", ""))
+    if not re.fullmatch(
+        r"(u|mu|micro|[\u00b5\u03bc])[ _-]?k(elvin)?([ _]?cmb)?", units.strip(), re.I
+    ):
+        found = f"is in {units!r}" if units else "does not state its units"
+        raise S2dwError(
+            f"{name} {found}, and the model is in {UNITS}; if it is too, pass --units {UNITS}"
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Sky:
+    """Temperatures are in uK.
+
+    Attributes:
+        spectrum: The CMB's C_l in uK^2. By default, the package's own table.
+        noise_level: In uK arcmin.
+        fwhm: Of a Gaussian beam, in arcminutes.
+    """
+
+    band_limit: int
+    spectrum: np.ndarray = field(default=None, repr=False)  # type: ignore[arg-type]
+    noise_level: float = 30.0
+    fwhm: float = 0.0
+    network: Network = field(default_factory=Network)
+
+    def __post_init__(self) -> None:
+        require_integer("the band limit B", self.band_limit, 16, MAX_BAND_LIMIT)
+        require_number("the noise level", self.noise_level, strict=False)
+        require_number("the beam's FWHM", self.fwhm, strict=False)
+        table = cmb_spectrum(self.band_limit) if self.spectrum is None else self.spectrum
+        object.__setattr__(self, "spectrum", function_of_l("the spectrum", table, self.band_limit))
+
+    @property
+    def beam(self) -> np.ndarray:
+        return gaussian_beam(self.fwhm, self.band_limit)
+
+    @property
+    def cmb_power(self) -> np.ndarray:
+        return self.spectrum * self.beam**2
+
+    @property
+    def noise_power(self) -> np.ndarray:
+        return np.full(self.band_limit, (self.noise_level * ARCMINUTE) ** 2)
+
+    def gaussian(self, seed: Sequence[int], comm: Comm = None) -> DistributedAlm:
+        alm = gaussian_alm(self.cmb_power + self.noise_power, [*seed, 1], comm)
+        alm.metadata = {"units": UNITS, "signal_band_limit": self.band_limit}
+        return alm
+
+    def strings(self, seed: Sequence[int], comm: Comm = None, threads: int = 1) -> DistributedAlm:
+        """For a tension of one. The root computes them, whole."""
+        team = Team(comm)
+        with team.agree():
+            whole = self.network.alm(self.band_limit, [*seed, 2], threads) if team.is_root else None
+        return DistributedAlm.from_array(whole, comm).filtered(self.beam)
+
+    def simulate(
+        self, tension: float, seed: int = 0, comm: Comm = None, *, threads: int = 1
+    ) -> tuple[DistributedAlm, DistributedAlm]:
+        """The observed sky for a tension G mu, and the strings alone."""
+        entropy = [SIMULATED, *seeds(seed)]
+        total = self.gaussian(entropy, comm)
+        strings = total._like()
+        if require_number("the tension", tension, strict=False):
+            strings.values = tension * self.strings(entropy, comm, threads).values
+        total.values += strings.values
+        return total, strings

@@ -1,0 +1,97 @@
+"""Runs one command, and ends it cleanly on every rank whatever happens."""
+
+import os
+import signal
+import sys
+import time
+import traceback
+from collections.abc import Sequence
+from types import FrameType
+from typing import Any
+
+from ..errors import S2dwError
+from ..parallel.team import Team, describe
+from . import launch
+from .console import Console, printable
+
+AGREEMENT_SECONDS = 60
+
+
+def _complain(error: BaseException) -> None:
+    print(f"s2dw-mpi: error: {printable(describe(error))}", file=sys.stderr, flush=True)
+
+
+def run(argv: Sequence[str] | None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    try:
+        comm = None if "--independent" in words else launch.world()
+        team, last_word = Team(comm), comm and comm.Dup()
+    except S2dwError as error:
+        if not launch.launcher_rank():
+            _complain(error)
+        launch.let_root_speak()
+        return 1
+
+    try:
+        with team.agree():
+            from .parser import UsageError, parse
+        _end_on_signals(team)
+        try:
+            arguments = parse(words, team.is_root)
+        except UsageError as error:
+            _fail(team, last_word, error)
+            return 2
+        arguments.command(arguments, Console(team, arguments.quiet))
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _abort_if_shared(team)
+    except (S2dwError, OSError, MemoryError) as error:
+        _fail(team, last_word, error)
+        return 1
+    except Exception:
+        traceback.print_exc()
+        return _abort_if_shared(team)
+    return 0
+
+
+def _abort_if_shared(team: Team) -> int:
+    if team.size > 1:
+        sys.stderr.flush()
+        team.private.Abort(1)
+    return 1
+
+
+def _fail(team: Team, last_word: Any, error: BaseException) -> None:
+    """The root reports an error that every rank has. A rank alone with one ends the job."""
+    if team.size > 1:
+        arrival = last_word.Ibarrier()
+        patience = AGREEMENT_SECONDS if isinstance(error, S2dwError) else 2
+        deadline = time.monotonic() + patience
+        while not arrival.Test():
+            if time.monotonic() > deadline:
+                _complain(error)
+                _abort_if_shared(team)
+            time.sleep(0.002)
+    if team.is_root:
+        _complain(error)
+    if team.size > 1:
+        last_word.Barrier()
+
+
+def _end_on_signals(team: Team) -> None:
+    """Whatever is on disk is already safe, so there is nothing to wait for."""
+    from ..io.output import disposable, resumable
+
+    def stop(number: int, frame: FrameType | None) -> None:
+        for path in disposable:
+            path.unlink(missing_ok=True)
+        if team.is_root:
+            advice = "; repeat the command with --resume to continue" if resumable else ""
+            os.write(2, f"\ns2dw-mpi: stopped by {signal.Signals(number).name}{advice}\n".encode())
+        else:
+            time.sleep(0.5)  # a launcher kills every rank as soon as one has gone
+        os._exit(128 + number)
+
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        if signal.getsignal(number) is not signal.SIG_IGN:
+            signal.signal(number, stop)
