@@ -25,6 +25,7 @@ demo: build
 
 test: $(VENV)/.tools
 	$(BIN)/python -m pytest -q
+	tests/run-mpi $(BIN)/python $(BIN)/mpiexec
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .

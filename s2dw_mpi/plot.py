@@ -188,9 +188,8 @@ def maps(
         left = _east_is_left(sky.metadata, east)
         if raster is None:
             return None
-        axes = figure.add_subplot(
-            rows, columns, index + 1, projection="mollweide", title=_text(title)
-        )
+        axes = figure.add_subplot(rows, columns, index + 1, projection="mollweide")
+        axes.set_title(_text(title))
         mesh = _mollweide(axes, _real(raster), left, _colours(_real(raster)))
         figure.colorbar(mesh, ax=axes, shrink=0.7, label=_text(sky.metadata.get("units", "")))
     return figure

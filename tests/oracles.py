@@ -4,7 +4,7 @@ import math
 from functools import cache
 
 import numpy as np
-from scipy import integrate
+from scipy import integrate, special
 
 
 def random_alm(band_limit, seed=0, parts=None):
@@ -115,3 +115,40 @@ def direct_synthesis(samples, harmonics, chi, theta, phi, theta_weights, band_li
         wigner = np.einsum("ptm,tmn,np->mn", rings, d, np.exp(-1j * np.outer(n, chi)))
         flm[l * (l + 1) + m] = (2 * l + 1) / (8 * np.pi**2) * wigner @ psi
     return flm
+
+
+def direct_depth(flm, harmonics, grid):
+    return direct_analysis(flm, harmonics, grid.chi, grid.theta, grid.phi)
+
+
+def error(a, b):
+    assert np.shape(a) == np.shape(b)
+    return np.abs(np.asarray(a) - np.asarray(b)).max(initial=0)
+
+
+def unit_vectors(theta, phi):
+    theta, phi = np.broadcast_arrays(theta, phi)
+    return np.stack([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)], -1)
+
+
+def stripe_alm(band_limit, theta, phi, chi):
+    """A ridge along the great circle through (theta, phi) that heads chi from south towards east."""
+    south = unit_vectors(theta + np.pi / 2, phi)
+    east = unit_vectors(np.pi / 2, phi + np.pi / 2)
+    x, y, z = np.cross(unit_vectors(theta, phi), np.cos(chi) * south + np.sin(chi) * east)
+    m, l = np.triu_indices(band_limit)
+    axis = special.sph_harm_y(l, m, np.arccos(z), np.arctan2(y, x) % (2 * np.pi))
+    return special.eval_legendre(l, 0) * axis.conj()
+
+
+def discs_alm(band_limit, count=40, seed=0):
+    """Sharp-edged discs of random size and height, from the closed form of a cap."""
+    rng, (m, l) = np.random.default_rng(seed), np.triu_indices(band_limit)
+    alm, degrees = np.zeros(len(l), complex), np.arange(band_limit)
+    for _ in range(count):
+        theta, phi = np.arccos(rng.uniform(-1, 1)), rng.uniform(0, 2 * np.pi)
+        edge, height = np.cos(rng.uniform(0.05, 0.35)), rng.choice([-1, 1]) * rng.uniform(0.5, 1.5)
+        cap = special.eval_legendre(degrees - 1, edge) - special.eval_legendre(degrees + 1, edge)
+        centre = special.sph_harm_y_all(band_limit - 1, band_limit - 1, theta, phi)[l, m]
+        alm += height * 2 * np.pi * (cap / (2 * degrees + 1))[l] * centre.conj()
+    return alm

@@ -14,12 +14,14 @@ from ..transform import Transform
 from ..transform.maps import MapTransform, highest_band_limit, map_of
 from ..transform.transform import Signal
 from . import shrinkage
+from .moments import Samples
 from .observations import Observation, depth_sigmas, observe
 from .simulation import function_of_l
 
 ITERATIONS, TOLERANCE, THRESHOLD = 100, 1e-4, 1.2
 # A smaller ridge converges sooner, but lets through more noise than one threshold a depth can stop.
 RIDGE = 0.5
+FADE = 2e-3  # of a depth's peak: the lowest threshold with gaps, which would not fill without one
 
 
 @dataclass(frozen=True)
@@ -99,6 +101,18 @@ def _residual(
     return residual
 
 
+def _constant(observation: Observation, gain: float) -> DistributedAlm:
+    """The first guess: the mean of what was observed, so that an offset leaves no rim."""
+    alm, sky = observation.alm._like(), observation.sky
+    for row, part in zip(alm._rows, (np.real, np.imag), strict=False):
+        if sky and gain and not sky.spin:
+            area, total = Samples(
+                sky._team, sky.grid, part(sky.values)[None], sky.observed
+            ).power_sums(1)
+            row[: int(0 in alm.orders)] = math.sqrt(4 * np.pi) * total / (area * gain)
+    return alm
+
+
 def _combined(a: DistributedAlm, x: float, b: DistributedAlm, y: float) -> DistributedAlm:
     result = a._like()
     result._rows[...] = x * a._rows + y * b._rows
@@ -121,20 +135,21 @@ def _solve(
     floors = {
         j: threshold * s for j, s in depth_sigmas(transform, observation.noise * step**2).items()
     }
-    # Gaps fill from large features to small, so there the thresholds start high and come down.
-    starts = depth_sigmas(transform, data.spectrum() * step**2)
+    # A gap's rim outshines the signal, so with gaps each threshold comes down from its depth's peak.
+    peaks: dict[int, float] = {}
     descent = iterations // 2 if observation.sky else 0
     noise_power = data.parts * ((2 * np.arange(len(beam)) + 1) * observation.noise).sum()
 
-    estimate = ahead = data._like()
+    estimate = ahead = _constant(observation, beam[0])
     changes, misfits, momentum = [], [], 1.0
     for iteration in range(iterations):
-        fade = 3 * 1e-3 ** (iteration / descent) if iteration < descent else 3e-3 * bool(descent)
+        fade = FADE ** min(1, iteration / descent) if descent else 0
 
         def edit(depth: int, array: np.ndarray, fade: float = fade) -> None:
-            shrinkage.in_batches(
-                array, partial(shrinkage.soft, level=max(floors[depth], fade * starts[depth]))
-            )
+            if fade and depth not in peaks:
+                peaks[depth] = data._team.max(np.abs(array).max(initial=0))
+            level = max(floors[depth], fade * peaks.get(depth, 0))
+            shrinkage.in_batches(array, partial(shrinkage.soft, level=level))
 
         left = residual(ahead.filtered(beam))
         new = transform.filter(_combined(ahead, 1, left.filtered(step), 1), edit)

@@ -17,9 +17,7 @@ ARCMINUTE = math.pi / (180 * 60)
 
 def cmb_spectrum(band_limit: int) -> np.ndarray:
     """C_l of the lensed CMB temperature in uK^2. Its parameters head cmb_spectrum.txt."""
-    table = np.loadtxt(
-        Path(__file__).with_name("cmb_spectrum.txt"), max_rows=band_limit + 4, ndmin=2
-    )[:, 1]
+    table = np.loadtxt(Path(__file__).with_name("cmb_spectrum.txt"), usecols=1)
     if len(table) < band_limit:
         raise S2dwError(f"the built-in CMB spectrum ends at B = {len(table)}; pass --spectrum")
     return table[:band_limit]

@@ -1,5 +1,6 @@
 """What the user sees. Only the root speaks."""
 
+import shutil
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -55,8 +56,11 @@ class Console:
 def _bar(name: str) -> Iterator[Callable[[float], None]]:
     from tqdm import tqdm
 
+    columns, rows = shutil.get_terminal_size()  # with defaults for a terminal of no size
     layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-    with tqdm(desc=name, total=1000, bar_format=layout, leave=False) as bar:
+    with tqdm(
+        desc=name, total=1000, bar_format=layout, leave=False, ncols=min(columns, 100), nrows=rows
+    ) as bar:
         yield lambda fraction: bar.update(round(1000 * fraction) - bar.n)
         bar.leave = True
         bar.update(1000 - bar.n)

@@ -2,6 +2,7 @@
 
 import gzip
 import math
+import re
 import warnings
 import zlib
 from collections.abc import Iterator, Mapping
@@ -116,6 +117,8 @@ def header_bytes(cards: Mapping[str, Any]) -> bytes:
     for keyword, value in cards.items():
         if isinstance(value, str):
             value = "".join(c if " " <= c <= "~" else ascii(c)[1:-1] for c in value)
+            # astropy reads a quote before a slash as the end of the text, even when it is doubled.
+            value = re.sub(r"'(?= */)", r"\\x27", value)
         if value is not None:
             header[keyword] = value
     return header.tostring().encode()

@@ -45,11 +45,12 @@ def describe(error: BaseException) -> str:
 class Team:
     """Every method is collective: all ranks call it, in the same order."""
 
+    bytes_sent = 0  # by this process, for checking the cost model
+
     def __init__(self, comm: Comm = None) -> None:
         self.comm = comm
         self.rank, self.size = (0, 1) if comm is None else (comm.Get_rank(), comm.Get_size())
         self.is_root = self.rank == 0
-        self.bytes_sent = 0
         self.limit = call_limit()
         if self.size > 1:
             self.private = _private_copy(comm)
@@ -64,7 +65,7 @@ class Team:
             requests = [self.private.Irecv(part, peer) for peer, part in self._parts(receives)]
             for peer, part in self._parts(sends):
                 requests.append(self.private.Isend(part, peer))
-                self.bytes_sent += part.nbytes
+                Team.bytes_sent += part.nbytes
             _wait(requests)
 
     def _parts(self, messages: Messages) -> Iterator[tuple[int, np.ndarray]]:

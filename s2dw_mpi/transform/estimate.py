@@ -46,7 +46,7 @@ def predict(
     engine = Engine(wavelets, Team(), threads, depth_groups, l_ranks)
     passes, busy, slowest = [], np.zeros(ranks), 0.0
     memory = traffic = seconds = 0.0
-    for depths in default_passes(description, wavelets.depths, low_memory):
+    for depths in default_passes(description, wavelets.depths, ranks, low_memory):
         work = engine.workload(description, depths)
         if not work.depths:
             continue

@@ -6,6 +6,8 @@ from ..io.description import Description
 from ..parallel.resources import memory_per_rank, require_memory
 from .engine import Engine
 
+LEAST_SAVING = 2**21  # bytes on each rank for which a second pass is worth its messages
+
 
 def group_depths(description: Description, depths: Sequence[int], budget: float) -> list[list[int]]:
     """Finest first, with as many depths in a pass as the budget of bytes allows."""
@@ -21,11 +23,13 @@ def group_depths(description: Description, depths: Sequence[int], budget: float)
 
 
 def default_passes(
-    description: Description, depths: Sequence[int], low_memory: bool
+    description: Description, depths: Sequence[int], ranks: int, low_memory: bool
 ) -> list[list[int]]:
     """Two neighbouring depths share their recursion, so a pass has room for the two largest."""
     sizes = sorted(map(description.depth_bytes, description.wavelets.depths), reverse=True)
-    return group_depths(description, depths, sum(sizes[: 1 if low_memory else 2]))
+    worthwhile = low_memory or sum(sizes[2:]) > ranks * LEAST_SAVING
+    count = (1 if low_memory else 2) if worthwhile else len(sizes)
+    return group_depths(description, depths, sum(sizes[:count]))
 
 
 def pass_memory(
@@ -39,11 +43,11 @@ def plan_passes(
     engine: Engine, description: Description, depths: Sequence[int], low_memory: bool
 ) -> list[list[int]]:
     """The default passes if they fit in memory, else smaller ones; refuses if those do not."""
-    passes = default_passes(description, depths, low_memory)
+    passes = default_passes(description, depths, engine.team.size, low_memory)
     if 1.1 * pass_memory(engine, description, passes)(engine.team.size) > memory_per_rank(
         engine.team
     ):
-        passes = default_passes(description, depths, True)
+        passes = default_passes(description, depths, engine.team.size, True)
     require_memory(engine.team, "the transform", pass_memory(engine, description, passes))
     return passes
 

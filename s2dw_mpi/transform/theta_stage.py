@@ -15,6 +15,7 @@ from .channels import DepthChannels
 from .scratch import thread_scratch
 
 BATCH_BYTES = 2**18  # of FFTs done in one call, to stay in cache
+SMOOTH_ORDER = 8.7  # times sqrt(B): the m at which exp(-m^2 / 2B) is below rounding
 TAPS = 16  # with 2.5 times oversampling, interpolates to rounding error
 
 
@@ -92,7 +93,7 @@ class ThetaStage:
         # From this m, d^l_mn vanishes so fast at the poles that |sin(theta)| leaves no kink in
         # it. The first frequency that the rings would alias is then of size exp(-m^2 / 2l).
         highest = max(channel.order for channel in channels.channels)
-        self._smooth_block = (highest + 8.7 * math.sqrt(len(rule.twiddles))) / BLOCK
+        self._smooth_block = (highest + SMOOTH_ORDER * math.sqrt(len(rule.twiddles))) / BLOCK
 
     def run(
         self, sums: np.ndarray, blocks: np.ndarray, rings: np.ndarray, weighted: bool, forward: bool

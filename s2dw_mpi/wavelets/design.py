@@ -72,7 +72,7 @@ def response(wavelets: FilterBank) -> np.ndarray:
 
 def legendre_layout(band_limit: int, count: int) -> dict[str, object]:
     """Tells ducc0 that a_lm are an array [order, l] of the first few orders."""
-    m = np.arange(count)
+    m = np.arange(count, dtype=np.uint64)
     return {"lmax": band_limit - 1, "mval": m, "mstart": m * band_limit}
 
 

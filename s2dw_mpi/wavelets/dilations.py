@@ -40,6 +40,18 @@ def _orders_at(function: PlaneFunction, radii: np.ndarray, azimuthal: int) -> np
     return np.fft.fft(samples, axis=1, norm="forward")[:, orders(azimuthal)]
 
 
+def _pass_band(wavelet: PlanarWavelet) -> tuple[float, float]:
+    """The wavenumbers between which all but 1e-4 of the admissibility integral lies."""
+    k = np.geomspace(1e-4, wavelet.wavenumber, 512)
+    below = (
+        (np.abs(_orders_at(wavelet.spectrum, k, wavelet.azimuthal_band_limit)) ** 2)
+        .sum(axis=1)
+        .cumsum()
+    )
+    low, high = np.interp([5e-5, 1 - 5e-5], below / below[-1], k)
+    return low, high
+
+
 class KernelDilation:
     """`kd3`, for the kernel `sdw20` and the split `sdw17`. Scale 1 covers B / alpha < l < B."""
 
@@ -91,7 +103,8 @@ class HarmonicDilation:
         return (by_order * self._exists(self.band_limit)).sum(axis=1)
 
     def useful_scales(self) -> tuple[float, float]:
-        return 0.03 / self.band_limit, self.wavelet.wavenumber
+        low, high = _pass_band(self.wavelet)
+        return low / self.band_limit, high
 
 
 class StereographicDilation:
@@ -128,4 +141,5 @@ class StereographicDilation:
         return step * sum((np.abs(self.harmonics(a)) ** 2).sum(axis=1) / a**2 for a in scales)
 
     def useful_scales(self) -> tuple[float, float]:
-        return 0.03 / self.band_limit, 30
+        low, high = _pass_band(self.wavelet)
+        return low / self.band_limit, 8 * high  # large scales fade slowly, as they pile on the pole

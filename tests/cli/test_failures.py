@@ -1,0 +1,206 @@
+"""What goes wrong on clusters, brought about for real under mpiexec."""
+
+import json
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+from launching import assert_one_message, assert_succeeds, command, python
+from oracles import error, random_alm
+
+from s2dw_mpi import Coefficients, Transform, Wavelets
+
+JOB = "analysis alm.npy out.h5 --alpha 1.5 --low-memory --overwrite"
+
+
+@pytest.fixture
+def folder(tmp_path):
+    np.save(tmp_path / "alm.npy", random_alm(48))
+    (tmp_path / "out.h5").write_bytes(b"an earlier output")
+    return tmp_path
+
+
+def fault(action, depth=3, rank="size - 1"):
+    """Makes one rank do something just as a depth is to be written."""
+    return f"""
+import os, resource, signal
+from s2dw_mpi.io.coefficients import CoefficientWriter
+write = CoefficientWriter.write
+def faulty(self, depth, local):
+    size = self.team.size
+    if depth == {depth} and self.team.rank == {rank}:
+        {action}
+    write(self, depth, local)
+CoefficientWriter.write = faulty
+"""
+
+
+def assert_untouched(folder):
+    assert (folder / "out.h5").read_bytes() == b"an earlier output"
+
+
+def assert_complete(folder, size=48):
+    expected = Transform(Wavelets(size, 3, 1.5)).analysis(random_alm(size))
+    loaded = Coefficients.load(folder / "out.h5")
+    assert all(error(a, b) < 1e-12 for a, b in zip(loaded, expected, strict=True))
+    assert sorted(path.name for path in folder.iterdir()) == ["alm.npy", "out.h5"]
+
+
+@pytest.mark.parametrize(("first", "second"), [(0, 2), (3, 0), (2, 3)])
+def test_a_killed_rank_leaves_a_state_that_any_rank_count_resumes(folder, first, second):
+    assert command(
+        first, JOB, folder, before=fault("os.kill(os.getpid(), signal.SIGKILL)")
+    ).returncode
+    assert_untouched(folder)
+    finished = assert_succeeds(command(second, f"{JOB} --resume", folder)).stdout
+    assert "resuming with 3 of 11" in finished or "resuming with 2 of 11" in finished
+    assert_complete(folder)
+
+
+def test_resuming_refuses_another_job_and_redoes_damage(folder, cli):
+    command(0, JOB, folder, before=fault("os._exit(9)"))
+    cli(f"{JOB} --resume -N 2", fails="different azimuthal band limit (3, now 2)")
+    np.save("alm.npy", random_alm(48, seed=1))
+    cli(f"{JOB} --resume", fails="different input")
+    np.save("alm.npy", random_alm(48))
+    journal = (folder / "out.h5.partial.json").read_text().splitlines()
+    with (folder / "out.h5.partial").open("r+b") as file:
+        file.seek(json.loads(journal[1])["extents"]["1"]["offset"])
+        file.write(b"damage")
+    assert "resuming with 2 of 11" in cli(f"{JOB} --resume").out
+    assert_complete(folder)
+
+
+def test_kills_at_any_moment(folder):
+    """SIGKILL comes from outside, later each time after the partial file appears."""
+    np.save(folder / "alm.npy", random_alm(256))
+    words = [sys.executable, "-m", "s2dw_mpi", *JOB.split(), "--resume", "-q"]
+    for delay in (0, 0.01, 0.02, 0.04, 0.06):
+        process = subprocess.Popen(words, cwd=folder, stdout=subprocess.PIPE)
+        while process.poll() is None and not any(
+            path.suffix == ".partial" for path in folder.iterdir()
+        ):
+            time.sleep(0.001)
+        time.sleep(delay)
+        process.kill()
+        process.communicate()
+        if (folder / "out.h5").stat().st_size > 100:
+            Coefficients.load(folder / "out.h5")
+        else:
+            assert_untouched(folder)
+        if delay < 0.06:
+            (folder / "out.h5.partial").unlink(missing_ok=True)
+    assert_succeeds(command(0, f"{JOB} --resume", folder))
+    assert_complete(folder, 256)
+
+
+@pytest.mark.parametrize("ranks", [0, 2])
+def test_sigterm_ends_the_job_and_says_how_to_go_on(folder, ranks):
+    result = command(
+        ranks, JOB, folder, before=fault("os.kill(os.getpid(), signal.SIGTERM)", rank=0)
+    )
+    assert result.returncode == 128 + signal.SIGTERM or (ranks and result.returncode)
+    assert result.stderr.count("stopped by SIGTERM; repeat the command with --resume") == 1
+    assert_untouched(folder)
+    assert "resuming with 3 of 11" in assert_succeeds(command(0, f"{JOB} --resume", folder)).stdout
+    assert_complete(folder)
+
+
+@pytest.mark.parametrize("ranks", [0, 3])
+@pytest.mark.parametrize(("depth", "rank"), [(0, 0), (3, "size - 1")])
+def test_a_disk_that_fills_gets_one_message(folder, ranks, depth, rank):
+    full = "resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))"
+    result = command(ranks, JOB, folder, before=fault(full, depth, rank))
+    assert_one_message(result, "could not be written")
+    assert_untouched(folder)
+    assert_succeeds(command(0, f"{JOB} --resume", folder))
+    assert_complete(folder)
+
+
+def test_a_bug_on_one_rank_ends_them_all(folder):
+    result = command(3, JOB, folder, before=fault("1 / 0"))
+    assert result.returncode
+    assert result.stderr.count("ZeroDivisionError") == 1
+    assert_untouched(folder)
+
+
+def test_running_out_of_memory_on_one_rank_gets_one_message(folder):
+    assert_one_message(command(2, JOB, folder, before=fault("raise MemoryError")), "out of memory")
+
+
+def test_an_error_in_the_callers_own_code_ends_all_ranks():
+    script = """
+import numpy as np
+from mpi4py import MPI
+from s2dw_mpi import Transform, Wavelets
+transform = Transform(Wavelets(8), comm=MPI.COMM_WORLD)
+assert MPI.COMM_WORLD.rank == 0
+transform.analysis(np.zeros(36))
+"""
+    assert python(2, "-c", script).returncode
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [("analysis absent.fits a.h5", "does not exist"), ("analysis -B x", "invalid int")],
+)
+def test_every_rank_fails_and_one_speaks(folder, line, message):
+    record = "import atexit, os, sys\nfrom s2dw_mpi import cli\nrun = cli.main\n"
+    record += "def main():\n    status = run()\n    open(f'status{os.getpid()}', 'w').write(str(status))\n"
+    record += (
+        "    from mpi4py import MPI; MPI.COMM_WORLD.Barrier()\n    return status\ncli.main = main"
+    )
+    assert_one_message(command(3, line, folder, before=record), message)
+    assert [path.read_text() != "0" for path in folder.glob("status*")] == [True] * 3
+
+
+def test_a_job_beyond_its_memory_is_refused_with_a_rank_count(folder):
+    result = command(2, f"{JOB} -B 4096", folder, env={"S2DW_MPI_MEMORY": "400MB"})
+    assert_one_message(result, "ranks with that much each would fit")
+
+
+def test_a_launcher_that_mpi_does_not_understand_is_refused(folder):
+    srun = {
+        "SLURM_STEP_ID": "0",
+        "SLURM_STEP_NUM_TASKS": "4",
+        "SLURM_NTASKS": "4",
+        "SLURM_PROCID": "0",
+    }
+    assert_one_message(command(0, JOB, folder, env=srun), "launcher started 4 processes")
+    assert_untouched(folder)
+    assert_succeeds(command(0, f"{JOB} --independent", folder, env=srun))
+    assert_succeeds(command(0, JOB, folder, env={"SLURM_NTASKS": "4", "SLURM_PROCID": "0"}))
+
+
+def test_a_missing_mpi_library_says_what_to_install(folder):
+    missing = {"MPI4PY_LIBMPI": str(folder / "libmpi.so")}
+    assert_one_message(
+        command(0, JOB, folder, env=missing | {"PMI_SIZE": "2"}), "pip install mpich"
+    )
+    assert_succeeds(command(0, JOB, folder, env=missing))
+
+
+def test_a_rank_has_one_thread_no_network_and_no_mpi_unless_asked(folder):
+    watch = """
+import atexit, os, sys
+for name in [name for name in os.environ if name.endswith("_NUM_THREADS")]:
+    del os.environ[name]
+sys.addaudithook(lambda event, _: print(event) if event in ("socket.connect", "socket.getaddrinfo") else None)
+atexit.register(lambda: print(len(os.listdir("/proc/self/task")), "mpi4py.MPI" in sys.modules))
+"""
+    for line in (JOB, "synthesis out.h5 back.fits", "denoise back.fits clean.fits"):
+        assert assert_succeeds(command(0, f"{line} -q", folder, before=watch)).stdout == "1 False\n"
+
+
+@pytest.mark.parametrize("flags", ["", "--l-ranks 4", "--depth-groups 2"])
+def test_the_plan_predicts_the_bytes_exchanged(folder, cli, flags):
+    np.save("alm.npy", random_alm(300))
+    count = "import atexit, os\nfrom s2dw_mpi.parallel.team import Team\n"
+    count += "atexit.register(lambda: os.write(1, b'%d ' % Team.bytes_sent))"
+    real = assert_succeeds(command(4, f"analysis alm.npy a.h5 -q {flags}", folder, before=count))
+    plan = json.loads(cli(f"plan -B 300 --ranks 4 --json {flags}").out)
+    assert plan["bytes_exchanged"] == pytest.approx(sum(map(int, real.stdout.split())), rel=0.2)
+    assert plan["file_bytes"] == pytest.approx((folder / "a.h5").stat().st_size, rel=0.02)

@@ -1,0 +1,68 @@
+import healpy
+import numpy as np
+import pytest
+from oracles import discs_alm, error, random_alm
+
+from s2dw_mpi import S2dwError, Transform, Wavelets, plot
+from s2dw_mpi.apps import deconvolve, denoise, file_statistics, gaussian_beam, wavelet_mask
+from s2dw_mpi.apps.strings import Network, Sky, detect, train
+from s2dw_mpi.sphere import SkyMap
+
+pytestmark = pytest.mark.mpi
+NOISY = healpy.alm2map(discs_alm(24), 12) + 0.2 * np.random.default_rng(0).normal(size=1728)
+MASK = 1.0 * (healpy.pix2vec(8, np.arange(768))[0] < 0.95)
+
+
+def test_masks(comm):
+    parallel, serial = (wavelet_mask(Transform(Wavelets(24), comm=c), MASK) for c in (comm, None))
+    assert all(error(parallel[j], serial[j][:, parallel.rows(j)]) == 0 for j in serial.depths)
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_files_are_shared_out(comm, shared_path, count):
+    paths = [shared_path / f"{i}.npy" for i in range(count)]
+    if comm.rank == 0:
+        np.save(shared_path / "mask.npy", MASK)
+        for seed, path in enumerate(paths):
+            np.save(path, random_alm(16, seed))
+    comm.barrier()
+    options = {"wavelets": Wavelets(16, 2, 2, 1), "mask": shared_path / "mask.npy", "limit": 9}
+    for ours, theirs in zip(
+        *(file_statistics(paths, comm=c, **options) for c in (comm, None)), strict=True
+    ):
+        assert ours.pop("histogram") == pytest.approx(theirs.pop("histogram"))
+        assert ours == pytest.approx(theirs)
+    with pytest.raises(S2dwError, match="does not exist"):
+        file_statistics([*paths, shared_path / "absent.fits"], comm=comm)
+
+
+def test_denoising_and_deconvolution(comm):
+    def run(c):
+        transform, sky = Transform(Wavelets(24), comm=c), SkyMap.from_array(NOISY, comm=c)
+        return (
+            denoise(transform, sky).alm,
+            deconvolve(transform, sky, gaussian_beam(600, 24), mask=MASK, iterations=4).alm,
+        )
+
+    for parallel, serial in zip(run(comm), run(None), strict=True):
+        assert error(parallel.values, serial.values[parallel.indices]) < 1e-9
+
+
+def test_the_string_search_does_not_depend_on_the_rank_count(comm):
+    sky, options = (
+        Sky(16, network=Network(density=0.02)),
+        {"nulls": 7, "skies": 10, "tensions": [1e-4, 1e-3]},
+    )
+    model = train(sky, comm=comm, **options)
+    serial = comm.bcast(train(sky, **options) if comm.rank == 0 else None)
+    assert error(model.null, serial.null) == error(model.curves, serial.curves) == 0
+    ours, theirs = (detect(sky.simulate(2e-4, 3, c)[0], model) for c in (comm, None))
+    assert (ours.tension, ours.p_value) == pytest.approx((theirs.tension, theirs.p_value))
+    assert ours.report["statistics"]["segments"] == theirs.report["statistics"]["segments"]
+    for name, sky_map in ours.maps.items():
+        assert error(sky_map.values, theirs.maps[name].values[sky_map.rows]) < 1e-6
+
+
+def test_only_the_root_gets_the_figure(comm):
+    result = Transform(Wavelets(8, 2), comm=comm).analysis(random_alm(8))
+    assert (plot.coefficients(result, [1]) is None) == (comm.rank > 0)

@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from s2dw_mpi import Transform, Wavelets
+from s2dw_mpi.io.description import Description
+from s2dw_mpi.parallel import cost
+from s2dw_mpi.parallel.layout import Layout
+from s2dw_mpi.transform.estimate import predict, redundancy
+
+
+def work_of(*parameters):
+    transform = Transform(Wavelets(*parameters))
+    return transform._engine.workload(transform._base, transform.wavelets.depths)
+
+
+@given(st.integers(3, 300), st.integers(1, 40), st.integers(1, 4), st.integers(1, 9))
+def test_every_sum_is_done_once_and_finished_once(size, ranks, groups, l_ranks):
+    work = work_of(size, 3, 1.7)
+    layout = Layout(work, ranks, groups, l_ranks)
+    assert [rank for crew in layout.crews for rank in crew.ranks] == list(range(ranks))
+    for load in work.depths:
+        summed = np.zeros((-(-size // 8), size), int)
+        finished = np.zeros(len(summed), int)
+        for tile in (t for r in range(layout.rounds) for t in layout.tiles(r)):
+            if tile.crew.work.includes(load):
+                for rank, l in zip(tile.crew.ranks, tile.degrees(), strict=True):
+                    summed[tile.blocks, l.start : l.stop] += 1
+                    finished[tile.blocks[tile.finished_by(rank)]] += 1
+        for block in range(-(-load.band_limit // 8)):
+            assert finished[block] == 1
+            assert (summed[block, max(8 * block, load.start) : load.band_limit] == 1).all()
+
+
+@pytest.mark.parametrize("ranks", [2, 7, 64, 500, 1024, 4096])
+def test_the_largest_jobs_are_balanced(ranks):
+    prediction = predict(Description(Wavelets(16384), "equiangular"), ranks)
+    assert 0 <= prediction["compute_imbalance"] < 0.1
+
+
+def test_a_poor_layout_shows_as_imbalance():
+    description = Description(Wavelets(16384), "equiangular")
+    assert predict(description, 4096, depth_groups=1, l_ranks=1)["compute_imbalance"] > 0.5
+
+
+def test_the_planner_takes_l_ranks_as_far_as_they_pay():
+    work = work_of(4096)
+    fast, slow = cost.Machine(bytes_per_second=1e12), cost.Machine(bytes_per_second=1e7)
+    assert cost.choose_layout(work, 16, machine=fast).l_ranks == 16
+    assert cost.choose_layout(work, 16, machine=slow).l_ranks == 1
+    roomy = cost.choose_layout(work, 64, machine=fast)
+    tight = cost.choose_layout(work, 64, machine=fast, spare_bytes=cost.buffer_bytes(roomy) / 2)
+    assert cost.buffer_bytes(tight) <= cost.buffer_bytes(roomy) / 2
+
+
+@pytest.mark.parametrize("ranks", [2, 3, 16])
+def test_no_rank_holds_a_whole_fine_depth(ranks):
+    layout = Layout(work_of(256), ranks, 1, ranks)
+    assert max(len(tile.blocks) for r in range(layout.rounds) for tile in layout.tiles(r)) <= 16
+
+
+def test_the_papers_redundancies():
+    assert redundancy(Wavelets(65536), 2) == pytest.approx(7)
+    assert redundancy(Wavelets(65536), 3) == pytest.approx(45 / 7)
+    assert redundancy(Wavelets(16, 3, 16), 2) == pytest.approx(6)
