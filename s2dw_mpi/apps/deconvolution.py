@@ -14,14 +14,13 @@ from ..transform import Transform
 from ..transform.maps import MapTransform, highest_band_limit, map_of
 from ..transform.transform import Signal
 from . import shrinkage
-from .moments import Samples
 from .observations import Observation, depth_sigmas, observe
 from .simulation import function_of_l
 
 ITERATIONS, TOLERANCE, THRESHOLD = 100, 1e-4, 1.2
 # A smaller ridge converges sooner, but lets through more noise than one threshold a depth can stop.
 RIDGE = 0.5
-FADE = 2e-3  # of a depth's peak: the lowest threshold with gaps, which would not fill without one
+LAST_LEVEL = 0.03  # of the finest depth's rms; without some threshold, gaps would not fill
 
 
 @dataclass(frozen=True)
@@ -101,16 +100,17 @@ def _residual(
     return residual
 
 
-def _constant(observation: Observation, gain: float) -> DistributedAlm:
-    """The first guess: the mean of what was observed, so that an offset leaves no rim."""
-    alm, sky = observation.alm._like(), observation.sky
-    for row, part in zip(alm._rows, (np.real, np.imag), strict=False):
-        if sky and gain and not sky.spin:
-            area, total = Samples(
-                sky._team, sky.grid, part(sky.values)[None], sky.observed
-            ).power_sums(1)
-            row[: int(0 in alm.orders)] = math.sqrt(4 * np.pi) * total / (area * gain)
-    return alm
+def _descent(transform: Transform, data: DistributedAlm, steps: int) -> list[dict[int, float]]:
+    """Falling thresholds, so that gaps fill from large features to small.
+
+    Across depths they are in the ratios of white noise, which penalises edges by their length.
+    Lower ones at fine depths would rather leave a gap empty.
+    """
+    white = depth_sigmas(transform, np.ones(data.band_limit))
+    own = depth_sigmas(transform, data.spectrum())
+    ratios = [own[j] / white[j] for j in white if own[j]] or [1.0]
+    levels = np.geomspace(max(ratios), LAST_LEVEL * min(ratios), steps)
+    return [{j: level * sigma for j, sigma in white.items()} for level in levels]
 
 
 def _combined(a: DistributedAlm, x: float, b: DistributedAlm, y: float) -> DistributedAlm:
@@ -135,20 +135,16 @@ def _solve(
     floors = {
         j: threshold * s for j, s in depth_sigmas(transform, observation.noise * step**2).items()
     }
-    # A gap's rim outshines the signal, so with gaps each threshold comes down from its depth's peak.
-    peaks: dict[int, float] = {}
-    descent = iterations // 2 if observation.sky else 0
+    descent = _descent(transform, data, iterations // 2 + 1) if observation.sky else [floors]
     noise_power = data.parts * ((2 * np.arange(len(beam)) + 1) * observation.noise).sum()
 
-    estimate = ahead = _constant(observation, beam[0])
+    estimate = ahead = data.filtered(step * (np.arange(len(step)) == 0))
     changes, misfits, momentum = [], [], 1.0
     for iteration in range(iterations):
-        fade = FADE ** min(1, iteration / descent) if descent else 0
+        levels = descent[min(iteration, len(descent) - 1)]
 
-        def edit(depth: int, array: np.ndarray, fade: float = fade) -> None:
-            if fade and depth not in peaks:
-                peaks[depth] = data._team.max(np.abs(array).max(initial=0))
-            level = max(floors[depth], fade * peaks.get(depth, 0))
+        def edit(depth: int, array: np.ndarray, levels: dict[int, float] = levels) -> None:
+            level = max(floors[depth], levels[depth])
             shrinkage.in_batches(array, partial(shrinkage.soft, level=level))
 
         left = residual(ahead.filtered(beam))
@@ -162,7 +158,7 @@ def _solve(
             (1.0, 1.0) if uphill else (momentum, (1 + math.sqrt(1 + 4 * momentum**2)) / 2)
         )
         estimate, ahead = new, _combined(new, 1, move, (previous - 1) / momentum)
-        converged = iteration >= descent and changes[-1] <= tolerance
+        converged = iteration >= len(descent) - 1 and changes[-1] <= tolerance
         if progress:
             progress(1 if converged else (iteration + 1) / iterations)
         if converged:

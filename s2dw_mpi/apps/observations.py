@@ -21,7 +21,7 @@ MEDIAN_OF_HALF_NORMAL = 0.6744897501960817
 
 @dataclass(frozen=True)
 class Observation:
-    """`alm` has zeros for its gaps. If there are any, `sky` is the map, with its `observed`."""
+    """`alm` has the mean in its gaps. If there are any, `sky` is the map, with its `observed`."""
 
     alm: DistributedAlm
     sky: SkyMap | None
@@ -47,9 +47,9 @@ def observe(
     if mask is not None:
         signal = _masked(transform, signal, as_map(team, mask))
     sky = signal if isinstance(signal, SkyMap) else None
-    alm = transform._distribute(signal)
     if sky and sky.missing == np.prod(sky.grid.shape):
         raise S2dwError("every pixel is masked")
+    alm = transform._distribute(_mean_filled(sky) if sky else signal)
 
     if noise_spectrum is not None:
         noise = function_of_l("the noise spectrum", noise_spectrum, band_limit)
@@ -77,6 +77,14 @@ def pixel_power(grid: Grid) -> float:
         (grid._ring_weights**2 * [grid._ring_size(t) for t in range(grid.rings)]).sum()
         / (4 * np.pi)
     )
+
+
+def _mean_filled(sky: SkyMap) -> SkyMap:
+    """With zeros in the gaps, an offset would give each a rim that looks like signal or noise."""
+    if sky.observed is None or np.iscomplexobj(sky.values):
+        return sky
+    area, total = Samples(sky._team, sky.grid, sky.values[None], sky.observed).power_sums(1)
+    return sky._with(np.where(sky.observed, sky.values, total / area))
 
 
 def _masked(transform: Transform, signal: Signal, mask: SkyMap) -> SkyMap:

@@ -11,7 +11,8 @@ from .model import StringModel
 
 # The variances repeat the fitted tension, which sets the scale of the denoised map.
 _TESTED = [i for i, name in enumerate(STATISTICS) if "variance" not in name]
-_REFINING = [STATISTICS.index(f"gradient_kurtosis_{r}") for r in (1, 2)]
+# More features would cost more, in the error of their simulated covariance, than they tell.
+_REFINING = [STATISTICS.index("gradient_kurtosis_1")]
 LEVELS = (0.68, 0.95)
 
 
@@ -21,12 +22,15 @@ def rank_p_value(observed: np.ndarray, null: np.ndarray) -> np.ndarray:
 
 
 def combined_p_value(observed: np.ndarray, null: np.ndarray) -> float:
-    """Of the largest standardised excess. The sky is treated as one more simulation, so it is exact."""
+    """Of the most surprising statistic. The sky is ranked as one more simulation, so it is exact.
+
+    The fitted tension has half of the weight, and the tests of shape share the rest.
+    """
     pooled = np.vstack([observed, null])[:, _TESTED]
-    spread = pooled.std(axis=0)
-    scores = (pooled - pooled.mean(axis=0)) / np.where(spread > 0, spread, 1)
-    best = scores.max(axis=1)
-    return float(rank_p_value(best[0], best[1:]))
+    ranks = stats.rankdata(-pooled, "max", axis=0)
+    handicaps = np.where(np.array(_TESTED) == 0, 1, len(_TESTED) - 1)
+    scores = (ranks * handicaps).min(axis=1) + ranks.sum(axis=1) / (ranks.size + 1)  # breaks ties
+    return float(rank_p_value(-scores[0], -scores[1:]))
 
 
 @dataclass(frozen=True)
@@ -44,7 +48,7 @@ def _features(statistics: np.ndarray, unit: float) -> np.ndarray:
 
 
 def refine(model: StringModel, observed: np.ndarray) -> Estimate:
-    """The tension whose simulations best match the fit and the kurtoses, and those that could.
+    """The tension whose simulations best match the fit and the kurtosis, and those that could.
 
     At each trial tension, the simulations give the mean and covariance of the features, and so the
     best linear estimate of the squared tension and its error. An interval holds the trials that
