@@ -24,7 +24,7 @@ demo: build
 	$(BIN)/mpiexec -n 2 $(BIN)/python docs/demo.py demo
 
 test: $(VENV)/.tools
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q -n 2
 	tests/run-mpi $(BIN)/python $(BIN)/mpiexec
 
 lint: $(VENV)/.tools

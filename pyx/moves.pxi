@@ -22,7 +22,8 @@ def move_block(
                 if first >= stop:
                     break
                 row = <double*>&piece[signal, lane, first]
-                values = <double*>&alm[signal, m * (2 * band_limit - 1 - m) // 2 + l + first - offset]
+                i = m * (2 * band_limit - 1 - m) // 2 + l + first - offset
+                values = <double*>&alm[signal, i]
                 if forward:
                     memcpy(row, values, (stop - first) * sizeof(double complex))
                 else:

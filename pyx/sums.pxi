@@ -11,7 +11,7 @@
 from libc.string cimport memcpy, memset
 
 cdef enum:
-    CHUNK = 64  # blocks times groups of k, whose sums stay in cache while every span passes over them
+    CHUNK = 64  # blocks times groups of k, whose sums stay in cache while all spans pass
 
 
 cdef struct Span:
@@ -121,7 +121,8 @@ cdef class Tile:
             widest = max(widest, span.vectors)
 
         f_size = self.vectors * self.signals * 2 * SPAN
-        cdef Lanes* lanes = <Lanes*>allocate(self.owner, n * (widest + self.vectors) * sizeof(Lanes))
+        cdef Py_ssize_t vectors = n * (widest + self.vectors)
+        cdef Lanes* lanes = <Lanes*>allocate(self.owner, vectors * sizeof(Lanes))
         cdef vec* tables = <vec*>allocate(self.owner, n * (widest * SPAN + f_size) * sizeof(vec))
         cdef Py_ssize_t* offsets = <Py_ssize_t*>allocate(self.owner, 2 * n * widest * sizeof(vec))
         for i in range(n):
@@ -280,7 +281,9 @@ cdef class Tile:
                 if lanes.reach < 0 and matters(planes):
                     lanes.reach = k0
 
-    cdef inline void sum_vector(self, Span* span, Py_ssize_t v, int k0, bint forward) noexcept nogil:
+    cdef inline void sum_vector(
+        self, Span* span, Py_ssize_t v, int k0, bint forward
+    ) noexcept nogil:
         cdef Py_ssize_t signal
         cdef int parity, lead = span.columns[1] > 0
         cdef Operands o

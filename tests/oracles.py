@@ -132,7 +132,7 @@ def unit_vectors(theta, phi):
 
 
 def stripe_alm(band_limit, theta, phi, chi):
-    """A ridge along the great circle through (theta, phi) that heads chi from south towards east."""
+    """A ridge along the great circle through (theta, phi) that heads chi from south to east."""
     south = unit_vectors(theta + np.pi / 2, phi)
     east = unit_vectors(np.pi / 2, phi + np.pi / 2)
     x, y, z = np.cross(unit_vectors(theta, phi), np.cos(chi) * south + np.sin(chi) * east)

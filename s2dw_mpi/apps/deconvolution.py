@@ -12,7 +12,7 @@ from ..errors import require_integer, require_number
 from ..sphere import DistributedAlm, SkyMap
 from ..transform import Transform
 from ..transform.maps import MapTransform, highest_band_limit, map_of
-from ..transform.transform import Signal
+from ..transform.signals import Signal
 from . import shrinkage
 from .observations import Observation, depth_sigmas, observe
 from .simulation import function_of_l

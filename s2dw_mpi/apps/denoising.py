@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ..errors import S2dwError, require_choice, require_number
 from ..sphere import DistributedAlm, SkyMap
 from ..transform import Coefficients, Transform
-from ..transform.transform import Signal
+from ..transform.signals import Signal
 from . import shrinkage
 from .deconvolution import fill_gaps
 from .moments import Samples, real_planes

@@ -66,7 +66,8 @@ def require_same_samples(data: Description, mask: Description) -> None:
     if mask.wavelets != data.wavelets or any(mask.grid(j) != data.grid(j) for j in depths):
         raise S2dwError(
             f"the mask is for {mask.wavelets!r} on the {mask.grid_name} grid, and the coefficients "
-            f"are {data.wavelets!r} on the {data.grid_name} grid; make the mask with the same options"
+            f"are {data.wavelets!r} on the {data.grid_name} grid; make the mask with "
+            "the same options"
         )
 
 

@@ -10,7 +10,7 @@ from ..parallel.team import Team
 from ..sphere import DistributedAlm, Grid, SkyMap
 from ..transform import Transform
 from ..transform.maps import highest_band_limit, map_of, output_grid
-from ..transform.transform import Signal
+from ..transform.signals import Signal
 from ..wavelets.design import support, variances
 from .masks import as_map, kept_on
 from .moments import Samples, real_planes

@@ -40,7 +40,7 @@ def wiener(array: np.ndarray, pilot: np.ndarray, sigma: float) -> None:
 
 
 def fit_prior(samples: Samples, sigma: float) -> GeneralisedGaussian:
-    """From the moments of noisy samples: Gaussian noise adds to the variance, and to no higher cumulant."""
+    """From noisy samples: Gaussian noise adds to the variance, and to no higher cumulant."""
     total, kurtosis = samples.variance_and_kurtosis()
     variance = total - sigma**2
     if variance <= 0:

@@ -55,7 +55,7 @@ def seeds(seed: int | Sequence[int]) -> list[int]:
 def gaussian_alm(
     spectrum: ArrayLike, seed: int | Sequence[int] = 0, comm: Comm = None
 ) -> DistributedAlm:
-    """An isotropic Gaussian signal. Each m has its own stream, so the rank count does not matter."""
+    """An isotropic Gaussian signal. Each m has its own stream, whatever the rank count."""
     sigma = np.sqrt(function_of_l("the spectrum", spectrum, np.size(spectrum)))
     alm, entropy = DistributedAlm(len(sigma), comm), seeds(seed)
     for m, run in alm._runs():

@@ -11,9 +11,9 @@ import numpy as np
 from ..errors import S2dwError, require_integer, require_number
 from ..io.coefficients import CoefficientReader, holds_coefficients
 from ..io.description import Description
+from ..io.options import ReadOptions
 from ..io.output import PathLike
 from ..io.read import load, probe
-from ..io.sources import ReadOptions
 from ..parallel.team import Comm, Team
 from ..sphere import SkyMap
 from ..transform import Coefficients, Transform

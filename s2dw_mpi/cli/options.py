@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import S2dwError, require_integer
 from ..io import ReadOptions, read_spectrum
 from ..io.arrays import MAP_GRIDS
-from ..io.sources import KINDS
+from ..io.options import KINDS
 from ..io.text import read_table
 from ..sphere.grids import COEFFICIENT_GRIDS
 from ..transform import Transform

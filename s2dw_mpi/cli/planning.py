@@ -79,12 +79,15 @@ def plan(arguments: Namespace, console: Console) -> None:
                 f"by {group['m_ranks']} over m, in {one['rounds']} rounds"
             )
     table = {
-        "load balance": f"compute imbalance {facts['compute_imbalance']:.1%} (slowest rank over the mean)",
+        "load balance": f"compute imbalance {facts['compute_imbalance']:.1%} (slowest rank "
+        "over the mean)",
         "memory per rank": f"{format_bytes(facts['memory_per_rank'])}, above the interpreter's own",
         "bytes exchanged": f"{format_bytes(facts['bytes_exchanged'])} in all",
         "file size": format_bytes(facts["file_bytes"]),
-        "predicted time": f"{facts['seconds']:.3g} s from a_lm, without reading or writing; synthesis is alike",
-        "assumed network": f"{arguments.bandwidth:g} GB/s for each rank, {arguments.latency:g} us a message",
+        "predicted time": f"{facts['seconds']:.3g} s from a_lm, without reading or writing; "
+        "synthesis is alike",
+        "assumed network": f"{arguments.bandwidth:g} GB/s for each rank, "
+        f"{arguments.latency:g} us a message",
         "assumed core": f"{machine.operations_per_second / 1e9:g} billion multiply-adds a second",
     }
     if isinstance(bank, Wavelets):

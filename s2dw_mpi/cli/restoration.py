@@ -187,7 +187,8 @@ def run_deconvolve(arguments: Namespace, console: Console) -> None:
         "misfits": result.misfits,
     }
     state = (
-        f"after {len(result.changes)} iterations: last step {result.changes[-1]:.1e} of the estimate, "
+        f"after {len(result.changes)} iterations: last step {result.changes[-1]:.1e} of "
+        "the estimate, "
         f"misfit {result.misfits[-1]:.3g}" + " of the noise" * bool(result.noise_spectrum.any())
     )
     if result.converged:

@@ -85,7 +85,8 @@ def load_input(console: Console, source: Source, band_limit: int) -> SkyMap | Di
         )
     if grid.is_healpix and band_limit > 2.6 * grid.nside:
         console.warn(
-            f"B = {band_limit} is above 2.6 nside = {2.6 * grid.nside:g}, where a HEALPix map's a_lm are unreliable"
+            f"B = {band_limit} is above 2.6 nside = {2.6 * grid.nside:g}, where a HEALPix map's "
+            "a_lm are unreliable"
         )
     return signal
 

@@ -135,7 +135,8 @@ def train(arguments: Namespace, console: Console) -> None:
     sky, bank = _sky(arguments, console), options.wavelets(arguments)
     assert isinstance(bank, Wavelets)
     signals.check_outputs(arguments, console, [arguments.output])
-    names = "nside nulls skies tensions string_maps string_tension free_amplitude seed overwrite resume threads"
+    names = "nside nulls skies tensions string_maps string_tension free_amplitude seed"
+    names += " overwrite resume threads"
     settings = {name: getattr(arguments, name) for name in names.split()} | options.read_keywords(
         arguments
     )
@@ -149,7 +150,8 @@ def train(arguments: Namespace, console: Console) -> None:
             **settings,
         )
     console.note(
-        f"wrote {arguments.output}: for nside {model.nside} in uK, from {len(model.null)} skies without "
+        f"wrote {arguments.output}: for nside {model.nside} in uK, from {len(model.null)} "
+        "skies without "
         f"strings; one sigma of the fit is G mu = {model.sensitivity:.2g}"
         + f"; {TOY}"
         * (not arguments.string_maps)
@@ -188,7 +190,8 @@ def detect(arguments: Namespace, console: Console) -> None:
         )
         if figure:
             figure.suptitle(
-                rf"$G\mu$ = {found.tension:.3g}, p = {found.p_value:.3g} (strings: {model.strings_from})"
+                rf"$G\mu$ = {found.tension:.3g}, p = {found.p_value:.3g} (strings: "
+                rf"{model.strings_from})"
             )
         plot.save(figure, paths["figure"], team.comm, overwrite=arguments.overwrite)
     report = found.report | {
@@ -202,7 +205,8 @@ def detect(arguments: Namespace, console: Console) -> None:
     low, high = report["tension_interval_95"]
     floor = ", the least that this model can give" * (found.p_value == report["smallest_p_value"])
     console.result(
-        f"tension {found.tension:.3g} (95%: {low:.3g} to {high:.3g}); p-value {found.p_value:.3g}{floor}"
+        f"tension {found.tension:.3g} (95%: {low:.3g} to {high:.3g}); p-value "
+        f"{found.p_value:.3g}{floor}"
     )
     if model.strings_from == "toy model":
         console.note(TOY)

@@ -63,7 +63,8 @@ def add_commands(commands: Any) -> None:
             "--threshold",
             type=float,
             default=THRESHOLD,
-            help=f"reject where the mask's own coefficient is above this share of its peak (default: {THRESHOLD})",
+            help="reject where the mask's own coefficient is above this share of its peak "
+            f"(default: {THRESHOLD})",
         )
 
 

@@ -117,14 +117,16 @@ def continuous(arguments: Namespace, console: Console) -> None:
 
 def _approximation(bank: FilterBank) -> str:
     error = np.abs(design.response(bank) - 1)
-    return f"synthesis from these scales is approximate: off by up to {error.max():.2g} (at l = {error.argmax()})"
+    worst = f"{error.max():.2g} (at l = {error.argmax()})"
+    return f"synthesis from these scales is approximate: off by up to {worst}"
 
 
 def _fingerprint(arguments: Namespace, console: Console) -> str:
     """Of the input's content, and of every flag that changes how it is read."""
     paths = [path for path in (arguments.input, arguments.second_input) if path]
     flags = replace(options.read_options(arguments), second_input=None)
-    return f"{[file_checksum(console.team, path) for path in paths]} {flags} {arguments.map_iterations}"
+    checksums = [file_checksum(console.team, path) for path in paths]
+    return f"{checksums} {flags} {arguments.map_iterations}"
 
 
 def _analyse(arguments: Namespace, console: Console, source: Source, transform: Transform) -> None:
@@ -144,7 +146,8 @@ def _analyse(arguments: Namespace, console: Console, source: Source, transform: 
     ) as writer:
         if arguments.resume:
             console.note(
-                f"resuming with {len(bank.depths) - len(writer.pending)} of {len(bank.depths)} depths finished"
+                f"resuming with {len(bank.depths) - len(writer.pending)} of {len(bank.depths)} "
+                "depths finished"
             )
         alm = transform._distribute(signals.load_alm(arguments, console, source, bank.band_limit))
         with console.task("analysis"):
@@ -164,7 +167,7 @@ def synthesis(arguments: Namespace, console: Console) -> None:
     grid = signals.plan_output(arguments, console, kind.metadata, bank.band_limit, kind.parts)
     with console.task("synthesis"):
         alm = transform._from_reader(reader, arguments.low_memory)
-    if console.team.max(int(not np.isfinite(alm._rows.view(float)).all())):
+    if not alm._is_finite():
         raise S2dwError(f"{arguments.input} holds NaN or infinity; set masked coefficients to zero")
     if bank.attributes.get("family") == "continuous":
         console.note(_approximation(bank))

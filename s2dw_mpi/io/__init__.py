@@ -1,7 +1,7 @@
 """Maps, a_lm and spectra in files. Coefficient files go through `Coefficients`."""
 
+from .options import ReadOptions
 from .read import read_signal
-from .sources import ReadOptions
 from .spectra import read_beam, read_spectrum
 from .write import write_signal
 

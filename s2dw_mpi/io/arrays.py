@@ -16,18 +16,12 @@ from ..sphere.alm import band_limit_of
 from ..sphere.grids import GRIDS
 from ..sphere.skymap import healpix_grid_of
 from . import hdf5
+from .alm_sources import FullAlmSource, OrderedAlmSource
 from .columns import CHUNK, Column
 from .fits import open_bytes
-from .sources import (
-    KINDS,
-    FullAlmSource,
-    OrderedAlmSource,
-    ReadOptions,
-    Source,
-    choose_fields,
-    is_nested,
-    map_source,
-)
+from .map_source import map_source
+from .options import KINDS, ReadOptions, choose_fields, is_nested
+from .sources import Source
 
 MAP_GRIDS = (*GRIDS, "cell-centred")
 MOST_FIELDS = 16
@@ -51,7 +45,7 @@ def npy_array(path: Path) -> np.ndarray:
 
 @dataclass(frozen=True, kw_only=True)
 class ArrayColumn(Column):
-    """`array[index]` of a .npy file or an HDF5 dataset. Its first axis is at `axis` of the array."""
+    """`array[index]` of a .npy file or an HDF5 dataset. Its first axis is the array's `axis`."""
 
     dataset: str | None = None
     index: tuple[int | slice, ...]
@@ -95,7 +89,7 @@ def whole_column(path: Path, array: Any, **details: Any) -> ArrayColumn:
 
 
 def split_fields(column: ArrayColumn, gridded: bool) -> list[ArrayColumn]:
-    """A short extra axis lists fields, such as I, Q and U. Leading axes of length one are dropped."""
+    """A short extra axis lists fields, such as I, Q and U. Leading axes of one are dropped."""
     shape, every = column.shape, slice(None)
     ones = max(0, next((i for i, n in enumerate(shape) if n > 1), len(shape) - 1))
     lead, shape = (0,) * ones, shape[ones:]

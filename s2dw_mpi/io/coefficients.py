@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import S2dwError
 from ..parallel.team import Team
-from . import fits, hdf5, s2dw
+from . import fits, hdf5, native, s2dw
 from .checksums import array_checksum, depth_checksum
 from .description import Description
 from .journal import Journal
@@ -27,7 +27,7 @@ def holds_coefficients(path: Path) -> bool:
     match container(path):
         case "hdf5":
             with hdf5.readable(path) as file:
-                return hdf5.get_attributes(file).get("format") == hdf5.FORMAT
+                return hdf5.get_attributes(file).get("format") == native.FORMAT
         case "fits":
             return s2dw.is_s2dw(fits.read_units(path))
     return False
@@ -36,7 +36,7 @@ def holds_coefficients(path: Path) -> bool:
 def _read_header(path: Path, verify: bool) -> Contents:
     kind = container(path)
     if kind == "hdf5":
-        return hdf5.read(path, verify)
+        return native.read(path, verify)
     if kind == "fits" and s2dw.is_s2dw(units := fits.read_units(path)):
         return s2dw.read(path, units)
     raise S2dwError(f"{path} is not a coefficient file, or is damaged; s2dw-mpi analysis makes one")
@@ -65,7 +65,7 @@ class CoefficientReader:
         extent = self.contents.extents[depth]
         local = _read_depth(self.team, self.path, self.description, depth, extent)
         if self.verify and stored and depth_checksum(self.team, grid, local) != stored[depth]:
-            raise hdf5.mismatch(self.path, f"depth {depth}")
+            raise native.mismatch(self.path, f"depth {depth}")
         return local
 
     def read_ring(self, depth: int, ring: int) -> np.ndarray:
@@ -86,7 +86,7 @@ class CoefficientReader:
         }
         with Output(self.team, self.path, overwrite=True, size=self.description.bytes) as output:
             output.on_root(lambda partial: shutil.copy(self.path, partial))
-            output.on_root(lambda partial: hdf5.stamp(partial, checksums))
+            output.on_root(lambda partial: native.stamp(partial, checksums))
 
 
 class CoefficientWriter:
@@ -97,7 +97,7 @@ class CoefficientWriter:
     ) -> None:
         self.team, self.description = output.team, description
         self._output, self._job, self._journal = output, job, Journal(output.partial)
-        self._format = s2dw if names_s2dw(output.name) else hdf5
+        self._format = s2dw if names_s2dw(output.name) else native
         self._extents: dict[int, Extent] = {}
         self._finished: dict[int, str] = {}
 
@@ -168,7 +168,7 @@ def writing(
     """`source` gives a checksum of the input; a failure then leaves a state for `resume`."""
     if names_s2dw(path):
         s2dw.require_writable(description)
-    team.on_root(lambda: hdf5.require_storable(description.metadata))
+    team.on_root(lambda: native.require_storable(description.metadata))
     with Output(team, path, overwrite=overwrite, size=description.bytes) as output:
         writer = CoefficientWriter(
             output, description, _job(description, source()) if source else None

@@ -32,7 +32,7 @@ class Column:
     blanks: tuple[float, ...] = field(default=())
 
     def chunks(self, start: int, stop: int) -> Iterator[np.ndarray]:
-        """Part of the first axis, flattened, as doubles. One axis comes `CHUNK` values at a time."""
+        """Part of the first axis, as flat doubles. One axis comes `CHUNK` values at a time."""
         for stored in self._stored(start, stop) if start < stop else ():
             if stored.dtype.kind == "S":
                 stored = stored == b"T"

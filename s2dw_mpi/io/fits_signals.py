@@ -11,8 +11,11 @@ from ..sphere import Grid
 from ..sphere.grids import MAX_NSIDE
 from ..sphere.skymap import healpix_grid_of
 from . import fits
+from .alm_sources import IndexedAlmSource
 from .columns import Column, table_columns
-from .sources import IndexedAlmSource, ReadOptions, Source, choose_fields, is_nested, map_source
+from .map_source import map_source
+from .options import ReadOptions, choose_fields, is_nested
+from .sources import Source
 
 Table = tuple[fits.Unit, list[Column]]
 

@@ -12,7 +12,8 @@ from ..sphere import Grid
 from . import hdf5
 from .arrays import ArrayColumn, array_source, is_gridded, split_fields, whole_column
 from .columns import list_columns
-from .sources import ReadOptions, Source, choose_fields
+from .options import ReadOptions, choose_fields
+from .sources import Source
 
 _LATITUDES = ("theta", "colatitude", "lat", "latitude", "y")
 _LONGITUDES = ("phi", "lon", "longitude", "x")

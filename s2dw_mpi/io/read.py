@@ -14,9 +14,11 @@ from .arrays import probe_npy
 from .coefficients import holds_coefficients
 from .fits_signals import probe_fits
 from .hdf5_signals import probe_hdf5
+from .map_source import MapSource, map_source
+from .options import ReadOptions
 from .output import PathLike
 from .sniff import container
-from .sources import MapSource, ReadOptions, Source, map_source
+from .sources import Source
 from .text_signals import probe_text
 
 
@@ -61,7 +63,8 @@ def _probe(path: Path, options: ReadOptions) -> Source:
     spin = source.spin if options.spin is None else options.spin
     if spin and source.parts == 1:
         raise S2dwError(
-            f"spin {spin} needs two fields, and {path} gives one; pass --field Q,U or --second-input"
+            f"spin {spin} needs two fields, and {path} gives one; pass --field Q,U or "
+            "--second-input"
         )
     given = {"units": options.units, "frame": options.frame, "source": path.name}
     metadata = source.metadata | {name: text for name, text in given.items() if text is not None}
@@ -80,6 +83,6 @@ def load(team: Team, source: Source) -> SkyMap | DistributedAlm:
 
 
 def read_signal(path: PathLike, comm: Comm = None, **options: Any) -> SkyMap | DistributedAlm:
-    """The map or the a_lm in a file. Each rank reads a slice. Options are those of `ReadOptions`."""
+    """The map or the a_lm in a file. Each rank reads a slice. For options see `ReadOptions`."""
     team = Team(comm)
     return load(team, probe(team, path, ReadOptions(**options)))

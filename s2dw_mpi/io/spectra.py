@@ -21,7 +21,9 @@ _D_L = re.compile(
 _C_L = re.compile(rf"(?<![a-z])c{_ELL}(?:tt)?(?![a-z])", re.I)
 
 
-def _read(path: Path, column: str | int | None) -> tuple[np.ndarray, np.ndarray, list[str]]:
+def _read(
+    path: Path, column: str | int | None, flag: str
+) -> tuple[np.ndarray, np.ndarray, list[str]]:
     """The degrees, their values, and what the file says of them, the most specific first."""
     kind, names, preamble = container(path), list[str](), list[str]()
     if kind == "text":
@@ -46,7 +48,9 @@ def _read(path: Path, column: str | int | None) -> tuple[np.ndarray, np.ndarray,
     counting = len(names) > 1 and (first == first.round()).all() and len(set(first)) == len(first)
     index = named[0] if named else 0 if counting else None
     others = [i for i in range(values.shape[1]) if i != index]
-    chosen = others[choose_column(path, [names[i] for i in others], column or 0, "--column")]
+    if not others or (index is None and len(first) > 2 and (np.diff(first) == 1).all()):
+        raise S2dwError(f"{path} lists degrees l, but has no column of values")
+    chosen = others[choose_column(path, [names[i] for i in others], column or 0, flag)]
     degrees = np.arange(len(values)) if index is None else values[:, index]
     return degrees, values[:, chosen], [names[chosen], " ".join(preamble)]
 
@@ -69,7 +73,7 @@ def read_spectrum(
 ) -> np.ndarray:
     """C_l for l < band_limit. `form` is "cl", or "dl" for l (l + 1) C_l / 2 pi."""
     path = Path(path)
-    degrees, values, descriptions = _read(path, column)
+    degrees, values, descriptions = _read(path, column, "--spectrum-column")
     table = np.nan_to_num(_by_degree(path, degrees, values, band_limit))
     stated = [
         "dl" if _D_L.search(t) else "cl" for t in descriptions if _D_L.search(t) or _C_L.search(t)
@@ -91,5 +95,5 @@ def read_spectrum(
 
 def read_beam(path: PathLike, band_limit: int, *, column: str | int | None = None) -> np.ndarray:
     """b_l for l < band_limit. If the table starts at l = 2, b_0 and b_1 are one."""
-    degrees, values, _ = _read(Path(path), column)
+    degrees, values, _ = _read(Path(path), column, "--beam-column")
     return np.nan_to_num(_by_degree(Path(path), degrees, values, band_limit), nan=1)

@@ -1,6 +1,7 @@
 """Tables of numbers, as editors, spreadsheets and Fortran write them."""
 
 import codecs
+import math
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -53,36 +54,45 @@ def _cells(line: str) -> list[str]:
     return cells
 
 
-def _number(cell: str) -> float:
-    try:
-        return float(cell)
-    except ValueError:
-        return float(_BARE_EXPONENT.sub("e", cell.lower().replace("d", "e")))
+def _number(path: Path, line: int, cell: str) -> float:
+    if not _NUMBER.fullmatch(cell):
+        raise S2dwError(f"{path}, line {line}: expected a number, and found {cell[:30]!r}")
+    value = float(_BARE_EXPONENT.sub("e", cell.lower().replace("d", "e")))
+    if not math.isfinite(value):
+        raise S2dwError(f"{path}, line {line}: a value is not finite")
+    return value
+
+
+def _split(path: Path) -> tuple[list[str], dict[int, list[str]]]:
+    """The lines above the numbers, and the cells of each line from there on, by its number."""
+    preamble, rows = list[str](), dict[int, list[str]]()
+    for number, line in enumerate(re.split(r"\r\n|\r|\n", decode(path)), 1):
+        cells = _cells(_COMMENT.split(line.translate(_CLEAN), maxsplit=1)[0])
+        if cells and (rows or (_NUMBER.fullmatch(cells[0]) and _mostly_numbers(cells))):
+            rows[number] = cells
+        elif not rows and line.strip(" \t,;"):
+            preamble.append(line.strip())
+    return preamble, rows
 
 
 def read_table(path: Path) -> Table:
-    rows: list[list[float]] = []
-    preamble: list[str] = []
-    for number, line in enumerate(re.split(r"\r\n|\r|\n", decode(path)), 1):
-        cells = _cells(_COMMENT.split(line.translate(_CLEAN), maxsplit=1)[0])
-        bad = next((cell for cell in cells if not _NUMBER.fullmatch(cell)), None)
-        if not rows and not (cells and _NUMBER.fullmatch(cells[0]) and _mostly_numbers(cells)):
-            preamble += [line.strip()] * bool(line.strip(" \t,;"))
-        elif bad is not None:
-            raise S2dwError(f"{path}, line {number}: expected a number, and found {bad[:30]!r}")
-        elif cells:
-            if rows and len(cells) != len(rows[0]):
-                raise S2dwError(
-                    f"{path}, line {number}: {len(cells)} columns, after rows of {len(rows[0])}"
-                )
-            rows.append([_number(cell) for cell in cells])
-            if not all(map(np.isfinite, rows[-1])):
-                raise S2dwError(f"{path}, line {number}: a value is not finite")
+    """Leaves out a column that the header names and that holds no number, such as remarks."""
+    preamble, rows = _split(path)
     if not rows:
         raise S2dwError(f"{path} is not FITS, HDF5, .npy or a text table of numbers")
+    first, width = min(rows), len(rows[min(rows)])
     headers = [_cells(line.lstrip("#!%/ ").translate(_CLEAN).lower()) for line in preamble]
-    names = next((cells for cells in reversed(headers) if len(cells) == len(rows[0])), [])
-    return Table(np.array(rows), names, preamble)
+    names = next((cells for cells in reversed(headers) if len(cells) == width), [])
+    for number, cells in rows.items():
+        if len(cells) != width:
+            raise S2dwError(
+                f"{path}, line {number}: {len(cells)} columns, and line {first} has {width}"
+            )
+    kept = [
+        i for i in range(width) if not names or any(_NUMBER.fullmatch(c[i]) for c in rows.values())
+    ]
+    values = [[_number(path, number, cells[i]) for i in kept] for number, cells in rows.items()]
+    return Table(np.array(values), [names[i] for i in kept] if names else [], preamble)
 
 
 def _mostly_numbers(cells: list[str]) -> bool:

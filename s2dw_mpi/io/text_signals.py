@@ -13,7 +13,8 @@ from ..errors import S2dwError
 from ..parallel.team import Team
 from ..sphere import DistributedAlm
 from ..sphere.alm import band_limit_of
-from .sources import Source, add_any_orders, degree_and_order, place_alm
+from .alm_sources import add_any_orders, degree_and_order, place_alm
+from .sources import Source
 from .text import Table, read_table
 
 Rows = tuple[np.ndarray, np.ndarray, np.ndarray]  # l, m, and [part, row] of values

@@ -1,4 +1,4 @@
-"""How much memory and disk a job may use, and its refusal before it starts if that is too little."""
+"""How much memory and disk a job may use, and its early refusal if that is too little."""
 
 import os
 import re
@@ -41,7 +41,7 @@ def _numbers(path: Path) -> dict[str, int]:
 
 
 def memory_pools(root: Path = Path("/")) -> Iterator[tuple[str, float]]:
-    """Each pool that this process draws on, with the bytes left in it. Page cache counts as left."""
+    """Each pool that this process draws on, with the bytes left in it, page cache included."""
     if available := _numbers(root / "proc/meminfo").get("MemAvailable"):
         yield "node", 1024 * available
     listing = root / "proc/self/cgroup"

@@ -183,6 +183,9 @@ class DistributedAlm:
         result._rows[...] = self._rows
         return result
 
+    def _is_finite(self) -> bool:
+        return not self._team.max(int(not np.isfinite(self._rows.view(float)).all()))
+
     def _dot(self, other: "DistributedAlm") -> float:
         """The inner product of the signals: each m > 0 stands for -m too."""
         a, b = self._rows.view(float), other._rows.view(float)

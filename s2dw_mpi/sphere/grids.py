@@ -101,7 +101,7 @@ class Grid:
 
     @property
     def weights(self) -> np.ndarray:
-        """The solid angle of a sample on each ring. Summing with them integrates over the sphere."""
+        """The solid angle of a sample on each ring. A sum with them is an integral."""
         if self.is_healpix:
             return np.broadcast_to(self._ring_weights[0], self.shape)
         return self._ring_weights
@@ -152,7 +152,7 @@ class Grid:
 
     @property
     def _circle(self) -> tuple[int, float] | None:
-        """For equally spaced rings: how many go round a great circle, and the first one's offset."""
+        """For equally spaced rings: how many go round a great circle, and the first's offset."""
         return {
             "equiangular": (2 * self.rings, 0.5),
             "s2dw": (2 * self.rings, 0.5),

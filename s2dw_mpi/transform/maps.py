@@ -114,7 +114,7 @@ def project(
 ) -> Projection:
     """The a_lm of a map: exact on an exact grid, and the least-squares fit on HEALPix.
 
-    Degrees that the grid cannot determine are zero. `iterations` caps the fit; 0 is plain quadrature.
+    Degrees that the grid cannot determine are zero. `iterations` caps the fit; 0 is quadrature.
     """
     team, grid = sky._team, sky.grid
     band_limit = require_integer("the band limit", band_limit or grid.band_limit, 1)

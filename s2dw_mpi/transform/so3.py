@@ -16,8 +16,9 @@ from ..wavelets.bank import require_band_limits
 from ..wavelets.split import finite_table, orders
 from .coefficients import Coefficients
 from .maps import MapTransform
+from .signals import Signal
 from .steering import sampled_orders, steer
-from .transform import Signal, Transform
+from .transform import Transform
 
 
 def so3_grid(band_limit: int, azimuthal_band_limit: int, grid: str = "equiangular") -> Grid:

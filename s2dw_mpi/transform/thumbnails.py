@@ -1,4 +1,4 @@
-"""Small copies of maps and depths for drawing, whole on the root, at a cost that B does not raise."""
+"""Small copies of maps and depths for drawing, whole on the root, at a cost free of B."""
 
 import numpy as np
 

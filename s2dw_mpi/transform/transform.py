@@ -16,17 +16,16 @@ from ..io.output import PathLike
 from ..parallel.resources import require_memory
 from ..parallel.team import Comm, Team
 from ..sphere import DistributedAlm, Grid, SkyMap
-from ..sphere.alm import from_full, to_full
 from ..sphere.grids import COEFFICIENT_GRIDS
 from ..wavelets import FilterBank
 from .coefficients import Coefficients
 from .engine import Engine
-from .maps import map_of, output_grid, project
+from .maps import map_of, output_grid
 from .passes import plan_passes, with_progress
 from .scaling import add_scaling, extract_scaling
+from .signals import Signal, deliver, distribute, require_same_ranks
 from .solver import MAX_ITERATIONS, conjugate_gradients
 
-Signal: TypeAlias = ArrayLike | DistributedAlm | SkyMap | None
 Edit: TypeAlias = Callable[[int, np.ndarray], object]
 MAX_THREADS = 1024
 
@@ -145,7 +144,7 @@ class Transform:
     ) -> list[Any]:
         signals = self._backward(batch, adjoint=False, overwrite=overwrite)
         solved = [self._solve(alm, c._description) for alm, c in zip(signals, batch, strict=True)]
-        return [_deliver(alm, distributed) for alm in solved]
+        return [deliver(alm, distributed) for alm in solved]
 
     def synthesis_map(
         self,
@@ -172,7 +171,7 @@ class Transform:
         """Reads and synthesises a few depths at a time."""
         reader = CoefficientReader(self._team, path, verify=verify)
         self._require_match(reader.description)
-        return _deliver(self._from_reader(reader, low_memory), distributed)
+        return deliver(self._from_reader(reader, low_memory), distributed)
 
     def filter(self, alm: Signal, edit: Edit, *, spin: int = 0) -> DistributedAlm:
         """Synthesis after `edit(depth, array)` has changed each depth in place, finest first.
@@ -185,7 +184,7 @@ class Transform:
 
     def analysis_adjoint(self, coefficients: Coefficients, *, distributed: bool = False) -> Any:
         """The adjoint of `analysis`, for the inner products of `s2dw_mpi.transform.dot`."""
-        return _deliver(self._backward([coefficients], adjoint=True)[0], distributed)
+        return deliver(self._backward([coefficients], adjoint=True)[0], distributed)
 
     def synthesis_adjoint(self, alm: Signal, *, spin: int = 0) -> Coefficients:
         """The adjoint of `synthesis`, on an exact grid."""
@@ -293,29 +292,7 @@ class Transform:
         return result
 
     def _distribute(self, signal: Signal, spin: int = 0) -> DistributedAlm:
-        team, band_limit = self._team, self.wavelets.band_limit
-        if isinstance(signal, SkyMap | DistributedAlm):
-            self._require_team(signal._team, "the signal is")
-            if spin not in (0, signal.spin):
-                raise S2dwError(f"spin is {spin}, but the signal has spin {signal.spin}")
-        if isinstance(signal, SkyMap):
-            alm = project(signal, band_limit, threads=self._engine.threads).alm
-        elif isinstance(signal, DistributedAlm):
-            alm = signal
-        else:
-            full = team.on_root(lambda: getattr(signal, "shape", None) == (band_limit**2,))
-            if full and getattr(signal, "shape", None) == (band_limit**2,):
-                signal = from_full(np.asarray(signal), spin)
-            metadata = {"alm_order": "full"} if full else {}
-            alm = DistributedAlm.from_array(signal, team.comm, spin=spin, metadata=metadata)
-        if alm.band_limit != band_limit:
-            raise S2dwError(
-                f"the a_lm have band limit {alm.band_limit} and the wavelets {band_limit}; "
-                "DistributedAlm.resized cuts or pads them"
-            )
-        if team.max(int(not np.isfinite(alm._rows.view(float)).all())):
-            raise S2dwError("the a_lm hold NaN or infinity")
-        return alm
+        return distribute(self._team, signal, self.wavelets.band_limit, spin, self._engine.threads)
 
     def _describe(self, alm: DistributedAlm) -> Description:
         return replace(self._base, parts=alm.parts, spin=alm.spin, metadata=dict(alm.metadata))
@@ -333,15 +310,8 @@ class Transform:
         if not isinstance(coefficients, Coefficients):
             raise S2dwError(f"expected Coefficients, not {type(coefficients).__name__}")
         coefficients._require_intact()
-        self._require_team(coefficients._team, "the coefficients are")
+        require_same_ranks(self._team, coefficients._team, "the coefficients are")
         self._require_match(coefficients._description)
-
-    def _require_team(self, other: Team, subject: str) -> None:
-        if (other.rank, other.size) != (self._team.rank, self._team.size):
-            raise S2dwError(
-                f"{subject} on {other.size} ranks and the transform on {self._team.size}; "
-                "give both the same comm"
-            )
 
     def _require_match(self, description: Description) -> None:
         """The grid need not match: synthesis takes it from the coefficients."""
@@ -364,11 +334,3 @@ def _one_kind(descriptions: list[Description]) -> Description:
     if any(description != descriptions[0] for description in descriptions):
         raise S2dwError("signals in one call must be all real or all complex, of one spin and grid")
     return descriptions[0]
-
-
-def _deliver(alm: DistributedAlm, distributed: bool) -> Any:
-    if distributed:
-        return alm
-    whole = alm.values if alm._team.size == 1 else alm.gather(everywhere=True)
-    assert whole is not None
-    return to_full(whole, alm.spin) if alm.metadata.get("alm_order") == "full" else whole

@@ -108,7 +108,7 @@ class HarmonicDilation:
 
 
 class StereographicDilation:
-    """`cw13`, for a planar wavelet lifted by inverse stereographic projection, r = 2 tan(theta / 2)."""
+    """`cw13`, for a planar wavelet lifted to the sphere by r = 2 tan(theta / 2)."""
 
     exponent = -2
 

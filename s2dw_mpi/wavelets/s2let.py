@@ -54,6 +54,6 @@ def s2let_wavelets(
 
 
 def s2let_scaling(wavelets: FilterBank, scaling: np.ndarray) -> np.ndarray:
-    """The a_lm of S2LET's scaling map, kappa_0 f_lm, from `Coefficients.scaling`, kappa_0^2 f_lm."""
+    """The a_lm of S2LET's scaling map, kappa_0 f_lm, from `Coefficients.scaling`."""
     root = np.sqrt(wavelets.scaling)[np.triu_indices(len(wavelets.scaling))[1]]
     return np.divide(scaling, root, out=np.zeros_like(scaling), where=root > 0)

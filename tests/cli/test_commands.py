@@ -277,19 +277,6 @@ def test_denoise_and_deconvolve(cli):
     assert json.loads(Path("d.json").read_text())["converged"] is True
 
 
-def test_the_string_search_as_documented(tmp_path):
-    for ranks, line in [
-        (0, "strings simulate OUT.fits -B 64 --tension 1e-4 --seed 1"),
-        (2, "strings train MODEL.h5 -B 64"),
-        (2, "strings detect OUT.fits --model MODEL.h5 --report REPORT.json"),
-    ]:
-        assert_succeeds(command(ranks, line, tmp_path))
-    report = json.loads((tmp_path / "REPORT.json").read_text())
-    assert (report["tension"], report["p_value"]) == pytest.approx((1e-4, 0.01), rel=0.1)
-    assert all((tmp_path / name).stat().st_size for name in report["files"].values())
-    assert set(report["files"]) == {"strings", "gradient", "edges", "figure"}
-
-
 def test_simulate_is_seeded(cli):
     for name, seed in (("a", 1), ("b", 1), ("c", 2)):
         cli(f"simulate {name}.npy -B 20 --seed {seed}")

@@ -149,7 +149,8 @@ transform.analysis(np.zeros(36))
 )
 def test_every_rank_fails_and_one_speaks(folder, line, message):
     record = "import atexit, os, sys\nfrom s2dw_mpi import cli\nrun = cli.main\n"
-    record += "def main():\n    status = run()\n    open(f'status{os.getpid()}', 'w').write(str(status))\n"
+    record += "def main():\n    status = run()\n"
+    record += "    open(f'status{os.getpid()}', 'w').write(str(status))\n"
     record += (
         "    from mpi4py import MPI; MPI.COMM_WORLD.Barrier()\n    return status\ncli.main = main"
     )
@@ -188,7 +189,8 @@ def test_a_rank_has_one_thread_no_network_and_no_mpi_unless_asked(folder):
 import atexit, os, sys
 for name in [name for name in os.environ if name.endswith("_NUM_THREADS")]:
     del os.environ[name]
-sys.addaudithook(lambda event, _: print(event) if event in ("socket.connect", "socket.getaddrinfo") else None)
+network = ("socket.connect", "socket.getaddrinfo")
+sys.addaudithook(lambda event, _: print(event) if event in network else None)
 atexit.register(lambda: print(len(os.listdir("/proc/self/task")), "mpi4py.MPI" in sys.modules))
 """
     for line in (JOB, "synthesis out.h5 back.fits", "denoise back.fits clean.fits"):

@@ -86,7 +86,7 @@ def test_version_1_files_still_open(name):
 
 
 def test_no_flipped_bit_changes_the_result_unnoticed(saved):
-    path, result = saved
+    path, _ = saved
     original, expected, refused = path.read_bytes(), synthesise(path), 0
     for position in np.random.default_rng(0).integers(0, len(original), 150):
         damaged = bytearray(original)

@@ -109,5 +109,10 @@ def test_spectra_and_beams_that_need_care(tmp_path):
     assert read_spectrum(tmp_path / "cl.fits", 8) == pytest.approx(POWER)
     np.save(tmp_path / "white.npy", np.ones(8))
     assert read_spectrum(tmp_path / "white.npy", 5).tolist() == [1] * 5
+    (tmp_path / "blank").write_text("l,C_l\n0,\n1,\n2,\n")
+    with pytest.raises(S2dwError, match="no column of values"):
+        read_spectrum(tmp_path / "blank", 3)
+    (tmp_path / "remarks").write_text("l,C_l,note\n0,4,good\n1,5,poor\n")
+    assert read_spectrum(tmp_path / "remarks", 2).tolist() == [4, 5]
     (tmp_path / "comma").write_text("l;C_l\n0;0,5\n1;1,5E-1\n2;1.0-100\n")
     assert read_spectrum(tmp_path / "comma", 3).tolist() == [0.5, 0.15, 1e-100]

@@ -54,5 +54,5 @@ def test_the_library_refuses_before_it_allocates(monkeypatch):
 
 
 def test_too_little_disk_is_refused(tmp_path):
-    with pytest.raises(S2dwError, match="needs 1e[+]03 PB of disk"):
+    with pytest.raises(S2dwError, match=r"needs 1e[+]03 PB of disk"):
         resources.require_disk(tmp_path / "big.h5", 1e18)

@@ -5,6 +5,7 @@ from oracles import all_orders, direct_depth, error, random_alm, random_flm, wig
 from scipy.sparse.linalg import lsqr
 
 from s2dw_mpi import Transform, Wavelets
+from s2dw_mpi.sphere import Grid
 from s2dw_mpi.transform import (
     correlate,
     direct_wigner,
@@ -17,7 +18,6 @@ from s2dw_mpi.transform import (
     so3_grid,
     unpack_alm,
 )
-from s2dw_mpi.sphere import Grid
 
 EXACT = ["equiangular", "s2dw", "mw", "gauss-legendre"]
 

@@ -71,7 +71,7 @@ def refine(model: StringModel, observed: np.ndarray) -> Estimate:
     z /= np.sqrt((weights * slope).sum(axis=1) * inflation)
 
     tensions = np.sqrt(30 * unit * np.sinh(trials))
-    # Far from the fit, a linear estimate means nothing, so the crossings are sought from it outwards.
+    # Far from the fit, a linear estimate means nothing, so crossings are sought from it outwards.
     start = int(np.searchsorted(tensions, np.sqrt(max(observed[0], 0))))
     best = _crossing(z, start, 0)
     cuts = {level: stats.t.ppf((1 + level) / 2, free) for level in LEVELS}
@@ -92,7 +92,7 @@ def _crossing(z: np.ndarray, start: int, level: float) -> int:
 
 
 def _extrapolate(model: StringModel, squared: float) -> Estimate:
-    """Where strings dominate, the fit scales with the tension, and its relative error is constant."""
+    """Where strings dominate, the fit and its error both scale with the tension."""
     logs, count = np.log(model.curves[:, -1, 0].clip(1e-300)) / 2, len(model.curves)
     if logs.std() > 0.25:
         raise S2dwError(

@@ -87,7 +87,7 @@ class Network:
             count = rng.poisson(self.density * 4 * np.pi / length**2)
             centres = _unit(rng.standard_normal((count, 3)))
             directions = _unit(np.cross(centres, rng.standard_normal((count, 3))))
-            # Causality confines each to its own horizon; a smooth cut in l leaves the step as it is.
+            # Causality confines each to its own horizon; a smooth cut in l leaves the step alone.
             confined = -np.expm1(
                 -np.arange(band_limit) * np.arange(1, band_limit + 1) * length**2 / 2
             )

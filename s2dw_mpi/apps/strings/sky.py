@@ -1,4 +1,4 @@
-"""What an experiment sees (`aa1`): strings and the Gaussian CMB through a beam, plus white noise."""
+"""What an experiment sees (`aa1`): strings and the CMB through a beam, plus white noise."""
 
 import re
 from collections.abc import Sequence

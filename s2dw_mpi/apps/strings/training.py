@@ -9,9 +9,9 @@ import numpy as np
 
 from ...errors import S2dwError, require_integer, require_number
 from ...io.checksums import array_checksum, file_checksum
+from ...io.options import ReadOptions
 from ...io.output import PathLike, check_output
 from ...io.read import load, probe
-from ...io.sources import ReadOptions
 from ...parallel.resources import require_memory
 from ...parallel.team import Comm, Team
 from ...sphere import DistributedAlm, Grid
@@ -51,7 +51,8 @@ class _Strings:
             require_units(path, source.metadata)
             if source.band_limit < self.sky.band_limit or source.parts > 1:
                 raise S2dwError(
-                    f"{path} must be a real signal with a band limit of at least {self.sky.band_limit}"
+                    f"{path} must be a real signal with a band limit of at least "
+                    f"{self.sky.band_limit}"
                 )
 
     def get(self, purpose: int, index: int) -> DistributedAlm:

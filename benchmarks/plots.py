@@ -1,0 +1,391 @@
+"""Renews the plots and the tables of docs/ from the JSON files of benchmarks/results/."""
+
+import json
+import re
+
+from common import HERE, np
+from matplotlib.figure import Figure
+
+from s2dw_mpi import Wavelets
+from s2dw_mpi.io.description import Description
+from s2dw_mpi.parallel.resources import format_bytes
+from s2dw_mpi.transform.estimate import predict
+
+DOCS = HERE.parent / "docs"
+RESULTS = {path.stem: json.loads(path.read_text()) for path in (HERE / "results").glob("*.json")}
+# The paper's Table 1, on a 2.2 GHz Core 2 Duo: error and minutes.
+PAPER = {
+    64: (8.6e-14, 0.019),
+    128: (3.2e-13, 0.092),
+    256: (8.9e-13, 0.73),
+    512: (2.2e-12, 7),
+    1024: (7.4e-12, 72),
+}
+
+
+def table(header, rows):
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def seconds(value):
+    return f"{value:.3g} s" if value >= 1 else f"{1000 * value:.3g} ms"
+
+
+def headline():
+    runs = {(r["band_limit"], r["azimuthal"]): r for r in RESULTS["peers"]["ducc"]}
+    one, large = runs[1024, 3], RESULTS["scaling"]["growth"][-1]
+    return (
+        f"- At B = 1024 and N = 3, analysis plus synthesis takes {seconds(one['seconds'])} on one "
+        f"core: {one['ratio']:.1f} times as fast as\n  the same work built on ducc0. Its error is "
+        f"{one['error']:.0e}, where the paper had {PAPER[1024][0]:.0e}.\n"
+        f"- B = {large['band_limit']} takes {seconds(large['seconds'])} on {large['ranks']} ranks, "
+        f"with {format_bytes(large['peak_bytes'])} on each."
+    )
+
+
+def machine():
+    record = RESULTS["peers"]
+    hardware, versions = (
+        record["hardware"],
+        ", ".join(f"{k} {v}" for k, v in record["versions"].items() if v),
+    )
+    cpu = f"{hardware['cpu']}, {hardware['cores']} cores, {hardware['instruction_set']}"
+    return f"Machine: {cpu}. Versions: {versions}."
+
+
+def accuracy():
+    rows = RESULTS["accuracy"]["rows"]
+    sizes, grids = (list(dict.fromkeys(row[key] for row in rows)) for key in ("band_limit", "grid"))
+    lines = [["the paper", *(f"{PAPER[b][0]:.1e}" if b in PAPER else "" for b in sizes)]]
+    lines += [[f"`{g}`", *(f"{r['error']:.1e}" for r in rows if r["grid"] == g)] for g in grids]
+    plain = [f"{r['error_without_iteration']:.1e}" for r in rows if r["grid"] == "healpix"]
+    return table(["B", *sizes], [*lines, ["`healpix`, before it iterates", *plain]])
+
+
+def peers():
+    record = RESULTS["peers"]
+    rows = [
+        [
+            r["band_limit"],
+            r["azimuthal"],
+            seconds(r["seconds"]),
+            seconds(r["ducc_seconds"]),
+            f"**{r['ratio']:.2f}**",
+            f"{r['error']:.0e}",
+            f"{r['ducc_error']:.0e}",
+        ]
+        for r in record["ducc"]
+    ]
+    text = table(["B", "N", "Time", "Baseline", "Ratio", "Error", "Baseline's"], rows) + "\n"
+    for r in record["pys2let"]:
+        text += (
+            f"\nAt B = {r['band_limit']}, pys2let takes {seconds(r['pys2let_seconds'])} against "
+            f"{seconds(r['seconds'])}, "
+            f"with an error of {r['pys2let_error']:.0e}; it samples 5 orientations where 3 will do."
+        )
+    return (
+        text
+        + f"\nThe paper reports {PAPER[256][1]} minutes at B = 256 and {PAPER[1024][1]} at B = "
+        "1024, on a 2.2 GHz Core 2 Duo."
+    )
+
+
+def stages():
+    names, rows = ["Wigner sums", "theta FFT", "transpose", "phi FFT"], []
+    for r in RESULTS["stages"]["profiles"]:
+        shares = [r["shares"][name] for name in names]
+        cells = (f"{share:.0%}" for share in (*shares, 1 - sum(shares), r["share_of_peak"]))
+        rows.append([r["band_limit"], r["azimuthal"], *cells])
+    return table(["B", "N", *names, "Plan and the rest", "The sums' share of peak"], rows)
+
+
+def batches():
+    rows = [
+        [
+            r["band_limit"],
+            r["azimuthal"],
+            seconds(r["single_seconds"]),
+            seconds(r["batch_seconds"]),
+            f"{r['ratio']:.2f}",
+        ]
+        for r in RESULTS["stages"]["batches"]
+    ]
+    return table(["B", "N", "Each map, singly", "In one call", "Ratio"], rows)
+
+
+def scaling():
+    record, rows = RESULTS["scaling"], []
+    for sweep in ("strong", "axes", "weak"):
+        first = record["weak" if sweep == "weak" else "strong"][0]["seconds"]
+        for r in record[sweep]:
+            name = f"all over {r['axis']}" if sweep == "axes" else sweep
+            speed = first / r["seconds"] * (r["ranks"] if sweep == "weak" else 1)
+            rows.append(
+                [
+                    name,
+                    r["band_limit"],
+                    r["ranks"],
+                    r["threads"],
+                    seconds(r["seconds"]),
+                    f"{speed:.2f}",
+                ]
+            )
+    return table(["Sweep", "B", "Ranks", "Threads", "Time", "Speed-up"], rows)
+
+
+def growth():
+    rows = [
+        [r["band_limit"], seconds(r["seconds"]), format_bytes(r["peak_bytes"]), f"{r['error']:.1e}"]
+        for r in RESULTS["scaling"]["growth"]
+    ]
+    return table(["B", "Time", "Peak of a rank", "Error"], rows)
+
+
+def predictions():
+    rows = []
+    for ranks in (16, 64, 256, 1024, 4096):
+        plan = predict(Description(Wavelets(16384), "equiangular"), ranks)
+        shape = " + ".join(f"{g['l_ranks']} × {g['m_ranks']}" for g in plan["passes"][0]["groups"])  # noqa: RUF001
+        rows.append(
+            [
+                ranks,
+                shape,
+                f"{plan['compute_imbalance']:.1%}",
+                format_bytes(plan["memory_per_rank"]),
+                seconds(plan["seconds"]),
+            ]
+        )
+    return table(
+        [
+            "Ranks",
+            "Over l and m, in each depth group",
+            "Compute imbalance",
+            "Memory of a rank",
+            "Time",
+        ],
+        rows,
+    )
+
+
+def single():
+    names = [
+        "`analysis` of a map",
+        "`synthesis` to a map",
+        "Both in memory, keeping the coefficients",
+    ]
+    return table(
+        ["Job", "Peak"],
+        [
+            [n, format_bytes(r["peak_bytes"])]
+            for n, r in zip(names, RESULTS["memory"]["single"], strict=True)
+        ],
+    )
+
+
+def maps():
+    runs = RESULTS["memory"]["maps"]
+    rows = [
+        [
+            pair[0]["ranks"],
+            *(
+                f"{format_bytes(r['added_bytes'])} ({r['added_bytes'] / one['added_bytes']:.2f})"
+                for r, one in zip(pair, runs, strict=False)
+            ),
+        ]
+        for pair in zip(runs[::2], runs[1::2], strict=True)
+    ]
+    return table(["Ranks", "`analysis` (share of one rank's)", "`synthesis`"], rows)
+
+
+def plans():
+    keys = ("planned_bytes", "added_bytes", "planned_exchange", "bytes_exchanged")
+    rows = [
+        [r["ranks"], *(format_bytes(r[key]) for key in keys)] for r in RESULTS["memory"]["plans"]
+    ]
+    return table(["Ranks", "Memory predicted", "Measured", "Exchange predicted", "Measured"], rows)
+
+
+def files():
+    keys = ("write_seconds", "read_seconds", "unverified_read_seconds")
+    rows = [
+        [r["ranks"], *(f"{format_bytes(r['bytes'] / r[key])}/s" for key in keys)]
+        for r in RESULTS["files"]["rows"]
+    ]
+    return table(["Ranks", "Write", "Read", "Read without checksums"], rows)
+
+
+def _cases(name):
+    return sorted(
+        RESULTS["restoration"][name],
+        key=lambda r: (r["signal"] != "discs", r["noise"], r["azimuthal"]),
+    )
+
+
+def denoising():
+    methods = ["refined", "mean", "map", "hard", "soft"]
+    rows = [
+        [r["signal"], r["noise"], r["azimuthal"], *(f"{r[m]:+.1f}" for m in methods)]
+        for r in _cases("denoising")
+    ]
+    return table(["Signal", "Noise", "N", *(f"`{m}`" for m in methods)], rows)
+
+
+def deconvolution():
+    rows = [
+        [
+            r["signal"],
+            r["noise"],
+            r["azimuthal"],
+            f"{r['gain']:+.1f}",
+            f"{r['iterations']}{'' if r['converged'] else ', not converged'}",
+        ]
+        for r in _cases("deconvolution")
+    ]
+    return table(["Signal", "Noise", "N", "Gain", "Iterations"], rows)
+
+
+def strings():
+    record = RESULTS["strings"]
+    rows, nulls = record["rows"], record["null_p_values"]
+
+    def line(name, key, form):
+        return [name, *(form.format(r[key]) if key in r else "" for r in rows)]
+
+    lines = [
+        [f"Detected at p ≤ 0.05: {name}", *(f"{r['detected'][name]:.0%}" for r in rows)]
+        for name in rows[0]["detected"]
+    ]
+    for name, key in (
+        ("refined tension", "tension"),
+        ("least-squares tension", "tension_least_squares"),
+    ):
+        lines += [
+            line(f"Bias of the {name}", f"{key}_bias", "{:+.1%}"),
+            line("Its scatter", f"{key}_scatter", "{:.1%}"),
+        ]
+    lines += [
+        line(f"Coverage of the {level}% interval", f"coverage_{level}", "{:.0%}")
+        for level in (68, 95)
+    ]
+    return (
+        f"There are {len(nulls)} skies without strings, and the same {record['skies']} at "
+        "each tension. The "
+        f"p-values of the former\npass for uniform: p = {record['uniformity_p_value']:.2f} in a "
+        "Kolmogorov-Smirnov "
+        "test against the 99 that calibrate them.\n\n"
+        + table(["Tension", *(f"{r['tension']:.2g}" for r in rows)], lines)
+    )
+
+
+def draw(name, *painters):
+    figure = Figure(figsize=(5 * len(painters), 3.6), dpi=90, layout="constrained")
+    for axes, paint in zip(figure.subplots(1, len(painters)), painters, strict=True):
+        paint(axes)
+        axes.legend(fontsize=8)
+    figure.savefig(DOCS / "images" / f"{name}.png")
+
+
+def by_band_limit(axes, rows, key, label, style="o-", scale=1):
+    sizes = [r["band_limit"] for r in rows]
+    axes.plot(sizes, [r[key] * scale for r in rows], style, label=label)
+    axes.set_xscale("log", base=2)
+    axes.set_xlabel("band limit B")
+
+
+def ratios(axes):
+    rows = RESULTS["peers"]["ducc"]
+    for n in sorted({r["azimuthal"] for r in rows}):
+        by_band_limit(axes, [r for r in rows if r["azimuthal"] == n], "ratio", f"N = {n}")
+    axes.axhline(1, color="grey", linewidth=0.8)
+    axes.set(ylabel="times as fast as the ducc0 baseline", ylim=0)
+
+
+def errors(axes):
+    rows = [r for r in RESULTS["peers"]["ducc"] if r["azimuthal"] == 3]
+    by_band_limit(
+        axes, [{"band_limit": b, "error": e} for b, (e, _) in PAPER.items()], "error", "the paper"
+    )
+    by_band_limit(axes, rows, "ducc_error", "ducc0 baseline")
+    by_band_limit(
+        axes,
+        [r for r in RESULTS["accuracy"]["rows"] if r["grid"] == "equiangular"],
+        "error",
+        "s2dw_mpi",
+    )
+    axes.set(ylabel="largest error of a round trip", yscale="log")
+
+
+def costs(axes):
+    rows = RESULTS["scaling"]["growth"]
+    for key, label, scale, power in (
+        ("seconds", "time, s", 1, 3),
+        ("peak_bytes", "peak of a rank, GB", 1e-9, 2),
+    ):
+        by_band_limit(axes, rows, key, label, scale=scale)
+        law = [
+            r | {key: rows[-1][key] * (r["band_limit"] / rows[-1]["band_limit"]) ** power}
+            for r in rows
+        ]
+        by_band_limit(axes, law, key, f"$B^{power}$", "k:" if power == 3 else "k--", scale)
+    axes.set_yscale("log")
+
+
+def speed_up(axes):
+    rows = RESULTS["scaling"]["strong"]
+    for threads in sorted({r["threads"] for r in rows}):
+        own = [r for r in rows if r["threads"] == threads]
+        label = f"{threads} thread{'s' * (threads > 1)} a rank"
+        axes.plot(
+            [r["ranks"] * threads for r in own],
+            [rows[0]["seconds"] / r["seconds"] for r in own],
+            "o-",
+            label=label,
+        )
+    cores = sorted({r["ranks"] * r["threads"] for r in rows})
+    axes.plot(cores, cores, "k:", label="ideal")
+    axes.set(xlabel="cores", ylabel="speed-up", xticks=cores)
+
+
+def detections(axes):
+    rows = RESULTS["strings"]["rows"][1:]
+    styles = {
+        "power spectrum": "s-",
+        "N = 3": "o-",
+        "N = 1": "x--",
+        "N = 3, kurtosis alone": "o-",
+        "N = 1, kurtosis alone": "x--",
+        "Canny on the raw map": "^-",
+    }
+    for name, style in styles.items():
+        axes.plot(
+            [r["tension"] * 1e6 for r in rows],
+            [r["detected"][name] for r in rows],
+            style,
+            label=name,
+        )
+    axes.set(xlabel=r"tension $G\mu$, in $10^{-6}$ (toy model)", ylabel="detected at p ≤ 0.05")
+
+
+def p_values(axes):
+    values = np.sort(RESULTS["strings"]["null_p_values"])
+    axes.step(
+        values,
+        np.arange(1, len(values) + 1) / len(values),
+        where="post",
+        label="skies without strings",
+    )
+    axes.plot([0, 1], [0, 1], "k:", label="uniform")
+    axes.set(xlabel="p-value", ylabel="share at or below it")
+
+
+if __name__ == "__main__":
+    for page in [DOCS.parent / "README.md", *DOCS.glob("*.md")]:
+        pattern = r"(<!-- table: (\w+) -->\n).*?(<!-- end -->)"
+        text = re.sub(
+            pattern, lambda m: f"{m[1]}{globals()[m[2]]()}\n\n{m[3]}", page.read_text(), flags=re.S
+        )
+        page.write_text(text)
+    draw("peers", ratios, errors)
+    draw("scaling", costs, speed_up)
+    draw("detection", detections, p_values)

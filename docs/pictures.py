@@ -1,0 +1,53 @@
+"""Draws the illustrations of these pages. Usage: python docs/pictures.py EARTH_ALM.npy"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+from s2dw_mpi import Transform, Wavelets, plot
+from s2dw_mpi.apps import deconvolve, denoise, gaussian_beam
+from s2dw_mpi.apps.strings import Network, Sky, detect, train
+from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
+from s2dw_mpi.transform import map_of
+
+METRES = {"units": "m"}
+
+
+def keep(figure, name):
+    path = Path(__file__).with_name("images") / f"{name}.png"
+    figure.savefig(path, dpi=85)
+    Image.open(path).convert("RGB").quantize(128).save(path, optimize=True)
+
+
+earth = DistributedAlm.from_array(np.load(sys.argv[1]), metadata=METRES)
+transform, grid, rng = Transform(Wavelets(128)), Grid.healpix(64), np.random.default_rng(0)
+keep(plot.coefficients(transform.analysis(earth), [1, 2, 3]), "earth")
+keep(plot.kernels(Wavelets(1024)), "kernels")
+keep(plot.wavelets(Wavelets(1024)), "wavelets")
+
+noisy = SkyMap.from_array(
+    map_of(earth, grid).values + rng.normal(0, 2000, grid.shape), metadata=METRES
+)
+clean = map_of(denoise(transform, noisy).alm, grid)
+keep(plot.maps({"with 2000 m of noise in each pixel": noisy, "denoised": clean}), "denoising")
+
+beam = gaussian_beam(240, 128)
+values = map_of(earth.filtered(beam), grid).values + rng.normal(0, 20, grid.shape)
+values[np.sin(9 * grid.phi) * np.sin(9 * grid.theta) > 0.9] = np.nan
+blurred = SkyMap.from_array(values, metadata=METRES)
+sharp = map_of(deconvolve(transform, blurred, beam, noise_sigma=20).alm, grid)
+keep(plot.maps({"through a 4 degree beam, with gaps": blurred, "restored": sharp}), "deconvolution")
+
+sky = Sky(128, network=Network(density=0.05))
+model = train(sky, nulls=9, skies=10, tensions=[1e-5, 1e-4])
+total, strings = (map_of(alm, grid) for alm in sky.simulate(2e-5, seed=1))
+found = detect(total, model).maps
+shown = {"observed": total, "the strings in it": strings}
+keep(
+    plot.maps(
+        shown | {"gradient of the denoised strings": found["gradient"], "edges": found["edges"]}
+    ),
+    "strings",
+)
