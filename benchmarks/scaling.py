@@ -12,6 +12,7 @@ options.add_argument("-B", "--band-limit", type=int, default=2048)
 options.add_argument("--cores", type=int, default=os.cpu_count(), help="the most to use")
 options.add_argument("--threads", type=int, nargs="*", default=[2], help="for hybrid runs")
 options.add_argument("--growth", type=int, nargs="+", default=[512, 1024, 2048, 4096, 8192])
+options.add_argument("--rounds", type=int, default=3, help="of each sweep")
 arguments = options.parse_args()
 size, cores = arguments.band_limit, arguments.cores
 counts = sorted({cores, *(2**i for i in range(cores.bit_length()))})
@@ -21,20 +22,26 @@ def run(ranks, threads=1, band_limit=size, **settings):
     return show(launch(arguments, "round_trip", ranks, threads, band_limit=band_limit, **settings))
 
 
+def in_turns(cases):
+    """Each case's best of some rounds, so that a spell of noise does not fall on one alone."""
+    rounds = [[run(repeats=2, **case) for case in cases] for _ in range(arguments.rounds)]
+    return [min(runs, key=lambda r: r["seconds"]) for runs in zip(*rounds, strict=True)]
+
+
 def strong():
-    return [run(n // t, t) for t in (1, *arguments.threads) for n in counts if n % t == 0]
+    shapes = [(n // t, t) for t in (1, *arguments.threads) for n in counts if n % t == 0]
+    return in_turns([{"ranks": ranks, "threads": threads} for ranks, threads in shapes])
 
 
 def weak():
     """The work, which goes as B^3, is the same for each rank."""
-    return [run(n, band_limit=round(size / 2 * n ** (1 / 3))) for n in counts]
+    return in_turns([{"ranks": n, "band_limit": round(size / 2 * n ** (1 / 3))} for n in counts])
 
 
 def axes():
     forced = {"depth": (min(cores, 4), 1), "l": (1, cores), "m": (1, 1)}
-    return [
-        run(cores, depth_groups=g, l_ranks=l) | {"axis": axis} for axis, (g, l) in forced.items()
-    ]
+    rows = in_turns([{"ranks": cores, "depth_groups": g, "l_ranks": l} for g, l in forced.values()])
+    return [row | {"axis": axis} for row, axis in zip(rows, forced, strict=True)]
 
 
 def growth():

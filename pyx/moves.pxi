@@ -32,25 +32,31 @@ def move_block(
 
 
 def move_rings(
-    double[:, :, :, :] rings, const Py_ssize_t[::1] blocks, Py_ssize_t band_limit,
-    double[:, :, :] spectra, bint forward
+    double[:, :, :, :] rings, const Py_ssize_t[::1] blocks, double[:, ::1] spectra,
+    const Py_ssize_t[::1] starts, const Py_ssize_t[::1] lengths, bint forward
 ):
-    """Copies rings[ring, block, field] into spectra[field, ring], or (not `forward`) back.
+    """Copies rings[ring, block, field] into spectra[field], or (not `forward`) back.
 
-    A ring's spectrum is in FFTPACK's order: m = 0, then the real and imaginary parts of each m.
+    Ring t has `lengths[t]` values from `starts[t]`, and is zero beyond. They are in FFTPACK's
+    order: m = 0, then the real and imaginary parts of each m.
     """
-    cdef Py_ssize_t t, field, b, j, start, skip, stop
+    cdef Py_ssize_t t, field, b, j, start, skip, stop, ahead
     cdef double* cell
     cdef double* row
     with nogil:
         for t in range(rings.shape[0]):
+            ahead = starts[min(t + 2, rings.shape[0] - 1)] - starts[t]
             for field in range(rings.shape[2]):
                 for b in range(blocks.shape[0]):
                     start = blocks[b] * CELL - 1
-                    cell, row = &rings[t, b, field, 0], &spectra[field, t, 0] + start
-                    prefetch(row + 2 * spectra.strides[1] // sizeof(double))
-                    prefetch(row + 2 * spectra.strides[1] // sizeof(double) + BLOCK)
-                    stop = min(<Py_ssize_t>CELL, 2 * band_limit - 1 - start)
+                    cell, row = &rings[t, b, field, 0], &spectra[field, starts[t]] + start
+                    stop = min(<Py_ssize_t>CELL, lengths[t] - start)
+                    if stop <= 0:
+                        if not forward:
+                            memset(cell, 0, 8 * CELL)
+                        continue
+                    prefetch(row + ahead)
+                    prefetch(row + ahead + BLOCK)
                     if start > 0 and stop == CELL:
                         memcpy(row if forward else cell, cell if forward else row, 8 * CELL)
                         continue

@@ -153,19 +153,36 @@ def _east_is_left(metadata: Mapping[str, Any], east: str | None) -> bool:
 
 
 def _mollweide(axes: Any, raster: np.ndarray, left: bool, colours: dict[str, Any]) -> Any:
-    """The raster has rings from the north and longitudes from -180 degrees."""
-    latitudes = np.linspace(np.pi / 2, -np.pi / 2, raster.shape[0] + 1)
-    longitudes = np.linspace(-np.pi, np.pi, raster.shape[1] + 1)
-    mesh = axes.pcolormesh(
-        longitudes, latitudes, raster[:, ::-1] if left else raster, rasterized=True, **colours
+    """The raster has rings from the north and longitudes from -180 degrees.
+
+    Looking each pixel up in it is far faster than matplotlib's projection of a mesh.
+    """
+    from matplotlib.patches import Ellipse
+
+    rings, longitudes = raster.shape
+    angle = np.arcsin(1 - (np.arange(2 * rings) + 0.5) / rings)[:, None]
+    x = (np.arange(4 * rings) + 0.5) / rings - 2
+    ring = np.arccos((2 * angle + np.sin(2 * angle)) / np.pi) / np.pi * rings
+    column = (0.5 + (-x if left else x) / (4 * np.cos(angle))) * longitudes
+    pixels = raster[ring.astype(int), column.clip(0, longitudes - 1).astype(int)]
+    image = axes.imshow(pixels, extent=(-2, 2, -1, 1), interpolation_stage="data", **colours)
+    image.set_clip_path(
+        axes.add_patch(Ellipse((0, 0), 4, 2, fill=False, linewidth=0.6, clip_on=False))
     )
-    labels = ["90\N{DEGREE SIGN}W", "0\N{DEGREE SIGN}", "90\N{DEGREE SIGN}E"]
-    axes.set_xticks(
-        [-np.pi / 2, 0, np.pi / 2], labels[::-1] if left else labels, fontsize=6, alpha=0.7
-    )
-    axes.set_yticks([])
-    axes.grid(False)
-    return mesh
+    for position, label in zip(
+        (-1, 0, 1), ("90\N{DEGREE SIGN}W", "0\N{DEGREE SIGN}", "90\N{DEGREE SIGN}E"), strict=True
+    ):
+        axes.text(
+            -position if left else position,
+            0,
+            label,
+            ha="center",
+            va="center",
+            fontsize=6,
+            alpha=0.7,
+        )
+    axes.set_axis_off()
+    return image
 
 
 def _raster_grid(rings: int) -> Grid:
@@ -188,7 +205,7 @@ def maps(
         left = _east_is_left(sky.metadata, east)
         if raster is None:
             return None
-        axes = figure.add_subplot(rows, columns, index + 1, projection="mollweide")
+        axes = figure.add_subplot(rows, columns, index + 1)
         axes.set_title(_text(title))
         mesh = _mollweide(axes, _real(raster), left, _colours(_real(raster)))
         figure.colorbar(mesh, ax=axes, shrink=0.7, label=_text(sky.metadata.get("units", "")))
@@ -234,9 +251,7 @@ def coefficients(
     ]
 
     figure = _figure(3.6 * len(columns) + 1.2, 2.05 * len(rows))
-    sheet = figure.subplots(
-        len(rows), len(columns), squeeze=False, subplot_kw={"projection": "mollweide"}
-    )
+    sheet = figure.subplots(len(rows), len(columns), squeeze=False)
     for depth, raster, panels in zip(rows, rasters, sheet, strict=True):
         if raster is None:
             return None

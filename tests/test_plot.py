@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from matplotlib.projections.geo import MollweideAxes
 from oracles import random_alm
 
 from s2dw_mpi import Transform, Wavelets, plot
@@ -10,10 +11,11 @@ from s2dw_mpi.wavelets import design
 
 
 def drawn_at(axes, pick):
-    """The longitude and latitude on the page, in degrees, of the cell that `pick` chooses."""
-    mesh = axes.collections[0]
-    values = mesh.get_array()
-    return np.degrees(mesh.get_coordinates()[np.unravel_index(pick(values), values.shape)]).tolist()
+    """The longitude and latitude on the page, in degrees, of the pixel that `pick` chooses."""
+    pixels = axes.images[0].get_array()
+    y, x = (np.array(np.unravel_index(pick(pixels), pixels.shape)) + 0.5) / len(pixels)
+    inverse = MollweideAxes.InvertedMollweideTransform(75)
+    return np.degrees(inverse.transform(np.sqrt(2) * np.array([2 * x - 2, 1 - 2 * y]))).tolist()
 
 
 def test_tibet_is_to_the_right_of_greenwich(real_data):

@@ -8,7 +8,12 @@ def move_block(
     alm: ndarray, offset: int, band_limit: int, block: int, l: int, piece: ndarray, forward: bool
 ) -> None: ...
 def move_rings(
-    rings: ndarray, blocks: ndarray, band_limit: int, spectra: ndarray, forward: bool
+    rings: ndarray,
+    blocks: ndarray,
+    spectra: ndarray,
+    starts: ndarray,
+    lengths: ndarray,
+    forward: bool,
 ) -> None: ...
 def combine(target: ndarray, factors: ndarray, addend: ndarray | None = None) -> None: ...
 def mix(matrix: ndarray, source: ndarray, target: ndarray) -> None: ...

@@ -10,7 +10,7 @@ from ..errors import S2dwError
 from ..io.checksums import file_checksum
 from ..io.coefficients import CoefficientReader, names_s2dw, writing
 from ..io.sources import Source
-from ..parallel.resources import format_bytes
+from ..parallel.resources import format_bytes, release_memory
 from ..transform import Transform
 from ..transform.passes import plan_passes
 from ..wavelets import (
@@ -150,6 +150,7 @@ def _analyse(arguments: Namespace, console: Console, source: Source, transform: 
                 "depths finished"
             )
         alm = transform._distribute(signals.load_alm(arguments, console, source, bank.band_limit))
+        release_memory()
         with console.task("analysis"):
             transform._stream(alm, writer, arguments.low_memory)
     console.note(

@@ -81,7 +81,8 @@ def buffer_bytes(layout: Layout) -> float:
         degrees = (work.band_limit - work.start) / parts
         tables = tile * BLOCK * degrees * (8 + 32 * work.signals)
         most = max(most, sums + rings + tables)
-    return most
+    # Batches of FFTs, and what the MPI library keeps for each neighbour.
+    return most + min(most, 3e6 * layout.threads + 5e5 * min(layout.size - 1, 16))
 
 
 def choose_layout(

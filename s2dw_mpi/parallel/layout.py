@@ -66,7 +66,7 @@ class Layout:
         # Large tiles are faster; small ones keep the buffers a fraction of a rank's coefficients.
         parts, blocks = len(crew.ranks), len(crew.blocks)
         alone = self.size == 1
-        wanted = min(TILE_BLOCKS, max(TILE_BLOCKS if alone else 4, blocks // (8 * parts)))
+        wanted = min(TILE_BLOCKS, max(8 if alone else 4, blocks // (parts * (16 if alone else 8))))
         rounds = -(-blocks // (parts * -(-wanted * self.threads // parts)))
         return max(rounds, min(blocks, 1 if alone else 2))
 

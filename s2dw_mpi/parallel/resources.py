@@ -1,5 +1,6 @@
 """How much memory and disk a job may use, and its early refusal if that is too little."""
 
+import ctypes
 import os
 import re
 import resource
@@ -7,6 +8,7 @@ import shutil
 import socket
 from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from ..errors import S2dwError
@@ -99,6 +101,12 @@ def require_memory(team: Team, what: str, need: Callable[[int], float]) -> None:
         f"{what} needs {format_bytes(needed)} of memory on each of {team.size} "
         f"rank{'s' * (team.size > 1)}, and {format_bytes(available)} is available; {remedy}"
     )
+
+
+def release_memory() -> None:
+    """Hands freed heap back to the system, which glibc would keep beside the next large arrays."""
+    with suppress(AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def require_disk(path: Path, size: float) -> None:

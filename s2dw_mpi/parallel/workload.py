@@ -31,7 +31,7 @@ class DepthLoad:
     in_place: bool  # whether those fit the memory of the result
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Workload:
     """A run of depths, finest first, for `signals` real signals."""
 

@@ -35,6 +35,11 @@ class DepthChannels:
     channels: list[Channel]
     chi: np.ndarray
 
+    @property
+    def order(self) -> int:
+        """The highest."""
+        return max(channel.order for channel in self.channels)
+
     @cached_property
     def fields(self) -> list[tuple[Channel, int]]:
         """Each field's channel, and the parity of l + k in its sum: 0 for A and 1 for B."""

@@ -16,7 +16,7 @@ from ..sphere.alm import alm_size
 from ..wavelets import FilterBank
 from .channels import DepthChannels, channels_of
 from .pipeline import Monitor, Pipeline, workload
-from .scratch import zeros_together
+from .scratch import Scratch, zeros_together
 
 Samples = dict[int, np.ndarray]
 
@@ -29,7 +29,9 @@ class Engine:
     depth_groups: int | None = None
     l_ranks: int | None = None
     monitor: Monitor = field(default_factory=Monitor)
-    _pipelines: dict[object, Pipeline | None] = field(default_factory=dict)
+    _scratch: Scratch = field(default_factory=Scratch)
+    _workloads: dict[object, Workload] = field(default_factory=dict)
+    _pipelines: dict[Workload, Pipeline] = field(default_factory=dict)
 
     @cached_property
     def channels(self) -> dict[int, DepthChannels]:
@@ -68,7 +70,11 @@ class Engine:
                 pipeline.backward(alm, samples, weighted, overwrite)
 
     def workload(self, description: Description, depths: Sequence[int], count: int = 1) -> Workload:
-        return workload(description, self.channels, depths, count)
+        grids = tuple(map(description.grid, depths))
+        key = (tuple(depths), grids, description.parts, bool(description.spin), count)
+        if key not in self._workloads:
+            self._workloads[key] = workload(description, self.channels, depths, count)
+        return self._workloads[key]
 
     def memory(
         self,
@@ -102,16 +108,13 @@ class Engine:
     def _pipeline(
         self, description: Description, depths: Sequence[int], count: int
     ) -> Pipeline | None:
-        grids = tuple(map(description.grid, depths))
-        key = (tuple(depths), grids, description.parts, bool(description.spin), count)
-        if key not in self._pipelines:
-            work = self.workload(description, depths, count)
-            self._pipelines[key] = (
-                Pipeline(description, self.channels, self._layout(work), self.team, self.monitor)
-                if work.depths
-                else None
+        work = self.workload(description, depths, count)
+        if work.depths and work not in self._pipelines:
+            shared = self.team, self.monitor, self._scratch
+            self._pipelines[work] = Pipeline(
+                description, self.channels, self._layout(work), *shared
             )
-        return self._pipelines[key]
+        return self._pipelines.get(work)
 
     def _layout(self, work: Workload) -> Layout:
         size = self.team.size

@@ -13,6 +13,7 @@ from ..parallel.team import Team, share
 from ..parallel.threads import for_each
 from ..parallel.workload import BLOCK, DepthLoad, block_count
 from ..sphere.alm import order_edges, order_start
+from .phi_stage import Spectra
 from .scratch import Scratch
 
 
@@ -102,19 +103,17 @@ class Round:
         self,
         loads: Sequence[DepthLoad],
         rings: dict[int, np.ndarray],
-        spectra: dict[int, np.ndarray],
+        spectra: dict[int, Spectra],
         forward: bool,
     ) -> None:
         """From every ring of some blocks to `spectra`, all m of this rank's rings, or back."""
         lowest = BLOCK * min(tile.blocks[0] for tile in self.tiles)
         for load in loads:
             if load.band_limit > lowest:
-                whole = spectra[load.depth]
-                fields = whole.reshape(len(whole) * whole.shape[1], *whole.shape[2:])
-                self._transpose(load, rings.get(load.depth), fields, forward)
+                self._transpose(load, rings.get(load.depth), spectra[load.depth], forward)
 
     def _transpose(
-        self, load: DepthLoad, rings: np.ndarray | None, spectra: np.ndarray, forward: bool
+        self, load: DepthLoad, rings: np.ndarray | None, spectra: Spectra, forward: bool
     ) -> None:
         me, size = self.team.rank, self.team.size
         sources = {
@@ -124,7 +123,8 @@ class Round:
             for rank in tile.crew.ranks
             if len(blocks := _within(tile.blocks[tile.finished_by(rank)], load))
         }
-        fields, own_rings = spectra.shape[:2]
+        fields, own_rings = load.fields * self.signals, len(spectra.starts)
+        values = spectra.values.reshape(fields, spectra.values.shape[2])
         shapes = {r: (own_rings, len(b), fields, 2 * BLOCK) for r, b in sources.items() if r != me}
         pieces = self.scratch.arrays("transpose", shapes)
         by_ring = list(pieces.items())
@@ -138,10 +138,9 @@ class Round:
 
         def place(thread: int) -> None:
             part = share(own_rings, self.threads, thread)
+            places = spectra.starts[part], spectra.lengths[part]
             for rank, piece in pieces.items():
-                kernels.move_rings(
-                    piece[part], sources[rank], load.band_limit, spectra[:, part], forward
-                )
+                kernels.move_rings(piece[part], sources[rank], values, *places, forward)
 
         if forward:
             self.team.exchange(by_order, by_ring)

@@ -19,10 +19,12 @@ from ..parallel.workload import BLOCK, DepthLoad, Workload
 from ..sphere.alm import part_factors
 from .channels import DepthChannels
 from .exchanges import Round
-from .phi_stage import PhiStage
+from .phi_stage import PhiStage, Spectra, orders_needed
 from .scratch import Scratch, zeros_together
 from .theta_stage import ThetaRule, ThetaStage, circle_size
 from .wigner_stage import WignerStage
+
+_SINES = np.sin(np.linspace(0, np.pi, 17)[1:])  # a sample of any grid's rings
 
 
 @dataclass
@@ -47,7 +49,9 @@ def workload(
     for depth in depths:
         grid, limit = description.grid(depth), description.wavelets.depth_band_limit(depth)
         if fields := len(channels[depth].fields):
-            width = 2 * limit - 1 if grid.is_healpix else grid.longitudes
+            width = (
+                2 * int(orders_needed(_SINES, limit, channels[depth].order).sum()) // len(_SINES)
+            )
             real = description.dtype == float
             load = DepthLoad(
                 depth=depth,
@@ -78,7 +82,9 @@ class Pipeline:
         layout: Layout,
         team: Team,
         monitor: Monitor,
+        scratch: Scratch,
     ) -> None:
+        self.scratch = scratch
         self.description, self.layout, self.team, self.monitor = description, layout, team, monitor
         self.loads, self.signals = layout.work.depths, layout.work.signals
         self.own_loads = layout.crew(team.rank).work.depths
@@ -102,6 +108,7 @@ class Pipeline:
             load.depth: PhiStage(
                 description.grid(load.depth),
                 load.band_limit,
+                channels[load.depth].order,
                 channels[load.depth].mixing(factors, real),
                 team,
                 layout.threads,
@@ -130,8 +137,8 @@ class Pipeline:
                 round.transpose(self.loads, rings, spectra, forward=True)
         with stage("phi FFT"):
             for depth, phi in self.phi.items():
-                for fields, signal in zip(spectra[depth], samples[depth], strict=True):
-                    phi.forward(fields, signal)
+                for signal, values in enumerate(samples[depth]):
+                    phi.forward(spectra[depth], signal, values)
 
     def backward(
         self,
@@ -146,8 +153,8 @@ class Pipeline:
         spectra = self._spectra({j: signals[0] for j, signals in samples.items() if reusable})
         with stage("phi FFT"):
             for depth, phi in self.phi.items():
-                for fields, signal in zip(spectra[depth], samples.pop(depth), strict=True):
-                    phi.backward(fields, signal)
+                for signal, values in enumerate(samples.pop(depth)):
+                    phi.backward(spectra[depth], signal, values)
         for round in self._rounds():
             tile, sums = round.alm_tile(), self._sums(round)
             rings = round.rings()
@@ -163,24 +170,28 @@ class Pipeline:
             with stage("a_lm exchange"):
                 round.move_alm(alm, band_limit, tile, forward=False)
 
-    def _spectra(self, reusable: dict[int, np.ndarray]) -> dict[int, np.ndarray]:
-        """[signal, field, ring, m] of each depth, in the memory of its samples where that fits."""
-        shapes = {
-            j: (self.count, phi.fields, len(phi.rings), phi.width) for j, phi in self.phi.items()
-        }
+    def _spectra(self, reusable: dict[int, np.ndarray]) -> dict[int, Spectra]:
+        """Of each depth, in the memory of its samples where that may be used and fits."""
         reused = {
-            load.depth: reusable[load.depth].reshape(shapes.pop(load.depth))
+            load.depth: self.phi[load.depth].in_place(reusable[load.depth], self.count)
             for load in self.loads
             if load.in_place and load.depth in reusable
         }
-        return reused | zeros_together(shapes, float)
+        shapes = {
+            j: (self.count, phi.fields, phi.packed_size)
+            for j, phi in self.phi.items()
+            if j not in reused
+        }
+        return reused | {
+            j: self.phi[j].packed(room) for j, room in zeros_together(shapes, float).items()
+        }
 
     def _sums(self, round: Round) -> np.ndarray:
         rows = self.wigner.rows(round.blocks[0]) if len(round.blocks) else 0
         return round.scratch.array("sums", (len(round.blocks), self.signals, rows, 2 * BLOCK))
 
     def _rounds(self) -> Iterator[Round]:
-        scratch, layout = Scratch(), self.layout
+        scratch, layout = self.scratch, self.layout
         for index in range(layout.rounds):
             yield Round(layout.tiles(index), self.team, self.signals, layout.threads, scratch)
             # Low m come first, and cost most.

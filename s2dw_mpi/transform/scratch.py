@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import DTypeLike
 
+BATCH_BYTES = 2**20  # of FFTs in one call: enough to hide its cost, and still in cache
 Shapes = Mapping[int, tuple[int, ...]]
 
 

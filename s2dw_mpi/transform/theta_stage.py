@@ -12,9 +12,8 @@ from ..parallel.workload import BLOCK
 from ..sphere import Grid
 from ..sphere.quadrature import PI, circle_weights
 from .channels import DepthChannels
-from .scratch import thread_scratch
+from .scratch import BATCH_BYTES, thread_scratch
 
-BATCH_BYTES = 2**18  # of FFTs done in one call, to stay in cache
 SMOOTH_ORDER = 8.7  # times sqrt(B): the m at which exp(-m^2 / 2B) is below rounding
 TAPS = 16  # with 2.5 times oversampling, interpolates to rounding error
 
@@ -22,6 +21,14 @@ TAPS = 16  # with 2.5 times oversampling, interpolates to rounding error
 def circle_size(grid: Grid, band_limit: int) -> int:
     """Points of the FFT: the grid's own if they are equally spaced, else enough to interpolate."""
     return grid._circle[0] if grid._circle else ducc0.fft.good_size(max(5 * band_limit, 2 * TAPS))
+
+
+def smooth_order(band_limit: int, order: int) -> float:
+    """From this m, d^l_mn vanishes so fast at the poles that |sin(theta)| leaves no kink in it.
+
+    The first frequency that the rings would alias is then of size exp(-m^2 / 2l).
+    """
+    return order + SMOOTH_ORDER * math.sqrt(band_limit)
 
 
 class ThetaRule:
@@ -90,10 +97,7 @@ class ThetaStage:
         fields = channels.fields * signals
         self._signs = np.array([(-1.0) ** channel.order for channel, _ in fields])
         self._turns = np.array([channel.order - parity for channel, parity in fields], np.intp)
-        # From this m, d^l_mn vanishes so fast at the poles that |sin(theta)| leaves no kink in
-        # it. The first frequency that the rings would alias is then of size exp(-m^2 / 2l).
-        highest = max(channel.order for channel in channels.channels)
-        self._smooth_block = (highest + SMOOTH_ORDER * math.sqrt(len(rule.twiddles))) / BLOCK
+        self._smooth_block = smooth_order(len(rule.twiddles), channels.order) / BLOCK
 
     def run(
         self, sums: np.ndarray, blocks: np.ndarray, rings: np.ndarray, weighted: bool, forward: bool
@@ -121,7 +125,7 @@ class ThetaStage:
                 work = rule.doubled_fft(work, spare) if double else _fft(work, work, True)
                 series.fold(sums, run.start, work, False)
 
-        step = max(1, BATCH_BYTES * self.threads // (rule.size * 8 * BLOCK))
+        step = max(1, BATCH_BYTES // (rule.size * 8 * BLOCK))
         kinds = range(low), range(low, rings.shape[1])
         for_each(
             task,

@@ -131,7 +131,10 @@ def test_strings_are_found_and_weighed(model, sigmas):
     total, strings = SKY.simulate(tension, seed=1)
     found = detect(map_of(total, Grid.healpix(16)), model)
     assert found.p_value == 1 / 40
-    assert found.tension == pytest.approx(tension, rel=0.2)
+    nearest = np.abs(model.tensions - tension).argmin()
+    scatter = np.sqrt(model.curves[:, nearest, 0].clip(0)).std() / model.tensions[nearest]
+    assert scatter < 0.2
+    assert found.tension == pytest.approx(tension, rel=3 * scatter)
     low, high = found.report["tension_interval_95"]
     assert low < min(tension, found.tension) <= max(tension, found.tension) < high
     assert (

@@ -57,7 +57,7 @@ def test_an_array_of_maps():
 
 @pytest.mark.parametrize(("sweep", "sizes"), [("strong", [64, 64]), ("weak", [32, 40])])
 def test_scaling_sweeps(sweep, sizes):
-    submit(f"{sweep}_scaling", "result.json", "-B", "64")
+    submit(f"{sweep}_scaling", "result.json", "-B", "64", "--rounds", "1")
     rows = json.loads(Path("result.json").read_text())[sweep]
     assert [(row["ranks"], row["band_limit"]) for row in rows] == list(enumerate(sizes, 1))
     assert all(0 < row["error"] < 1e-13 for row in rows)

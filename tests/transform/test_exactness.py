@@ -19,7 +19,7 @@ from oracles import (
 
 from s2dw_mpi import S2dwError, Transform, Wavelets
 from s2dw_mpi.sphere import DistributedAlm
-from s2dw_mpi.transform import theta_stage
+from s2dw_mpi.transform import phi_stage, theta_stage
 
 EXACT = ["equiangular", "s2dw", "mw", "gauss-legendre"]
 
@@ -131,6 +131,26 @@ def test_the_short_quadrature_for_high_orders_is_exact_for_any_samples(size, n, 
     monkeypatch.setattr(theta_stage, "SMOOTH_ORDER", np.inf)
     full = Transform(wavelets, grid).synthesis(result)
     assert 0 < error(short, full) < 3e-15 * np.abs(full).max()
+
+
+@pytest.mark.parametrize(
+    ("size", "n", "grid"),
+    [(600, 2, "equiangular"), (200, 40, "gauss-legendre"), (300, 3, "healpix")],
+)
+def test_the_orders_dropped_near_the_poles_are_below_rounding(size, n, grid, monkeypatch):
+    def run():
+        transform = Transform(Wavelets(size, n, max_depth=0), grid)
+        result = transform.analysis(random_alm(size))
+        analysed, result[0] = (
+            result[0].copy(),
+            np.random.default_rng(0).normal(size=result[0].shape),
+        )
+        return analysed, transform.analysis_adjoint(result)
+
+    cut = run()
+    monkeypatch.setattr(phi_stage, "orders_needed", lambda sines, *_: np.full(len(sines), size))
+    for ours, whole in zip(cut, run(), strict=True):
+        assert 0 < error(ours, whole) < 1e-14 * np.abs(whole).max()
 
 
 @pytest.mark.parametrize("spin", [0, 1, 2, -2])
