@@ -9,7 +9,7 @@ from mpi4py import MPI
 from scipy import stats
 
 from s2dw_mpi import Wavelets
-from s2dw_mpi.apps.strings import Sky, train
+from s2dw_mpi.apps.strings import Network, Sky, train
 from s2dw_mpi.apps.strings.detection import summarise
 from s2dw_mpi.apps.strings.inference import rank_p_value
 from s2dw_mpi.apps.strings.measurement import Instrument
@@ -20,9 +20,10 @@ options = parser(__doc__, "strings")
 options.add_argument("-B", "--band-limit", type=int, default=512)
 options.add_argument("--nulls", type=int, default=200)
 options.add_argument("--skies", type=int, default=40, help="at each tension")
+options.add_argument("--density", type=float, default=1.0, help="of the network")
 arguments, comm = options.parse_args(), MPI.COMM_WORLD
 
-sky = Sky(arguments.band_limit)
+sky = Sky(arguments.band_limit, network=Network(arguments.density))
 models = {n: train(sky, Wavelets(sky.band_limit, n), comm) for n in (3, 1)}
 instruments = {n: Instrument(model._known, Team()) for n, model in models.items()}
 tensions = models[3].sensitivity * np.array([0.8, 1.2, 1.7, 2.5, 4, 8])

@@ -18,7 +18,8 @@ METRES = {"units": "m"}
 def keep(figure, name):
     path = Path(__file__).with_name("images") / f"{name}.png"
     figure.savefig(path, dpi=85)
-    Image.open(path).convert("RGB").quantize(128).save(path, optimize=True)
+    picture = Image.open(path).convert("RGB")
+    picture.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=2).save(path, optimize=True)
 
 
 earth = DistributedAlm.from_array(np.load(sys.argv[1]), metadata=METRES)

@@ -24,6 +24,23 @@ cdef struct Operands:
     Py_ssize_t count
 
 
+cdef inline void store_weights(
+    double* w, Py_ssize_t i, const vec* e, vec h, const double* a
+) noexcept nogil:
+    """w[i, row] = e[row] h a[row, i], for one vector of columns."""
+    cdef Py_ssize_t row, lane
+    cdef vec value
+    for row in range(GROUP):
+        value = e[row] * (h * a[row * ROOM + i])
+        if LANES <= QUAD:
+            (<vec*>(w + (i * GROUP + row) * QUAD))[0] = value
+        else:
+            for lane in range(LANES):
+                w[lane // QUAD * QUAD_SIZE + (i * GROUP + row) * QUAD + lane % QUAD] = (
+                    lanes_of(&value)[lane]
+                )
+
+
 cdef inline void move_sums(
     const Operands* o, Py_ssize_t row, Py_ssize_t column, int rows, int columns, vec* re, vec* im,
     bint load

@@ -17,7 +17,7 @@ from libc.math cimport fabs, frexpl, ldexp, sqrtl
 
 cdef enum:
     SPAN = 64  # most degrees l in a climb
-    ROOM = SPAN + 2  # in its tables, which a climb may read a little past its end
+    ROOM = SPAN + 8  # in its tables, which a climb may read a little past its end
     GROUP = 4  # values of k that climb together, which hides the latency of the FMA
     LEVEL = 600  # values below 2^-LEVEL are carried scaled, and read as zero
 
@@ -36,7 +36,7 @@ cdef struct Tables:
 
 cdef struct Lanes:
     # One vector of orders on one span of l.
-    vec p[ROOM]
+    vec p[SPAN + 2]
     vec value[2]  # the descent in the span's first two planes
     vec above[2]
     vec live[2]  # 1 in the lanes that are not scaled, else 0
@@ -204,32 +204,38 @@ cdef inline void fill_factors(
     const Tables* t, int l, int count, int k0, double* a, double* q
 ) noexcept nogil:
     """a[row, i] and q[row, i] for k = k0 + row at degree l + i."""
-    cdef int row, i, k
+    cdef Py_ssize_t row, i, k
     cdef const double* ratio = t.ratio + l
+    cdef vec product
     for row in range(GROUP):
         k = k0 + row
-        for i in range(count + 2):
-            a[row * ROOM + i] = ratio[i - k] * ratio[i + k]
-        for i in range(count + 2):
-            q[row * ROOM + i] = k * a[row * ROOM + i]
+        for i in range((count + 2 + LANES - 1) // LANES):
+            product = (<const vec*>(ratio - k))[i] * (<const vec*>(ratio + k))[i]
+            (<vec*>(a + row * ROOM))[i] = product
+            (<vec*>(q + row * ROOM))[i] = product * <double>k
+
+
+cdef inline void step_up(
+    const vec* p, const double* q, Py_ssize_t i, const vec* current, vec* previous
+) noexcept nogil:
+    """From planes i - 1 and i of a group to plane i + 1, which replaces the former."""
+    cdef Py_ssize_t row
+    cdef vec factor = p[i]
+    for row in range(GROUP):
+        previous[row] = factor * q[row * ROOM + i] * current[row] - previous[row]
 
 
 cdef inline void climb(const vec* p, const double* q, int count, vec* e) noexcept nogil:
     """Fills e[i, row] for 2 <= i < count, which is even, from its first two planes."""
     cdef vec[GROUP] even, odd
-    cdef vec factor
     cdef Py_ssize_t i, row
     for row in range(GROUP):
         even[row], odd[row] = e[row], e[GROUP + row]
     for i in range(2, count, 2):
-        factor = p[i - 1]
+        step_up(p, q, i - 1, odd, even)
+        step_up(p, q, i, even, odd)
         for row in range(GROUP):
-            even[row] = factor * q[row * ROOM + i - 1] * odd[row] - even[row]
-            e[i * GROUP + row] = even[row]
-        factor = p[i]
-        for row in range(GROUP):
-            odd[row] = factor * q[row * ROOM + i] * even[row] - odd[row]
-            e[(i + 1) * GROUP + row] = odd[row]
+            e[i * GROUP + row], e[(i + 1) * GROUP + row] = even[row], odd[row]
 
 
 def wigner_d(int l, int m):

@@ -233,25 +233,24 @@ cdef class Tile:
 
     cdef void set_weights(self, const Span* span, int k0) noexcept nogil:
         """w: all of a term that does not depend on m."""
-        cdef Py_ssize_t v, i, row, lane, count = span.count
-        cdef vec* e = self.e
+        cdef Py_ssize_t v, i, row, count = span.count
+        cdef vec[GROUP] even, odd
         cdef const double* a = self.a
+        cdef const vec* p
+        cdef const vec* h
         cdef double* w
-        cdef vec h, value
         fill_factors(self.tables, span.l, span.count, k0, self.a, self.q)
         for v in range(span.vectors):
-            memcpy(e, self.channel_planes + v * 2 * GROUP, 2 * GROUP * sizeof(vec))
-            climb(span.channels[v].p, self.q, span.count, e)
+            p, h = span.channels[v].p, span.filters + v * SPAN
             w = self.w + v * LANES // QUAD * QUAD_SIZE + v * LANES % QUAD
-            for i in range(count):
-                h = span.filters[v * SPAN + i]
-                for row in range(GROUP):
-                    value = e[i * GROUP + row] * h * a[row * ROOM + i]
-                    for lane in range((LANES + QUAD - 1) // QUAD):
-                        memcpy(
-                            w + lane * QUAD_SIZE + (i * GROUP + row) * QUAD,
-                            lanes_of(&value) + lane * QUAD, min(LANES, <int>QUAD) * sizeof(double)
-                        )
+            for row in range(GROUP):
+                even[row] = self.channel_planes[2 * v * GROUP + row]
+                odd[row] = self.channel_planes[(2 * v + 1) * GROUP + row]
+            for i in range(0, count, 2):
+                store_weights(w, i, even, h[i], a)
+                store_weights(w, i + 1, odd, h[i + 1], a)
+                step_up(p, self.q, i + 1, odd, even)
+                step_up(p, self.q, i + 2, even, odd)
 
     cdef void sum_group(self, Span* span, int k0, bint forward) noexcept nogil:
         """Every term of one span of l and one group of k."""

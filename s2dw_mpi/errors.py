@@ -10,7 +10,7 @@ class S2dwError(ValueError):
 
 
 def require_integer(name: str, value: object, low: int, high: float = math.inf) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+    if isinstance(value, bool) or not isinstance(value, int | numbers.Integral):
         raise S2dwError(f"{name} must be an integer, not {value!r}")
     if not low <= int(value) <= high:
         allowed = f"at least {low}" if high == math.inf else f"from {low} to {high}"

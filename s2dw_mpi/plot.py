@@ -166,6 +166,7 @@ def _mollweide(axes: Any, raster: np.ndarray, left: bool, colours: dict[str, Any
     column = (0.5 + (-x if left else x) / (4 * np.cos(angle))) * longitudes
     pixels = raster[ring.astype(int), column.clip(0, longitudes - 1).astype(int)]
     image = axes.imshow(pixels, extent=(-2, 2, -1, 1), interpolation_stage="data", **colours)
+    image.set_cmap(image.get_cmap().with_extremes(bad="0.55"))
     image.set_clip_path(
         axes.add_patch(Ellipse((0, 0), 4, 2, fill=False, linewidth=0.6, clip_on=False))
     )

@@ -1,7 +1,7 @@
 """What a set of coefficients is, apart from its values: all that a file's header has to say."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -23,11 +23,10 @@ class Description:
     grids: dict[int, Grid] = field(default_factory=dict, compare=False, repr=False)
 
     def grid(self, depth: int) -> Grid:
-        band_limit = self.wavelets.depth_band_limit(depth)
         if depth not in self.grids:
+            band_limit = self.wavelets.depth_band_limit(depth)
             band_limit = self.wavelets.band_limit if self.full_resolution else band_limit
-            standard = Grid.for_band_limit(self.grid_name, band_limit)
-            self.grids[depth] = replace(standard, chi=self.wavelets.chi)
+            self.grids[depth] = Grid.for_band_limit(self.grid_name, band_limit, self.wavelets.chi)
         return self.grids[depth]
 
     @property

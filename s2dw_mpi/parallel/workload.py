@@ -44,7 +44,7 @@ class Workload:
     def includes(self, load: DepthLoad) -> bool:
         return any(depth is load for depth in self.depths)
 
-    @property
+    @cached_property
     def start(self) -> int:
         return min(depth.start for depth in self.depths)
 

@@ -51,22 +51,20 @@ class Grid:
         return cls("healpix", 4 * nside - 1, 4 * nside)
 
     @classmethod
-    def for_band_limit(cls, name: str, band_limit: int) -> "Grid":
+    def for_band_limit(cls, name: str, band_limit: int, chi: np.ndarray | None = None) -> "Grid":
         """The standard grid of this kind for signals with l below the band limit."""
-        fewest = 2 * band_limit - 1
+        band_limit = require_integer("the band limit", band_limit, 1, 2 * MAX_NSIDE)
+        fewest, nside = 2 * band_limit - 1, 1 << max(1, (band_limit - 1).bit_length() - 1)
         fast = ducc0.fft.good_size(fewest, True)
-        match require_choice("the grid", name, GRIDS):
-            case "equiangular":
-                return cls(name, ducc0.fft.good_size(band_limit, True), fast)
-            case "s2dw":
-                return cls(name, 2 * band_limit, fewest)
-            case "mw":
-                return cls(name, band_limit, fewest)
-            case "gauss-legendre":
-                return cls(name, band_limit, fast)
-            case "pole-to-pole":
-                return cls(name, band_limit + 1, 2 * band_limit)
-        return cls.healpix(1 << max(1, (band_limit - 1).bit_length() - 1))
+        rings, longitudes = {
+            "equiangular": (ducc0.fft.good_size(band_limit, True), fast),
+            "s2dw": (2 * band_limit, fewest),
+            "mw": (band_limit, fewest),
+            "gauss-legendre": (band_limit, fast),
+            "pole-to-pole": (band_limit + 1, 2 * band_limit),
+            "healpix": (4 * nside - 1, 4 * nside),
+        }[require_choice("the grid", name, GRIDS)]
+        return cls(name, rings, longitudes, chi=np.zeros(1) if chi is None else chi)
 
     @property
     def is_healpix(self) -> bool:
@@ -150,7 +148,7 @@ class Grid:
     def _base(self) -> Any:
         return ducc0.healpix.Healpix_Base(self.nside, "RING")
 
-    @property
+    @cached_property
     def _circle(self) -> tuple[int, float] | None:
         """For equally spaced rings: how many go round a great circle, and the first's offset."""
         return {

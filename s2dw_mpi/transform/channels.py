@@ -5,6 +5,7 @@ A + iB, and with -n in place of n it is (-1)^n (A - iB). A and B are real *field
 (for n = 0, B vanishes). Any depth, at any orientation, is a linear mix of such fields.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -47,14 +48,17 @@ class DepthChannels:
 
     def mixing(self, factors: tuple[complex, ...], real: bool) -> np.ndarray:
         """The real matrix from (signal part, field) to (orientation, real or imaginary part)."""
-        order, parity, plus, minus = np.array(
-            [(c.order, parity, c.plus, c.minus) for c, parity in self.fields]
-        ).T
-        turn = np.exp(1j * self.chi[:, None] * order)
-        matrix = np.where(parity, 1j * (plus * turn - minus / turn), plus * turn + minus / turn)
-        matrix = np.concatenate([factor * matrix for factor in factors], axis=1)
+        columns = [factor * column for factor in factors for column in self._responses()]
+        matrix = np.array(columns).T
         parts = [matrix.real] if real else [matrix.real, matrix.imag]
         return np.stack(parts, axis=1).reshape(-1, matrix.shape[1])
+
+    def _responses(self) -> Iterator[np.ndarray]:
+        """What each field adds to each orientation."""
+        for channel in self.channels:
+            turn = np.exp(1j * channel.order * self.chi)
+            ahead, back = channel.plus * turn, channel.minus * turn.conj()
+            yield from (ahead + back, 1j * (ahead - back))[: 1 + (channel.order > 0)]
 
 
 def channels_of(bank: FilterBank) -> dict[int, DepthChannels]:

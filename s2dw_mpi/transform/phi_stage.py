@@ -1,5 +1,6 @@
 """The last stage: from each ring's spectrum to its samples, and from fields to orientations."""
 
+import math
 from dataclasses import dataclass
 
 import ducc0
@@ -22,6 +23,11 @@ def orders_needed(sines: np.ndarray, band_limit: int, order: int) -> np.ndarray:
     reach = band_limit * sines + 12 * np.cbrt(band_limit * sines) + order + 8
     kept = np.maximum(reach, smooth_order(band_limit, order) + BLOCK)
     return np.minimum(kept, band_limit).astype(np.intp)
+
+
+def mean_length(band_limit: int, order: int) -> int:
+    """Of a ring's spectrum: `orders_needed`, averaged over evenly spaced rings."""
+    return 2 * min(band_limit, round(2 / math.pi * band_limit + 9 * band_limit ** (1 / 3) + order))
 
 
 @dataclass(frozen=True)

@@ -19,12 +19,10 @@ from ..parallel.workload import BLOCK, DepthLoad, Workload
 from ..sphere.alm import part_factors
 from .channels import DepthChannels
 from .exchanges import Round
-from .phi_stage import PhiStage, Spectra, orders_needed
+from .phi_stage import PhiStage, Spectra, mean_length
 from .scratch import Scratch, zeros_together
 from .theta_stage import ThetaRule, ThetaStage, circle_size
 from .wigner_stage import WignerStage
-
-_SINES = np.sin(np.linspace(0, np.pi, 17)[1:])  # a sample of any grid's rings
 
 
 @dataclass
@@ -49,9 +47,6 @@ def workload(
     for depth in depths:
         grid, limit = description.grid(depth), description.wavelets.depth_band_limit(depth)
         if fields := len(channels[depth].fields):
-            width = (
-                2 * int(orders_needed(_SINES, limit, channels[depth].order).sum()) // len(_SINES)
-            )
             real = description.dtype == float
             load = DepthLoad(
                 depth=depth,
@@ -61,7 +56,7 @@ def workload(
                 rings=grid.rings,
                 circle=circle_size(grid, limit),
                 samples=count * description.depth_bytes(depth) // 8,
-                spectra=signals * fields * grid.rings * width,
+                spectra=signals * fields * grid.rings * mean_length(limit, channels[depth].order),
                 in_place=real and fields == len(grid.chi) and not grid.is_healpix,
             )
             loads.append(load)

@@ -40,7 +40,7 @@ class Scratch:
         if not shapes:
             return {}
         if len(self._buffers.get(name, ())) < _size(shapes):
-            self._buffers[name] = np.zeros(_size(shapes))
+            self._buffers[name] = np.empty(_size(shapes))
         return _carve(self._buffers[name], shapes)
 
     def array(self, name: str, shape: tuple[int, ...]) -> np.ndarray:

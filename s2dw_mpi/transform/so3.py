@@ -1,7 +1,6 @@
 """Wigner transforms on SO(3). Each order n in chi is a map of spin -n, through the same kernels."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,7 +24,7 @@ def so3_grid(band_limit: int, azimuthal_band_limit: int, grid: str = "equiangula
     """Where the Wigner transforms sample: a grid on the sphere, with 2N - 1 angles chi."""
     band_limit, azimuthal = require_band_limits(band_limit, azimuthal_band_limit)
     chi = 2 * np.pi * np.arange(2 * azimuthal - 1) / (2 * azimuthal - 1)
-    return replace(Grid.for_band_limit(grid, band_limit), chi=chi)
+    return Grid.for_band_limit(grid, band_limit, chi)
 
 
 def _norms(band_limit: int, n: int) -> np.ndarray:
