@@ -8,19 +8,9 @@ import subprocess
 
 import pytest
 from launching import BIN, ROOT, assert_succeeds, python
+from test_interface import MODULES
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-PUBLIC = [
-    "",
-    ".wavelets",
-    ".wavelets.design",
-    ".sphere",
-    ".io",
-    ".transform",
-    ".apps",
-    ".apps.strings",
-    ".plot",
-]
 LAYERS = [
     "errors",
     "_kernels",
@@ -74,7 +64,7 @@ def test_links_lead_somewhere():
                 assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
 
 
-@pytest.mark.parametrize("module", PUBLIC)
+@pytest.mark.parametrize("module", MODULES)
 def test_every_public_name_is_documented(module):
     text = "".join((ROOT / "docs" / name).read_text() for name in ("library.md", "wavelets.md"))
     package = importlib.import_module(f"s2dw_mpi{module}")

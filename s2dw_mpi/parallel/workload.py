@@ -67,7 +67,9 @@ class Workload:
         per_step = np.where(fields, 2 + self.signals * (np.minimum(fields / 2, 2) + fields), 0)
         m = BLOCK * np.arange(block_count(self.band_limit))[:, None]
         # D(l, k, m) matters inside the circle k^2 + m^2 = l^2 and in a fringe around it.
-        reach = np.minimum(np.sqrt(((l + 9 * np.cbrt(l)) ** 2 - m**2).clip(0)), l + 1)
+        # All is rounded, so that ranks on different CPUs cut the work at the very same places.
+        fringe = np.round(9 * np.cbrt(l))
+        reach = np.minimum(np.sqrt(((l + fringe) ** 2 - m**2).clip(0)), l + 1).round()
         steps = BLOCK * reach * (self.degrees[1:] - np.maximum(self.degrees[:-1], m)).clip(0)
         return np.pad((steps * per_step).cumsum(axis=1), ((0, 0), (1, 0)))
 

@@ -106,6 +106,8 @@ def map_of(alm: DistributedAlm, grid: Grid, *, threads: int = 1) -> SkyMap:
     require_memory(alm._team, "the map", plan.memory(projecting=False))
     sky = SkyMap(grid, alm._team.comm, spin=alm.spin, metadata=alm.metadata)
     sky.values = plan.values(alm)
+    if sky.metadata.get("signal_band_limit", 0) > alm.band_limit:
+        sky.metadata["signal_band_limit"] = alm.band_limit
     return sky
 
 

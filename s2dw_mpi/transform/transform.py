@@ -3,7 +3,7 @@
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,12 +28,16 @@ from .solver import MAX_ITERATIONS, conjugate_gradients
 
 Edit: TypeAlias = Callable[[int, np.ndarray], object]
 MAX_THREADS = 1024
+# Signals times B times orientations. Past this, their sums leave the cache, and sharing loses.
+SHARED_SIZE = 4096
+T = TypeVar("T")
 
 
 class Transform:
     """Analysis and synthesis with one family of wavelets. Plan once, and call often.
 
-    With a communicator, every rank makes the same calls in the same order.
+    With a communicator, every rank makes the same calls in the same order. A plan keeps its working
+    memory between calls, so it serves one call at a time.
 
     Args:
         wavelets: `Wavelets`, or any other `FilterBank`.
@@ -96,8 +100,14 @@ class Transform:
         return self.analysis_many([alm], spin=spin)[0]
 
     def analysis_many(self, signals: Sequence[Signal], *, spin: int = 0) -> list[Coefficients]:
-        """Several signals of one kind, which share the recursion."""
-        return self._forward([self._distribute(signal, spin) for signal in signals], adjoint=False)
+        """Several signals of one kind. They share the recursion in groups, where that pays."""
+        return [
+            coefficients
+            for group in self._groups(signals)
+            for coefficients in self._forward(
+                [self._distribute(s, spin) for s in group], adjoint=False
+            )
+        ]
 
     def analysis_map(
         self,
@@ -142,7 +152,11 @@ class Transform:
     def synthesis_many(
         self, batch: Sequence[Coefficients], *, distributed: bool = False, overwrite: bool = False
     ) -> list[Any]:
-        signals = self._backward(batch, adjoint=False, overwrite=overwrite)
+        signals = [
+            alm
+            for group in self._groups(batch)
+            for alm in self._backward(group, adjoint=False, overwrite=overwrite)
+        ]
         solved = [self._solve(alm, c._description) for alm, c in zip(signals, batch, strict=True)]
         return [deliver(alm, distributed) for alm in solved]
 
@@ -192,9 +206,11 @@ class Transform:
             raise S2dwError("synthesis iterates on the healpix grid, so has no exact adjoint there")
         return self._forward([self._distribute(alm, spin)], adjoint=True)[0]
 
+    def _groups(self, items: Sequence[T]) -> list[Sequence[T]]:
+        size = max(1, SHARED_SIZE // (self.wavelets.band_limit * len(self.wavelets.chi)))
+        return [items[start : start + size] for start in range(0, len(items), size)]
+
     def _forward(self, signals: list[DistributedAlm], *, adjoint: bool) -> list[Coefficients]:
-        if not signals:
-            return []
         descriptions, depths = [self._describe(alm) for alm in signals], self.wavelets.depths
         kind = _one_kind(descriptions)
         require_memory(self._team, "the analysis", self._engine.memory(kind, depths, len(signals)))
@@ -214,8 +230,6 @@ class Transform:
     def _backward(
         self, batch: Sequence[Coefficients], *, adjoint: bool, overwrite: bool = False
     ) -> list[DistributedAlm]:
-        if not batch:
-            return []
         with self._team.agree():
             for coefficients in batch:
                 self._require_own(coefficients)

@@ -155,6 +155,9 @@ def test_a_sky_that_the_model_does_not_describe_is_refused(model):
         detect(map_of(alm, Grid.healpix(32)), model)
     with pytest.raises(S2dwError, match="band limit 24"):
         detect(map_of(Sky(24).simulate(0)[0], Grid.healpix(16)), model)
+    for cut in (alm.resized(20), map_of(alm.resized(20), Grid.healpix(16))):
+        with pytest.raises(S2dwError, match="band limit 20"):
+            detect(cut, model)
     holed = map_of(alm, Grid.healpix(16))
     holed.observed = np.arange(3072) > 4
     with pytest.raises(S2dwError, match="lacks 5 pixels"):

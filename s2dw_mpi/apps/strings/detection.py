@@ -33,7 +33,7 @@ def require_match(
 ) -> None:
     """The simulations describe only skies of their own resolution and units."""
     require_units(name, metadata)
-    wanted = model.sky.band_limit
+    wanted, most = model.sky.band_limit, math.inf if grid and grid.is_healpix else band_limit
     if parts > 1:
         raise S2dwError(f"{name} is complex; the search needs a map of temperature")
     if grid and grid.is_healpix:
@@ -43,7 +43,7 @@ def require_match(
                 f"(B = {wanted}); train one with a matching -B or --nside"
             )
         band_limit = wanted
-    if (found := metadata.get("signal_band_limit", band_limit)) != wanted:
+    if (found := min(metadata.get("signal_band_limit", band_limit), most)) != wanted:
         raise S2dwError(
             f"{name} has band limit {found}, and the model {wanted}; train one with -B {found}"
         )
