@@ -6,16 +6,15 @@ exchange their arrays.
 
 import numpy as np
 
+from libc.string cimport memcpy, memset
+
 cdef extern from "simd.h" nogil:
     ctypedef double vec
     const int LANES
+    const int REGISTERS
     vec splat(double x)
-    ctypedef double pair
-    pair make_pair(double low, double high)
-    double low "pair_low"(pair x)
-    double high "pair_high"(pair x)
-    pair swap "pair_swap"(pair x)
-    void read_afresh(vec* address)
+    vec even_runs(vec a, vec b, int length)
+    vec odd_runs(vec a, vec b, int length)
     bint cpu_has_avx2()
     bint cpu_has_avx512()
     void prefetch "__builtin_prefetch"(const void* address)
@@ -37,8 +36,11 @@ cdef void* allocate(list owner, Py_ssize_t size) except NULL:
     return &memory[0] + (-<size_t>&memory[0] & 63)
 
 
+include "lanes.pxi"
 include "recursion.pxi"
 include "products.pxi"
 include "sums.pxi"
+include "fft.pxi"
 include "theta.pxi"
+include "phi.pxi"
 include "moves.pxi"

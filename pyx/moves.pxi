@@ -37,8 +37,8 @@ def move_rings(
 ):
     """Copies rings[ring, block, field] into spectra[field], or (not `forward`) back.
 
-    Ring t has `lengths[t]` values from `starts[t]`, and is zero beyond. They are in FFTPACK's
-    order: m = 0, then the real and imaginary parts of each m.
+    Ring t has `lengths[t]` values from `starts[t]`, and is zero beyond. They are in the order
+    of `RingFFT`.
     """
     cdef Py_ssize_t t, field, b, j, start, skip, stop, ahead
     cdef double* cell

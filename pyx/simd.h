@@ -2,12 +2,32 @@
 typedef double vec __attribute__((vector_size(8 * LANES), aligned(8)));
 #define splat(x) ((double)(x) - (vec){0})
 
-/* Two doubles, most often one complex number. */
-typedef double pair __attribute__((vector_size(16), aligned(8)));
-#define make_pair(a, b) ((pair){(a), (b)})
-#define pair_low(x) ((x)[0])
-#define pair_high(x) ((x)[1])
-#define pair_swap(x) make_pair((x)[1], (x)[0])
+#if LANES == 8 || defined(__aarch64__)
+#define REGISTERS 32
+#else
+#define REGISTERS 16
+#endif
+
+#if LANES == 2
+#define EACH_LANE(f, n) f(0, n), f(1, n)
+#elif LANES == 4
+#define EACH_LANE(f, n) f(0, n), f(1, n), f(2, n), f(3, n)
+#else
+#define EACH_LANE(f, n) f(0, n), f(1, n), f(2, n), f(3, n), f(4, n), f(5, n), f(6, n), f(7, n)
+#endif
+
+#ifdef __clang__
+#define shuffle __builtin_shufflevector
+#else
+typedef long long lane_indices __attribute__((vector_size(8 * LANES)));
+#define shuffle(a, b, ...) __builtin_shuffle(a, b, (lane_indices){__VA_ARGS__})
+#endif
+
+/* With a and b cut into runs of n lanes: their even runs, in turn, and their odd ones. */
+#define EVEN_RUN(i, n) (((i) & (n) ? LANES + (i) - (n) : (i)) % (2 * LANES))
+#define ODD_RUN(i, n) (((i) & (n) ? LANES + (i) : (i) + (n)) % (2 * LANES))
+#define even_runs(a, b, n) shuffle(a, b, EACH_LANE(EVEN_RUN, n))
+#define odd_runs(a, b, n) shuffle(a, b, EACH_LANE(ODD_RUN, n))
 
 /* Inner loops take their sizes as arguments, and unroll into registers only once inlined. */
 #undef CYTHON_INLINE
@@ -20,6 +40,3 @@ typedef double pair __attribute__((vector_size(16), aligned(8)));
 #define cpu_has_avx2() 0
 #define cpu_has_avx512() 0
 #endif
-
-/* Stops the compiler from giving a register to a value that is cheaper to read twice. */
-#define read_afresh(address) __asm__("" : "+m"(*(address)))

@@ -1,321 +1,248 @@
-# The Wigner sums of one tile of orders m, in both directions.
+# The Wigner sums. With D(l, k, m) = d^l_km(pi/2), a *source* is a signal times a filter g(l), and a
+# *channel* is an order n >= 0 with a profile u(l). Each pair of them has a column of
 #
-# A channel is a real filter h(l) with an order n >= 0. It has two columns, one for each parity of
-# l + k (for n = 0 the odd one vanishes):
+#     T[k, m] = i^-m sum over l of D(l, k, m) f_lm g(l) D(l, k, n) u(l)
 #
-#     T[column, k, m] = i^-m sum over l of D(l, k, m) f_lm D(l, k, n) h(l)
-#
-# The backward direction is the adjoint. D(l, k, n) comes from the same recursion as D(l, k, m),
-# with lanes over channels, so nothing larger than the tile is ever stored.
-
-from libc.string cimport memcpy, memset
+# for each parity of l + k (for n = 0 the odd one vanishes). A channel and a parity make a *term*.
+# D(l, k, n) comes from the same recursion as D(l, k, m), with lanes over l, and is never stored.
 
 cdef enum:
-    CHUNK = 64  # blocks times groups of k, whose sums stay in cache while all spans pass
+    PANELS = 4  # in a span of l, which stays in the second cache while all k pass
+    CHANNELS = (TERMS + 1) >> 1
 
 
-cdef struct Span:
+cdef struct Panel:
+    # Degrees l + 2i, and the descent of each channel's order in them.
+    double even[CHANNELS][PANEL]
+    double odd[CHANNELS][PANEL]
+    double profile[CHANNELS][PANEL]
+    int level[CHANNELS][PANEL]
     int l
-    int stop
-    int count  # stop - l, rounded up to even
-    int columns[2]  # for each parity of l + k; channels with n > 0 come first
-    int vectors  # of channels
-    Py_ssize_t* offsets[2]  # where the columns start in the sums
-    Lanes* channels
-    vec* filters  # [vector, l]
-    Lanes* orders
-    vec* f  # [vector, signal, l, real or imaginary]
+    int count
+    int scaled  # how many have a level
+    int padding[13]  # keeps the next one on a cache line
 
 
-cdef class WignerSums:
-    """The channels of one transform. Calls do not change it, so threads may share it.
+cdef class WignerSum:
+    """One or two sources with a few channels, for `start <= l < stop`. Threads may share it.
 
-    Channel c has order `orders[c]` and is nonzero for `starts[c] <= l < stops[c]`. Its columns
-    begin at rows `rows[c, 0]` and `rows[c, 1]` of the sums, and are `column_length(stops[c])` long.
-    Its filter is `filters[places[c] + l]`.
+    `orders[channel]` is zero in the last place only, and `profiles[channel, l]` is u. A source has
+    `signals[source]` and `filters[source][weighted, l]`. Columns begin at `rows[channel, source]`
+    and, for odd terms, `lengths[source]` further. The sums spill into up to five rows past `stop`,
+    and one before an odd column, which must be zero in the backward direction.
     """
 
-    cdef list owner
-    cdef Tables tables
-    cdef const Py_ssize_t[::1] orders, starts, stops, places
-    cdef const Py_ssize_t[:, ::1] rows
-    cdef list ends
-    cdef int end
+    cdef readonly int start, stop
+    cdef Recursion recursion
+    cdef const double[:, :] profiles
+    cdef object filters
+    cdef const double* filter_rows[2][SOURCES]
+    cdef Py_ssize_t rows[TERMS][SOURCES]
+    cdef int orders[CHANNELS]
+    cdef int signals[SOURCES]
+    cdef int terms, sources
 
-    def __init__(self, int band_limit, orders, starts, stops, places, rows):
-        self.owner = []
-        self.tables = make_tables(self.owner, band_limit + BLOCK)
-        self.orders, self.starts, self.stops, self.places = orders, starts, stops, places
-        self.rows = rows
-        self.ends = sorted(set(stops.tolist()))
-        self.end = max(self.ends)
+    def __init__(
+        self, Recursion recursion, int start, int stop, orders, profiles, signals, filters, rows,
+        lengths
+    ):
+        cdef const double[:, ::1] values
+        cdef int source, term
+        self.recursion, self.start, self.stop = recursion, start, stop
+        self.profiles, self.filters = profiles, filters
+        self.terms, self.sources = len(orders) + sum(map(bool, orders)), len(signals)
+        for source in range(self.sources):
+            values, self.signals[source] = filters[source], signals[source]
+            self.filter_rows[0][source], self.filter_rows[1][source] = &values[0, 0], &values[1, 0]
+            for term in range(self.terms):
+                self.orders[term // 2] = orders[term // 2]
+                self.rows[term][source] = rows[term // 2][source] + term % 2 * lengths[source]
 
-    def forward(self, filters, blocks, int l, alm, sums):
-        """Overwrites sums[block, signal, row] from alm[block, signal, order, degree - l].
+    def add(self, blocks, int l, alm, sums, bint weighted, bint forward):
+        """Adds to sums[block, signal, row] from alm[block, signal, order, degree - l].
 
-        A row holds eight real parts, then eight imaginary parts.
+        If not `forward`, the adjoint. A row holds eight real parts, then eight imaginary parts.
         """
-        cdef Tile tile = Tile(self, filters, blocks, l, alm, sums)
+        cdef Sweep sweep = Sweep(self, blocks, l, alm, sums, weighted, forward)
+        cdef int start = max(self.start, l, sweep.blocks[0] * BLOCK)
+        cdef int length = min(self.stop, l + sweep.alm.shape[3]) - start, span
+        cdef int spans = (length + PANELS * PANEL - 1) // (PANELS * PANEL)
+        cdef int size = (length // max(spans, 1) + 2 * GROUP) // (2 * GROUP) * 2 * GROUP
+        size = min(size, PANELS * PANEL)
         with nogil:
-            tile.run(True)
-
-    def backward(self, filters, blocks, int l, alm, sums):
-        """Overwrites alm from sums: the adjoint of `forward`."""
-        cdef Tile tile = Tile(self, filters, blocks, l, alm, sums)
-        with nogil:
-            tile.run(False)
-
-    cdef list cut(self, int l, int stop):
-        """Edges of spans. None crosses the end of a channel, where its columns end too."""
-        cdef list edges = [l]
-        cdef int end, pieces, piece
-        for end in [*self.ends, stop]:
-            end = min(end, stop)
-            if end > l:
-                pieces = (end - l + SPAN - 1) // SPAN
-                for piece in range(1, pieces):
-                    edges.append(l + 2 * ((end - l + 1) // 2 * piece // pieces))
-                edges.append(end)
-                l = end
-        return edges
-
-    cdef inline bint overlaps(self, Py_ssize_t channel, const Span* span) noexcept nogil:
-        return self.starts[channel] < span.stop and self.stops[channel] > span.l
+            for span in range(spans):
+                sweep.run(start + span * size, start + min((span + 1) * size, length))
 
 
-cdef class Tile:
-    """The working memory and the loops of one call."""
+cdef class Sweep:
+    """The working memory and the loops of one call, which takes a span of l at a time."""
 
     cdef list owner
-    cdef WignerSums bank
-    cdef const Tables* tables
-    cdef const double[::1] filters
+    cdef WignerSum job
     cdef const Py_ssize_t[:] blocks
     cdef double complex[:, :, :, :] alm
     cdef double[:, :, :, :] sums
-    cdef Span* spans  # and one more, empty, whose planes tell the last how far its k reach
-    cdef Py_ssize_t count, vectors, signals
-    cdef vec* e
-    cdef vec* channel_planes
+    cdef int origin, start, stop, vectors
+    cdef bint weighted, forward
+    cdef Panel* panels  # by turns of even and odd l - start
+    cdef Descent* descents  # [vector, panel]
     cdef double* w
-    cdef double[ROOM * GROUP] a, q
+    cdef Operands operands
 
-    def __init__(self, WignerSums bank, filters, blocks, int l, alm, sums):
-        self.owner, self.bank, self.tables = [], bank, &bank.tables
-        self.filters, self.blocks, self.alm, self.sums = filters, blocks, alm, sums
-        self.vectors, self.signals = self.blocks.shape[0] * BLOCK // LANES, self.alm.shape[1]
-        cdef list edges = bank.cut(l, l + self.alm.shape[3])
-        cdef Py_ssize_t i, c, n = len(edges), widest = 0, f_size
-        cdef Span* span
-        self.count = n - 1
-        self.spans = <Span*>allocate(self.owner, n * sizeof(Span))
-        for i in range(n):
-            span = &self.spans[i]
-            span.l, span.stop = edges[i], edges[min(i + 1, self.count)]
-            span.count = (span.stop - span.l + 1) // 2 * 2
-            span.columns[0] = span.columns[1] = 0
-            for c in range(bank.orders.shape[0] if span.count else 0):
-                span.columns[0] += bank.overlaps(c, span)
-                span.columns[1] += bank.overlaps(c, span) and bank.orders[c] > 0
-            span.vectors = (span.columns[0] + LANES - 1) // LANES
-            widest = max(widest, span.vectors)
-
-        f_size = self.vectors * self.signals * 2 * SPAN
-        cdef Py_ssize_t vectors = n * (widest + self.vectors)
-        cdef Lanes* lanes = <Lanes*>allocate(self.owner, vectors * sizeof(Lanes))
-        cdef vec* tables = <vec*>allocate(self.owner, n * (widest * SPAN + f_size) * sizeof(vec))
-        cdef Py_ssize_t* offsets = <Py_ssize_t*>allocate(self.owner, 2 * n * widest * sizeof(vec))
-        for i in range(n):
-            span = &self.spans[i]
-            span.channels = lanes + i * (widest + self.vectors)
-            span.orders = span.channels + widest
-            span.filters = tables + i * (widest * SPAN + f_size)
-            span.f = span.filters + widest * SPAN
-            span.offsets[0] = offsets + 2 * i * widest * LANES
-            span.offsets[1] = span.offsets[0] + widest * LANES
-        self.e = <vec*>allocate(self.owner, (ROOM + 2 * widest) * GROUP * sizeof(vec))
-        self.channel_planes = self.e + ROOM * GROUP
-        self.w = <double*>allocate(self.owner, (widest * LANES // QUAD + 1) * QUAD_SIZE * 8)
-
-    cdef void run(self, bint forward) noexcept nogil:
-        cdef Py_ssize_t i
-        cdef int chunk, group, top
-        cdef int groups = min(8, max(2, CHUNK // (self.blocks.shape[0] * self.signals)))
-        for i in range(self.count + 1):
-            self.set_channels(&self.spans[i])
-            self.set_orders(&self.spans[i])
-            if forward:
-                self.move_alm(&self.spans[i], True)
-            else:
-                memset(self.spans[i].f, 0, self.vectors * self.signals * 2 * SPAN * sizeof(vec))
-
-        for chunk in range((self.bank.end // GROUP + 1) // groups, -1, -1):
-            if forward:
-                self.clear(chunk * groups * GROUP, (chunk + 1) * groups * GROUP)
-            for i in range(self.count, -1, -1):
-                top = max(self.spans[i].stop - 1, self.spans[i].l + 1) // GROUP
-                for group in range(min(top, (chunk + 1) * groups - 1), chunk * groups - 1, -1):
-                    self.sum_group(&self.spans[i], group * GROUP, forward)
-
-        if not forward:
-            for i in range(self.count):
-                self.move_alm(&self.spans[i], False)
-
-    cdef void clear(self, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
-        """Zeroes the sums for these k, just before they are needed in the cache."""
-        cdef Py_ssize_t block, signal, c, parity, length, row
-        for c in range(self.bank.orders.shape[0]):
-            length = min(stop, (self.bank.stops[c] + 2 * GROUP - 1) // GROUP * GROUP) - start
-            for parity in range(1 + (self.bank.orders[c] > 0) if length > 0 else 0):
-                row = self.bank.rows[c, parity] + start
-                for block in range(self.sums.shape[0] if row < self.sums.shape[2] else 0):
-                    for signal in range(self.signals):
-                        memset(&self.sums[block, signal, row, 0], 0, length * CELL * sizeof(double))
-
-    cdef void set_channels(self, Span* span) noexcept nogil:
-        """Lanes over the span's channels, and their filters with every factor that is free of k."""
-        cdef const Tables* t = self.tables
-        cdef Py_ssize_t c, slot, l, n, v
-        cdef int[2] taken = [span.columns[1], 0]
-        if not span.vectors:
-            return
-        memset(span.filters, 0, span.vectors * SPAN * sizeof(vec))
-        memset(span.channels[span.vectors - 1].order, 0, BLOCK * sizeof(int))
-        for c in range(self.bank.orders.shape[0]):
-            if not self.bank.overlaps(c, span):
-                continue
-            n = self.bank.orders[c]
-            slot = taken[n > 0]
-            taken[n > 0] += 1
-            span.channels[slot // LANES].order[slot % LANES] = n
-            span.offsets[0][slot] = self.bank.rows[c, 0] * CELL
-            span.offsets[1][slot] = self.bank.rows[c, 1] * CELL
-            for l in range(max(span.l, self.bank.starts[c]), span.stop):
-                lanes_of(&span.filters[slot // LANES * SPAN + l - span.l])[slot % LANES] = (
-                    self.filters[self.bank.places[c] + l] * t.root[l - n] * t.root[l + n]
-                    / (t.ratio[l] * t.ratio[l])
+    def __init__(self, WignerSum job, blocks, int l, alm, sums, bint weighted, bint forward):
+        self.owner, self.job, self.weighted, self.forward = [], job, weighted, forward
+        self.blocks, self.origin, self.alm, self.sums = blocks, l, alm, sums
+        cdef Py_ssize_t i, source, count = self.blocks.shape[0] * BLOCK // LANES * PANELS
+        cdef Degree* degrees = <Degree*>allocate(self.owner, count * PANEL * sizeof(Degree))
+        self.panels = <Panel*>allocate(self.owner, PANELS * sizeof(Panel))
+        self.descents = <Descent*>allocate(self.owner, count * sizeof(Descent))
+        self.w = <double*>allocate(self.owner, STEPS * STEP_SIZE * sizeof(double))
+        for i in range(count):
+            self.descents[i].degrees = degrees + i * PANEL
+        self.operands.w, self.operands.terms, self.operands.sources = self.w, job.terms, job.sources
+        for i in range(job.terms):
+            for source in range(job.sources):
+                self.operands.offsets[i][source] = (
+                    job.signals[source] * self.sums.strides[1] // 8 + job.rows[i][source] * CELL
                 )
-        for v in range(span.vectors):
-            prepare(t, &span.channels[v], span.l, span.count)
 
-    cdef void set_orders(self, Span* span) noexcept nogil:
-        cdef Py_ssize_t v, lane
-        for v in range(self.vectors):
-            for lane in range(LANES):
-                span.orders[v].order[lane] = (
-                    self.blocks[v * LANES // BLOCK] * BLOCK + v * LANES % BLOCK + lane
+    cdef inline int order(self, Py_ssize_t vector) noexcept nogil:
+        return self.blocks[vector * LANES // BLOCK] * BLOCK + vector * LANES % BLOCK
+
+    cdef void run(self, int start, int stop) noexcept nogil:
+        cdef int p, v, chunk, most = self.blocks.shape[0] * BLOCK // LANES
+        cdef Panel* panel
+        self.start, self.stop, self.operands.stop, self.vectors = start, stop, stop, 0
+        while self.vectors < most and self.order(self.vectors) < stop:
+            self.vectors += 1
+        for p in range(PANELS):
+            panel = self.panels + p
+            self.start_panel(panel, start + p // 2 * 2 * PANEL + p % 2)
+            for v in range(self.vectors):
+                self.job.recursion.start(
+                    self.descents + v * PANELS + p, panel.l, panel.count, self.order(v)
                 )
-            prepare(self.tables, &span.orders[v], span.l, span.count)
-
-    cdef void move_alm(self, Span* span, bint forward) noexcept nogil:
-        """Copies a_lm into the lanes, times i^-m sqrt(a_l(m)), or does the adjoint."""
-        cdef const double* root = self.tables.root + span.l
-        cdef Py_ssize_t slot, signal, i, m, real, length = span.stop - span.l
-        cdef double real_sign, imag_sign, scale
-        cdef double* alm
-        cdef double* f
-        for slot in range(self.vectors * LANES if length else 0):
-            m = span.orders[slot // LANES].order[slot % LANES]
-            real = m & 1  # the part of a_lm that the phase turns into the real part
-            real_sign, imag_sign = 1 - (m & 2), 1 - ((m + 1) & 2)
-            for signal in range(self.signals):
-                alm = <double*>&self.alm[slot // BLOCK, signal, slot % BLOCK, span.l - self.spans.l]
-                f = lanes_of(span.f + (slot // LANES * self.signals + signal) * 2 * SPAN)
-                f += slot % LANES
-                for i in range(length):
-                    scale = root[i - m] * root[i + m]
-                    if forward:
-                        f[2 * i * LANES] = real_sign * scale * alm[2 * i + real]
-                        f[(2 * i + 1) * LANES] = imag_sign * scale * alm[2 * i + 1 - real]
-                    else:
-                        alm[2 * i + real] = real_sign * scale * f[2 * i * LANES]
-                        alm[2 * i + 1 - real] = imag_sign * scale * f[(2 * i + 1) * LANES]
-
-    cdef void set_weights(self, const Span* span, int k0) noexcept nogil:
-        """w: all of a term that does not depend on m."""
-        cdef Py_ssize_t v, i, row, count = span.count
-        cdef vec[GROUP] even, odd
-        cdef const double* a = self.a
-        cdef const vec* p
-        cdef const vec* h
-        cdef double* w
-        fill_factors(self.tables, span.l, span.count, k0, self.a, self.q)
-        for v in range(span.vectors):
-            p, h = span.channels[v].p, span.filters + v * SPAN
-            w = self.w + v * LANES // QUAD * QUAD_SIZE + v * LANES % QUAD
-            for row in range(GROUP):
-                even[row] = self.channel_planes[2 * v * GROUP + row]
-                odd[row] = self.channel_planes[(2 * v + 1) * GROUP + row]
-            for i in range(0, count, 2):
-                store_weights(w, i, even, h[i], a)
-                store_weights(w, i + 1, odd, h[i + 1], a)
-                step_up(p, self.q, i + 1, odd, even)
-                step_up(p, self.q, i + 2, even, odd)
-
-    cdef void sum_group(self, Span* span, int k0, bint forward) noexcept nogil:
-        """Every term of one span of l and one group of k."""
-        cdef Py_ssize_t v
-        cdef bint weights_set = False
-        cdef double[2 * GROUP] a
-        cdef vec[2 * GROUP] planes
-        cdef Lanes* lanes
-        descent_factors(self.tables, span.l, k0, a)
-        for v in range(span.vectors):
-            descend(self.tables, &span.channels[v], k0, a, self.channel_planes + v * 2 * GROUP)
         for v in range(self.vectors):
-            lanes = &span.orders[v]
-            if lanes.order[0] >= span.stop:
-                break
-            # Out where e is negligible it grows with l, so the next span's planes bound this span.
-            if span.vectors and k0 < span.stop and k0 <= span[1].orders[v].reach:
-                if not weights_set:
-                    self.set_weights(span, k0)
-                    weights_set = True
-                descend(self.tables, lanes, k0, a, self.e)
-                if lanes.reach < 0 and matters(self.e):
-                    lanes.reach = k0
-                self.sum_vector(span, v, k0, forward)
-            else:
-                descend(self.tables, lanes, k0, a, planes)
-                if lanes.reach < 0 and matters(planes):
-                    lanes.reach = k0
+            self.load(v)
+        for chunk in range((stop - 1) // (2 * STEPS), -1, -1):
+            for p in range(PANELS):
+                self.sum_chunk(p, chunk * 2 * STEPS)
+        for v in range(0 if self.forward else self.vectors):
+            self.unload(v)
 
-    cdef inline void sum_vector(
-        self, Span* span, Py_ssize_t v, int k0, bint forward
-    ) noexcept nogil:
-        cdef Py_ssize_t signal
-        cdef int parity, lead = span.columns[1] > 0
-        cdef Operands o
-        o.e, o.p, o.q, o.w = self.e, span.orders[v].p, self.q, self.w
-        o.first, o.count = 0, span.stop - span.l
-        cdef bint fringe = span.orders[v].reach < 0
-        cdef bint fused = span.columns[lead] <= 2 and self.signals == 1 and not fringe
-        self.fetch_ahead(span, v, k0)
-        if not fused:
-            climb(o.p, o.q, span.count, o.e)
-        while fringe and o.first + 4 < o.count and not matters(o.e + (o.first + 4) * GROUP):
-            o.first += 4
-        for signal in range(self.signals):
-            o.f = span.f + (v * self.signals + signal) * 2 * SPAN
-            o.sums = &self.sums[v * LANES // BLOCK, signal, k0, v * LANES % BLOCK]
-            for parity in range(lead, -1, -1):
-                o.offsets = span.offsets[parity]
-                if fused and parity == lead:
-                    sum_climbing(&o, span.l + parity, span.columns[parity], lead, forward)
-                else:
-                    sum_stored(&o, span.l + parity, span.columns[parity], forward)
+    cdef void start_panel(self, Panel* panel, int first) noexcept nogil:
+        cdef int c, i, l, n
+        memset(panel, 0, sizeof(Panel))
+        panel.l = first
+        panel.count = min(max(self.stop - first + 2 * GROUP - 1, 0) // (2 * GROUP) * GROUP, PANEL)
+        for c in range((self.job.terms + 1) // 2):
+            n = self.job.orders[c]
+            for i in range(min((self.stop - first + 1) // 2, panel.count)):
+                l = first + 2 * i
+                panel.level[c][i] = self.job.recursion.level(l, n)
+                panel.even[c][i] = self.job.recursion.edge(l, n, panel.level[c][i])
+                panel.profile[c][i] = self.job.profiles[c, l]
+                panel.scaled += panel.level[c][i]
 
-    cdef inline void fetch_ahead(self, const Span* span, Py_ssize_t v, int k0) noexcept nogil:
-        """The next block's sums are too scattered for the CPU to foresee."""
-        cdef const double* sums
-        cdef const double* cell
-        cdef Py_ssize_t parity, c, line
-        if v + BLOCK // LANES >= self.vectors:
+    cdef void sum_chunk(self, int p, int lowest) noexcept nogil:
+        """One panel's part in the 2 STEPS values of k from `lowest`."""
+        cdef Panel* panel = self.panels + p
+        cdef Operands* o = &self.operands
+        cdef int v, first
+        if not panel.count or panel.l + 2 * (panel.count - 1) < lowest:
             return
-        sums = &self.sums[v * LANES // BLOCK + 1, 0, k0, 0]
-        for parity in range(2):
-            if parity * LANES % BLOCK == v * LANES % BLOCK:
-                for c in range(span.columns[parity]):
-                    cell = sums + span.offsets[parity][c]
-                    for line in range(2 * GROUP):
-                        prefetch(cell + line * BLOCK)
+        o.l, o.count, o.k = panel.l, panel.count, lowest + 2 * (STEPS - 1) + (panel.l & 1)
+        self.set_weights(panel, o.k)
+        for v in range(self.vectors):
+            o.descent = self.descents + v * PANELS + p
+            first = max(max(lowest, o.descent.order) - panel.l + 1, 0) // 2
+            pass_negligible(o.descent, first, self.w, STEP_SIZE)
+            if o.descent.awake < panel.count:
+                o.sums = &self.sums[v * LANES // BLOCK, 0, 0, v * LANES % BLOCK]
+                multiply(o, self.forward)
+
+    cdef void set_weights(self, Panel* panel, int k) noexcept nogil:
+        """All of each term that does not depend on m, for STEPS steps down from k."""
+        cdef Py_ssize_t step, c, i, row = PANEL // LANES
+        cdef double twice
+        cdef vec even, odd, profile, first, second
+        cdef vec* w
+        for step in range(STEPS):
+            w = <vec*>(self.w + step * STEP_SIZE)
+            self.job.recursion.factors(panel.l, panel.count, k - 2 * step, lanes_of(w))
+            self.job.recursion.factors(panel.l, panel.count, k - 2 * step - 1, lanes_of(w + row))
+            for c in range((self.job.terms + 1) // 2):
+                twice = 2 * self.job.orders[c]
+                for i in range((panel.count + LANES - 1) // LANES):
+                    even, profile = (<vec*>panel.even[c])[i], (<vec*>panel.profile[c])[i]
+                    first = w[i] * even
+                    w[(2 + 2 * c) * row + i] = first * profile
+                    if twice:
+                        odd = (<vec*>panel.odd[c])[i] + first
+                        second = w[row + i] * twice * odd
+                        w[(3 + 2 * c) * row + i] = second * profile
+                        (<vec*>panel.even[c])[i] = even - second * twice
+                        (<vec*>panel.odd[c])[i] = odd
+        for c in range(CHANNELS if panel.scaled else 0):
+            for i in range(panel.count):
+                if panel.level[c][i] and fabs(panel.even[c][i]) > LEVEL_TOP:
+                    panel.even[c][i] *= LEVEL_DOWN
+                    panel.odd[c][i] *= LEVEL_DOWN
+                    panel.level[c][i] -= 1
+                    panel.scaled -= 1
+
+    cdef inline vec* f_of(self, Py_ssize_t v, Py_ssize_t i) noexcept nogil:
+        """Of degree start + i."""
+        return self.descents[v * PANELS + i // (2 * PANEL) * 2 + i % 2].degrees[i // 2 % PANEL].f
+
+    cdef inline void locate(self, Py_ssize_t v, int source, double** rows, vec* phase) noexcept nogil:
+        """Each lane's a_lm from the span's start, and the cosine and sine of m pi / 2."""
+        cdef int lane, m, signal = self.job.signals[source]
+        for lane in range(LANES):
+            m = self.order(v) + lane
+            rows[lane] = <double*>&self.alm[
+                v * LANES // BLOCK, signal, m % BLOCK, self.start - self.origin
+            ]
+            lanes_of(phase + (m & 1))[lane], lanes_of(phase + 1 - (m & 1))[lane] = 1 - (m & 2), 0
+
+    cdef void load(self, Py_ssize_t v) noexcept nogil:
+        """f = i^-m g a_lm, or zero where the backward sums will gather it."""
+        cdef Py_ssize_t p, i, j, source, length = self.stop - self.start
+        cdef double* rows[BLOCK]
+        cdef vec[BLOCK] columns
+        cdef vec[2] phase
+        cdef vec re, im
+        cdef vec* f
+        cdef const double* g
+        for p in range(PANELS):
+            for i in range(self.panels[p].count):
+                if not self.forward or self.panels[p].l + 2 * i >= self.stop:
+                    memset(self.descents[v * PANELS + p].degrees[i].f, 0, 4 * sizeof(vec))
+        for source in range(self.job.sources if self.forward else 0):
+            self.locate(v, source, rows, phase)
+            g = self.job.filter_rows[self.weighted][source] + self.start
+            for i in range((2 * length + LANES - 1) // LANES):
+                read_columns(rows, i * LANES, 2 * length, columns)
+                for j in range(i * LANES // 2, min((i + 1) * LANES // 2, length)):
+                    re, im = columns[2 * j % LANES] * g[j], columns[2 * j % LANES + 1] * g[j]
+                    f = self.f_of(v, j) + 2 * source
+                    f[0], f[1] = re * phase[0] + im * phase[1], im * phase[0] - re * phase[1]
+
+    cdef void unload(self, Py_ssize_t v) noexcept nogil:
+        """a_lm += i^m g f."""
+        cdef Py_ssize_t i, j, source, length = self.stop - self.start
+        cdef double* rows[BLOCK]
+        cdef vec[BLOCK] columns
+        cdef vec[2] phase
+        cdef vec* f
+        cdef const double* g
+        for source in range(self.job.sources):
+            self.locate(v, source, rows, phase)
+            g = self.job.filter_rows[self.weighted][source] + self.start
+            for i in range((2 * length + LANES - 1) // LANES):
+                read_columns(rows, i * LANES, 2 * length, columns)
+                for j in range(i * LANES // 2, min((i + 1) * LANES // 2, length)):
+                    f = self.f_of(v, j) + 2 * source
+                    columns[2 * j % LANES] += (f[0] * phase[0] - f[1] * phase[1]) * g[j]
+                    columns[2 * j % LANES + 1] += (f[1] * phase[0] + f[0] * phase[1]) * g[j]
+                write_columns(rows, i * LANES, 2 * length, columns)

@@ -3,7 +3,7 @@
 from numpy import ndarray
 
 def supported() -> list[str]: ...
-def wigner_d(l: int, m: int) -> ndarray: ...
+def most_terms(sources: int) -> int: ...
 def move_block(
     alm: ndarray, offset: int, band_limit: int, block: int, l: int, piece: ndarray, forward: bool
 ) -> None: ...
@@ -15,37 +15,58 @@ def move_rings(
     lengths: ndarray,
     forward: bool,
 ) -> None: ...
-def combine(target: ndarray, factors: ndarray, addend: ndarray | None = None) -> None: ...
 def mix(matrix: ndarray, source: ndarray, target: ndarray) -> None: ...
 
-class WignerSums:
+class Recursion:
+    def __init__(self, band_limit: int) -> None: ...
+
+class WignerSum:
+    start: int
+    stop: int
     def __init__(
         self,
-        band_limit: int,
-        orders: ndarray,
-        starts: ndarray,
-        stops: ndarray,
-        places: ndarray,
-        rows: ndarray,
+        recursion: Recursion,
+        start: int,
+        stop: int,
+        orders: list[int],
+        profiles: ndarray,
+        signals: list[int],
+        filters: list[ndarray],
+        rows: list[list[int]],
+        lengths: list[int],
     ) -> None: ...
-    def forward(
-        self, filters: ndarray, blocks: ndarray, l: int, alm: ndarray, sums: ndarray
-    ) -> None: ...
-    def backward(
-        self, filters: ndarray, blocks: ndarray, l: int, alm: ndarray, sums: ndarray
+    def add(
+        self, blocks: ndarray, l: int, alm: ndarray, sums: ndarray, weighted: bool, forward: bool
     ) -> None: ...
 
-class ThetaSeries:
+class FFT:
+    size: int
+    doubles: int
+    places: ndarray
+    def __init__(self, size: int) -> None: ...
+
+class ThetaCircle:
+    doubles: int
     def __init__(
         self,
-        rows: ndarray,
-        signs: ndarray,
-        turns: ndarray,
+        fft: FFT,
         twiddles: ndarray,
-        firsts: ndarray,
-        mirror: int,
+        taps: ndarray,
+        points: ndarray,
+        doubling: tuple[ndarray, ...],
     ) -> None: ...
-    def fold(self, sums: ndarray, first: int, work: ndarray, forward: bool) -> None: ...
-    def sample(
-        self, work: ndarray, taps: ndarray, first: int, rings: ndarray, forward: bool
+    def run(
+        self,
+        sums: ndarray,
+        fields: ndarray,
+        first: int,
+        stop: int,
+        rings: ndarray,
+        work: ndarray,
+        forward: bool,
     ) -> None: ...
+
+class RingFFT:
+    doubles: int
+    def __init__(self, fft: FFT) -> None: ...
+    def run(self, spectra: ndarray, samples: ndarray, work: ndarray, forward: bool) -> None: ...

@@ -14,8 +14,8 @@ def block_count(band_limit: int) -> int:
 
 
 def column_length(band_limit: int) -> int:
-    """Rows of a column of Wigner sums: whole groups of k, and no power of two, for the cache."""
-    return -(-band_limit // 4) * 4 + 4
+    """Rows of a column of Wigner sums: room for them to spill, and odd, for the cache."""
+    return (band_limit + 5) | 1
 
 
 @dataclass(frozen=True)

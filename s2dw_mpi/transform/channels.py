@@ -16,24 +16,23 @@ from ..wavelets import FilterBank
 
 @dataclass(frozen=True, eq=False)
 class Channel:
-    """`plus` h(l) is a term of conj(psi_ln), and `minus` h(l) one of (-1)^n conj(psi_l,-n)."""
+    """A real filter h(l), the depth's kernel times `profile`, whose last value repeats.
+
+    `plus` h(l) is a term of conj(psi_ln), and `minus` h(l) one of (-1)^n conj(psi_l,-n).
+    """
 
     order: int
-    start: int
-    kernel: np.ndarray
     profile: np.ndarray
     plus: complex
     minus: complex
 
-    def filter(self) -> np.ndarray:
-        """h(l) from l = start to the depth's band limit."""
-        degrees = np.arange(self.start, len(self.kernel))
-        return self.kernel[self.start :] * self.profile.take(degrees, mode="clip")
-
 
 @dataclass(frozen=True, eq=False)
 class DepthChannels:
+    """Depths with one split share their `Channel`s. All vanish below l = `start`."""
+
     channels: list[Channel]
+    start: int
     chi: np.ndarray
 
     @property
@@ -62,22 +61,20 @@ class DepthChannels:
 
 
 def channels_of(bank: FilterBank) -> dict[int, DepthChannels]:
-    profiles = [_profiles(split) for split in bank.split]
+    of_split = [_channels(split) for split in bank.split]
     result = {}
     for index, depth in enumerate(bank.depths):
-        kernel = bank.kernels[index, : bank.band_limits[index]]
-        support, channels = np.flatnonzero(kernel), []
-        for order, profile, *terms in profiles[index % len(profiles)] if len(support) else ():
-            start = max(order, int(support[0]))
-            if start <= support[-1] and profile[min(start, len(profile) - 1) :].any():
-                channels.append(Channel(order, start, kernel, profile, *terms))
-        result[depth] = DepthChannels(channels, bank.chi)
+        limit = bank.band_limits[index]
+        support = np.flatnonzero(bank.kernels[index, :limit])
+        channels = [c for c in of_split[index % len(of_split)] if len(support) and c.order < limit]
+        start = max(int(support[0]), channels[0].order) if channels else 0
+        result[depth] = DepthChannels(channels, start, bank.chi)
     return result
 
 
-def _profiles(split: np.ndarray) -> list[tuple[int, np.ndarray, complex, complex]]:
+def _channels(split: np.ndarray) -> list[Channel]:
     """The distinct real functions of l in a split. The paper's has one for each order."""
-    centre, profiles = split.shape[1] // 2, []
+    centre, channels = split.shape[1] // 2, []
     for order in range(centre + 1):
         sides = [split[:, centre + order].conj(), (-1) ** order * split[:, centre - order].conj()]
         found: list[tuple[np.ndarray, list[complex]]] = []
@@ -90,5 +87,5 @@ def _profiles(split: np.ndarray) -> list[tuple[int, np.ndarray, complex, complex
                 if twin is None:
                     found.append(twin := (sign * part, [0j, 0j]))
                 twin[1][side] += sign * unit
-        profiles += [(order, profile, plus, minus) for profile, (plus, minus) in found]
-    return profiles
+        channels += [Channel(order, profile, *terms) for profile, terms in found]
+    return channels

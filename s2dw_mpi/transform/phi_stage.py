@@ -11,8 +11,10 @@ from ..parallel.team import Team, share
 from ..parallel.threads import for_each
 from ..parallel.workload import BLOCK
 from ..sphere import Grid
-from .scratch import BATCH_BYTES, thread_scratch
+from .scratch import fft_plan, thread_scratch
 from .theta_stage import smooth_order
+
+BATCH_BYTES = 2**19  # of rings in one call: enough to hide its cost, and still in cache
 
 
 def orders_needed(sines: np.ndarray, band_limit: int, order: int) -> np.ndarray:
@@ -32,7 +34,7 @@ def mean_length(band_limit: int, order: int) -> int:
 
 @dataclass(frozen=True)
 class Spectra:
-    """Ring t of a field is `values[signal, field, starts[t]:][:lengths[t]]`, in FFTPACK's order."""
+    """Ring t of a field is `values[signal, field, starts[t]:][:lengths[t]]`, as in `RingFFT`."""
 
     values: np.ndarray
     starts: np.ndarray
@@ -49,9 +51,12 @@ class PhiStage:
         self.matrix, self.transpose = np.ascontiguousarray(matrix), np.ascontiguousarray(matrix.T)
         self.own = share(grid.rings, team.size, team.rank)
         self._healpix = grid._base.sht_info() if grid.is_healpix else None
+        self._fft = None if grid.is_healpix else kernels.RingFFT(fft_plan(grid.longitudes))
 
         count = self.own.stop - self.own.start
-        step = max(4, BATCH_BYTES // (8 * grid.longitudes * self.fields) // 4 * 4)
+        # An FFT takes up to 2 BLOCK rows at once, which a batch of few fields should fill.
+        unit = 2 * BLOCK // math.gcd(2 * BLOCK, self.fields) if self.fields < 4 * BLOCK else 1
+        step = max(1, BATCH_BYTES // (8 * grid.longitudes * self.fields * unit)) * unit
         self._batches = [range(i, min(i + step, count)) for i in range(0, count, step)]
         self._lengths = np.full(count, 2 * band_limit - 1)
         if len(self._batches) > 1:
@@ -71,19 +76,16 @@ class PhiStage:
         return Spectra(values, starts, self._lengths)
 
     def forward(self, spectra: Spectra, signal: int, samples: np.ndarray) -> None:
-        """Fills samples[chi, row]. Spectra that are in place must be zero past their lengths."""
+        """Fills samples[chi, row]."""
 
         def task(rings: range) -> None:
             part = self._part(spectra, signal, rings)
-            if self._healpix:
+            if self._fft:
+                fields, work = self._scratch(len(rings) * self.grid.longitudes)
+                self._fft.run(part, fields.reshape(*part.shape[:2], -1), work, True)
+            else:
                 leg = np.insert(part, 1, 0, axis=2).view(complex)
                 fields = ducc0.sht.leg2map(leg=leg, **self._geometry(rings))
-            else:
-                fields = thread_scratch((self.fields, len(rings), self.grid.longitudes))
-                if part.shape != fields.shape:
-                    fields[..., : part.shape[2]], fields[..., part.shape[2] :] = part, 0
-                    part = fields
-                fields = _real_fft(part, fields, forward=False).reshape(self.fields, -1)
             target = samples[:, self._rows(rings)].reshape(len(samples), -1)
             if np.iscomplexobj(target):
                 planes = np.empty((len(self.matrix), fields.shape[1]))
@@ -99,28 +101,30 @@ class PhiStage:
             source = samples[:, self._rows(rings)].reshape(len(samples), -1)
             if np.iscomplexobj(source):
                 source = np.stack([source.real, source.imag], axis=1).reshape(len(self.matrix), -1)
-            fields = thread_scratch((self.fields, source.shape[1]))
+            fields, work = self._scratch(source.shape[1])
             kernels.mix(self.transpose, source, fields)
             part = self._part(spectra, signal, rings)
-            if self._healpix:
+            if self._fft:
+                self._fft.run(part, fields.reshape(*part.shape[:2], -1), work, False)
+            else:
                 leg = ducc0.sht.map2leg(
                     map=fields, mmax=part.shape[2] // 2, **self._geometry(rings)
                 )
                 part[..., 0], part[..., 1:] = leg[..., 0].real, leg.view(float)[..., 2:]
-                return
-            fields = fields.reshape(self.fields, len(rings), -1)
-            if part.shape == fields.shape:
-                _real_fft(fields, part, forward=True)
-            else:
-                part[...] = _real_fft(fields, fields, forward=True)[..., : part.shape[2]]
 
         for_each(task, self._batches, self.threads)
 
+    def _scratch(self, samples: int) -> tuple[np.ndarray, np.ndarray]:
+        """Room for so many samples of each field, and for their FFT."""
+        work = self._fft.doubles if self._fft else 0
+        room = thread_scratch(work + self.fields * samples)
+        return room[work:].reshape(self.fields, samples), room[:work]
+
     def _part(self, spectra: Spectra, signal: int, rings: range) -> np.ndarray:
-        """[field, ring, m] of a batch, whose rings all have the same room."""
+        """[field, ring, m] of a batch, whose rings all have the same length."""
         stop = spectra.starts[rings.stop] if rings.stop < len(spectra.starts) else None
         values = spectra.values[signal, :, spectra.starts[rings.start] : stop]
-        return values.reshape(self.fields, len(rings), -1)
+        return values.reshape(self.fields, len(rings), -1)[..., : spectra.lengths[rings.start]]
 
     def _rows(self, rings: range) -> slice:
         row, origin = self.grid._first_row, self.own.start
@@ -133,9 +137,3 @@ class PhiStage:
         part = slice(self.own.start + rings.start, self.own.start + rings.stop)
         geometry = {key: self._healpix[key][part] for key in ("nphi", "phi0", "ringstart")}
         return geometry | {"ringstart": geometry["ringstart"] - geometry["ringstart"][0]}
-
-
-def _real_fft(source: np.ndarray, target: np.ndarray, *, forward: bool) -> np.ndarray:
-    return ducc0.fft.r2r_fftpack(
-        source, axes=(2,), real2hermitian=forward, forward=forward, out=target
-    )

@@ -50,7 +50,7 @@ def workload(
             real = description.dtype == float
             load = DepthLoad(
                 depth=depth,
-                start=min(channel.start for channel in channels[depth].channels),
+                start=channels[depth].start,
                 band_limit=limit,
                 fields=fields,
                 rings=grid.rings,
@@ -83,7 +83,9 @@ class Pipeline:
         self.description, self.layout, self.team, self.monitor = description, layout, team, monitor
         self.loads, self.signals = layout.work.depths, layout.work.signals
         self.own_loads = layout.crew(team.rank).work.depths
-        self.wigner = WignerStage(description.wavelets, channels, self.own_loads, layout.threads)
+        self.wigner = WignerStage(
+            description.wavelets, channels, self.own_loads, self.signals, layout.threads
+        )
         rule = cache(ThetaRule)  # the two finest depths have the same
         self.theta = {
             load.depth: ThetaStage(
@@ -122,7 +124,7 @@ class Pipeline:
             with stage("a_lm exchange"):
                 round.move_alm(alm, band_limit, tile, forward=True)
             with stage("Wigner sums"):
-                self.wigner.forward(tile, round.blocks, round.degrees, sums, weighted)
+                self.wigner.run(tile, round.blocks, round.degrees, sums, weighted, True)
             with stage("l exchange"):
                 round.reduce_over_l(sums)
             with stage("theta FFT"):
@@ -161,7 +163,7 @@ class Pipeline:
             with stage("l exchange"):
                 round.share_over_l(sums)
             with stage("Wigner sums"):
-                self.wigner.backward(tile, round.blocks, round.degrees, sums, weighted)
+                self.wigner.run(tile, round.blocks, round.degrees, sums, weighted, False)
             with stage("a_lm exchange"):
                 round.move_alm(alm, band_limit, tile, forward=False)
 

@@ -3,11 +3,13 @@
 import math
 import threading
 from collections.abc import Mapping
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-BATCH_BYTES = 2**20  # of FFTs in one call: enough to hide its cost, and still in cache
+from .._kernels import kernels
+
 Shapes = Mapping[int, tuple[int, ...]]
 
 
@@ -50,9 +52,13 @@ class Scratch:
 _own = threading.local()
 
 
-def thread_scratch(shape: tuple[int, ...]) -> np.ndarray:
-    """A cache's worth of doubles for one batch of FFTs, valid until this thread asks again."""
-    size = math.prod(shape)
+def thread_scratch(size: int) -> np.ndarray:
+    """A cache's worth of doubles, valid until this thread asks again."""
     if len(getattr(_own, "buffer", ())) < size:
         _own.buffer = _carve(np.empty(size + 8), {0: (size,)})[0]
-    return _own.buffer[:size].reshape(shape)
+    return _own.buffer[:size]
+
+
+@lru_cache(maxsize=64)
+def fft_plan(size: int) -> kernels.FFT:
+    return kernels.FFT(size)

@@ -1,5 +1,6 @@
 import math
 from importlib import import_module
+from itertools import product
 
 import mpmath
 import numpy as np
@@ -8,6 +9,7 @@ from launching import ROOT, assert_one_message, assert_succeeds, command, python
 from oracles import error, wigner_d
 
 from s2dw_mpi._kernels.baseline import supported
+from s2dw_mpi.parallel.workload import column_length
 
 VARIANTS = [*supported(), "wide"]
 
@@ -24,36 +26,42 @@ def exact(l, k, m):
         return float(total * mpmath.sqrt(ratio) / mpmath.mpf(2) ** l)
 
 
+def products(variant, l, m, n, span=0):
+    """d^l_km d^l_kn for every k: the sums of one a_lm, with `span` empty degrees either side."""
+    kernels = import_module(f"s2dw_mpi._kernels.{variant}")
+    start, stop = max(l - span, 0), l + span + 1
+    length, ones = column_length(stop), np.ones((2, stop))
+    alm, sums = np.zeros((1, 1, 8, stop - start), complex), np.zeros((1, 1, 2 * length, 16))
+    alm[0, 0, m % 8, l - start] = 1j ** (m % 4)
+    one = kernels.WignerSum(
+        kernels.Recursion(stop), start, stop, [n], ones, [0], [ones], [[0]], [length]
+    )
+    one.add(np.array([m // 8]), start, alm, sums, False, True)
+    return sums[0, 0, :, m % 8].reshape(2, -1).sum(axis=0)[: l + 1]
+
+
 @pytest.mark.parametrize("variant", VARIANTS)
-@pytest.mark.parametrize(("start", "m"), [(0, 0), (0, 1), (0, 30), (1, 2), (7, 8), (21, 60)])
-def test_whole_planes_match_the_matrix_exponential(variant, start, m):
-    planes = import_module(f"s2dw_mpi._kernels.{variant}").wigner_d(start, m)
-    for l, plane in enumerate(planes, start):
-        expected = np.zeros(len(plane))
-        if m <= l:
-            expected[: l + 1] = wigner_d(l, [np.pi / 2])[0, l:, l + m]
-        assert error(plane, expected) < 2e-14
+@pytest.mark.parametrize("l", [0, 1, 2, 7, 8, 23, 24, 61])
+def test_whole_planes_match_the_matrix_exponential(variant, l):
+    plane = wigner_d(l, [np.pi / 2])[0, l:, l:]
+    for m, n in product(range(l + 1), {0, min(l, 1), l // 2, l}):
+        assert error(products(variant, l, m, n, span=m), plane[:, m] * plane[:, n]) < 4e-15
 
 
 @pytest.mark.parametrize("l", [300, 1023, 1100, 2500, 4096])
 def test_values_match_mpmath_where_the_starts_underflow(l):
-    kernels, rng = import_module(f"s2dw_mpi._kernels.{VARIANTS[0]}"), np.random.default_rng(l)
+    rng = np.random.default_rng(l)
     for m in (0, 3, l // 3, int(0.71 * l), l - 70, l - 1, l):
         turning = math.isqrt(l * l - m * m)
-        ks = {
-            0,
-            1,
-            l,
-            turning,
-            max(turning - 9, 0),
-            min(turning + 9, l),
-            *rng.integers(0, l, 2).tolist(),
-        }
-        # Both as the first plane of a span, and as the last of a climb.
-        planes = kernels.wigner_d(l, m)[0], kernels.wigner_d(l - 63, m)[63]
-        for k in ks:
-            expected = exact(l, k, m)
-            assert all(abs(plane[k] - expected) < 2e-13 * np.abs(plane).max() for plane in planes)
+        ks = {0, 1, l, turning, max(turning - 9, 0), min(turning + 9, l)}
+        # The order descends in lanes over m, in lanes over l, and in both.
+        pairs = (m, 1), (1, m), (m, m)
+        found = [products(VARIANTS[0], l, *pair, span) for pair in pairs for span in (0, 200)]
+        for k in ks | set(rng.integers(0, l, 2).tolist()):
+            value = exact(l, k, m)
+            expected = [value * exact(l, k, 1)] * 4 + [value**2] * 2
+            for ours, theirs in zip(found, expected, strict=True):
+                assert abs(ours[k] - theirs) < 2e-13 * np.abs(ours).max()
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
@@ -64,7 +72,7 @@ from oracles import *
 from s2dw_mpi import Transform, Wavelets
 from s2dw_mpi._kernels import kernels
 assert kernels.__name__.endswith("{variant}")
-for size, n in ((21, 1), (21, 2), (19, 3), (21, 5), (20, 11)):
+for size, n in ((21, 1), (21, 2), (19, 3), (21, 5), (20, 11), (25, 4)):
     transform, alm = Transform(Wavelets(size, n)), random_alm(size)
     for result in transform.analysis_many([alm, alm]) + [transform.analysis(alm)]:
         expected = direct_depth(all_orders(alm), paper_harmonics(size, n, 2, 1), result.grid(1))
