@@ -1,5 +1,5 @@
-# A complex FFT of LANES series at once, in place. The stages hold their series in lanes already, and
-# a library's FFT spends most of its time gathering them and sorting its output.
+# A complex FFT of LANES series at once, in place. The stages hold their series in lanes already,
+# and a library's FFT spends most of its time gathering them and sorting its output.
 #
 # Nothing is sorted here: frequency k is at index k, and sample t at index `places[t]`.
 

@@ -195,7 +195,9 @@ cdef class Sweep:
         """Of degree start + i."""
         return self.descents[v * PANELS + i // (2 * PANEL) * 2 + i % 2].degrees[i // 2 % PANEL].f
 
-    cdef inline void locate(self, Py_ssize_t v, int source, double** rows, vec* phase) noexcept nogil:
+    cdef inline void locate(
+        self, Py_ssize_t v, int source, double** rows, vec* phase
+    ) noexcept nogil:
         """Each lane's a_lm from the span's start, and the cosine and sine of m pi / 2."""
         cdef int lane, m, signal = self.job.signals[source]
         for lane in range(LANES):

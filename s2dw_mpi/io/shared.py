@@ -1,5 +1,6 @@
-"""One file that every rank reads or writes at its own offsets, through collective MPI-IO."""
+"""One file that every rank reads or writes at its own offsets, through MPI-IO."""
 
+import errno
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,6 +19,13 @@ def mpi_io_takes(team: Team, path: Path) -> bool:
     """ROMIO reads a colon as a driver's name, and Open MPI overflows a buffer on a long path."""
     name = str(path)
     return team.size > 1 and ":" not in name and len(name) < 200 and name.isascii()
+
+
+def collectives_report_errors() -> bool:
+    """Open MPI's do not: on a full disk they hang, crash or claim to have written everything."""
+    from mpi4py import MPI
+
+    return MPI.get_vendor()[0] != "Open MPI"
 
 
 def hints() -> dict[str, str]:
@@ -47,11 +55,17 @@ def failures(team: Team, path: Path, writing: bool) -> Iterator[None]:
         try:
             yield
         except (OSError, RuntimeError) as error:  # MPI's and HDF5's errors are RuntimeErrors
-            reason = getattr(error, "strerror", None) or str(error).strip().splitlines()[-1]
-            if "lock" in reason.lower():
-                reason += "; this file system may lack locks: set HDF5_USE_FILE_LOCKING=FALSE"
             action = "written" if writing else "read"
-            raise S2dwError(f"{path} could not be {action}: {reason}") from error
+            raise S2dwError(f"{path} could not be {action}: {_reason(error)}") from error
+
+
+def _reason(error: Exception) -> str:
+    """The system's own words, where a library has buried them in its stack of calls."""
+    text = getattr(error, "strerror", None) or str(error).strip().splitlines()[-1]
+    if "lock" in text.lower():
+        return f"{text}; this file system may lack locks: set HDF5_USE_FILE_LOCKING=FALSE"
+    usual = map(os.strerror, (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO))
+    return next((words for words in usual if words in str(error)), text)
 
 
 class SharedFile:
@@ -106,8 +120,11 @@ class SharedFile:
         if self._mpi:
             from mpi4py import MPI
 
-            status = MPI.Status()
-            call = self._file.Write_at_all if self.writing else self._file.Read_at_all
+            file, status = self._file, MPI.Status()
+            if collectives_report_errors():
+                call = file.Write_at_all if self.writing else file.Read_at_all
+            else:
+                call = file.Write_at if self.writing else file.Read_at
             call(offset if len(data) else 0, data, status)
             done = max(0, status.Get_count(MPI.BYTE))
         # After a short MPI-IO call, the system call finishes the job or tells what is wrong.

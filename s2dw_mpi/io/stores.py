@@ -10,7 +10,7 @@ import numpy as np
 
 from ..parallel.team import Team
 from .description import Description
-from .shared import SharedFile, failures, hints, mpi_info, mpi_io_takes
+from .shared import SharedFile, collectives_report_errors, failures, hints, mpi_info, mpi_io_takes
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ def _through_h5py(
         else:
             file = h5py.File(path, "r")
     dataset, plist = file[extent.dataset], h5py.h5p.create(h5py.h5p.DATASET_XFER)
-    if mpio:
+    if mpio and collectives_report_errors():
         plist.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
     step = max(1, team.limit // (math.prod(local.shape[2:]) * local.itemsize))
     most = team.max(local.shape[1])

@@ -110,7 +110,7 @@ def test_sigterm_ends_the_job_and_says_how_to_go_on(folder, ranks):
 
 
 @pytest.mark.parametrize("ranks", [0, 3])
-@pytest.mark.parametrize(("depth", "rank"), [(0, 0), (3, "size - 1")])
+@pytest.mark.parametrize(("depth", "rank"), [(0, 0), (3, 0), (3, "size - 1")])
 def test_a_disk_that_fills_gets_one_message(folder, ranks, depth, rank):
     full = "resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))"
     result = command(ranks, JOB, folder, before=fault(full, depth, rank))
@@ -118,6 +118,14 @@ def test_a_disk_that_fills_gets_one_message(folder, ranks, depth, rank):
     assert_untouched(folder)
     assert_succeeds(command(0, f"{JOB} --resume", folder))
     assert_complete(folder)
+
+
+def test_a_write_that_fails_on_the_rank_that_gathers_writes_is_noticed(folder):
+    """S2DW's format goes through plain MPI-IO whatever the build of h5py."""
+    full = "resource.setrlimit(resource.RLIMIT_FSIZE, (30000, 30000))"
+    job = JOB.replace("out.h5", "out.s2dw --grid s2dw")
+    assert_one_message(command(3, job, folder, before=fault(full, 1, 0)), "File too large")
+    assert not (folder / "out.s2dw").exists()
 
 
 def test_a_bug_on_one_rank_ends_them_all(folder):

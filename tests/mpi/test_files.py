@@ -8,7 +8,7 @@ from launching import DATA
 from oracles import error, random_alm, random_flm
 
 from s2dw_mpi import Coefficients, S2dwError, Transform, Wavelets
-from s2dw_mpi.io import columns, read_signal, sources, write_signal
+from s2dw_mpi.io import columns, read_signal, shared, sources, stores, write_signal
 from s2dw_mpi.io.shared import SharedFile
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.transform import project
@@ -46,6 +46,16 @@ def test_any_rank_count_reads_what_any_other_wrote(
         error(Transform(Wavelets(8, 2), comm=comm).synthesis_from_file(shared_path / name), alm)
         < 1e-11
     )
+
+
+@pytest.mark.parametrize("collective", [True, False])
+def test_both_kinds_of_call_work_under_any_mpi(comm, shared_path, monkeypatch, collective):
+    for module in (shared, stores):
+        monkeypatch.setattr(module, "collectives_report_errors", lambda: collective)
+    result = Transform(Wavelets(8), comm=comm).analysis(random_alm(8))
+    result.save(shared_path / "c.h5")
+    loaded = Coefficients.load(shared_path / "c.h5", comm)
+    assert all(np.array_equal(a, b) for a, b in zip(loaded, result, strict=True))
 
 
 def test_the_io_path_follows_the_build_of_h5py(comm, shared_path, monkeypatch):
