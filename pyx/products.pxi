@@ -9,7 +9,7 @@
 cdef enum:
     TERMS = 5
     SOURCES = 2
-    MOST_STEPS = 3  # with more, the descent's latency would show
+    MOST_STEPS = 6
     STEP_SIZE = (2 + TERMS) * PANEL  # doubles of one step: a(k), a(k - 1), and each term's w
 
 
@@ -87,6 +87,7 @@ cdef inline void multiply_sized(
     const Operands* o, int terms, int sources, bint forward
 ) noexcept nogil:
     cdef int steps = min(room(sources) // terms, <int>MOST_STEPS)
+    steps -= steps == 5  # it must divide STEPS
     cdef vec[32] t
     cdef Py_ssize_t run, i, k, lowest, count = o.count
     cdef Degree* degrees = o.descent.degrees

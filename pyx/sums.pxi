@@ -7,7 +7,7 @@
 # D(l, k, n) comes from the same recursion as D(l, k, m), with lanes over l, and is never stored.
 
 cdef enum:
-    PANELS = 4  # in a span of l, which stays in the second cache while all k pass
+    SPAN = 2 * PANEL  # degrees, a panel of each parity, that stay in cache while all k pass
     CHANNELS = (TERMS + 1) >> 1
 
 
@@ -28,7 +28,7 @@ cdef class WignerSum:
 
     `orders[channel]` is zero in the last place only, and `profiles[channel, l]` is u. A source has
     `signals[source]` and `filters[source][weighted, l]`. Columns begin at `rows[channel, source]`
-    and, for odd terms, `lengths[source]` further. The sums spill into up to five rows past `stop`,
+    and, for odd terms, `lengths[source]` further. The sums spill into up to ten rows past `stop`,
     and one before an odd column, which must be zero in the backward direction.
     """
 
@@ -66,9 +66,9 @@ cdef class WignerSum:
         cdef Sweep sweep = Sweep(self, blocks, l, alm, sums, weighted, forward)
         cdef int start = max(self.start, l, sweep.blocks[0] * BLOCK)
         cdef int length = min(self.stop, l + sweep.alm.shape[3]) - start, span
-        cdef int spans = (length + PANELS * PANEL - 1) // (PANELS * PANEL)
+        cdef int spans = (length + SPAN - 1) // SPAN
         cdef int size = (length // max(spans, 1) + 2 * GROUP) // (2 * GROUP) * 2 * GROUP
-        size = min(size, PANELS * PANEL)
+        size = min(size, SPAN)
         with nogil:
             for span in range(spans):
                 sweep.run(start + span * size, start + min((span + 1) * size, length))
@@ -84,7 +84,7 @@ cdef class Sweep:
     cdef double[:, :, :, :] sums
     cdef int origin, start, stop, vectors
     cdef bint weighted, forward
-    cdef Panel* panels  # by turns of even and odd l - start
+    cdef Panel* panels  # of even and of odd l - start
     cdef Descent* descents  # [vector, panel]
     cdef double* w
     cdef Operands operands
@@ -92,9 +92,9 @@ cdef class Sweep:
     def __init__(self, WignerSum job, blocks, int l, alm, sums, bint weighted, bint forward):
         self.owner, self.job, self.weighted, self.forward = [], job, weighted, forward
         self.blocks, self.origin, self.alm, self.sums = blocks, l, alm, sums
-        cdef Py_ssize_t i, source, count = self.blocks.shape[0] * BLOCK // LANES * PANELS
+        cdef Py_ssize_t i, source, count = self.blocks.shape[0] * BLOCK // LANES * 2
         cdef Degree* degrees = <Degree*>allocate(self.owner, count * PANEL * sizeof(Degree))
-        self.panels = <Panel*>allocate(self.owner, PANELS * sizeof(Panel))
+        self.panels = <Panel*>allocate(self.owner, 2 * sizeof(Panel))
         self.descents = <Descent*>allocate(self.owner, count * sizeof(Descent))
         self.w = <double*>allocate(self.owner, STEPS * STEP_SIZE * sizeof(double))
         for i in range(count):
@@ -115,17 +115,17 @@ cdef class Sweep:
         self.start, self.stop, self.operands.stop, self.vectors = start, stop, stop, 0
         while self.vectors < most and self.order(self.vectors) < stop:
             self.vectors += 1
-        for p in range(PANELS):
+        for p in range(2):
             panel = self.panels + p
-            self.start_panel(panel, start + p // 2 * 2 * PANEL + p % 2)
+            self.start_panel(panel, start + p)
             for v in range(self.vectors):
                 self.job.recursion.start(
-                    self.descents + v * PANELS + p, panel.l, panel.count, self.order(v)
+                    self.descents + 2 * v + p, panel.l, panel.count, self.order(v)
                 )
         for v in range(self.vectors):
             self.load(v)
         for chunk in range((stop - 1) // (2 * STEPS), -1, -1):
-            for p in range(PANELS):
+            for p in range(2):
                 self.sum_chunk(p, chunk * 2 * STEPS)
         for v in range(0 if self.forward else self.vectors):
             self.unload(v)
@@ -154,7 +154,7 @@ cdef class Sweep:
         o.l, o.count, o.k = panel.l, panel.count, lowest + 2 * (STEPS - 1) + (panel.l & 1)
         self.set_weights(panel, o.k)
         for v in range(self.vectors):
-            o.descent = self.descents + v * PANELS + p
+            o.descent = self.descents + 2 * v + p
             first = max(max(lowest, o.descent.order) - panel.l + 1, 0) // 2
             pass_negligible(o.descent, first, self.w, STEP_SIZE)
             if o.descent.awake < panel.count:
@@ -193,7 +193,7 @@ cdef class Sweep:
 
     cdef inline vec* f_of(self, Py_ssize_t v, Py_ssize_t i) noexcept nogil:
         """Of degree start + i."""
-        return self.descents[v * PANELS + i // (2 * PANEL) * 2 + i % 2].degrees[i // 2 % PANEL].f
+        return self.descents[2 * v + i % 2].degrees[i // 2].f
 
     cdef inline void locate(
         self, Py_ssize_t v, int source, double** rows, vec* phase
@@ -216,10 +216,10 @@ cdef class Sweep:
         cdef vec re, im
         cdef vec* f
         cdef const double* g
-        for p in range(PANELS):
+        for p in range(2):
             for i in range(self.panels[p].count):
                 if not self.forward or self.panels[p].l + 2 * i >= self.stop:
-                    memset(self.descents[v * PANELS + p].degrees[i].f, 0, 4 * sizeof(vec))
+                    memset(self.descents[2 * v + p].degrees[i].f, 0, 4 * sizeof(vec))
         for source in range(self.job.sources if self.forward else 0):
             self.locate(v, source, rows, phase)
             g = self.job.filter_rows[self.weighted][source] + self.start

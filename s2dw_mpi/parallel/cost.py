@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from .layout import Crew, Layout
-from .workload import BLOCK, Workload
+from .workload import BLOCK, SWEEP_BLOCKS, Workload
 
 
 @dataclass(frozen=True)
 class Machine:
-    """One rank's speed. The core is a 2021 AVX2 server's; the network is an assumption."""
+    """One rank's speed. The core is an AVX-512 server's; the network is an assumption."""
 
-    operations_per_second: float = 17e9
-    seconds_per_fft_value: float = 3.5e-9
+    operations_per_second: float = 33e9
+    seconds_per_fft_value: float = 4.5e-9
     bytes_per_second: float = 2e9
     seconds_per_message: float = 5e-6
 
@@ -41,8 +41,8 @@ def seconds(layout: Layout, machine: Machine) -> float:
         parts, blocks = len(crew.ranks), len(crew.blocks)
         if not blocks:
             continue
-        # Each tile computes the filters' Wigner values again, at about half the cost of a block.
-        tables = 1 + 0.5 * min(layout.rounds * layout.threads, blocks) / blocks
+        # Each sweep computes the filters' Wigner values again, for most of the cost of a block.
+        tables = 1 + 0.7 * np.clip(layout.rounds * layout.threads / blocks, 1 / SWEEP_BLOCKS, 1)
         operations = crew.work.operations[crew.blocks, -1].sum() * tables / parts
         values = crew.work.fft_values[crew.blocks].mean() * math.ceil(blocks / parts)
         messages = layout.rounds * (parts - 1 + (layout.size - 1) * min(len(crew.work.depths), 3))
@@ -79,9 +79,9 @@ def buffer_bytes(layout: Layout) -> float:
         sums = work.sum_bytes[0] * (tile + finished * (parts - 1))
         rings = work.ring_bytes[0] * finished * (1.5 - 0.5 / layout.size)
         degrees = (work.band_limit - work.start) / parts
-        tables = tile * BLOCK * degrees * (8 + 32 * work.signals)
-        most = max(most, sums + rings + tables)
-    # Batches of FFTs, and what the MPI library keeps for each neighbour.
+        alm = tile * BLOCK * degrees * 16 * work.signals * (2 - 1 / layout.size)
+        most = max(most, sums + rings + alm)
+    # The kernels' own memory, and what the MPI library keeps for each neighbour.
     return most + min(most, 3e6 * layout.threads + 5e5 * min(layout.size - 1, 16))
 
 

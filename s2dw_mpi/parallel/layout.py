@@ -13,7 +13,7 @@ import numpy as np
 from .team import share
 from .workload import BLOCK, Workload, block_count
 
-TILE_BLOCKS = 16  # for each thread; more would push the tables of a span out of cache
+TILE_BLOCKS = 16  # for each thread; more makes the copies between stages no faster
 
 
 @dataclass(frozen=True, eq=False)

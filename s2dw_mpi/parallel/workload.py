@@ -7,6 +7,7 @@ import numpy as np
 
 BLOCK = 8  # orders m travel in blocks of this many
 CELL_BYTES = 16 * BLOCK
+SWEEP_BLOCKS = 8  # summed together; more would push a span of l out of the second cache
 
 
 def block_count(band_limit: int) -> int:
@@ -15,7 +16,7 @@ def block_count(band_limit: int) -> int:
 
 def column_length(band_limit: int) -> int:
     """Rows of a column of Wigner sums: room for them to spill, and odd, for the cache."""
-    return (band_limit + 5) | 1
+    return (band_limit + 11) | 1
 
 
 @dataclass(frozen=True)
@@ -63,8 +64,11 @@ class Workload:
     def operations(self) -> np.ndarray:
         """Multiplications and FMAs of the Wigner sums, [block, up to each of `degrees`]."""
         l = (self.degrees[1:] + self.degrees[:-1]) / 2
-        fields = sum(d.fields * ((d.start < l) & (l < d.band_limit)) for d in self.depths)
-        per_step = np.where(fields, 2 + self.signals * (np.minimum(fields / 2, 2) + fields), 0)
+        fields = np.array([d.fields * ((d.start < l) & (l < d.band_limit)) for d in self.depths])
+        # Two depths or signals share a descent and its products, as `pyx/products.pxi` has them.
+        terms, couples = fields.max(axis=0), -(-self.signals * (fields > 0).sum(axis=0) // 2)
+        descents = np.maximum((terms + 2) // 4, 1)
+        per_step = couples * (3 * descents + terms) / 2 + self.signals * fields.sum(axis=0)
         m = BLOCK * np.arange(block_count(self.band_limit))[:, None]
         # D(l, k, m) matters inside the circle k^2 + m^2 = l^2 and in a fringe around it.
         # All is rounded, so that ranks on different CPUs cut the work at the very same places.

@@ -16,7 +16,7 @@ from ..sphere.alm import alm_size
 from ..wavelets import FilterBank
 from .channels import DepthChannels, channels_of
 from .pipeline import Monitor, Pipeline, workload
-from .scratch import Scratch, zeros_together
+from .scratch import Scratch, empty_together
 
 Samples = dict[int, np.ndarray]
 
@@ -48,7 +48,10 @@ class Engine:
         count, team = len(alm) // description.parts, self.team
         with team.agree():
             shapes = {j: description.local_shape(j, team.rank, team.size) for j in depths}
-            samples = zeros_together({j: (count, *s) for j, s in shapes.items()}, description.dtype)
+            samples = empty_together({j: (count, *s) for j, s in shapes.items()}, description.dtype)
+        for depth in depths:
+            if not self.channels[depth].fields:
+                samples[depth].fill(0)
         with team.guard():
             if pipeline := self._pipeline(description, depths, count):
                 pipeline.forward(alm, samples, weighted)

@@ -20,7 +20,7 @@ from ..sphere.alm import part_factors
 from .channels import DepthChannels
 from .exchanges import Round
 from .phi_stage import PhiStage, Spectra, mean_length
-from .scratch import Scratch, zeros_together
+from .scratch import Scratch, empty_together
 from .theta_stage import ThetaRule, ThetaStage, circle_size
 from .wigner_stage import WignerStage
 
@@ -115,7 +115,7 @@ class Pipeline:
         self.count = self.signals // description.parts
 
     def forward(self, alm: np.ndarray, samples: dict[int, np.ndarray], weighted: bool) -> None:
-        """Fills samples[depth][signal, chi, row], which must come as zeros."""
+        """Fills samples[depth][signal, chi, row]."""
         stage, band_limit = self.monitor.stage, self.description.wavelets.band_limit
         spectra = self._spectra(samples)
         for round in self._rounds():
@@ -180,7 +180,7 @@ class Pipeline:
             if j not in reused
         }
         return reused | {
-            j: self.phi[j].packed(room) for j, room in zeros_together(shapes, float).items()
+            j: self.phi[j].packed(room) for j, room in empty_together(shapes, float).items()
         }
 
     def _sums(self, round: Round) -> np.ndarray:

@@ -27,9 +27,9 @@ def _carve(buffer: np.ndarray, shapes: Shapes) -> dict[int, np.ndarray]:
     return arrays
 
 
-def zeros_together(shapes: Shapes, dtype: DTypeLike) -> dict[int, np.ndarray]:
+def empty_together(shapes: Shapes, dtype: DTypeLike) -> dict[int, np.ndarray]:
     """Arrays in one allocation, for which numpy asks for huge pages."""
-    return _carve(np.zeros(_size(shapes), dtype), shapes)
+    return _carve(np.empty(_size(shapes), dtype), shapes)
 
 
 class Scratch:

@@ -29,7 +29,7 @@ from .solver import MAX_ITERATIONS, conjugate_gradients
 Edit: TypeAlias = Callable[[int, np.ndarray], object]
 MAX_THREADS = 1024
 # Signals times B times orientations. Past this, their sums leave the cache, and sharing loses.
-SHARED_SIZE = 4096
+SHARED_SIZE = 1024
 T = TypeVar("T")
 
 
@@ -100,7 +100,7 @@ class Transform:
         return self.analysis_many([alm], spin=spin)[0]
 
     def analysis_many(self, signals: Sequence[Signal], *, spin: int = 0) -> list[Coefficients]:
-        """Several signals of one kind. They share the recursion in groups, where that pays."""
+        """Several signals of one kind. Small ones go through the stages together, which pays."""
         return [
             coefficients
             for group in self._groups(signals)

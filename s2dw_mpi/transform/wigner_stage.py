@@ -8,11 +8,9 @@ import numpy as np
 
 from .._kernels import kernels
 from ..parallel.threads import for_each
-from ..parallel.workload import BLOCK, DepthLoad, column_length
+from ..parallel.workload import BLOCK, SWEEP_BLOCKS, DepthLoad, column_length
 from ..wavelets import FilterBank
 from .channels import Channel, DepthChannels
-
-SWEEP_BLOCKS = 4  # more would push a span of l out of the second cache
 
 
 @dataclass(frozen=True, eq=False)

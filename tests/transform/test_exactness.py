@@ -19,7 +19,7 @@ from oracles import (
 
 from s2dw_mpi import S2dwError, Transform, Wavelets
 from s2dw_mpi.sphere import DistributedAlm
-from s2dw_mpi.transform import phi_stage, theta_stage
+from s2dw_mpi.transform import phi_stage, scratch, theta_stage
 
 EXACT = ["equiangular", "s2dw", "mw", "gauss-legendre"]
 
@@ -86,6 +86,24 @@ def test_any_parameters_invert(size, share, alpha, grid, full):
     wavelets, alm = Wavelets(size, 1 + round(share**2 * (size - 1)), alpha), random_alm(size)
     transform = Transform(wavelets, grid, full_resolution=full)
     assert error(transform.synthesis(transform.analysis(alm)), alm) < 3e-14
+
+
+@pytest.mark.parametrize("grid", [*EXACT, "healpix"])
+@pytest.mark.parametrize("n", [1, 2, 3])
+def test_what_memory_held_before_does_not_matter(grid, n, monkeypatch):
+    carve, alm = scratch._carve, random_alm(29)
+
+    def spoil(buffer, shapes):
+        buffer.fill(np.nan)
+        return carve(buffer, shapes)
+
+    monkeypatch.setattr(scratch, "_carve", spoil)
+    transform = Transform(Wavelets(29, n, 1.2), grid)
+    result = transform.analysis(alm)
+    empty = [j for j in result.depths if not transform.wavelets.kernel(j).any()]
+    assert empty
+    assert not any(result[j].any() for j in empty)
+    assert error(transform.synthesis(result), alm) < 1e-11
 
 
 @pytest.mark.parametrize("grid", ["s2dw", "gauss-legendre"])
