@@ -225,7 +225,7 @@ def _cases(name):
 def denoising():
     methods = ["refined", "mean", "map", "hard", "soft"]
     rows = [
-        [r["signal"], r["noise"], r["azimuthal"], *(f"{r[m]:+.1f}" for m in methods)]
+        [r["signal"], r["noise"], r["azimuthal"], *(f"{r[m]:+z.1f}" for m in methods)]
         for r in _cases("denoising")
     ]
     return table(["Signal", "Noise", "N", *(f"`{m}`" for m in methods)], rows)
@@ -237,7 +237,7 @@ def deconvolution():
             r["signal"],
             r["noise"],
             r["azimuthal"],
-            f"{r['gain']:+.1f}",
+            f"{r['gain']:+z.1f}",
             f"{r['iterations']}{'' if r['converged'] else ', not converged'}",
         ]
         for r in _cases("deconvolution")
@@ -282,7 +282,7 @@ def draw(name, *painters):
     figure = Figure(figsize=(5 * len(painters), 3.6), dpi=90, layout="constrained")
     for axes, paint in zip(figure.subplots(1, len(painters)), painters, strict=True):
         paint(axes)
-        axes.legend(fontsize=8)
+        axes.legend(fontsize=8, ncols=1 + (len(axes.lines) > 4))
     figure.savefig(DOCS / "images" / f"{name}.png")
 
 
@@ -365,6 +365,7 @@ def detections(axes):
             label=name,
         )
     axes.set(xlabel=r"tension $G\mu$, in $10^{-6}$ (toy model)", ylabel="detected at p ≤ 0.05")
+    axes.set(ylim=(-0.03, 1.4), yticks=np.linspace(0, 1, 6))  # leaves room for the legend
 
 
 def p_values(axes):

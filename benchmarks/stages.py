@@ -35,10 +35,11 @@ def profile(size, azimuthal, peak):
     alm, runs = random_alm(size).values, []
     for _ in range(3):
         warm(96 * azimuthal * size**2)
-        transform, before = Transform(Wavelets(size, azimuthal)), peak()
+        transform = Transform(Wavelets(size, azimuthal))
         total, _ = timed(lambda t=transform: t.synthesis(t.analysis(alm)))
-        runs.append((total, dict(transform._engine.monitor.seconds), (before + peak()) / 2))
-    total, stages, rate = min(runs, key=lambda run: run[0])
+        runs.append((total, dict(transform._engine.monitor.seconds)))
+    total, stages = min(runs, key=lambda run: run[0])
+    rate = max(peak() for _ in range(8))  # a slow spell here would flatter the sums
     operations = (
         2
         * transform._engine.workload(transform._base, transform.wavelets.depths)
@@ -64,15 +65,14 @@ def batches(size, azimuthal, count):
     def singly():
         return [transform.synthesis(c) for c in [transform.analysis(f) for f in signals]]
 
-    times = []
-    for _ in range(5):
-        warm(96 * azimuthal * count * size**2)
-        times.append(
-            [
-                timed(singly)[0],
-                timed(lambda: transform.synthesis_many(transform.analysis_many(signals)))[0],
-            ]
-        )
+    def together():
+        return transform.synthesis_many(transform.analysis_many(signals))
+
+    def seconds(run):
+        warm(96 * azimuthal * count * size**2 * (size > 256))
+        return timed(run)[0]
+
+    times = [[seconds(singly), seconds(together)] for _ in range(7 if size > 256 else 21)]
     single, batch = np.transpose(times) / count
     row = {"band_limit": size, "azimuthal": azimuthal, "signals": count}
     return row | {
