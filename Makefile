@@ -3,8 +3,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(abspath $(VENV))/bin
 export PATH := $(BIN):$(PATH)
+# The tests start hundreds of interpreters, and each would compile the package anew.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: build demo test lint benchmarks plots clean
+.PHONY: build demo test examples lint benchmarks plots clean
 
 build: $(VENV)/.built
 
@@ -24,8 +26,11 @@ demo: build
 	$(BIN)/mpiexec -n 2 $(BIN)/python docs/demo.py demo
 
 test: $(VENV)/.tools
-	$(BIN)/python -m pytest -q -n 2
+	$(BIN)/python -m pytest -q -n 2 --ignore tests/test_examples.py
 	tests/run-mpi $(BIN)/python $(BIN)/mpiexec
+
+examples: $(VENV)/.tools
+	$(BIN)/python -m pytest -q -n 2 tests/test_examples.py
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .

@@ -1,16 +1,12 @@
-"""Runs the examples of each page in order: its `sh` blocks, and then its `python` blocks."""
+"""What the manual says of itself and of the package: links, public names and layers."""
 
 import importlib
-import json
-import os
 import re
-import subprocess
 
 import pytest
-from launching import BIN, ROOT, assert_succeeds, python
+from launching import PAGES, ROOT
 from test_interface import MODULES
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = [
     "errors",
     "_kernels",
@@ -23,35 +19,6 @@ LAYERS = [
     "plot",
     "cli",
 ]
-
-
-def blocks(page, language):
-    return "\n".join(re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.M | re.S))
-
-
-# The example of strings.md has a test of its own, below.
-@pytest.mark.parametrize(
-    "page",
-    [p for p in PAGES if blocks(p, "(?:sh|python)") and p.name != "strings.md"],
-    ids=lambda page: page.name,
-)
-def test_examples_run(page, tmp_path):
-    assert_succeeds(shell(blocks(page, "sh"), tmp_path))
-    assert_succeeds(python(0, "-c", blocks(page, "python"), cwd=tmp_path))
-
-
-def shell(script, folder):
-    env = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
-    options = {"capture_output": True, "text": True, "stdin": subprocess.DEVNULL, "timeout": 250}
-    return subprocess.run(["sh", "-ec", script], cwd=folder, env=env, check=False, **options)
-
-
-def test_the_string_search_as_documented(tmp_path):
-    assert_succeeds(shell(blocks(ROOT / "docs/strings.md", "sh"), tmp_path))
-    report = json.loads((tmp_path / "REPORT.json").read_text())
-    assert (report["tension"], report["p_value"]) == pytest.approx((1e-4, 0.01), rel=0.1)
-    assert all((tmp_path / name).stat().st_size for name in report["files"].values())
-    assert set(report["files"]) == {"strings", "gradient", "edges", "figure"}
 
 
 def test_links_lead_somewhere():
