@@ -2,7 +2,7 @@
 
 from importlib.util import find_spec
 
-from common import np, parser, random_alm, save, show, timed, warm
+from common import np, parser, random_alm, save, show, timed, warm_for_turn
 from ducc_baseline import DuccTransform
 
 from s2dw_mpi import Transform, Wavelets
@@ -29,7 +29,7 @@ def against_ducc(size, azimuthal, repeats):
     for _ in range(repeats):
         times.append([])
         for kind in (Transform, DuccTransform):
-            warm(96 * azimuthal * size**2 * (size > 256))
+            warm_for_turn(size, azimuthal)
             seconds, back = timed(round_trip, kind, size, azimuthal, alm)
             times[-1].append(seconds)
             errors[kind] = np.abs(back - alm).max()

@@ -5,7 +5,18 @@ import os
 import subprocess
 import tempfile
 
-from common import HERE, INSTRUCTION_SET, np, parser, random_alm, save, show, timed, warm
+from common import (
+    HERE,
+    INSTRUCTION_SET,
+    np,
+    parser,
+    random_alm,
+    save,
+    show,
+    timed,
+    warm,
+    warm_for_turn,
+)
 
 from s2dw_mpi import Transform, Wavelets
 
@@ -69,7 +80,7 @@ def batches(size, azimuthal, count):
         return transform.synthesis_many(transform.analysis_many(signals))
 
     def seconds(run):
-        warm(96 * azimuthal * count * size**2 * (size > 256))
+        warm_for_turn(size, azimuthal, count)
         return timed(run)[0]
 
     times = [[seconds(singly), seconds(together)] for _ in range(7 if size > 256 else 21)]

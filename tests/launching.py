@@ -18,18 +18,23 @@ def launcher(ranks):
     return [*shlex.split(os.environ.get("MPIEXEC", str(BIN / "mpiexec"))), "-n", str(ranks)]
 
 
-def python(ranks, *words, cwd=None, env=None):
-    """With no ranks, without a launcher. A hang fails the test."""
+def run(words, *, cwd=None, env=None, timeout=120):
+    """A hang fails the test."""
     return subprocess.run(
-        [*launcher(ranks), sys.executable, *map(str, words)],
+        words,
         cwd=cwd,
         env=os.environ | (env or {}),
         stdin=subprocess.DEVNULL,
         capture_output=True,
         text=True,
-        timeout=120,
+        timeout=timeout,
         check=False,
     )
+
+
+def python(ranks, *words, cwd=None, env=None):
+    """With no ranks, without a launcher."""
+    return run([*launcher(ranks), sys.executable, *map(str, words)], cwd=cwd, env=env)
 
 
 def command(ranks, line, cwd, *, before="", env=None):

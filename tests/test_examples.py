@@ -3,10 +3,9 @@
 import json
 import os
 import re
-import subprocess
 
 import pytest
-from launching import BIN, PAGES, ROOT, assert_succeeds, python
+from launching import BIN, PAGES, ROOT, assert_succeeds, python, run
 
 
 def blocks(page, language):
@@ -25,9 +24,8 @@ def test_examples_run(page, tmp_path):
 
 
 def shell(script, folder):
-    env = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
-    options = {"capture_output": True, "text": True, "stdin": subprocess.DEVNULL, "timeout": 250}
-    return subprocess.run(["sh", "-ec", script], cwd=folder, env=env, check=False, **options)
+    env = {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
+    return run(["sh", "-ec", script], cwd=folder, env=env, timeout=250)
 
 
 def test_the_string_search_as_documented(tmp_path):
