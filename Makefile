@@ -6,7 +6,7 @@ export PATH := $(BIN):$(PATH)
 # The tests start hundreds of interpreters, and each would compile the package anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: build demo test examples lint benchmarks plots clean
+.PHONY: build demo test examples lint docs benchmarks plots clean
 
 build: $(VENV)/.built
 
@@ -17,7 +17,7 @@ $(VENV)/.built: pyproject.toml setup.py $(wildcard pyx/*)
 	touch $@
 
 $(VENV)/.tools: $(VENV)/.built
-	$(BIN)/python -c "import tomllib; e = tomllib.load(open('pyproject.toml', 'rb'))['project']['optional-dependencies']; print(*e['test'], *e['lint'], sep='\n')" > $(VENV)/tools.txt
+	$(BIN)/python -c "import tomllib; e = tomllib.load(open('pyproject.toml', 'rb'))['project']['optional-dependencies']; print(*e['test'], *e['lint'], *e['docs'], sep='\n')" > $(VENV)/tools.txt
 	$(BIN)/pip install -q -r $(VENV)/tools.txt
 	touch $@
 
@@ -37,6 +37,12 @@ lint: $(VENV)/.tools
 	$(BIN)/ruff format --check .
 	$(BIN)/cython-lint pyx/*.pyx pyx/*.pxi
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+# Any warning fails it, and a broken link is one.
+docs: $(VENV)/.tools
+	$(BIN)/sphinx-build -q -E -W --keep-going -c docs . build/manual
+	@echo "open build/manual/docs/index.html"
 
 benchmarks: $(VENV)/.tools
 	for name in accuracy peers stages scaling memory files; do $(BIN)/python benchmarks/$$name.py || exit; done

@@ -16,7 +16,8 @@ for size in arguments.band_limits:
         errors = [np.abs(transform.synthesis(transform.analysis(f)) - f).max() for f in signals]
         row = {"band_limit": size, "grid": grid, "error": np.mean(errors)}
         if grid == "healpix":
-            plain = transform._through(transform._distribute(signals[0]), transform._base, None)
+            stream = transform.stream(signals[0])
+            plain = transform._plan.quadrature(stream._description, stream._make, stream._scaling)
             row["error_without_iteration"] = np.abs(plain.values - signals[0]).max()
         rows.append(show(row))
 save(arguments, rows=rows)

@@ -6,8 +6,7 @@ from common import add_launcher, launch, parser, save, show
 
 from s2dw_mpi import Wavelets
 from s2dw_mpi.cli import main
-from s2dw_mpi.io.description import Description
-from s2dw_mpi.transform.estimate import predict
+from s2dw_mpi.transform import plan as predict
 
 options = parser(__doc__, "memory")
 add_launcher(options)
@@ -47,7 +46,7 @@ with tempfile.TemporaryDirectory(dir=arguments.folder) as folder:
     maps = [show(run(folder, n, size, *job)) for n in arguments.ranks if n <= 8 for job in jobs]
     plans = []
     for n in arguments.ranks:
-        plan = predict(Description(Wavelets(size), "equiangular"), n)
+        plan = predict(Wavelets(size), n)
         planned = {
             "planned_bytes": plan["memory_per_rank"],
             "planned_exchange": plan["bytes_exchanged"],

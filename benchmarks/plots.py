@@ -7,9 +7,9 @@ from common import HERE, np
 from matplotlib.figure import Figure
 
 from s2dw_mpi import Wavelets
-from s2dw_mpi.io.description import Description
 from s2dw_mpi.parallel.resources import format_bytes
-from s2dw_mpi.transform.estimate import predict
+from s2dw_mpi.sphere.description import Description
+from s2dw_mpi.transform.planning import predict
 
 DOCS = HERE.parent / "docs"
 RESULTS = {path.stem: json.loads(path.read_text()) for path in (HERE / "results").glob("*.json")}

@@ -6,7 +6,7 @@ from common import np, parser, save, show
 
 from s2dw_mpi import Transform, Wavelets
 from s2dw_mpi.apps import deconvolve, denoise, gaussian_beam
-from s2dw_mpi.apps.shrinkage import METHODS
+from s2dw_mpi.apps.common.shrinkage import METHODS
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.transform import map_of, project
 

@@ -48,7 +48,7 @@ def profile(size, azimuthal, peak):
         warm(96 * azimuthal * size**2)
         transform = Transform(Wavelets(size, azimuthal))
         total, _ = timed(lambda t=transform: t.synthesis(t.analysis(alm)))
-        runs.append((total, dict(transform._engine.monitor.seconds)))
+        runs.append((total, dict(transform._engine.stopwatch.seconds)))
     total, stages = min(runs, key=lambda run: run[0])
     rate = max(peak() for _ in range(8))  # a slow spell here would flatter the sums
     operations = (

@@ -13,7 +13,7 @@ from s2dw_mpi.apps.strings import Network, Sky, train
 from s2dw_mpi.apps.strings.detection import summarise
 from s2dw_mpi.apps.strings.inference import rank_p_value
 from s2dw_mpi.apps.strings.measurement import Instrument
-from s2dw_mpi.apps.strings.tasks import Tasks
+from s2dw_mpi.io.storage.task_log import TaskLog
 from s2dw_mpi.parallel.team import Team
 
 options = parser(__doc__, "strings")
@@ -27,7 +27,7 @@ sky = Sky(arguments.band_limit, network=Network(arguments.density))
 models = {n: train(sky, Wavelets(sky.band_limit, n), comm) for n in (3, 1)}
 instruments = {n: Instrument(model._known, Team()) for n, model in models.items()}
 tensions = models[3].sensitivity * np.array([0.8, 1.2, 1.7, 2.5, 4, 8])
-tasks = Tasks(Team(comm), None, {}, resume=False)
+tasks = TaskLog(Team(comm), None, {}, resume=False)
 
 
 def rivals(alm):

@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 from s2dw_mpi import Coefficients, Transform, Wavelets
 from s2dw_mpi.cli import main
-from s2dw_mpi.io.stores import io_path
+from s2dw_mpi.io.storage.rows import io_path
 from s2dw_mpi.parallel.team import Team
 
 COMM = MPI.COMM_WORLD

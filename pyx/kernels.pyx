@@ -38,7 +38,7 @@ cdef void* allocate(list owner, Py_ssize_t size) except NULL:
 
 include "lanes.pxi"
 include "recursion.pxi"
-include "products.pxi"
+include "inner_loop.pxi"
 include "sums.pxi"
 include "fft.pxi"
 include "theta.pxi"

@@ -3,17 +3,19 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from ._version import __version__ as __version__
+
 if TYPE_CHECKING:
-    from .errors import S2dwError
+    from .errors import S2dwError, S2dwWarning
     from .transform import Coefficients, Transform
     from .wavelets import Wavelets
 
-__version__ = "1.0.0"
-__all__ = ["Coefficients", "S2dwError", "Transform", "Wavelets"]
+__all__ = ["Coefficients", "S2dwError", "S2dwWarning", "Transform", "Wavelets"]
 
 _HOMES = {
     "Coefficients": "transform",
     "S2dwError": "errors",
+    "S2dwWarning": "errors",
     "Transform": "transform",
     "Wavelets": "wavelets",
 }

@@ -1,15 +1,46 @@
-"""The one exception for what a user can put right, and the checks that most often raise it."""
+"""The errors and warnings that a user can act on, and the checks that most often raise them."""
 
 import math
 import numbers
 from collections.abc import Collection
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import ArrayLike
+
+__all__ = [
+    "MaskedPixelsWarning",
+    "S2dwError",
+    "S2dwWarning",
+    "require_choice",
+    "require_integer",
+    "require_number",
+    "require_table",
+]
 
 
 class S2dwError(ValueError):
     """Bad input, a bad file or too few resources. Under MPI every rank raises the same one."""
 
 
+class S2dwWarning(UserWarning):
+    """The work goes on, but its result may not be what was meant."""
+
+
+class MaskedPixelsWarning(S2dwWarning):
+    """A map has pixels without data, which were taken as zero."""
+
+
 def require_integer(name: str, value: object, low: int, high: float = math.inf) -> int:
+    """Returns a value as an `int`, or raises `S2dwError` if it is no integer in the range.
+
+    Args:
+        name: What the message calls the value.
+        value: The value to check.
+        low: The least that is allowed.
+        high: The most that is allowed.
+    """
     if isinstance(value, bool) or not isinstance(value, int | numbers.Integral):
         raise S2dwError(f"{name} must be an integer, not {value!r}")
     if not low <= int(value) <= high:
@@ -19,7 +50,14 @@ def require_integer(name: str, value: object, low: int, high: float = math.inf) 
 
 
 def require_number(name: str, value: object, low: float = 0, *, strict: bool = True) -> float:
-    """A finite number above `low`, or also equal to it if not `strict`."""
+    """Returns a value as a `float`, or raises `S2dwError` if it is not finite or is too small.
+
+    Args:
+        name: What the message calls the value.
+        value: The value to check.
+        low: The value must be above this.
+        strict: If False, the value may also equal `low`.
+    """
     if not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise S2dwError(f"{name} must be a finite number, not {value!r}")
     if float(value) < low or (strict and float(value) == low):
@@ -28,6 +66,33 @@ def require_number(name: str, value: object, low: float = 0, *, strict: bool = T
 
 
 def require_choice(name: str, value: object, choices: Collection[str]) -> str:
+    """Returns a word, or raises `S2dwError` with the list of those that are allowed.
+
+    Args:
+        name: What the message calls the value.
+        value: The word to check.
+        choices: The words that are allowed.
+    """
     if not isinstance(value, str) or value not in choices:
         raise S2dwError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
     return value
+
+
+def require_table(name: str, values: "ArrayLike", dtype: type) -> "np.ndarray":
+    """Returns a copy of an array, or raises `S2dwError` unless it holds only finite numbers.
+
+    Args:
+        name: What the message calls the array.
+        values: The array to check.
+        dtype: `float` or `complex`. Complex values are not accepted as `float`.
+    """
+    import numpy as np  # here, because the command line must limit its threads before it loads
+
+    try:
+        table: np.ndarray = np.asarray(values).astype(dtype, casting="same_kind")
+    except (TypeError, ValueError):
+        kind = "real numbers" if dtype is float else "numbers"
+        raise S2dwError(f"{name} must be an array of {kind}") from None
+    if not np.isfinite(table).all():
+        raise S2dwError(f"{name} is not finite at index {np.argwhere(~np.isfinite(table))[0]}")
+    return table

@@ -51,7 +51,7 @@ def wigner_d(l, theta):
 
 
 def scaling_squared(k, band_limit, alpha):
-    """Equations sdw5, sdw20 and sdw21."""
+    """Phi^2, as the integral of the squared bump (the paper's sections 4.2 and 4.4)."""
     low = band_limit / alpha
 
     def integrand(x):
@@ -67,7 +67,7 @@ def scaling_squared(k, band_limit, alpha):
 
 
 def kernel(l, depth, band_limit, alpha):
-    """Equation sdw7, each edge from its own integral."""
+    """K^2 as a difference of two Phi^2, each from its own integral."""
     k = alpha**depth * l
     if k < band_limit:
         return math.sqrt(scaling_squared(k, band_limit, alpha)[1])
@@ -75,7 +75,7 @@ def kernel(l, depth, band_limit, alpha):
 
 
 def split(l, n, azimuthal):
-    """Equation sdw17."""
+    """The binomial split of the paper's section 4.4."""
     gamma = min(azimuthal - 1, l - (1 + (-1) ** (azimuthal + l)) // 2)
     if l == 0 or abs(n) > gamma or (azimuthal + n) % 2 == 0:
         return 0
@@ -98,7 +98,7 @@ def _terms(harmonics, theta):
 
 
 def direct_analysis(flm, harmonics, chi, theta, phi):
-    """Equation sdw14 in the inverse Wigner transform, as [chi, theta, phi]."""
+    """The sum of f_lm conj(psi_ln) conj(D^l_mn), as [chi, theta, phi]."""
     result = np.zeros((len(chi), len(theta), len(phi)), complex)
     for l, m, n, psi, d in _terms(harmonics, theta):
         rings = np.einsum("tmn,np->ptm", d, psi.conj()[:, None] * np.exp(1j * np.outer(n, chi)))
@@ -107,7 +107,7 @@ def direct_analysis(flm, harmonics, chi, theta, phi):
 
 
 def direct_synthesis(samples, harmonics, chi, theta, phi, theta_weights, band_limit):
-    """One depth's term of equation ma1, by quadrature, at index l (l + 1) + m."""
+    """One depth's term of the synthesis, by quadrature, at index l (l + 1) + m."""
     flm = np.zeros(band_limit**2, complex)
     weighted = samples * theta_weights[:, None] * (2 * np.pi) ** 2 / (len(chi) * len(phi))
     for l, m, n, psi, d in _terms(harmonics, theta):

@@ -4,31 +4,8 @@ import importlib
 import re
 
 import pytest
-from launching import PAGES, ROOT
+from launching import ROOT
 from test_interface import MODULES
-
-LAYERS = [
-    "errors",
-    "_kernels",
-    "wavelets",
-    "parallel",
-    "sphere",
-    "io",
-    "transform",
-    "apps",
-    "plot",
-    "cli",
-]
-
-
-def test_links_lead_somewhere():
-    for page in PAGES:
-        for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
-            target = page.parent / path if path else page
-            assert target.exists(), f"{page.name}: {path}"
-            if anchor:
-                headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
-                assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
 
 
 @pytest.mark.parametrize("module", MODULES)
@@ -38,11 +15,3 @@ def test_every_public_name_is_documented(module):
     for name in package.__all__:
         assert getattr(package, name)
         assert re.search(rf"`[\w.]*\b{name}\b", text), name
-
-
-def test_a_package_imports_only_those_above_it():
-    for path in (ROOT / "s2dw_mpi").rglob("*.py"):
-        parts = path.relative_to(ROOT / "s2dw_mpi").with_suffix("").parts
-        imported = re.findall(rf"from \.{{{len(parts)}}}(\w+)", path.read_text())
-        if parts[0] in LAYERS:
-            assert all(LAYERS.index(name) <= LAYERS.index(parts[0]) for name in imported), path

@@ -4,7 +4,8 @@ import os
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from ..errors import S2dwError
+from s2dw_mpi.errors import S2dwError
+
 from .baseline import supported
 
 
@@ -23,7 +24,10 @@ INSTRUCTION_SET = _choose()
 
 if TYPE_CHECKING:
     from . import baseline as kernels
+    from . import baseline as reference
 else:
+    # Costs are counted with one variant, so that ranks on different CPUs agree on a layout.
+    reference = import_module(".wide", __name__)
     kernels = import_module(f".{INSTRUCTION_SET}", __name__)
 
-__all__ = ["INSTRUCTION_SET", "kernels"]
+__all__ = ["INSTRUCTION_SET", "kernels", "reference"]

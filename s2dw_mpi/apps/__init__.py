@@ -1,11 +1,12 @@
 """Tools built on the transform. The search for cosmic strings is in `s2dw_mpi.apps.strings`."""
 
-from .deconvolution import Restored, deconvolve
-from .denoising import Denoised, denoise, shrink
-from .masks import apply_mask, wavelet_mask
-from .priors import GeneralisedGaussian
-from .simulation import cmb_spectrum, gaussian_alm, gaussian_beam
-from .summaries import file_statistics, statistics
+from .common.priors import GeneralisedGaussian
+from .common.simulation import cmb_spectrum, gaussian_alm, gaussian_beam
+from .masking.wavelet_masks import apply_mask, open_mask, wavelet_mask, write_wavelet_mask
+from .restoration.deconvolution import Restored, deconvolve
+from .restoration.denoising import Denoised, denoise, shrink
+from .summaries.depths import statistics
+from .summaries.files import file_statistics
 
 __all__ = [
     "Denoised",
@@ -18,7 +19,9 @@ __all__ = [
     "file_statistics",
     "gaussian_alm",
     "gaussian_beam",
+    "open_mask",
     "shrink",
     "statistics",
     "wavelet_mask",
+    "write_wavelet_mask",
 ]

@@ -1,12 +1,17 @@
 """What the user sees. Only the root speaks."""
 
+import logging
 import shutil
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any, TextIO
 
-from ..parallel.team import Team
+from s2dw_mpi.errors import MaskedPixelsWarning, S2dwWarning
+from s2dw_mpi.parallel import Ranks
+from s2dw_mpi.parallel.resources import format_bytes as format_bytes
 
 LOG_INTERVAL = 10.0  # seconds between lines of progress in a batch log
 
@@ -16,33 +21,78 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
+class _Notes(logging.Handler):
+    def __init__(self, note: Callable[[str], None]) -> None:
+        super().__init__()
+        self._note = note
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._note(record.getMessage())
+
+
 class Console:
     """Results go to standard output; progress and warnings to standard error."""
 
-    def __init__(self, team: Team, quiet: bool = False) -> None:
-        self.team, self.quiet = team, quiet or not team.is_root
+    def __init__(self, ranks: Ranks, quiet: bool = False) -> None:
+        self.ranks, self.comm, self.quiet = ranks, ranks.comm, quiet
         self._report: Callable[[float], None] | None = None
 
     def result(self, *lines: str) -> None:
-        if self.team.is_root:
-            print("\n".join(map(printable, lines)), flush=True)
+        if self.ranks.is_root:
+            self._print("\n".join(map(printable, lines)), sys.stdout)
 
     def note(self, line: str) -> None:
         if not self.quiet:
             self.result(line)
 
-    def warn(self, line: str) -> None:
-        if self.team.is_root:
-            print(f"s2dw-mpi: warning: {printable(line)}", file=sys.stderr, flush=True)
+    def json(self, value: Any) -> None:
+        # Imported late, so that an error in loading the kernels can still be reported.
+        from s2dw_mpi.io.containers.reports import json_text
+
+        self.result(*json_text(value).splitlines())
+
+    @contextmanager
+    def listening(self) -> Iterator[None]:
+        """Prints the library's notes and warnings as the command's own, each of them once."""
+        log, said, usual = logging.getLogger("s2dw_mpi"), set(), warnings.showwarning
+
+        def show(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
+            if not issubclass(category, S2dwWarning):
+                usual(message, category, *where, **more)
+            elif (line := printable(str(message))) not in said:
+                said.add(line)
+                if not issubclass(category, MaskedPixelsWarning):
+                    self._print(f"s2dw-mpi: warning: {line}", sys.stderr)
+                elif not self.quiet:
+                    self._print(line, sys.stdout)
+
+        handler, level = _Notes(self.note), log.level
+        log.addHandler(handler)
+        log.setLevel(logging.INFO)
+        try:
+            with warnings.catch_warnings(action="always", category=S2dwWarning):
+                warnings.showwarning = show
+                yield
+        finally:
+            log.removeHandler(handler)
+            log.setLevel(level)
 
     def progress(self, fraction: float) -> None:
         if self._report:
             self._report(fraction)
 
+    def _print(self, text: str, file: TextIO) -> None:
+        if self._report and sys.stderr.isatty():
+            from tqdm import tqdm
+
+            tqdm.write(text, file)  # above the bar, and not through it
+        else:
+            print(text, file=file, flush=True)
+
     @contextmanager
     def task(self, name: str) -> Iterator[None]:
         """Shows `progress` as a bar on a terminal, and as plain lines anywhere else."""
-        if self.quiet:
+        if self.quiet or not self.ranks.is_root:
             yield
             return
         with (_bar if sys.stderr.isatty() else _lines)(name) as self._report:

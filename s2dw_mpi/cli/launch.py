@@ -4,7 +4,7 @@ import os
 import time
 from typing import Any
 
-from ..errors import S2dwError
+from s2dw_mpi.errors import S2dwError
 
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE")
 _RANKS = (

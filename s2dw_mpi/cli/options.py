@@ -1,27 +1,28 @@
-"""The flags that several commands share, and the objects that they stand for."""
+"""The flags that several commands share. `inputs.py` turns them into objects."""
 
-from argparse import ArgumentParser, Namespace
+import inspect
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
-from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+from s2dw_mpi.apps import wavelet_mask
+from s2dw_mpi.errors import require_integer
+from s2dw_mpi.io.signals.arrays import MAP_GRIDS
+from s2dw_mpi.io.signals.options import KINDS
+from s2dw_mpi.parallel.threads import MAX_THREADS
+from s2dw_mpi.sphere.grids import COEFFICIENT_GRIDS as COEFFICIENT_GRIDS
+from s2dw_mpi.wavelets.continuous import DILATIONS as DILATIONS
+from s2dw_mpi.wavelets.kernels import KERNELS
 
-from ..errors import S2dwError, require_integer
-from ..io import ReadOptions, read_spectrum
-from ..io.arrays import MAP_GRIDS
-from ..io.options import KINDS
-from ..io.text import read_table
-from ..sphere.grids import COEFFICIENT_GRIDS
-from ..transform import Transform
-from ..transform.transform import MAX_THREADS
-from ..wavelets import FilterBank, Wavelets, s2let_wavelets
-from ..wavelets.bank import require_band_limits
-from ..wavelets.kernels import KERNELS
 from .console import Console
 
 Command = Callable[[Namespace, Console], None]
+LONGEST_RANGE = 10**4
+SIGNAL_IN = ("input", "a map or a_lm: FITS, .npy, HDF5 or text")
+SIGNAL_OUT = ("output", ".fits or .h5 for a map; .npy or .txt for a_lm")
+COEFFICIENTS_IN = ("input", "a coefficient file: HDF5 or S2DW")
+COEFFICIENTS_OUT = ("output", "a coefficient file: HDF5, or S2DW if it ends in .s2dw")
 
 
 def add_command(
@@ -34,6 +35,17 @@ def add_command(
     )
     for argument, text in files:
         parser.add_argument(argument, type=Path, help=text)
+    parser.set_defaults(command=command, writes=writes)
+    return parser
+
+
+def add_actions(commands: Any, name: str, text: str) -> Any:
+    """A command that has commands of its own."""
+    parser = commands.add_parser(name, help=text, description=text)
+    return parser.add_subparsers(metavar="ACTION", required=True)
+
+
+def add_running(parser: ArgumentParser, *, writes: bool) -> None:
     group = parser.add_argument_group("running")
     if writes:
         group.add_argument("--overwrite", action="store_true", help="replace an existing output")
@@ -44,8 +56,6 @@ def add_command(
         action="store_true",
         help="run alone even under a launcher, as in a task farm",
     )
-    parser.set_defaults(command=command)
-    return parser
 
 
 def threads(text: str) -> int:
@@ -54,8 +64,13 @@ def threads(text: str) -> int:
 
 def integers(text: str) -> list[int]:
     """Such as 0,2,5-7."""
-    ends = [[int(end) for end in item.split("-", 1)] for item in text.split(",")]
-    return [i for end in ends for i in range(end[0], min(end[-1], end[0] + 10**4) + 1)]
+    found: list[int] = []
+    for item in text.split(","):
+        ends = [int(end) for end in item.split("-", 1)]
+        if not 0 <= ends[-1] - ends[0] <= LONGEST_RANGE:
+            raise ArgumentTypeError(f"{item} is no range; it must rise, by at most {LONGEST_RANGE}")
+        found += range(ends[0], ends[-1] + 1)
+    return list(dict.fromkeys(found))
 
 
 def numbers(text: str) -> list[float]:
@@ -147,73 +162,24 @@ def add_spectrum(parser: ArgumentParser, flag: str, text: str) -> None:
     parser.add_argument("--spectrum-column", help="by name or number from 0, not counting l")
 
 
-def spectrum(arguments: Namespace, console: Console, band_limit: int) -> np.ndarray | None:
-    if arguments.spectrum is None:
-        return None
-    options = {"form": arguments.spectrum_form, "column": arguments.spectrum_column}
-    return console.team.on_root(lambda: read_spectrum(arguments.spectrum, band_limit, **options))
-
-
-def read_options(arguments: Namespace) -> ReadOptions:
-    return ReadOptions(
-        **{
-            f.name: getattr(arguments, f.name)
-            for f in fields(ReadOptions)
-            if hasattr(arguments, f.name)
-        }
+def add_projection(parser: ArgumentParser) -> None:
+    parser.add_argument_group("fitting a HEALPix map").add_argument(
+        "--map-iterations",
+        type=int,
+        help="most for a HEALPix map's fit (default: 50; 0 is quadrature)",
     )
 
 
-def read_keywords(arguments: Namespace) -> dict[str, Any]:
-    return asdict(read_options(arguments))
+def default_of(function: Callable[..., Any], argument: str) -> Any:
+    """The library's own default, so that a flag's cannot differ from it."""
+    return inspect.signature(function).parameters[argument].default
 
 
-def wavelets(
-    arguments: Namespace, own_band_limit: int | None = None, kernel: str = "paper"
-) -> FilterBank:
-    size = own_band_limit if arguments.band_limit is None else arguments.band_limit
-    azimuthal, tables = arguments.azimuthal_band_limit, dict[str, Any]()
-    if arguments.split_table:
-        pairs = read_table(arguments.split_table).values
-        if pairs.shape[1] % 4 != 2:
-            raise S2dwError(
-                f"{arguments.split_table} needs 2 (2N - 1) columns, not {pairs.shape[1]}"
-            )
-        tables["split"] = pairs.view(complex)[0 if len(pairs) == 1 else slice(None)]
-        azimuthal = azimuthal or (pairs.shape[1] + 2) // 4
-    if arguments.kernel_table:
-        columns = read_table(arguments.kernel_table).values.T
-        tables |= {"scaling": columns[0], "kernel": columns[1:]}
-    size = require_band_limits(size, 1)[0]
-    azimuthal = min(3, size) if azimuthal is None else azimuthal
-
-    if arguments.convention == "s2let":
-        if tables or arguments.kernel or arguments.max_depth is not None:
-            raise S2dwError(
-                "--convention s2let has its own kernel and split, and takes --min-scale for -J"
-            )
-        return s2let_wavelets(size, azimuthal, arguments.alpha, min_scale=arguments.min_scale or 0)
-    if arguments.min_scale is not None:
-        raise S2dwError("--min-scale goes with --convention s2let; the paper's depths end at -J")
-    tables.setdefault("kernel", arguments.kernel or kernel)
-    return Wavelets(size, azimuthal, arguments.alpha, arguments.max_depth, **tables)
-
-
-def grid_name(arguments: Namespace, default: str = "equiangular") -> str:
-    s2let = getattr(arguments, "convention", None) == "s2let"
-    return getattr(arguments, "grid", None) or ("mw" if s2let else default)
-
-
-def transform(
-    arguments: Namespace, console: Console, bank: FilterBank, grid: str = "equiangular"
-) -> Transform:
-    return Transform(
-        bank,
-        grid_name(arguments, grid),
-        console.team.comm,
-        arguments.threads,
-        full_resolution=getattr(arguments, "full_resolution", False),
-        depth_groups=getattr(arguments, "depth_groups", None),
-        l_ranks=getattr(arguments, "l_ranks", None),
-        progress=console.progress,
+def add_threshold(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--threshold",
+        type=float,
+        default=default_of(wavelet_mask, "threshold"),
+        help="reject where the mask's own coefficient is above this share of its peak "
+        "(default: %(default)s)",
     )

@@ -1,18 +1,50 @@
-"""Puts the commands together."""
+"""Puts the commands together, and explains what was mistyped."""
 
 import argparse
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 from contextlib import nullcontext, redirect_stdout
+from difflib import get_close_matches
+from importlib import import_module
 from io import StringIO
 from typing import Any, NoReturn
 
-from .. import __version__
-from ..errors import S2dwError
-from . import files, pictures, planning, products, restoration, strings, summaries, transforms
+from s2dw_mpi._version import __version__
+from s2dw_mpi.errors import S2dwError
+
+from .options import add_running
+
+# In the order of the help. Each is a module of commands/.
+COMMANDS = (
+    "analysis",
+    "synthesis",
+    "continuous",
+    "info",
+    "verify",
+    "convert",
+    "plan",
+    "plot",
+    "export",
+    "wavelet",
+    "simulate",
+    "mask",
+    "stats",
+    "denoise",
+    "deconvolve",
+    "strings",
+)
 
 
 class UsageError(S2dwError):
     pass
+
+
+def _suggestion(word: str, choices: Iterable[str]) -> str:
+    by_letters = {choice.lstrip("-").lower(): choice for choice in choices}
+    letters = word.lstrip("-").lower().replace("_", "-")
+    begun = [name for name in by_letters if len(letters) > 2 and name.startswith(letters)]
+    close = begun or get_close_matches(letters, by_letters, 1)
+    return f"; did you mean {by_letters[close[0]]}?" if close else ""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -20,8 +52,40 @@ class _Parser(argparse.ArgumentParser):
         # An abbreviation that works today would break when a later release adds a flag.
         super().__init__(allow_abbrev=False, **options)
 
+    def finish(self) -> None:
+        """Adds the flags of every command after its own, and keeps its usage to one line."""
+        if self.get_default("command"):
+            add_running(self, writes=self.get_default("writes"))
+            needed = [a for a in self._actions if a.option_strings and a.required]
+            flags = [f"{a.option_strings[0]} {a.dest.upper()}" for a in needed]
+            shapes = {"?": "[{}]", "*": "[{} ...]"}
+            files = [
+                shapes.get(str(a.nargs), "{}").format(a.dest)
+                for a in self._actions
+                if not a.option_strings
+            ]
+            self.usage = " ".join(["%(prog)s", *files, *flags, "[options]"])
+        for action in self._actions:
+            for parser in action.choices.values() if isinstance(action.choices, dict) else ():
+                parser.finish()
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """A flag that is not known is named first, since it upsets all that follows it."""
+        flags = [flag for action in self._actions for flag in action.option_strings]
+        for word in args if self.get_default("command") else ():
+            if word == "--":
+                break
+            name = word.split("=")[0]
+            if re.fullmatch(r"--?[a-zA-Z][\w-]*", name) and not {name, name[:2]} & set(flags):
+                self.error(f"there is no flag {name}{_suggestion(name, flags)}")
+        return super().parse_known_args(args, namespace)
+
     def error(self, message: str) -> NoReturn:
-        raise UsageError(f"{message}; see {self.prog} --help")
+        if wrong := re.search(r"invalid choice: '(.*)' \(choose from (.*)\)", message):
+            message += _suggestion(wrong[1], wrong[2].replace("'", "").split(", "))
+        raise UsageError(
+            f"{message}{' S' if message.endswith('?') else '; s'}ee {self.prog} --help"
+        )
 
 
 def build() -> argparse.ArgumentParser:
@@ -32,17 +96,9 @@ def build() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"s2dw-mpi {__version__}")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
-    for module in (
-        transforms,
-        files,
-        planning,
-        pictures,
-        products,
-        summaries,
-        restoration,
-        strings,
-    ):
-        module.add_commands(commands)
+    for name in COMMANDS:
+        import_module(f".commands.{name}", __package__).register(commands)
+    parser.finish()
     return parser
 
 

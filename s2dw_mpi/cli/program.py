@@ -9,8 +9,10 @@ from collections.abc import Sequence
 from types import FrameType
 from typing import Any
 
-from ..errors import S2dwError
-from ..parallel.team import Team, describe
+from s2dw_mpi.errors import S2dwError
+from s2dw_mpi.parallel.ranks import describe
+from s2dw_mpi.parallel.team import Team
+
 from . import launch
 from .console import Console, printable
 
@@ -41,7 +43,9 @@ def run(argv: Sequence[str] | None) -> int:
         except UsageError as error:
             _fail(team, last_word, error)
             return 2
-        arguments.command(arguments, Console(team, arguments.quiet))
+        console = Console(team, arguments.quiet)
+        with console.listening():
+            arguments.command(arguments, console)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _abort_if_shared(team)
@@ -80,7 +84,7 @@ def _fail(team: Team, last_word: Any, error: BaseException) -> None:
 
 def _end_on_signals(team: Team) -> None:
     """Whatever is on disk is already safe, so there is nothing to wait for."""
-    from ..io.output import disposable, resumable
+    from s2dw_mpi.io.storage.output import disposable, resumable
 
     def stop(number: int, frame: FrameType | None) -> None:
         for path in disposable:

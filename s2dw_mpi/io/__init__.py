@@ -1,8 +1,31 @@
-"""Maps, a_lm and spectra in files. Coefficient files go through `Coefficients`."""
+"""Maps, a_lm, spectra and results in files. Coefficients are read through `Coefficients`."""
 
-from .options import ReadOptions
-from .read import read_signal
-from .spectra import read_beam, read_spectrum
-from .write import write_signal
+from .coefficients.files import holds_coefficients, verify_coefficients
+from .containers.archives import ArchiveFormat
+from .containers.reports import write_report
+from .describe import describe_file
+from .signals.options import ReadOptions
+from .signals.read import SignalFile, open_signal, read_signal
+from .signals.spectra import read_beam, read_spectrum
+from .signals.write import write_signal
+from .storage.output import PathLike, check_output, write_output
+from .storage.task_log import TaskLog
 
-__all__ = ["ReadOptions", "read_beam", "read_signal", "read_spectrum", "write_signal"]
+__all__ = [
+    "ArchiveFormat",
+    "PathLike",
+    "ReadOptions",
+    "SignalFile",
+    "TaskLog",
+    "check_output",
+    "describe_file",
+    "holds_coefficients",
+    "open_signal",
+    "read_beam",
+    "read_signal",
+    "read_spectrum",
+    "verify_coefficients",
+    "write_output",
+    "write_report",
+    "write_signal",
+]

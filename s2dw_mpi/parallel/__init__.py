@@ -1,1 +1,6 @@
-"""Who owns what, what that costs, and how ranks talk. Nothing here is public."""
+"""What an application needs to work on several ranks. Layouts and their costs are private."""
+
+from .ranks import Comm, Ranks
+from .resources import require_memory
+
+__all__ = ["Comm", "Ranks", "require_memory"]

@@ -10,6 +10,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from s2dw_mpi.errors import require_integer
+
 from .team import share
 from .workload import BLOCK, Workload, block_count
 
@@ -110,3 +112,11 @@ def _crews(work: Workload, ranks: range, l_ranks: int) -> list[Crew]:
         dealt[crew].append(block)
         heapq.heapreplace(queue, (load + (cost + 1) / len(members[crew]), crew))
     return [Crew(r, work, np.array(b, np.intp)) for r, b in zip(members, dealt, strict=True)]
+
+
+def require_layout(ranks: int, depths: int, depth_groups: int | None, l_ranks: int | None) -> None:
+    if depth_groups is not None:
+        name = f"--depth-groups (depth_groups), with {ranks} ranks and {depths} depths,"
+        require_integer(name, depth_groups, 1, min(ranks, depths))
+    if l_ranks is not None:
+        require_integer(f"--l-ranks (l_ranks), with {ranks} ranks,", l_ranks, 1, ranks)

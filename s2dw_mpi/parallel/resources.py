@@ -11,8 +11,9 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from ..errors import S2dwError
-from .team import Team
+from s2dw_mpi.errors import S2dwError
+
+from .ranks import Ranks
 
 _UNITS = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
 MOST_RANKS = 2**17
@@ -71,7 +72,7 @@ def _own_limits() -> Iterator[float]:
         yield parse_bytes("S2DW_MPI_MEMORY", text) - 1024 * status.get("VmRSS", 0)
 
 
-def memory_per_rank(team: Team) -> float:
+def memory_per_rank(team: Ranks) -> float:
     """What every rank can still allocate, if all of them do."""
     with team.agree():
         pools = {(socket.gethostname(), name): left for name, left in memory_pools()}
@@ -81,25 +82,31 @@ def memory_per_rank(team: Team) -> float:
     return max(0.0, -float(team.max(-float(least))))
 
 
-def require_memory(team: Team, what: str, need: Callable[[int], float]) -> None:
-    """Refuses a job for which `need(ranks)`, in bytes on each rank, is more than there is."""
-    needed = need(team.size)
+def require_memory(ranks: Ranks, what: str, need: Callable[[int], float]) -> None:
+    """Refuses a job that would not fit in memory, and names a number of ranks on which it would.
+
+    Args:
+        ranks: The ranks that will do the job. Every one of them calls this.
+        what: What the message calls the job.
+        need: Gives the bytes that each rank will allocate, for any number of ranks.
+    """
+    needed = need(ranks.size)
     if needed < 2**24 and "S2DW_MPI_MEMORY" not in os.environ:
         return
-    available = memory_per_rank(team)
+    available = memory_per_rank(ranks)
     if needed <= available:
         return
-    ranks = 1 << team.size.bit_length()
-    while ranks <= MOST_RANKS and need(ranks) > available:
-        ranks *= 2
+    enough = 1 << ranks.size.bit_length()
+    while enough <= MOST_RANKS and need(enough) > available:
+        enough *= 2
     remedy = (
-        f"{ranks} ranks with that much each would fit"
-        if ranks <= MOST_RANKS
+        f"{enough} ranks with that much each would fit"
+        if enough <= MOST_RANKS
         else "no number of ranks would fit; give each more memory, or lower B or N"
     )
     raise S2dwError(
-        f"{what} needs {format_bytes(needed)} of memory on each of {team.size} "
-        f"rank{'s' * (team.size > 1)}, and {format_bytes(available)} is available; {remedy}"
+        f"{what} needs {format_bytes(needed)} of memory on each of {ranks.size} "
+        f"rank{'s' * (ranks.size > 1)}, and {format_bytes(available)} is available; {remedy}"
     )
 
 

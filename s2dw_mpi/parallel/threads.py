@@ -6,6 +6,7 @@ from functools import cache
 from typing import TypeVar
 
 T = TypeVar("T")
+MAX_THREADS = 1024
 
 
 @cache

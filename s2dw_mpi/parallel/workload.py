@@ -1,13 +1,17 @@
 """The size of a transform, and the operations that it takes: all that a layout depends on."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
+
+from s2dw_mpi._kernels import reference
 
 BLOCK = 8  # orders m travel in blocks of this many
 CELL_BYTES = 16 * BLOCK
 SWEEP_BLOCKS = 8  # summed together; more would push a span of l out of the second cache
+
+_operations = cache(reference.operations)
 
 
 def block_count(band_limit: int) -> int:
@@ -24,6 +28,7 @@ class DepthLoad:
     depth: int
     start: int  # the first l of its filters
     band_limit: int
+    orders: tuple[int, ...]  # n of each of its channels, falling
     fields: int  # real functions on the sphere, for each real signal
     rings: int
     circle: int  # length of the FFT in theta
@@ -64,11 +69,7 @@ class Workload:
     def operations(self) -> np.ndarray:
         """Multiplications and FMAs of the Wigner sums, [block, up to each of `degrees`]."""
         l = (self.degrees[1:] + self.degrees[:-1]) / 2
-        fields = np.array([d.fields * ((d.start < l) & (l < d.band_limit)) for d in self.depths])
-        # Two depths or signals share a descent and its products, as `pyx/products.pxi` has them.
-        terms, couples = fields.max(axis=0), -(-self.signals * (fields > 0).sum(axis=0) // 2)
-        descents = np.maximum((terms + 2) // 4, 1)
-        per_step = couples * (3 * descents + terms) / 2 + self.signals * fields.sum(axis=0)
+        per_step = np.array([self._operations_at(degree) for degree in l.tolist()])
         m = BLOCK * np.arange(block_count(self.band_limit))[:, None]
         # D(l, k, m) matters inside the circle k^2 + m^2 = l^2 and in a fringe around it.
         # All is rounded, so that ranks on different CPUs cut the work at the very same places.
@@ -76,6 +77,13 @@ class Workload:
         reach = np.minimum(np.sqrt(((l + fringe) ** 2 - m**2).clip(0)), l + 1).round()
         steps = BLOCK * reach * (self.degrees[1:] - np.maximum(self.degrees[:-1], m)).clip(0)
         return np.pad((steps * per_step).cumsum(axis=1), ((0, 0), (1, 0)))
+
+    def _operations_at(self, l: float) -> float:
+        """For each k and m. The depths and signals that hold a degree share descents in twos."""
+        held = [depth.orders for depth in self.depths if depth.start < l < depth.band_limit]
+        couples, single = divmod(self.signals * len(held), 2)
+        orders = max(held, key=len, default=())
+        return couples * _operations(orders, 2) + single * _operations(orders, 1)
 
     def per_block(self, sizes: list[int]) -> np.ndarray:
         """For each block, the sum of size times fields over the depths that reach it."""

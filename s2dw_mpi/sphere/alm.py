@@ -1,6 +1,7 @@
 """Spherical harmonic coefficients in healpy's order, whole or spread over ranks."""
 
 import math
+import numbers
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import Any
@@ -8,9 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import S2dwError, require_integer
-from ..parallel.team import Comm, Team
-from ..parallel.workload import BLOCK, block_count
+from s2dw_mpi.errors import S2dwError, require_integer
+from s2dw_mpi.parallel.ranks import Comm
+from s2dw_mpi.parallel.resources import require_memory
+from s2dw_mpi.parallel.team import Team
+from s2dw_mpi.parallel.workload import BLOCK, block_count
 
 
 def alm_size(band_limit: int) -> int:
@@ -40,19 +43,45 @@ def part_factors(parts: int, spin: int) -> tuple[complex, ...]:
     return (1,) if parts == 1 else (-1, -1j) if spin else (1, 1j)
 
 
+def describe_kind(parts: int, spin: int, metadata: Mapping[str, Any]) -> str:
+    kind = "real" if parts == 1 else f"complex, spin {spin}"
+    return f"{kind}, in {metadata['units']}" if "units" in metadata else kind
+
+
+def largest_magnitude(team: Team, values: np.ndarray) -> float:
+    """Over all ranks, of the real and imaginary parts. It is infinite if any of them is NaN."""
+    reals = values.view(float)
+    local = float(np.maximum(reals.max(initial=0), -reals.min(initial=0)))
+    return float(team.max(math.inf if math.isnan(local) else local))
+
+
+def require_finite(alm: "DistributedAlm", message: str) -> None:
+    if largest_magnitude(alm._team, alm.values) == math.inf:
+        raise S2dwError(message)
+
+
 class DistributedAlm:
-    """a_lm of which each rank holds a contiguous slice of healpy's order.
+    """Spherical harmonic coefficients, of which each rank holds a slice of healpy's order.
 
     A real signal has one part. A complex signal has two, each the a_lm of a real signal: its real
     and imaginary parts, or for nonzero spin the E and B of f = -(E + iB). The constructor gives
     zeros, to be filled through `values`.
 
-    Attributes:
-        values: This rank's slice, `whole[..., indices]`, of shape (n,) or (2, n).
-        indices: Where the slice lies in the whole.
-        orders: The range of m in the slice.
+    Signals of one kind can be added and subtracted, and multiplied or divided by a real number.
+
+    Args:
+        band_limit: B. The degrees l are below it.
+        comm: The mpi4py communicator that it is spread over, or None for one process.
+        parts: 1 for a real signal, or 2 for a complex one.
+        spin: The signal's spin. Any but zero makes it complex.
         metadata: Text and numbers that travel with the signal, such as "units" and "frame".
+
+    Attributes:
+        indices: Where this rank's slice lies in the whole array.
+        orders: The range of m in this rank's slice.
     """
+
+    __array_ufunc__ = None  # so that a numpy number times a signal is a signal
 
     def __init__(
         self,
@@ -81,7 +110,15 @@ class DistributedAlm:
         spin: int = 0,
         metadata: Mapping[str, Any] | None = None,
     ) -> "DistributedAlm":
-        """From whole a_lm, shape (n,) or (2, n), given on every rank or on the root alone."""
+        """Spreads a whole array of a_lm over the ranks.
+
+        Args:
+            alm: B (B + 1) / 2 values in healpy's order, or two such rows for a complex signal.
+                Ranks other than the root may pass None.
+            comm: An mpi4py communicator, or None for one process.
+            spin: The signal's spin. The two rows are then E and B.
+            metadata: Text and numbers that travel with the signal.
+        """
         team = Team(comm)
         with team.agree():
             whole = None if alm is None and not team.is_root else _checked(alm, spin)
@@ -100,7 +137,13 @@ class DistributedAlm:
         return result
 
     @property
+    def comm(self) -> Comm:
+        """The communicator that it is spread over, or None."""
+        return self._team.comm
+
+    @property
     def values(self) -> np.ndarray:
+        """This rank's slice, `whole[..., indices]`. It is writable, of shape (n,) or (2, n)."""
         return self._rows[0] if self.parts == 1 else self._rows
 
     @values.setter
@@ -120,7 +163,7 @@ class DistributedAlm:
         return np.repeat(orders, self.band_limit - orders)
 
     def gather(self, *, everywhere: bool = False) -> np.ndarray | None:
-        """The whole a_lm on the root, and None on the others unless `everywhere`."""
+        """Returns the whole array on the root. The others get None, unless `everywhere` is set."""
         team = self._team
         others = [rank for rank in range(team.size) if rank != team.rank]
         targets = others if everywhere else [0] * (not team.is_root)
@@ -134,7 +177,7 @@ class DistributedAlm:
         return whole[0] if self.parts == 1 else whole
 
     def filtered(self, factors: ArrayLike) -> "DistributedAlm":
-        """A copy multiplied by a function of l, such as a beam, given for every l < B."""
+        """Returns a copy times `factors[l]`, such as a beam. Every l below B needs a factor."""
         table, result = np.asarray(factors), self._like()
         if table.ndim != 1 or len(table) < self.band_limit:
             raise S2dwError(f"expected a factor for each of {self.band_limit} degrees")
@@ -143,17 +186,19 @@ class DistributedAlm:
         return result
 
     def spectrum(self) -> np.ndarray:
-        """The power C_l, summed over the parts."""
+        """Returns the power spectrum C_l, summed over the parts, on every rank."""
         power = np.zeros(self.band_limit)
         for m, run in self._runs():
             power[m:] += (2 if m else 1) * (np.abs(self._rows[:, run]) ** 2).sum(axis=0)
         return self._team.sum(power) / (2 * np.arange(self.band_limit) + 1)
 
     def resized(self, band_limit: int) -> "DistributedAlm":
-        """The same signal cut, or padded with zeros, to another band limit."""
+        """Returns the signal cut or padded with zeros to `band_limit`, or itself if it fits."""
         if band_limit == self.band_limit:
             return self
-        result, team = self._like(band_limit), self._team
+        team, size = self._team, alm_size(require_integer("the band limit", band_limit, 1))
+        require_memory(team, "the a_lm", lambda ranks: 16 * self.parts * size / ranks)
+        result = self._like(band_limit)
         common = min(band_limit, self.band_limit)
 
         def views(alm: DistributedAlm, orders: range) -> list[np.ndarray]:
@@ -169,29 +214,80 @@ class DistributedAlm:
             new[:] = old
         return result
 
-    def _like(self, band_limit: int | None = None) -> "DistributedAlm":
-        return DistributedAlm(
-            band_limit or self.band_limit,
-            self._team.comm,
-            parts=self.parts,
-            spin=self.spin,
-            metadata=self.metadata,
-        )
+    def of_order(self, m: int) -> np.ndarray:
+        """Returns a writable view of the values of order `m`, one of `orders`, for l from m."""
+        if m not in self.orders:
+            raise S2dwError(f"this rank holds the orders in {self.orders}, and not m = {m}")
+        return self.values[..., self._run(m)]
 
-    def _copy(self) -> "DistributedAlm":
+    def copy(self) -> "DistributedAlm":
+        """Returns a copy that shares nothing with this signal."""
         result = self._like()
         result._rows[...] = self._rows
         return result
 
-    def _is_finite(self) -> bool:
-        return not self._team.max(int(not np.isfinite(self._rows.view(float)).all()))
+    def dot(self, other: "DistributedAlm") -> float:
+        """Returns the integral over the sphere of the product with `other`, on every rank.
 
-    def _dot(self, other: "DistributedAlm") -> float:
-        """The inner product of the signals: each m > 0 stands for -m too."""
-        a, b = self._rows.view(float), other._rows.view(float)
+        Each m > 0 counts twice, since it stands for -m too. For complex signals this is the real
+        part of their inner product.
+        """
+        a, b = self._rows.view(float), self._rows_of(other).view(float)
         axial = 2 * self.band_limit if 0 in self.orders else 0
         local = 2 * np.einsum("ij,ij", a[:, axial:], b[:, axial:])
         return float(self._team.sum(local + np.einsum("ij,ij", a[:, :axial:2], b[:, :axial:2])))
+
+    def __iadd__(self, other: "DistributedAlm") -> "DistributedAlm":
+        self._rows += self._rows_of(other)
+        return self
+
+    def __isub__(self, other: "DistributedAlm") -> "DistributedAlm":
+        self._rows -= self._rows_of(other)
+        return self
+
+    def __imul__(self, factor: float) -> "DistributedAlm":
+        if not isinstance(factor, numbers.Real):
+            raise S2dwError(f"a_lm can be scaled only by a real number, not {factor!r}")
+        self._rows *= factor
+        return self
+
+    def __add__(self, other: "DistributedAlm") -> "DistributedAlm":
+        return self.copy().__iadd__(other)
+
+    def __sub__(self, other: "DistributedAlm") -> "DistributedAlm":
+        return self.copy().__isub__(other)
+
+    def __mul__(self, factor: float) -> "DistributedAlm":
+        return self.copy().__imul__(factor)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float) -> "DistributedAlm":
+        return self * (1 / divisor)
+
+    def __neg__(self) -> "DistributedAlm":
+        return self * -1
+
+    def __repr__(self) -> str:
+        kind = describe_kind(self.parts, self.spin, self.metadata)
+        return f"<DistributedAlm: B = {self.band_limit}, {kind}{self._team.spread()}>"
+
+    def _rows_of(self, other: "DistributedAlm") -> np.ndarray:
+        if not isinstance(other, DistributedAlm):
+            raise S2dwError(f"expected a DistributedAlm, not {type(other).__name__}")
+        kinds = [(a.band_limit, a.parts, a.spin, a._team.size) for a in (self, other)]
+        if kinds[0] != kinds[1]:
+            raise S2dwError(f"{self!r} and {other!r} are not signals of one kind")
+        return other._rows
+
+    def _like(self, band_limit: int | None = None) -> "DistributedAlm":
+        return DistributedAlm(
+            band_limit or self.band_limit,
+            self.comm,
+            parts=self.parts,
+            spin=self.spin,
+            metadata=self.metadata,
+        )
 
     def _orders_of(self, rank: int) -> range:
         return range(*order_edges(self.band_limit, self._team.size)[rank : rank + 2].tolist())
@@ -217,36 +313,16 @@ def _checked(alm: ArrayLike | None, spin: int) -> np.ndarray:
     array = np.asarray(alm)
     if array.dtype.kind not in "iufc":
         raise S2dwError(f"a_lm must be an array of numbers, not {type(alm).__name__}")
-    if not array.ndim or array.shape[:-1] not in ((), (2,)) or not band_limit_of(array.shape[-1]):
+    if (
+        not array.ndim
+        or array.shape[:-1] not in ((), (1,), (2,))
+        or not band_limit_of(array.shape[-1])
+    ):
         raise S2dwError(
             f"a_lm have shape {array.shape}; expected B (B + 1) / 2 values in healpy's order, "
-            "or two such rows for a complex signal"
+            "or two such rows for a complex signal. A map needs 12 nside^2 pixels, or its grid "
+            "from SkyMap.from_array"
         )
-    if spin and array.ndim == 1:
+    if spin and array.shape[:-1] != (2,):
         raise S2dwError(f"a signal of spin {spin} needs two rows of a_lm, E and B")
     return np.atleast_2d(array)
-
-
-def _full_indices(band_limit: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    m, l = np.triu_indices(band_limit)
-    return l * (l + 1) + m, l * (l + 1) - m, 1 - 2 * (m % 2)
-
-
-def from_full(flm: np.ndarray, spin: int = 0) -> np.ndarray:
-    """The two real parts of a complex signal whose f_lm are at index l (l + 1) + m."""
-    plus, minus, signs = _full_indices(math.isqrt(len(flm)))
-    own, mirrored = flm[plus], signs * flm[minus].conj()
-    real, imaginary = part_factors(2, spin)
-    return np.array([(own + mirrored) / (2 * real), (own - mirrored) / (2 * imaginary)])
-
-
-def to_full(alm: np.ndarray, spin: int = 0) -> np.ndarray:
-    """f_lm at index l (l + 1) + m, for every m, from one or two real parts."""
-    rows = np.atleast_2d(alm)
-    band_limit = band_limit_of(rows.shape[1]) or 0
-    plus, minus, signs = _full_indices(band_limit)
-    factors = np.array(part_factors(len(rows), spin))[:, None]
-    flm = np.empty(band_limit**2, complex)
-    flm[minus] = signs * (factors * rows.conj()).sum(axis=0)
-    flm[plus] = (factors * rows).sum(axis=0)
-    return flm

@@ -1,14 +1,16 @@
 """Grids: where their rings lie, how their samples are ordered, and their quadrature."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
 import ducc0
 import numpy as np
 
-from ..errors import S2dwError, require_choice, require_integer
-from ..parallel.team import share
+from s2dw_mpi.errors import S2dwError, require_choice, require_integer
+from s2dw_mpi.parallel.team import share
+
 from .quadrature import PI, circle_weights, gauss_legendre
 
 COEFFICIENT_GRIDS = ("equiangular", "s2dw", "mw", "gauss-legendre", "healpix")
@@ -18,17 +20,20 @@ MAX_NSIDE = 32768
 
 @dataclass(frozen=True)
 class Grid:
-    """Rings from north to south, each of equally spaced longitudes eastwards from `phi0`.
-
-    | name           | colatitude of ring t       |
-    | equiangular    | pi (t + 1/2) / rings       |
-    | s2dw           | the same, with 2 B rings   |
-    | mw             | pi (2t + 1) / (2 rings - 1)|
-    | pole-to-pole   | pi t / (rings - 1)         |
-    | gauss-legendre | the roots of P_rings       |
+    """Rings from north to south, each with equally spaced longitudes.
 
     A HEALPix grid comes from `Grid.healpix`. Its samples are a flat array in RING order, and its
     `theta`, `phi` and `weights` have a value for each pixel.
+
+    Args:
+        name: Says where ring t lies. Its colatitude is pi (t + 1/2) / rings for "equiangular",
+            and for "s2dw", which has twice the rings that it needs; pi (2t + 1) / (2 rings - 1)
+            for "mw"; pi t / (rings - 1) for "pole-to-pole"; and a root of the Legendre polynomial
+            for "gauss-legendre".
+        rings: How many rings there are.
+        longitudes: How many samples each ring has.
+        phi0: The longitude of a ring's first sample, in radians east.
+        chi: For a grid of wavelet coefficients, the orientations in radians.
     """
 
     name: str
@@ -47,12 +52,19 @@ class Grid:
 
     @classmethod
     def healpix(cls, nside: int) -> "Grid":
+        """Returns the HEALPix grid with 12 `nside` ^ 2 pixels."""
         nside = require_integer("nside", nside, 1, MAX_NSIDE)
         return cls("healpix", 4 * nside - 1, 4 * nside)
 
     @classmethod
     def for_band_limit(cls, name: str, band_limit: int, chi: np.ndarray | None = None) -> "Grid":
-        """The standard grid of this kind for signals with l below the band limit."""
+        """Returns the standard grid of a kind for signals with l below a band limit.
+
+        Args:
+            name: One of the constructor's names, or "healpix".
+            band_limit: B.
+            chi: The orientations, if it is to hold wavelet coefficients.
+        """
         band_limit = require_integer("the band limit", band_limit, 1, 2 * MAX_NSIDE)
         fewest, nside = 2 * band_limit - 1, 1 << max(1, (band_limit - 1).bit_length() - 1)
         fast = ducc0.fft.good_size(fewest, True)
@@ -66,19 +78,50 @@ class Grid:
         }[require_choice("the grid", name, GRIDS)]
         return cls(name, rings, longitudes, chi=np.zeros(1) if chi is None else chi)
 
+    @classmethod
+    def for_signal(
+        cls,
+        metadata: Mapping[str, Any],
+        band_limit: int,
+        name: "Grid | str | None" = None,
+        nside: int | None = None,
+    ) -> "Grid":
+        """Returns the grid on which to make a map of a signal: by default, the one that it came on.
+
+        Args:
+            metadata: The signal's. A signal that came from a map remembers its grid there.
+            band_limit: The signal's, which sets the size of any other grid.
+            name: The kind of grid. Without one or an original, it is HEALPix. A `Grid` is
+                returned as it is.
+            nside: Asks for HEALPix at this resolution.
+        """
+        if nside is not None:
+            return cls.healpix(nside)
+        if isinstance(name, Grid):
+            return name
+        original = metadata.get("map_grid", "healpix")
+        if name in (None, "healpix") and "nside" in metadata:
+            return cls.healpix(metadata["nside"])
+        if name in (None, original) and "map_shape" in metadata:
+            rings, longitudes = metadata["map_shape"]
+            return cls(original, rings, longitudes, metadata.get("map_phi0", 0.0))
+        return cls.for_band_limit(name or "healpix", band_limit)
+
     @property
     def is_healpix(self) -> bool:
+        """Whether this is a HEALPix grid."""
         return self.name == "healpix"
 
     @property
     def nside(self) -> int:
+        """The resolution of a HEALPix grid."""
         if not self.is_healpix:
             raise AttributeError(f"the {self.name} grid has no nside")
         return self.longitudes // 4
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Of one orientation: (theta, phi), or (pixel,)."""
+        """The shape of a map: (rings, longitudes), or (pixels,) on HEALPix."""
         return (12 * self.nside**2,) if self.is_healpix else (self.rings, self.longitudes)
 
     @property
@@ -89,12 +132,19 @@ class Grid:
         by_rings = {"s2dw": self.rings // 2, "pole-to-pole": self.rings - 1}
         return min(by_rings.get(self.name, self.rings), (self.longitudes + 1) // 2)
 
+    @property
+    def highest_band_limit(self) -> int:
+        """A map on this grid determines no degree from this one up. For HEALPix it is 3 nside."""
+        return 3 * self.nside if self.is_healpix else self.band_limit
+
     @cached_property
     def theta(self) -> np.ndarray:
+        """The colatitude of each ring, or of each HEALPix pixel, in radians."""
         return self._angles(slice(None))[0].ravel()
 
     @cached_property
     def phi(self) -> np.ndarray:
+        """The longitude of each column, or of each HEALPix pixel, in radians."""
         return self._angles(slice(None))[1].ravel()
 
     @property
@@ -105,9 +155,23 @@ class Grid:
         return self._ring_weights
 
     def rows(self, rank: int, size: int) -> slice:
-        """The part of the first axis (rings, or HEALPix pixels) that a rank holds."""
+        """Returns the rings, or the HEALPix pixels, that `rank` holds if there are `size` ranks."""
         rings = share(self.rings, size, rank)
         return slice(self._first_row(rings.start), self._first_row(rings.stop))
+
+    def areas(self, rows: slice) -> np.ndarray:
+        """Returns the `weights` of some `rows`, shaped to multiply a map's values there."""
+        return self.weights[rows] if self.is_healpix else self.weights[rows, None]
+
+    def __repr__(self) -> str:
+        if self.is_healpix:
+            return f"Grid.healpix({self.nside})"
+        offset = f", phi0={self.phi0}" if self.phi0 else ""
+        return f"Grid({self.name!r}, rings={self.rings}, longitudes={self.longitudes}{offset})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leaves out what is cached, since ducc0's objects do not pickle."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def _first_row(self, ring: int) -> int:
         if not self.is_healpix:
@@ -139,10 +203,6 @@ class Grid:
             return angles[:, 0], angles[:, 1]
         phi = self.phi0 + 2 * np.pi * np.arange(self.longitudes) / self.longitudes
         return self._ring_theta[rows, None].astype(float), phi
-
-    def _areas(self, rows: slice) -> np.ndarray:
-        """`weights`, shaped to broadcast over these rows."""
-        return self.weights[rows] if self.is_healpix else self.weights[rows, None]
 
     @cached_property
     def _base(self) -> Any:
@@ -187,3 +247,10 @@ class Grid:
             weights = circle_weights(points, offset=offset, degree=degree)[: self.rings]
             return weights * self._pole_factors * (2 * np.pi / self.longitudes)
         return self._gauss_legendre[1] * (2 * np.pi / self.longitudes)
+
+
+def grid_metadata(grid: Grid) -> dict[str, object]:
+    """What lets `Grid.for_signal` give back the grid that a map came on."""
+    if grid.is_healpix:
+        return {"map_grid": grid.name, "nside": grid.nside}
+    return {"map_grid": grid.name, "map_shape": grid.shape, "map_phi0": grid.phi0}

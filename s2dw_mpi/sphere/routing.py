@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..parallel.team import Team, share
+from s2dw_mpi.parallel.team import Team, share
+
 from .grids import Grid
 
 
@@ -77,3 +78,17 @@ def resample_nearest(team: Team, grid: Grid, local: np.ndarray, target: Grid) ->
         phi = target._ring_phi0[t] + 2 * np.pi * np.arange(size) / size
         rows.append(nearest_in_ring(grid, nearest[t], rings[nearest[t]], phi))
     return np.concatenate(rows).reshape(target._local_shape(target.rows(team.rank, team.size)))
+
+
+def gather_rows(team: Team, grid: Grid, local: np.ndarray, everywhere: bool) -> np.ndarray | None:
+    """Joins each rank's (planes, rows, ...) on the root, or on every rank."""
+    others = [rank for rank in range(team.size) if rank != team.rank]
+    targets = others if everywhere else [0] * (not team.is_root)
+    sends = [(rank, np.ascontiguousarray(plane)) for rank in targets for plane in local]
+    with team.agree():
+        whole = np.empty((len(local) * (everywhere or team.is_root), *grid.shape), local.dtype)
+    team.exchange(sends, [(r, plane[grid.rows(r, team.size)]) for r in others for plane in whole])
+    if not len(whole):
+        return None
+    whole[:, grid.rows(team.rank, team.size)] = local
+    return whole

@@ -7,9 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import S2dwError, require_integer
-from ..parallel.team import Comm, Team
+from s2dw_mpi.errors import S2dwError, require_integer
+from s2dw_mpi.parallel.ranks import Comm
+from s2dw_mpi.parallel.team import Team
+
+from .alm import describe_kind, largest_magnitude
 from .grids import Grid
+from .routing import gather_rows, resample_nearest
 
 UNSEEN = -1.6375e30
 
@@ -19,20 +23,6 @@ def invalid(values: np.ndarray) -> np.ndarray:
     if np.iscomplexobj(values):
         return invalid(values.real) | invalid(values.imag)
     return ~np.isfinite(values) | ((values < UNSEEN * (1 - 1e-5)) & (values > UNSEEN * (1 + 1e-5)))
-
-
-def gather_rows(team: Team, grid: Grid, local: np.ndarray, everywhere: bool) -> np.ndarray | None:
-    """Joins each rank's (planes, rows, ...) on the root, or on every rank."""
-    others = [rank for rank in range(team.size) if rank != team.rank]
-    targets = others if everywhere else [0] * (not team.is_root)
-    sends = [(rank, np.ascontiguousarray(plane)) for rank in targets for plane in local]
-    with team.agree():
-        whole = np.empty((len(local) * (everywhere or team.is_root), *grid.shape), local.dtype)
-    team.exchange(sends, [(r, plane[grid.rows(r, team.size)]) for r in others for plane in whole])
-    if not len(whole):
-        return None
-    whole[:, grid.rows(team.rank, team.size)] = local
-    return whole
 
 
 def healpix_grid_of(pixels: int) -> Grid | None:
@@ -46,11 +36,15 @@ class SkyMap:
     A map of spin 2 is Q + iU, with healpy's signs. The constructor gives zeros, to be filled
     through `values`.
 
-    Attributes:
-        values: This rank's part, `whole[rows]`.
-        rows: Which rings (for HEALPix, which pixels in RING order) those are.
-        observed: Like `values`, False where the map has no data and is zero. None if it has no gap.
+    Args:
+        grid: Where the samples lie.
+        comm: The mpi4py communicator that it is spread over, or None for one process.
+        dtype: Says whether it is real or complex. Values are always held in double precision.
+        spin: The signal's spin. Any but zero makes it complex.
         metadata: Text and numbers that travel with the signal, such as "units" and "frame".
+
+    Attributes:
+        rows: Which rings this rank holds, or for HEALPix which pixels in RING order.
     """
 
     def __init__(
@@ -62,18 +56,24 @@ class SkyMap:
         spin: int = 0,
         metadata: Mapping[str, Any] | None = None,
     ) -> None:
+        if not isinstance(grid, Grid):
+            raise S2dwError(
+                f"an empty map needs a Grid, which has a size, and not {grid!r}; see "
+                "Grid.healpix, Grid.for_band_limit and SkyMap.from_array"
+            )
         self.grid = grid
         self.spin = require_integer("spin", spin, 1 - grid.band_limit * 2, grid.band_limit * 2)
         self.metadata = dict(metadata or {})
         self._team = Team(comm)
         self.rows = grid.rows(self._team.rank, self._team.size)
-        self.values: np.ndarray = np.zeros(grid._local_shape(self.rows), complex if spin else dtype)
-        self.observed: np.ndarray | None = None
+        is_complex = spin or np.dtype(dtype).kind == "c"
+        self._values = np.zeros(grid._local_shape(self.rows), complex if is_complex else float)
+        self._observed: np.ndarray | None = None
 
     @classmethod
     def from_array(
         cls,
-        values: ArrayLike,
+        values: ArrayLike | None,
         grid: Grid | str | None = None,
         comm: Comm = None,
         *,
@@ -81,54 +81,179 @@ class SkyMap:
         nested: bool = False,
         metadata: Mapping[str, Any] | None = None,
     ) -> "SkyMap":
-        """From a whole map that every rank has. The array is not changed.
+        """Spreads a whole map over the ranks. The array is not changed.
 
-        One axis is HEALPix. Two are (theta, phi), and need a grid or its name. With `spin`, a real
-        array has a first axis more, for Q and U. NaN, UNSEEN and masked values count as missing.
+        Args:
+            values: HEALPix pixels, or a (theta, phi) array. NaN, UNSEEN and masked values count
+                as missing. Ranks other than the root may pass None.
+            grid: The grid of a (theta, phi) array, or its name.
+            comm: An mpi4py communicator, or None for one process.
+            spin: The signal's spin. The array is then complex, or the pair of real maps Q and U.
+            nested: Whether HEALPix pixels are in NESTED order.
+            metadata: Text and numbers that travel with the signal.
         """
-        with Team(comm).agree():
-            array: np.ndarray = np.ma.asarray(values)
-            if array.dtype.kind not in "biufc":
-                raise S2dwError(f"a map must be an array of numbers, not {type(values).__name__}")
-            if spin and array.dtype.kind != "c" and array.shape[:1] != (2,):
-                raise S2dwError(f"a map of spin {spin} is complex, or a pair of real maps, Q and U")
-            parts = list(array) if spin and array.dtype.kind != "c" else [array]
-            grid = _grid_of(parts[0].shape, grid)
-            if nested:
-                require_nestable(grid)
-        dtype = complex if array.dtype.kind == "c" else float
-        sky = cls(grid, comm, dtype=dtype, spin=spin, metadata=metadata)
-        rows: Any = sky.rows
-        if nested and sky.values.size:
-            rows = grid._base.ring2nest(np.arange(rows.start, rows.stop))
-        targets = [sky.values] if len(parts) == 1 else [sky.values.real, sky.values.imag]
-        for target, part in zip(targets, parts, strict=True):
-            target[...] = np.ma.filled(part[rows].astype(target.dtype), np.nan)
+        team, parts, found = Team(comm), [], None
+        with team.agree():
+            if values is not None or team.is_root:
+                parts = _real_or_complex_maps(values, spin)
+                found = _grid_of(parts[0].shape, grid), parts[0].dtype.type
+                if nested:
+                    require_nestable(found[0])
+        kinds = team.allgather(found)
+        assert kinds[0]
+        if len({kind[0] for kind in kinds if kind}) > 1:
+            raise S2dwError("the map differs in shape between ranks")
+        sky = cls(kinds[0][0], comm, dtype=kinds[0][1], spin=spin, metadata=metadata)
+        lacking = [rank for rank, kind in enumerate(kinds) if kind is None]
+        if parts:
+            sky.values = sky._part_of(parts, team.rank, nested)
+            served = lacking if team.is_root else []
+            team.exchange([(rank, sky._part_of(parts, rank, nested)) for rank in served], [])
+        else:
+            team.exchange([], [(0, sky.values)])
         sky._mask_invalid()
         return sky
 
     @property
+    def comm(self) -> Comm:
+        """The communicator that it is spread over, or None."""
+        return self._team.comm
+
+    @property
+    def parts(self) -> int:
+        """1 if the map is real, and 2 if it is complex."""
+        return 1 + np.iscomplexobj(self.values)
+
+    @property
+    def values(self) -> np.ndarray:
+        """This rank's part, `whole[rows]`. What is assigned to it is converted to doubles."""
+        return self._values
+
+    @values.setter
+    def values(self, values: ArrayLike) -> None:
+        self._values = self._checked("values", _doubles(values, self.spin))
+
+    @property
+    def observed(self) -> np.ndarray | None:
+        """Shaped like `values`, and False where there are no data. It is None without gaps."""
+        return self._observed
+
+    @observed.setter
+    def observed(self, observed: ArrayLike | None) -> None:
+        given = None if observed is None else np.asarray(observed, bool)
+        self._observed = None if given is None else self._checked("observed", given)
+
+    @property
     def missing(self) -> int:
-        """How many samples of the whole map have no data."""
+        """How many samples of the whole map have no data. Every rank must ask for it."""
         gaps = 0 if self.observed is None else self.observed.size - np.count_nonzero(self.observed)
         return int(self._team.sum(gaps))
 
     def gather(self, *, everywhere: bool = False) -> np.ndarray | None:
-        """The whole map on the root, and None on the others unless `everywhere`."""
+        """Returns the whole map on the root. The others get None, unless `everywhere` is set."""
         whole = gather_rows(self._team, self.grid, self.values[None], everywhere)
         return None if whole is None else whole[0]
 
-    def _mask_invalid(self) -> None:
-        bad = invalid(self.values)
-        if self._team.max(int(bad.any())):
-            self.values[bad] = 0
-            self.observed = ~bad
+    def with_values(self, values: ArrayLike, **metadata: Any) -> "SkyMap":
+        """Returns another map on the same grid and ranks, without gaps.
 
-    def _with(self, values: np.ndarray, **metadata: Any) -> "SkyMap":
-        """Other values on the same grid."""
-        sky = SkyMap(self.grid, self._team.comm, metadata=self.metadata | metadata)
-        sky.values, sky.spin = values, self.spin if np.iscomplexobj(values) else 0
+        Args:
+            values: This rank's part of it. Real values make a map of spin zero.
+            **metadata: Replaces or adds to this map's metadata.
+        """
+        spin = self.spin if np.iscomplexobj(values) else 0
+        sky = SkyMap(self.grid, self.comm, spin=spin, metadata=self.metadata | metadata)
+        sky.values = values
         return sky
+
+    def nearest(self, grid: Grid | str) -> "SkyMap":
+        """Returns the map on another `grid`, taking each sample from the nearest one.
+
+        Nothing is interpolated, which suits masks. A name stands for a grid of equal band limit.
+        """
+        target = Grid.for_signal({}, self.grid.band_limit, grid)
+        if target == self.grid:
+            return self
+        sky = SkyMap(target, self.comm, spin=self.spin, metadata=self.metadata)
+        sky.values = resample_nearest(self._team, self.grid, self.values, target)
+        if self.missing:
+            sky.observed = resample_nearest(self._team, self.grid, self._has_data(), target)
+        return sky
+
+    def masked(self, mask: "SkyMap | ArrayLike | None" = None) -> "SkyMap":
+        """Returns a copy that is zero and not `observed` in its own gaps and in a mask's.
+
+        Args:
+            mask: A real map on any grid, or a HEALPix array, that is above one half where the
+                sky is kept. Without one, only NaN, UNSEEN and the map's own gaps are masked.
+        """
+        observed = self._has_data() & ~invalid(self.values)
+        if mask is not None:
+            given = mask if isinstance(mask, SkyMap) else SkyMap.from_array(mask, comm=self.comm)
+            if np.iscomplexobj(given.values):
+                raise S2dwError("a mask must be a real map: 1 where the sky is kept, else 0")
+            kept = given.nearest(self.grid)
+            observed &= (kept.values > 0.5) & kept._has_data()
+        sky = self.with_values(np.where(observed, self.values, 0))
+        sky.observed = observed if self._team.max(int(not observed.all())) else None
+        return sky
+
+    def __repr__(self) -> str:
+        kind = describe_kind(self.parts, self.spin, self.metadata)
+        gaps = "" if self.observed is None else ", with gaps"
+        return f"<SkyMap: {self.grid!r}, {kind}{gaps}{self._team.spread()}>"
+
+    def _checked(self, name: str, array: np.ndarray) -> np.ndarray:
+        if array.shape != self._values.shape:
+            raise S2dwError(
+                f"{name} has shape {array.shape}; this rank's part of the map has shape "
+                f"{self._values.shape}"
+            )
+        return array
+
+    def _has_data(self) -> np.ndarray:
+        return np.ones(self.values.shape, bool) if self.observed is None else self.observed
+
+    def _part_of(self, parts: list[np.ndarray], rank: int, nested: bool) -> np.ndarray:
+        """A copy of a rank's rows of a whole map, or of Q + iU."""
+        rows: Any = self.grid.rows(rank, self._team.size)
+        result = np.empty(self.grid._local_shape(rows), self.values.dtype)
+        if nested and result.size:
+            rows = self.grid._base.ring2nest(np.arange(rows.start, rows.stop))
+        targets = [result] if len(parts) == 1 else [result.real, result.imag]
+        for target, part in zip(targets, parts, strict=True):
+            target[...] = _doubles(part[rows])
+        return result
+
+    def _mask_invalid(self) -> None:
+        if largest_magnitude(self._team, self.values) > -UNSEEN / 2:
+            bad = invalid(self.values)
+            if self._team.max(int(bad.any())):
+                self.values[bad] = 0
+                self.observed = ~bad
+
+
+def _doubles(values: ArrayLike, spin: int = 0) -> np.ndarray:
+    """Contiguous and in this machine's byte order, with NaN for masked values."""
+    array = _numbers(values)
+    dtype = complex if spin or array.dtype.kind == "c" else float
+    return np.ascontiguousarray(np.ma.filled(array.astype(dtype, copy=False), np.nan))
+
+
+def _numbers(values: ArrayLike | None) -> np.ndarray:
+    array = values if isinstance(values, np.ndarray) else np.ma.asarray(values)
+    if array.dtype.kind not in "biufc":
+        raise S2dwError(f"a map must be an array of numbers, not {type(values).__name__}")
+    return array
+
+
+def _real_or_complex_maps(values: ArrayLike | None, spin: int) -> list[np.ndarray]:
+    array = _numbers(values)
+    if not spin or array.dtype.kind == "c":
+        return [array]
+    if array.shape[:1] != (2,):
+        raise S2dwError(f"a map of spin {spin} is complex, or a pair of real maps, Q and U")
+    return list(array)
 
 
 def require_nestable(grid: Grid) -> None:

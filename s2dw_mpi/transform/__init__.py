@@ -2,7 +2,8 @@
 
 from .coefficients import Coefficients
 from .convert import convert_coefficients
-from .maps import Projection, map_of, project
+from .export import DepthMaps, resample
+from .maps import MapTransform, Projection, as_alm, map_of, project
 from .operators import (
     dot,
     linear_operator,
@@ -11,13 +12,19 @@ from .operators import (
     unpack_alm,
     unpack_coefficients,
 )
-from .so3 import correlate, direct_wigner, inverse_wigner, resample, so3_grid
+from .planning import plan
+from .so3 import correlate, direct_wigner, inverse_wigner, so3_grid
+from .streams import CoefficientStream
 from .transform import Transform
 
 __all__ = [
+    "CoefficientStream",
     "Coefficients",
+    "DepthMaps",
+    "MapTransform",
     "Projection",
     "Transform",
+    "as_alm",
     "convert_coefficients",
     "correlate",
     "direct_wigner",
@@ -27,6 +34,7 @@ __all__ = [
     "map_of",
     "pack_alm",
     "pack_coefficients",
+    "plan",
     "project",
     "resample",
     "so3_grid",

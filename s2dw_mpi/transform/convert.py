@@ -2,16 +2,19 @@
 
 from dataclasses import replace
 
-from ..errors import require_choice
-from ..io import s2dw
-from ..io.coefficients import CoefficientReader, names_s2dw, writing
-from ..io.description import Description
-from ..io.output import PathLike
-from ..parallel.resources import require_memory
-from ..parallel.team import Comm, Team
-from ..sphere.grids import COEFFICIENT_GRIDS
-from ..wavelets import Wavelets
-from .so3 import regrid
+from s2dw_mpi.core.regrid import regrid
+from s2dw_mpi.errors import require_choice
+from s2dw_mpi.io.coefficients import s2dw_format
+from s2dw_mpi.io.coefficients.files import names_s2dw, writing
+from s2dw_mpi.io.storage.output import PathLike
+from s2dw_mpi.parallel.ranks import Comm
+from s2dw_mpi.parallel.resources import require_memory
+from s2dw_mpi.parallel.team import Team
+from s2dw_mpi.sphere.description import Description
+from s2dw_mpi.sphere.grids import COEFFICIENT_GRIDS
+from s2dw_mpi.wavelets import Wavelets
+
+from .streams import CoefficientStream
 from .transform import Transform
 
 
@@ -26,14 +29,26 @@ def convert_coefficients(
     verify: bool = True,
     threads: int = 1,
 ) -> str:
-    """Returns what it took: "copied", "resampled" or "analysed again".
+    """Rewrites a coefficient file in the other format or on another grid, a depth at a time.
 
-    The last is for a .s2dw target whose rounded kernel differs from the source's. It keeps the
-    signal that the coefficients stand for, but not edits that no signal has.
+    Args:
+        source: The coefficient file to read.
+        target: The file to write: HDF5, or S2DW's format if the name ends in .s2dw.
+        comm: An mpi4py communicator, or None for one process.
+        grid: The name of the new grid. By default, the source's.
+        full_resolution: Whether every depth is to be on the finest grid. By default, as before.
+        overwrite: Whether an existing target may be replaced.
+        verify: Whether to check the source's checksums.
+        threads: Threads on each rank.
+
+    Returns:
+        "copied", "resampled" or "analysed again". The last comes with a warning, for a .s2dw
+        target whose rounded kernel differs from the source's. It keeps the signal that the
+        coefficients stand for, but loses edits that no signal has.
     """
     team = Team(comm)
-    reader = CoefficientReader(team, source, verify=verify)
-    old = reader.description
+    stored = CoefficientStream.open(source, comm, verify=verify)
+    old = stored._description
     new = replace(
         old,
         grid_name=require_choice("the grid", grid or old.grid_name, COEFFICIENT_GRIDS),
@@ -41,21 +56,25 @@ def convert_coefficients(
         grids={},
     )
     if names_s2dw(target) and isinstance(old.wavelets, Wavelets) and grid in (None, "s2dw"):
-        native = s2dw.native_description(old.wavelets).wavelets
-        new = Description(native, "s2dw", bool(full_resolution), old.parts, old.spin, old.metadata)
+        rounded = s2dw_format.s2dw_description(old.wavelets).wavelets
+        new = Description(rounded, "s2dw", bool(full_resolution), old.parts, old.spin, old.metadata)
 
     with writing(team, target, new, overwrite=overwrite) as writer:
         if new.wavelets != old.wavelets:
-            alm = Transform(old.wavelets, comm=comm, threads=threads)._from_reader(reader, False)
-            Transform(new.wavelets, new.grid_name, comm, threads)._stream(alm, writer, False)
+            team.warn(
+                "S2DW's rounded kernel differs from the input's, so its signal was analysed again"
+            )
+            alm = Transform.matching(stored, threads).synthesis(stored, distributed=True)
+            again = Transform(new.wavelets, new.grid_name, comm, threads).stream(alm)
+            writer.write_all(again.items(), again._scaling)
             return "analysed again"
         depths = old.wavelets.depths
         largest = max(old.depth_bytes(j) + new.depth_bytes(j) for j in depths)
         require_memory(team, "the conversion", lambda ranks: 2 * largest / ranks)
-        for depth in depths:
-            planes, grids = reader.read(depth), (old.grid(depth), new.grid(depth))
+        for depth, planes in stored.items():
+            grids = old.grid(depth), new.grid(depth)
             if grids[0] != grids[1]:
                 planes = regrid(team, old.wavelets, depth, planes, *grids, threads)
             writer.write(depth, planes)
-        writer.finish(reader.scaling)
+        writer.finish(stored._scaling)
     return "copied" if all(old.grid(j) == new.grid(j) for j in depths) else "resampled"

@@ -1,175 +1,245 @@
-"""Between maps and a_lm. A map is a depth with one orientation, whose filter is a spin harmonic."""
+"""Spherical harmonic transforms, between maps and their a_lm."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..errors import require_integer
-from ..io.description import Description
-from ..parallel.resources import require_memory
-from ..parallel.team import Team
-from ..sphere import DistributedAlm, Grid, SkyMap
-from ..sphere.alm import alm_size
-from ..wavelets import FilterBank
-from .engine import Engine
-from .solver import MAX_ITERATIONS, conjugate_gradients
+from s2dw_mpi.core.map_plan import MapPlan
+from s2dw_mpi.core.solver import ACCEPTABLE, MAX_ITERATIONS
+from s2dw_mpi.errors import MaskedPixelsWarning, S2dwError, require_integer
+from s2dw_mpi.parallel.ranks import Comm
+from s2dw_mpi.parallel.resources import require_memory
+from s2dw_mpi.parallel.team import Team
+from s2dw_mpi.parallel.threads import MAX_THREADS
+from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap, as_signal
+from s2dw_mpi.sphere.alm import largest_magnitude, require_finite
+from s2dw_mpi.sphere.grids import grid_metadata
+from s2dw_mpi.sphere.signals import StoredSignal, alm_from_array
+from s2dw_mpi.sphere.skymap import UNSEEN
+
+RELIABLE = 2.6  # times nside: above this band limit, a HEALPix fit magnifies the map's errors
 
 
 @dataclass(frozen=True)
 class Projection:
-    """The a_lm that best fit a map, and the share of its rms that they leave unexplained."""
+    """The result of `project`.
+
+    Attributes:
+        alm: The a_lm that fit the map best.
+        residual: The share of the map's rms that they leave unexplained.
+        iterations: How many steps the fit took.
+    """
 
     alm: DistributedAlm
     residual: float
     iterations: int
 
 
-def highest_band_limit(grid: Grid) -> int:
-    """The degrees below this are all that a map on the grid can determine."""
-    return 3 * grid.nside if grid.is_healpix else grid.band_limit
-
-
-def _harmonic_bank(band_limit: int, spin: int) -> FilterBank:
-    """sY_lm = (-1)^s sqrt((2l + 1) / 4 pi) d^l_m,-s(theta) e^(im phi)."""
-    split = np.zeros((1, 1, 2 * abs(spin) + 1), complex)
-    split[..., abs(spin) - spin] = (-1) ** spin
-    return FilterBank(
-        depths=range(1),
-        band_limits=(band_limit,),
-        kernels=np.sqrt((2 * np.arange(band_limit)[None] + 1) / (4 * np.pi)),
-        split=split,
-        scaling=np.zeros(1),
-        weights=np.full((1, band_limit), 1 / (2 * np.pi)),
-        chi=np.zeros(1),
-        attributes={},
-    )
-
-
 class MapTransform:
-    """A plan for signals of one band limit and kind, on one grid."""
+    """A plan for going between maps on one grid and a_lm of one band limit, many times.
+
+    For a single call, `project` and `map_of` are simpler.
+
+    Args:
+        grid: The maps' grid, or the name of a standard one for this band limit.
+        band_limit: B of the a_lm. By default, what the grid holds.
+        comm: An mpi4py communicator, or None for one process.
+        threads: Threads on each rank.
+    """
 
     def __init__(
-        self,
-        grid: Grid,
-        band_limit: int,
-        team: Team,
-        threads: int = 1,
-        parts: int = 1,
-        spin: int = 0,
+        self, grid: Grid | str, band_limit: int | None = None, comm: Comm = None, threads: int = 1
     ) -> None:
-        self.grid, self.band_limit, self.team = grid, band_limit, team
-        bank = _harmonic_bank(band_limit, spin)
-        self._engine = Engine(bank, team, threads)
-        grids = {0: replace(grid, phi0=0.0, chi=bank.chi)}
-        self._description = Description(bank, grid.name, parts=parts, spin=spin, grids=grids)
+        own = grid.band_limit if isinstance(grid, Grid) else None
+        self.band_limit = require_integer("the band limit", band_limit or own, 1)
+        self.grid = Grid.for_signal({}, self.band_limit, grid)
+        self._team, self._threads = Team(comm), require_integer("threads", threads, 1, MAX_THREADS)
+        self._plans: dict[tuple[int, int, int], MapPlan] = {}
 
-    def memory(self, *, projecting: bool) -> Callable[[int], float]:
-        """Bytes on each rank, the map included. Projection holds a second map and four a_lm."""
-        need, description = self._engine.memory(self._description, [0]), self._description
-        extra = description.depth_bytes(0) + 64 * description.parts * alm_size(self.band_limit)
-        return lambda ranks: need(ranks) + projecting * extra / ranks
+    def map_of(self, alm: DistributedAlm) -> SkyMap:
+        """Samples `alm` on the grid, without the degrees that B or an exact grid cannot hold."""
+        require_same_ranks(self._team, alm.comm, "the a_lm are")
+        require_finite(alm, "the a_lm hold NaN or infinity")
+        plan = self._sampling(alm.parts, alm.spin)
+        require_memory(self._team, "the map", plan.memory(projecting=False))
+        sky = SkyMap(self.grid, alm.comm, spin=alm.spin, metadata=alm.metadata)
+        sky.values = plan.values(alm.resized(plan.band_limit))
+        if sky.metadata.get("signal_band_limit", 0) > plan.band_limit:
+            sky.metadata["signal_band_limit"] = plan.band_limit
+        return sky
 
-    def values(self, alm: DistributedAlm) -> np.ndarray:
-        if self.grid.phi0:
-            alm = self._turn(alm._copy(), self.grid.phi0)
-        return self._engine.forward(self._description, [0], alm._rows)[0][0, 0]
+    def project(self, sky: SkyMap, *, iterations: int | None = None) -> Projection:
+        """Computes the a_lm of `sky`, in at most so many `iterations`. See `project`."""
+        most = MAX_ITERATIONS if iterations is None else iterations
+        most = require_integer("iterations", most, 0)
+        plan, (values, size) = self._fitting_map(sky), self._usable_values(sky)
+        self._warn_of_high_degrees(sky)
+        solution = plan.fit(values, most)
+        if iterations is None and not solution.left <= ACCEPTABLE:
+            self._team.warn(
+                f"the fit of {_name(sky)} has not converged after {most} iterations; lower B"
+            )
+        residual = plan.residual(solution.alm, values, size)
+        metadata = sky.metadata | grid_metadata(self.grid) | {"projection_residual": residual}
+        solution.alm.metadata = metadata
+        return Projection(solution.alm.resized(self.band_limit), residual, solution.iterations)
 
-    def quadrature(self, values: np.ndarray, *, overwrite: bool = False) -> DistributedAlm:
-        kind = self._description
-        alm = DistributedAlm(self.band_limit, self.team.comm, parts=kind.parts, spin=kind.spin)
-        planes = np.ascontiguousarray(values, kind.dtype)[None]
-        self._engine.backward(kind, {0: [planes]}, alm._rows, overwrite=overwrite)
-        return self._turn(alm, -self.grid.phi0)
+    def quadrature(self, sky: SkyMap) -> DistributedAlm:
+        """Integrates `sky` against each harmonic, as a weighted sum of its values.
 
-    def fit(
-        self, values: np.ndarray, iterations: int = MAX_ITERATIONS
-    ) -> tuple[DistributedAlm, int]:
-        return conjugate_gradients(
-            lambda alm: self.quadrature(self.values(alm), overwrite=True),
-            self.quadrature(values),
-            iterations if self.grid.is_healpix else 0,
-        )
+        On an exact grid this gives the a_lm. On HEALPix it is the first step towards them.
+        """
+        return self._fitting_map(sky).fit(sky.values, 0).alm.resized(self.band_limit)
 
-    @staticmethod
-    def _turn(alm: DistributedAlm, angle: float) -> DistributedAlm:
-        for m, run in alm._runs() if angle else ():
-            alm._rows[:, run] *= np.exp(1j * (m * np.longdouble(angle) % (2 * np.pi)).astype(float))
-        return alm
+    def require_memory(self, *, parts: int = 1, projecting: bool = False) -> None:
+        """Refuses now what would not fit in memory later, before a map has been made or read.
+
+        Args:
+            parts: 1 for a real signal, or 2 for a complex one.
+            projecting: Whether a map will be projected, and not made.
+        """
+        plan = self._fitting(parts, 0) if projecting else self._sampling(parts, 0)
+        what = "projecting the map" if projecting else "the map"
+        require_memory(self._team, what, plan.memory(projecting=projecting))
+
+    def __repr__(self) -> str:
+        return f"<MapTransform: {self.grid!r}, B = {self.band_limit}{self._team.spread()}>"
+
+    def _plan(self, band_limit: int, parts: int, spin: int) -> MapPlan:
+        if (key := (band_limit, parts, spin)) not in self._plans:
+            self._plans[key] = MapPlan(self.grid, band_limit, self._team, self._threads, *key[1:])
+        return self._plans[key]
+
+    def _sampling(self, parts: int, spin: int) -> MapPlan:
+        held = self.band_limit if self.grid.is_healpix else self.grid.band_limit
+        return self._plan(max(min(self.band_limit, held), abs(spin) + 1), parts, spin)
+
+    def _fitting(self, parts: int, spin: int) -> MapPlan:
+        fitted = min(self.band_limit, self.grid.highest_band_limit)
+        return self._plan(fitted, parts, require_integer("spin", spin, 1 - fitted, fitted - 1))
+
+    def _fitting_map(self, sky: SkyMap) -> MapPlan:
+        require_same_ranks(self._team, sky.comm, "the map is")
+        if sky.grid != self.grid:
+            raise S2dwError(f"the map is on {sky.grid!r}, and the plan is for {self.grid!r}")
+        return self._fitting(sky.parts, sky.spin)
+
+    def _usable_values(self, sky: SkyMap) -> tuple[np.ndarray, float]:
+        """The values with zeros in their gaps, and a bound on their size."""
+        size, samples = largest_magnitude(self._team, sky.values), math.prod(self.grid.shape)
+        # The caller may have written NaN or UNSEEN into `values`, or changed `observed`.
+        hidden = sky.observed is not None and sky.values[~sky.observed].any()
+        if self._team.max(int(hidden)) or size > -UNSEEN / 2:
+            sky = sky.masked()
+            size = largest_magnitude(self._team, sky.values)
+        if (gaps := sky.missing) == samples:
+            raise S2dwError(f"{_name(sky)} has no valid pixel")
+        if gaps:
+            message = f"{_name(sky)}: {gaps} of {samples} pixels are masked, and taken as zero"
+            self._team.warn(message, MaskedPixelsWarning)
+        return sky.values, size
+
+    def _warn_of_high_degrees(self, sky: SkyMap) -> None:
+        grid, wanted = self.grid, self.band_limit
+        if wanted > grid.highest_band_limit:
+            self._team.warn(
+                f"B = {wanted} is above what {_name(sky)} can determine; "
+                f"l >= {grid.highest_band_limit} are set to zero"
+            )
+        if grid.is_healpix and wanted > RELIABLE * grid.nside:
+            self._team.warn(
+                f"B = {wanted} is above {RELIABLE} nside = {RELIABLE * grid.nside:g}, where a "
+                "HEALPix map's a_lm are unreliable"
+            )
 
 
-def map_of(alm: DistributedAlm, grid: Grid, *, threads: int = 1) -> SkyMap:
-    """Samples a signal on a grid. Degrees that an exact grid cannot hold are dropped first."""
-    if not grid.is_healpix:
-        alm = alm.resized(max(min(alm.band_limit, grid.band_limit), abs(alm.spin) + 1))
-    plan = MapTransform(grid, alm.band_limit, alm._team, threads, alm.parts, alm.spin)
-    require_memory(alm._team, "the map", plan.memory(projecting=False))
-    sky = SkyMap(grid, alm._team.comm, spin=alm.spin, metadata=alm.metadata)
-    sky.values = plan.values(alm)
-    if sky.metadata.get("signal_band_limit", 0) > alm.band_limit:
-        sky.metadata["signal_band_limit"] = alm.band_limit
-    return sky
+def map_of(alm: DistributedAlm | ArrayLike, grid: Grid | str, *, threads: int = 1) -> SkyMap:
+    """Samples a signal on a grid, on the ranks that hold the signal.
+
+    Args:
+        alm: The signal's a_lm. Degrees that an exact grid cannot hold are dropped first.
+        grid: A `Grid`, or the name of one. A name stands for the grid that the signal came on if
+            that is of the kind, and else for the standard one of its band limit.
+        threads: Threads on each rank.
+    """
+    if not isinstance(alm, DistributedAlm):
+        alm = alm_from_array(Team(), alm, None, 0)
+    target = Grid.for_signal(alm.metadata, alm.band_limit, grid)
+    if alm.band_limit > target.highest_band_limit:
+        alm._team.warn(f"{target!r} is too coarse to hold every l < {alm.band_limit}")
+    return MapTransform(target, alm.band_limit, alm.comm, threads).map_of(alm)
 
 
 def project(
-    sky: SkyMap, band_limit: int | None = None, *, iterations: int | None = None, threads: int = 1
+    sky: SkyMap | ArrayLike,
+    band_limit: int | None = None,
+    *,
+    iterations: int | None = None,
+    threads: int = 1,
 ) -> Projection:
-    """The a_lm of a map: exact on an exact grid, and the least-squares fit on HEALPix.
+    """Computes the spherical harmonic coefficients of a map.
 
-    Degrees that the grid cannot determine are zero. `iterations` caps the fit; 0 is quadrature.
+    The result is exact on the exact grids. On HEALPix it is the least-squares fit.
+
+    Args:
+        sky: The map, or an array of HEALPix pixels. Masked pixels count as zero, with a warning.
+        band_limit: Degrees l below this are returned. By default, 2 nside or what the grid holds.
+            Degrees that the grid cannot determine are zero, with a warning.
+        iterations: The most steps that a HEALPix fit may take. 0 gives plain quadrature.
+        threads: Threads on each rank.
+
+    Returns:
+        The a_lm, spread over the map's ranks, and the share of the map's rms that they miss.
     """
-    team, grid = sky._team, sky.grid
-    band_limit = require_integer("the band limit", band_limit or grid.band_limit, 1)
-    iterations = require_integer(
-        "iterations", MAX_ITERATIONS if iterations is None else iterations, 0
-    )
-    parts, fitted = 1 + np.iscomplexobj(sky.values), min(band_limit, highest_band_limit(grid))
-    require_integer("spin", sky.spin, 1 - fitted, fitted - 1)
-    plan = MapTransform(grid, fitted, team, threads, parts, sky.spin)
-    alm, done = plan.fit(sky.values, iterations)
-
-    left = plan.values(alm)
-    left -= sky.values
-    total = _power(sky, sky.values)
-    residual = float(np.sqrt(_power(sky, left) / total)) if total else 0.0
-    alm.metadata = sky.metadata | grid_metadata(grid) | {"projection_residual": residual}
-    return Projection(alm.resized(band_limit), residual, done)
+    sky = sky if isinstance(sky, SkyMap) else SkyMap.from_array(sky)
+    return MapTransform(sky.grid, band_limit, sky.comm, threads).project(sky, iterations=iterations)
 
 
-def as_alm(signal: SkyMap | DistributedAlm, band_limit: int, threads: int = 1) -> DistributedAlm:
-    if isinstance(signal, SkyMap):
-        return project(signal, band_limit, threads=threads).alm
-    return signal.resized(band_limit)
+def as_alm(
+    signal: Signal,
+    band_limit: int,
+    comm: Comm = None,
+    *,
+    spin: int = 0,
+    iterations: int | None = None,
+    threads: int = 1,
+) -> DistributedAlm:
+    """Returns the a_lm of any signal: a map is projected, and a_lm are cut or padded.
+
+    Args:
+        signal: In any form that `as_signal` takes.
+        band_limit: B of the result.
+        comm: The communicator to spread an array over.
+        spin: The spin of an array.
+        iterations: The most steps that the fit of a HEALPix map may take.
+        threads: Threads on each rank.
+    """
+    if isinstance(signal, StoredSignal) and signal.grid:
+        plan = MapTransform(signal.grid, band_limit, signal.comm, threads)
+        plan.require_memory(parts=signal.parts, projecting=True)
+    found = as_signal(signal, comm, band_limit=band_limit, spin=spin)
+    if isinstance(found, DistributedAlm):
+        require_finite(found, "the a_lm hold NaN or infinity")
+        return found.resized(band_limit)
+    fit = project(found, band_limit, iterations=iterations, threads=threads)
+    if isinstance(signal, StoredSignal):
+        how = f"in {fit.iterations} iterations" if found.grid.is_healpix else "by exact quadrature"
+        found._team.note(
+            f"{_name(found)}: projected to B = {band_limit} {how}; residual {fit.residual:.2e} of "
+            "the map's rms (what the band limit leaves out, not an error of the transform)"
+        )
+    return fit.alm
 
 
-def _power(sky: SkyMap, values: np.ndarray) -> float:
-    rows = np.ascontiguousarray(values).view(float)
-    if sky.grid.is_healpix:
-        local = np.einsum("i,i", rows, rows)
-    else:
-        local = np.einsum("ij,ij,i", rows, rows, np.abs(sky.grid.weights[sky.rows]))
-    return float(sky._team.sum(local))
+def require_same_ranks(team: Team, comm: Comm, subject: str) -> None:
+    rank, size = (0, 1) if comm is None else (comm.Get_rank(), comm.Get_size())
+    if (rank, size) != (team.rank, team.size):
+        raise S2dwError(
+            f"{subject} on {size} ranks and the transform on {team.size}; give both the same comm"
+        )
 
 
-def grid_metadata(grid: Grid) -> dict[str, object]:
-    """What lets synthesis give a map back on the grid that it came on."""
-    if grid.is_healpix:
-        return {"map_grid": grid.name, "nside": grid.nside}
-    return {"map_grid": grid.name, "map_shape": grid.shape, "map_phi0": grid.phi0}
-
-
-def output_grid(
-    metadata: dict, band_limit: int, grid: Grid | str | None = None, nside: int | None = None
-) -> Grid:
-    """The grid asked for; else the one that the signal came on; else HEALPix."""
-    if nside is not None:
-        return Grid.healpix(nside)
-    if isinstance(grid, Grid):
-        return grid
-    original = metadata.get("map_grid", "healpix")
-    if grid in (None, "healpix") and "nside" in metadata:
-        return Grid.healpix(metadata["nside"])
-    if grid in (None, original) and "map_shape" in metadata:
-        rings, longitudes = metadata["map_shape"]
-        return Grid(original, rings, longitudes, metadata.get("map_phi0", 0.0))
-    return Grid.for_band_limit(grid or "healpix", band_limit)
+def _name(sky: SkyMap) -> str:
+    return str(sky.metadata.get("source", "the map"))

@@ -1,53 +1,58 @@
 """The plan of a wavelet transform, and the ways to run it."""
 
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import S2dwError, require_choice, require_integer
-from ..io.checksums import alm_checksum
-from ..io.coefficients import CoefficientReader, CoefficientWriter, writing
-from ..io.description import Description
-from ..io.output import PathLike
-from ..parallel.resources import require_memory
-from ..parallel.team import Comm, Team
-from ..sphere import DistributedAlm, Grid, SkyMap
-from ..sphere.grids import COEFFICIENT_GRIDS
-from ..wavelets import FilterBank
-from .coefficients import Coefficients
-from .engine import Engine
-from .maps import map_of, output_grid
-from .passes import plan_passes, with_progress
-from .scaling import add_scaling, extract_scaling
-from .signals import Signal, deliver, distribute, require_same_ranks
-from .solver import MAX_ITERATIONS, conjugate_gradients
+from s2dw_mpi.core.depth_batches import plan_batches
+from s2dw_mpi.core.engine import Engine
+from s2dw_mpi.core.progress import Progress, portions, silent
+from s2dw_mpi.core.wavelet_plan import WaveletPlan
+from s2dw_mpi.errors import S2dwError, require_choice, require_integer
+from s2dw_mpi.io.coefficients.files import writing
+from s2dw_mpi.io.storage.output import PathLike
+from s2dw_mpi.parallel.layout import require_layout
+from s2dw_mpi.parallel.ranks import Comm
+from s2dw_mpi.parallel.resources import release_memory
+from s2dw_mpi.parallel.team import Team
+from s2dw_mpi.parallel.threads import MAX_THREADS
+from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap, as_signal
+from s2dw_mpi.sphere.description import Description
+from s2dw_mpi.sphere.grids import COEFFICIENT_GRIDS
+from s2dw_mpi.sphere.signals import StoredSignal, alm_to_array
+from s2dw_mpi.wavelets import FilterBank
 
-Edit: TypeAlias = Callable[[int, np.ndarray], object]
-MAX_THREADS = 1024
+from .coefficient_set import CoefficientSet
+from .coefficients import Coefficients
+from .maps import as_alm, map_of, require_same_ranks
+from .streams import CoefficientStream
+
 # Signals times B times orientations. Past this, their sums leave the cache, and sharing loses.
 SHARED_SIZE = 1024
 T = TypeVar("T")
 
 
 class Transform:
-    """Analysis and synthesis with one family of wavelets. Plan once, and call often.
+    """Wavelet analysis and synthesis with one family of wavelets. Plan once, and call often.
 
     With a communicator, every rank makes the same calls in the same order. A plan keeps its working
-    memory between calls, so it serves one call at a time.
+    memory between calls, so it serves one call at a time. One without a communicator can be
+    pickled, which leaves out its `progress`.
 
     Args:
         wavelets: `Wavelets`, or any other `FilterBank`.
-        grid: "equiangular", "s2dw", "mw", "gauss-legendre", or the approximate "healpix".
+        grid: Where the coefficients are sampled: "equiangular", "s2dw", "mw" or
+            "gauss-legendre", which are exact, or "healpix", on which synthesis iterates.
         comm: An mpi4py communicator. None is one process, and does not start MPI.
-        threads: On each rank.
+        threads: Threads on each rank.
         full_resolution: Puts every depth on the grid of the finest.
-        depth_groups: How many groups of ranks take separate depths. By default, planned.
-        l_ranks: How many ranks split each l-range. By default, planned.
-        progress: Called with the fraction of a transform that is done.
+        depth_groups: How many groups of ranks take separate depths. By default it is planned.
+        l_ranks: How many ranks split each range of degrees l. By default it is planned.
+        progress: Called during each analysis or synthesis with the fraction that is done.
     """
 
     def __init__(
@@ -69,44 +74,66 @@ class Transform:
             require_choice("the grid", grid, COEFFICIENT_GRIDS)
             require_integer("threads", threads, 1, MAX_THREADS)
             require_layout(team.size, len(wavelets.depths), depth_groups, l_ranks)
-        plan = (repr(wavelets), grid, threads, full_resolution, depth_groups, l_ranks)
-        team.require_same("the arguments of Transform", plan)
+        arguments = (repr(wavelets), grid, threads, full_resolution, depth_groups, l_ranks)
+        team.require_same("the arguments of Transform", arguments)
         self._base = Description(wavelets, grid, bool(full_resolution))
         self._engine = Engine(wavelets, team, threads, depth_groups, l_ranks)
-        if progress:
-            self._engine.monitor.report = progress
+        self._plan, self._progress = WaveletPlan(self._engine), progress or silent
 
     @classmethod
-    def _for(cls, description: Description, team: Team, threads: int = 1) -> "Transform":
-        """The plan that gives coefficients on the very grids of some that exist."""
-        transform = cls(description.wavelets, description.grid_name, team.comm, threads)
-        transform._base = replace(description, parts=1, spin=0, metadata={})
+    def matching(
+        cls, coefficients: Coefficients | CoefficientStream, threads: int = 1
+    ) -> "Transform":
+        """Returns the plan whose analysis has the wavelets, grids and ranks of some coefficients.
+
+        Args:
+            coefficients: Those to match.
+            threads: Threads on each rank.
+        """
+        transform = cls(coefficients.wavelets, coefficients.grid_name, coefficients.comm, threads)
+        transform._base = replace(coefficients._description, parts=1, spin=0, metadata={})
         return transform
 
     @property
     def wavelets(self) -> FilterBank:
+        """The family of wavelets."""
         return self._base.wavelets
 
+    @property
+    def comm(self) -> Comm:
+        """The communicator that it works on, or None."""
+        return self._team.comm
+
+    @property
+    def threads(self) -> int:
+        """How many threads each rank uses."""
+        return self._engine.threads
+
     def grid(self, depth: int) -> Grid:
+        """Returns the grid on which analysis samples a `depth`."""
         return self._base.grid(depth)
 
     def analysis(self, alm: Signal, *, spin: int = 0) -> Coefficients:
-        """The wavelet coefficients of a signal (`sdw13`).
+        """Computes the wavelet coefficients of a signal.
 
-        `alm` is a `DistributedAlm`, a `SkyMap`, or an array on every rank or on the root alone:
-        B (B + 1) / 2 values in healpy's order for a real signal; two such rows for a complex one
-        (with `spin`, E and B); or B^2 values at index l (l + 1) + m.
+        Args:
+            alm: The signal's a_lm, which must have the wavelets' band limit, or a map, which is
+                projected first. `as_signal` lists the forms.
+            spin: The spin of a signal that is given as an array.
         """
         return self.analysis_many([alm], spin=spin)[0]
 
     def analysis_many(self, signals: Sequence[Signal], *, spin: int = 0) -> list[Coefficients]:
-        """Several signals of one kind. Small ones go through the stages together, which pays."""
+        """Computes the wavelet coefficients of several signals, together if they are small.
+
+        Args:
+            signals: As for `analysis`. They must be all real or all complex.
+            spin: The spin of those that are given as arrays.
+        """
         return [
             coefficients
-            for group in self._groups(signals)
-            for coefficients in self._forward(
-                [self._distribute(s, spin) for s in group], adjoint=False
-            )
+            for group, progress in self._groups(signals)
+            for coefficients in self._forward([self._alm(s, spin) for s in group], False, progress)
         ]
 
     def analysis_map(
@@ -117,10 +144,18 @@ class Transform:
         spin: int = 0,
         nested: bool = False,
     ) -> Coefficients:
-        """From a whole map on every rank; the arguments are those of `SkyMap.from_array`."""
-        return self.analysis(
-            SkyMap.from_array(values, grid, self._team.comm, spin=spin, nested=nested)
-        )
+        """Computes the wavelet coefficients of a map that is given as a whole array.
+
+        Args:
+            values: HEALPix pixels, or a (theta, phi) array. NaN and UNSEEN count as zero, with a
+                warning.
+            grid: The grid of a (theta, phi) array, or its name.
+            spin: The signal's spin. The array is then complex, or the pair Q and U.
+            nested: Whether HEALPix pixels are in NESTED order.
+        """
+        if isinstance(values, SkyMap):
+            return self.analysis(values, spin=spin)
+        return self.analysis(SkyMap.from_array(values, grid, self.comm, spin=spin, nested=nested))
 
     def analysis_to_file(
         self,
@@ -131,47 +166,106 @@ class Transform:
         overwrite: bool = False,
         resume: bool = False,
         low_memory: bool = False,
+        iterations: int | None = None,
     ) -> None:
-        """Analyses and saves a few depths at a time. `resume` continues a run that was killed."""
-        signal = self._distribute(alm, spin)
-        description, source = self._describe(signal), partial(alm_checksum, signal)
-        with writing(
-            self._team, path, description, overwrite=overwrite, source=source, resume=resume
-        ) as writer:
-            self._stream(signal, writer, low_memory)
+        """Analyses a signal and saves its coefficients, holding only a few depths at a time.
+
+        Args:
+            alm: The signal, as for `analysis`. A file from `open_signal` is read only once the
+                output is known to fit, and its map is freed before the analysis.
+            path: The coefficient file to write.
+            spin: The spin of a signal that is given as an array.
+            overwrite: Whether a file of that name may be replaced.
+            resume: Keeps the depths that a killed run of the same job had finished, whether the
+                library or the command began it.
+            low_memory: Holds one fine depth at a time, and not two.
+            iterations: The most steps that the fit of a HEALPix map may take.
+        """
+        signal = alm if isinstance(alm, StoredSignal) else self._signal(alm, spin)
+        kind = self._describe(signal)
+        self.require_memory(parts=kind.parts, low_memory=low_memory)
+        with writing(self._team, path, kind, overwrite=overwrite) as writer:
+            fitted = self._alm(signal, spin, iterations)
+            release_memory()
+            kind.metadata.update(fitted.metadata)
+            pending = writer.keep_journal(fitted, resume)
+            stream = self.stream(fitted, low_memory=low_memory)
+            writer.write_all(stream.items(pending), stream._scaling)
+
+    def stream(self, alm: Signal, *, spin: int = 0, low_memory: bool = False) -> CoefficientStream:
+        """Returns a signal's wavelet coefficients as a stream, which computes depths on demand.
+
+        Args:
+            alm: The signal, as for `analysis`. Leave it unchanged while the stream is in use.
+            spin: The spin of a signal that is given as an array.
+            low_memory: Computes one fine depth at a time, and not two.
+        """
+        signal = self._alm(alm, spin)
+        kind, scaling = self._describe(signal), self._plan.scaling(signal)
+        make = partial(self._plan.each_depth, kind, signal, low_memory)
+        return CoefficientStream(kind, self._team, make, scaling, self._progress)
 
     def synthesis(
-        self, coefficients: Coefficients, *, distributed: bool = False, overwrite: bool = False
+        self,
+        coefficients: Coefficients | CoefficientStream,
+        *,
+        distributed: bool = False,
+        overwrite: bool = False,
+        low_memory: bool = False,
     ) -> Any:
-        """The a_lm of `ma1`, whole on every rank, or as a `DistributedAlm`.
+        """Reconstructs a signal's a_lm from its wavelet coefficients.
 
-        `overwrite` uses up the coefficients as working memory, which halves what is needed.
+        Args:
+            coefficients: Those of this plan's wavelets, on any grid. They may have been edited,
+                but must be finite.
+            distributed: Returns a `DistributedAlm`, and not the whole array on every rank.
+            overwrite: Uses up `Coefficients` as working memory, which halves what is needed.
+            low_memory: Takes one fine depth of a stream at a time, and not two.
         """
-        return self.synthesis_many([coefficients], distributed=distributed, overwrite=overwrite)[0]
+        if not isinstance(coefficients, CoefficientStream):
+            batch = [coefficients]
+            return self.synthesis_many(batch, distributed=distributed, overwrite=overwrite)[0]
+        self._require_own([coefficients], CoefficientStream)
+        parts = coefficients._description, coefficients._make, coefficients._scaling
+        alm = self._plan.synthesis_by_depth(*parts, low_memory, self._progress)
+        return alm if distributed else alm_to_array(alm)
 
     def synthesis_many(
         self, batch: Sequence[Coefficients], *, distributed: bool = False, overwrite: bool = False
     ) -> list[Any]:
-        signals = [
-            alm
-            for group in self._groups(batch)
-            for alm in self._backward(group, adjoint=False, overwrite=overwrite)
+        """Reconstructs several signals, together if they are small.
+
+        Args:
+            batch: The coefficients of each. They must be of one kind, on one grid.
+            distributed: Returns each as a `DistributedAlm`, and not as a whole array.
+            overwrite: Uses up the coefficients as working memory.
+        """
+        return [
+            alm if distributed else alm_to_array(alm)
+            for group, progress in self._groups(batch)
+            for alm in self._backward(group, False, overwrite, progress)
         ]
-        solved = [self._solve(alm, c._description) for alm, c in zip(signals, batch, strict=True)]
-        return [deliver(alm, distributed) for alm in solved]
 
     def synthesis_map(
         self,
-        coefficients: Coefficients,
+        coefficients: Coefficients | CoefficientStream,
         grid: Grid | str | None = None,
         *,
         nside: int | None = None,
         distributed: bool = False,
     ) -> Any:
-        """A map, by default on the grid that the signal came on: an array, or a `SkyMap`."""
+        """Reconstructs a signal as a map.
+
+        Args:
+            coefficients: As for `synthesis`.
+            grid: The map's grid, or its name. By default, the one that the signal came on, or
+                HEALPix if it came as a_lm.
+            nside: Asks for a HEALPix map of this resolution.
+            distributed: Returns a `SkyMap`, and not the whole array on every rank.
+        """
         alm = self.synthesis(coefficients, distributed=True)
-        target = output_grid(alm.metadata, alm.band_limit, grid, nside)
-        sky = map_of(alm, target, threads=self._engine.threads)
+        target = Grid.for_signal(alm.metadata, alm.band_limit, grid, nside)
+        sky = map_of(alm, target, threads=self.threads)
         return sky if distributed else sky.gather(everywhere=True)
 
     def synthesis_from_file(
@@ -182,166 +276,140 @@ class Transform:
         verify: bool = True,
         low_memory: bool = False,
     ) -> Any:
-        """Reads and synthesises a few depths at a time."""
-        reader = CoefficientReader(self._team, path, verify=verify)
-        self._require_match(reader.description)
-        return deliver(self._from_reader(reader, low_memory), distributed)
+        """Reconstructs a signal's a_lm from a file, reading only a few depths at a time.
 
-    def filter(self, alm: Signal, edit: Edit, *, spin: int = 0) -> DistributedAlm:
-        """Synthesis after `edit(depth, array)` has changed each depth in place, finest first.
+        Args:
+            path: A coefficient file of this plan's wavelets.
+            distributed: Returns a `DistributedAlm`, and not the whole array on every rank.
+            verify: Whether to check the checksums. Pass False for a file that you have edited.
+            low_memory: Holds one fine depth at a time, and not two.
+        """
+        stream = CoefficientStream.open(path, self.comm, verify=verify)
+        return self.synthesis(stream, distributed=distributed, low_memory=low_memory)
+
+    def filter(
+        self, alm: Signal, edit: Callable[[int, np.ndarray], object], *, spin: int = 0
+    ) -> DistributedAlm:
+        """Analyses a signal, lets you edit its coefficients, and reconstructs it.
 
         Only a few depths are in memory at a time.
+
+        Args:
+            alm: The signal, as for `analysis`.
+            edit: Called as `edit(depth, array)` for each depth, finest first. It changes this
+                rank's rings in place.
+            spin: The spin of a signal that is given as an array.
         """
-        signal = self._distribute(alm, spin)
-        description = self._describe(signal)
-        return self._solve(self._through(signal, description, edit), description)
+
+        def in_place(depth: int, array: np.ndarray) -> None:
+            edit(depth, array)
+
+        return self.synthesis(self.stream(alm, spin=spin).edited(in_place), distributed=True)
 
     def analysis_adjoint(self, coefficients: Coefficients, *, distributed: bool = False) -> Any:
-        """The adjoint of `analysis`, for the inner products of `s2dw_mpi.transform.dot`."""
-        return deliver(self._backward([coefficients], adjoint=True)[0], distributed)
+        """Applies the adjoint of `analysis`, for the inner products of `dot`.
+
+        Args:
+            coefficients: Those of this plan's wavelets.
+            distributed: Returns a `DistributedAlm`, and not the whole array on every rank.
+        """
+        (alm,) = self._backward([coefficients], True, False, self._progress)
+        return alm if distributed else alm_to_array(alm)
 
     def synthesis_adjoint(self, alm: Signal, *, spin: int = 0) -> Coefficients:
-        """The adjoint of `synthesis`, on an exact grid."""
+        """Applies the adjoint of `synthesis`, which needs an exact grid.
+
+        Args:
+            alm: The signal, as for `analysis`.
+            spin: The spin of a signal that is given as an array.
+        """
         if self._base.grid_name == "healpix":
             raise S2dwError("synthesis iterates on the healpix grid, so has no exact adjoint there")
-        return self._forward([self._distribute(alm, spin)], adjoint=True)[0]
+        return self._forward([self._alm(alm, spin)], True, self._progress)[0]
 
-    def _groups(self, items: Sequence[T]) -> list[Sequence[T]]:
-        size = max(1, SHARED_SIZE // (self.wavelets.band_limit * len(self.wavelets.chi)))
-        return [items[start : start + size] for start in range(0, len(items), size)]
+    def require_memory(self, *, parts: int = 1, low_memory: bool = False) -> None:
+        """Refuses now, before any input is read, if even a stream would not fit in memory.
 
-    def _forward(self, signals: list[DistributedAlm], *, adjoint: bool) -> list[Coefficients]:
-        descriptions, depths = [self._describe(alm) for alm in signals], self.wavelets.depths
-        kind = _one_kind(descriptions)
-        require_memory(self._team, "the analysis", self._engine.memory(kind, depths, len(signals)))
-        rows = signals[0]._rows if len(signals) == 1 else np.concatenate([s._rows for s in signals])
-        samples = self._engine.forward(kind, depths, rows, weighted=adjoint)
-        factors = np.ones_like(self.wavelets.scaling) if adjoint else self.wavelets.scaling
-        return [
-            Coefficients(
-                description,
-                self._team,
-                {j: samples[j][i] for j in depths},
-                extract_scaling(alm, factors),
+        Args:
+            parts: 1 for a real signal, or 2 for a complex one.
+            low_memory: Whether the stream will hold one fine depth at a time.
+        """
+        kind = replace(self._base, parts=parts)
+        plan_batches(self._engine, kind, self.wavelets.depths, low_memory)
+
+    def __repr__(self) -> str:
+        grid = self._base.grid_name + " grid" + " at full resolution" * self._base.full_resolution
+        threads = f", {self.threads} threads" * (self.threads > 1)
+        return f"<Transform: {self.wavelets!r}, {grid}{threads}{self._team.spread()}>"
+
+    def __getstate__(self) -> tuple[Description, int]:
+        if self._team.size > 1:
+            raise S2dwError("a Transform on several ranks cannot be pickled; pickle its wavelets")
+        return self._base, self.threads
+
+    def __setstate__(self, state: tuple[Description, int]) -> None:
+        base, threads = state
+        vars(self).update(vars(Transform(base.wavelets, threads=threads)), _base=base)
+
+    def _signal(self, signal: Signal, spin: int) -> SkyMap | DistributedAlm:
+        size = self.wavelets.band_limit
+        found = as_signal(signal, self.comm, band_limit=size, spin=spin)
+        if isinstance(found, DistributedAlm) and found.band_limit != size:
+            raise S2dwError(
+                f"the a_lm have band limit {found.band_limit} and the wavelets {size}; "
+                "DistributedAlm.resized cuts or pads them"
             )
-            for i, (description, alm) in enumerate(zip(descriptions, signals, strict=True))
-        ]
+        return found
+
+    def _alm(self, signal: Signal, spin: int, iterations: int | None = None) -> DistributedAlm:
+        found = signal if isinstance(signal, StoredSignal) else self._signal(signal, spin)
+        require_same_ranks(self._team, found.comm, "the signal is")
+        size = self.wavelets.band_limit
+        return as_alm(found, size, spin=spin, iterations=iterations, threads=self.threads)
+
+    def _describe(self, signal: SkyMap | DistributedAlm | StoredSignal) -> Description:
+        if abs(signal.spin) >= self.wavelets.band_limit:
+            raise S2dwError(f"spin {signal.spin} needs a band limit above {abs(signal.spin)}")
+        metadata = dict(signal.metadata)
+        return replace(self._base, parts=signal.parts, spin=signal.spin, metadata=metadata)
+
+    def _groups(self, items: Sequence[T]) -> Iterator[tuple[Sequence[T], Progress]]:
+        size = max(1, SHARED_SIZE // (self.wavelets.band_limit * len(self.wavelets.chi)))
+        groups = [items[start : start + size] for start in range(0, len(items), size)]
+        return zip(groups, portions(self._progress, list(map(len, groups))), strict=True)
+
+    def _forward(
+        self, signals: list[DistributedAlm], adjoint: bool, progress: Progress
+    ) -> list[Coefficients]:
+        kinds = [self._describe(alm) for alm in signals]
+        results = self._plan.forward(_one_kind(kinds), signals, adjoint, progress)
+        return [Coefficients(k, self._team, *r) for k, r in zip(kinds, results, strict=True)]
 
     def _backward(
-        self, batch: Sequence[Coefficients], *, adjoint: bool, overwrite: bool = False
+        self, batch: Sequence[Coefficients], adjoint: bool, overwrite: bool, progress: Progress
     ) -> list[DistributedAlm]:
-        with self._team.agree():
-            for coefficients in batch:
-                self._require_own(coefficients)
-        kind, depths = _one_kind([c._description for c in batch]), self.wavelets.depths
-        copied = not overwrite or len(batch) > 1
-        need = self._engine.memory(kind, depths, len(batch), samples=False, spectra=copied)
-        require_memory(self._team, "the synthesis", need)
-
-        signals = [self._zeros(c._description) for c in batch]
-        rows = signals[0]._rows if len(batch) == 1 else np.concatenate([s._rows for s in signals])
-        samples: dict[int, Sequence[np.ndarray]] = {j: [c[j] for c in batch] for j in depths}
-        for coefficients in batch if overwrite else ():
-            coefficients._arrays = {}
-        self._engine.backward(kind, samples, rows, weighted=not adjoint, overwrite=overwrite)
-        factors = self.wavelets.scaling if adjoint else np.ones_like(self.wavelets.scaling)
-        for alm, own, coefficients in zip(signals, np.split(rows, len(batch)), batch, strict=True):
-            alm._rows = own
-            add_scaling(alm, coefficients._scaling, factors)
+        self._require_own(batch, Coefficients)
+        kind = _one_kind([c._description for c in batch])
+        parts = [(c._arrays, c._scaling) for c in batch]
+        signals = self._plan.backward(kind, parts, adjoint, overwrite, progress)
+        for alm, coefficients in zip(signals, batch, strict=True):
+            alm.metadata = dict(coefficients.metadata)
         return signals
 
-    def _each_depth(
-        self, alm: DistributedAlm, depths: Sequence[int], low_memory: bool = False
-    ) -> Generator[tuple[int, np.ndarray], None, None]:
-        """Each depth's rings in turn. The caller must let go of one before it asks for the next."""
-        description = self._describe(alm)
-        passes = plan_passes(self._engine, description, depths, low_memory)
-        for together in with_progress(self._engine, passes):
-            samples = self._engine.forward(description, together, alm._rows)
-            for depth in together:
-                yield depth, samples.pop(depth)[0]
-
-    def _stream(self, alm: DistributedAlm, writer: CoefficientWriter, low_memory: bool) -> None:
-        for depth, local in self._each_depth(alm, writer.pending, low_memory):
-            writer.write(depth, local)
-            del local
-        writer.description.metadata.update(alm.metadata)
-        writer.finish(extract_scaling(alm, self.wavelets.scaling))
-
-    def _from_reader(self, reader: CoefficientReader, low_memory: bool) -> DistributedAlm:
-        description, engine = reader.description, self._engine
-        passes = plan_passes(engine, description, self.wavelets.depths, low_memory)
-        alm = self._zeros(description)
-        for together in with_progress(engine, passes):
-            samples: dict[int, Sequence[np.ndarray]] = {j: [reader.read(j)] for j in together}
-            engine.backward(description, samples, alm._rows, overwrite=True)
-        add_scaling(alm, reader.scaling, np.ones_like(self.wavelets.scaling))
-        return self._solve(alm, description, low_memory)
-
-    def _solve(
-        self, alm: DistributedAlm, description: Description, low_memory: bool = False
-    ) -> DistributedAlm:
-        """On HEALPix, the signal whose analysis fits the coefficients best. Else `alm` itself."""
-        if description.grid_name != "healpix":
-            return alm
-        return conjugate_gradients(
-            lambda signal: self._through(signal, description, None, low_memory), alm, MAX_ITERATIONS
-        )[0]
-
-    def _through(
-        self,
-        alm: DistributedAlm,
-        description: Description,
-        edit: Edit | None,
-        low_memory: bool = False,
-    ) -> DistributedAlm:
-        """Analysis, an edit of each depth in place, and `ma1`, a few depths at a time."""
-        engine, kept, result = self._engine, self.wavelets.scaling, alm._like()
-        for together in plan_passes(engine, description, self.wavelets.depths, low_memory):
-            samples: dict[int, Any] = engine.forward(description, together, alm._rows)
-            for depth in together if edit else ():
-                edit(depth, samples[depth][0])  # type: ignore[misc]
-            engine.backward(description, samples, result._rows, overwrite=True)
-        add_scaling(result, extract_scaling(alm, kept), np.ones_like(kept))
-        return result
-
-    def _distribute(self, signal: Signal, spin: int = 0) -> DistributedAlm:
-        return distribute(self._team, signal, self.wavelets.band_limit, spin, self._engine.threads)
-
-    def _describe(self, alm: DistributedAlm) -> Description:
-        return replace(self._base, parts=alm.parts, spin=alm.spin, metadata=dict(alm.metadata))
-
-    def _zeros(self, kind: Description) -> DistributedAlm:
-        return DistributedAlm(
-            self.wavelets.band_limit,
-            self._team.comm,
-            parts=kind.parts,
-            spin=kind.spin,
-            metadata=kind.metadata,
-        )
-
-    def _require_own(self, coefficients: Coefficients) -> None:
-        if not isinstance(coefficients, Coefficients):
-            raise S2dwError(f"expected Coefficients, not {type(coefficients).__name__}")
-        coefficients._require_intact()
-        require_same_ranks(self._team, coefficients._team, "the coefficients are")
-        self._require_match(coefficients._description)
-
-    def _require_match(self, description: Description) -> None:
-        """The grid need not match: synthesis takes it from the coefficients."""
-        if description.wavelets != self.wavelets:
-            raise S2dwError(
-                f"the coefficients come from {description.wavelets!r}, not {self.wavelets!r}; "
-                "use Transform(coefficients.wavelets)"
-            )
-
-
-def require_layout(ranks: int, depths: int, depth_groups: int | None, l_ranks: int | None) -> None:
-    if depth_groups is not None:
-        name = f"--depth-groups (depth_groups), with {ranks} ranks and {depths} depths,"
-        require_integer(name, depth_groups, 1, min(ranks, depths))
-    if l_ranks is not None:
-        require_integer(f"--l-ranks (l_ranks), with {ranks} ranks,", l_ranks, 1, ranks)
+    def _require_own(self, batch: Sequence[CoefficientSet], kind: type) -> None:
+        """The grid need not match, since synthesis takes it from the coefficients."""
+        with self._team.agree():
+            for coefficients in batch:
+                if not isinstance(coefficients, kind):
+                    raise S2dwError(f"expected Coefficients, not {type(coefficients).__name__}")
+                if isinstance(coefficients, Coefficients):
+                    coefficients._require_intact()
+                require_same_ranks(self._team, coefficients.comm, "the coefficients are")
+                if coefficients.wavelets != self.wavelets:
+                    raise S2dwError(
+                        f"the coefficients come from {coefficients.wavelets!r}, not "
+                        f"{self.wavelets!r}; use Transform(coefficients.wavelets)"
+                    )
 
 
 def _one_kind(descriptions: list[Description]) -> Description:

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..errors import S2dwError, require_integer
+from s2dw_mpi.errors import S2dwError, require_integer
 
 MAX_BAND_LIMIT = 65536
 MAX_AZIMUTHAL_BAND_LIMIT = 2048
@@ -21,13 +21,13 @@ def require_band_limits(band_limit: object, azimuthal_band_limit: object) -> tup
 
 
 def synthesis_weights(band_limit: int) -> np.ndarray:
-    """The operator L^d of `sdw15`, as the `weights` of a bank."""
+    """(2l + 1) / 8 pi^2, which inverts the Wigner transform, as the `weights` of a bank."""
     return (2 * np.arange(band_limit)[None] + 1) / (8 * np.pi**2)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FilterBank:
-    """Filters psi^j_ln = K_j(l) S_ln, and what synthesis needs to invert them.
+    """A family of wavelets psi^j_ln = K_j(l) S_ln, and what synthesis needs, as tables.
 
     Attributes:
         depths: The labels j.
@@ -35,7 +35,7 @@ class FilterBank:
         kernels: K_j(l), shape (depths, B).
         split: S_ln, shape (1 or depths, rows, 2N - 1), for n from 1 - N. Degrees beyond the last
             row repeat it.
-        scaling: The share of f_lm that bypasses the filters (`ma2`), up to its own band limit.
+        scaling: The share of f_lm that bypasses the filters, up to its own band limit.
         weights: Synthesis uses psi^j_ln times these, shape (1 or depths, B).
         chi: The orientations that are sampled.
         attributes: Text and numbers that describe the family. They are stored with the tables.
@@ -54,6 +54,10 @@ class FilterBank:
         for table in (self.kernels, self.split, self.scaling, self.weights, self.chi):
             table.flags.writeable = False
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
     @classmethod
     def _from_bank(cls, bank: "FilterBank") -> Self:
         """The same tables as an instance of a subclass, without computing them again."""
@@ -63,14 +67,17 @@ class FilterBank:
 
     @property
     def band_limit(self) -> int:
+        """B. Signals hold the degrees l below it."""
         return self.kernels.shape[1]
 
     @property
     def azimuthal_band_limit(self) -> int:
+        """N. The wavelets hold the orders |n| below it."""
         return (self.split.shape[2] + 1) // 2
 
     @property
     def max_depth(self) -> int:
+        """J, the label of the last depth."""
         return self.depths[-1]
 
     @cached_property
@@ -80,15 +87,15 @@ class FilterBank:
         return np.array_equal(self.split.conj(), signs * self.split[..., ::-1])
 
     def depth_band_limit(self, depth: int) -> int:
-        """B_j: the coefficients of this depth hold only l below it."""
+        """Returns B_j. The coefficients of this `depth` hold only the degrees below it."""
         return self.band_limits[self._index(depth)]
 
     def kernel(self, depth: int) -> np.ndarray:
-        """K_j(l) for l < B."""
+        """Returns the kernel K_j(l) of a `depth`, for every l below B."""
         return self.kernels[self._index(depth)]
 
     def harmonics(self, depth: int) -> np.ndarray:
-        """psi^j_ln, shape (B_j, 2N - 1), with n = 0 in the middle column."""
+        """Returns psi_ln of a `depth`, of shape (B_j, 2N - 1), with n = 0 in the middle column."""
         degrees = np.arange(self.depth_band_limit(depth))
         split = self.split[self._index(depth) % len(self.split)]
         return self.kernel(depth)[degrees, None] * split.take(degrees, axis=0, mode="clip")

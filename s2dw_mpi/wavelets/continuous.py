@@ -8,11 +8,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import S2dwError, require_choice, require_integer, require_number
+from s2dw_mpi.errors import (
+    S2dwError,
+    require_choice,
+    require_integer,
+    require_number,
+    require_table,
+)
+
 from .bank import MAX_DEPTHS, FilterBank, require_band_limits, synthesis_weights
 from .dilations import Dilation, HarmonicDilation, KernelDilation, StereographicDilation
 from .planar import PlanarWavelet, mexican_hat
-from .split import finite_table, make_real_if_close, orders, orientations
+from .split import make_real_if_close, orders, orientations
 
 DILATIONS = ("kernel", "harmonic", "stereographic")
 
@@ -27,23 +34,28 @@ def continuous_wavelets(
     alpha: float = 2.0,
     per_octave: int = 4,
 ) -> FilterBank:
-    """Continuous wavelets (`cw4`), with depth j at `scales[j]`.
+    """Makes a family of continuous wavelets, whose depth j is at `scales[j]`.
 
-    Synthesis is `cw7` by the trapezoid rule in ln(a), so it is approximate: `design.response` gives
-    its error at each l. Degrees that no scale can carry, such as the mean, bypass the wavelets.
+    Synthesis integrates over the scales by the trapezoid rule in ln(a), so it is approximate.
+    `design.response` gives its error at each l. Degrees that no scale can carry, such as the mean,
+    bypass the wavelets.
 
     Args:
-        scales: The dilation factors a. By default, `per_octave` to an octave over all that matter.
-        dilation: "kernel" dilates the paper's kernel, whose width is `alpha`. "harmonic" and
-            "stereographic" dilate `wavelet`, by default the Mexican hat; a is then in radians.
-        azimuthal_band_limit: N: 3 for the kernel dilation, and by default the wavelet's own.
+        band_limit: B. Signals hold the degrees l below it.
+        scales: The dilation factors a. By default, enough to cover all degrees.
+        dilation: "kernel" dilates the paper's kernel. "harmonic" and "stereographic" dilate a
+            planar wavelet, and a is then in radians.
+        wavelet: That planar wavelet. By default, the Mexican hat.
+        azimuthal_band_limit: N. By default it is the planar wavelet's own, or else 3.
+        alpha: The ratio of the two ends of the paper's kernel.
+        per_octave: How many of the default scales there are to each doubling.
     """
     family, attributes = _dilation(band_limit, dilation, wavelet, azimuthal_band_limit, alpha)
     if scales is None:
         low, high = family.useful_scales()
         count = require_integer("per_octave", per_octave, 1, MAX_DEPTHS) * math.log2(high / low)
         scales = np.geomspace(low, high, math.ceil(count) + 1)
-    a = np.atleast_1d(finite_table("scales", scales, float))
+    a = np.atleast_1d(require_table("scales", scales, float))
     if a.ndim != 1 or not 0 < len(a) <= MAX_DEPTHS or len(set(a)) < len(a):
         raise S2dwError(f"scales must be a list of 1 to {MAX_DEPTHS} different numbers")
     if not 1e-12 <= a.min() <= a.max() <= 1e12:
@@ -65,16 +77,29 @@ def admissibility(
     azimuthal_band_limit: int | None = None,
     alpha: float = 2.0,
 ) -> np.ndarray:
-    """The constants C^l of `cw8`. They are zero at any l that the wavelet cannot carry."""
+    """Returns the constants C^l by which continuous synthesis divides (the paper's section 2.1).
+
+    C^l is 8 pi^2 / (2l + 1) times the wavelet's energy at degree l, integrated over all scales. It
+    is zero at any l that the wavelet cannot carry.
+
+    Args:
+        band_limit: The degrees l below this are returned.
+        dilation: As for `continuous_wavelets`.
+        wavelet: As for `continuous_wavelets`.
+        azimuthal_band_limit: As for `continuous_wavelets`.
+        alpha: As for `continuous_wavelets`.
+    """
     return _constants(_dilation(band_limit, dilation, wavelet, azimuthal_band_limit, alpha)[0])
 
 
 def steerable_filter(harmonics: ArrayLike) -> FilterBank:
-    """A bank whose one depth is the directional correlation (`cw4`) with any steerable function.
+    """Makes a family of one depth, which correlates a signal with any steerable function.
 
-    `harmonics[l, n + N - 1]` are the function's coefficients. A beam's b_l, as one axis, smooths.
+    Args:
+        harmonics: The function's coefficients, at `[l, n + N - 1]`. Or one axis of a beam's b_l,
+            which smooths the signal.
     """
-    table = finite_table("harmonics", harmonics, complex)
+    table = require_table("harmonics", harmonics, complex)
     if table.ndim == 1:
         table = (table * np.sqrt((2 * np.arange(len(table)) + 1) / (4 * np.pi)))[:, None]
     if table.ndim != 2 or table.shape[1] % 2 == 0:
@@ -127,7 +152,7 @@ def _bank(
     bypass: np.ndarray,
     attributes: dict[str, Any],
 ) -> FilterBank:
-    """Factorises any harmonics as `kd1` does."""
+    """Factorises any harmonics into a kernel K(l) and a split S_ln of unit norm."""
     split = np.zeros((len(tables), band_limit, tables[0].shape[1]), complex)
     for rows, table in zip(split, tables, strict=True):
         rows[: len(table)] = make_real_if_close(table)

@@ -6,7 +6,8 @@ import ducc0
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import S2dwError
+from s2dw_mpi.errors import S2dwError
+
 from .bank import FilterBank
 from .discrete import Wavelets
 from .kernels import knot
@@ -26,13 +27,21 @@ __all__ = [
 
 
 def support(wavelets: FilterBank, depth: int) -> range:
-    """The degrees l at which the kernel of a depth is not zero."""
+    """Returns the degrees l at which the kernel of a `depth` of the `wavelets` is not zero."""
     used = np.flatnonzero(wavelets.kernel(depth))
     return range(used[0], used[-1] + 1) if len(used) else range(0)
 
 
 def autocorrelation(wavelets: FilterBank, depth: int, delta_chi: ArrayLike) -> np.ndarray:
-    """C(delta chi) of `kd14`: the overlap of a wavelet with itself, turned by these angles."""
+    """Returns the overlap of a wavelet with itself when turned, which measures its directionality.
+
+    It is the sum of |psi_ln|^2 exp(-i n delta_chi) over l and n (the paper's section 3.5).
+
+    Args:
+        wavelets: The family.
+        depth: The label j.
+        delta_chi: The angles to turn it by, in radians.
+    """
     power = (np.abs(wavelets.harmonics(depth)) ** 2).sum(axis=0)
     n = orders(wavelets.azimuthal_band_limit)
     result = (power * np.exp(-1j * n * np.asarray(delta_chi, float)[..., None])).sum(axis=-1)
@@ -40,7 +49,11 @@ def autocorrelation(wavelets: FilterBank, depth: int, delta_chi: ArrayLike) -> n
 
 
 def degradation_depth(wavelets: Wavelets) -> int | None:
-    """j_N: the first depth whose l are too low for `sdw19`. None if it holds at every depth."""
+    """Returns the first depth of the `wavelets` whose degrees are too low to hold every order n.
+
+    Finer depths have the full directionality, with the autocorrelation cos^(N - 1). The paper calls
+    this depth j_N. It is None if there is no such depth.
+    """
     for depth in wavelets.depths:
         lowest = math.floor(knot(wavelets.band_limit, wavelets.alpha, depth + 1)) + 1
         if wavelets.azimuthal_band_limit - 1 > lowest:
@@ -49,13 +62,18 @@ def degradation_depth(wavelets: Wavelets) -> int | None:
 
 
 def power(wavelets: FilterBank) -> np.ndarray:
-    """The sum of |psi^j_ln|^2 over n, as [depth, l]."""
+    """Returns the sum of |psi_ln|^2 over n for each of the `wavelets`, of shape (depths, B)."""
     norms = (np.abs(wavelets.split) ** 2).sum(axis=2)
     return wavelets.kernels**2 * norms.take(np.arange(wavelets.band_limit), axis=1, mode="clip")
 
 
 def variances(wavelets: FilterBank, spectrum: ArrayLike) -> np.ndarray:
-    """The variance of the coefficients of each depth, for an isotropic signal with this C_l."""
+    """Returns the variance of the coefficients of each depth, for an isotropic signal.
+
+    Args:
+        wavelets: The family.
+        spectrum: The signal's C_l, for every l below B.
+    """
     table = np.asarray(spectrum, float)
     if table.ndim != 1 or len(table) < wavelets.band_limit:
         raise S2dwError(f"the spectrum needs a C_l for every l < {wavelets.band_limit}")
@@ -63,7 +81,10 @@ def variances(wavelets: FilterBank, spectrum: ArrayLike) -> np.ndarray:
 
 
 def response(wavelets: FilterBank) -> np.ndarray:
-    """The factor, for each l, between a signal and the synthesis of its analysis. Ideally one."""
+    """Returns the factor by which analysis and synthesis with the `wavelets` multiply each l.
+
+    It is one for an exact family.
+    """
     measure = 8 * np.pi**2 / (2 * np.arange(wavelets.band_limit) + 1)
     total = measure * (wavelets.weights * power(wavelets)).sum(axis=0)
     total[: len(wavelets.scaling)] += wavelets.scaling
@@ -90,7 +111,14 @@ def _profiles(wavelets: FilterBank, depth: int, theta: np.ndarray) -> np.ndarray
 
 
 def evaluate(wavelets: FilterBank, depth: int, theta: ArrayLike, phi: ArrayLike) -> np.ndarray:
-    """The wavelet, centred on the north pole with chi = 0, as [theta, phi]."""
+    """Returns the values [theta, phi] of a wavelet at the north pole, with chi = 0.
+
+    Args:
+        wavelets: The family.
+        depth: The label j.
+        theta: Colatitudes, in radians.
+        phi: Longitudes, in radians.
+    """
     turns = np.exp(1j * np.outer(orders(wavelets.azimuthal_band_limit), np.asarray(phi)))
     values = np.einsum(
         "tn,np->tp", _profiles(wavelets, depth, np.array(theta, float, ndmin=1)), turns
@@ -99,7 +127,13 @@ def evaluate(wavelets: FilterBank, depth: int, theta: ArrayLike, phi: ArrayLike)
 
 
 def angular_size(wavelets: FilterBank, depth: int, fraction: float = 0.9) -> float:
-    """The radius, in radians, of the cap that holds this fraction of the wavelet's energy."""
+    """Returns the radius, in radians, of the cap that holds most of a wavelet's energy.
+
+    Args:
+        wavelets: The family.
+        depth: The label j.
+        fraction: The share of the energy that the cap holds.
+    """
     degrees = support(wavelets, depth)
     if not degrees:
         return math.nan
@@ -117,9 +151,16 @@ def angular_size(wavelets: FilterBank, depth: int, fraction: float = 0.9) -> flo
 def wavelet_alm(
     wavelets: FilterBank, depth: int, theta: float = 0, phi: float = 0, chi: float = 0
 ) -> np.ndarray:
-    """The wavelet moved to (theta, phi) and turned by chi, in healpy's order, with l < B_j.
+    """Returns the a_lm of one wavelet, in healpy's order, with l below B_j.
 
-    A complex wavelet has two rows: its real and imaginary parts.
+    A complex wavelet has two rows, for its real and imaginary parts.
+
+    Args:
+        wavelets: The family.
+        depth: The label j.
+        theta: The colatitude of its centre, in radians.
+        phi: The longitude of its centre, in radians.
+        chi: Its orientation, in radians from south towards east.
     """
     psi, centre = wavelets.harmonics(depth), wavelets.azimuthal_band_limit - 1
     size = len(psi)

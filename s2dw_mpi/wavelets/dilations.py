@@ -1,4 +1,4 @@
-"""The three dilations. Each gives psi_ln at a scale, and its admissibility constants (`cw8`)."""
+"""The three dilations. Each gives psi_ln at a scale, and its admissibility constants."""
 
 import math
 from typing import Protocol
@@ -53,7 +53,7 @@ def _pass_band(wavelet: PlanarWavelet) -> tuple[float, float]:
 
 
 class KernelDilation:
-    """`kd3`, for the kernel `sdw20` and the split `sdw17`. Scale 1 covers B / alpha < l < B."""
+    """K(a l) S_ln, with the paper's bump and split. Scale 1 covers B / alpha < l < B."""
 
     exponent = 0
 
@@ -76,7 +76,7 @@ class KernelDilation:
 
 
 class HarmonicDilation:
-    """`cw14`. The generating functions are the planar spectrum's: psi_ln = i^n psi~_n(a l)."""
+    """psi_ln = i^n psi~_n(a l), from a planar wavelet's spectrum (the paper's section 2.4)."""
 
     exponent = 0
 
@@ -108,7 +108,7 @@ class HarmonicDilation:
 
 
 class StereographicDilation:
-    """`cw13`, for a planar wavelet lifted to the sphere by r = 2 tan(theta / 2)."""
+    """A planar wavelet, lifted to the sphere by r = 2 tan(theta / 2) (the paper's section 2.3)."""
 
     exponent = -2
 

@@ -5,33 +5,42 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import S2dwError, require_choice, require_integer, require_number
+from s2dw_mpi.errors import (
+    S2dwError,
+    require_choice,
+    require_integer,
+    require_number,
+    require_table,
+)
+
 from .bank import MAX_DEPTHS, FilterBank, require_band_limits, synthesis_weights
 from .kernels import KERNELS, ScalingFunction, deepest, kernel_tables
 from .split import (
     SplitFunction,
     binomial_split,
     custom_split,
-    finite_table,
     orientations,
     require_unity,
 )
 
 
 class Wavelets(FilterBank):
-    """Steerable wavelets that resolve the identity (`sdw10`). Depth 0 is the finest.
+    """The paper's steerable wavelets, from which a signal is reconstructed exactly.
+
+    Depth 0 is the finest. The squared kernels and the squared scaling function must sum to one at
+    every l, and so must the squares of the split. Both are checked to 1e-10.
 
     Args:
-        band_limit: B. Signals hold l < B.
-        azimuthal_band_limit: N, from 1 (axisymmetric) to B.
-        alpha: The dilation between depths, above 1.
-        max_depth: J, from 0 to the default J_B(alpha) of `sdw11`.
-        kernel: "paper", "s2dw" (its knots rounded as S2DW does), "needlet" or "spline". Or a
+        band_limit: B. Signals hold the degrees l below it.
+        azimuthal_band_limit: N, from 1 to B. It is the number of orientations; 1 is axisymmetric.
+        alpha: The dilation from one depth to the next, which is above 1.
+        max_depth: J, the coarsest depth. By default it is the largest, log_alpha(B) rounded up.
+        kernel: "paper", "s2dw" (with its knots rounded as S2DW does), "needlet" or "spline". Or a
             scaling function Phi(x) of an array of x = k / B in [0, 1), falling from Phi(0) = 1.
-            Or a table of K_j(l), shape (J + 1, B).
+            Or a table of K_j(l), of shape (J + 1, B).
         scaling: With a table of kernels, Phi(l) for the first degrees. By default, the mean alone.
-        split: S_ln in place of `sdw17`: 2N - 1 values for n from 1 - N, a table with a row for
-            each l (the last row repeats), or a function of (l, n).
+        split: Your own S_ln: 2N - 1 values for n from 1 - N, a table with a row for each l (the
+            last row repeats), or a function of (l, n).
     """
 
     def __init__(
@@ -80,6 +89,7 @@ class Wavelets(FilterBank):
 
     @property
     def alpha(self) -> float:
+        """The dilation from one depth to the next."""
         return float(self.attributes["alpha"])
 
 
@@ -98,9 +108,9 @@ def require_depth(band_limit: int, alpha: float, max_depth: int | None) -> int:
 def tabulated(
     kernel: ArrayLike, scaling: ArrayLike | None, band_limit: int
 ) -> tuple[np.ndarray, tuple[int, ...], np.ndarray]:
-    """A user's kernels, checked against `sdw10`, with their band limits and Phi^2."""
-    kernels = finite_table("kernel", kernel, float)
-    phi = np.ones(1) if scaling is None else finite_table("scaling", scaling, float)
+    """A user's kernels, checked to resolve the identity, with their band limits and Phi^2."""
+    kernels = require_table("kernel", kernel, float)
+    phi = np.ones(1) if scaling is None else require_table("scaling", scaling, float)
     if kernels.ndim != 2 or kernels.shape[1] != band_limit or not 0 < len(kernels) <= MAX_DEPTHS:
         raise S2dwError(
             f"kernel has shape {kernels.shape}; expected (depths, {band_limit}), "
@@ -109,9 +119,9 @@ def tabulated(
     if phi.ndim != 1 or not 0 < len(phi) <= band_limit:
         raise S2dwError(f"scaling has shape {phi.shape}; expected up to {band_limit} values")
     if kernels[:, 0].any():
-        raise S2dwError("the wavelets are not admissible at l = 0: a kernel is not zero (sdw9)")
+        raise S2dwError("the wavelets are not admissible at l = 0: a kernel is not zero")
     total = (kernels**2).sum(axis=0)
     total[: len(phi)] += phi**2
-    require_unity("Phi^2 plus the sum of K_j^2 (sdw10)", total)
+    require_unity("Phi^2 plus the sum of K_j^2", total)
     limits = tuple(max(1, len(np.trim_zeros(row, "b"))) for row in kernels)
     return kernels / np.sqrt(total), limits, np.trim_zeros(phi**2 / total[: len(phi)], "b")

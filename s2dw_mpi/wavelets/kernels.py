@@ -1,4 +1,4 @@
-"""Scaling functions, and the kernels that are their differences (`sdw5` to `sdw7`).
+"""Scaling functions, and the kernels that are their differences (the paper's section 4.2).
 
 Number the scaling functions so that K_j^2 = Phi_j^2 - Phi_{j+1}^2: Phi_0 is one below the band
 limit, and Phi_{J+1} is what the wavelets leave. Each is computed together with 1 - Phi^2, because
@@ -12,8 +12,9 @@ from functools import cache, lru_cache
 import ducc0
 import numpy as np
 
-from ..errors import S2dwError
-from .split import TOLERANCE, finite_table
+from s2dw_mpi.errors import S2dwError, require_table
+
+from .split import TOLERANCE
 
 Edge = tuple[np.ndarray, np.ndarray]  # Phi^2 and 1 - Phi^2
 ScalingFunction = Callable[[np.ndarray], np.ndarray]
@@ -35,7 +36,7 @@ def knot(band_limit: float, alpha: float, depth: int) -> float:
 
 
 def deepest(band_limit: int, alpha: float) -> int:
-    """J_B(alpha) of `sdw11`."""
+    """The largest J: log_alpha(B), rounded up."""
     depth = max(1, math.ceil(math.log(band_limit) / math.log(alpha)) - 1)
     return depth if knot(band_limit, alpha, depth) <= 1 else depth + 1
 
@@ -50,7 +51,7 @@ def transition(kernel: str, anchor: float, alpha: float, index: int) -> tuple[fl
 
 
 def bump(t: np.ndarray) -> np.ndarray:
-    """The continuous kernel `sdw20`."""
+    """The paper's continuous kernel, exp(-1 / (1 - t^2))."""
     inside = np.abs(t) < 1
     return np.where(inside, np.exp(-1 / np.where(inside, 1 - t * t, 1)), 0)
 
@@ -79,7 +80,7 @@ def _tails(ratio: float, power: int) -> Edge:
 
 
 def smooth_edge(k: np.ndarray, low: float, high: float, ratio: float, power: int) -> Edge:
-    """`sdw5` for low < k < high. The smaller tail is integrated; the larger is the rest."""
+    """Phi^2 for low < k < high, as the bump's integral above k. Only the smaller tail is summed."""
     above, below = _tails(ratio, power)
     s = np.clip(np.log((k - low) / (high - k)) / 2, _PANELS[0], _PANELS[-1])
     panel = np.clip(np.searchsorted(_PANELS, s) - 1, 0, len(_PANELS) - 2)
@@ -117,7 +118,7 @@ def _custom_edges(
     for index in range(count):
         high = knot(band_limit, alpha, index)
         x = np.arange(max(1, math.ceil(high))) / high if high else np.zeros(1)
-        fall = finite_table("the scaling function", function(x), float) ** 2
+        fall = require_table("the scaling function", function(x), float) ** 2
         if fall.shape != x.shape:
             raise S2dwError("the scaling function must return one value for each value it is given")
         yield fall, 1 - fall

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..errors import require_integer, require_number
+from s2dw_mpi.errors import require_integer, require_number
 
 PlaneFunction = Callable[[np.ndarray, np.ndarray], np.ndarray]
 _REACH = 10.0  # of a unit Gaussian, times a low power, before it is below rounding
@@ -17,16 +17,17 @@ class PlanarWavelet:
     """A function of zero mean on the plane, of about unit size.
 
     Attributes:
+        name: What files and messages call it.
         values: psi(x, y), for the stereographic dilation.
         spectrum: Its Fourier transform at (k_x, k_y), over 2 pi, for the harmonic dilation.
         azimuthal_band_limit: Orders from this one up are dropped.
         radius: Beyond this, `values` is negligible.
-        wavenumber: Beyond this, `spectrum` is.
+        wavenumber: Beyond this, `spectrum` is negligible.
     """
 
     name: str
-    values: PlaneFunction
-    spectrum: PlaneFunction
+    values: PlaneFunction = field(repr=False)
+    spectrum: PlaneFunction = field(repr=False)
     azimuthal_band_limit: int
     radius: float = _REACH
     wavenumber: float = _REACH
@@ -37,7 +38,7 @@ def _gaussian(x: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 
 def mexican_hat() -> PlanarWavelet:
-    """Minus the Laplacian of a Gaussian, of unit norm."""
+    """Returns the Mexican hat: minus the Laplacian of a Gaussian, with unit norm."""
     norm = 1 / math.sqrt(2 * math.pi)
     return PlanarWavelet(
         "mexican-hat",
@@ -48,7 +49,10 @@ def mexican_hat() -> PlanarWavelet:
 
 
 def gaussian_derivative(order: int = 1) -> PlanarWavelet:
-    """(-d/dy)^order of a Gaussian, of unit norm."""
+    """Returns the derivative of a Gaussian across its axis, of an `order` from 1 to 16.
+
+    It has unit norm, and `order` + 1 orientations.
+    """
     order = require_integer("the order of the derivative", order, 1, 16)
     norm = 1 / math.sqrt(math.sqrt(math.pi) * math.gamma(order + 0.5))
     hermite = np.polynomial.HermiteE.basis(order)
@@ -63,7 +67,7 @@ def gaussian_derivative(order: int = 1) -> PlanarWavelet:
 
 
 def morlet(wavenumber: float = 5.0) -> PlanarWavelet:
-    """A Gaussian times cos(wavenumber y), less its mean, of unit norm."""
+    """Returns the real Morlet wavelet: a Gaussian times cos(`wavenumber` y), less its mean."""
     k = require_number("the Morlet wavenumber", wavenumber, 0.1)
     mean = math.exp(-k * k / 2)
     norm = 1 / math.sqrt(math.pi * (0.5 + 1.5 * mean**2 - 2 * mean**1.5))

@@ -5,7 +5,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import S2dwError, require_integer, require_number
+from s2dw_mpi.errors import S2dwError, require_integer, require_number
+
 from .bank import FilterBank, require_band_limits
 from .discrete import require_depth, tabulated
 from .kernels import kernel_tables, knot
@@ -21,10 +22,17 @@ def s2let_wavelets(
     kernels: ArrayLike | None = None,
     scaling: ArrayLike | None = None,
 ) -> FilterBank:
-    """Scales j from `min_scale` (J_min), the coarsest, with kernels that peak at l = alpha^j.
+    """Makes the wavelets of S2LET and s2wav, whose scale j peaks at l = alpha^j.
 
-    The wavelets carry S2LET's factor sqrt((2l + 1) / 8 pi^2), and have 2N - 1 orientations.
-    `kernels`, a row of kappa_j(l) for each scale, and `scaling`, kappa_0(l), replace our integrals.
+    They carry the factor sqrt((2l + 1) / 8 pi^2), and have 2N - 1 orientations.
+
+    Args:
+        band_limit: B, which is S2LET's L.
+        azimuthal_band_limit: N.
+        alpha: The dilation, which is S2LET's B or lambda.
+        min_scale: J_min, the label of the coarsest scale.
+        kernels: A row of kappa_j(l) for each scale, to use in place of our own integrals.
+        scaling: The kappa_0(l) that goes with those kernels.
     """
     band_limit, azimuthal = require_band_limits(band_limit, azimuthal_band_limit)
     alpha = require_number("alpha", alpha, 1)
@@ -54,6 +62,11 @@ def s2let_wavelets(
 
 
 def s2let_scaling(wavelets: FilterBank, scaling: np.ndarray) -> np.ndarray:
-    """The a_lm of S2LET's scaling map, kappa_0 f_lm, from `Coefficients.scaling`."""
+    """Returns the a_lm of S2LET's scaling map, which are kappa_0(l) f_lm.
+
+    Args:
+        wavelets: From `s2let_wavelets`.
+        scaling: The `scaling` of coefficients that were computed with them.
+    """
     root = np.sqrt(wavelets.scaling)[np.triu_indices(len(wavelets.scaling))[1]]
     return np.divide(scaling, root, out=np.zeros_like(scaling), where=root > 0)

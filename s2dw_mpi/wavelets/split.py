@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import S2dwError
+from s2dw_mpi.errors import S2dwError, require_table
 
 TOLERANCE = 1e-10  # of the admissibility checks; what passes is then normalised exactly
 SplitFunction = Callable[[int, int], complex]
@@ -16,7 +16,7 @@ def orders(azimuthal_band_limit: int) -> np.ndarray:
 
 
 def binomial_split(azimuthal_band_limit: int) -> np.ndarray:
-    """The paper's split (`sdw17`), for l up to where it stops changing."""
+    """The paper's binomial split (section 4.4), for l up to where it stops changing."""
     centre = azimuthal_band_limit - 1
     split = np.zeros((max(azimuthal_band_limit, 2), 2 * centre + 1), complex)
     # Pascal's triangle, halved at each row, never overflows.
@@ -32,13 +32,13 @@ def binomial_split(azimuthal_band_limit: int) -> np.ndarray:
 def custom_split(
     split: ArrayLike | SplitFunction, band_limit: int, azimuthal_band_limit: int
 ) -> np.ndarray:
-    """A user's split as a table, checked against `sdw4`."""
+    """A user's split as a table, checked to have unit norm at each l."""
     n = orders(azimuthal_band_limit)
     if callable(split):
         split = [
             [split(l, int(m)) if l and abs(m) <= l else 0 for m in n] for l in range(band_limit)
         ]
-    table = finite_table("split", split, complex)
+    table = require_table("split", split, complex)
     if table.ndim not in (1, 2) or table.shape[-1] != len(n):
         raise S2dwError(
             f"split has shape {table.shape}; expected ({len(n)},) or (degrees, {len(n)}), "
@@ -56,7 +56,7 @@ def custom_split(
         l, column = np.argwhere(beyond)[0]
         raise S2dwError(f"split is not zero at l = {l}, n = {n[column]}, where |n| exceeds l")
     power = (np.abs(table) ** 2).sum(axis=1)
-    require_unity("the sum of |S_ln|^2 over n (sdw4)", power, first=1)
+    require_unity("the sum of |S_ln|^2 over n", power, first=1)
     table[1:] /= np.sqrt(power[1:, None])
     return make_real_if_close(table)
 
@@ -83,23 +83,11 @@ def make_real_if_close(split: np.ndarray) -> np.ndarray:
 
 
 def orientations(split: np.ndarray, *, full_circle: bool = False) -> np.ndarray:
-    """The angles of `kd8`: N on [0, pi) if every order is in T_N, else 2N - 1 on [0, 2 pi)."""
+    """Enough to steer: N on [0, pi) if all orders have one parity, else 2N - 1 on [0, 2 pi)."""
     count = split.shape[-1]
     if full_circle or split[..., 1::2].any():
         return 2 * np.pi * np.arange(count) / count
     return np.pi * np.arange((count + 1) // 2) / ((count + 1) // 2)
-
-
-def finite_table(name: str, values: ArrayLike, dtype: type) -> np.ndarray:
-    """A copy of a user's numbers."""
-    try:
-        table: np.ndarray = np.asarray(values).astype(dtype, casting="same_kind")
-    except (TypeError, ValueError):
-        kind = "real numbers" if dtype is float else "numbers"
-        raise S2dwError(f"{name} must be an array of {kind}") from None
-    if not np.isfinite(table).all():
-        raise S2dwError(f"{name} is not finite at index {np.argwhere(~np.isfinite(table))[0]}")
-    return table
 
 
 def require_unity(what: str, values: np.ndarray, first: int = 0) -> None:

@@ -4,14 +4,17 @@ import json
 import signal
 import subprocess
 import sys
-import time
 
+import h5py
+import healpy
 import numpy as np
 import pytest
 from launching import assert_one_message, assert_succeeds, command, python
 from oracles import error, random_alm
 
-from s2dw_mpi import Coefficients, Transform, Wavelets
+from s2dw_mpi import Coefficients, S2dwError, Transform, Wavelets
+from s2dw_mpi.io import open_signal, read_signal
+from s2dw_mpi.transform import project
 
 JOB = "analysis alm.npy out.h5 --alpha 1.5 --low-memory --overwrite"
 
@@ -27,7 +30,7 @@ def fault(action, depth=3, rank="size - 1"):
     """Makes one rank do something just as a depth is to be written."""
     return f"""
 import os, resource, signal
-from s2dw_mpi.io.coefficients import CoefficientWriter
+from s2dw_mpi.io.coefficients.files import CoefficientWriter
 write = CoefficientWriter.write
 def faulty(self, depth, local):
     size = self.team.size
@@ -74,27 +77,81 @@ def test_resuming_refuses_another_job_and_redoes_damage(folder, cli):
     assert_complete(folder)
 
 
-def test_kills_at_any_moment(folder):
-    """SIGKILL comes from outside, later each time after the partial file appears."""
-    np.save(folder / "alm.npy", random_alm(256))
-    words = [sys.executable, "-m", "s2dw_mpi", *JOB.split(), "--resume", "-q"]
-    for delay in (0, 0.01, 0.02, 0.04, 0.06):
-        process = subprocess.Popen(words, cwd=folder, stdout=subprocess.PIPE)
-        while process.poll() is None and not any(
-            path.suffix == ".partial" for path in folder.iterdir()
-        ):
-            time.sleep(0.001)
-        time.sleep(delay)
+STALL = """
+import os, sys, time
+from s2dw_mpi.io.storage import mpi_io, output
+call, calls = mpi_io.ParallelFile._call, []
+def stall(*_):
+    print("stalled", flush=True)
+    time.sleep(100)
+def half(self, offset, data):
+    calls.append(offset)
+    if len(calls) == PLANE:
+        call(self, offset, data[: len(data) // 2])
+        stall()
+    call(self, offset, data)
+mpi_io.ParallelFile._call, output.Output._rename = half, stall
+from s2dw_mpi.cli import main
+main()
+"""
+
+
+@pytest.mark.parametrize(("plane", "finished"), [(1, 0), (8, 2), (0, 11)])
+def test_a_kill_in_the_middle_of_a_write(folder, plane, finished):
+    """The job stalls half-way through a plane, or before the rename, and is killed from outside."""
+    words = [sys.executable, "-c", f"PLANE = {plane}{STALL}", *JOB.split(), "-q"]
+    with subprocess.Popen(words, cwd=folder, stdout=subprocess.PIPE) as process:
+        assert process.stdout.readline() == b"stalled\n"
         process.kill()
-        process.communicate()
-        if (folder / "out.h5").stat().st_size > 100:
-            Coefficients.load(folder / "out.h5")
-        else:
-            assert_untouched(folder)
-        if delay < 0.06:
-            (folder / "out.h5.partial").unlink(missing_ok=True)
-    assert_succeeds(command(0, f"{JOB} --resume", folder))
-    assert_complete(folder, 256)
+    assert process.returncode == -signal.SIGKILL
+    assert_untouched(folder)
+    if plane:
+        depth, chi = divmod(plane - 1, 3)
+        with h5py.File(folder / "out.h5.partial") as file:
+            torn = file[f"depth/{depth}/coefficients"][chi].ravel()
+        assert torn[: len(torn) // 2].all()
+        assert not torn[len(torn) // 2 :].any()
+    resumed = assert_succeeds(command(0, f"{JOB} --resume", folder)).stdout
+    assert f"resuming with {finished} of 11" in resumed
+    assert_complete(folder)
+
+
+FORMS = {
+    "file": lambda: open_signal("sky.fits"),
+    "map": lambda: read_signal("sky.fits"),
+    "array": lambda: healpy.read_map("sky.fits"),
+    "a_lm": lambda: project(read_signal("sky.fits"), 48).alm.values,
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_the_library_resumes_what_the_command_began(folder, cli, caplog, form):
+    """On another number of ranks, whose fit of the map differs by rounding."""
+    healpy.write_map("sky.fits", np.random.default_rng(0).normal(size=12 * 32**2), dtype=float)
+    command(
+        2, JOB.replace("alm.npy", "sky.fits -B 48"), folder, before=fault("os._exit(9)", rank=0)
+    )
+    transform = Transform(Wavelets(48, 3, 1.5))
+    other = healpy.read_map("sky.fits")
+    other[77] += 1e-6
+    with pytest.raises(S2dwError, match="different input"):
+        transform.analysis_to_file(other, "out.h5", overwrite=True, resume=True)
+    with caplog.at_level("INFO", "s2dw_mpi"):
+        transform.analysis_to_file(FORMS[form](), "out.h5", overwrite=True, resume=True)
+    assert "resuming with 3 of 11" in caplog.text
+    pairs = zip(Coefficients.load("out.h5"), transform.analysis(FORMS["map"]()), strict=True)
+    assert all(error(a, b) < 1e-11 for a, b in pairs)
+
+
+def test_the_command_resumes_what_the_library_began(folder, cli):
+    script = """
+import numpy as np
+from s2dw_mpi import Transform, Wavelets
+Transform(Wavelets(48, 3, 1.5)).analysis_to_file(np.load("alm.npy"), "out.h5", overwrite=True)
+"""
+    assert python(0, "-c", fault("os._exit(9)") + script, cwd=folder).returncode == 9
+    assert "resuming with 3 of 11" in cli(f"{JOB} --resume").out
+    assert_complete(folder)
 
 
 @pytest.mark.parametrize("ranks", [0, 2])
@@ -145,10 +202,16 @@ import numpy as np
 from mpi4py import MPI
 from s2dw_mpi import Transform, Wavelets
 transform = Transform(Wavelets(8), comm=MPI.COMM_WORLD)
-assert MPI.COMM_WORLD.rank == 0
+if MPI.COMM_WORLD.rank in FAILING:
+    raise KeyError("the caller's own")
 transform.analysis(np.zeros(36))
+print("finished")
 """
-    assert python(2, "-c", script).returncode
+    assert assert_succeeds(python(2, "-c", f"FAILING = []{script}")).stdout.count("finished") == 2
+    result = python(2, "-c", f"FAILING = [1]{script}")
+    assert result.returncode
+    assert result.stderr.count("Traceback") == result.stderr.count("KeyError: ") == 1
+    assert "finished" not in result.stdout
 
 
 @pytest.mark.parametrize(

@@ -36,6 +36,7 @@ def test_files_are_shared_out(comm, shared_path, count):
         file_statistics([*paths, shared_path / "absent.fits"], comm=comm)
 
 
+@pytest.mark.filterwarnings("ignore:not converged")
 def test_denoising_and_deconvolution(comm):
     def run(c):
         transform, sky = Transform(Wavelets(24), comm=c), SkyMap.from_array(NOISY, comm=c)

@@ -1,15 +1,21 @@
 import os
+import warnings
 
 import h5py
 import healpy
 import numpy as np
 import pytest
+from astropy.io import fits
 from launching import DATA
 from oracles import error, random_alm, random_flm
 
-from s2dw_mpi import Coefficients, S2dwError, Transform, Wavelets
-from s2dw_mpi.io import columns, read_signal, shared, sources, stores, write_signal
-from s2dw_mpi.io.shared import SharedFile
+from s2dw_mpi import Coefficients, S2dwError, S2dwWarning, Transform, Wavelets
+from s2dw_mpi.io import read_signal, write_signal
+from s2dw_mpi.io.containers import columns
+from s2dw_mpi.io.signals import loader as sources
+from s2dw_mpi.io.storage import mpi_io as shared
+from s2dw_mpi.io.storage import rows as stores
+from s2dw_mpi.io.storage.mpi_io import ParallelFile
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.transform import project
 
@@ -59,12 +65,12 @@ def test_both_kinds_of_call_work_under_any_mpi(comm, shared_path, monkeypatch, c
 
 
 def test_the_io_path_follows_the_build_of_h5py(comm, shared_path, monkeypatch):
-    drivers, raw, opener, entering = [], [], h5py.File, SharedFile.__enter__
+    drivers, raw, opener, entering = [], [], h5py.File, ParallelFile.__enter__
     monkeypatch.setattr(
         h5py, "File", lambda *a, **k: drivers.append(k.get("driver")) or opener(*a, **k)
     )
     monkeypatch.setattr(
-        SharedFile, "__enter__", lambda self: raw.append(self._mpi) or entering(self)
+        ParallelFile, "__enter__", lambda self: raw.append(self._mpi) or entering(self)
     )
     Transform(Wavelets(8), comm=comm).analysis(random_alm(8)).save(shared_path / "c.h5")
     parallel_build = os.environ.get("EXPECT_PARALLEL_H5PY") == "1" or h5py.get_config().mpi
@@ -99,6 +105,7 @@ def test_damage_in_one_ranks_rings_is_raised_on_all(comm, shared_path):
 @pytest.mark.parametrize(
     "options", [{}, {"nest": True}, {"partial": True}, {"nest": True, "partial": True}]
 )
+@pytest.mark.filterwarnings("ignore:.*pixels are masked")
 def test_healpix_maps_are_read_and_projected_in_slices(comm, shared_path, monkeypatch, options):
     monkeypatch.setattr(columns, "CHUNK", 50)
     monkeypatch.setattr(sources, "CHUNK", 50)
@@ -151,3 +158,19 @@ def test_other_forms(comm, shared_path):
     assert error(sky.values, south_first[::-1, :-1][sky.rows]) == 0
     alm = read_signal(shared_path / "f.npy", comm)
     assert error(alm.values, read_signal(shared_path / "f.npy").values[:, alm.indices]) == 0
+
+
+def test_each_rank_sums_its_share_of_a_fits_file(comm, shared_path):
+    path = shared_path / "a.fits"
+    if comm.rank == 0:
+        table = fits.BinTableHDU.from_columns([fits.Column("T", "D", array=np.arange(3072.0))])
+        table.header["ORDERING"] = "RING"
+        table.writeto(path, checksum=True)
+    comm.barrier()
+    with warnings.catch_warnings(action="error"):
+        read_signal(path, comm)
+        if comm.rank == 0:
+            path.write_bytes(path.read_bytes().replace(b"\x40\xa7\xfe", b"\x40\xa7\xff"))
+        comm.barrier()
+        with pytest.raises(S2dwWarning, match="DATASUM"):
+            read_signal(path, comm)

@@ -1,11 +1,13 @@
+import warnings
+
 import numpy as np
 import pytest
 from oracles import error, random_alm, random_flm
 
-from s2dw_mpi import S2dwError, Transform, Wavelets
+from s2dw_mpi import S2dwError, S2dwWarning, Transform, Wavelets
 from s2dw_mpi.parallel.team import Team
 from s2dw_mpi.sphere import DistributedAlm
-from s2dw_mpi.transform import direct_wigner, dot, inverse_wigner, linear_operator
+from s2dw_mpi.transform import direct_wigner, dot, inverse_wigner, linear_operator, project
 from s2dw_mpi.wavelets import continuous_wavelets, morlet, s2let_wavelets
 
 pytestmark = pytest.mark.mpi
@@ -150,3 +152,24 @@ def test_the_callers_own_messages_are_left_alone(comm):
     assert error(transform.synthesis(transform.analysis(random_alm(20))), random_alm(20)) < 1e-14
     comm.send("mine", (comm.rank + 1) % comm.size)
     assert pending.wait() == "mine"
+
+
+def test_a_map_on_the_root_alone_and_its_gaps(comm):
+    values = np.random.default_rng(0).normal(size=768)
+    values[:3] = np.nan
+    transform = Transform(Wavelets(16), comm=comm)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        back = transform.synthesis(transform.analysis(values if comm.rank == 0 else None))
+    assert len(caught) == (comm.rank == 0)
+    assert error(back, project(np.nan_to_num(values)).alm.values) < 1e-12
+    with warnings.catch_warnings(action="error"), pytest.raises(S2dwWarning):
+        transform.analysis(values)
+
+
+def test_a_nan_on_one_rank_is_refused_on_all(comm):
+    transform = Transform(Wavelets(16), "healpix", comm)
+    coefficients = transform.analysis(random_alm(16))
+    if comm.rank == comm.size - 1:
+        coefficients[0][0, 0] = np.nan
+    with pytest.raises(S2dwError, match="NaN"):
+        transform.synthesis(coefficients)

@@ -4,10 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from s2dw_mpi import Transform, Wavelets
-from s2dw_mpi.io.description import Description
 from s2dw_mpi.parallel import cost
 from s2dw_mpi.parallel.layout import Layout
-from s2dw_mpi.transform.estimate import predict, redundancy
+from s2dw_mpi.transform.planning import plan, redundancy
 
 
 def work_of(*parameters):
@@ -35,13 +34,12 @@ def test_every_sum_is_done_once_and_finished_once(size, ranks, groups, l_ranks):
 
 @pytest.mark.parametrize("ranks", [2, 7, 64, 500, 1024, 4096])
 def test_the_largest_jobs_are_balanced(ranks):
-    prediction = predict(Description(Wavelets(16384), "equiangular"), ranks)
+    prediction = plan(Wavelets(16384), ranks)
     assert 0 <= prediction["compute_imbalance"] < 0.1
 
 
 def test_a_poor_layout_shows_as_imbalance():
-    description = Description(Wavelets(16384), "equiangular")
-    assert predict(description, 4096, depth_groups=1, l_ranks=1)["compute_imbalance"] > 0.5
+    assert plan(Wavelets(16384), 4096, depth_groups=1, l_ranks=1)["compute_imbalance"] > 0.5
 
 
 def test_the_planner_takes_l_ranks_as_far_as_they_pay():

@@ -28,8 +28,8 @@ def test_the_autocorrelation_degrades_at_j_n(n):
     gamma = np.minimum(n - 1, l - (1 + (-1) ** (n + l)) // 2).clip(0)
     for depth in wavelets.depths:
         found, power = design.autocorrelation(wavelets, depth, ANGLES), wavelets.kernel(depth) ** 2
-        assert error(found, (power * np.cos(ANGLES)[:, None] ** gamma).sum(axis=1)) < 1e-13  # sdw18
-        ideal = error(found, power.sum() * np.cos(ANGLES) ** (n - 1)) < 1e-13  # sdw19
+        assert error(found, (power * np.cos(ANGLES)[:, None] ** gamma).sum(axis=1)) < 1e-13
+        ideal = error(found, power.sum() * np.cos(ANGLES) ** (n - 1)) < 1e-13
         assert ideal == (first is None or depth < first)
 
 
@@ -66,7 +66,7 @@ def test_a_coefficient_is_the_overlap_with_the_moved_wavelet():
 
 @pytest.mark.parametrize("k", [2, 3, 4])
 def test_one_constant_bounds_the_decay_at_every_scale(k):
-    """kd13. The bound is for the kernel's projector, which is the wavelet times sqrt(l)."""
+    """The paper's bound (section 3.4) is for the wavelet times sqrt(l), the kernel's projector."""
     wavelets, theta, constants = Wavelets(2048, 1), np.geomspace(1e-4, np.pi, 6000), []
     for depth in range(1, 8):
         a = 2.0**depth / 2048

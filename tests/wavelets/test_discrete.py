@@ -155,9 +155,9 @@ def test_custom_splits_invert(split, count, real):
 def test_inadmissible_filters_are_refused_by_degree():
     kernels = Wavelets(16).kernels.copy()
     kernels[1, 7] *= 1.01
-    with pytest.raises(S2dwError, match=r"at l = 7.*sdw10"):
+    with pytest.raises(S2dwError, match=r"at l = 7.*sum of K_j"):
         Wavelets(16, kernel=kernels)
-    with pytest.raises(S2dwError, match=r"at l = 5.*sdw4"):
+    with pytest.raises(S2dwError, match=r"at l = 5.*S_ln"):
         Wavelets(16, split=lambda l, n: (n == 0) * (1 + (l == 5)))
     with pytest.raises(S2dwError, match="at l = 1, n = -2"):
         Wavelets(16, split=np.full((4, 5), 0.2**0.5))

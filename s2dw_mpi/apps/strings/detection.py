@@ -1,31 +1,38 @@
 """The search of one sky."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ...errors import S2dwError
-from ...sphere import DistributedAlm, Grid, SkyMap
-from ...sphere.routing import resample_nearest
-from ...transform import map_of
-from ...transform.maps import as_alm
+from s2dw_mpi.errors import S2dwError
+from s2dw_mpi.parallel import Ranks
+from s2dw_mpi.sphere import Grid, Signal, SkyMap, as_signal
+from s2dw_mpi.transform import as_alm, map_of
+
 from .edges import gradient
 from .inference import combined_p_value, rank_p_value, refine
 from .measurement import STATISTICS, Instrument
-from .model import StringModel
+from .model import StringModel, expectations
 from .sky import UNITS, require_units
 
 
 @dataclass(frozen=True)
 class Detection:
-    """`report` is ready for JSON. `maps` are "strings", "gradient" and "edges", on HEALPix."""
+    """The result of `detect`.
+
+    Attributes:
+        tension: The estimate of G mu / c^2.
+        p_value: The chance that a sky without strings would look as much like one with them.
+        report: These and the details, ready for JSON.
+        maps: The HEALPix maps "strings", "gradient" and "edges".
+    """
 
     tension: float
     p_value: float
-    report: dict[str, Any]
-    maps: dict[str, SkyMap]
+    report: dict[str, Any] = field(repr=False)
+    maps: dict[str, SkyMap] = field(repr=False)
 
 
 def require_match(
@@ -72,20 +79,30 @@ def summarise(model: StringModel, statistics: np.ndarray) -> dict[str, Any]:
     }
 
 
-def detect(signal: SkyMap | DistributedAlm, model: StringModel, *, threads: int = 1) -> Detection:
-    """Searches a whole sky, whose metadata must give its "units", on the ranks that hold it."""
-    team, name = signal._team, signal.metadata.get("source", "the signal")
-    if isinstance(signal, SkyMap):
-        parts = 1 + np.iscomplexobj(signal.values)
-        require_match(model, name, signal.grid, signal.grid.band_limit, parts, signal.metadata)
-        if gaps := signal.missing:
+def detect(
+    signal: Signal, model: StringModel, *, threads: int = 1, units: str | None = None
+) -> Detection:
+    """Searches a sky for cosmic strings, on the ranks that hold it.
+
+    Args:
+        signal: A whole sky at the model's resolution, in any form that `as_signal` takes.
+        model: From `train`.
+        threads: Threads on each rank.
+        units: The sky's units, if its metadata do not give them. They must be microkelvin.
+    """
+    sky = as_signal(signal)
+    ranks, name = Ranks(sky.comm), sky.metadata.get("source", "the signal")
+    metadata = sky.metadata | ({"units": units} if units else {})
+    if isinstance(sky, SkyMap):
+        require_match(model, name, sky.grid, sky.grid.band_limit, sky.parts, metadata)
+        if gaps := sky.masked().missing:
             raise S2dwError(
                 f"{name} lacks {gaps} pixels, and the model's simulations cover the whole sky"
             )
     else:
-        require_match(model, name, None, signal.band_limit, signal.parts, signal.metadata)
-    found = Instrument(model._known, team, threads).measure(
-        as_alm(signal, model.sky.band_limit, threads)
+        require_match(model, name, None, sky.band_limit, sky.parts, metadata)
+    found = Instrument(expectations(model), ranks, threads).measure(
+        as_alm(sky, model.sky.band_limit, threads=threads)
     )
 
     report: dict[str, Any] = summarise(model, found.statistics) | {
@@ -96,19 +113,17 @@ def detect(signal: SkyMap | DistributedAlm, model: StringModel, *, threads: int 
     }
     grid, frame = (
         Grid.healpix(model.nside),
-        {k: v for k, v in signal.metadata.items() if k == "frame"},
+        {k: v for k, v in sky.metadata.items() if k == "frame"},
     )
     strings = map_of(found.strings, grid, threads=threads)
     strings.metadata = frame | {"units": UNITS}
     slope = np.abs(gradient(found.strings, grid, threads=threads).values)
     # Twice as fine, or edges one sample wide would fall between the pixels.
-    fine, edges = Grid.healpix(2 * model.nside), found.edges.map
-    marks = SkyMap(fine, team.comm, metadata=frame)._with(
-        resample_nearest(team, edges.grid, edges.values, fine)
-    )
+    marks = found.edges.map.nearest(Grid.healpix(2 * model.nside))
+    marks.metadata = dict(frame)
     maps = {
         "strings": strings,
-        "gradient": strings._with(slope, units=f"{UNITS}/rad"),
+        "gradient": strings.with_values(slope, units=f"{UNITS}/rad"),
         "edges": marks,
     }
     return Detection(report["tension"], report["p_value"], report, maps)

@@ -6,13 +6,11 @@ import ducc0
 import numpy as np
 from scipy import ndimage, sparse
 
-from ...errors import S2dwError
-from ...parallel.team import share
-from ...sphere import DistributedAlm, Grid, SkyMap
-from ...sphere.routing import fetch_rings
-from ...sphere.skymap import gather_rows
-from ...transform import map_of
-from ..moments import Samples
+from s2dw_mpi.apps.common.moments import Samples
+from s2dw_mpi.errors import S2dwError
+from s2dw_mpi.parallel import Ranks
+from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap, as_signal
+from s2dw_mpi.transform import map_of, project
 
 LOW, HIGH = 1.5, 2.5  # thresholds, as multiples of the gradient's rms
 SHORTEST = 3  # of a segment that counts, in units of pi / B
@@ -20,7 +18,12 @@ SHORTEST = 3  # of a segment that counts, in units of pi / B
 
 @dataclass(frozen=True)
 class Edges:
-    """A map that is 1 on the edges, and how many connected segments they form."""
+    """The result of `canny`.
+
+    Attributes:
+        map: 1 on the edges, and 0 elsewhere.
+        segments: How many connected pieces they form.
+    """
 
     map: SkyMap
     segments: int
@@ -30,14 +33,24 @@ def gradient_alm(alm: DistributedAlm) -> DistributedAlm:
     if alm.parts != 1:
         raise S2dwError("the gradient needs a real signal")
     l = np.arange(alm.band_limit)
-    result = DistributedAlm(alm.band_limit, alm._team.comm, spin=1)
-    result._rows[0] = alm.filtered(np.sqrt(l * (l + 1))).values
+    result = DistributedAlm(alm.band_limit, alm.comm, spin=1)
+    result.values[0] = alm.filtered(np.sqrt(l * (l + 1))).values
     return result
 
 
-def gradient(alm: DistributedAlm, grid: Grid, *, threads: int = 1) -> SkyMap:
-    """A complex map: the derivative southwards plus i times that eastwards, per radian."""
-    return map_of(gradient_alm(alm), grid, threads=threads)
+def gradient(alm: Signal, grid: Grid | str, *, threads: int = 1) -> SkyMap:
+    """Returns a complex map: the derivative southwards plus i times that eastwards, per radian.
+
+    Args:
+        alm: A real signal, in any form that `as_signal` takes. A map is projected first.
+        grid: The result's grid, or its name.
+        threads: Threads on each rank.
+    """
+    signal = as_signal(alm)
+    if isinstance(signal, SkyMap):
+        signal = project(signal, threads=threads).alm
+    target = Grid.for_signal(signal.metadata, signal.band_limit, grid)
+    return map_of(gradient_alm(signal), target, threads=threads)
 
 
 def edge_grid(band_limit: int) -> Grid:
@@ -47,40 +60,45 @@ def edge_grid(band_limit: int) -> Grid:
 
 
 def canny(slope: SkyMap, *, low: float = LOW, high: float = HIGH) -> Edges:
-    """Edges from a `gradient` on an equiangular grid of an even number of longitudes.
+    """Finds edges, as the crests of a gradient's magnitude, by Canny's method.
 
-    They are the crests of its magnitude that are above `low` times its rms, and connected to a
-    point above `high` times it. The root labels them, with a few bytes for each sample.
+    The root labels them, and needs a few bytes for each sample of the whole map.
+
+    Args:
+        slope: From `gradient`, on an equiangular grid with an even number of longitudes.
+        low: A crest must be above this multiple of the magnitude's rms.
+        high: It must also be connected to a point that is above this multiple.
     """
-    team, grid = slope._team, slope.grid
+    ranks, grid = Ranks(slope.comm), slope.grid
     if grid.name != "equiangular" or grid.longitudes % 2 or not np.iscomplexobj(slope.values):
         raise S2dwError(
             "canny needs a gradient on an equiangular grid with an even number of longitudes"
         )
     size = np.abs(slope.values)
-    area, _, power = Samples(team, grid, size[None]).power_sums(2)
+    area, _, power = Samples(ranks, grid, size[None]).power_sums(2)
     rms = np.sqrt(power / area)
-    classes = _crests(slope, size, low * rms) * (1 + (size > high * rms)).astype(np.uint8)
+    crests = _crests(slope, size, low * rms)
+    # As bits, since the whole of each goes through every rank.
+    pieces = ranks.allgather(np.packbits([crests, crests & (size > high * rms)], axis=2))
 
-    whole = gather_rows(team, grid, classes[None], everywhere=False)
-    with team.agree():
-        kept, count = (None, 0) if whole is None else _link(whole[0], grid)
-    local = np.empty(size.shape, bool) if kept is None else kept[slope.rows]
-    if kept is None:
-        team.exchange([], [(0, local)])
-    else:
-        team.exchange([(r, kept[grid.rows(r, team.size)]) for r in range(1, team.size)], [])
-    edges = SkyMap(grid, team.comm)._with(local.astype(float))
-    return Edges(edges, int(team.sum(count)))
+    def link() -> tuple[np.ndarray, int]:
+        weak, strong = np.unpackbits(np.concatenate(pieces, axis=1), axis=2, count=grid.longitudes)
+        kept, count = _link(weak + strong, grid)
+        return np.packbits(kept, axis=1), count
+
+    kept, count = ranks.on_root(link)
+    local = np.unpackbits(kept[slope.rows], axis=1, count=grid.longitudes)
+    return Edges(SkyMap(grid, ranks.comm).with_values(local), count)
 
 
 def _crests(slope: SkyMap, size: np.ndarray, floor: float) -> np.ndarray:
     """Where the magnitude is no less than one ring's width away, up the slope or down."""
-    team, grid = slope._team, slope.grid
-    parts = [share(grid.rings, team.size, rank) for rank in range(team.size)]
-    wanted = [np.array([part.start - 1, part.stop]).clip(0, grid.rings - 1) for part in parts]
-    rings, own = fetch_rings(team, grid, size, wanted), parts[team.rank]
-    above, below = (rings[index] for index in wanted[team.rank].tolist())
+    ranks, grid = Ranks(slope.comm), slope.grid
+    own, ends = slope.rows, ranks.allgather(np.concatenate([size[:1], size[-1:]]))
+    if not len(size):
+        return np.zeros(size.shape, bool)
+    above = next((end[-1] for end in ends[: ranks.rank][::-1] if len(end)), size[0])
+    below = next((end[0] for end in ends[ranks.rank + 1 :] if len(end)), size[-1])
     # The ring beyond a pole is the first ring again, half a turn on.
     above = np.roll(above, grid.longitudes // 2) if own.start == 0 else above
     below = np.roll(below, grid.longitudes // 2) if own.stop == grid.rings else below
@@ -95,7 +113,7 @@ def _crests(slope: SkyMap, size: np.ndarray, floor: float) -> np.ndarray:
         )
         for sign in (1, -1)
     ]
-    crests = np.zeros(size.shape, np.uint8)
+    crests = np.zeros(size.shape, bool)
     crests[t, p] = size[t, p] >= np.maximum(*flanks)
     return crests
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import interpolate, stats
 
-from ...errors import S2dwError
+from s2dw_mpi.errors import S2dwError
+
 from .measurement import STATISTICS
 from .model import StringModel
 

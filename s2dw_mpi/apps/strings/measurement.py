@@ -5,15 +5,15 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ...parallel.team import Team
-from ...sphere import DistributedAlm, Grid, SkyMap
-from ...transform import Transform
-from ...transform.maps import MapTransform
-from ...wavelets import Wavelets
-from ...wavelets.design import power
-from .. import shrinkage
-from ..moments import Samples
-from ..priors import GeneralisedGaussian
+from s2dw_mpi.apps.common import shrinkage
+from s2dw_mpi.apps.common.moments import Samples
+from s2dw_mpi.apps.common.priors import GeneralisedGaussian
+from s2dw_mpi.parallel import Ranks
+from s2dw_mpi.sphere import DistributedAlm, Grid
+from s2dw_mpi.transform import MapTransform, Transform
+from s2dw_mpi.wavelets import Wavelets
+from s2dw_mpi.wavelets.design import power
+
 from .edges import Edges, canny, edge_grid, gradient_alm
 from .sky import Sky
 
@@ -43,7 +43,7 @@ class Expectations:
         return bins[bins.any(axis=1)]
 
     def fit(self, spectrum: np.ndarray) -> tuple[float, float, float]:
-        """`aa5` by least squares: the squared tension, its standard error, and the CMB's amplitude.
+        """The squared tension, its standard error, and the CMB's amplitude, by least squares.
 
         Each depth's variance is its kernel's sum over the spectrum. Neighbouring depths overlap, so
         the weights are their full covariance, which is updated with the fit.
@@ -81,13 +81,13 @@ class Measurement:
 class Instrument:
     """The plans for measuring many skies."""
 
-    def __init__(self, known: Expectations, team: Team, threads: int = 1) -> None:
-        self.known, self.team = known, team
-        self.transform = Transform(known.wavelets, comm=team.comm, threads=threads)
+    def __init__(self, known: Expectations, ranks: Ranks, threads: int = 1) -> None:
+        self.known, self.ranks = known, ranks
+        self.transform = Transform(known.wavelets, comm=ranks.comm, threads=threads)
         limits = [known.sky.band_limit // r for r in RESOLUTIONS]
         grids = [edge_grid(limits[0]), *(Grid.for_band_limit("equiangular", b) for b in limits[1:])]
         self._slopes = [
-            MapTransform(g, b, team, threads, 2, 1) for g, b in zip(grids, limits, strict=True)
+            MapTransform(g, b, ranks.comm, threads) for g, b in zip(grids, limits, strict=True)
         ]
 
     def measure(self, alm: DistributedAlm) -> Measurement:
@@ -97,7 +97,7 @@ class Instrument:
         return Measurement(np.array([squared, *moments, edges.segments]), amplitude, strings, edges)
 
     def _denoise(self, alm: DistributedAlm, squared: float, amplitude: float) -> DistributedAlm:
-        """The posterior mean of `aa6`, with the prior scaled to the estimated tension."""
+        """The posterior mean of the strings, with the prior scaled to the estimated tension."""
         known = self.known
         # The floor leaves a sky without strings a map to test. Rounding lets skies share tables.
         ratio = np.sqrt(max(squared, known.sensitivity**2)) / known.sensitivity
@@ -121,14 +121,14 @@ class Instrument:
                 np.cos(np.pi / 2 * (2 * np.arange(plan.band_limit) / plan.band_limit - 1).clip(0))
                 ** 2
             )
-            values = plan.values(slope.resized(plan.band_limit).filtered(taper))
+            sky = plan.map_of(slope.resized(plan.band_limit).filtered(taper))
             moments.append(
-                Samples(self.team, plan.grid, np.abs(values)[None]).variance_and_kurtosis(
+                Samples(self.ranks, plan.grid, np.abs(sky.values)[None]).variance_and_kurtosis(
                     centred=True
                 )
             )
             if plan is self._slopes[0]:
-                edges = canny(SkyMap(plan.grid, self.team.comm, spin=1)._with(values))
+                edges = canny(sky)
         return [kurtosis for _, kurtosis in moments] + [variance for variance, _ in moments], edges
 
 

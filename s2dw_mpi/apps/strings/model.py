@@ -1,28 +1,27 @@
 """A trained model, and its file."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
-from ...errors import S2dwError
-from ...io import hdf5
-from ...io.checksums import array_checksum
-from ...io.output import PathLike, write_on_root
-from ...io.sniff import container
-from ...parallel.team import Comm, Team
-from ...wavelets import Wavelets
-from ..priors import GeneralisedGaussian
+from s2dw_mpi.apps.common.priors import GeneralisedGaussian
+from s2dw_mpi.errors import S2dwError
+from s2dw_mpi.io import ArchiveFormat, PathLike
+from s2dw_mpi.parallel import Comm
+from s2dw_mpi.wavelets import Wavelets
+
 from .measurement import STATISTICS, Expectations
 from .network import Network
 from .sky import UNITS, Sky
 
-FORMAT, VERSION = "s2dw_mpi_string_model", 1
+FORMAT = ArchiveFormat(
+    "s2dw_mpi_string_model", 1, "a string model; s2dw-mpi strings train makes one"
+)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class StringModel:
-    """From `train` or `load`.
+    """What the search for strings has learnt from simulations. It comes from `train` or `load`.
 
     Attributes:
         nside: Of the maps that it accepts.
@@ -41,35 +40,49 @@ class StringModel:
 
     @property
     def sky(self) -> Sky:
+        """The sky that it was trained for."""
         return self._known.sky
 
     @property
     def wavelets(self) -> Wavelets:
+        """The wavelets that the search uses."""
         return self._known.wavelets
 
     @property
     def priors(self) -> list[GeneralisedGaussian]:
-        """u_j and h_j of each depth, for a tension of one."""
+        """The prior of the strings at each depth, for a tension of one."""
         pairs = zip(self._known.scales.tolist(), self._known.shapes.tolist(), strict=True)
         return [GeneralisedGaussian(*pair) for pair in pairs]
+
+    @property
+    def string_spectrum(self) -> np.ndarray:
+        """The C_l of the strings through the beam, for a tension of one."""
+        return self._known.string_power
+
+    @property
+    def free_amplitude(self) -> bool:
+        """Whether the CMB's amplitude is fitted together with the tension."""
+        return self._known.free_amplitude
 
     @property
     def sensitivity(self) -> float:
         """The tension that the least-squares fit sees at one standard deviation."""
         return self._known.sensitivity
 
+    def __repr__(self) -> str:
+        size = f"B = {self.sky.band_limit}, nside {self.nside}"
+        return f"<StringModel: {size}, {len(self.null)} null skies, {self.strings_from}>"
+
     def save(self, path: PathLike, comm: Comm = None, *, overwrite: bool = False) -> None:
-        write_on_root(Team(comm), path, self._write, overwrite=overwrite)
+        """Writes the model as HDF5.
 
-    @classmethod
-    def load(cls, path: PathLike, comm: Comm = None) -> "StringModel":
-        return Team(comm).on_root(lambda: cls._read(Path(path)))
-
-    def _write(self, path: Path) -> None:
+        Args:
+            path: The file's name.
+            comm: If given, every rank calls this and the root writes.
+            overwrite: Whether a file of that name may be replaced.
+        """
         known, sky, wavelets = self._known, self.sky, self.wavelets
         attributes = {
-            "format": FORMAT,
-            "format_version": VERSION,
             "units": UNITS,
             "band_limit": sky.band_limit,
             "nside": self.nside,
@@ -87,26 +100,13 @@ class StringModel:
         tables = {"cmb_spectrum": sky.spectrum, "string_spectrum": known.string_power}
         tables |= {"u": known.scales, "h": known.shapes, "null": self.null}
         tables |= {"tensions": self.tensions, "curves": self.curves}
-        with hdf5.writable(path, "w") as file:
-            hdf5.put_attributes(file, attributes)
-            for name, table in tables.items():
-                file[name] = table
-                hdf5.put_attributes(file[name], {"checksum": array_checksum(table)})
+        FORMAT.write(path, attributes, tables, comm, overwrite=overwrite)
 
     @classmethod
-    def _read(cls, path: Path) -> "StringModel":
-        wrong = S2dwError(f"{path} is not a string model; s2dw-mpi strings train makes one")
-        if container(path) != "hdf5":
-            raise wrong
-        with hdf5.readable(path) as file:
-            given = hdf5.get_attributes(file)
-            if given.get("format") != FORMAT:
-                raise wrong
-            hdf5.require_version(path, given, VERSION)
-            t = {name: dataset[()] for name, dataset in file.items()}
-            for name, table in t.items():
-                if hdf5.get_attributes(file[name]).get("checksum") != array_checksum(table):
-                    raise S2dwError(f"{path} is damaged: /{name} fails its checksum")
+    def load(cls, path: PathLike, comm: Comm = None) -> "StringModel":
+        """Reads the model in the file at `path`, for every rank of `comm`."""
+        given, t = FORMAT.read(path, comm)
+        try:
             size, network = given["band_limit"], Network(given["density"], given["speed"])
             known = Expectations(
                 Sky(size, t["cmb_spectrum"], given["noise_level"], given["fwhm"], network),
@@ -116,6 +116,14 @@ class StringModel:
                 t["h"],
                 bool(given["free_amplitude"]),
             )
-            return cls(
-                known, given["nside"], t["null"], t["tensions"], t["curves"], given["strings_from"]
-            )
+            simulations = t["null"], t["tensions"], t["curves"]
+            return cls(known, given["nside"], *simulations, given["strings_from"])
+        except KeyError as error:
+            raise S2dwError(f"{path} is damaged: it lacks {error}") from error
+
+
+def expectations(model: StringModel) -> Expectations:
+    scales, shapes = np.transpose([(prior.scale, prior.shape) for prior in model.priors])
+    return Expectations(
+        model.sky, model.wavelets, model.string_spectrum, scales, shapes, model.free_amplitude
+    )

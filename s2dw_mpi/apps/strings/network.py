@@ -15,9 +15,8 @@ import ducc0
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...errors import S2dwError, require_number
-from ...sphere.alm import alm_size
-from ..simulation import seeds
+from s2dw_mpi.apps.common.simulation import seeds
+from s2dw_mpi.errors import S2dwError, require_number
 
 CMB_TEMPERATURE = 2.7255e6  # uK
 HORIZON = math.radians(1.8)  # the Hubble length at recombination, as seen today
@@ -26,13 +25,20 @@ HORIZON = math.radians(1.8)  # the Hubble length at recombination, as seen today
 def segment_alm(
     band_limit: int, centres: ArrayLike, directions: ArrayLike, length: float, threads: int = 1
 ) -> np.ndarray:
-    """Arcs of great circles, each a unit step up towards centre x direction, which is to its left.
+    """Returns the a_lm of some strings, which are arcs of great circles, in healpy's order.
 
-    `centres` and `directions` are unit vectors at right angles, shape (segments, 3).
+    Each is a step of one, upwards to its left: towards the cross product of centre and direction.
+
+    Args:
+        band_limit: B of the result.
+        centres: The unit vector of each arc's middle, of shape (segments, 3).
+        directions: The unit vector along each, at right angles to its centre.
+        length: The length of every arc, in radians.
+        threads: How many threads to use.
     """
     centre, along = (np.atleast_2d(np.asarray(v, float))[:, None] for v in (centres, directions))
     if not centre.size:
-        return np.zeros(alm_size(band_limit), complex)
+        return np.zeros(band_limit * (band_limit + 1) // 2, complex)
     count = math.ceil(0.35 * band_limit * length) + 6
     s = length / 2 * np.cos(ducc0.misc.GL_thetas(count))[:, None]
     weights = length / (4 * np.pi) * ducc0.misc.GL_weights(count, 1)[:, None]
@@ -56,7 +62,9 @@ def segment_alm(
 
 @dataclass(frozen=True)
 class Network:
-    """Each doubling of the Hubble length adds segments of that length, placed at random.
+    """A toy network of strings.
+
+    Each doubling of the Hubble length adds segments of that length, placed at random.
 
     Attributes:
         density: The mean number of segments in a square of their own length.
@@ -80,7 +88,13 @@ class Network:
         return 8 * math.pi * self.speed / math.sqrt(1 - self.speed**2) * CMB_TEMPERATURE
 
     def alm(self, band_limit: int, seed: int | Sequence[int], threads: int = 1) -> np.ndarray:
-        """One sky of strings, in uK, for a tension of one."""
+        """Returns the a_lm of one sky of strings, in uK, for a tension of one.
+
+        Args:
+            band_limit: B of the result.
+            seed: An integer, or several, that chooses the realisation.
+            threads: How many threads to use.
+        """
         rng, l = np.random.default_rng(seeds(seed)), np.triu_indices(band_limit)[1]
         total = np.zeros(len(l), complex)
         for length in HORIZON * 2.0 ** np.arange(6):

@@ -1,4 +1,4 @@
-"""What an experiment sees (`aa1`): strings and the CMB through a beam, plus white noise."""
+"""What an experiment sees: strings and the CMB through a beam, plus white noise."""
 
 import re
 from collections.abc import Sequence
@@ -6,11 +6,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...errors import S2dwError, require_integer, require_number
-from ...parallel.team import Comm, Team
-from ...sphere import DistributedAlm
-from ...wavelets.bank import MAX_BAND_LIMIT
-from ..simulation import ARCMINUTE, cmb_spectrum, function_of_l, gaussian_alm, gaussian_beam, seeds
+from s2dw_mpi.apps.common.simulation import (
+    ARCMINUTE,
+    cmb_spectrum,
+    function_of_l,
+    gaussian_alm,
+    gaussian_beam,
+    seeds,
+)
+from s2dw_mpi.errors import S2dwError, require_integer, require_number
+from s2dw_mpi.parallel import Comm, Ranks
+from s2dw_mpi.sphere import DistributedAlm
+
 from .network import Network
 
 UNITS = "uK"
@@ -31,12 +38,14 @@ def require_units(name: object, metadata: dict) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Sky:
-    """Temperatures are in uK.
+    """What an experiment sees: the CMB and strings through a beam, plus white noise, all in uK.
 
     Attributes:
+        band_limit: B of the simulations.
         spectrum: The CMB's C_l in uK^2. By default, the package's own table.
         noise_level: In uK arcmin.
-        fwhm: Of a Gaussian beam, in arcminutes.
+        fwhm: The full width at half maximum of a Gaussian beam, in arcminutes.
+        network: The strings.
     """
 
     band_limit: int
@@ -46,7 +55,7 @@ class Sky:
     network: Network = field(default_factory=Network)
 
     def __post_init__(self) -> None:
-        require_integer("the band limit B", self.band_limit, 16, MAX_BAND_LIMIT)
+        require_integer("the band limit B", self.band_limit, 16, 65536)
         require_number("the noise level", self.noise_level, strict=False)
         require_number("the beam's FWHM", self.fwhm, strict=False)
         table = cmb_spectrum(self.band_limit) if self.spectrum is None else self.spectrum
@@ -54,36 +63,55 @@ class Sky:
 
     @property
     def beam(self) -> np.ndarray:
+        """The beam's b_l."""
         return gaussian_beam(self.fwhm, self.band_limit)
 
     @property
     def cmb_power(self) -> np.ndarray:
+        """The CMB's C_l through the beam."""
         return self.spectrum * self.beam**2
 
     @property
     def noise_power(self) -> np.ndarray:
+        """The noise's C_l."""
         return np.full(self.band_limit, (self.noise_level * ARCMINUTE) ** 2)
 
     def gaussian(self, seed: Sequence[int], comm: Comm = None) -> DistributedAlm:
+        """Returns the CMB plus noise for a `seed` of several integers, spread over `comm`."""
         alm = gaussian_alm(self.cmb_power + self.noise_power, [*seed, 1], comm)
         alm.metadata = {"units": UNITS, "signal_band_limit": self.band_limit}
         return alm
 
     def strings(self, seed: Sequence[int], comm: Comm = None, threads: int = 1) -> DistributedAlm:
-        """For a tension of one. The root computes them, whole."""
-        team = Team(comm)
-        with team.agree():
-            whole = self.network.alm(self.band_limit, [*seed, 2], threads) if team.is_root else None
+        """Returns the strings through the beam, for a tension of one. The root computes them whole.
+
+        Args:
+            seed: Several integers that choose the realisation.
+            comm: The communicator to spread them over.
+            threads: Threads on the root.
+        """
+        ranks = Ranks(comm)
+        with ranks.agree():
+            whole = (
+                self.network.alm(self.band_limit, [*seed, 2], threads) if ranks.is_root else None
+            )
         return DistributedAlm.from_array(whole, comm).filtered(self.beam)
 
     def simulate(
         self, tension: float, seed: int = 0, comm: Comm = None, *, threads: int = 1
     ) -> tuple[DistributedAlm, DistributedAlm]:
-        """The observed sky for a tension G mu, and the strings alone."""
+        """Returns the observed sky, and its strings alone.
+
+        Args:
+            tension: G mu / c^2. Zero gives no strings.
+            seed: Chooses the realisation, which is never one that a model was trained on.
+            comm: The communicator to spread them over.
+            threads: Threads on the root.
+        """
         entropy = [SIMULATED, *seeds(seed)]
         total = self.gaussian(entropy, comm)
-        strings = total._like()
+        strings = 0 * total
         if require_number("the tension", tension, strict=False):
-            strings.values = tension * self.strings(entropy, comm, threads).values
-        total.values += strings.values
+            strings += tension * self.strings(entropy, comm, threads)
+        total += strings
         return total, strings

@@ -1,5 +1,6 @@
-"""Fits the prior of the strings (`aa4`), and runs the Monte Carlo that calibrates the search."""
+"""Fits the prior of the strings, and runs the Monte Carlo that calibrates the search."""
 
+import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -7,23 +8,25 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import S2dwError, require_integer, require_number
-from ...io.checksums import array_checksum, file_checksum
-from ...io.options import ReadOptions
-from ...io.output import PathLike, check_output
-from ...io.read import load, probe
-from ...parallel.resources import require_memory
-from ...parallel.team import Comm, Team
-from ...sphere import DistributedAlm, Grid
-from ...transform import Transform
-from ...transform.maps import as_alm
-from ...wavelets import Wavelets
-from ..moments import Samples
-from ..priors import GeneralisedGaussian
+from s2dw_mpi.apps.common.moments import Samples
+from s2dw_mpi.apps.common.priors import GeneralisedGaussian
+from s2dw_mpi.errors import S2dwError, require_integer, require_number
+from s2dw_mpi.io import (
+    PathLike,
+    ReadOptions,
+    TaskLog,
+    check_output,
+    open_signal,
+    read_signal,
+)
+from s2dw_mpi.parallel import Comm, Ranks, require_memory
+from s2dw_mpi.sphere import DistributedAlm, Grid
+from s2dw_mpi.transform import Transform, as_alm
+from s2dw_mpi.wavelets import Wavelets
+
 from .measurement import Expectations, Instrument
 from .model import StringModel
 from .sky import TRAINING, Sky, require_units
-from .tasks import Tasks
 
 NULLS, SKIES, FITTED_NETWORKS = 99, 24, 8
 # In units of the fit's sensitivity. Beyond the last, strings are all that there is to see.
@@ -39,7 +42,7 @@ class _Strings:
         seed: int,
         paths: Sequence[PathLike],
         tension: float,
-        options: ReadOptions,
+        options: dict[str, Any],
         threads: int,
     ) -> None:
         self.sky, self.seed, self.paths = sky, seed, [Path(path) for path in paths]
@@ -47,7 +50,7 @@ class _Strings:
 
     def check(self) -> None:
         for path in self.paths:
-            source = probe(Team(), path, self.options)
+            source = open_signal(path, **self.options)
             require_units(path, source.metadata)
             if source.band_limit < self.sky.band_limit or source.parts > 1:
                 raise S2dwError(
@@ -58,14 +61,19 @@ class _Strings:
     def get(self, purpose: int, index: int) -> DistributedAlm:
         if not self.paths:
             return self.sky.strings([TRAINING, self.seed, purpose, index], threads=self.threads)
-        signal = load(Team(), probe(Team(), self.paths[index % len(self.paths)], self.options))
-        return as_alm(signal, self.sky.band_limit, self.threads).filtered(
+        signal = read_signal(self.paths[index % len(self.paths)], **self.options)
+        return as_alm(signal, self.sky.band_limit, threads=self.threads).filtered(
             self.sky.beam / self.tension
         )
 
 
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
 def _fit_priors(
-    tasks: Tasks,
+    tasks: TaskLog,
     strings: _Strings,
     wavelets: Wavelets,
     threads: int,
@@ -76,9 +84,9 @@ def _fit_priors(
 
     def moments(name: str) -> list[float]:
         alm, found = strings.get(1, int(name.split()[1])), {}
-        for depth, values in transform._each_depth(alm, wavelets.depths):
+        for depth, values in transform.stream(alm).items():
             variance, kurtosis = Samples(
-                Team(), transform.grid(depth), values
+                Ranks(), transform.grid(depth), values
             ).variance_and_kurtosis()
             found[depth] = variance, kurtosis * variance**2
         return [x for depth in wavelets.depths for x in found[depth]] + alm.spectrum().tolist()
@@ -116,18 +124,30 @@ def train(
     progress: Callable[[float], None] | None = None,
     **options: Any,
 ) -> StringModel:
-    """Each rank simulates whole skies; the result does not depend on how many there are.
+    """Fits the strings' prior, and simulates skies with and without them to calibrate the search.
+
+    Each rank simulates whole skies. The result does not depend on how many ranks there are.
 
     Args:
+        sky: What the experiment sees.
+        wavelets: The paper's wavelets, with the sky's band limit. By default N is 3.
+        comm: An mpi4py communicator, over which the simulations are shared out.
         path: Where to save the model. Finished simulations are noted beside it, for `resume`.
-        nside: Of the maps that will be searched. By default, the power of two nearest above B / 2.
-        nulls: Skies without strings. The smallest p-value is 1 / (nulls + 1).
-        skies: Skies with strings, each measured at every one of `tensions`.
-        string_maps: Files of the user's own strings, in uK at `string_tension`, without a beam.
-            `options` of `ReadOptions` apply to them.
+        nside: Of the maps that will be searched. By default, the first power of two from B / 2.
+        nulls: How many skies without strings. The smallest p-value is 1 / (nulls + 1).
+        skies: How many skies with strings. Each is measured at every one of `tensions`.
+        tensions: The values of G mu to simulate. By default they span the fit's sensitivity.
+        string_maps: Files of your own strings, in uK and without a beam, in place of the toy model.
+        string_tension: The G mu of those files.
         free_amplitude: Fits the CMB's amplitude together with the tension.
+        seed: Chooses the simulations.
+        overwrite: Whether a file at `path` may be replaced.
+        resume: Keeps the simulations that a killed run of the same job had finished.
+        threads: Threads on each rank.
+        progress: Called with the fraction that is done.
+        **options: What the string maps do not say themselves; see `ReadOptions`.
     """
-    team, size = Team(comm), sky.band_limit
+    ranks, size = Ranks(comm), sky.band_limit
     wavelets, report = wavelets or Wavelets(size), progress or (lambda fraction: None)
     plain = Wavelets(size, wavelets.azimuthal_band_limit, wavelets.alpha, wavelets.max_depth)
     if wavelets != plain:
@@ -141,21 +161,25 @@ def train(
     if given is not None and len(given) < 2:
         raise S2dwError("give at least two tensions")
     tension = require_number("the tension of the string maps", string_tension)
-    strings = _Strings(sky, seed, string_maps, tension, ReadOptions(**options), threads)
-    team.on_root(strings.check)
-    require_memory(team, "each simulation", lambda _: (60 * len(wavelets.chi) + 400) * size**2)
-    target = team.on_root(lambda: check_output(path, overwrite)) if path else None
+    strings = _Strings(sky, seed, string_maps, tension, options, threads)
+    ranks.on_root(strings.check)
+    require_memory(ranks, "each simulation", lambda _: (60 * len(wavelets.chi) + 400) * size**2)
+    target = check_output(path, comm, overwrite=overwrite) if path else None
 
-    job = {"wavelets": repr(wavelets), "sky": repr(sky), "spectrum": array_checksum(sky.spectrum)}
+    job = {
+        "wavelets": repr(wavelets),
+        "sky": repr(sky),
+        "spectrum": hashlib.sha256(sky.spectrum.tobytes()).hexdigest(),
+    }
     job |= {"seed": str(seed), "set of tensions": str(given), "fit": str(free_amplitude)}
-    files = [file_checksum(team, file) for file in strings.paths]
-    job["set of string maps"] = str([files, tension, asdict(strings.options)])
-    tasks = Tasks(team, target and target.with_name(target.name + ".simulations"), job, resume)
+    files = ranks.on_root(lambda: list(map(_digest, strings.paths)))
+    job["set of string maps"] = str([files, tension, asdict(ReadOptions(**options))])
+    tasks = TaskLog(target and f"{target}.simulations", job, comm, resume=resume)
 
     fitted = _fit_priors(tasks, strings, wavelets, threads, lambda f: report(0.05 * f))
     known = Expectations(sky, wavelets, *fitted, free_amplitude)
     grid = np.array([0, *(given or known.sensitivity * np.array(TENSIONS))])
-    instrument = Instrument(known, Team(), threads)
+    instrument = Instrument(known, Ranks(), threads)
 
     def measure(name: str) -> list[list[float]]:
         kind, index = name.split()
@@ -163,11 +187,8 @@ def train(
         if kind == "null":
             return [instrument.measure(gaussian).statistics.tolist()]
         # One sky at every tension, so that its statistics are smooth curves.
-        network, total, rows = strings.get(3, int(index)), gaussian._like(), []
-        for value in grid:
-            total.values = gaussian.values + value * network.values
-            rows.append(instrument.measure(total).statistics.tolist())
-        return rows
+        network = strings.get(3, int(index))
+        return [instrument.measure(gaussian + t * network).statistics.tolist() for t in grid]
 
     curves = tasks.run(
         [f"sky {i}" for i in range(skies)], measure, lambda f: report(0.05 + 0.7 * f)

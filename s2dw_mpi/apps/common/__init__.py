@@ -1,0 +1,1 @@
+"""What several applications share: moments, priors, shrinkage and simulated skies."""

@@ -1,0 +1,1 @@
+"""Sky masks, carried into wavelet space."""

@@ -1,0 +1,1 @@
+"""Denoising, deconvolution and the filling of gaps."""

@@ -1,0 +1,1 @@
+"""Moments and histograms of wavelet coefficients."""

@@ -1,0 +1,1 @@
+"""One file for each command. Each has `register`, which adds the command to the parser."""

@@ -1,0 +1,69 @@
+"""s2dw-mpi mask make, and mask apply."""
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from s2dw_mpi.apps import (
+    apply_mask,
+    open_mask,
+    write_wavelet_mask,
+)
+from s2dw_mpi.cli import inputs, options, outputs
+from s2dw_mpi.cli.console import Console
+from s2dw_mpi.transform import (
+    CoefficientStream,
+    Transform,
+)
+
+
+def register(commands: Any) -> None:
+    actions = options.add_actions(
+        commands, "mask", "Carries a sky mask into wavelet space, and applies it"
+    )
+    sky = ("input", "a map: 1 where the sky is kept, and 0 where it is not")
+    parser = options.add_command(actions, "make", make, sky, options.COEFFICIENTS_OUT)
+    parser.add_argument(
+        "--like", type=Path, help="take the wavelets and grid from this coefficient file"
+    )
+    options.add_threshold(parser)
+    options.add_wavelets(parser)
+    options.add_grid(parser)
+    options.add_reading(parser)
+
+    mask = ("mask", "a sky mask, or a wavelet mask from mask make")
+    parser = options.add_command(
+        actions, "apply", apply, options.COEFFICIENTS_IN, mask, options.COEFFICIENTS_OUT
+    )
+    options.add_threshold(parser)
+    options.add_edits(parser)
+
+
+def make(arguments: Namespace, console: Console) -> None:
+    """Makes a wavelet mask, widened at each depth by the wavelet's reach."""
+    file = inputs.open_input(arguments, console)
+    outputs.check_outputs(arguments, console, [arguments.output])
+    if arguments.like:
+        like = CoefficientStream.open(arguments.like, console.comm, verify=False)
+        transform = Transform.matching(like, arguments.threads)
+    else:
+        transform = inputs.transform_for_output(arguments, console, file.band_limit)
+    shares = write_wavelet_mask(
+        transform,
+        file,
+        arguments.output,
+        threshold=arguments.threshold,
+        overwrite=arguments.overwrite,
+    )
+    kept = ", ".join(f"{share:.0%}" for share in shares.values())
+    console.note(f"the depths keep {kept} of the sphere")
+
+
+def apply(arguments: Namespace, console: Console) -> None:
+    """Sets the coefficients that a mask rejects to zero."""
+    stream = inputs.open_coefficients(arguments, console)
+    outputs.check_outputs(arguments, console, [arguments.output])
+    mask = open_mask(
+        arguments.mask, stream, threshold=arguments.threshold, threads=arguments.threads
+    )
+    apply_mask(stream, mask).save(arguments.output, overwrite=arguments.overwrite)

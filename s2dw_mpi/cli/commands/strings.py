@@ -1,0 +1,206 @@
+"""s2dw-mpi strings simulate, train and detect. They import their library late, as it is slow."""
+
+from argparse import ArgumentParser, Namespace
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from s2dw_mpi import plot
+from s2dw_mpi.cli import inputs, options, outputs
+from s2dw_mpi.cli.console import Console
+from s2dw_mpi.errors import require_number
+from s2dw_mpi.parallel import require_memory
+from s2dw_mpi.sphere import SkyMap
+from s2dw_mpi.transform import (
+    map_of,
+)
+from s2dw_mpi.wavelets import (
+    Wavelets,
+)
+
+if TYPE_CHECKING:
+    from s2dw_mpi.apps.strings import Sky
+
+TOY = "the strings are a toy model: its sensitivity says nothing of real data"
+
+
+def register(commands: Any) -> None:
+    text = "Simulates cosmic strings, trains a model of them, and searches a sky"
+    actions = options.add_actions(commands, "strings", text)
+
+    parser = options.add_command(actions, "simulate", simulate, options.SIGNAL_OUT)
+    options.add_size(parser, required=True)
+    parser.add_argument("--tension", type=float, default=0.0, help="G mu (default: 0, no strings)")
+    parser.add_argument(
+        "--strings-output", type=Path, help="also write the strings alone to this file"
+    )
+    _add_sky(parser)
+    outputs.add_writing(parser)
+
+    parser = options.add_command(actions, "train", train, ("output", "the model, an HDF5 file"))
+    options.add_wavelets(parser, required=True, families=False)
+    _add_sky(parser)
+    group = parser.add_argument_group("Monte Carlo")
+    group.add_argument("--nside", type=int, help="of the maps to be searched (default: B / 2)")
+    group.add_argument(
+        "--nulls", type=int, default=99, help="skies without strings (default: %(default)s)"
+    )
+    group.add_argument(
+        "--skies", type=int, default=24, help="skies at each tension (default: %(default)s)"
+    )
+    group.add_argument(
+        "--tensions",
+        type=options.numbers,
+        help="such as 1e-7,3e-7,1e-6 (default: around the sensitivity)",
+    )
+    group.add_argument("--free-amplitude", action="store_true", help="fit the CMB's amplitude too")
+    group.add_argument(
+        "--string-maps", type=Path, nargs="+", default=[], help="your own strings, in uK"
+    )
+    group.add_argument(
+        "--string-tension", type=float, default=1.0, help="the G mu of those (default: 1)"
+    )
+    group.add_argument(
+        "--resume", action="store_true", help="continue a killed run from its finished simulations"
+    )
+    options.add_reading(parser)
+
+    parser = options.add_command(
+        actions, "detect", detect, ("input", "a whole sky in uK: a map or a_lm")
+    )
+    parser.add_argument("--model", type=Path, required=True, help="from strings train")
+    parser.add_argument(
+        "--report", type=Path, required=True, help="JSON; the maps and the figure go beside it"
+    )
+    parser.add_argument("--report-only", action="store_true", help="write no maps and no figure")
+    options.add_reading(parser)
+
+
+def _add_sky(parser: ArgumentParser) -> None:
+    options.add_spectrum(parser, "--spectrum", "the CMB's C_l in uK^2 (default: a LCDM table)")
+    group = parser.add_argument_group("the simulated sky")
+    group.add_argument("--noise-level", type=float, default=30.0, help="in uK arcmin (default: 30)")
+    group.add_argument(
+        "--fwhm", type=float, default=0.0, help="of the beam, in arcminutes (default: none)"
+    )
+    group.add_argument(
+        "--density", type=float, default=1.0, help="segments in a Hubble area (default: 1)"
+    )
+    group.add_argument(
+        "--speed", type=float, default=0.15, help="of the strings, over c (default: 0.15)"
+    )
+    group.add_argument("--seed", type=int, default=0, help="(default: 0)")
+
+
+def _sky(arguments: Namespace, console: Console) -> "Sky":
+    from s2dw_mpi.apps.strings import Network, Sky
+
+    size = inputs.band_limit(arguments)
+    spectrum: Any = inputs.spectrum(arguments, console, size)
+    return Sky(
+        size,
+        spectrum,
+        arguments.noise_level,
+        arguments.fwhm,
+        Network(arguments.density, arguments.speed),
+    )
+
+
+def simulate(arguments: Namespace, console: Console) -> None:
+    """Simulates a sky in uK: the Gaussian CMB, white noise, and a toy network of strings."""
+    sky, extra = _sky(arguments, console), arguments.strings_output
+    require_number("--tension", arguments.tension, strict=False)
+    require_memory(console.ranks, "the network of strings", lambda _: 120 * sky.band_limit**2)
+    grid = outputs.plan_output(arguments, console, {}, sky.band_limit)
+    extra_grid = outputs.target_grid(arguments, extra, {}, sky.band_limit) if extra else None
+    outputs.check_outputs(arguments, console, filter(None, [arguments.output, extra]))
+    total, strings = sky.simulate(
+        arguments.tension, arguments.seed, console.comm, threads=arguments.threads
+    )
+    outputs.write_alm(arguments, total, grid)
+    if extra:
+        outputs.write_alm(arguments, strings, extra_grid, extra)
+    if arguments.tension:
+        console.note(
+            f"each segment is a step of {arguments.tension * sky.network.step:.4g} uK; {TOY}"
+        )
+
+
+def train(arguments: Namespace, console: Console) -> None:
+    """Fits the strings' prior, and simulates skies with and without them."""
+    from s2dw_mpi.apps.strings import train as run
+
+    sky, bank = _sky(arguments, console), inputs.wavelets(arguments)
+    assert isinstance(bank, Wavelets)
+    outputs.check_outputs(arguments, console, [arguments.output])
+    names = "nside nulls skies tensions string_maps string_tension free_amplitude seed"
+    names += " overwrite resume threads"
+    settings = {name: getattr(arguments, name) for name in names.split()} | inputs.read_keywords(
+        arguments
+    )
+    with console.task("train"):
+        model = run(
+            sky,
+            bank,
+            console.comm,
+            path=arguments.output,
+            progress=console.progress,
+            **settings,
+        )
+    console.note(
+        f"wrote {arguments.output}: for nside {model.nside} in uK, from {len(model.null)} "
+        "skies without "
+        f"strings; one sigma of the fit is G mu = {model.sensitivity:.2g}"
+        + f"; {TOY}"
+        * (not arguments.string_maps)
+    )
+
+
+def detect(arguments: Namespace, console: Console) -> None:
+    """Estimates the tension of a sky, maps its strings, and tests them against the simulations."""
+    from s2dw_mpi.apps.strings import StringModel
+    from s2dw_mpi.apps.strings import detect as run
+
+    stem = arguments.report.with_suffix("")
+    model, source = (
+        StringModel.load(arguments.model, console.comm),
+        inputs.open_input(arguments, console),
+    )
+    names = () if arguments.report_only else ("strings", "gradient", "edges")
+    paths = {name: Path(f"{stem}_{name}.fits") for name in names}
+    if names and find_spec("matplotlib"):
+        paths["figure"] = Path(f"{stem}.png")
+    elif names:
+        console.ranks.warn("the figure needs matplotlib, which is not installed")
+    outputs.check_outputs(arguments, console, [arguments.report, *paths.values()])
+
+    signal = source.load()
+    found = run(signal, model, threads=arguments.threads)
+    for name in names:
+        outputs.write(arguments, found.maps[name], paths[name])
+    if "figure" in paths:
+        sky = signal if isinstance(signal, SkyMap) else map_of(signal, found.maps["strings"].grid)
+        titles = ("denoised strings", "their gradient's magnitude", "Canny edges")
+        figure = plot.maps(
+            {"observed sky": sky} | dict(zip(titles, found.maps.values(), strict=True))
+        )
+        if figure:
+            figure.suptitle(
+                rf"$G\mu$ = {found.tension:.3g}, p = {found.p_value:.3g} (strings: "
+                rf"{model.strings_from})"
+            )
+        plot.save(figure, paths["figure"], console.comm, overwrite=arguments.overwrite)
+    report = found.report | {
+        "input": str(arguments.input),
+        "files": {k: str(v) for k, v in paths.items()},
+    }
+    outputs.write_details(arguments, console, report)
+
+    low, high = report["tension_interval_95"]
+    floor = ", the least that this model can give" * (found.p_value == report["smallest_p_value"])
+    console.result(
+        f"tension {found.tension:.3g} (95%: {low:.3g} to {high:.3g}); p-value "
+        f"{found.p_value:.3g}{floor}"
+    )
+    if model.strings_from == "toy model":
+        console.note(TOY)

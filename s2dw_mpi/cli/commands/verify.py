@@ -1,0 +1,29 @@
+"""s2dw-mpi verify."""
+
+from argparse import Namespace
+from typing import Any
+
+from s2dw_mpi.cli import options
+from s2dw_mpi.cli.console import Console
+from s2dw_mpi.io import (
+    describe_file,
+    verify_coefficients,
+)
+
+
+def register(commands: Any) -> None:
+    parser = options.add_command(commands, "verify", run, options.COEFFICIENTS_IN, writes=False)
+    parser.add_argument(
+        "--restamp", action="store_true", help="renew the checksums after editing the file"
+    )
+
+
+def run(arguments: Namespace, console: Console) -> None:
+    """Checks every checksum of a coefficient file."""
+    has_checksums = verify_coefficients(arguments.input, console.comm, restamp=arguments.restamp)
+    if arguments.restamp:
+        console.result(f"{arguments.input}: checksums renewed")
+        return
+    depths = len(describe_file(arguments.input, console.comm)["depths"])
+    verdict = "checksums OK" if has_checksums else "is whole, but S2DW files have no checksums"
+    console.result(f"{arguments.input}: {verdict} ({depths} depths)")

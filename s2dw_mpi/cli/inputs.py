@@ -1,0 +1,117 @@
+"""The objects that the flags of `options.py` stand for."""
+
+import math
+from argparse import Namespace
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from s2dw_mpi.errors import S2dwError, require_number
+from s2dw_mpi.io import ReadOptions, SignalFile, open_signal, read_spectrum
+from s2dw_mpi.io.coefficients.files import names_s2dw
+from s2dw_mpi.io.containers.text import decode, read_table
+from s2dw_mpi.transform import CoefficientStream, Transform
+from s2dw_mpi.wavelets import FilterBank, Wavelets, s2let_wavelets
+from s2dw_mpi.wavelets.bank import require_band_limits
+
+from .console import Console
+
+
+def radians(flag: str, degrees: float) -> float:
+    return math.radians(require_number(flag, degrees, -math.inf))
+
+
+def band_limit(arguments: Namespace, own: int | None = None) -> int:
+    return require_band_limits(own if arguments.band_limit is None else arguments.band_limit, 1)[0]
+
+
+def spectrum(arguments: Namespace, console: Console, size: int) -> np.ndarray | None:
+    if arguments.spectrum is None:
+        return None
+    options = {"form": arguments.spectrum_form, "column": arguments.spectrum_column}
+    return console.ranks.on_root(lambda: read_spectrum(arguments.spectrum, size, **options))
+
+
+def read_keywords(arguments: Namespace) -> dict[str, Any]:
+    return {f.name: getattr(arguments, f.name) for f in fields(ReadOptions) if f.name in arguments}
+
+
+def open_input(arguments: Namespace, console: Console) -> SignalFile:
+    return open_signal(arguments.input, console.comm, **read_keywords(arguments))
+
+
+def open_coefficients(arguments: Namespace, console: Console) -> CoefficientStream:
+    return CoefficientStream.open(arguments.input, console.comm, verify=not arguments.accept_edits)
+
+
+def listed_files(path: Path) -> list[Path]:
+    """Relative names are taken from the current folder, or failing that from the list's."""
+    lines = [line.strip().strip('"') for line in decode(path).splitlines()]
+    names = [Path(line) for line in lines if line and not line.startswith("#")]
+    beside = [path.parent / name for name in names]
+    return [a if a.exists() or not b.exists() else b for a, b in zip(names, beside, strict=True)]
+
+
+def wavelets(
+    arguments: Namespace, own_band_limit: int | None = None, kernel: str = "paper"
+) -> FilterBank:
+    size = band_limit(arguments, own_band_limit)
+    azimuthal, tables = arguments.azimuthal_band_limit, dict[str, Any]()
+    if arguments.split_table:
+        pairs = read_table(arguments.split_table).values
+        if pairs.shape[1] % 4 != 2:
+            raise S2dwError(
+                f"{arguments.split_table} needs 2 (2N - 1) columns, not {pairs.shape[1]}"
+            )
+        tables["split"] = pairs.view(complex)[0 if len(pairs) == 1 else slice(None)]
+        azimuthal = azimuthal or (pairs.shape[1] + 2) // 4
+    if arguments.kernel_table:
+        columns = read_table(arguments.kernel_table).values.T
+        tables |= {"scaling": columns[0], "kernel": columns[1:]}
+    azimuthal = min(3, size) if azimuthal is None else azimuthal
+
+    if arguments.convention == "s2let":
+        if tables or arguments.kernel or arguments.max_depth is not None:
+            raise S2dwError(
+                "--convention s2let has its own kernel and split, and takes --min-scale for -J"
+            )
+        return s2let_wavelets(size, azimuthal, arguments.alpha, min_scale=arguments.min_scale or 0)
+    if arguments.min_scale is not None:
+        raise S2dwError("--min-scale goes with --convention s2let; the paper's depths end at -J")
+    tables.setdefault("kernel", arguments.kernel or kernel)
+    return Wavelets(size, azimuthal, arguments.alpha, arguments.max_depth, **tables)
+
+
+def grid_name(arguments: Namespace, default: str = "equiangular") -> str:
+    s2let = getattr(arguments, "convention", None) == "s2let"
+    return getattr(arguments, "grid", None) or ("mw" if s2let else default)
+
+
+def transform(
+    arguments: Namespace,
+    console: Console,
+    bank: FilterBank,
+    grid: str = "equiangular",
+    *,
+    reports: bool = True,
+) -> Transform:
+    return Transform(
+        bank,
+        grid_name(arguments, grid),
+        console.comm,
+        arguments.threads,
+        full_resolution=getattr(arguments, "full_resolution", False),
+        depth_groups=getattr(arguments, "depth_groups", None),
+        l_ranks=getattr(arguments, "l_ranks", None),
+        progress=console.progress if reports else None,
+    )
+
+
+def transform_for_output(arguments: Namespace, console: Console, own_band_limit: int) -> Transform:
+    """The defaults are S2DW's own kernel and grid if the output is in its format."""
+    kernel, grid = ("s2dw", "s2dw") if names_s2dw(arguments.output) else ("paper", "equiangular")
+    with console.ranks.agree():
+        bank = wavelets(arguments, own_band_limit, kernel)
+    return transform(arguments, console, bank, grid)

@@ -1,0 +1,122 @@
+"""What a command writes: the flags that choose its form, and the checks before any work."""
+
+import math
+import os
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from s2dw_mpi.errors import S2dwError
+from s2dw_mpi.io import check_output, write_report, write_signal
+from s2dw_mpi.io.signals.arrays import MAP_GRIDS
+from s2dw_mpi.io.signals.formats import format_of_name
+from s2dw_mpi.io.signals.write import require_writable
+from s2dw_mpi.plot.figures import require_picture
+from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
+from s2dw_mpi.transform import MapTransform, map_of
+
+from .console import Console
+
+OUTPUT_ARGUMENTS = ("output", "report", "figure", "strings_output")
+
+
+def check_outputs(arguments: Namespace, console: Console, outputs: Iterable[Path]) -> None:
+    """Before any work: no output may be an input, another output, or there already."""
+    values = [v for name, v in vars(arguments).items() if name not in OUTPUT_ARGUMENTS]
+    inputs = [p for v in values for p in (v if isinstance(v, list) else [v]) if isinstance(p, Path)]
+
+    def check() -> None:
+        seen = set()
+        for output in outputs:
+            if output.exists() and any(
+                path.exists() and os.path.samefile(path, output) for path in inputs
+            ):
+                raise S2dwError(f"{output} is also an input; write to another name")
+            if (target := check_output(output, overwrite=arguments.overwrite)) in seen:
+                raise S2dwError(f"{output} is named for two outputs")
+            seen.add(target)
+
+    console.ranks.on_root(check)
+
+
+def add_writing(parser: ArgumentParser, *, alias: bool = False) -> None:
+    group = parser.add_argument_group("form of the output")
+    group.add_argument(
+        "--nside", type=int, help="of a HEALPix map (default: the input's, or B / 2)"
+    )
+    names = ("--output-grid", "--grid") if alias else ("--output-grid",)
+    group.add_argument(
+        *names, choices=MAP_GRIDS, help="of a map (default: HEALPix in FITS, else the input's)"
+    )
+    group.add_argument(
+        "--output-kind", choices=("map", "alm"), help="(default: by the name's ending)"
+    )
+    group.add_argument("--nested", action="store_true", help="write a HEALPix map in NESTED order")
+
+
+def target_grid(
+    arguments: Namespace, path: Path, metadata: dict, band_limit: int, prefer_map: bool = False
+) -> Grid | None:
+    """The grid of the map that the flags and the name ask for; None for a_lm."""
+    form, name = format_of_name(path), arguments.output_grid
+    gridded = arguments.nside is not None or name is not None or arguments.nested
+    if arguments.nside is not None and name not in (None, "healpix"):
+        raise S2dwError("--nside is for HEALPix maps; leave it out, or leave out the output's grid")
+    if gridded and arguments.output_kind == "alm":
+        raise S2dwError("a_lm have no grid; leave out --output-kind alm, or the flags for a map")
+    by_name = form in ("fits", "hdf5") or (prefer_map and form == "npy")
+    grid = None
+    if arguments.output_kind == "map" or gridded or (by_name and not arguments.output_kind):
+        if name == "cell-centred":
+            like = Grid.for_signal(metadata, band_limit, "equiangular")
+            centred = Grid("equiangular", band_limit, 2 * band_limit, math.pi / (2 * band_limit))
+            grid = like if like.phi0 else centred
+        else:
+            grid = Grid.for_signal(
+                metadata,
+                band_limit,
+                name or ("healpix" if form == "fits" else None),
+                arguments.nside,
+            )
+    require_writable(path, grid, arguments.nested)
+    return grid
+
+
+def plan_output(
+    arguments: Namespace,
+    console: Console,
+    metadata: dict,
+    band_limit: int,
+    parts: int = 1,
+    prefer_map: bool = False,
+) -> Grid | None:
+    """Refuses an output that cannot be written, before the work that it would hold."""
+    grid = target_grid(arguments, arguments.output, metadata, band_limit, prefer_map)
+    check_outputs(arguments, console, [arguments.output])
+    if grid:
+        MapTransform(grid, band_limit, console.comm).require_memory(parts=parts)
+    size = 8 * parts * (math.prod(grid.shape) if grid else band_limit * (band_limit + 1))
+    check_output(arguments.output, console.comm, overwrite=True, size=size)
+    return grid
+
+
+def check_picture(arguments: Namespace, console: Console) -> None:
+    require_picture(arguments.output)
+    check_outputs(arguments, console, [arguments.output])
+
+
+def write(arguments: Namespace, signal: SkyMap | DistributedAlm, path: Path | None = None) -> None:
+    nested = getattr(arguments, "nested", False)
+    write_signal(signal, path or arguments.output, overwrite=arguments.overwrite, nested=nested)
+
+
+def write_alm(
+    arguments: Namespace, alm: DistributedAlm, grid: Grid | None, path: Path | None = None
+) -> None:
+    write(arguments, map_of(alm, grid, threads=arguments.threads) if grid else alm, path)
+
+
+def write_details(arguments: Namespace, console: Console, report: dict[str, Any]) -> None:
+    if arguments.report:
+        write_report(arguments.report, report, console.comm, overwrite=arguments.overwrite)

@@ -1,0 +1,205 @@
+"""The stages of a transform in order, for one run of depths. Synthesis runs them backwards.
+
+a_lm -> Wigner sums -> reduce over l -> FFT in theta -> transpose -> FFT in phi, orientations
+"""
+
+import time
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cache
+
+import numpy as np
+
+from s2dw_mpi.parallel.layout import Layout
+from s2dw_mpi.parallel.team import Team
+from s2dw_mpi.parallel.workload import BLOCK, DepthLoad, Workload
+from s2dw_mpi.sphere.alm import part_factors
+from s2dw_mpi.sphere.description import Description
+
+from .channels import DepthChannels
+from .exchanges import Round
+from .phi_stage import PhiStage, Spectra, mean_length
+from .progress import Progress
+from .scratch import Scratch, empty_together
+from .theta_stage import ThetaRule, ThetaStage, circle_size
+from .wigner_stage import WignerStage
+
+
+@dataclass
+class Stopwatch:
+    """Keeps the time that each stage has taken."""
+
+    seconds: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        start = time.perf_counter()
+        yield
+        self.seconds[name] += time.perf_counter() - start
+
+
+def workload(
+    description: Description, channels: dict[int, DepthChannels], depths: Sequence[int], count: int
+) -> Workload:
+    """The work of `count` signals, leaving out depths whose filters hold no degree."""
+    loads, signals = [], count * description.parts
+    for depth in depths:
+        grid, limit = description.grid(depth), description.wavelets.depth_band_limit(depth)
+        if fields := len(channels[depth].fields):
+            real = description.dtype == float
+            load = DepthLoad(
+                depth=depth,
+                start=channels[depth].start,
+                band_limit=limit,
+                orders=tuple(channel.order for channel in channels[depth].channels[::-1]),
+                fields=fields,
+                rings=grid.rings,
+                circle=circle_size(grid, limit),
+                samples=count * description.depth_bytes(depth) // 8,
+                spectra=signals * fields * grid.rings * mean_length(limit, channels[depth].order),
+                in_place=real and fields == len(grid.chi) and not grid.is_healpix,
+            )
+            loads.append(load)
+    return Workload(tuple(sorted(loads, key=lambda load: -load.band_limit)), signals)
+
+
+class Pipeline:
+    """`weighted` adds the quadrature and the weights of synthesis.
+
+    So `forward` is analysis and weighted `backward` is synthesis; the other two are their adjoints.
+    a_lm are this rank's slices, a row for each real signal.
+    """
+
+    def __init__(
+        self,
+        description: Description,
+        channels: dict[int, DepthChannels],
+        layout: Layout,
+        team: Team,
+        stopwatch: Stopwatch,
+        scratch: Scratch,
+    ) -> None:
+        self.scratch = scratch
+        self.description, self.layout, self.team, self.stopwatch = (
+            description,
+            layout,
+            team,
+            stopwatch,
+        )
+        self.loads, self.signals = layout.work.depths, layout.work.signals
+        self.own_loads = layout.crew(team.rank).work.depths
+        self.wigner = WignerStage(
+            description.wavelets, channels, self.own_loads, self.signals, layout.threads
+        )
+        rule = cache(ThetaRule)  # the two finest depths have the same
+        self.theta = {
+            load.depth: ThetaStage(
+                rule(description.grid(load.depth), load.band_limit),
+                channels[load.depth],
+                self.wigner.field_rows[load.depth],
+                self.signals,
+                layout.threads,
+            )
+            for load in self.own_loads
+        }
+        factors, real = (
+            part_factors(description.parts, description.spin),
+            description.dtype == float,
+        )
+        self.phi = {
+            load.depth: PhiStage(
+                description.grid(load.depth),
+                load.band_limit,
+                channels[load.depth].order,
+                channels[load.depth].mixing(factors, real),
+                team,
+                layout.threads,
+            )
+            for load in self.loads
+        }
+        self.count = self.signals // description.parts
+
+    def forward(
+        self, alm: np.ndarray, samples: dict[int, np.ndarray], weighted: bool, progress: Progress
+    ) -> None:
+        """Fills samples[depth][signal, chi, row]."""
+        stage, band_limit = self.stopwatch.stage, self.description.wavelets.band_limit
+        spectra = self._spectra(samples)
+        for round in self._rounds(progress):
+            tile, sums = round.alm_tile(), self._sums(round)
+            rings = round.rings()
+            with stage("a_lm exchange"):
+                round.move_alm(alm, band_limit, tile, forward=True)
+            with stage("Wigner sums"):
+                self.wigner.run(tile, round.blocks, round.degrees, sums, weighted, True)
+            with stage("l exchange"):
+                round.reduce_over_l(sums)
+            with stage("theta FFT"):
+                for depth, values in rings.items():
+                    self.theta[depth].run(*round.finished_part(sums), values, weighted, True)
+            with stage("transpose"):
+                round.transpose(self.loads, rings, spectra, forward=True)
+        with stage("phi FFT"):
+            for depth, phi in self.phi.items():
+                for signal, values in enumerate(samples[depth]):
+                    phi.forward(spectra[depth], signal, values)
+
+    def backward(
+        self,
+        alm: np.ndarray,
+        samples: dict[int, Sequence[np.ndarray]],
+        weighted: bool,
+        overwrite: bool,
+        progress: Progress,
+    ) -> None:
+        """Adds to `alm`. With `overwrite`, the samples are used as working memory."""
+        stage, band_limit = self.stopwatch.stage, self.description.wavelets.band_limit
+        reusable = overwrite and self.count == 1
+        spectra = self._spectra({j: signals[0] for j, signals in samples.items() if reusable})
+        with stage("phi FFT"):
+            for depth, phi in self.phi.items():
+                for signal, values in enumerate(samples.pop(depth)):
+                    phi.backward(spectra[depth], signal, values)
+        for round in self._rounds(progress):
+            tile, sums = round.alm_tile(), self._sums(round)
+            rings = round.rings()
+            with stage("transpose"):
+                round.transpose(self.loads, rings, spectra, forward=False)
+            with stage("theta FFT"):
+                for depth, values in rings.items():
+                    self.theta[depth].run(*round.finished_part(sums), values, weighted, False)
+            with stage("l exchange"):
+                round.share_over_l(sums)
+            with stage("Wigner sums"):
+                self.wigner.run(tile, round.blocks, round.degrees, sums, weighted, False)
+            with stage("a_lm exchange"):
+                round.move_alm(alm, band_limit, tile, forward=False)
+
+    def _spectra(self, reusable: dict[int, np.ndarray]) -> dict[int, Spectra]:
+        """Of each depth, in the memory of its samples where that may be used and fits."""
+        reused = {
+            load.depth: self.phi[load.depth].in_place(reusable[load.depth], self.count)
+            for load in self.loads
+            if load.in_place and load.depth in reusable
+        }
+        shapes = {
+            j: (self.count, phi.fields, phi.packed_size)
+            for j, phi in self.phi.items()
+            if j not in reused
+        }
+        return reused | {
+            j: self.phi[j].packed(room) for j, room in empty_together(shapes, float).items()
+        }
+
+    def _sums(self, round: Round) -> np.ndarray:
+        rows = self.wigner.rows(round.blocks[0]) if len(round.blocks) else 0
+        return round.scratch.array("sums", (len(round.blocks), self.signals, rows, 2 * BLOCK))
+
+    def _rounds(self, progress: Progress) -> Iterator[Round]:
+        scratch, layout = self.scratch, self.layout
+        for index in range(layout.rounds):
+            yield Round(layout.tiles(index), self.team, self.signals, layout.threads, scratch)
+            # Low m come first, and cost most.
+            progress(1 - (1 - (index + 1) / layout.rounds) ** 2)

@@ -1,0 +1,1 @@
+"""Coefficient files, in our HDF5 format and in S2DW's."""

@@ -1,0 +1,16 @@
+"""What the header of a coefficient file says, in either format."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from s2dw_mpi.io.storage.rows import Extent
+from s2dw_mpi.sphere.description import Description
+
+
+@dataclass(frozen=True)
+class Header:
+    description: Description
+    scaling: np.ndarray
+    extents: dict[int, Extent]
+    checksums: dict[int, str] | None

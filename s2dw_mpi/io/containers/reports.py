@@ -1,0 +1,64 @@
+"""Results as JSON or CSV."""
+
+import csv
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+from s2dw_mpi.io.storage.output import PathLike, write_output
+from s2dw_mpi.parallel.ranks import Comm
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def json_text(value: Any) -> str:
+    return json.dumps(_finite(value), indent=1)
+
+
+def write_report(
+    path: PathLike, report: Any, comm: Comm = None, *, overwrite: bool = False
+) -> None:
+    """Writes the root's results as JSON, or as CSV. A value that is not finite is left empty.
+
+    Args:
+        path: The file's name. It is CSV if this ends in .csv and the report is a list of rows.
+        report: Dictionaries, lists, text and numbers. A row is a dictionary.
+        comm: An mpi4py communicator, or None for one process.
+        overwrite: Whether a file of that name may be replaced.
+    """
+
+    def write(partial: Path) -> None:
+        if Path(path).suffix.lower() == ".csv" and isinstance(report, list):
+            _write_csv(partial, report)
+        else:
+            partial.write_text(json_text(report) + "\n")
+
+    write_output(path, write, comm, overwrite=overwrite)
+
+
+def _cells(row: dict[str, Any]) -> dict[str, Any]:
+    cells: dict[str, Any] = {}
+    for name, value in _finite(row).items():
+        if isinstance(value, list):
+            cells |= {f"{name}_{i}": item for i, item in enumerate(value)}
+        elif isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r\n")):
+            cells[name] = "'" + value  # a spreadsheet would run it as a formula
+        else:
+            cells[name] = value
+    return cells
+
+
+def _write_csv(path: Path, rows: list[dict[str, Any]]) -> None:
+    """A list in a row becomes a column for each of its items."""
+    with path.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file:
+        writer = csv.DictWriter(file, list(_cells(rows[0] if rows else {})))
+        writer.writeheader()
+        writer.writerows(map(_cells, rows))

@@ -1,0 +1,101 @@
+"""Tables of numbers, as editors, spreadsheets and Fortran write them."""
+
+import codecs
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from s2dw_mpi.errors import S2dwError
+
+from .fits import open_bytes
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_COMMENT = re.compile(r"[#!%]|//")
+_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+|[+-]\d{3})?|nan|inf(inity)?)", re.I)
+_BARE_EXPONENT = re.compile(r"(?<=[\d.])(?=[+-]\d{3}$)")  # Fortran drops the E from 1.0E-100
+_CLEAN = str.maketrans({"\N{MINUS SIGN}": "-", '"': None, "'": None, "\ufeff": None, "\x1a": None})
+
+
+@dataclass(frozen=True)
+class Table:
+    values: np.ndarray  # [row, column]
+    names: list[str]  # in lower case; empty if no line above the numbers names every column
+    preamble: list[str]  # the lines above the numbers
+
+
+def decode(path: Path) -> str:
+    with open_bytes(path) as file:
+        data = file.read()
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and data[:2].count(0) == 1:
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    # Only comments and names can hold other than ASCII, so a wrong code page does no harm.
+    text = data.decode(encoding, errors="replace")
+    if "\0" in text:
+        raise S2dwError(f"{path} is not FITS, HDF5, .npy or text")
+    return text
+
+
+def _cells(line: str) -> list[str]:
+    if ";" in line or (re.search(r"\d,\d[^,]*\s", line.strip()) and not re.search(r",\s|\.", line)):
+        cells = re.split(";" if ";" in line else r"\s+", line.strip().replace(",", "."))
+    else:
+        cells = re.split(r"\s*[,|]\s*|\s+", line.strip().strip("|"))
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _number(path: Path, line: int, cell: str) -> float:
+    if not _NUMBER.fullmatch(cell):
+        raise S2dwError(f"{path}, line {line}: expected a number, and found {cell[:30]!r}")
+    value = float(_BARE_EXPONENT.sub("e", cell.lower().replace("d", "e")))
+    if not math.isfinite(value):
+        raise S2dwError(f"{path}, line {line}: a value is not finite")
+    return value
+
+
+def _split(path: Path) -> tuple[list[str], dict[int, list[str]]]:
+    """The lines above the numbers, and the cells of each line from there on, by its number."""
+    preamble, rows = list[str](), dict[int, list[str]]()
+    for number, line in enumerate(re.split(r"\r\n|\r|\n", decode(path)), 1):
+        cells = _cells(_COMMENT.split(line.translate(_CLEAN), maxsplit=1)[0])
+        if cells and (rows or (_NUMBER.fullmatch(cells[0]) and _mostly_numbers(cells))):
+            rows[number] = cells
+        elif not rows and line.strip(" \t,;"):
+            preamble.append(line.strip())
+    return preamble, rows
+
+
+def read_table(path: Path) -> Table:
+    """Leaves out a column that the header names and that holds no number, such as remarks."""
+    preamble, rows = _split(path)
+    if not rows:
+        raise S2dwError(f"{path} is not FITS, HDF5, .npy or a text table of numbers")
+    first, width = min(rows), len(rows[min(rows)])
+    headers = [_cells(line.lstrip("#!%/ ").translate(_CLEAN).lower()) for line in preamble]
+    names = next((cells for cells in reversed(headers) if len(cells) == width), [])
+    for number, cells in rows.items():
+        if len(cells) != width:
+            raise S2dwError(
+                f"{path}, line {number}: {len(cells)} columns, and line {first} has {width}"
+            )
+    kept = [
+        i for i in range(width) if not names or any(_NUMBER.fullmatch(c[i]) for c in rows.values())
+    ]
+    values = [[_number(path, number, cells[i]) for i in kept] for number, cells in rows.items()]
+    return Table(np.array(values), [names[i] for i in kept] if names else [], preamble)
+
+
+def _mostly_numbers(cells: list[str]) -> bool:
+    """Tells a first row with a slip in it from a title that starts with a year."""
+    return 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) >= len(cells)

@@ -1,0 +1,132 @@
+"""Reads a signal from a file of any accepted form."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from s2dw_mpi.errors import S2dwError
+from s2dw_mpi.io.coefficients.files import holds_coefficients
+from s2dw_mpi.io.containers.fits_checksums import warn_if_damaged
+from s2dw_mpi.io.storage.output import PathLike
+from s2dw_mpi.parallel.ranks import Comm
+from s2dw_mpi.parallel.resources import require_memory
+from s2dw_mpi.parallel.team import Team
+from s2dw_mpi.sphere import DistributedAlm, SkyMap
+from s2dw_mpi.sphere.alm import describe_kind
+from s2dw_mpi.sphere.grids import grid_metadata
+from s2dw_mpi.sphere.signals import StoredSignal
+from s2dw_mpi.wavelets.bank import MAX_BAND_LIMIT
+
+from .formats import format_of_content
+from .loader import Loader
+from .map_loader import MapLoader, map_loader
+from .options import ReadOptions
+
+
+def _probe_file(path: Path, options: ReadOptions) -> Loader:
+    if holds_coefficients(path):
+        raise S2dwError(f"{path} holds wavelet coefficients; expected a map or a_lm")
+    return format_of_content(path).probe(path, options)
+
+
+def _joined(first: Loader, second: Loader) -> Loader:
+    """One complex map from two files."""
+    if (
+        not (isinstance(first, MapLoader) and isinstance(second, MapLoader))
+        or first.pixels
+        or second.pixels
+    ):
+        raise S2dwError("--second-input joins two maps of the whole sky")
+    if (first.grid, first.nested, first.parts + second.parts) != (second.grid, second.nested, 2):
+        raise S2dwError(
+            f"{first.path} and {second.path} must be real maps of one grid and ordering"
+        )
+    first.metadata.pop("field", None)
+    details = {"nested": first.nested, "metadata": first.metadata, "first_pixel": first.first_pixel}
+    return map_loader(first.path, first.grid, first.columns + second.columns, **details)
+
+
+def _probe(path: Path, options: ReadOptions) -> Loader:
+    source = _probe_file(path, options)
+    if options.second_input:
+        source = _joined(source, _probe_file(Path(options.second_input), options))
+    if source.band_limit > MAX_BAND_LIMIT:
+        raise S2dwError(
+            f"{path} has band limit {source.band_limit}, and the limit is {MAX_BAND_LIMIT}"
+        )
+    spin = source.spin if options.spin is None else options.spin
+    if spin and source.parts == 1:
+        raise S2dwError(
+            f"spin {spin} needs two fields, and {path} gives one; pass --field Q,U or "
+            "--second-input"
+        )
+    given = {"units": options.units, "frame": options.frame, "source": path.name}
+    metadata = source.metadata | {name: text for name, text in given.items() if text is not None}
+    return replace(source, spin=spin, metadata=metadata)
+
+
+class SignalFile(StoredSignal):
+    """A map or a_lm whose header has been read, and whose values have not. See `open_signal`.
+
+    Any function that takes a signal takes one, and reads it when it needs to.
+
+    Attributes:
+        path: The file.
+        comm: The communicator that it will be spread over, or None.
+        grid: The map's grid, or None if the file holds a_lm.
+        band_limit: B of the a_lm, or the default one for the map's grid.
+        parts: 1 if the signal is real, and 2 if it is complex.
+        spin: The signal's spin.
+        metadata: What its a_lm will carry, such as "units", "frame" and the map's grid.
+    """
+
+    def __init__(self, path: PathLike, comm: Comm, options: ReadOptions) -> None:
+        self.path, self.comm, self._team = Path(path), comm, Team(comm)
+        self._files = [Path(file) for file in (path, options.second_input) if file]
+        self._loader = loader = self._team.on_root(lambda: _probe(self.path, options))
+        self.grid, self.band_limit = loader.grid, loader.band_limit
+        self.parts, self.spin = loader.parts, loader.spin
+        self.metadata = loader.metadata | (grid_metadata(loader.grid) if loader.grid else {})
+
+    def load(self, band_limit: int | None = None) -> SkyMap | DistributedAlm:
+        """Reads the signal, each rank its own part. a_lm are cut or padded to any `band_limit`."""
+        team, size = self._team, self._loader.bytes
+        require_memory(team, f"reading {self.path}", lambda ranks: 1.4 * size / ranks)
+        with team.guard():
+            signal = self._loader.load(team)
+        for file in dict.fromkeys(self._files):
+            warn_if_damaged(team, file)
+        if isinstance(signal, SkyMap) or band_limit is None or band_limit == self.band_limit:
+            return signal
+        action = "truncated" if band_limit < self.band_limit else "padded with zeros"
+        team.note(
+            f"{self.path}: a_lm of band limit {self.band_limit}, {action} to B = {band_limit}"
+        )
+        return signal.resized(band_limit)
+
+    def __repr__(self) -> str:
+        held = repr(self.grid) if self.grid else f"a_lm with B = {self.band_limit}"
+        kind = describe_kind(self.parts, self.spin, self.metadata)
+        return f"<SignalFile {self.path}: {held}, {kind}>"
+
+
+def open_signal(path: PathLike, comm: Comm = None, **options: Any) -> SignalFile:
+    """Finds out what map or a_lm a file holds, without reading its values.
+
+    Args:
+        path: A FITS, .npy, HDF5, netCDF-4 or text file. Its content tells its format.
+        comm: An mpi4py communicator, or None for one process.
+        **options: What the file does not say itself; see `ReadOptions`.
+    """
+    return SignalFile(path, comm, ReadOptions(**options))
+
+
+def read_signal(path: PathLike, comm: Comm = None, **options: Any) -> SkyMap | DistributedAlm:
+    """Reads the map or the a_lm in a file. Each rank reads its own part.
+
+    Args:
+        path: A FITS, .npy, HDF5, netCDF-4 or text file. Its content tells its format.
+        comm: An mpi4py communicator, or None for one process.
+        **options: What the file does not say itself; see `ReadOptions`.
+    """
+    return open_signal(path, comm, **options).load()

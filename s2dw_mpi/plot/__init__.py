@@ -1,0 +1,11 @@
+"""Pictures of wavelets, maps and coefficients. They need matplotlib, from the extra [plot].
+
+Each function returns a matplotlib `Figure`, which a notebook shows. Those that take distributed
+data are called on every rank, and return None on all but the root.
+"""
+
+from .families import kernels, wavelets
+from .figures import save
+from .skies import coefficients, maps
+
+__all__ = ["coefficients", "kernels", "maps", "save", "wavelets"]

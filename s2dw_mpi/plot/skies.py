@@ -1,0 +1,133 @@
+"""Pictures of maps and of wavelet coefficients."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from s2dw_mpi.errors import S2dwError, require_integer
+from s2dw_mpi.io import PathLike
+from s2dw_mpi.io.coefficients.files import CoefficientReader
+from s2dw_mpi.parallel.team import Team
+from s2dw_mpi.sphere import Grid, Signal, SkyMap, as_signal
+from s2dw_mpi.transform import Coefficients, map_of
+from s2dw_mpi.wavelets import design
+
+from .figures import (
+    MOST_PANELS,
+    chosen_depths,
+    colour_scale,
+    depth_label,
+    depths_with_signal,
+    new_figure,
+    plain_text,
+)
+from .mollweide import draw_mollweide, east_is_left, raster_grid
+from .thumbnails import from_coefficients, from_file, from_map
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def _as_map(signal: Signal) -> SkyMap:
+    found = as_signal(signal)
+    if isinstance(found, SkyMap):
+        return found
+    return map_of(found, Grid.for_band_limit("equiangular", max(found.band_limit, 360)))
+
+
+def _real(values: np.ndarray) -> np.ndarray:
+    return np.abs(values) if np.iscomplexobj(values) else values
+
+
+def maps(
+    skies: Mapping[str, Signal] | Signal, *, east: str | None = None, columns: int = 2
+) -> "Figure | None":
+    """Draws maps in Mollweide projection. A complex map shows its modulus.
+
+    Args:
+        skies: A signal in any form that `as_signal` takes, or several under their titles.
+        east: "left" or "right". By default it is left if the frame is an astronomical one.
+        columns: How many maps stand side by side.
+    """
+    titled = skies if isinstance(skies, Mapping) else {"": skies}
+    shown = {title: _as_map(signal) for title, signal in titled.items()}
+    rasters = [from_map(sky, raster_grid(360)) for sky in shown.values()]
+    columns = min(columns, require_integer("the number of maps", len(shown), 1))
+    rows = math.ceil(len(shown) / columns)
+    figure = new_figure(6 * columns, 3 * rows)
+    for index, ((title, sky), raster) in enumerate(zip(shown.items(), rasters, strict=True)):
+        left = east_is_left(sky.metadata, east)
+        if raster is None:
+            return None
+        axes = figure.add_subplot(rows, columns, index + 1)
+        axes.set_title(plain_text(title))
+        mesh = draw_mollweide(axes, _real(raster), left, colour_scale(_real(raster)))
+        figure.colorbar(mesh, ax=axes, shrink=0.7, label=plain_text(sky.metadata.get("units", "")))
+    return figure
+
+
+def coefficients(
+    source: Coefficients | PathLike,
+    depths: Iterable[int] | None = None,
+    *,
+    orientations: Iterable[int] | None = None,
+    east: str | None = None,
+) -> "Figure | None":
+    """Draws a sheet of coefficients, with a row for each depth and a column for each orientation.
+
+    Complex coefficients show their modulus.
+
+    Args:
+        source: `Coefficients`, or a file. Only the rings that are drawn are read from a file, so
+            its checksums are not verified.
+        depths: Those to draw. By default, up to 14.
+        orientations: Those to draw, by number from 0. By default, up to 8.
+        east: "left" or "right". By default it is left if the frame is an astronomical one.
+    """
+    opened = (
+        source
+        if isinstance(source, Coefficients)
+        else CoefficientReader(Team(), source, verify=False)
+    )
+    description = opened._description if isinstance(opened, Coefficients) else opened.description
+    bank, grid = description.wavelets, raster_grid(200)
+    rows = chosen_depths(
+        bank, depths, depths_with_signal(bank)[:: math.ceil(len(bank.depths) / 14)]
+    )
+    count = len(bank.chi)
+    columns = list(range(0, count, math.ceil(count / 8)) if orientations is None else orientations)
+    if (
+        not columns
+        or not set(columns) <= set(range(count))
+        or len(rows) * len(columns) > MOST_PANELS
+    ):
+        raise S2dwError(
+            f"choose orientations from 0 to {count - 1}, and at most {MOST_PANELS} panels"
+        )
+    left = east_is_left(description.metadata, east)
+    rasters = [
+        from_coefficients(opened, j, grid)
+        if isinstance(opened, Coefficients)
+        else from_file(opened, j, grid)
+        for j in rows
+    ]
+
+    figure = new_figure(3.6 * len(columns) + 1.2, 2.05 * len(rows))
+    sheet = figure.subplots(len(rows), len(columns), squeeze=False)
+    for depth, raster, panels in zip(rows, rasters, sheet, strict=True):
+        if raster is None:
+            return None
+        planes, degrees = _real(raster[columns]), design.support(bank, depth)
+        colours, span = (
+            colour_scale(planes),
+            rf"$\ell$ {degrees.start} to {degrees.stop - 1}" * bool(degrees),
+        )
+        for axes, plane, p in zip(panels, planes, columns, strict=True):
+            mesh = draw_mollweide(axes, plane, left, colours)
+            angle = f"{np.degrees(bank.chi[p]):.4g}\N{DEGREE SIGN}"
+            axes.set_title(rf"{depth_label(bank, depth)}, {span}, $\chi$ = {angle}", fontsize=9)
+        bar = figure.colorbar(mesh, ax=list(panels), shrink=0.8, aspect=10, pad=0.01)
+        bar.set_label(plain_text(description.metadata.get("units", "")))
+    return figure

@@ -1,0 +1,59 @@
+"""What a set of coefficients is, apart from its values: all that a file's header has to say."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from s2dw_mpi.wavelets import FilterBank
+
+from .alm import alm_size
+from .grids import Grid
+
+
+@dataclass(frozen=True)
+class Description:
+    wavelets: FilterBank
+    grid_name: str
+    full_resolution: bool = False
+    parts: int = 1  # of the signal: 2 if it is complex
+    spin: int = 0
+    metadata: dict[str, Any] = field(default_factory=dict, compare=False)
+    # Sizes that count as fast may change with the FFT library, so a file's own grids are kept.
+    grids: dict[int, Grid] = field(default_factory=dict, compare=False, repr=False)
+
+    def grid(self, depth: int) -> Grid:
+        if depth not in self.grids:
+            band_limit = self.wavelets.depth_band_limit(depth)
+            band_limit = self.wavelets.band_limit if self.full_resolution else band_limit
+            self.grids[depth] = Grid.for_band_limit(self.grid_name, band_limit, self.wavelets.chi)
+        return self.grids[depth]
+
+    def copy(self) -> "Description":
+        return replace(self, metadata=dict(self.metadata))
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(float if self.parts == 1 and self.wavelets.is_real else complex)
+
+    def shape(self, depth: int) -> tuple[int, ...]:
+        return (len(self.wavelets.chi), *self.grid(depth).shape)
+
+    def local_shape(self, depth: int, rank: int, size: int) -> tuple[int, ...]:
+        grid = self.grid(depth)
+        return (len(grid.chi), *grid._local_shape(grid.rows(rank, size)))
+
+    @property
+    def scaling_shape(self) -> tuple[int, int]:
+        return self.parts, alm_size(len(self.wavelets.scaling))
+
+    def depth_bytes(self, depth: int) -> int:
+        return math.prod(self.shape(depth)) * self.dtype.itemsize
+
+    @property
+    def bytes(self) -> int:
+        """Of the values, and of the tables that a file keeps beside them."""
+        tables = self.wavelets.kernels.nbytes + self.wavelets.split.nbytes
+        values = sum(map(self.depth_bytes, self.wavelets.depths))
+        return values + 16 * math.prod(self.scaling_shape) + tables

@@ -1,0 +1,86 @@
+"""Depths of wavelet coefficients as maps, on any grid and at any orientation."""
+
+import math
+
+import numpy as np
+
+from s2dw_mpi.core.regrid import regrid
+from s2dw_mpi.core.steering import dominant_orientation, steer
+from s2dw_mpi.errors import S2dwError, require_table
+from s2dw_mpi.parallel.resources import require_memory
+from s2dw_mpi.sphere import Grid, SkyMap
+from s2dw_mpi.sphere.routing import resample_nearest
+
+from .coefficients import Coefficients
+from .streams import CoefficientStream
+
+
+class DepthMaps:
+    """One depth, moved to another grid once, from which maps at any orientation are cheap.
+
+    Args:
+        coefficients: In memory or a stream, of which only this depth is read or computed.
+        depth: The label j.
+        grid: HEALPix, or an exact grid that holds the depth's degrees. A name stands for the grid
+            that the signal came on, or else the standard one for the wavelets' band limit.
+        nearest: Takes the nearest sample, as suits a mask, and does not interpolate exactly.
+        threads: Threads on each rank.
+    """
+
+    def __init__(
+        self,
+        coefficients: Coefficients | CoefficientStream,
+        depth: int,
+        grid: Grid | str,
+        *,
+        nearest: bool = False,
+        threads: int = 1,
+    ) -> None:
+        team, metadata = coefficients._team, coefficients.metadata
+        self._wavelets = wavelets = coefficients.wavelets
+        grid = Grid.for_signal(metadata, wavelets.band_limit, grid)
+        needed = wavelets.depth_band_limit(depth)
+        if not grid.is_healpix and grid.band_limit < needed:
+            raise S2dwError(
+                f"the grid holds l < {grid.band_limit}, and the depth needs l < {needed}"
+            )
+        size = 8 * coefficients.parts * (len(wavelets.chi) + 8) * math.prod(grid.shape)
+        size += coefficients._description.depth_bytes(depth)
+        require_memory(team, "the export", lambda ranks: size / ranks)
+
+        ((_, planes),), own = coefficients.items([depth]), coefficients.grid(depth)
+        if nearest:
+            self._planes = np.array([resample_nearest(team, own, plane, grid) for plane in planes])
+        else:
+            self._planes = regrid(team, wavelets, depth, planes, own, grid, threads)
+        kept: dict = {name: metadata[name] for name in ("units", "frame") if name in metadata}
+        self._depth, self._blank = depth, SkyMap(grid, team.comm, metadata=kept)
+
+    def steered(self, chi: float = 0.0) -> SkyMap:
+        """Returns the map at the orientation `chi`, in radians from south towards east."""
+        angle = require_table("chi", chi, float)
+        if not angle.ndim and len(sampled := np.flatnonzero(self._wavelets.chi == angle)):
+            return self._blank.with_values(self._planes[sampled[0]].copy())
+        return self._blank.with_values(steer(self._wavelets, self._planes, angle))
+
+    def dominant_orientation(self) -> tuple[SkyMap, SkyMap]:
+        """Returns maps of the chi, in radians, at which |W| is largest, and of that |W|."""
+        angle, amplitude = dominant_orientation(self._wavelets, self._planes)
+        return self._blank.with_values(angle, units="rad"), self._blank.with_values(amplitude)
+
+    def __repr__(self) -> str:
+        return f"<DepthMaps: depth {self._depth} on {self._blank.grid!r}>"
+
+
+def resample(
+    coefficients: Coefficients | CoefficientStream, depth: int, grid: Grid | str, chi: float = 0.0
+) -> SkyMap:
+    """Returns one depth at one orientation as a map, interpolated exactly.
+
+    Args:
+        coefficients: In memory or a stream, of which only this depth is read or computed.
+        depth: The label j.
+        grid: The map's grid or its name, as for `DepthMaps`.
+        chi: The orientation, in radians from south towards east.
+    """
+    return DepthMaps(coefficients, depth, grid).steered(chi)

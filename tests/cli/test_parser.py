@@ -1,0 +1,33 @@
+import pytest
+
+from s2dw_mpi.cli import main
+
+
+@pytest.mark.parametrize(
+    ("line", "meant"),
+    [
+        ("analysis a b --treads 2", "--threads"),
+        ("analysis --band_limit=8 a b", "--band-limit"),
+        ("analysis a b -b 8", "-B"),
+        ("analysis a b -alpha 2", "--alpha"),
+        ("analysis a b --over", "--overwrite"),
+        ("analysis a b --grid helpix", "healpix"),
+        ("strings detect a --modle m --report r", "--model"),
+        ("analyse a b", "analysis"),
+    ],
+)
+def test_a_slip_gets_a_suggestion(cli, line, meant):
+    assert cli(line, fails=f"did you mean {meant}?").status == 2
+
+
+def test_a_file_may_look_like_a_flag(cli):
+    cli("simulate -B8 -q -- --sky.npy")
+    assert "a_lm" in cli("info -- --sky.npy").out
+
+
+def test_help_begins_with_a_commands_own_options(capsys):
+    with pytest.raises(SystemExit):
+        main(["export", "--help"])
+    text = capsys.readouterr().out
+    assert text.startswith("usage: s2dw-mpi export input output [options]\n")
+    assert text.index("--depth") < text.index("form of the output:") < text.index("running:")

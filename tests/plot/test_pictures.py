@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+from matplotlib.projections.geo import MollweideAxes
+from oracles import random_alm
+
+from s2dw_mpi import Transform, Wavelets, plot
+from s2dw_mpi.io.coefficients import files
+from s2dw_mpi.sphere import DistributedAlm, Grid
+from s2dw_mpi.transform import map_of
+from s2dw_mpi.wavelets import design
+
+
+def drawn_at(axes, pick):
+    """The longitude and latitude on the page, in degrees, of the pixel that `pick` chooses."""
+    pixels = axes.images[0].get_array()
+    y, x = (np.array(np.unravel_index(pick(pixels), pixels.shape)) + 0.5) / len(pixels)
+    inverse = MollweideAxes.InvertedMollweideTransform(75)
+    return np.degrees(inverse.transform(np.sqrt(2) * np.array([2 * x - 2, 1 - 2 * y]))).tolist()
+
+
+def test_tibet_is_to_the_right_of_greenwich(real_data):
+    alm = DistributedAlm.from_array(np.load(real_data / "earth_topography_alm.npy"))
+    figure = plot.maps({"Earth": map_of(alm, Grid.healpix(64))})
+    assert drawn_at(figure.axes[0], np.argmax) == pytest.approx([83, 33], abs=8)
+
+
+@pytest.mark.parametrize(("frame", "side"), [("", 1), ("G", -1)])
+@pytest.mark.parametrize("size", [32, 256])
+def test_a_feature_is_drawn_where_it_is(tmp_path, frame, side, size):
+    wavelets = Wavelets(size, 3, 2, 1)
+    result = Transform(wavelets).analysis(
+        design.wavelet_alm(wavelets, 1, np.radians(60), np.radians(100))
+    )
+    result.metadata.update(frame=frame, units="$m")
+    result.save(tmp_path / "c.h5")
+    for source in (result, tmp_path / "c.h5"):
+        figure = plot.coefficients(source, [1], orientations=[0])
+        assert drawn_at(figure.axes[0], np.argmax) == pytest.approx([side * 100, 30], abs=2)
+        assert figure.axes[1].get_ylabel() == r"\$m"
+
+
+def test_only_the_rings_that_are_drawn_are_read(tmp_path, monkeypatch):
+    Transform(Wavelets(1024, 1, 2, 0)).analysis_to_file(random_alm(1024), tmp_path / "c.h5")
+    sizes, transfer = [], files.transfer_rows
+    monkeypatch.setattr(
+        files, "transfer_rows", lambda *a, **k: sizes.append(a[-1].size) or transfer(*a, **k)
+    )
+    plot.coefficients(tmp_path / "c.h5")
+    assert sizes == [2048] * 200
+
+
+def test_the_kernels_are_drawn():
+    wavelets = Wavelets(64)
+    lines = plot.kernels(wavelets, [1, 2]).axes[0].lines
+    np.testing.assert_array_equal(lines[1].get_ydata(), wavelets.kernel(2))
+
+
+def test_the_command_writes_each_kind_of_picture(cli, tmp_path):
+    np.save("alm.npy", random_alm(12))
+    cli("analysis alm.npy c.h5 -J 1 -N 2 --units", r"$\bad{")
+    for words in (
+        "c.h5 a.png",
+        "c.h5 b.png --show wavelets",
+        "kernels c.png -B 64",
+        "alm.npy d.png",
+    ):
+        cli(f"plot {words}")
+        assert (tmp_path / words.split()[1]).read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_notebook_shows_a_figure_without_pyplot():
+    assert plot.kernels(Wavelets(16))._repr_png_().startswith(b"\x89PNG")
