@@ -5,6 +5,9 @@
 #
 # where e descends as it goes. Even terms take its `even` and odd terms its `odd`. T stays in
 # registers, and fills all that the products e w leave. Every size is a constant once inlined.
+#
+# A lone term has n = 0, whose w is a(k) times a function of l. That function goes into f, and the
+# product e a(k) is then the one that the descent needs anyway.
 
 cdef enum:
     TERMS = 5
@@ -31,13 +34,20 @@ cdef inline int room(int sources) noexcept nogil:
     return (REGISTERS - 1) // (2 * sources + 1)
 
 
+cdef inline int if_usable(int steps, int most) noexcept nogil:
+    return steps if steps <= min(most, <int>MOST_STEPS) and STEPS % steps == 0 else 0
+
+
 cdef inline int steps_at_once(int terms, int sources) noexcept nogil:
-    """The most steps whose products fit the registers, among the divisors of STEPS."""
-    cdef int steps, best = 0
-    for steps in range(1, MOST_STEPS + 1):
-        if STEPS % steps == 0 and steps * terms <= room(sources):
-            best = steps
-    return best
+    """The most steps whose products fit the registers, among the divisors of STEPS.
+
+    It has no loop, because the compiler must know the answer before it unrolls the others.
+    """
+    cdef int most = room(sources) // terms
+    return max(
+        if_usable(1, most), if_usable(2, most), if_usable(3, most), if_usable(4, most),
+        if_usable(5, most), if_usable(6, most)
+    )
 
 
 def descents(orders, int sources):
@@ -57,7 +67,8 @@ def descents(orders, int sources):
 def operations(orders, int sources):
     """The multiplications and FMAs of `multiply_degree` for each k, over all the descents."""
     terms = sum([1 + (order > 0) for order in orders])
-    return (3 * len(descents(orders, sources)) + terms) / 2 + terms * sources
+    products = terms - (terms == 1)
+    return (3 * len(descents(orders, sources)) + products) / 2 + terms * sources
 
 
 cdef inline void move_sums(
@@ -90,11 +101,15 @@ cdef inline void multiply_degree(
     cdef vec even = degree.even, odd = degree.odd, following, f
     cdef Py_ssize_t step, term, part, i
     for step in range(steps):
-        odd += even * w[0]
+        if terms == 1:
+            products[step] = unfused(even * w[0])
+            odd += products[step]
+        else:
+            odd += even * w[0]
         following = even - square[0] * w[PANEL] * odd
         if step == steps - 1:
             degree.even, degree.odd = following, odd
-        for term in range(terms):
+        for term in range(terms if terms > 1 else 0):
             products[step * terms + term] = (odd if term & 1 else even) * w[(2 + term) * PANEL]
         even, w = following, w + STEP_SIZE
     for part in range(2 * sources):

@@ -13,6 +13,7 @@ cdef extern from "simd.h" nogil:
     const int LANES
     const int REGISTERS
     vec splat(double x)
+    vec unfused(vec x)
     vec even_runs(vec a, vec b, int length)
     vec odd_runs(vec a, vec b, int length)
     bint cpu_has_avx2()
@@ -42,5 +43,7 @@ include "inner_loop.pxi"
 include "sums.pxi"
 include "fft.pxi"
 include "theta.pxi"
+include "derive.pxi"
 include "phi.pxi"
 include "moves.pxi"
+include "nodes.pxi"

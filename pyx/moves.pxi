@@ -1,5 +1,7 @@
 # Copies between the layouts of neighbouring stages, and the mixing of fields into orientations.
 
+cdef double NOTHING[CELL]  # zeros
+
 
 def move_block(
     double complex[:, :] alm, Py_ssize_t offset, Py_ssize_t band_limit, Py_ssize_t block,
@@ -31,46 +33,87 @@ def move_block(
                         values[i] += row[i]
 
 
+cdef inline void read_cell(
+    const double* row, Py_ssize_t start, Py_ssize_t length, double* cell
+) noexcept nogil:
+    """A block that is cut short, or is the first, whose m = 0 has no imaginary part in a row."""
+    cdef Py_ssize_t j
+    for j in range(CELL):
+        cell[j] = row[start + j] if 0 < start + j < length else 0
+    if start < 0:
+        cell[0] = row[0]
+
+
+cdef inline void write_cell(
+    double* row, Py_ssize_t start, Py_ssize_t length, const double* cell
+) noexcept nogil:
+    cdef Py_ssize_t j
+    for j in range(max(0, 1 - start), min(<Py_ssize_t>CELL, length - start)):
+        row[start + j] = cell[j]
+    if start < 0:
+        row[0] = cell[0]
+
+
+cdef inline void mix_cell(
+    const double* weights, Py_ssize_t count, const double* source, Py_ssize_t stride, double* target
+) noexcept nogil:
+    cdef vec[BLOCK] total
+    cdef Py_ssize_t i, j
+    for i in range(CELL // LANES):
+        total[i] = (<const vec*>source)[i] * weights[0]
+    for j in range(1, count):
+        for i in range(CELL // LANES):
+            total[i] += (<const vec*>(source + j * stride))[i] * weights[j]
+    for i in range(CELL // LANES):
+        (<vec*>target)[i] = total[i]
+
+
 def move_rings(
     double[:, :, :, :] rings, const Py_ssize_t[::1] blocks, double[:, ::1] spectra,
-    const Py_ssize_t[::1] starts, const Py_ssize_t[::1] lengths, bint forward
+    const Py_ssize_t[::1] starts, const Py_ssize_t[::1] lengths, const Py_ssize_t[::1] kept,
+    const double[:, ::1] matrix, bint forward
 ):
-    """Copies rings[ring, block, field] into spectra[field], or (not `forward`) back.
+    """Moves rings[ring, block, field] into spectra[field], or (not `forward`) back.
 
-    Ring t has `lengths[t]` values from `starts[t]`, and is zero beyond. They are in the order
-    of `RingFFT`.
+    Each run of as many fields as the square `matrix` has is multiplied by it on the way. Ring t has
+    `lengths[t]` values from `starts[t]`, in the order of `RingFFT`. Its blocks from `kept[t]` on
+    are zero in the spectra, and are neither read nor written in `rings`.
     """
-    cdef Py_ssize_t t, field, b, j, start, skip, stop, ahead
-    cdef double* cell
+    cdef Py_ssize_t t, b, i, run, start, length, ahead, size = matrix.shape[0]
+    cdef Py_ssize_t stride = spectra.shape[1]
+    cdef list owner = []
+    cdef double* spare = <double*>allocate(owner, size * CELL * sizeof(double))
+    cdef double* cells
     cdef double* row
+    cdef bint whole
     with nogil:
         for t in range(rings.shape[0]):
-            ahead = starts[min(t + 2, rings.shape[0] - 1)] - starts[t]
-            for field in range(rings.shape[2]):
+            length, ahead = lengths[t], starts[min(t + 2, rings.shape[0] - 1)] - starts[t]
+            for run in range(rings.shape[2] // size):
+                row = &spectra[run * size, starts[t]]
                 for b in range(blocks.shape[0]):
-                    start = blocks[b] * CELL - 1
-                    cell, row = &rings[t, b, field, 0], &spectra[field, starts[t]] + start
-                    stop = min(<Py_ssize_t>CELL, lengths[t] - start)
-                    if stop <= 0:
-                        if not forward:
-                            memset(cell, 0, 8 * CELL)
+                    start, cells = blocks[b] * CELL - 1, &rings[t, b, run * size, 0]
+                    if start >= length and blocks[b] >= kept[t]:
+                        break
+                    if blocks[b] >= kept[t]:
+                        for i in range(size if forward else 0):
+                            write_cell(row + i * stride, start, length, NOTHING)
                         continue
-                    prefetch(row + ahead)
-                    prefetch(row + ahead + BLOCK)
-                    if start > 0 and stop == CELL:
-                        memcpy(row if forward else cell, cell if forward else row, 8 * CELL)
-                        continue
-                    skip = 2 if start < 0 else 0
-                    if forward:
-                        for j in range(skip, stop):
-                            row[j] = cell[j]
-                        if skip:
-                            row[1] = cell[0]
-                    else:
-                        for j in range(CELL):
-                            cell[j] = row[j] if skip <= j < stop else 0
-                        if skip:
-                            cell[0] = row[1]
+                    whole = start > 0 and start + CELL <= length
+                    for i in range(0 if forward or whole else size):
+                        read_cell(row + i * stride, start, length, spare + i * CELL)
+                    for i in range(size):
+                        prefetch(row + i * stride + start + ahead)
+                        prefetch(row + i * stride + start + ahead + BLOCK)
+                        if forward and whole:
+                            mix_cell(&matrix[i, 0], size, cells, CELL, row + i * stride + start)
+                        elif forward:
+                            mix_cell(&matrix[i, 0], size, cells, CELL, spare)
+                            write_cell(row + i * stride, start, length, spare)
+                        elif whole:
+                            mix_cell(&matrix[i, 0], size, row + start, stride, cells + i * CELL)
+                        else:
+                            mix_cell(&matrix[i, 0], size, spare, CELL, cells + i * CELL)
 
 
 def mix(const double[:, ::1] matrix, const double[:, :] source, double[:, :] target):

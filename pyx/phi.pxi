@@ -38,12 +38,14 @@ cdef void entangle(Point* x, Py_ssize_t size, Py_ssize_t orders, bint forward) n
         memset(x + orders, 0, (size - 2 * orders + 1) * sizeof(Point))
 
 
-cdef inline void find_rows(double[:, :, :] array, Py_ssize_t first, double** rows) noexcept nogil:
+cdef inline void find_rows(
+    const double[:, :, :] array, Py_ssize_t first, double** rows
+) noexcept nogil:
     """2 LANES of them. The last one stands in for those past the end."""
     cdef Py_ssize_t i, row, rings = array.shape[1]
     for i in range(2 * LANES):
         row = min(first + i, array.shape[0] * rings - 1)
-        rows[i] = &array[row // rings, row % rings, 0]
+        rows[i] = <double*>&array[row // rings, row % rings, 0]
 
 
 cdef class RingFFT:
@@ -58,10 +60,14 @@ cdef class RingFFT:
         self.fft, self.doubles, self.sample_places = fft, fft.doubles, fft.places
         self.spectrum_places = np.where(i % 2, (i + 1) // 2, -i // 2 % fft.size)
 
-    def run(self, double[:, :, :] spectra, double[:, :, :] samples, double[::1] work, bint forward):
+    def run(
+        self, const double[:, :, :] spectra, const double[:, :, :] samples, double[::1] work,
+        bint forward
+    ):
         """samples[field, ring], from contiguous spectra of odd length.
 
-        If not `forward`, the spectra are the samples' sums with exp(-i m phi).
+        If not `forward`, the spectra are the samples' sums with exp(-i m phi). Both are
+        declared constant so that the input may be a read-only array.
         """
         cdef Py_ssize_t first = 0, size = self.fft.size, length = spectra.shape[2]
         cdef Point* x = <Point*>&work[0]

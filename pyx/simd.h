@@ -33,6 +33,13 @@ typedef long long lane_indices __attribute__((vector_size(8 * LANES)));
 #undef CYTHON_INLINE
 #define CYTHON_INLINE inline __attribute__((always_inline))
 
+/* Keeps a product out of an FMA. Most AVX2 processors then add it on a unit of their own. */
+#if LANES == 4
+#define unfused(x) ({ vec v_ = (x); __asm__("" : "+x"(v_)); v_; })
+#else
+#define unfused(x) (x)
+#endif
+
 #if defined(__x86_64__)
 #define cpu_has_avx2() (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
 #define cpu_has_avx512() (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq"))

@@ -27,9 +27,9 @@ cdef class WignerSum:
     """One or two sources with a few channels, for `start <= l < stop`. Threads may share it.
 
     `orders[channel]` is zero in the last place only, and `profiles[channel, l]` is u. A source has
-    `signals[source]` and `filters[source][weighted, l]`. Columns begin at `rows[channel, source]`
-    and, for odd terms, `lengths[source]` further. The sums spill into up to ten rows past `stop`,
-    and one before an odd column, which must be zero in the backward direction.
+    `signals[source]` and `filters[source][weighted, l]`. Its columns begin at `rows[source][term]`.
+    The sums spill into up to ten rows past `stop`, and one before the column of an odd term. Those
+    must be zero in the backward direction.
     """
 
     cdef readonly int start, stop
@@ -43,8 +43,7 @@ cdef class WignerSum:
     cdef int terms, sources
 
     def __init__(
-        self, Recursion recursion, int start, int stop, orders, profiles, signals, filters, rows,
-        lengths
+        self, Recursion recursion, int start, int stop, orders, profiles, signals, filters, rows
     ):
         cdef const double[:, ::1] values
         cdef int source, term
@@ -56,7 +55,7 @@ cdef class WignerSum:
             self.filter_rows[0][source], self.filter_rows[1][source] = &values[0, 0], &values[1, 0]
             for term in range(self.terms):
                 self.orders[term // 2] = orders[term // 2]
-                self.rows[term][source] = rows[term // 2][source] + term % 2 * lengths[source]
+                self.rows[term][source] = rows[source][term]
 
     def add(self, blocks, int l, alm, sums, bint weighted, bint forward):
         """Adds to sums[block, signal, row] from alm[block, signal, order, degree - l].
@@ -87,6 +86,7 @@ cdef class Sweep:
     cdef Panel* panels  # of even and of odd l - start
     cdef Descent* descents  # [vector, panel]
     cdef double* w
+    cdef double filters[SOURCES][SPAN]
     cdef Operands operands
 
     def __init__(self, WignerSum job, blocks, int l, alm, sums, bint weighted, bint forward):
@@ -122,6 +122,7 @@ cdef class Sweep:
                 self.job.recursion.start(
                     self.descents + 2 * v + p, panel.l, panel.count, self.order(v)
                 )
+        self.set_filters()
         for v in range(self.vectors):
             self.load(v)
         for chunk in range((stop - 1) // (2 * STEPS), -1, -1):
@@ -143,6 +144,19 @@ cdef class Sweep:
                 panel.even[c][i] = self.job.recursion.edge(l, n, panel.level[c][i])
                 panel.profile[c][i] = self.job.profiles[c, l]
                 panel.scaled += panel.level[c][i]
+
+    cdef void set_filters(self) noexcept nogil:
+        """g of each source from the span's start. A lone term's w has a part that goes here."""
+        cdef Py_ssize_t source, i
+        cdef const Panel* panel
+        cdef const double* g
+        for source in range(self.job.sources):
+            g = self.job.filter_rows[self.weighted][source] + self.start
+            for i in range(self.stop - self.start):
+                self.filters[source][i] = g[i]
+                if self.job.terms == 1:
+                    panel = self.panels + i % 2
+                    self.filters[source][i] *= panel.even[0][i // 2] * panel.profile[0][i // 2]
 
     cdef void sum_chunk(self, int p, int lowest) noexcept nogil:
         """One panel's part in the 2 STEPS values of k from `lowest`."""
@@ -171,7 +185,7 @@ cdef class Sweep:
             w = <vec*>(self.w + step * STEP_SIZE)
             self.job.recursion.factors(panel.l, panel.count, k - 2 * step, lanes_of(w))
             self.job.recursion.factors(panel.l, panel.count, k - 2 * step - 1, lanes_of(w + row))
-            for c in range((self.job.terms + 1) // 2):
+            for c in range((self.job.terms + 1) // 2 if self.job.terms > 1 else 0):
                 twice = 2 * self.job.orders[c]
                 for i in range((panel.count + LANES - 1) // LANES):
                     even, profile = (<vec*>panel.even[c])[i], (<vec*>panel.profile[c])[i]
@@ -222,7 +236,7 @@ cdef class Sweep:
                     memset(self.descents[2 * v + p].degrees[i].f, 0, 4 * sizeof(vec))
         for source in range(self.job.sources if self.forward else 0):
             self.locate(v, source, rows, phase)
-            g = self.job.filter_rows[self.weighted][source] + self.start
+            g = self.filters[source]
             for i in range((2 * length + LANES - 1) // LANES):
                 read_columns(rows, i * LANES, 2 * length, columns)
                 for j in range(i * LANES // 2, min((i + 1) * LANES // 2, length)):
@@ -240,7 +254,7 @@ cdef class Sweep:
         cdef const double* g
         for source in range(self.job.sources):
             self.locate(v, source, rows, phase)
-            g = self.job.filter_rows[self.weighted][source] + self.start
+            g = self.filters[source]
             for i in range((2 * length + LANES - 1) // LANES):
                 read_columns(rows, i * LANES, 2 * length, columns)
                 for j in range(i * LANES // 2, min((i + 1) * LANES // 2, length)):

@@ -1,10 +1,10 @@
 # The FFTs in theta. A series is one field's sums for one block of orders. For order m it stands for
 #
-#     x_m(theta) = i^turns sum over k >= 0 of T[k, m] (e^(ik theta) + (-1)^(m+n) e^(-ik theta))
+#     x_m(theta) = i^turns sum over k >= 0 of k^d T[k, m] (e^(ik theta) + (-1)^(m+n) e^(-ik theta))
 #
-# with the k = 0 term halved. Neighbouring m have opposite symmetry, so their sum goes through one
-# complex FFT round the whole circle and is taken apart afterwards. That leaves lanes for a second
-# series. Series are numbered block * fields + field.
+# with the k = 0 term halved. The power d is zero except for derivatives. Neighbouring m have
+# opposite symmetry, so their sum goes through one complex FFT round the whole circle and is taken
+# apart afterwards. That leaves lanes for a second series.
 
 cdef enum:
     AHEAD = 8  # rings to prefetch
@@ -16,6 +16,11 @@ cdef struct Couple:
     vec turned[2]  # the sign that turning gives each part
     vec sign  # (-1)^n
     double* rings[2]
+    const double* powers[2]  # k^d
+    bint adds[2]  # in the adjoint, whether an earlier series has written these sums
+    bint distinct  # a last series without a partner is paired with itself
+    Py_ssize_t first  # of the rings on which these orders are above rounding
+    Py_ssize_t stop
 
 
 cdef inline void interleave(vec* v, bint forward) noexcept nogil:
@@ -30,14 +35,24 @@ cdef inline void interleave(vec* v, bint forward) noexcept nogil:
         trade(v + 2 * i, v + 2 * i + 1, 1)
 
 
+cdef inline void clear_rings(
+    double* cells, Py_ssize_t stride, Py_ssize_t first, Py_ssize_t stop
+) noexcept nogil:
+    """For a second series from a later block, which lives on fewer rings than the first."""
+    cdef Py_ssize_t t
+    for t in range(first, stop):
+        memset(cells + t * stride, 0, 2 * sizeof(vec))
+
+
 cdef class ThetaCircle:
     """How a spectrum on the circle becomes values on rings.
 
     `twiddles[k]` multiplies e^(ik theta), to place the circle's first point. Ring t is the sum of
     `taps[t]` times the points `points[t, :, 0]`, whose mirror images are `points[t, :, 1]`.
 
-    `doubling`, unless empty, makes the adjoint an exact quadrature on few rings. It holds the
-    weights at the points, those half-way between them, and what shifts a spectrum there.
+    `powers[d, k]` is k^d. `doubling`, unless empty, makes the adjoint an exact quadrature on few
+    rings. It holds the weights at the points, those half-way between them, and what shifts a
+    spectrum there.
     """
 
     cdef FFT fft
@@ -45,10 +60,12 @@ cdef class ThetaCircle:
     cdef const double[::1] at_points, between_points
     cdef const double[:, ::1] taps
     cdef const Py_ssize_t[:, :, ::1] points
+    cdef const double[:, ::1] powers
     cdef bint doubled
     cdef readonly Py_ssize_t doubles
 
-    def __init__(self, FFT fft, twiddles, taps, points, doubling):
+    def __init__(self, FFT fft, twiddles, powers, taps, points, doubling):
+        self.powers = powers
         self.fft, self.twiddles, self.taps, self.points = fft, twiddles, taps, points
         self.doubled = len(doubling) > 0
         self.doubles = fft.doubles * (1 + self.doubled)
@@ -56,33 +73,40 @@ cdef class ThetaCircle:
             self.at_points, self.between_points, self.shift = doubling
 
     def run(
-        self, double[:, :, ::1] sums, const Py_ssize_t[:, ::1] fields, Py_ssize_t first,
-        Py_ssize_t stop, double[:, :, ::1] rings, double[::1] work, bint forward
+        self, double[:, :, ::1] sums, const Py_ssize_t[:, ::1] series,
+        const Py_ssize_t[:, ::1] live, double[:, :, :, :] rings, double[::1] work, bint forward
     ):
-        """rings[ring, series], eight complex values, from sums[block, row]. Or the adjoint.
+        """rings[ring, block, series], eight complex values, from sums[block, row]. Or the adjoint.
 
-        A field is its first row, its n and its turns. The adjoint leaves the rows from
-        `len(twiddles)` alone.
+        A series is its first row, its n, its turns and its d. Only the rings from `live[block, 0]`
+        up to `live[block, 1]` are written or read.
         """
-        cdef Py_ssize_t pair, vector, side, series, field, turns, part, lane
-        cdef Py_ssize_t count = fields.shape[0], stride = rings.shape[1] * CELL
+        cdef Py_ssize_t pair, vector, side, number, block, turns, part, lane
+        cdef Py_ssize_t count = series.shape[0], total = count * rings.shape[1]
+        cdef Py_ssize_t stride = rings.strides[0] // sizeof(double)
+        cdef const Py_ssize_t* own
         cdef Couple c
         with nogil:
-            for pair in range((stop - first + 1) // 2):
+            for pair in range((total + 1) // 2):
+                c.distinct, block = 2 * pair + 1 < total, 2 * pair // count
+                c.first, c.stop = live[block, 0], live[block, 1]
                 for vector in range(BLOCK // LANES):
                     for side in range(2):
-                        series = min(first + 2 * pair + side, stop - 1)
-                        field = series % count
-                        turns = fields[field, 2]
-                        c.rings[side] = &rings[0, series, 2 * vector * LANES]
+                        number = 2 * pair + side * c.distinct
+                        block, own = number // count, &series[number % count, 0]
+                        turns, c.adds[side] = own[2], own[3]
+                        c.powers[side] = &self.powers[own[3], 0]
+                        c.rings[side] = &rings[0, block, number % count, 2 * vector * LANES]
                         for part in range(2):
                             c.sums[side][part] = &sums[
-                                series // count, fields[field, 0],
-                                ((part + turns) & 1) * BLOCK + vector * LANES
+                                block, own[0], ((part + turns) & 1) * BLOCK + vector * LANES
                             ]
                             for lane in range(side, LANES, 2):
                                 lanes_of(c.turned + part)[lane] = 1 - ((turns + 1 - part) & 2)
-                                lanes_of(&c.sign)[lane] = 1 - 2 * (fields[field, 1] & 1)
+                                lanes_of(&c.sign)[lane] = 1 - 2 * (own[1] & 1)
+                    if not forward:
+                        clear_rings(c.rings[1], stride, c.first, live[block, 0])
+                        clear_rings(c.rings[1], stride, live[block, 1], c.stop)
                     self.run_couple(c, stride, <Point*>&work[0], forward)
 
     cdef void run_couple(self, Couple c, Py_ssize_t stride, Point* x, bint forward) noexcept nogil:
@@ -109,8 +133,8 @@ cdef class ThetaCircle:
         memset(x + modes, 0, (size - 2 * modes + 1) * sizeof(Point))
         for k in range(modes):
             for part in range(2):
-                even = (<vec*>(c.sums[0][part] + k * CELL))[0]
-                odd = (<vec*>(c.sums[1][part] + k * CELL))[0]
+                even = (<vec*>(c.sums[0][part] + k * CELL))[0] * c.powers[0][k]
+                odd = (<vec*>(c.sums[1][part] + k * CELL))[0] * c.powers[1][k]
                 trade(&even, &odd, 1)
                 up[part] = (even + odd) * c.turned[part]
                 down[part] = (even - odd) * c.turned[part] * c.sign
@@ -121,10 +145,12 @@ cdef class ThetaCircle:
                 x[0] = scaled(Point(up[0] + down[0], up[1] + down[1]), twiddles[0] / 2)
 
     cdef void unfold(self, Couple c, const Point* x) noexcept nogil:
-        cdef Py_ssize_t k, part, size = self.fft.size
+        cdef Py_ssize_t k, side, part, size = self.fft.size
         cdef const double* twiddles = <const double*>&self.twiddles[0]
         cdef Point up, down
-        cdef vec even, odd, here, there
+        cdef vec here, there, value
+        cdef vec sides[2][2]
+        cdef vec* cell
         for k in range(self.twiddles.shape[0]):
             if k:
                 up = times(x[k], twiddles + 2 * k, True)
@@ -134,10 +160,13 @@ cdef class ThetaCircle:
             for part in range(2):
                 here = (up.im if part else up.re) * c.turned[part]
                 there = (down.im if part else down.re) * c.turned[part] * c.sign
-                even, odd = here + there, here - there
-                trade(&even, &odd, 1)
-                (<vec*>(c.sums[0][part] + k * CELL))[0] = even
-                (<vec*>(c.sums[1][part] + k * CELL))[0] = odd
+                sides[0][part], sides[1][part] = here + there, here - there
+                trade(&sides[0][part], &sides[1][part], 1)
+            # One series after the other, since the second may add to what the first writes.
+            for side in range(2):
+                for part in range(2 if c.distinct or not side else 0):
+                    cell, value = <vec*>(c.sums[side][part] + k * CELL), sides[side][part]
+                    cell[0] = cell[0] + value * c.powers[side][k] if c.adds[side] else value
 
     cdef void read_rings(self, Couple c, Py_ssize_t stride, const Point* x) noexcept nogil:
         cdef Py_ssize_t t, tap, i, width = self.taps.shape[1]
@@ -145,7 +174,7 @@ cdef class ThetaCircle:
         cdef const double* taps = &self.taps[0, 0]
         cdef Point here, there
         cdef vec[4] v
-        for t in range(self.taps.shape[0]):
+        for t in range(c.first, c.stop):
             here = there = Point(splat(0), splat(0))
             for tap in range(t * width, (t + 1) * width):
                 here = plus(here, scaled(x[points[2 * tap]], taps[tap] / 2))
@@ -164,7 +193,7 @@ cdef class ThetaCircle:
         cdef Point here, there
         cdef vec[4] v
         memset(x, 0, self.fft.size * sizeof(Point))
-        for t in range(self.taps.shape[0]):
+        for t in range(c.first, c.stop):
             for i in range(4):
                 prefetch(<vec*>(c.rings[i & 1] + (t + AHEAD) * stride) + i // 2)
                 v[i] = (<vec*>(c.rings[i & 1] + t * stride))[i // 2]

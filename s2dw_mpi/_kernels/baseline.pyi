@@ -16,8 +16,20 @@ def move_rings(
     spectra: ndarray,
     starts: ndarray,
     lengths: ndarray,
+    kept: ndarray,
+    matrix: ndarray,
     forward: bool,
 ) -> None: ...
+def combine(
+    source: ndarray,
+    target: ndarray,
+    terms: ndarray,
+    factors: ndarray,
+    blocks: ndarray,
+    reach: ndarray,
+    kept: ndarray,
+) -> None: ...
+def legendre_pair(degree: int, gaps: ndarray) -> ndarray: ...
 def mix(matrix: ndarray, source: ndarray, target: ndarray) -> None: ...
 
 class Recursion:
@@ -36,7 +48,6 @@ class WignerSum:
         signals: list[int],
         filters: list[ndarray],
         rows: list[list[int]],
-        lengths: list[int],
     ) -> None: ...
     def add(
         self, blocks: ndarray, l: int, alm: ndarray, sums: ndarray, weighted: bool, forward: bool
@@ -54,6 +65,7 @@ class ThetaCircle:
         self,
         fft: FFT,
         twiddles: ndarray,
+        powers: ndarray,
         taps: ndarray,
         points: ndarray,
         doubling: tuple[ndarray, ...],
@@ -61,9 +73,8 @@ class ThetaCircle:
     def run(
         self,
         sums: ndarray,
-        fields: ndarray,
-        first: int,
-        stop: int,
+        series: ndarray,
+        live: ndarray,
         rings: ndarray,
         work: ndarray,
         forward: bool,
@@ -73,3 +84,9 @@ class RingFFT:
     doubles: int
     def __init__(self, fft: FFT) -> None: ...
     def run(self, spectra: ndarray, samples: ndarray, work: ndarray, forward: bool) -> None: ...
+
+class NodeSums:
+    def __init__(self, theta: ndarray) -> None: ...
+    def run(
+        self, alm: ndarray, orders: ndarray, n: int, filter: ndarray, values: ndarray, forward: bool
+    ) -> None: ...

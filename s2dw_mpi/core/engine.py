@@ -16,7 +16,9 @@ from s2dw_mpi.sphere.description import Description
 from s2dw_mpi.wavelets import FilterBank
 
 from .channels import DepthChannels, channels_of
+from .healpix_error import DepthError, applies
 from .pipeline import Pipeline, Stopwatch, workload
+from .potentials import Potential, potentials_of
 from .progress import Progress, silent
 from .scratch import Scratch, empty_together
 
@@ -33,11 +35,17 @@ class Engine:
     stopwatch: Stopwatch = field(default_factory=Stopwatch)
     _scratch: Scratch = field(default_factory=Scratch)
     _workloads: dict[object, Workload] = field(default_factory=dict)
+    _errors: dict[Workload, list[DepthError]] = field(default_factory=dict)
     _pipelines: dict[Workload, Pipeline] = field(default_factory=dict)
 
     @cached_property
     def channels(self) -> dict[int, DepthChannels]:
         return channels_of(self.wavelets)
+
+    @cached_property
+    def potentials(self) -> dict[int, list[Potential]]:
+        bank = self.wavelets
+        return {j: potentials_of(self.channels[j], bank.depth_band_limit(j)) for j in bank.depths}
 
     def forward(
         self,
@@ -46,18 +54,21 @@ class Engine:
         alm: np.ndarray,
         weighted: bool = False,
         progress: Progress = silent,
+        out: Samples | None = None,
     ) -> Samples:
         """[signal, chi, row] of each depth, from this rank's a_lm of each real signal."""
         count, team = len(alm) // description.parts, self.team
         with team.agree():
             shapes = {j: description.local_shape(j, team.rank, team.size) for j in depths}
-            samples = empty_together({j: (count, *s) for j, s in shapes.items()}, description.dtype)
+            samples = out or empty_together(
+                {j: (count, *s) for j, s in shapes.items()}, description.dtype
+            )
         for depth in depths:
             if not self.channels[depth].fields:
                 samples[depth].fill(0)
         with team.guard():
             if pipeline := self._pipeline(description, depths, count):
-                pipeline.forward(alm, samples, weighted, progress)
+                pipeline.forward(alm, samples, weighted, bool(out), progress)
         progress(1)
         return samples
 
@@ -69,20 +80,33 @@ class Engine:
         weighted: bool = True,
         overwrite: bool = False,
         progress: Progress = silent,
+        keep: bool = False,
     ) -> None:
         """Adds each signal's sum over these depths to `alm`. Empties `samples` as it goes."""
         with self.team.guard():
             if pipeline := self._pipeline(
                 description, list(samples), len(alm) // description.parts
             ):
-                pipeline.backward(alm, samples, weighted, overwrite, progress)
+                pipeline.backward(alm, samples, weighted, overwrite, keep, progress)
         progress(1)
+
+    def healpix_errors(self, kind: Description) -> list[DepthError]:
+        """Each depth's part in the error of HEALPix's quadrature. None if that is no shortcut."""
+        depths = [j for j in self.wavelets.depths if self.channels[j].fields]
+        if (key := self.workload(kind, depths)) not in self._errors:
+            self._errors[key] = [
+                DepthError(kind, j, self.channels[j], self.team, self.threads)
+                for j in (depths if applies(kind, depths) else ())
+            ]
+        return self._errors[key]
 
     def workload(self, description: Description, depths: Sequence[int], count: int = 1) -> Workload:
         grids = tuple(map(description.grid, depths))
         key = (tuple(depths), grids, description.parts, bool(description.spin), count)
         if key not in self._workloads:
-            self._workloads[key] = workload(description, self.channels, depths, count)
+            self._workloads[key] = workload(
+                description, self.channels, self.potentials, depths, count
+            )
         return self._workloads[key]
 
     def memory(
@@ -121,7 +145,7 @@ class Engine:
         if work.depths and work not in self._pipelines:
             shared = self.team, self.stopwatch, self._scratch
             self._pipelines[work] = Pipeline(
-                description, self.channels, self._layout(work), *shared
+                description, self.channels, self.potentials, self._layout(work), *shared
             )
         return self._pipelines.get(work)
 

@@ -137,11 +137,13 @@ class Round:
             if rank != me and rings is not None
         ]
 
+        mixing = spectra.mixing if forward else np.ascontiguousarray(spectra.mixing.T)
+
         def place(thread: int) -> None:
             part = share(own_rings, self.threads, thread)
-            places = spectra.starts[part], spectra.lengths[part]
+            places = spectra.starts[part], spectra.lengths[part], spectra.kept[part]
             for rank, piece in pieces.items():
-                kernels.move_rings(piece[part], sources[rank], values, *places, forward)
+                kernels.move_rings(piece[part], sources[rank], values, *places, mixing, forward)
 
         if forward:
             self.team.exchange(by_order, by_ring)

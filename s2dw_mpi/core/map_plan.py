@@ -13,7 +13,12 @@ from s2dw_mpi.sphere.description import Description
 from s2dw_mpi.wavelets import FilterBank
 
 from .engine import Engine
-from .solver import MAX_ITERATIONS, Solution, conjugate_gradients
+from .healpix_error import undo_error
+from .progress import silent
+from .solver import MAX_ITERATIONS, TOLERANCE, Solution, conjugate_gradients
+
+ENOUGH = 12  # iterations, for any map with B up to 2 nside
+LEAST_RESIDUAL = 1e-2  # below this, a difference of powers would lose its digits
 
 
 def _harmonic_bank(band_limit: int, spin: int) -> FilterBank:
@@ -69,13 +74,37 @@ class MapPlan:
         return self._turn(alm, -self.grid.phi0)
 
     def fit(self, values: np.ndarray, iterations: int = MAX_ITERATIONS) -> Solution:
-        return conjugate_gradients(
+        return self._solve(self.quadrature(values), iterations)
+
+    def fit_with_residual(
+        self, values: np.ndarray, size: float, iterations: int
+    ) -> tuple[Solution, float]:
+        """Also the share of the map's rms that is left. `size` is the map's largest value."""
+        sums = self.quadrature(values)
+        kept = (
+            sums.copy() if self.grid.is_healpix and iterations and 1e-100 < size < 1e100 else None
+        )
+        solution = self._solve(sums, iterations)
+        del sums
+        if kept and solution.left <= TOLERANCE:
+            # The residual of a least-squares fit is orthogonal to it, so their powers add up.
+            flat = values.view(float)
+            total = float(self.team.sum(flat @ flat)) * self.grid.weights[0]
+            if (share := 1 - solution.alm.dot(kept) / total) > LEAST_RESIDUAL**2:
+                return solution, math.sqrt(share)
+        del kept
+        return solution, self._residual(solution.alm, values, size)
+
+    def _solve(self, sums: DistributedAlm, iterations: int) -> Solution:
+        """A cap on the iterations that would bite is met by the plain iteration."""
+        errors = self._engine.healpix_errors(self._description) if iterations >= ENOUGH else []
+        return (undo_error(errors, sums, silent) if errors else None) or conjugate_gradients(
             lambda alm: self.quadrature(self.values(alm), overwrite=True),
-            self.quadrature(values),
+            sums,
             iterations if self.grid.is_healpix else 0,
         )
 
-    def residual(self, alm: DistributedAlm, values: np.ndarray, size: float) -> float:
+    def _residual(self, alm: DistributedAlm, values: np.ndarray, size: float) -> float:
         """The share of a map's rms that a_lm leave unexplained. `size` is its largest value."""
         if not size:
             return 0.0

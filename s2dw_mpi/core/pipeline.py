@@ -20,7 +20,9 @@ from s2dw_mpi.sphere.description import Description
 
 from .channels import DepthChannels
 from .exchanges import Round
-from .phi_stage import PhiStage, Spectra, mean_length
+from .live_orders import mean_length
+from .phi_stage import PhiStage, Spectra
+from .potentials import LEAST_M_PER_ORDER, Potential
 from .progress import Progress
 from .scratch import Scratch, empty_together
 from .theta_stage import ThetaRule, ThetaStage, circle_size
@@ -41,7 +43,11 @@ class Stopwatch:
 
 
 def workload(
-    description: Description, channels: dict[int, DepthChannels], depths: Sequence[int], count: int
+    description: Description,
+    channels: dict[int, DepthChannels],
+    potentials: dict[int, list[Potential]],
+    depths: Sequence[int],
+    count: int,
 ) -> Workload:
     """The work of `count` signals, leaving out depths whose filters hold no degree."""
     loads, signals = [], count * description.parts
@@ -55,6 +61,7 @@ def workload(
                 band_limit=limit,
                 orders=tuple(channel.order for channel in channels[depth].channels[::-1]),
                 fields=fields,
+                potentials=tuple((p.order, len(p.profile)) for p in potentials[depth]),
                 rings=grid.rings,
                 circle=circle_size(grid, limit),
                 samples=count * description.depth_bytes(depth) // 8,
@@ -62,20 +69,24 @@ def workload(
                 in_place=real and fields == len(grid.chi) and not grid.is_healpix,
             )
             loads.append(load)
-    return Workload(tuple(sorted(loads, key=lambda load: -load.band_limit)), signals)
+    highest = max((load.orders[0] for load in loads if load.potentials), default=0)
+    ordered = tuple(sorted(loads, key=lambda load: -load.band_limit))
+    return Workload(ordered, signals, LEAST_M_PER_ORDER * highest // BLOCK)
 
 
 class Pipeline:
     """`weighted` adds the quadrature and the weights of synthesis.
 
     So `forward` is analysis and weighted `backward` is synthesis; the other two are their adjoints.
-    a_lm are this rank's slices, a row for each real signal.
+    a_lm are this rank's slices, a row for each real signal. With `keep`, the largest working arrays
+    stay for the next call.
     """
 
     def __init__(
         self,
         description: Description,
         channels: dict[int, DepthChannels],
+        potentials: dict[int, list[Potential]],
         layout: Layout,
         team: Team,
         stopwatch: Stopwatch,
@@ -89,20 +100,19 @@ class Pipeline:
             stopwatch,
         )
         self.loads, self.signals = layout.work.depths, layout.work.signals
-        self.own_loads = layout.crew(team.rank).work.depths
-        self.wigner = WignerStage(
-            description.wavelets, channels, self.own_loads, self.signals, layout.threads
-        )
+        own = layout.crew(team.rank).work
+        self.wigner = WignerStage(description.wavelets, channels, potentials, own, layout.threads)
         rule = cache(ThetaRule)  # the two finest depths have the same
         self.theta = {
             load.depth: ThetaStage(
                 rule(description.grid(load.depth), load.band_limit),
                 channels[load.depth],
-                self.wigner.field_rows[load.depth],
-                self.signals,
+                potentials[load.depth],
+                self.wigner.columns[load.depth],
+                own,
                 layout.threads,
             )
-            for load in self.own_loads
+            for load in own.depths
         }
         factors, real = (
             part_factors(description.parts, description.spin),
@@ -122,11 +132,16 @@ class Pipeline:
         self.count = self.signals // description.parts
 
     def forward(
-        self, alm: np.ndarray, samples: dict[int, np.ndarray], weighted: bool, progress: Progress
+        self,
+        alm: np.ndarray,
+        samples: dict[int, np.ndarray],
+        weighted: bool,
+        keep: bool,
+        progress: Progress,
     ) -> None:
         """Fills samples[depth][signal, chi, row]."""
         stage, band_limit = self.stopwatch.stage, self.description.wavelets.band_limit
-        spectra = self._spectra(samples)
+        spectra = self._spectra(samples, keep)
         for round in self._rounds(progress):
             tile, sums = round.alm_tile(), self._sums(round)
             rings = round.rings()
@@ -152,12 +167,13 @@ class Pipeline:
         samples: dict[int, Sequence[np.ndarray]],
         weighted: bool,
         overwrite: bool,
+        keep: bool,
         progress: Progress,
     ) -> None:
         """Adds to `alm`. With `overwrite`, the samples are used as working memory."""
         stage, band_limit = self.stopwatch.stage, self.description.wavelets.band_limit
         reusable = overwrite and self.count == 1
-        spectra = self._spectra({j: signals[0] for j, signals in samples.items() if reusable})
+        spectra = self._spectra({j: signals[0] for j, signals in samples.items() if reusable}, keep)
         with stage("phi FFT"):
             for depth, phi in self.phi.items():
                 for signal, values in enumerate(samples.pop(depth)):
@@ -177,7 +193,7 @@ class Pipeline:
             with stage("a_lm exchange"):
                 round.move_alm(alm, band_limit, tile, forward=False)
 
-    def _spectra(self, reusable: dict[int, np.ndarray]) -> dict[int, Spectra]:
+    def _spectra(self, reusable: dict[int, np.ndarray], keep: bool) -> dict[int, Spectra]:
         """Of each depth, in the memory of its samples where that may be used and fits."""
         reused = {
             load.depth: self.phi[load.depth].in_place(reusable[load.depth], self.count)
@@ -189,9 +205,8 @@ class Pipeline:
             for j, phi in self.phi.items()
             if j not in reused
         }
-        return reused | {
-            j: self.phi[j].packed(room) for j, room in empty_together(shapes, float).items()
-        }
+        rooms = self.scratch.arrays("spectra", shapes) if keep else empty_together(shapes, float)
+        return reused | {j: self.phi[j].packed(room) for j, room in rooms.items()}
 
     def _sums(self, round: Round) -> np.ndarray:
         rows = self.wigner.rows(round.blocks[0]) if len(round.blocks) else 0

@@ -52,11 +52,11 @@ class Scratch:
 _own = threading.local()
 
 
-def thread_scratch(size: int) -> np.ndarray:
-    """A cache's worth of doubles, valid until this thread asks again."""
-    if len(getattr(_own, "buffer", ())) < size:
-        _own.buffer = _carve(np.empty(size + 8), {0: (size,)})[0]
-    return _own.buffer[:size]
+def thread_scratch(name: str, size: int) -> np.ndarray:
+    """A cache's worth of doubles, valid until this thread asks for the same name again."""
+    if len(getattr(_own, name, ())) < size or not hasattr(_own, name):
+        setattr(_own, name, _carve(np.empty(size + 8), {0: (size,)})[0])
+    return getattr(_own, name)[:size]
 
 
 @lru_cache(maxsize=64)

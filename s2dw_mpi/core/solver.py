@@ -8,7 +8,7 @@ import numpy as np
 
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.sphere import DistributedAlm
-from s2dw_mpi.sphere.alm import largest_magnitude
+from s2dw_mpi.sphere.alm import largest_magnitude, require_finite
 
 from .progress import Progress, silent
 
@@ -35,14 +35,10 @@ def conjugate_gradients(
 
     With no iterations allowed, x is the right-hand side itself.
     """
-    size = largest_magnitude(residual._team, residual.values)
-    if size == math.inf:
-        raise S2dwError(f"the samples {NOT_FINITE}")
-    if not iterations or not size:
+    if not iterations:
+        require_finite(residual, f"the samples {NOT_FINITE}")
         return Solution(residual, 0, 0.0)
-    # Scaling by a power of two is exact, and keeps every square from overflowing or vanishing.
-    exponent = math.frexp(size)[1]
-    _scale(residual, -exponent)
+    exponent = normalise(residual)
     solution, direction = residual._like(), residual.copy()
     norm = first = least = residual.dot(residual)
     done = 0
@@ -60,9 +56,20 @@ def conjugate_gradients(
         direction += residual
         done, least = done + 1, max(min(least, norm), TOLERANCE**2 * first)
         progress(min(1, math.log(least / first) / math.log(TOLERANCE**2)))
-    _scale(solution, exponent)
+    scale(solution, exponent)
     return Solution(solution, done, math.sqrt(norm / first) if first else 0.0)
 
 
-def _scale(alm: DistributedAlm, exponent: int) -> None:
-    np.ldexp(alm.values.view(float), exponent, out=alm.values.view(float))
+def normalise(alm: DistributedAlm) -> int:
+    """Scales by a power of two, which is exact, so that no square overflows or vanishes."""
+    size = largest_magnitude(alm._team, alm.values)
+    if size == math.inf:
+        raise S2dwError(f"the samples {NOT_FINITE}")
+    exponent = math.frexp(size)[1]
+    scale(alm, -exponent)
+    return exponent
+
+
+def scale(alm: DistributedAlm, exponent: int) -> None:
+    for half in (exponent // 2, exponent - exponent // 2):  # the whole power might overflow
+        alm *= 2.0**half

@@ -1,38 +1,34 @@
 """The second stage: from Fourier series in theta to their values on the rings."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
+from itertools import pairwise
 
 import ducc0
 import numpy as np
 
 from s2dw_mpi._kernels import kernels
-from s2dw_mpi.parallel.team import share
 from s2dw_mpi.parallel.threads import for_each
-from s2dw_mpi.parallel.workload import BLOCK
+from s2dw_mpi.parallel.workload import BLOCK, Workload, block_count, column_length
 from s2dw_mpi.sphere import Grid
 from s2dw_mpi.sphere.quadrature import PI, circle_weights
 
 from .channels import DepthChannels
+from .live_orders import live_rings, orders_alive, orders_needed, smooth_order
+from .potentials import HIGHEST_ORDER, Derivation, Potential
 from .scratch import fft_plan, thread_scratch
 
-SMOOTH_ORDER = 8.7  # times sqrt(B): the m at which exp(-m^2 / 2B) is below rounding
-TAPS = 16  # with 2.5 times oversampling, interpolates to rounding error
+PART_BLOCKS = 2
+# A window of so many points, on a circle that is so many times finer, interpolates to rounding.
+TAPS, OVERSAMPLING, SHAPE = 16, 2.5, 2.45
 
 
 def circle_size(grid: Grid, band_limit: int) -> int:
     """Points of the FFT: the grid's own if they are equally spaced, else enough to interpolate."""
     if grid._circle:
         return grid._circle[0]
-    return ducc0.fft.good_size(max(5 * band_limit, 2 * TAPS), True)
-
-
-def smooth_order(band_limit: int, order: int) -> float:
-    """From this m, d^l_mn vanishes so fast at the poles that |sin(theta)| leaves no kink in it.
-
-    The first frequency that the rings would alias is then of size exp(-m^2 / 2l).
-    """
-    return order + SMOOTH_ORDER * math.sqrt(band_limit)
+    return ducc0.fft.good_size(max(round(2 * OVERSAMPLING * band_limit), 2 * TAPS), True)
 
 
 class ThetaRule:
@@ -49,13 +45,17 @@ class ThetaRule:
             self._twiddles = np.exp(2j * np.pi * self._offset / self.size * k)
         else:
             firsts, self._taps, self._twiddles = _interpolation(grid, self.size, k)
+        self._powers = k ** np.arange(HIGHEST_ORDER + 1.0)[:, None]
         points = firsts[:, None] + np.arange(self._taps.shape[1])
         mirrored = -points - round(2 * self._offset)
         self._points = self._fft.places[np.stack([points, mirrored], axis=2) % self.size]
 
-    def _circle(self, weights: np.ndarray, *doubling: np.ndarray) -> kernels.ThetaCircle:
+    def _circle(
+        self, weights: np.ndarray, *doubling: np.ndarray, mean: float = 1
+    ) -> kernels.ThetaCircle:
         taps = self._taps * weights[:, None]
-        return kernels.ThetaCircle(self._fft, self._twiddles, taps, self._points, doubling)
+        twiddles = np.append(mean * self._twiddles[0], self._twiddles[1:])
+        return kernels.ThetaCircle(self._fft, twiddles, self._powers, taps, self._points, doubling)
 
     @cached_property
     def plain(self) -> kernels.ThetaCircle:
@@ -79,51 +79,135 @@ class ThetaRule:
         shift = np.exp(1j * np.pi / self.size * k) * (2 * np.abs(k) < self.size)
         return self._circle(self._widths, at_points, between / self.size, shift)
 
+    @cached_property
+    def dual(self) -> kernels.ThetaCircle:
+        """Its `forward` gives ring values from which the adjoint of `plain` returns the series."""
+        return self._circle(self.grid._pole_factors / self.size, mean=2)  # k = 0 is halved
+
     @property
     def _widths(self) -> np.ndarray:
         return self.grid._pole_factors * (2 * np.pi / self.grid.longitudes)
 
 
 class ThetaStage:
-    """One depth. `rows` says where each of its fields starts in the sums of one signal."""
+    """One depth. `rows` says where each of its columns starts in the sums of one signal."""
 
     def __init__(
-        self, rule: ThetaRule, channels: DepthChannels, rows: np.ndarray, signals: int, threads: int
+        self,
+        rule: ThetaRule,
+        channels: DepthChannels,
+        potentials: list[Potential],
+        rows: Sequence[int],
+        work: Workload,
+        threads: int,
     ) -> None:
-        self.rule, self.threads = rule, threads
-        orders, parities = np.transpose([(c.order, parity) for c, parity in channels.fields])
-        self._fields = np.tile(np.stack([rows, orders, orders - parities], axis=1), (signals, 1))
-        self._signals = np.arange(signals).repeat(len(rows))
-        self._smooth_block = smooth_order(rule.band_limit, channels.order) / BLOCK
+        self.rule, self.threads, self.signals = rule, threads, work.signals
+        size, order = rule.band_limit, channels.order
+        self._kept = block_count(orders_needed(rule.grid, size, order))
+        self._live = live_rings(self._kept, block_count(size))
+        self._smooth_block = smooth_order(size, order) / BLOCK
+        fields = zip(rows, channels.fields, strict=True)
+        self._fields = [(row, c.order, c.order - odd, 0) for row, (c, odd) in fields]
+        # From each of these blocks on, the potentials that reach it.
+        self._derivations: dict[int, Derivation] = {}
+        if potentials:
+            ends = {block_count(len(potential.profile)) for potential in potentials}
+            for first in sorted({work.first_derived_block, *ends})[:-1]:
+                reaching = {
+                    row: p
+                    for row, p in zip(rows, potentials, strict=False)
+                    if len(p.profile) > BLOCK * first
+                }
+                self._derivations[first] = Derivation(reaching, rule.grid, len(rows), work.signals)
+            alive = block_count(orders_alive(rule.grid._ring_sines, size, order).astype(np.intp))
+            self._alive = np.minimum(alive, self._kept)
+            self._live_derived = live_rings(self._alive, len(self._live))
 
     def run(
         self, sums: np.ndarray, blocks: np.ndarray, rings: np.ndarray, weighted: bool, forward: bool
     ) -> None:
         """Fills rings[ring, block, field] from sums[block, signal, row], or does the adjoint."""
-        rule, blocks, fields = self.rule, blocks[: rings.shape[1]], self._fields.copy()
-        fields[:, 0] += sums.shape[2] * self._signals
-        sums, rings = _flat(sums), _flat(rings)
-        doubled = weighted and rule.is_minimal
-        low = len(fields) * int(blocks.searchsorted(self._smooth_block)) if doubled else 0
-        kinds = [(rule.weighted if weighted else rule.plain, range(low, rings.shape[1]))]
-        kinds += [(rule.doubled, range(low))] if low else []
+        rule, blocks = self.rule, blocks[: rings.shape[1]]
+        rough_below = self._smooth_block if weighted and rule.is_minimal else 0
+        cuts = blocks.searchsorted([0, rough_below, *self._derivations, math.inf]).tolist()
+        # Each part is of one kind. Small ones keep their derivatives in the cache.
+        most = PART_BLOCKS if self._derivations else -(-len(blocks) // self.threads)
+        parts = [
+            slice(start, min(start + most, stop))
+            for first, stop in pairwise(sorted(cuts))
+            for start in range(first, stop, most)
+        ]
 
-        def task(thread: int) -> None:
-            for circle, series in kinds:
-                own, work = series[share(len(series), self.threads, thread)], circle.doubles
-                circle.run(sums, fields, own.start, own.stop, rings, thread_scratch(work), forward)
+        def task(part: slice) -> None:
+            arrays, first = (sums[part], blocks[part], rings[:, part]), blocks[part.start]
+            begun = [
+                derivation for start, derivation in self._derivations.items() if start <= first
+            ]
+            if begun:
+                self._derived(begun[-1], *arrays, weighted, first < rough_below, forward)
+                return
+            circle = (
+                rule.doubled if first < rough_below else rule.weighted if weighted else rule.plain
+            )
+            self._series(circle, self._fields, self._live, *arrays, forward)
 
-        for_each(task, range(self.threads), self.threads)
+        for_each(task, parts, self.threads)
 
+    def _series(
+        self,
+        circle: kernels.ThetaCircle,
+        series: Sequence[Sequence[int]],
+        live: np.ndarray,
+        sums: np.ndarray,
+        blocks: np.ndarray,
+        rings: np.ndarray,
+        forward: bool,
+    ) -> None:
+        rows = sums.shape[2]
+        table = np.array(
+            [(s * rows + row, *rest) for s in range(self.signals) for row, *rest in series]
+        )
+        flat, work = sums.reshape(len(sums), -1, 2 * BLOCK), thread_scratch("work", circle.doubles)
+        circle.run(flat, table, live[blocks], rings, work, forward)
 
-def _flat(array: np.ndarray) -> np.ndarray:
-    return array.reshape(len(array), -1, array.shape[-1])
+    def _derived(
+        self,
+        derivation: Derivation,
+        sums: np.ndarray,
+        blocks: np.ndarray,
+        rings: np.ndarray,
+        weighted: bool,
+        rough: bool,
+        forward: bool,
+    ) -> None:
+        """Through the derivatives of the potentials. Weights for single rings commute with that."""
+        circle = self.rule.weighted if weighted and not rough else self.rule.plain
+        shape = (*rings.shape[:2], self.signals * len(derivation.series), 2 * BLOCK)
+        values = thread_scratch("derivatives", math.prod(shape)).reshape(shape)
+        if forward:
+            self._series(circle, derivation.series, self._live_derived, sums, blocks, values, True)
+            kernels.combine(values, rings, *derivation.forward, blocks, self._alive, self._kept)
+        if rough:
+            self._exact_weights(blocks, rings, forward)
+        if not forward:
+            kernels.combine(rings, values, *derivation.backward, blocks, self._alive, self._alive)
+            self._series(circle, derivation.series, self._live_derived, sums, blocks, values, False)
+
+    def _exact_weights(self, blocks: np.ndarray, rings: np.ndarray, forward: bool) -> None:
+        """Multiplies fields by the matrix that makes a plain sum over few rings their integral."""
+        length = column_length(self.rule.band_limit)
+        fields = [(i * length, *rest) for i, (_, *rest) in enumerate(self._fields)]
+        shape = (len(blocks), self.signals, len(fields) * length, 2 * BLOCK)
+        spectra = thread_scratch("spectra", math.prod(shape)).reshape(shape)
+        there, back = (self.rule.dual, self.rule.doubled)[:: 1 if forward else -1]
+        self._series(there, fields, self._live, spectra, blocks, rings, False)
+        self._series(back, fields, self._live, spectra, blocks, rings, True)
 
 
 def _window(x: np.ndarray) -> np.ndarray:
     """exp(beta (sqrt(1 - z^2) - 1)), written so that it does not cancel."""
     square = np.minimum((2 * x / TAPS) ** 2, 1)
-    return np.exp(-2.45 * TAPS * square / (1 + np.sqrt(1 - square)))
+    return np.exp(-SHAPE * TAPS * square / (1 + np.sqrt(1 - square)))
 
 
 def _interpolation(
@@ -133,6 +217,6 @@ def _interpolation(
     position = grid._ring_theta * size / (2 * PI)
     firsts = np.floor(position).astype(np.intp) - (TAPS // 2 - 1)
     taps = _window(((firsts - position)[:, None] + np.arange(TAPS)).astype(float))
-    x = np.arange(-TAPS // 2, TAPS // 2 + 1)
-    spectrum = (_window(x) * np.cos(2 * np.pi / size * k[:, None] * x)).sum(axis=1)
+    x = np.arange(1, TAPS // 2 + 1)
+    spectrum = 1 + 2 * np.cos(2 * np.pi / size * k[:, None] * x) @ _window(x)
     return firsts, taps, (1 / spectrum).astype(complex)

@@ -11,9 +11,11 @@ from s2dw_mpi.parallel.resources import require_memory
 from s2dw_mpi.sphere import DistributedAlm
 from s2dw_mpi.sphere.alm import require_finite
 from s2dw_mpi.sphere.description import Description
+from s2dw_mpi.wavelets import design
 
 from .depth_batches import plan_batches, with_progress
 from .engine import Engine
+from .healpix_error import undo_error
 from .progress import Progress, portion, portions, silent
 from .scaling import add_scaling, extract_scaling
 from .solver import ACCEPTABLE, MAX_ITERATIONS, NOT_FINITE, conjugate_gradients
@@ -33,6 +35,7 @@ class WaveletPlan:
 
     def __init__(self, engine: Engine) -> None:
         self.engine, self.wavelets, self.team = engine, engine.wavelets, engine.team
+        self._has_room = False  # whether the last synthesis left its working memory for the next
         self._kept, self._whole = self.wavelets.scaling, np.ones_like(self.wavelets.scaling)
 
     def forward(
@@ -48,6 +51,14 @@ class WaveletPlan:
             for i, alm in enumerate(signals)
         ]
 
+    def forward_into(
+        self, kind: Description, alm: DistributedAlm, depths: Depths, progress: Progress
+    ) -> np.ndarray:
+        """Fills depths that exist. Returns the scaling part."""
+        out = {depth: array[None] for depth, array in depths.items()}
+        self.engine.forward(kind, self.wavelets.depths, alm._rows, False, progress, out)
+        return self.scaling(alm)
+
     def backward(
         self,
         kind: Description,
@@ -55,17 +66,22 @@ class WaveletPlan:
         adjoint: bool,
         overwrite: bool,
         progress: Progress,
+        out: DistributedAlm | None = None,
     ) -> list[DistributedAlm]:
         """The reverse. With `overwrite` the depths become working memory, and are removed."""
         depths, copied = self.wavelets.depths, not overwrite or len(batch) > 1
         need = self.engine.memory(kind, depths, len(batch), samples=False, spectra=copied)
-        require_memory(self.team, "the synthesis", need)
-        signals = [self._zeros(kind) for _ in batch]
+        if not (out and self._has_room):
+            require_memory(self.team, "the synthesis", need)
+        self._has_room = bool(out)
+        signals = [out] if out else [self._zeros(kind) for _ in batch]
+        if out:
+            out.values = 0
         samples: dict[int, Sequence[np.ndarray]] = {j: [d[j] for d, _ in batch] for j in depths}
         for arrays, _ in batch if overwrite else ():
             arrays.clear()
         rows, (first, rest) = _rows(signals), self._split(kind, progress, adjoint)
-        self.engine.backward(kind, samples, rows, not adjoint, overwrite, first)
+        self.engine.backward(kind, samples, rows, not adjoint, overwrite, first, bool(out))
         for alm, own, (_, scaling) in zip(signals, np.split(rows, len(batch)), batch, strict=True):
             alm._rows = own
             add_scaling(alm, scaling, self._kept if adjoint else self._whole)
@@ -137,7 +153,10 @@ class WaveletPlan:
             make = partial(self.each_depth, kind, signal, low_memory)
             return self.quadrature(kind, make, self.scaling(signal), low_memory)
 
-        solution = conjugate_gradients(there_and_back, alm, MAX_ITERATIONS, progress)
+        is_exact = np.allclose(design.response(self.wavelets), 1, rtol=0, atol=1e-14)
+        errors = self.engine.healpix_errors(kind) if is_exact else []
+        solution = undo_error(errors, alm, progress) if errors else None
+        solution = solution or conjugate_gradients(there_and_back, alm, MAX_ITERATIONS, progress)
         if not solution.left <= ACCEPTABLE:
             raise S2dwError(
                 f"synthesis from the healpix grid did not converge for these wavelets (it left "

@@ -17,6 +17,9 @@ from .ranks import Ranks
 
 _UNITS = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
 MOST_RANKS = 2**17
+SMALL_JOB = (
+    2**26
+)  # bytes, for which looking up the limits would take a noticeable share of the time
 
 
 def format_bytes(count: float) -> str:
@@ -91,7 +94,7 @@ def require_memory(ranks: Ranks, what: str, need: Callable[[int], float]) -> Non
         need: Gives the bytes that each rank will allocate, for any number of ranks.
     """
     needed = need(ranks.size)
-    if needed < 2**24 and "S2DW_MPI_MEMORY" not in os.environ:
+    if needed < SMALL_JOB and "S2DW_MPI_MEMORY" not in os.environ:
         return
     available = memory_per_rank(ranks)
     if needed <= available:

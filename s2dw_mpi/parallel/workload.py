@@ -1,7 +1,9 @@
 """The size of a transform, and the operations that it takes: all that a layout depends on."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +16,7 @@ SWEEP_BLOCKS = 8  # summed together; more would push a span of l out of the seco
 _operations = cache(reference.operations)
 
 
-def block_count(band_limit: int) -> int:
+def block_count(band_limit: Any) -> Any:
     return -(-band_limit // BLOCK)
 
 
@@ -30,11 +32,16 @@ class DepthLoad:
     band_limit: int
     orders: tuple[int, ...]  # n of each of its channels, falling
     fields: int  # real functions on the sphere, for each real signal
+    potentials: tuple[tuple[int, int], ...]  # the order and the last l + 1 of each, if it has any
     rings: int
     circle: int  # length of the FFT in theta
     samples: int  # doubles in the result, for all signals
     spectra: int  # doubles in its ring spectra
     in_place: bool  # whether those fit the memory of the result
+
+    @property
+    def blocks(self) -> int:
+        return block_count(self.band_limit)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +50,10 @@ class Workload:
 
     depths: tuple[DepthLoad, ...]
     signals: int
+    first_derived_block: int = 0  # the first for which the depths use their potentials
 
     def __getitem__(self, run: slice) -> "Workload":
-        return Workload(self.depths[run], self.signals)
+        return replace(self, depths=self.depths[run])
 
     def includes(self, load: DepthLoad) -> bool:
         return any(depth is load for depth in self.depths)
@@ -69,32 +77,46 @@ class Workload:
     def operations(self) -> np.ndarray:
         """Multiplications and FMAs of the Wigner sums, [block, up to each of `degrees`]."""
         l = (self.degrees[1:] + self.degrees[:-1]) / 2
-        per_step = np.array([self._operations_at(degree) for degree in l.tolist()])
+        direct, derived = np.transpose([self._operations_at(degree) for degree in l.tolist()])
         m = BLOCK * np.arange(block_count(self.band_limit))[:, None]
         # D(l, k, m) matters inside the circle k^2 + m^2 = l^2 and in a fringe around it.
         # All is rounded, so that ranks on different CPUs cut the work at the very same places.
         fringe = np.round(9 * np.cbrt(l))
         reach = np.minimum(np.sqrt(((l + fringe) ** 2 - m**2).clip(0)), l + 1).round()
         steps = BLOCK * reach * (self.degrees[1:] - np.maximum(self.degrees[:-1], m)).clip(0)
+        per_step = np.where(m < BLOCK * self.first_derived_block, direct, derived)
         return np.pad((steps * per_step).cumsum(axis=1), ((0, 0), (1, 0)))
 
-    def _operations_at(self, l: float) -> float:
-        """For each k and m. The depths and signals that hold a degree share descents in twos."""
-        held = [depth.orders for depth in self.depths if depth.start < l < depth.band_limit]
-        couples, single = divmod(self.signals * len(held), 2)
-        orders = max(held, key=len, default=())
-        return couples * _operations(orders, 2) + single * _operations(orders, 1)
+    def _operations_at(self, l: float) -> tuple[float, float]:
+        """For each k and m, without potentials and with them. Sources share descents in twos."""
 
-    def per_block(self, sizes: list[int]) -> np.ndarray:
-        """For each block, the sum of size times fields over the depths that reach it."""
-        total = np.zeros(block_count(self.band_limit))
+        def shared(sources: list[tuple[int, ...]]) -> float:
+            couples, single = divmod(self.signals * len(sources), 2)
+            orders = max(sources, key=len, default=())
+            return couples * _operations(orders, 2) + single * _operations(orders, 1)
+
+        held = [depth for depth in self.depths if depth.start < l < depth.band_limit]
+        scalar = shared([(0,) for depth in held for _, stop in depth.potentials if l < stop])
+        direct = shared([depth.orders for depth in held if not depth.potentials])
+        return shared([depth.orders for depth in held]), direct + scalar
+
+    def per_block(self, sizes: list[int], each: Callable[[int], int] | None = None) -> np.ndarray:
+        """For each block, the sum of size times fields over the depths that reach it.
+
+        With `each`, a potential of order n that stands in for the fields counts as `each(n)`.
+        """
+        total, first = np.zeros(block_count(self.band_limit)), self.first_derived_block
         for depth, size in zip(self.depths, sizes, strict=True):
-            total[: block_count(depth.band_limit)] += size * depth.fields * self.signals
-        return total
+            total[: first if each and depth.potentials else depth.blocks] += size * depth.fields
+            for order, stop in depth.potentials if each else ():
+                total[first : block_count(stop)] += size * each(order)  # type: ignore[misc]
+        return total * self.signals
 
     @cached_property
     def sum_bytes(self) -> np.ndarray:
-        return CELL_BYTES * self.per_block([column_length(d.band_limit) for d in self.depths])
+        return CELL_BYTES * self.per_block(
+            [column_length(d.band_limit) for d in self.depths], lambda order: 1
+        )
 
     @cached_property
     def ring_bytes(self) -> np.ndarray:
@@ -103,4 +125,4 @@ class Workload:
     @cached_property
     def fft_values(self) -> np.ndarray:
         """Doubles that go through the FFT in theta."""
-        return BLOCK * self.per_block([d.circle for d in self.depths])
+        return BLOCK * self.per_block([d.circle for d in self.depths], lambda order: order + 1)

@@ -92,6 +92,12 @@ class DistributedAlm:
         spin: int = 0,
         metadata: Mapping[str, Any] | None = None,
     ) -> None:
+        self._describe(band_limit, comm, parts, spin, metadata)
+        self._rows = np.zeros((self.parts, self.indices.stop - self.indices.start), complex)
+
+    def _describe(
+        self, band_limit: int, comm: Comm, parts: int, spin: int, metadata: Mapping[str, Any] | None
+    ) -> None:
         self.band_limit = require_integer("the band limit", band_limit, 1)
         self.spin = require_integer("spin", spin, 1 - band_limit, band_limit - 1)
         self.parts = 2 if spin else require_integer("parts", parts, 1, 2)
@@ -99,7 +105,6 @@ class DistributedAlm:
         self._team = Team(comm)
         self.orders = self._orders_of(self._team.rank)
         self.indices = self._indices_of(self._team.rank)
-        self._rows = np.zeros((self.parts, self.indices.stop - self.indices.start), complex)
 
     @classmethod
     def from_array(
@@ -135,6 +140,13 @@ class DistributedAlm:
             slices = [(rank, row[result._indices_of(rank)]) for rank in lacking for row in whole]
             team.exchange([(rank, np.ascontiguousarray(s, complex)) for rank, s in slices], [])
         return result
+
+    @classmethod
+    def _around(cls, rows: np.ndarray, band_limit: int, comm: Comm, spin: int) -> "DistributedAlm":
+        alm = cls.__new__(cls)
+        alm._describe(band_limit, comm, len(rows), spin, None)
+        alm._rows = rows
+        return alm
 
     @property
     def comm(self) -> Comm:

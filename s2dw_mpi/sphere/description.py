@@ -6,10 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from s2dw_mpi.errors import S2dwError
+from s2dw_mpi.parallel.team import Team
 from s2dw_mpi.wavelets import FilterBank
 
-from .alm import alm_size
+from .alm import DistributedAlm, alm_size
 from .grids import Grid
+from .signals import alm_view
 
 
 @dataclass(frozen=True)
@@ -57,3 +60,27 @@ class Description:
         tables = self.wavelets.kernels.nbytes + self.wavelets.split.nbytes
         values = sum(map(self.depth_bytes, self.wavelets.depths))
         return values + 16 * math.prod(self.scaling_shape) + tables
+
+
+def room_for(out: Any, team: Team, kind: Description) -> DistributedAlm:
+    """Where a synthesis into `out` gathers its a_lm: in `out` itself, if it can."""
+    size = kind.wavelets.band_limit
+    if isinstance(out, DistributedAlm):
+        fits = (out.band_limit, out.parts, out.spin, out._team.size) == (
+            size,
+            kind.parts,
+            kind.spin,
+            team.size,
+        )
+    else:
+        rows = (kind.parts, alm_size(size))[kind.parts == 1 :]
+        shape = (size**2,) if kind.metadata.get("alm_order") == "full" else rows
+        fits = (
+            isinstance(out, np.ndarray)
+            and (out.shape, out.dtype) == (shape, complex)
+            and out.flags.writeable
+        )
+    if team.max(int(not fits)):
+        raise S2dwError("out must be like the result of this synthesis, in shape and in type")
+    room = out if isinstance(out, DistributedAlm) else alm_view(team, out, size, kind.spin)
+    return room or DistributedAlm(size, team.comm, parts=kind.parts, spin=kind.spin)

@@ -229,6 +229,10 @@ class Grid:
             return 2 * PI * (np.arange(self.rings) + offset) / points
         return self._base.sht_info()["theta"] if self.is_healpix else self._gauss_legendre[0]
 
+    @cached_property
+    def _ring_sines(self) -> np.ndarray:
+        return np.sin(np.minimum(self._ring_theta, PI - self._ring_theta).astype(float))
+
     @property
     def _pole_factors(self) -> np.ndarray:
         """1/2 for a ring on a pole, which the great circle crosses once and not twice."""

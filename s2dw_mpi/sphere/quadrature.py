@@ -3,6 +3,8 @@
 import ducc0
 import numpy as np
 
+from s2dw_mpi._kernels import kernels
+
 PI = 4 * np.arctan(np.longdouble(1))
 
 
@@ -25,10 +27,7 @@ def gauss_legendre(rings: int) -> tuple[np.ndarray, np.ndarray]:
     """
     theta = ducc0.misc.GL_thetas(rings)[: (rings + 1) // 2].astype(np.longdouble)
     gap = 2 * np.sin(theta / 2) ** 2  # 1 - cos(theta), which keeps its digits near the pole
-    value, step = np.ones_like(gap), np.zeros_like(gap)
-    for l in range(rings):
-        step = (l * step - (2 * l + 1) * gap * value) / (l + 1)
-        value = value + step
+    value, step = kernels.legendre_pair(rings, gap)
     theta -= value * np.sin(theta) / (rings * (step - gap * value))
     nodes = np.concatenate([theta, PI - theta[: rings // 2][::-1]])
     return nodes, ducc0.misc.GL_weights(rings, 1) / (2 * np.pi)

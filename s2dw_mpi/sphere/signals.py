@@ -83,6 +83,15 @@ def alm_to_array(alm: DistributedAlm) -> np.ndarray:
     return to_full(whole, alm.spin) if alm.metadata.get("alm_order") == "full" else whole
 
 
+def alm_view(team: Team, array: Any, band_limit: int, spin: int) -> DistributedAlm | None:
+    """The array's own memory as a signal, if it can serve as that on one rank."""
+    size = alm_size(band_limit)
+    usable = isinstance(array, np.ndarray) and array.dtype == complex and array.flags.carray
+    if team.size > 1 or not usable or array.shape not in [(2, size), (size,)][: 1 if spin else 2]:
+        return None
+    return DistributedAlm._around(np.atleast_2d(np.asarray(array)), band_limit, team.comm, spin)
+
+
 def _array(values: Any) -> np.ndarray:
     try:
         array = np.asarray(values)

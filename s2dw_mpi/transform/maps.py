@@ -76,12 +76,11 @@ class MapTransform:
         most = require_integer("iterations", most, 0)
         plan, (values, size) = self._fitting_map(sky), self._usable_values(sky)
         self._warn_of_high_degrees(sky)
-        solution = plan.fit(values, most)
+        solution, residual = plan.fit_with_residual(values, size, most)
         if iterations is None and not solution.left <= ACCEPTABLE:
             self._team.warn(
                 f"the fit of {_name(sky)} has not converged after {most} iterations; lower B"
             )
-        residual = plan.residual(solution.alm, values, size)
         metadata = sky.metadata | grid_metadata(self.grid) | {"projection_residual": residual}
         solution.alm.metadata = metadata
         return Projection(solution.alm.resized(self.band_limit), residual, solution.iterations)

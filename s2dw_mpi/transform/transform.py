@@ -21,9 +21,9 @@ from s2dw_mpi.parallel.resources import release_memory
 from s2dw_mpi.parallel.team import Team
 from s2dw_mpi.parallel.threads import MAX_THREADS
 from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap, as_signal
-from s2dw_mpi.sphere.description import Description
+from s2dw_mpi.sphere.description import Description, room_for
 from s2dw_mpi.sphere.grids import COEFFICIENT_GRIDS
-from s2dw_mpi.sphere.signals import StoredSignal, alm_to_array
+from s2dw_mpi.sphere.signals import StoredSignal, alm_to_array, alm_view
 from s2dw_mpi.wavelets import FilterBank
 
 from .coefficient_set import CoefficientSet
@@ -113,15 +113,28 @@ class Transform:
         """Returns the grid on which analysis samples a `depth`."""
         return self._base.grid(depth)
 
-    def analysis(self, alm: Signal, *, spin: int = 0) -> Coefficients:
+    def analysis(
+        self, alm: Signal, *, spin: int = 0, out: Coefficients | None = None
+    ) -> Coefficients:
         """Computes the wavelet coefficients of a signal.
 
         Args:
             alm: The signal's a_lm, which must have the wavelets' band limit, or a map, which is
                 projected first. `as_signal` lists the forms.
             spin: The spin of a signal that is given as an array.
+            out: The coefficients of an earlier signal of the same kind, which are overwritten and
+                returned. A loop over skies then allocates no large array.
         """
-        return self.analysis_many([alm], spin=spin)[0]
+        if out is None:
+            return self.analysis_many([alm], spin=spin)[0]
+        signal = self._alm(alm, spin, shared=True)
+        kind = self._describe(signal)
+        self._require_own([out], Coefficients)
+        if out._description != kind or any(out.grid(j) != kind.grid(j) for j in out.depths):
+            raise S2dwError(f"out is {out!r}, which is not what this analysis gives")
+        out.scaling = self._plan.forward_into(kind, signal, out._arrays, self._progress)
+        out._description = kind
+        return out
 
     def analysis_many(self, signals: Sequence[Signal], *, spin: int = 0) -> list[Coefficients]:
         """Computes the wavelet coefficients of several signals, together if they are small.
@@ -133,7 +146,9 @@ class Transform:
         return [
             coefficients
             for group, progress in self._groups(signals)
-            for coefficients in self._forward([self._alm(s, spin) for s in group], False, progress)
+            for coefficients in self._forward(
+                [self._alm(s, spin, shared=True) for s in group], False, progress
+            )
         ]
 
     def analysis_map(
@@ -212,6 +227,7 @@ class Transform:
         distributed: bool = False,
         overwrite: bool = False,
         low_memory: bool = False,
+        out: np.ndarray | DistributedAlm | None = None,
     ) -> Any:
         """Reconstructs a signal's a_lm from its wavelet coefficients.
 
@@ -221,7 +237,11 @@ class Transform:
             distributed: Returns a `DistributedAlm`, and not the whole array on every rank.
             overwrite: Uses up `Coefficients` as working memory, which halves what is needed.
             low_memory: Takes one fine depth of a stream at a time, and not two.
+            out: The result of an earlier synthesis of the same kind, which is overwritten and
+                returned. The plan then keeps all of its working memory for the next call.
         """
+        if out is not None:
+            return self._synthesis_into(out, coefficients, overwrite, low_memory)
         if not isinstance(coefficients, CoefficientStream):
             batch = [coefficients]
             return self.synthesis_many(batch, distributed=distributed, overwrite=overwrite)[0]
@@ -361,7 +381,11 @@ class Transform:
             )
         return found
 
-    def _alm(self, signal: Signal, spin: int, iterations: int | None = None) -> DistributedAlm:
+    def _alm(
+        self, signal: Signal, spin: int, iterations: int | None = None, *, shared: bool = False
+    ) -> DistributedAlm:
+        """If `shared`, the result may be the caller's own array, and must only be read."""
+        signal = (shared and alm_view(self._team, signal, self.wavelets.band_limit, spin)) or signal
         found = signal if isinstance(signal, StoredSignal) else self._signal(signal, spin)
         require_same_ranks(self._team, found.comm, "the signal is")
         size = self.wavelets.band_limit
@@ -386,15 +410,39 @@ class Transform:
         return [Coefficients(k, self._team, *r) for k, r in zip(kinds, results, strict=True)]
 
     def _backward(
-        self, batch: Sequence[Coefficients], adjoint: bool, overwrite: bool, progress: Progress
+        self,
+        batch: Sequence[Coefficients],
+        adjoint: bool,
+        overwrite: bool,
+        progress: Progress,
+        out: DistributedAlm | None = None,
     ) -> list[DistributedAlm]:
         self._require_own(batch, Coefficients)
         kind = _one_kind([c._description for c in batch])
         parts = [(c._arrays, c._scaling) for c in batch]
-        signals = self._plan.backward(kind, parts, adjoint, overwrite, progress)
+        signals = self._plan.backward(kind, parts, adjoint, overwrite, progress, out)
         for alm, coefficients in zip(signals, batch, strict=True):
             alm.metadata = dict(coefficients.metadata)
         return signals
+
+    def _synthesis_into(
+        self,
+        out: Any,
+        coefficients: Coefficients | CoefficientStream,
+        overwrite: bool,
+        low_memory: bool,
+    ) -> Any:
+        self._require_own([coefficients], CoefficientSet)
+        room = room_for(out, self._team, coefficients._description)
+        if isinstance(coefficients, CoefficientStream):
+            alm = self.synthesis(coefficients, distributed=True, low_memory=low_memory)
+        else:
+            (alm,) = self._backward([coefficients], False, overwrite, self._progress, room)
+        if alm is not room:
+            room.values, room.metadata = alm.values, alm.metadata
+        if room is not out and not np.may_share_memory(out, room.values):
+            out[...] = alm_to_array(room)
+        return out
 
     def _require_own(self, batch: Sequence[CoefficientSet], kind: type) -> None:
         """The grid need not match, since synthesis takes it from the coefficients."""

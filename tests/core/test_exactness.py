@@ -18,7 +18,7 @@ from oracles import (
 )
 
 from s2dw_mpi import S2dwError, Transform, Wavelets
-from s2dw_mpi.core import phi_stage, scratch, theta_stage
+from s2dw_mpi.core import live_orders, scratch
 from s2dw_mpi.sphere import DistributedAlm
 
 EXACT = ["equiangular", "s2dw", "mw", "gauss-legendre"]
@@ -57,7 +57,7 @@ def test_the_papers_kernel_reproduces_s2dw(name):
 @pytest.mark.parametrize(
     ("size", "bound", "grid"),
     [
-        (1024, 7.4e-13, "equiangular"),
+        (1024, 2e-13, "equiangular"),
         (512, 2.2e-13, "equiangular"),
         (512, 2.2e-13, "gauss-legendre"),
     ]
@@ -108,7 +108,7 @@ def test_what_memory_held_before_does_not_matter(grid, n, monkeypatch):
 
 @pytest.mark.parametrize("grid", ["s2dw", "gauss-legendre"])
 @pytest.mark.parametrize("n", [2, 3])
-def test_synthesis_of_arbitrary_samples_is_ma1(grid, n):
+def test_synthesis_of_arbitrary_samples_is_the_direct_sum(grid, n):
     transform, rng = Transform(Wavelets(12, n), grid), np.random.default_rng(1)
     result, expected = transform.analysis(np.zeros(78)), 0
     for j in result.depths:
@@ -122,7 +122,7 @@ def test_synthesis_of_arbitrary_samples_is_ma1(grid, n):
 
 @pytest.mark.parametrize("grid", ["equiangular", "mw"])
 @pytest.mark.parametrize("n", [2, 3])
-def test_synthesis_of_edited_orientations_is_ma1(grid, n):
+def test_synthesis_of_edited_orientations_is_the_direct_sum(grid, n):
     transform, flm = Transform(Wavelets(12, n), grid), all_orders(random_alm(12))
     result, gains, expected = transform.analysis(random_alm(12)), np.arange(n)[:, None, None], 0
     theta, weights = ducc0.misc.GL_thetas(12), ducc0.misc.GL_weights(12, 1) / (2 * np.pi)
@@ -146,7 +146,7 @@ def test_the_short_quadrature_for_high_orders_is_exact_for_any_samples(size, n, 
     result[0] = np.random.default_rng(0).normal(size=result[0].shape)
     result.scaling = 0
     short = Transform(wavelets, grid).synthesis(result)
-    monkeypatch.setattr(theta_stage, "SMOOTH_ORDER", np.inf)
+    monkeypatch.setattr(live_orders, "SMOOTH_ORDER", np.inf)
     full = Transform(wavelets, grid).synthesis(result)
     assert 0 < error(short, full) < 3e-15 * np.abs(full).max()
 
@@ -166,7 +166,7 @@ def test_the_orders_dropped_near_the_poles_are_below_rounding(size, n, grid, mon
         return analysed, transform.analysis_adjoint(result)
 
     cut = run()
-    monkeypatch.setattr(phi_stage, "orders_needed", lambda sines, *_: np.full(len(sines), size))
+    monkeypatch.setattr(live_orders, "orders_alive", lambda sines, *_: np.full(len(sines), size))
     for ours, whole in zip(cut, run(), strict=True):
         assert 0 < error(ours, whole) < 1e-14 * np.abs(whole).max()
 

@@ -34,7 +34,7 @@ def products(variant, l, m, n, span=0):
     alm, sums = np.zeros((1, 1, 8, stop - start), complex), np.zeros((1, 1, 2 * length, 16))
     alm[0, 0, m % 8, l - start] = 1j ** (m % 4)
     one = kernels.WignerSum(
-        kernels.Recursion(stop), start, stop, [n], ones, [0], [ones], [[0]], [length]
+        kernels.Recursion(stop), start, stop, [n], ones, [0], [ones], [[0, length]]
     )
     one.add(np.array([m // 8]), start, alm, sums, False, True)
     return sums[0, 0, :, m % 8].reshape(2, -1).sum(axis=0)[: l + 1]

@@ -5,8 +5,9 @@ import pytest
 from oracles import error, random_alm, random_flm
 
 from s2dw_mpi import S2dwError, S2dwWarning, Transform, Wavelets
+from s2dw_mpi.core import potentials
 from s2dw_mpi.parallel.team import Team
-from s2dw_mpi.sphere import DistributedAlm
+from s2dw_mpi.sphere import DistributedAlm, SkyMap
 from s2dw_mpi.transform import direct_wigner, dot, inverse_wigner, linear_operator, project
 from s2dw_mpi.wavelets import continuous_wavelets, morlet, s2let_wavelets
 
@@ -173,3 +174,25 @@ def test_a_nan_on_one_rank_is_refused_on_all(comm):
         coefficients[0][0, 0] = np.nan
     with pytest.raises(S2dwError, match="NaN"):
         transform.synthesis(coefficients)
+
+
+@pytest.mark.parametrize("axis", ["l", "m", "all"])
+def test_potentials_under_any_layout(comm, axis, monkeypatch):
+    monkeypatch.setattr(potentials, "LEAST_BAND_LIMIT", 80)
+    wavelets = Wavelets(170, 3, 2, 3)
+    parallel = Transform(wavelets, comm=comm, **layout(axis, comm.size, 4))
+    assert_matches_one_rank(parallel, Transform(wavelets), random_alm(170))
+
+
+@pytest.mark.parametrize("spin", [0, 2])
+def test_the_fast_fit(comm, spin):
+    values = np.random.default_rng(0).normal(size=(2, 12 * 64**2))[slice(None) if spin else 0]
+    fit, serial = (project(SkyMap.from_array(values, comm=c, spin=spin)) for c in (comm, None))
+    assert error(fit.alm.gather(everywhere=True), serial.alm.values) < 1e-15
+    assert fit.residual == pytest.approx(serial.residual, 1e-13)
+
+
+def test_results_are_written_over_earlier_ones(comm):
+    transform, alm = Transform(Wavelets(30), comm=comm), random_alm(30)
+    coefficients = transform.analysis(alm, out=transform.analysis(random_alm(30, 1)))
+    assert error(transform.synthesis(coefficients, out=np.ones_like(alm)), alm) < 2e-14
