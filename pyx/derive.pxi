@@ -41,17 +41,20 @@ cdef inline void combine_cell(
 
 
 def combine(
-    const double[:, :, :, :] source, double[:, :, :, :] target, const Py_ssize_t[:, ::1] terms,
-    const double[:, ::1] factors, const Py_ssize_t[::1] blocks, const Py_ssize_t[::1] alive,
-    const Py_ssize_t[::1] kept
+    source, target, const Py_ssize_t[:, ::1] terms, const double[:, ::1] factors,
+    const Py_ssize_t[::1] blocks, const Py_ssize_t[::1] alive, const Py_ssize_t[::1] kept
 ):
     """target[ring, block, i] = the sum of factors[ring, term] m^p source[ring, block, j].
 
+    The source and the target are `Rings` of core/theta_stage.py.
     A term is (i, j, p, whether it is times sqrt(-1)), and the terms are sorted by i. Blocks from
     `alive[ring]` on hold only rounding, which these factors would magnify. They are set to zero up
     to `kept[ring]`, beyond which nothing reads them.
     """
-    cdef Py_ssize_t t, b, i, p
+    cdef double[::1] x = source.values, y = target.values
+    cdef const Py_ssize_t[::1] x_starts = source.starts, y_starts = target.starts
+    cdef Py_ssize_t x_width = source.series * CELL, y_width = target.series * CELL
+    cdef Py_ssize_t t, b, i, p, ahead
     cdef list owner = []
     cdef double* powers = <double*>allocate(owner, blocks.shape[0] * POWERS * CELL * sizeof(double))
     cdef const Term* first = <const Term*>&terms[0, 0]
@@ -66,16 +69,17 @@ def combine(
     for i in range(LANES):
         lanes_of(&signs)[i] = 1 if i & 1 else -1
     with nogil:
-        for t in range(source.shape[0]):
+        for t in range(alive.shape[0]):
+            ahead = min(t + AHEAD, alive.shape[0] - 1)
             for b in range(blocks.shape[0]):
                 if blocks[b] < alive[t]:
-                    for i in range(2 * target.shape[2]):
-                        prefetch(&target[t + AHEAD, b, 0, i * BLOCK])
-                    for i in range(2 * source.shape[2]):
-                        prefetch(&source[t + AHEAD, b, 0, i * BLOCK])
+                    for i in range(x_width // BLOCK):
+                        prefetch(&x[x_starts[ahead] + b * x_width + i * BLOCK])
+                    for i in range(y_width // BLOCK):
+                        prefetch(&y[y_starts[ahead] + b * y_width + i * BLOCK])
                     combine_cell(
                         first, first + terms.shape[0], &factors[t, 0], powers + b * POWERS * CELL,
-                        &source[t, b, 0, 0], &target[t, b, 0, 0], signs
+                        &x[x_starts[t] + b * x_width], &y[y_starts[t] + b * y_width], signs
                     )
                 elif blocks[b] < kept[t]:
-                    memset(&target[t, b, 0, 0], 0, target.shape[2] * CELL * sizeof(double))
+                    memset(&y[y_starts[t] + b * y_width], 0, y_width * sizeof(double))

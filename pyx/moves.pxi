@@ -3,34 +3,32 @@
 cdef double NOTHING[CELL]  # zeros
 
 
-def move_block(
-    double complex[:, :] alm, Py_ssize_t offset, Py_ssize_t band_limit, Py_ssize_t block,
-    Py_ssize_t l, double complex[:, :, ::1] piece, bint forward
+def move_blocks(
+    double complex[:, :] alm, Py_ssize_t offset, Py_ssize_t band_limit,
+    const Py_ssize_t[:, :] pieces, double[::1] room, bint forward
 ):
-    """Fills piece[signal, order, degree - l] from a_lm, or (not `forward`) adds it to them.
+    """Fills some pieces from a_lm, or (not `forward`) adds them to the a_lm.
 
-    `alm[signal]` is a contiguous part of healpy's order that begins at index `offset`.
+    A piece is a block, its first l and its number of l. They lie end to end in `room`, each as
+    [signal, order, l]. `alm[signal]` is a part of healpy's order that begins at index `offset`.
     """
-    cdef Py_ssize_t signal, lane, m, i, first, stop = piece.shape[2]
-    cdef double* row
+    cdef Py_ssize_t piece, signal, lane, m, l, i, first, stop
+    cdef double* row = &room[0]
     cdef double* values
     with nogil:
-        if forward:
-            memset(&piece[0, 0, 0], 0, piece.shape[0] * BLOCK * stop * sizeof(double complex))
-        for signal in range(piece.shape[0]):
-            for lane in range(BLOCK):
-                m = block * BLOCK + lane
-                first = max(m - l, 0)
-                if first >= stop:
-                    break
-                row = <double*>&piece[signal, lane, first]
-                i = m * (2 * band_limit - 1 - m) // 2 + l + first - offset
-                values = <double*>&alm[signal, i]
-                if forward:
-                    memcpy(row, values, (stop - first) * sizeof(double complex))
-                else:
-                    for i in range(2 * (stop - first)):
+        for piece in range(pieces.shape[0]):
+            l, stop = pieces[piece, 1], 2 * pieces[piece, 2]
+            for signal in range(alm.shape[0]):
+                for lane in range(BLOCK):
+                    m = pieces[piece, 0] * BLOCK + lane
+                    first = min(2 * max(m - l, 0), stop)
+                    values = <double*>&alm[signal, m * (2 * band_limit - 1 - m) // 2 + l - offset]
+                    if forward:
+                        memset(row, 0, first * sizeof(double))
+                        memcpy(row + first, values + first, (stop - first) * sizeof(double))
+                    for i in range(first, first if forward else stop):
                         values[i] += row[i]
+                    row += stop
 
 
 cdef inline void read_cell(
@@ -69,11 +67,14 @@ cdef inline void mix_cell(
 
 
 def move_rings(
-    double[:, :, :, :] rings, const Py_ssize_t[::1] blocks, double[:, ::1] spectra,
+    double[::1] rings, const Py_ssize_t[:, ::1] places, double[:, ::1] spectra,
     const Py_ssize_t[::1] starts, const Py_ssize_t[::1] lengths, const Py_ssize_t[::1] kept,
-    const double[:, ::1] matrix, bint forward
+    Py_ssize_t first, Py_ssize_t stop, const double[:, ::1] matrix, bint forward
 ):
-    """Moves rings[ring, block, field] into spectra[field], or (not `forward`) back.
+    """Moves the rings from `first` to `stop` into spectra[field], or (not `forward`) back.
+
+    `places` has three rows: the blocks, where each one's fields begin in `rings` for the first
+    ring, and how much further they are for each next one.
 
     Each run of as many fields as the square `matrix` has is multiplied by it on the way. Ring t has
     `lengths[t]` values from `starts[t]`, in the order of `RingFFT`. Its blocks from `kept[t]` on
@@ -81,18 +82,20 @@ def move_rings(
     """
     cdef Py_ssize_t t, b, i, run, start, length, ahead, size = matrix.shape[0]
     cdef Py_ssize_t stride = spectra.shape[1]
+    cdef const Py_ssize_t[::1] blocks = places[0]
     cdef list owner = []
     cdef double* spare = <double*>allocate(owner, size * CELL * sizeof(double))
     cdef double* cells
     cdef double* row
     cdef bint whole
     with nogil:
-        for t in range(rings.shape[0]):
-            length, ahead = lengths[t], starts[min(t + 2, rings.shape[0] - 1)] - starts[t]
-            for run in range(rings.shape[2] // size):
+        for t in range(first, stop):
+            length, ahead = lengths[t], starts[min(t + 2, stop - 1)] - starts[t]
+            for run in range(spectra.shape[0] // size):
                 row = &spectra[run * size, starts[t]]
                 for b in range(blocks.shape[0]):
-                    start, cells = blocks[b] * CELL - 1, &rings[t, b, run * size, 0]
+                    start = blocks[b] * CELL - 1
+                    cells = &rings[places[1, b] + t * places[2, b] + run * size * CELL]
                     if start >= length and blocks[b] >= kept[t]:
                         break
                     if blocks[b] >= kept[t]:

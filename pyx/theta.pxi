@@ -16,6 +16,7 @@ cdef struct Couple:
     vec turned[2]  # the sign that turning gives each part
     vec sign  # (-1)^n
     double* rings[2]
+    const Py_ssize_t* starts  # of each ring from those
     const double* powers[2]  # k^d
     bint adds[2]  # in the adjoint, whether an earlier series has written these sums
     bint distinct  # a last series without a partner is paired with itself
@@ -36,12 +37,12 @@ cdef inline void interleave(vec* v, bint forward) noexcept nogil:
 
 
 cdef inline void clear_rings(
-    double* cells, Py_ssize_t stride, Py_ssize_t first, Py_ssize_t stop
+    double* cells, const Py_ssize_t* starts, Py_ssize_t first, Py_ssize_t stop
 ) noexcept nogil:
     """For a second series from a later block, which lives on fewer rings than the first."""
     cdef Py_ssize_t t
     for t in range(first, stop):
-        memset(cells + t * stride, 0, 2 * sizeof(vec))
+        memset(cells + starts[t], 0, 2 * sizeof(vec))
 
 
 cdef class ThetaCircle:
@@ -74,18 +75,19 @@ cdef class ThetaCircle:
 
     def run(
         self, double[:, :, ::1] sums, const Py_ssize_t[:, ::1] series,
-        const Py_ssize_t[:, ::1] live, double[:, :, :, :] rings, double[::1] work, bint forward
+        const Py_ssize_t[:, ::1] live, double[::1] rings, const Py_ssize_t[::1] starts,
+        double[::1] work, bint forward
     ):
-        """rings[ring, block, series], eight complex values, from sums[block, row]. Or the adjoint.
+        """Fills ring t, which is [block, series] from `rings[starts[t]]`, from sums[block, row].
 
-        A series is its first row, its n, its turns and its d. Only the rings from `live[block, 0]`
-        up to `live[block, 1]` are written or read.
+        If not `forward`, it does the adjoint. A series is its first row, its n, its turns and its
+        d. Only the rings from `live[block, 0]` up to `live[block, 1]` are written or read.
         """
         cdef Py_ssize_t pair, vector, side, number, block, turns, part, lane
-        cdef Py_ssize_t count = series.shape[0], total = count * rings.shape[1]
-        cdef Py_ssize_t stride = rings.strides[0] // sizeof(double)
+        cdef Py_ssize_t count = series.shape[0], total = count * sums.shape[0]
         cdef const Py_ssize_t* own
         cdef Couple c
+        c.starts = &starts[0]
         with nogil:
             for pair in range((total + 1) // 2):
                 c.distinct, block = 2 * pair + 1 < total, 2 * pair // count
@@ -96,7 +98,7 @@ cdef class ThetaCircle:
                         block, own = number // count, &series[number % count, 0]
                         turns, c.adds[side] = own[2], own[3]
                         c.powers[side] = &self.powers[own[3], 0]
-                        c.rings[side] = &rings[0, block, number % count, 2 * vector * LANES]
+                        c.rings[side] = &rings[number * CELL + 2 * vector * LANES]
                         for part in range(2):
                             c.sums[side][part] = &sums[
                                 block, own[0], ((part + turns) & 1) * BLOCK + vector * LANES
@@ -105,15 +107,15 @@ cdef class ThetaCircle:
                                 lanes_of(c.turned + part)[lane] = 1 - ((turns + 1 - part) & 2)
                                 lanes_of(&c.sign)[lane] = 1 - 2 * (own[1] & 1)
                     if not forward:
-                        clear_rings(c.rings[1], stride, c.first, live[block, 0])
-                        clear_rings(c.rings[1], stride, live[block, 1], c.stop)
-                    self.run_couple(c, stride, <Point*>&work[0], forward)
+                        clear_rings(c.rings[1], c.starts, c.first, live[block, 0])
+                        clear_rings(c.rings[1], c.starts, live[block, 1], c.stop)
+                    self.run_couple(c, <Point*>&work[0], forward)
 
-    cdef void run_couple(self, Couple c, Py_ssize_t stride, Point* x, bint forward) noexcept nogil:
+    cdef void run_couple(self, Couple c, Point* x, bint forward) noexcept nogil:
         if forward:
             self.fold(c, x)
         else:
-            self.add_rings(c, stride, x)
+            self.add_rings(c, x)
         if not self.doubled:
             self.fft.run(x, forward)
         elif forward:
@@ -121,7 +123,7 @@ cdef class ThetaCircle:
         else:
             self.doubled_spectrum(x, x + self.fft.doubles // (2 * LANES))
         if forward:
-            self.read_rings(c, stride, x)
+            self.read_rings(c, x)
         else:
             self.unfold(c, x)
 
@@ -168,13 +170,14 @@ cdef class ThetaCircle:
                     cell, value = <vec*>(c.sums[side][part] + k * CELL), sides[side][part]
                     cell[0] = cell[0] + value * c.powers[side][k] if c.adds[side] else value
 
-    cdef void read_rings(self, Couple c, Py_ssize_t stride, const Point* x) noexcept nogil:
-        cdef Py_ssize_t t, tap, i, width = self.taps.shape[1]
+    cdef void read_rings(self, Couple c, const Point* x) noexcept nogil:
+        cdef Py_ssize_t t, tap, i, ahead, width = self.taps.shape[1]
         cdef const Py_ssize_t* points = &self.points[0, 0, 0]
         cdef const double* taps = &self.taps[0, 0]
         cdef Point here, there
         cdef vec[4] v
         for t in range(c.first, c.stop):
+            ahead = c.starts[min(t + AHEAD, c.stop - 1)]
             here = there = Point(splat(0), splat(0))
             for tap in range(t * width, (t + 1) * width):
                 here = plus(here, scaled(x[points[2 * tap]], taps[tap] / 2))
@@ -183,20 +186,21 @@ cdef class ThetaCircle:
             v[2], v[3] = here.re - there.re * c.sign, here.im - there.im * c.sign
             interleave(v, True)
             for i in range(4):
-                prefetch(<vec*>(c.rings[i & 1] + (t + AHEAD) * stride) + i // 2)
-                (<vec*>(c.rings[i & 1] + t * stride))[i // 2] = v[i]
+                prefetch(<vec*>(c.rings[i & 1] + ahead) + i // 2)
+                (<vec*>(c.rings[i & 1] + c.starts[t]))[i // 2] = v[i]
 
-    cdef void add_rings(self, Couple c, Py_ssize_t stride, Point* x) noexcept nogil:
-        cdef Py_ssize_t t, tap, i, width = self.taps.shape[1]
+    cdef void add_rings(self, Couple c, Point* x) noexcept nogil:
+        cdef Py_ssize_t t, tap, i, ahead, width = self.taps.shape[1]
         cdef const Py_ssize_t* points = &self.points[0, 0, 0]
         cdef const double* taps = &self.taps[0, 0]
         cdef Point here, there
         cdef vec[4] v
         memset(x, 0, self.fft.size * sizeof(Point))
         for t in range(c.first, c.stop):
+            ahead = c.starts[min(t + AHEAD, c.stop - 1)]
             for i in range(4):
-                prefetch(<vec*>(c.rings[i & 1] + (t + AHEAD) * stride) + i // 2)
-                v[i] = (<vec*>(c.rings[i & 1] + t * stride))[i // 2]
+                prefetch(<vec*>(c.rings[i & 1] + ahead) + i // 2)
+                v[i] = (<vec*>(c.rings[i & 1] + c.starts[t]))[i // 2]
             interleave(v, False)
             here = Point(v[0] + v[2], v[1] + v[3])
             there = Point((v[0] - v[2]) * c.sign, (v[1] - v[3]) * c.sign)

@@ -7,22 +7,24 @@ from numpy import ndarray
 def supported() -> list[str]: ...
 def descents(orders: Sequence[int], sources: int) -> list[slice]: ...
 def operations(orders: Sequence[int], sources: int) -> float: ...
-def move_block(
-    alm: ndarray, offset: int, band_limit: int, block: int, l: int, piece: ndarray, forward: bool
+def move_blocks(
+    alm: ndarray, offset: int, band_limit: int, pieces: ndarray, room: ndarray, forward: bool
 ) -> None: ...
 def move_rings(
     rings: ndarray,
-    blocks: ndarray,
+    places: ndarray,
     spectra: ndarray,
     starts: ndarray,
     lengths: ndarray,
     kept: ndarray,
+    first: int,
+    stop: int,
     matrix: ndarray,
     forward: bool,
 ) -> None: ...
 def combine(
-    source: ndarray,
-    target: ndarray,
+    source: object,
+    target: object,
     terms: ndarray,
     factors: ndarray,
     blocks: ndarray,
@@ -76,6 +78,7 @@ class ThetaCircle:
         series: ndarray,
         live: ndarray,
         rings: ndarray,
+        starts: ndarray,
         work: ndarray,
         forward: bool,
     ) -> None: ...

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from s2dw_mpi.parallel.cost import buffer_bytes, choose_layout
 from s2dw_mpi.parallel.layout import Layout
-from s2dw_mpi.parallel.resources import memory_per_rank
+from s2dw_mpi.parallel.resources import SMALL_JOB, memory_per_rank
 from s2dw_mpi.parallel.team import Team
 from s2dw_mpi.parallel.workload import Workload
 from s2dw_mpi.sphere.alm import alm_size
@@ -25,6 +25,11 @@ from .scratch import Scratch, empty_together
 Samples = dict[int, np.ndarray]
 
 
+@lru_cache(maxsize=8)
+def _buffers(work: Workload, ranks: int, depth_groups: int, l_ranks: int, threads: int) -> float:
+    return buffer_bytes(Layout(work, ranks, depth_groups, l_ranks, threads))
+
+
 @dataclass
 class Engine:
     wavelets: FilterBank
@@ -33,6 +38,7 @@ class Engine:
     depth_groups: int | None = None
     l_ranks: int | None = None
     stopwatch: Stopwatch = field(default_factory=Stopwatch)
+    layouts: list[Layout] = field(default_factory=list)  # those that have been used
     _scratch: Scratch = field(default_factory=Scratch)
     _workloads: dict[object, Workload] = field(default_factory=dict)
     _errors: dict[Workload, list[DepthError]] = field(default_factory=dict)
@@ -90,6 +96,13 @@ class Engine:
                 pipeline.backward(alm, samples, weighted, overwrite, keep, progress)
         progress(1)
 
+    def note_layouts(self) -> None:
+        if self.team.size > 1 and self.layouts:
+            threads = f" of {self.threads} threads" * (self.threads > 1)
+            self.team.note(
+                f"layout on {self.team.size} ranks{threads}: " + "; ".join(map(str, self.layouts))
+            )
+
     def healpix_errors(self, kind: Description) -> list[DepthError]:
         """Each depth's part in the error of HEALPix's quadrature. None if that is no shortcut."""
         depths = [j for j in self.wavelets.depths if self.channels[j].fields]
@@ -134,7 +147,11 @@ class Engine:
             options = (self.depth_groups or 1, self.l_ranks or 1, self.threads)
             rings = work.depths[0].rings
             own = shared * -(-rings // ranks) / rings
-            return own + scaling + buffer_bytes(layout or Layout(work, ranks, *options))
+            return (
+                own
+                + scaling
+                + (buffer_bytes(layout) if layout else _buffers(work, ranks, *options))
+            )
 
         return need
 
@@ -152,11 +169,15 @@ class Engine:
     def _layout(self, work: Workload) -> Layout:
         size = self.team.size
         held = 8 * sum(max(load.samples, load.spectra) for load in work.depths) / size
-        return choose_layout(
+        layout = choose_layout(
             work,
             size,
             threads=self.threads,
             depth_groups=self.depth_groups,
             l_ranks=self.l_ranks,
-            spare_bytes=memory_per_rank(self.team) - held if size > 1 else np.inf,
+            spare_bytes=memory_per_rank(self.team) - held
+            if size > 1 and held > SMALL_JOB / 8
+            else np.inf,
         )
+        self.layouts.append(layout)
+        return layout

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from s2dw_mpi.parallel.team import Team
+from s2dw_mpi.parallel.workload import Workload
 from s2dw_mpi.sphere import DistributedAlm, Grid
 from s2dw_mpi.sphere.alm import alm_size
 from s2dw_mpi.sphere.description import Description
@@ -54,6 +55,10 @@ class MapPlan:
         self._engine = Engine(bank, team, threads)
         grids = {0: replace(grid, phi0=0.0, chi=bank.chi)}
         self._description = Description(bank, grid.name, parts=parts, spin=spin, grids=grids)
+
+    @property
+    def workload(self) -> Workload:
+        return self._engine.workload(self._description, [0])
 
     def memory(self, *, projecting: bool) -> Callable[[int], float]:
         """Bytes on each rank, the map included. Projection holds a second map and four a_lm."""

@@ -13,13 +13,14 @@ from functools import cache
 import numpy as np
 
 from s2dw_mpi.parallel.layout import Layout
+from s2dw_mpi.parallel.ranks import wait
 from s2dw_mpi.parallel.team import Team
 from s2dw_mpi.parallel.workload import BLOCK, DepthLoad, Workload
 from s2dw_mpi.sphere.alm import part_factors
 from s2dw_mpi.sphere.description import Description
 
 from .channels import DepthChannels
-from .exchanges import Round
+from .exchanges import Round, plan_rounds
 from .live_orders import mean_length
 from .phi_stage import PhiStage, Spectra
 from .potentials import LEAST_M_PER_ORDER, Potential
@@ -100,7 +101,7 @@ class Pipeline:
             stopwatch,
         )
         self.loads, self.signals = layout.work.depths, layout.work.signals
-        own = layout.crew(team.rank).work
+        own = layout.group_of(team.rank).work
         self.wigner = WignerStage(description.wavelets, channels, potentials, own, layout.threads)
         rule = cache(ThetaRule)  # the two finest depths have the same
         self.theta = {
@@ -130,6 +131,9 @@ class Pipeline:
             for load in self.loads
         }
         self.count = self.signals // description.parts
+        self.rounds = plan_rounds(
+            team, layout, scratch, description.wavelets.band_limit, self.wigner.rows
+        )
 
     def forward(
         self,
@@ -140,22 +144,21 @@ class Pipeline:
         progress: Progress,
     ) -> None:
         """Fills samples[depth][signal, chi, row]."""
-        stage, band_limit = self.stopwatch.stage, self.description.wavelets.band_limit
+        stage = self.stopwatch.stage
         spectra = self._spectra(samples, keep)
         for round in self._rounds(progress):
-            tile, sums = round.alm_tile(), self._sums(round)
-            rings = round.rings()
+            tile, sums, room = round.alm.tile(), round.over_l.sums(), round.transpose.room()
             with stage("a_lm exchange"):
-                round.move_alm(alm, band_limit, tile, forward=True)
+                round.alm.run(alm, tile, True)
             with stage("Wigner sums"):
                 self.wigner.run(tile, round.blocks, round.degrees, sums, weighted, True)
             with stage("l exchange"):
-                round.reduce_over_l(sums)
+                round.over_l.reduce(sums)
             with stage("theta FFT"):
-                for depth, values in rings.items():
-                    self.theta[depth].run(*round.finished_part(sums), values, weighted, True)
+                self._theta(round, sums, room, weighted, True)
             with stage("transpose"):
-                round.transpose(self.loads, rings, spectra, forward=True)
+                wait(round.transpose.start(room, True))
+                round.transpose.place(room, spectra, True)
         with stage("phi FFT"):
             for depth, phi in self.phi.items():
                 for signal, values in enumerate(samples[depth]):
@@ -171,7 +174,7 @@ class Pipeline:
         progress: Progress,
     ) -> None:
         """Adds to `alm`. With `overwrite`, the samples are used as working memory."""
-        stage, band_limit = self.stopwatch.stage, self.description.wavelets.band_limit
+        stage = self.stopwatch.stage
         reusable = overwrite and self.count == 1
         spectra = self._spectra({j: signals[0] for j, signals in samples.items() if reusable}, keep)
         with stage("phi FFT"):
@@ -179,19 +182,18 @@ class Pipeline:
                 for signal, values in enumerate(samples.pop(depth)):
                     phi.backward(spectra[depth], signal, values)
         for round in self._rounds(progress):
-            tile, sums = round.alm_tile(), self._sums(round)
-            rings = round.rings()
+            tile, sums, room = round.alm.tile(), round.over_l.sums(), round.transpose.room()
             with stage("transpose"):
-                round.transpose(self.loads, rings, spectra, forward=False)
+                round.transpose.place(room, spectra, False)
+                wait(round.transpose.start(room, False))
             with stage("theta FFT"):
-                for depth, values in rings.items():
-                    self.theta[depth].run(*round.finished_part(sums), values, weighted, False)
+                self._theta(round, sums, room, weighted, False)
             with stage("l exchange"):
-                round.share_over_l(sums)
+                round.over_l.share(sums)
             with stage("Wigner sums"):
                 self.wigner.run(tile, round.blocks, round.degrees, sums, weighted, False)
             with stage("a_lm exchange"):
-                round.move_alm(alm, band_limit, tile, forward=False)
+                round.alm.run(alm, tile, False)
 
     def _spectra(self, reusable: dict[int, np.ndarray], keep: bool) -> dict[int, Spectra]:
         """Of each depth, in the memory of its samples where that may be used and fits."""
@@ -208,13 +210,14 @@ class Pipeline:
         rooms = self.scratch.arrays("spectra", shapes) if keep else empty_together(shapes, float)
         return reused | {j: self.phi[j].packed(room) for j, room in rooms.items()}
 
-    def _sums(self, round: Round) -> np.ndarray:
-        rows = self.wigner.rows(round.blocks[0]) if len(round.blocks) else 0
-        return round.scratch.array("sums", (len(round.blocks), self.signals, rows, 2 * BLOCK))
+    def _theta(
+        self, round: Round, sums: np.ndarray, room: np.ndarray, weighted: bool, forward: bool
+    ) -> None:
+        own = round.over_l.finished
+        for depth, rings in round.transpose.rings(room):
+            self.theta[depth].run(sums[own], round.blocks[own], rings, weighted, forward)
 
     def _rounds(self, progress: Progress) -> Iterator[Round]:
-        scratch, layout = self.scratch, self.layout
-        for index in range(layout.rounds):
-            yield Round(layout.tiles(index), self.team, self.signals, layout.threads, scratch)
-            # Low m come first, and cost most.
-            progress(1 - (1 - (index + 1) / layout.rounds) ** 2)
+        for done, round in enumerate(self.rounds, 1):
+            yield round
+            progress(1 - (1 - done / len(self.rounds)) ** 2)  # low m come first, and cost most

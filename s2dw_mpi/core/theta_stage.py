@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from s2dw_mpi._kernels import kernels
 from s2dw_mpi.parallel.threads import for_each
-from s2dw_mpi.parallel.workload import BLOCK, Workload, block_count, column_length
+from s2dw_mpi.parallel.workload import BLOCK, CELL, Workload, block_count, column_length
 from s2dw_mpi.sphere import Grid
 from s2dw_mpi.sphere.quadrature import PI, circle_weights
 
@@ -29,6 +30,18 @@ def circle_size(grid: Grid, band_limit: int) -> int:
     if grid._circle:
         return grid._circle[0]
     return ducc0.fft.good_size(max(round(2 * OVERSAMPLING * band_limit), 2 * TAPS), True)
+
+
+@dataclass(frozen=True)
+class Rings:
+    """Cells of eight orders. Ring t is [block, series] from `values[starts[t]]`."""
+
+    values: np.ndarray
+    starts: np.ndarray
+    series: int
+
+    def from_block(self, block: int) -> "Rings":
+        return Rings(self.values[block * self.series * CELL :], self.starts, self.series)
 
 
 class ThetaRule:
@@ -124,10 +137,10 @@ class ThetaStage:
             self._live_derived = live_rings(self._alive, len(self._live))
 
     def run(
-        self, sums: np.ndarray, blocks: np.ndarray, rings: np.ndarray, weighted: bool, forward: bool
+        self, sums: np.ndarray, blocks: np.ndarray, rings: Rings, weighted: bool, forward: bool
     ) -> None:
         """Fills rings[ring, block, field] from sums[block, signal, row], or does the adjoint."""
-        rule, blocks = self.rule, blocks[: rings.shape[1]]
+        rule, blocks = self.rule, blocks[blocks < len(self._live)]
         rough_below = self._smooth_block if weighted and rule.is_minimal else 0
         cuts = blocks.searchsorted([0, rough_below, *self._derivations, math.inf]).tolist()
         # Each part is of one kind. Small ones keep their derivatives in the cache.
@@ -139,7 +152,10 @@ class ThetaStage:
         ]
 
         def task(part: slice) -> None:
-            arrays, first = (sums[part], blocks[part], rings[:, part]), blocks[part.start]
+            arrays, first = (
+                (sums[part], blocks[part], rings.from_block(part.start)),
+                blocks[part.start],
+            )
             begun = [
                 derivation for start, derivation in self._derivations.items() if start <= first
             ]
@@ -160,30 +176,33 @@ class ThetaStage:
         live: np.ndarray,
         sums: np.ndarray,
         blocks: np.ndarray,
-        rings: np.ndarray,
+        rings: Rings,
         forward: bool,
     ) -> None:
         rows = sums.shape[2]
         table = np.array(
             [(s * rows + row, *rest) for s in range(self.signals) for row, *rest in series]
         )
-        flat, work = sums.reshape(len(sums), -1, 2 * BLOCK), thread_scratch("work", circle.doubles)
-        circle.run(flat, table, live[blocks], rings, work, forward)
+        flat, work = sums.reshape(len(sums), -1, CELL), thread_scratch("work", circle.doubles)
+        circle.run(flat, table, live[blocks], rings.values, rings.starts, work, forward)
 
     def _derived(
         self,
         derivation: Derivation,
         sums: np.ndarray,
         blocks: np.ndarray,
-        rings: np.ndarray,
+        rings: Rings,
         weighted: bool,
         rough: bool,
         forward: bool,
     ) -> None:
         """Through the derivatives of the potentials. Weights for single rings commute with that."""
         circle = self.rule.weighted if weighted and not rough else self.rule.plain
-        shape = (*rings.shape[:2], self.signals * len(derivation.series), 2 * BLOCK)
-        values = thread_scratch("derivatives", math.prod(shape)).reshape(shape)
+        count, series = len(rings.starts), self.signals * len(derivation.series)
+        stride = len(blocks) * series * CELL
+        values = Rings(
+            thread_scratch("derivatives", count * stride), stride * np.arange(count), series
+        )
         if forward:
             self._series(circle, derivation.series, self._live_derived, sums, blocks, values, True)
             kernels.combine(values, rings, *derivation.forward, blocks, self._alive, self._kept)
@@ -193,11 +212,11 @@ class ThetaStage:
             kernels.combine(rings, values, *derivation.backward, blocks, self._alive, self._alive)
             self._series(circle, derivation.series, self._live_derived, sums, blocks, values, False)
 
-    def _exact_weights(self, blocks: np.ndarray, rings: np.ndarray, forward: bool) -> None:
+    def _exact_weights(self, blocks: np.ndarray, rings: Rings, forward: bool) -> None:
         """Multiplies fields by the matrix that makes a plain sum over few rings their integral."""
         length = column_length(self.rule.band_limit)
         fields = [(i * length, *rest) for i, (_, *rest) in enumerate(self._fields)]
-        shape = (len(blocks), self.signals, len(fields) * length, 2 * BLOCK)
+        shape = (len(blocks), self.signals, len(fields) * length, CELL)
         spectra = thread_scratch("spectra", math.prod(shape)).reshape(shape)
         there, back = (self.rule.dual, self.rule.doubled)[:: 1 if forward else -1]
         self._series(there, fields, self._live, spectra, blocks, rings, False)

@@ -20,6 +20,11 @@ def share(count: int, parts: int, part: int) -> slice:
     return slice(-(-count * part // parts), -(-count * (part + 1) // parts))
 
 
+def share_edges(count: int, parts: int) -> np.ndarray:
+    """Where each `share` starts, and where the last one stops."""
+    return -(-count * np.arange(parts + 1) // parts)
+
+
 class Team(Ranks):
     """`Ranks`, with the methods that are no part of the public interface."""
 

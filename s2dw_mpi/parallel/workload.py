@@ -1,7 +1,7 @@
 """The size of a transform, and the operations that it takes: all that a layout depends on."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import Any
 
@@ -10,7 +10,8 @@ import numpy as np
 from s2dw_mpi._kernels import reference
 
 BLOCK = 8  # orders m travel in blocks of this many
-CELL_BYTES = 16 * BLOCK
+CELL = 2 * BLOCK  # doubles in a complex number for each order of a block
+CELL_BYTES = 8 * CELL
 SWEEP_BLOCKS = 8  # summed together; more would push a span of l out of the second cache
 
 _operations = cache(reference.operations)
@@ -51,9 +52,13 @@ class Workload:
     depths: tuple[DepthLoad, ...]
     signals: int
     first_derived_block: int = 0  # the first for which the depths use their potentials
+    _runs: dict[tuple[int, int], "Workload"] = field(default_factory=dict, repr=False)
 
-    def __getitem__(self, run: slice) -> "Workload":
-        return replace(self, depths=self.depths[run])
+    def run(self, start: int, stop: int) -> "Workload":
+        """Some of the depths. It is kept, with its tables, for the other layouts that are tried."""
+        if (start, stop) not in self._runs:
+            self._runs[start, stop] = replace(self, depths=self.depths[start:stop], _runs={})
+        return self._runs[start, stop]
 
     def includes(self, load: DepthLoad) -> bool:
         return any(depth is load for depth in self.depths)

@@ -55,24 +55,38 @@ def as_signal(
             raise S2dwError(f"spin is {spin}, but the signal has spin {signal.spin}")
         return signal.load(band_limit) if isinstance(signal, StoredSignal) else signal
     team = Team(comm)
-    is_map, doubt = team.on_root(lambda: _is_map(_array(signal), band_limit))
-    if doubt:
-        team.warn(doubt)
-    if is_map:
+    form = _form(team, signal, band_limit, maps=True)
+    if form == "map":
         return SkyMap.from_array(signal, comm=comm, spin=spin)
-    return alm_from_array(team, signal, band_limit, spin)
+    return _distributed(team, signal, form, spin)
 
 
 def alm_from_array(
     team: Team, values: ArrayLike | None, band_limit: int | None, spin: int
 ) -> DistributedAlm:
     """a_lm in healpy's order, or with every m. The metadata remember the second."""
-    is_full, doubt = team.on_root(lambda: _is_full(_array(values), band_limit))
+    return _distributed(team, values, _form(team, values, band_limit, maps=False), spin)
+
+
+def _form(team: Team, values: ArrayLike | None, band_limit: int | None, maps: bool) -> str:
+    """The root says whether its array is a "map", "full" with every m, or in "healpy"'s order."""
+
+    def decide() -> tuple[str, str]:
+        array = _array(values)
+        is_map, doubt = _is_map(array, band_limit) if maps else (False, "")
+        is_full, other = _is_full(array, band_limit)
+        return "map" if is_map else "full" if is_full else "healpy", doubt or other
+
+    form, doubt = team.on_root(decide)
     if doubt:
         team.warn(doubt)
-    if is_full and values is not None:
+    return form
+
+
+def _distributed(team: Team, values: ArrayLike | None, form: str, spin: int) -> DistributedAlm:
+    if form == "full" and values is not None:
         values = from_full(np.asarray(values), spin)
-    metadata = {"alm_order": "full"} if is_full else {}
+    metadata = {"alm_order": "full"} if form == "full" else {}
     return DistributedAlm.from_array(values, team.comm, spin=spin, metadata=metadata)
 
 

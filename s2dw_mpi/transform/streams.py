@@ -35,7 +35,7 @@ class CoefficientStream(CoefficientSet):
         progress: Progress = silent,
     ) -> None:
         super().__init__(description, team, scaling)
-        self._make, self._progress = make, progress
+        self._make, self._progress, self._is_stored = make, progress, False
 
     @classmethod
     def open(cls, path: PathLike, comm: Comm = None, *, verify: bool = True) -> "CoefficientStream":
@@ -51,7 +51,9 @@ class CoefficientStream(CoefficientSet):
         def read(depths: Sequence[int], _: Progress) -> Iterator[tuple[int, np.ndarray]]:
             return ((depth, reader.read(depth)) for depth in depths)
 
-        return cls(reader.description, reader.team, read, reader.scaling)
+        stream = cls(reader.description, reader.team, read, reader.scaling)
+        stream._is_stored = True
+        return stream
 
     def items(self, depths: Iterable[int] | None = None) -> Iterator[tuple[int, np.ndarray]]:
         """Yields `(j, array)` for some `depths`, or by default for all. Every rank iterates.

@@ -206,6 +206,7 @@ class Transform:
             pending = writer.keep_journal(fitted, resume)
             stream = self.stream(fitted, low_memory=low_memory)
             writer.write_all(stream.items(pending), stream._scaling)
+        self._engine.note_layouts()
 
     def stream(self, alm: Signal, *, spin: int = 0, low_memory: bool = False) -> CoefficientStream:
         """Returns a signal's wavelet coefficients as a stream, which computes depths on demand.
@@ -248,6 +249,8 @@ class Transform:
         self._require_own([coefficients], CoefficientStream)
         parts = coefficients._description, coefficients._make, coefficients._scaling
         alm = self._plan.synthesis_by_depth(*parts, low_memory, self._progress)
+        if coefficients._is_stored:
+            self._engine.note_layouts()
         return alm if distributed else alm_to_array(alm)
 
     def synthesis_many(

@@ -52,7 +52,7 @@ def test_potentials_at_sizes_where_they_are_taken(size, n, grid, monkeypatch):
     ("wavelets", "spin"),
     [
         (Wavelets(203, 3), 2),
-        (Wavelets(150, 3, 1.3, split=[0.6j, 0, 0, 0.48, 0.64]), 0),
+        (Wavelets(150, 3, 1.3, split=[0.6j, 0, 0.8, 0, 0]), 0),
         (Wavelets(190, 3, 3), 0),
         (s2let_wavelets(128, 3, min_scale=6), 0),
     ],

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -14,22 +16,29 @@ def work_of(*parameters):
     return transform._engine.workload(transform._base, transform.wavelets.depths)
 
 
+def tiles(layout, group):
+    crews, rounds = range(len(group.sizes)), range(layout.rounds)
+    every = (group.tile(crew, round, layout.rounds) for crew in crews for round in rounds)
+    return [tile for tile in every if len(tile.blocks)]
+
+
 @given(st.integers(3, 300), st.integers(1, 40), st.integers(1, 4), st.integers(1, 9))
 def test_every_sum_is_done_once_and_finished_once(size, ranks, groups, l_ranks):
     work = work_of(size, 3, 1.7)
     layout = Layout(work, ranks, groups, l_ranks)
-    assert [rank for crew in layout.crews for rank in crew.ranks] == list(range(ranks))
-    for load in work.depths:
-        summed = np.zeros((-(-size // 8), size), int)
-        finished = np.zeros(len(summed), int)
-        for tile in (t for r in range(layout.rounds) for t in layout.tiles(r)):
-            if tile.crew.work.includes(load):
-                for rank, l in zip(tile.crew.ranks, tile.degrees(), strict=True):
-                    summed[tile.blocks, l.start : l.stop] += 1
-                    finished[tile.blocks[tile.finished_by(rank)]] += 1
-        for block in range(-(-load.band_limit // 8)):
-            assert finished[block] == 1
-            assert (summed[block, max(8 * block, load.start) : load.band_limit] == 1).all()
+    assert [rank for group in layout.groups for rank in group.ranks] == list(range(ranks))
+    assert [load for group in layout.groups for load in group.work.depths] == list(work.depths)
+    for group in layout.groups:
+        summed = np.zeros((len(group.crews), size), int)
+        rounds, finishers = group.schedule(layout.rounds)
+        for tile in tiles(layout, group):
+            assert (rounds[tile.blocks] == tile.round).all()
+            counts = np.diff(tile.finished_edges())
+            assert finishers[tile.blocks].tolist() == np.repeat(tile.ranks, counts).tolist()
+            for start, stop in pairwise(tile.degree_edges()):
+                summed[tile.blocks, start:stop] += 1
+        for block, row in enumerate(summed):
+            assert (row[max(8 * block, group.work.start) : group.work.band_limit] == 1).all()
 
 
 @pytest.mark.parametrize("ranks", [2, 7, 64, 500, 1024, 4096])
@@ -44,7 +53,7 @@ def test_a_poor_layout_shows_as_imbalance():
 
 def test_the_planner_takes_l_ranks_as_far_as_they_pay():
     work = work_of(4096)
-    fast, slow = cost.Machine(bytes_per_second=1e12), cost.Machine(bytes_per_second=1e7)
+    fast, slow = (cost.Machine(bytes_per_second=speed, cores_per_node=1) for speed in (1e12, 1e7))
     assert cost.choose_layout(work, 16, machine=fast).l_ranks == 16
     assert cost.choose_layout(work, 16, machine=slow).l_ranks == 1
     roomy = cost.choose_layout(work, 64, machine=fast)
@@ -55,7 +64,7 @@ def test_the_planner_takes_l_ranks_as_far_as_they_pay():
 @pytest.mark.parametrize("ranks", [2, 3, 16])
 def test_no_rank_holds_a_whole_fine_depth(ranks):
     layout = Layout(work_of(256), ranks, 1, ranks)
-    assert max(len(tile.blocks) for r in range(layout.rounds) for tile in layout.tiles(r)) <= 16
+    assert max(len(tile.blocks) for tile in tiles(layout, layout.groups[0])) <= 16
 
 
 def test_the_papers_redundancies():

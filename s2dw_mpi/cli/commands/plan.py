@@ -30,6 +30,19 @@ def register(commands: Any) -> None:
         default=options.default_of(plan, "latency") * 1e6,
         help="microseconds a message (default: %(default)g)",
     )
+    parser.add_argument(
+        "--cores-per-node",
+        type=int,
+        default=options.default_of(plan, "cores_per_node"),
+        help="which exchange through memory (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--disk",
+        type=float,
+        default=options.default_of(plan, "disk") / 1e9,
+        help="GB/s of the file system, for all ranks (default: %(default)g)",
+    )
+    parser.add_argument("--nside", type=int, help="of a HEALPix map, to count its fit too")
     parser.add_argument("--json", action="store_true", help="print JSON")
     options.add_wavelets(parser, required=True)
     options.add_grid(parser)
@@ -39,11 +52,20 @@ def register(commands: Any) -> None:
 def run(arguments: Namespace, console: Console) -> None:
     """Predicts the layout, memory, traffic and time of an analysis, without running it."""
     bank, grid, ranks = inputs.wavelets(arguments), inputs.grid_name(arguments), arguments.ranks
-    names = ("threads", "full_resolution", "depth_groups", "l_ranks", "low_memory")
+    names = (
+        "threads",
+        "full_resolution",
+        "depth_groups",
+        "l_ranks",
+        "low_memory",
+        "nside",
+        "cores_per_node",
+    )
     facts = plan(
         bank,
         ranks,
         grid=grid,
+        disk=1e9 * require_number("--disk", arguments.disk),
         parts=1 + arguments.complex,
         bandwidth=1e9 * require_number("--bandwidth", arguments.bandwidth),
         latency=1e-6 * require_number("--latency", arguments.latency, strict=False),
@@ -73,10 +95,14 @@ def run(arguments: Namespace, console: Console) -> None:
         "memory per rank": f"{format_bytes(facts['memory_per_rank'])}, above the interpreter's own",
         "bytes exchanged": f"{format_bytes(facts['bytes_exchanged'])} in all",
         "file size": format_bytes(facts["file_bytes"]),
-        "predicted time": f"{facts['seconds']:.3g} s from a_lm, without reading or writing; "
-        "synthesis is alike",
+        "predicted time": f"{facts['job_seconds']:.3g} s: {_listed(facts['steps'])}",
+        "of the transform": _listed(facts["causes"]),
+        "parallel efficiency": _both(facts["efficiency"], ".0%"),
+        "more ranks help up to": _both(facts["most_useful_ranks"], "d"),
         "assumed network": f"{arguments.bandwidth:g} GB/s for each rank, "
-        f"{arguments.latency:g} us a message",
+        f"{arguments.latency:g} us a message, "
+        f"between nodes of {arguments.cores_per_node} cores",
+        "assumed file system": f"{arguments.disk:g} GB/s",
         "assumed core": f"{rate / 1e9:g} billion multiply-adds a second",
     }
     if isinstance(bank, Wavelets):
@@ -87,3 +113,11 @@ def run(arguments: Namespace, console: Console) -> None:
             f"{facts['computation_redundancy']:.3f} (work over that of one finest orientation)"
         )
     console.result(*lines, *(f"{name:24}{text}" for name, text in table.items()))
+
+
+def _both(figures: dict[str, float], style: str) -> str:
+    return f"{figures['transform']:{style}} for the transform, {figures['job']:{style}} for the job"
+
+
+def _listed(seconds: dict[str, float]) -> str:
+    return ", ".join(f"{name} {value:.3g}" for name, value in seconds.items() if value)
