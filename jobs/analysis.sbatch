@@ -1,8 +1,10 @@
 #!/usr/bin/env bash
 #SBATCH --job-name=s2dw-analysis
-#SBATCH --ntasks=2
+#SBATCH --signal=B:USR1@60
+#SBATCH --requeue
+#SBATCH --open-mode=append
 #SBATCH --time=00:30:00
-# One analysis. If it reaches its time limit, submit it again and it continues.
+# One analysis. If it reaches its time limit, it requeues itself and continues.
 # Usage: jobs/submit --ntasks=64 jobs/analysis.sbatch INPUT OUTPUT.h5 [FLAGS]
 . "${S2DW_JOBS:?submit this with jobs/submit}/common.sh"
 

@@ -4,12 +4,33 @@ set -euo pipefail
 load_environment
 threads=${SLURM_CPUS_PER_TASK:-1}
 
+# Otherwise srun inherits the --export of sbatch, and drops what was just loaded.
+export SLURM_EXPORT_ENV=ALL
+
+# SLURM sends USR1 shortly before the time limit. Requeueing ends this run with SIGTERM.
+requeue() {
+    if [ "${SLURM_RESTART_COUNT:-0}" -ge "${S2DW_MOST_REQUEUES:-10}" ]; then
+        echo "the time limit is near, and the job has been requeued too often; give it more time" >&2
+    else
+        echo "the time limit is near; requeueing to resume" >&2
+        scontrol requeue "$SLURM_JOB_ID" || echo "that was refused; submit the job again" >&2
+    fi
+}
+trap 'requeue; interrupted=1' USR1
+
 # Since SLURM 22.05, srun does not inherit --cpus-per-task from sbatch.
 on_all_ranks() {
-    srun --mpi="$S2DW_SRUN_MPI" --cpus-per-task="$threads" --kill-on-bad-exit "$@"
+    srun --mpi="$S2DW_SRUN_MPI" --cpus-per-task="$threads" --kill-on-bad-exit "$@" &
+    # The shell runs a trap during wait, but not during a command.
+    local step=$! status
+    while :; do
+        interrupted= status=0
+        wait "$step" || status=$?
+        [ -n "$interrupted" ] || return "$status"
+    done
 }
 
 sweep() {
     S2DW_LAUNCHER="srun --mpi=$S2DW_SRUN_MPI --ntasks={ranks} --cpus-per-task={threads}" \
-        python "$S2DW_JOBS/../benchmarks/scaling.py" --cores "$SLURM_NTASKS" "$@"
+        python "$S2DW_JOBS/../benchmarks/scaling.py" --cores "${SLURM_NTASKS:-1}" "$@"
 }

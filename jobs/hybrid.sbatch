@@ -1,7 +1,9 @@
 #!/usr/bin/env bash
 #SBATCH --job-name=s2dw-hybrid
-#SBATCH --ntasks=1
 #SBATCH --cpus-per-task=2
+#SBATCH --signal=B:USR1@60
+#SBATCH --requeue
+#SBATCH --open-mode=append
 #SBATCH --time=00:30:00
 # One analysis with threads in each rank, which needs fewer messages and less memory a core.
 # Usage: jobs/submit --ntasks=16 --cpus-per-task=4 jobs/hybrid.sbatch INPUT OUTPUT.h5 [FLAGS]

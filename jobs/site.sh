@@ -6,6 +6,8 @@
 
 # How srun starts MPI; `srun --mpi=list` shows the choices. pmi2 suits MPICH, and pmix Open MPI.
 : "${S2DW_SRUN_MPI:=pmi2}"
+# How often a job that reaches its time limit may requeue itself.
+: "${S2DW_MOST_REQUEUES:=10}"
 # Where the package is installed.
 : "${S2DW_VENV:=$S2DW_JOBS/../.venv}"
 

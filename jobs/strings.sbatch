@@ -1,8 +1,10 @@
 #!/usr/bin/env bash
 #SBATCH --job-name=s2dw-strings
-#SBATCH --ntasks=2
+#SBATCH --signal=B:USR1@60
+#SBATCH --requeue
+#SBATCH --open-mode=append
 #SBATCH --time=04:00:00
-# Trains a string model, unless it exists, and searches a sky. A second submission resumes.
+# Trains a string model, unless it exists, and searches a sky.
 # Usage: jobs/submit --ntasks=64 jobs/strings.sbatch SKY.fits MODEL.h5 REPORT.json -B 512 [FLAGS OF train]
 . "${S2DW_JOBS:?submit this with jobs/submit}/common.sh"
 

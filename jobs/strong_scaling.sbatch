@@ -1,6 +1,5 @@
 #!/usr/bin/env bash
 #SBATCH --job-name=s2dw-strong_scaling
-#SBATCH --ntasks=2
 #SBATCH --time=01:00:00
 # One size on 1, 2, 4, ... ranks, and then each axis of decomposition on all of them.
 # Usage: jobs/submit --ntasks=256 jobs/strong_scaling.sbatch RESULT.json [-B 4096]

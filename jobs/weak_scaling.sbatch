@@ -1,6 +1,5 @@
 #!/usr/bin/env bash
 #SBATCH --job-name=s2dw-weak_scaling
-#SBATCH --ntasks=2
 #SBATCH --time=01:00:00
 # The same work for each rank, from B / 2 on one rank.
 # Usage: jobs/submit --ntasks=256 jobs/weak_scaling.sbatch RESULT.json [-B 4096]

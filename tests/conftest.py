@@ -21,6 +21,7 @@ ALLOWED_SKIPS = () if os.environ.get("CI") else ("S2DW_TEST_DATA", "pys2let")
 
 def pytest_addoption(parser):
     parser.addoption("--with-slurm", action="store_true", help="submit the scripts of jobs/")
+    parser.addoption("--with-hosts", action="store_true", help="run across .ci/with-hosts")
 
 
 def under_mpi(config):
@@ -39,7 +40,8 @@ def pytest_configure(config):
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
     """Tests that need a launcher are left out without one, where pytest-mpi would skip them."""
-    wanted = {"mpi": under_mpi(config), "slurm": config.getoption("--with-slurm")}
+    wanted = {name: config.getoption(f"--with-{name}") for name in ("slurm", "hosts")}
+    wanted["mpi"] = under_mpi(config)
     absent = [i for i in items if any(i.get_closest_marker(m) for m in wanted if not wanted[m])]
     items[:] = [item for item in items if item not in absent]
     config.hook.pytest_deselected(items=absent)

@@ -55,3 +55,18 @@ def assert_one_message(result, text):
 def assert_succeeds(result):
     assert result.returncode == 0, result.stdout + result.stderr
     return result
+
+
+def fault(action, depth=3, rank="size - 1"):
+    """Makes one rank do something just as a depth is to be written."""
+    return f"""
+import os, resource, signal, time
+from s2dw_mpi.io.coefficients.files import CoefficientWriter
+write = CoefficientWriter.write
+def faulty(self, depth, local):
+    size = self.team.size
+    if depth == {depth} and self.team.rank == {rank}:
+        {action}
+    write(self, depth, local)
+CoefficientWriter.write = faulty
+"""

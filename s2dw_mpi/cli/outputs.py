@@ -97,7 +97,7 @@ def plan_output(
     if grid:
         MapTransform(grid, band_limit, console.comm).require_memory(parts=parts)
     size = 8 * parts * (math.prod(grid.shape) if grid else band_limit * (band_limit + 1))
-    check_output(arguments.output, console.comm, overwrite=True, size=size)
+    check_output(arguments.output, console.comm, overwrite=True, size=size, shared=True)
     return grid
 
 

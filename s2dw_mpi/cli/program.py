@@ -5,7 +5,9 @@ import signal
 import sys
 import time
 import traceback
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import redirect_stderr, redirect_stdout
+from io import StringIO
 from types import FrameType
 from typing import Any
 
@@ -25,8 +27,24 @@ def _complain(error: BaseException) -> None:
 
 def run(argv: Sequence[str] | None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
+    if "--independent" in words:
+        return _run(words, lambda: None)
+    flags = words[: words.index("--")] if "--" in words else words
+    if words[:1] not in ([], ["plan"]) and not {"-h", "--help", "--version"} & set(flags):
+        return _run(words, launch.world)
+    # These only print, so they need no MPI. Under a launcher, its first process speaks.
+    if not launch.launcher_rank():
+        return _run(words, lambda: None)
+    with redirect_stdout(StringIO()), redirect_stderr(StringIO()):
+        status = _run(words, lambda: None)
+    if status:
+        launch.let_root_speak()
+    return status
+
+
+def _run(words: list[str], world: Callable[[], Any]) -> int:
     try:
-        comm = None if "--independent" in words else launch.world()
+        comm = world()
         team, last_word = Team(comm), comm and comm.Dup()
     except S2dwError as error:
         if not launch.launcher_rank():
@@ -45,6 +63,8 @@ def run(argv: Sequence[str] | None) -> int:
             return 2
         console = Console(team, arguments.quiet)
         with console.listening():
+            if words[0] != "plan":  # whose threads are those of another machine
+                _warn_of_binding(team, arguments.threads)
             arguments.command(arguments, console)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -56,6 +76,16 @@ def run(argv: Sequence[str] | None) -> int:
         traceback.print_exc()
         return _abort_if_shared(team)
     return 0
+
+
+def _warn_of_binding(team: Team, threads: int) -> None:
+    if threads > 1 and hasattr(os, "sched_getaffinity"):
+        cores = -int(team.max(-len(os.sched_getaffinity(0))))
+        if threads > cores:
+            team.warn(
+                f"--threads is {threads}, but a rank is bound to {cores} core{'s' * (cores > 1)}; "
+                f"use srun --cpus-per-task={threads}, or Open MPI's --map-by slot:PE={threads}"
+            )
 
 
 def _abort_if_shared(team: Team) -> int:

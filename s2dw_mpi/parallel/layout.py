@@ -19,7 +19,6 @@ from .team import share, share_edges
 from .workload import BLOCK, Workload, block_count
 
 TILE_BLOCKS = 16  # for each thread; more makes the copies between stages no faster
-OPERATIONS_PER_FFT_VALUE = 84  # that take as long as a double takes to go through an FFT
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,14 +150,11 @@ def _deal(work: Workload, sizes: list[int]) -> np.ndarray:
     if len(sizes) == 1:
         return np.zeros(block_count(work.band_limit), np.intp)
     costs, crews = work.operations[:, -1].tolist(), []
-    # A block without potentials has more FFTs, which one rank does while its crew waits.
-    usual = work.fft_values[min(work.first_derived_block, len(costs) - 1)]
-    waits = (OPERATIONS_PER_FFT_VALUE * (work.fft_values - usual).clip(0)).tolist()
     queue = [(0.0, crew) for crew in range(min(len(sizes), len(costs)))]
-    for cost, wait in zip(costs, waits, strict=True):
+    for cost in costs:
         load, crew = queue[0]
         crews.append(crew)
-        heapq.heapreplace(queue, (load + (cost + 1) / sizes[crew] + wait, crew))
+        heapq.heapreplace(queue, (load + (cost + 1) / sizes[crew], crew))
     return np.array(crews, np.intp)
 
 

@@ -11,15 +11,14 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from s2dw_mpi.errors import S2dwError
+from s2dw_mpi.errors import S2dwError, require_choice
 
 from .ranks import Ranks
 
 _UNITS = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
 MOST_RANKS = 2**17
-SMALL_JOB = (
-    2**26
-)  # bytes, for which looking up the limits would take a noticeable share of the time
+# In bytes. For less, looking up the limits would take a noticeable share of the time.
+SMALL_JOB = 2**26
 
 
 def format_bytes(count: float) -> str:
@@ -54,16 +53,20 @@ def memory_pools(root: Path = Path("/")) -> Iterator[tuple[str, float]]:
     for line in listing.read_text().splitlines() if listing.exists() else ():
         _, controllers, group = line.split(":", 2)
         if controllers == "":
-            mount, names = "sys/fs/cgroup", ("memory.max", "anon")
+            mount, names = "sys/fs/cgroup", ("memory.max", "anon", "shmem")
         elif "memory" in controllers.split(","):
-            mount, names = "sys/fs/cgroup/memory", ("memory.limit_in_bytes", "total_rss")
+            mount, names = (
+                "sys/fs/cgroup/memory",
+                ("memory.limit_in_bytes", "total_rss", "total_shmem"),
+            )
         else:
             continue
         # SLURM sets the limit on the job, some levels above the task.
         for level in (Path(group), *Path(group).parents):
             folder = root / mount / level.relative_to("/")
             if limit := _numbers(folder / names[0]).get(""):
-                yield str(level), limit - _numbers(folder / "memory.stat").get(names[1], 0)
+                used = _numbers(folder / "memory.stat")  # tmpfs is shmem, and cannot be dropped
+                yield str(level), limit - sum(used.get(name, 0) for name in names[1:])
 
 
 def _own_limits() -> Iterator[float]:
@@ -80,6 +83,9 @@ def memory_per_rank(team: Ranks) -> float:
     with team.agree():
         pools = {(socket.gethostname(), name): left for name, left in memory_pools()}
         own = list(_own_limits())
+        check = os.environ.get("S2DW_MPI_MEMORY_CHECK") or "on"
+        if require_choice("S2DW_MPI_MEMORY_CHECK", check, ("on", "off")) == "off":
+            pools, own = {}, []
     sharers = Counter(pool for rank in team.allgather(list(pools)) for pool in rank)
     least = min([left / sharers[pool] for pool, left in pools.items()] + own, default=float("inf"))
     return max(0.0, -float(team.max(-float(least))))
@@ -109,7 +115,8 @@ def require_memory(ranks: Ranks, what: str, need: Callable[[int], float]) -> Non
     )
     raise S2dwError(
         f"{what} needs {format_bytes(needed)} of memory on each of {ranks.size} "
-        f"rank{'s' * (ranks.size > 1)}, and {format_bytes(available)} is available; {remedy}"
+        f"rank{'s' * (ranks.size > 1)}, and {format_bytes(available)} is available; {remedy}; "
+        "if more is free than that, set S2DW_MPI_MEMORY_CHECK=off"
     )
 
 

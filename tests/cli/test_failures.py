@@ -9,7 +9,7 @@ import h5py
 import healpy
 import numpy as np
 import pytest
-from launching import assert_one_message, assert_succeeds, command, python
+from launching import assert_one_message, assert_succeeds, command, fault, python
 from oracles import error, random_alm
 
 from s2dw_mpi import Coefficients, S2dwError, Transform, Wavelets
@@ -24,21 +24,6 @@ def folder(tmp_path):
     np.save(tmp_path / "alm.npy", random_alm(48))
     (tmp_path / "out.h5").write_bytes(b"an earlier output")
     return tmp_path
-
-
-def fault(action, depth=3, rank="size - 1"):
-    """Makes one rank do something just as a depth is to be written."""
-    return f"""
-import os, resource, signal
-from s2dw_mpi.io.coefficients.files import CoefficientWriter
-write = CoefficientWriter.write
-def faulty(self, depth, local):
-    size = self.team.size
-    if depth == {depth} and self.team.rank == {rank}:
-        {action}
-    write(self, depth, local)
-CoefficientWriter.write = faulty
-"""
 
 
 def assert_untouched(folder):

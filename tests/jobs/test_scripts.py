@@ -3,11 +3,12 @@
 import json
 import os
 import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
-from launching import BIN, ROOT, assert_one_message
+from launching import BIN, ROOT, assert_one_message, fault
 from oracles import error, random_alm
 
 from s2dw_mpi import Coefficients, Transform
@@ -16,11 +17,11 @@ pytestmark = pytest.mark.slurm
 AWKWARD = "my $(map); 'one'.npy"
 
 
-def submit(script, *words, options=()):
+def submit(script, *words, options=(), env=None):
     """Waits for the job, and returns its log."""
     result = subprocess.run(
         [ROOT / "jobs/submit", "--wait", *options, ROOT / f"jobs/{script}.sbatch", *words],
-        env=os.environ | {"S2DW_VENV": str(BIN.parent)},
+        env=os.environ | {"S2DW_VENV": str(BIN.parent)} | (env or {}),
         timeout=200,
         check=False,
     )
@@ -39,11 +40,47 @@ def folder(cli):
     np.save(AWKWARD, random_alm(40))
 
 
-@pytest.mark.parametrize(("script", "options"), [("analysis", []), ("hybrid", ["--ntasks=2"])])
-def test_one_analysis(script, options):
+@pytest.mark.parametrize(
+    ("script", "options", "env"),
+    [
+        ("analysis", ["--nodes=1", "--ntasks-per-node=2"], {}),
+        ("analysis", ["--ntasks=2"], {"SBATCH_EXPORT": "NONE"}),
+        ("analysis", ["--ntasks=2", "--export=NONE"], {}),
+        ("hybrid", ["--ntasks=2"], {}),
+    ],
+)
+def test_one_analysis(script, options, env):
     # --l-ranks 2 is refused unless the two tasks are one world.
-    log = submit(script, AWKWARD, "out.h5", "--l-ranks", "2", options=options)
+    log = submit(script, AWKWARD, "out.h5", "--l-ranks", "2", options=options, env=env)
     assert log.count("wrote out.h5") == 1
+    assert_holds("out.h5", random_alm(40))
+
+
+def test_the_tasks_of_each_node_are_all_used():
+    log = submit("analysis", AWKWARD, "out.h5", options=["--nodes=1", "--ntasks-per-node=3"])
+    assert "layout on 3 ranks" in log
+
+
+def test_an_array_reaches_past_the_largest_index():
+    Path("maps.txt").write_text("absent.npy\n" * 1498 + f"{AWKWARD}\n" * 3)
+    env = {"S2DW_LINES_PER_TASK": "2"}
+    submit("array", "maps.txt", "results", options=["--array=750-751"], env=env)
+    assert sorted(path.name[:4] for path in Path("results").iterdir()) == ["1499", "1500", "1501"]
+    assert_holds(f"results/1501_{AWKWARD}.h5", random_alm(40))
+
+
+def test_a_job_near_its_time_limit_requeues_itself_and_resumes():
+    """The first run stalls at depth 3, and has SLURM send the warning that its script asks for."""
+    warn = "os.system('scancel --batch --signal=USR1 $SLURM_JOB_ID'); time.sleep(100)"
+    stall = fault(f"if 'SLURM_RESTART_COUNT' not in os.environ: {warn}", rank=0)
+    command = Path("slow/bin/s2dw-mpi")
+    command.parent.mkdir(parents=True)
+    command.write_text(f"#!{sys.executable}\n{stall}\nfrom s2dw_mpi.cli import main\nexit(main())")
+    command.chmod(0o755)
+    env = {"S2DW_VENV": str(Path("slow").resolve())}
+    log = submit("analysis", AWKWARD, "out.h5", "--low-memory", options=["-n2"], env=env)
+    assert "requeueing to resume" in log
+    assert "resuming with 3 of" in log
     assert_holds("out.h5", random_alm(40))
 
 
@@ -57,7 +94,7 @@ def test_an_array_of_maps():
 
 @pytest.mark.parametrize(("sweep", "sizes"), [("strong", [64, 64]), ("weak", [32, 40])])
 def test_scaling_sweeps(sweep, sizes):
-    submit(f"{sweep}_scaling", "result.json", "-B", "64", "--rounds", "1")
+    submit(f"{sweep}_scaling", "result.json", "-B", "64", "--rounds", "1", options=["-n2"])
     rows = json.loads(Path("result.json").read_text())[sweep]
     assert [(row["ranks"], row["band_limit"]) for row in rows] == list(enumerate(sizes, 1))
     assert all(0 < row["error"] < 1e-13 for row in rows)
@@ -65,7 +102,8 @@ def test_scaling_sweeps(sweep, sizes):
 
 def test_the_string_search(cli):
     cli("strings simulate sky.fits -B 16 --tension 1e-4 --density 0.1")
-    submit("strings", "sky.fits", "model.h5", "report.json", "-B", "16", "--density", "0.1")
+    words = "sky.fits model.h5 report.json -B 16 --density 0.1"
+    submit("strings", *words.split(), options=["-n2"])
     assert json.loads(Path("report.json").read_text())["p_value"] == 0.01
 
 

@@ -19,21 +19,21 @@ def test_a_version_2_limit_on_an_ancestor_counts(tmp_path):
         "proc/meminfo": "MemTotal: 9000 kB\nMemAvailable:    8000 kB\n",
         "proc/self/cgroup": "0::/job/step\n",
         "sys/fs/cgroup/job/memory.max": "5000\n",
-        "sys/fs/cgroup/job/memory.stat": "anon 1000\nfile 3000\n",
+        "sys/fs/cgroup/job/memory.stat": "anon 1000\nfile 3000\nshmem 600\n",
         "sys/fs/cgroup/job/step/memory.max": "max\n",
     }
     lay(tmp_path, files)
-    assert dict(resources.memory_pools(tmp_path)) == {"node": 8192000, "/job": 4000}
+    assert dict(resources.memory_pools(tmp_path)) == {"node": 8192000, "/job": 3400}
 
 
 def test_a_version_1_limit_counts(tmp_path):
     files = {
         "proc/self/cgroup": "5:cpu:/other\n4:memory:/job\n",
         "sys/fs/cgroup/memory/job/memory.limit_in_bytes": "7000\n",
-        "sys/fs/cgroup/memory/job/memory.stat": "rss 10\ntotal_rss 500\n",
+        "sys/fs/cgroup/memory/job/memory.stat": "rss 10\ntotal_rss 500\ntotal_shmem 70\n",
     }
     lay(tmp_path, files)
-    assert dict(resources.memory_pools(tmp_path)) == {"/job": 6500}
+    assert dict(resources.memory_pools(tmp_path)) == {"/job": 6430}
 
 
 def test_a_refusal_names_a_rank_count_that_fits(monkeypatch):
@@ -42,6 +42,14 @@ def test_a_refusal_names_a_rank_count_that_fits(monkeypatch):
         resources.require_memory(Team(), "it", lambda ranks: 30e9 / ranks)
     with pytest.raises(S2dwError, match="no number of ranks"):
         resources.require_memory(Team(), "it", lambda ranks: 30e9)
+
+
+def test_a_wrong_refusal_can_be_overridden(monkeypatch):
+    monkeypatch.setattr(resources, "memory_pools", lambda: [("node", 1e6)])
+    with pytest.raises(S2dwError, match="S2DW_MPI_MEMORY_CHECK=off"):
+        resources.require_memory(Team(), "it", lambda ranks: 1e9)
+    monkeypatch.setenv("S2DW_MPI_MEMORY_CHECK", "off")
+    resources.require_memory(Team(), "it", lambda ranks: 1e9)
 
 
 def test_the_library_refuses_before_it_allocates(monkeypatch):

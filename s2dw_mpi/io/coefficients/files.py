@@ -16,6 +16,7 @@ from s2dw_mpi.io.storage.checksums import array_checksum, depth_checksum, finger
 from s2dw_mpi.io.storage.journal import Journal
 from s2dw_mpi.io.storage.output import Output, PathLike
 from s2dw_mpi.io.storage.rows import Extent, transfer_rows
+from s2dw_mpi.io.storage.sharing import require_same_file
 from s2dw_mpi.parallel.ranks import Comm
 from s2dw_mpi.parallel.resources import format_bytes, require_memory
 from s2dw_mpi.parallel.team import Team
@@ -74,6 +75,7 @@ class CoefficientReader:
     def __init__(self, team: Team, path: PathLike, *, verify: bool = True) -> None:
         self.team, self.path, self.verify = team, Path(path), verify
         self.header = team.on_root(lambda: _read_header(self.path, verify))
+        require_same_file(team, self.path)
         self.description, self.scaling = self.header.description, self.header.scaling
         if verify and self.header.checksums is None:
             warn_if_damaged(team, self.path)

@@ -1,17 +1,24 @@
 """Tables of numbers, as editors, spreadsheets and Fortran write them."""
 
 import codecs
+import io
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from s2dw_mpi.errors import S2dwError
+from s2dw_mpi.parallel.ranks import Ranks
+from s2dw_mpi.parallel.resources import require_memory
 
 from .fits import open_bytes
 
+# The memory of parsing, over the size of the text: by numpy, and cell by cell.
+PLAIN_COPIES, OTHER_COPIES = 4, 16
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -64,26 +71,34 @@ def _number(path: Path, line: int, cell: str) -> float:
     return value
 
 
-def _split(path: Path) -> tuple[list[str], dict[int, list[str]]]:
-    """The lines above the numbers, and the cells of each line from there on, by its number."""
-    preamble, rows = list[str](), dict[int, list[str]]()
-    for number, line in enumerate(re.split(r"\r\n|\r|\n", decode(path)), 1):
-        cells = _cells(_COMMENT.split(line.translate(_CLEAN), maxsplit=1)[0])
-        if cells and (rows or (_NUMBER.fullmatch(cells[0]) and _mostly_numbers(cells))):
-            rows[number] = cells
-        elif not rows and line.strip(" \t,;"):
-            preamble.append(line.strip())
-    return preamble, rows
+def _row(line: str) -> list[str]:
+    return _cells(_COMMENT.split(line.translate(_CLEAN), maxsplit=1)[0])
 
 
-def read_table(path: Path) -> Table:
+def _lines(data: bytes, skipped: int = 0) -> Iterator[str]:
+    return islice(io.TextIOWrapper(io.BytesIO(data), "utf-8"), skipped, None)
+
+
+def _plain_values(data: bytes, first: int, cells: list[str]) -> np.ndarray | None:
+    """From numpy's compiled parser, or None for a table with anything unusual or wrong in it."""
+    line = next(_lines(data, first - 1))
+    delimiter = next((mark for mark in ";," if mark in line), None)
+    if re.search(r"\d[Dd][+-]?\d", line):
+        data = data.translate(bytes.maketrans(b"Dd", b"ee"))
+    try:
+        values = np.loadtxt(_lines(data, first - 1), delimiter=delimiter, ndmin=2)
+    except ValueError:
+        return None
+    return values if values.shape[1] == len(cells) and np.isfinite(values).all() else None
+
+
+def _any_values(
+    path: Path, data: bytes, first: int, names: list[str]
+) -> tuple[np.ndarray, list[str]]:
     """Leaves out a column that the header names and that holds no number, such as remarks."""
-    preamble, rows = _split(path)
-    if not rows:
-        raise S2dwError(f"{path} is not FITS, HDF5, .npy or a text table of numbers")
-    first, width = min(rows), len(rows[min(rows)])
-    headers = [_cells(line.lstrip("#!%/ ").translate(_CLEAN).lower()) for line in preamble]
-    names = next((cells for cells in reversed(headers) if len(cells) == width), [])
+    numbered = enumerate(map(_row, _lines(data, first - 1)), first)
+    rows = {number: cells for number, cells in numbered if cells}
+    width = len(rows[first])
     for number, cells in rows.items():
         if len(cells) != width:
             raise S2dwError(
@@ -93,7 +108,29 @@ def read_table(path: Path) -> Table:
         i for i in range(width) if not names or any(_NUMBER.fullmatch(c[i]) for c in rows.values())
     ]
     values = [[_number(path, number, cells[i]) for i in kept] for number, cells in rows.items()]
-    return Table(np.array(values), [names[i] for i in kept] if names else [], preamble)
+    return np.array(values), [names[i] for i in kept] if names else []
+
+
+def read_table(path: Path) -> Table:
+    def require(size: float) -> None:
+        require_memory(Ranks(), f"parsing {path} on one rank", lambda ranks: size)
+
+    require(PLAIN_COPIES * (path.stat().st_size if path.is_file() else 0))
+    data, preamble = decode(path).encode(), []
+    for first, line in enumerate(_lines(data), 1):  # noqa: B007
+        if (cells := _row(line)) and _NUMBER.fullmatch(cells[0]) and _mostly_numbers(cells):
+            break
+        if line.strip(" \t,;\n"):
+            preamble.append(line.strip())
+    else:
+        raise S2dwError(f"{path} is not FITS, HDF5, .npy or a text table of numbers")
+    headers = [_cells(line.lstrip("#!%/ ").translate(_CLEAN).lower()) for line in preamble]
+    names = next((header for header in reversed(headers) if len(header) == len(cells)), [])
+    require(PLAIN_COPIES * len(data))
+    if (values := _plain_values(data, first, cells)) is None:
+        require(OTHER_COPIES * len(data))
+        values, names = _any_values(path, data, first, names)
+    return Table(values, names, preamble)
 
 
 def _mostly_numbers(cells: list[str]) -> bool:

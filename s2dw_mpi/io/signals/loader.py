@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -51,6 +51,7 @@ class Loader:
     grid: Grid | None = None  # None for a_lm
     band_limit: int  # a map's is the default for its grid
     parts: int
+    reads_on_every_rank: ClassVar[bool] = True
 
     @property
     def bytes(self) -> int:

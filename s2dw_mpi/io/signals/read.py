@@ -8,6 +8,7 @@ from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io.coefficients.files import holds_coefficients
 from s2dw_mpi.io.containers.fits_checksums import warn_if_damaged
 from s2dw_mpi.io.storage.output import PathLike
+from s2dw_mpi.io.storage.sharing import require_same_file
 from s2dw_mpi.parallel.ranks import Comm
 from s2dw_mpi.parallel.resources import require_memory
 from s2dw_mpi.parallel.team import Team
@@ -83,7 +84,13 @@ class SignalFile(StoredSignal):
     def __init__(self, path: PathLike, comm: Comm, options: ReadOptions) -> None:
         self.path, self.comm, self._team = Path(path), comm, Team(comm)
         self._files = [Path(file) for file in (path, options.second_input) if file]
-        self._loader = loader = self._team.on_root(lambda: _probe(self.path, options))
+        with self._team.agree():
+            own = _probe(self.path, options) if self._team.is_root else None
+        # The root keeps its own loader, which holds what it has parsed already.
+        sent: Any = self._team.on_root(lambda: own)
+        self._loader = loader = own or sent
+        for file in self._files if loader.reads_on_every_rank else ():
+            require_same_file(self._team, file)
         self.grid, self.band_limit = loader.grid, loader.band_limit
         self.parts, self.spin = loader.parts, loader.spin
         self.metadata = loader.metadata | (grid_metadata(loader.grid) if loader.grid else {})

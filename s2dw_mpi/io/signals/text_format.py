@@ -56,7 +56,8 @@ def _rows(path: Path, table: Table) -> Rows:
         raise S2dwError(f"{path} is no table of a_lm; give it the columns l, m, real, imaginary")
     if len(wrong := np.flatnonzero(np.abs(m) > l)):
         raise S2dwError(f"{path} has l = {l[wrong[0]]} with m = {m[wrong[0]]}; |m| cannot exceed l")
-    if len(np.unique(np.stack([l, m]), axis=1).T) < len(l):
+    order = np.lexsort((l, m))
+    if ((np.diff(l[order]) == 0) & (np.diff(m[order]) == 0)).any():
         raise S2dwError(f"{path} lists an (l, m) more than once")
     values = columns[len(labels) :: 2] + 1j * columns[len(labels) + 1 :: 2]
     if len(values) == 2 and m.min() < 0:
@@ -78,11 +79,15 @@ def _without_mirror(l: np.ndarray, m: np.ndarray, values: np.ndarray) -> Rows:
 
 @dataclass(kw_only=True)
 class TextAlmLoader(Loader):
+    rows: Rows
+    reads_on_every_rank = False
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The other ranks get no rows."""
+        return vars(self) | {"rows": tuple(column[..., :0] for column in self.rows)}
+
     def load(self, team: Team) -> DistributedAlm:
-        alm, nothing = self._zero_alm(team), np.empty(0, np.int64)
-        rows: Rows = nothing, nothing, np.empty((self.parts, 0), complex)
-        with team.agree():
-            l, m, values = _rows(self.path, read_table(self.path)) if team.is_root else rows
+        alm, (l, m, values) = self._zero_alm(team), self.rows
         if team.max(-m.min(initial=0)):
             add_any_orders(alm, l, m, values[0])
             return alm
@@ -103,6 +108,7 @@ def probe(path: Path, options: ReadOptions) -> Loader:
     spin = metadata.pop("spin", "0")
     return TextAlmLoader(
         path=path,
+        rows=(l, m, values),
         band_limit=int(l.max()) + 1,
         parts=2 if m.min() < 0 else len(values),
         spin=int(spin) if re.fullmatch(r"-?\d+", spin) else 0,

@@ -67,7 +67,7 @@ def _summary(signal: SkyMap | DistributedAlm) -> str:
 
 
 def _compress(partial: Path) -> None:
-    """Into the same file, which the output holds locked, from an unnamed one beside it."""
+    """Into the same file, from an unnamed one beside it."""
     with tempfile.TemporaryFile(dir=partial.parent) as packed, partial.open("r+b") as file:
         with gzip.GzipFile("", "wb", 1, packed) as packer:
             shutil.copyfileobj(file, packer)

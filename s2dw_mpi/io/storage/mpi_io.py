@@ -2,6 +2,7 @@
 
 import errno
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -32,8 +33,12 @@ def hints() -> dict[str, str]:
     """MPI-IO hints from S2DW_MPI_HINTS, written as name=value,name=value."""
     text = os.environ.get("S2DW_MPI_HINTS", "")
     pairs = [[word.strip() for word in item.split("=")] for item in text.split(",") if item.strip()]
-    if not all(len(p) == 2 and 0 < len(p[0]) < 32 and 0 < len(p[1]) < 256 for p in pairs):
+    if not all(len(pair) == 2 and all(pair) for pair in pairs):
         raise S2dwError(f"S2DW_MPI_HINTS must look like name=value,name=value, not {text!r}")
+    mpi = sys.modules.get("mpi4py.MPI")  # without it no hint is used
+    for name, value in pairs:
+        if mpi and (len(name) >= mpi.MAX_INFO_KEY or len(value) >= mpi.MAX_INFO_VAL):
+            raise S2dwError(f"the hint {name} in S2DW_MPI_HINTS is too long for this MPI library")
     return dict(pairs)
 
 

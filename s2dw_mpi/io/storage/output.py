@@ -4,6 +4,7 @@ import errno
 import fcntl
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from types import TracebackType
 from typing import Self, TypeAlias, TypeVar
@@ -13,8 +14,11 @@ from s2dw_mpi.parallel.ranks import Comm, describe
 from s2dw_mpi.parallel.resources import require_disk
 from s2dw_mpi.parallel.team import Team
 
+from .sharing import require_one_file
+
 T = TypeVar("T")
 PathLike: TypeAlias = str | os.PathLike[str]
+_CREATE = os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW
 
 # The partial files that a signal handler should remove, because nothing can resume them.
 disposable: set[Path] = set()
@@ -47,17 +51,48 @@ def sync(path: Path) -> None:
         os.close(descriptor)
 
 
-class Output:
-    """In its context, `partial` is this job's to write. Leaving without an error renames it."""
+def _take_lock(lock: Path, name: str) -> int:
+    """The lock is not on the data, since on NFS it would block the locks of MPI-IO's writes."""
+    while True:
+        descriptor = os.open(lock, _CREATE, 0o666)
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            os.close(descriptor)
+            raise S2dwError(f"another job is writing {name}; choose another name") from None
+        except OSError:
+            return descriptor  # Lustre and NFS may have no locks; this only guards against a slip
+        with suppress(FileNotFoundError):
+            if os.path.samestat(os.fstat(descriptor), lock.stat()):
+                return descriptor
+        os.close(descriptor)  # its last holder removed it meanwhile
 
-    def __init__(self, team: Team, path: PathLike, *, overwrite: bool, size: float = 0) -> None:
+
+class Output:
+    """In its context, `partial` is this job's to write. Leaving without an error renames it.
+
+    If it is `shared`, every rank will write to it, and first proves that it sees it.
+    """
+
+    def __init__(
+        self, team: Team, path: PathLike, *, overwrite: bool, size: float = 0, shared: bool = True
+    ) -> None:
         self.team, self.name, self.overwrite, self.size = team, os.fspath(path), overwrite, size
         self.path = team.on_root(lambda: resolve_output(path, overwrite))
         self.partial = self.path.with_name(self.path.name + ".partial")
-        self._descriptor = -1
+        self._lock = self.path.with_name(self.path.name + ".partial.lock")
+        self._descriptor, self._shared = -1, shared
 
     def __enter__(self) -> Self:
         self.team.on_root(self._claim)
+        try:
+            if self._shared:
+                require_one_file(self.team, self.partial, self.name)
+        except BaseException:
+            self._release()
+            raise
+        if self.team.is_root:
+            disposable.add(self.partial)
         return self
 
     def __exit__(
@@ -93,18 +128,18 @@ class Output:
     def _claim(self) -> None:
         taken = self.partial.stat().st_blocks * 512 if self.partial.exists() else 0
         require_disk(self.path, self.size - taken)
-        self._descriptor = os.open(self.partial, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
+        self._descriptor = _take_lock(self._lock, self.name)
+        disposable.add(self._lock)
         try:
-            fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            os.close(self._descriptor)
-            raise S2dwError(f"another job is writing {self.name}; choose another name") from None
+            os.close(os.open(self.partial, _CREATE, 0o666))
         except OSError:
-            pass  # Lustre and NFS may have no locks; the lock only guards against a mistake
-        disposable.add(self.partial)
+            self._release()
+            raise
+        if not self.partial.stat().st_size:  # otherwise it may hold an earlier run's work
+            disposable.add(self.partial)
 
     def _rename(self) -> None:
-        os.fsync(self._descriptor)
+        sync(self.partial)
         resolve_output(self.path, self.overwrite)
         os.replace(self.partial, self.path)
         disposable.discard(self.partial)
@@ -116,11 +151,18 @@ class Output:
             if self.is_disposable:
                 self.partial.unlink(missing_ok=True)
                 disposable.discard(self.partial)
+            disposable.discard(self._lock)
+            self._lock.unlink(missing_ok=True)
             os.close(self._descriptor)
 
 
 def check_output(
-    path: PathLike, comm: Comm = None, *, overwrite: bool = False, size: float = 0
+    path: PathLike,
+    comm: Comm = None,
+    *,
+    overwrite: bool = False,
+    size: float = 0,
+    shared: bool = False,
 ) -> Path:
     """Refuses an output that could not be written, before the work that it would hold.
 
@@ -129,6 +171,7 @@ def check_output(
         comm: If given, the root looks and tells the other ranks.
         overwrite: Whether a file of that name may be replaced.
         size: The bytes that it will need.
+        shared: Whether every rank will write to it, as to any map, a_lm or coefficients.
 
     Returns:
         The file that would be written, once links are followed.
@@ -139,7 +182,17 @@ def check_output(
         require_disk(target, size)
         return target
 
-    return Team(comm).on_root(check)
+    team = Team(comm)
+    target = team.on_root(check)
+    if shared and team.size > 1:
+        trial = team.on_root(lambda: target.with_name(f".s2dw-{os.urandom(8).hex()}"))
+        try:
+            team.on_root(trial.touch)
+            require_one_file(team, trial, path)
+        finally:
+            if team.is_root:
+                trial.unlink(missing_ok=True)
+    return target
 
 
 def write_output(
@@ -153,5 +206,5 @@ def write_output(
         comm: An mpi4py communicator, or None for one process.
         overwrite: Whether a file of that name may be replaced.
     """
-    with Output(Team(comm), path, overwrite=overwrite) as output:
+    with Output(Team(comm), path, overwrite=overwrite, shared=False) as output:
         output.on_root(write)

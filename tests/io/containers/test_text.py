@@ -1,0 +1,39 @@
+import numpy as np
+import pytest
+
+from s2dw_mpi import S2dwError
+from s2dw_mpi.io import read_signal
+from s2dw_mpi.io.containers import text
+from s2dw_mpi.io.signals import text_format
+from s2dw_mpi.parallel import resources
+
+VALUES = np.array([[0, 0, 1.5, 0], [1, 0, -2.5e-7, 0], [1, 1, 3, 4.25]])
+
+
+def table(path, separator=" ", exponent="e", ending="\n"):
+    rows = [separator.join(f"{v:.8e}".replace("e", exponent) for v in row) for row in VALUES]
+    path.write_bytes(ending.join([separator.join(["l", "m", "re", "im"]), *rows, ""]).encode())
+    return path
+
+
+@pytest.mark.parametrize("separator", [" ", "\t", ",", ", ", ";"])
+@pytest.mark.parametrize(("exponent", "ending"), [("e", "\n"), ("D", "\r\n"), ("E", "\r")])
+def test_usual_tables_take_the_compiled_parser(tmp_path, monkeypatch, separator, exponent, ending):
+    monkeypatch.delattr(text, "_any_values")
+    found = text.read_table(table(tmp_path / "a.txt", separator, exponent, ending))
+    assert (found.values == VALUES).all()
+    assert found.names == ["l", "m", "re", "im"]
+
+
+def test_a_table_is_parsed_once(tmp_path, monkeypatch):
+    calls = []
+    monkeypatch.setattr(text_format, "read_table", lambda p: calls.append(p) or text.read_table(p))
+    assert read_signal(table(tmp_path / "a.txt")).values.tolist() == [1.5, -2.5e-7, 3 + 4.25j]
+    assert len(calls) == 1
+
+
+def test_the_memory_of_parsing_is_counted(tmp_path, monkeypatch):
+    monkeypatch.setattr(resources, "SMALL_JOB", 0)
+    monkeypatch.setattr(resources, "memory_pools", lambda: [("node", 400)])
+    with pytest.raises(S2dwError, match=r"parsing .* needs"):
+        text.read_table(table(tmp_path / "a.txt"))
