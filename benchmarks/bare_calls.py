@@ -54,7 +54,7 @@ class Shtns:
         for size in (size for size in wavelets.band_limits if size >= 32):
             if size not in plans:
                 plans[size] = shtns.sht(size - 1, nthreads=1)
-                flags = shtns.sht_gauss | shtns.SHT_THETA_CONTIGUOUS
+                flags = shtns.sht_gauss | shtns.SHT_PHI_CONTIGUOUS  # its faster order here
                 plans[size].set_grid(size, _longitudes(size), flags, 1e-14)
             alm = _signal(size, 0, 1)[0]
             self.calls.append((plans[size], alm, plans[size].spat_array(), alm.copy()))

@@ -71,6 +71,21 @@ def timed(function, *arguments, **options):
     return time.perf_counter() - start, result
 
 
+def in_turns(runs, turns, warmed=0):
+    """The seconds of each run at each turn. All take turns, to meet the same noise, and each has
+    one untimed turn first."""
+    times = {name: [] for name in runs}
+    for _ in range(1 + turns):
+        for name, run in runs.items():
+            warm(warmed)
+            times[name].append(timed(run)[0])
+    return {name: np.array(seconds[1:]) for name, seconds in times.items()}
+
+
+def ratio(times, over, under):
+    return np.median(times[over] / times[under])
+
+
 def launch(arguments, task, ranks=1, threads=1, **settings):
     """Runs a task of worker.py in fresh processes, and returns what it reports."""
     words = [w.format(ranks=ranks, threads=threads) for w in shlex.split(arguments.launcher)]
@@ -104,7 +119,17 @@ def _version(name):
 def save(arguments, **results):
     info = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    packages = ("s2dw_mpi", "numpy", "ducc0", "mpi4py", "mpich", "h5py", "pys2let")
+    packages = (
+        "s2dw_mpi",
+        "numpy",
+        "ducc0",
+        "mpi4py",
+        "mpich",
+        "h5py",
+        "healpy",
+        "shtns",
+        "pys2let",
+    )
     record = {
         "date": date.today().isoformat(),
         "hardware": {

@@ -1,48 +1,59 @@
-"""Analysis plus synthesis on one core, plan included, against other codes in the same run."""
+"""Analysis plus synthesis on one core, against other codes in the same run."""
 
+from functools import partial
 from importlib.util import find_spec
 
-from common import np, parser, random_alm, save, show, timed, warm_for_turn
-from ducc_baseline import DuccTransform
+from bare_calls import Ducc, Shtns
+from common import in_turns, np, parser, random_alm, ratio, save, show
 
 from s2dw_mpi import Transform, Wavelets
 
 
-def round_trip(kind, size, azimuthal, alm):
-    transform = kind(Wavelets(size, azimuthal))
+def round_trip(size, azimuthal, alm, grid="equiangular"):
+    """With its plan, and with new arrays."""
+    transform = Transform(Wavelets(size, azimuthal), grid)
     return transform.synthesis(transform.analysis(alm))
 
 
-def require_same_work(azimuthal):
-    wavelets, alm = Wavelets(32, azimuthal), random_alm(32).values
-    pairs = zip(
-        Transform(wavelets, "gauss-legendre").analysis(alm),
-        DuccTransform(wavelets).analysis(alm)[0],
-        strict=True,
-    )
-    assert max(np.abs(ours - theirs).max() for ours, theirs in pairs) < 1e-12
+def reusing(size, azimuthal, alm):
+    """A round trip as a loop over skies makes it: the plan and the arrays are there already."""
+    transform = Transform(Wavelets(size, azimuthal))
+    coefficients, back = transform.analysis(alm), alm.copy()
+    return lambda: transform.synthesis(transform.analysis(alm, out=coefficients), out=back)
 
 
-def against_ducc(size, azimuthal, repeats):
-    """The two take turns, so that both meet the same noise. The ratio is their median."""
-    alm, times, errors = random_alm(size).values, [], {}
-    for _ in range(repeats):
-        times.append([])
-        for kind in (Transform, DuccTransform):
-            warm_for_turn(size, azimuthal)
-            seconds, back = timed(round_trip, kind, size, azimuthal, alm)
-            times[-1].append(seconds)
-            errors[kind] = np.abs(back - alm).max()
-    ours, theirs = np.transpose(times)
-    return {
+def compare(size, azimuthal, turns):
+    alm, wavelets = random_alm(size).values, Wavelets(size, azimuthal)
+    peers = {mode: Ducc(wavelets, mode) for mode in ("STANDARD", "GRAD_ONLY")[: min(azimuthal, 2)]}
+    if azimuthal == 1 and find_spec("shtns"):
+        peers["shtns"] = Shtns(wavelets)
+    runs = {
+        "planned": partial(round_trip, size, azimuthal, alm),
+        "reused": reusing(size, azimuthal, alm),
+        "gauss-legendre": partial(round_trip, size, azimuthal, alm, "gauss-legendre"),
+    }
+    runs |= {name: peer.run for name, peer in peers.items()}
+    times = in_turns(runs, turns, warmed=96 * azimuthal * size**2 * (size > 256))
+    mode = min(peers.keys() - {"shtns"}, key=lambda name: np.median(times[name]))
+    assert all(peer.error() < 1e-9 for peer in peers.values())
+    row = {
         "band_limit": size,
         "azimuthal": azimuthal,
-        "seconds": np.median(ours),
-        "ducc_seconds": np.median(theirs),
-        "ratio": np.median(theirs / ours),
-        "error": errors[Transform],
-        "ducc_error": errors[DuccTransform],
+        "turns": turns,
+        "seconds": np.median(times["planned"]),
+        "ducc_seconds": np.median(times[mode]),
+        "ducc_mode": mode,
+        "ratio": ratio(times, mode, "planned"),
+        "reused_ratio": ratio(times, mode, "reused"),
+        "gauss_legendre_cost": ratio(times, "gauss-legendre", "planned"),
+        "error": np.abs(runs["reused"]() - alm).max(),
+        "ducc_error": peers[mode].error(),
     }
+    if "shtns" in peers:
+        row["shtns_seconds"] = np.median(times["shtns"])
+        row["shtns_ratio"] = ratio(times, "shtns", "planned")
+        row["shtns_reused_ratio"] = ratio(times, "shtns", "reused")
+    return row
 
 
 def against_pys2let(size):
@@ -53,28 +64,28 @@ def against_pys2let(size):
     def theirs():
         return pys2let.synthesis_wav2lm(*pys2let.analysis_lm2wav(alm, *shape), *shape)
 
-    seconds, back = timed(theirs)
-    ours = min(timed(round_trip, Transform, size, 3, alm)[0] for _ in range(3))
+    times = in_turns({"ours": partial(round_trip, size, 3, alm), "theirs": theirs}, 3)
     return {
         "band_limit": size,
-        "seconds": ours,
-        "pys2let_seconds": seconds,
-        "pys2let_error": np.abs(back - alm).max(),
+        "seconds": np.median(times["ours"]),
+        "pys2let_seconds": np.median(times["theirs"]),
+        "pys2let_error": np.abs(theirs() - alm).max(),
     }
 
 
 if __name__ == "__main__":
     options = parser(__doc__, "peers")
     options.add_argument("-B", "--band-limits", type=int, nargs="+", default=[256, 1024, 2048])
-    options.add_argument("-N", "--azimuthal", type=int, nargs="+", default=[3, 5, 1])
-    options.add_argument("--pys2let", type=int, nargs="*", default=[512], help="band limits")
+    options.add_argument("-N", "--azimuthal", type=int, nargs="+", default=[1, 3, 5])
+    options.add_argument("--large", type=int, nargs="*", default=[4096], help="for N = 3 alone")
+    options.add_argument("--pys2let", type=int, nargs="*", default=[256], help="band limits")
     arguments = options.parse_args()
-    for azimuthal in arguments.azimuthal:
-        require_same_work(azimuthal)
+    cases = [(size, n) for size in arguments.band_limits for n in arguments.azimuthal]
     ducc = [
-        show(against_ducc(size, azimuthal, 3 if size > 1024 else 7 if size > 256 else 41))
-        for size in arguments.band_limits
-        for azimuthal in arguments.azimuthal
+        show(
+            compare(size, n, 41 if size <= 256 else 7 if size <= 1024 else 3 if size <= 2048 else 1)
+        )
+        for size, n in cases + [(size, 3) for size in arguments.large]
     ]
     others = [show(against_pys2let(size)) for size in arguments.pys2let if find_spec("pys2let")]
     save(arguments, ducc=ducc, pys2let=others)

@@ -4,7 +4,7 @@ import os
 
 from common import add_launcher, launch, parser, save, show
 
-SWEEPS = ("strong", "weak", "axes", "growth")
+SWEEPS = ("strong", "weak", "axes", "fit", "growth")
 options = parser(__doc__, "scaling")
 add_launcher(options)
 options.add_argument("--sweeps", nargs="+", choices=SWEEPS, default=SWEEPS)
@@ -18,8 +18,8 @@ size, cores = arguments.band_limit, arguments.cores
 counts = sorted({cores, *(2**i for i in range(cores.bit_length()))})
 
 
-def run(ranks, threads=1, band_limit=size, **settings):
-    return show(launch(arguments, "round_trip", ranks, threads, band_limit=band_limit, **settings))
+def run(ranks, threads=1, band_limit=size, task="round_trip", **settings):
+    return show(launch(arguments, task, ranks, threads, band_limit=band_limit, **settings))
 
 
 def in_turns(cases):
@@ -28,9 +28,11 @@ def in_turns(cases):
     return [min(runs, key=lambda r: r["seconds"]) for runs in zip(*rounds, strict=True)]
 
 
-def strong():
+def strong(task="round_trip"):
     shapes = [(n // t, t) for t in (1, *arguments.threads) for n in counts if n % t == 0]
-    return in_turns([{"ranks": ranks, "threads": threads} for ranks, threads in shapes])
+    return in_turns(
+        [{"ranks": ranks, "threads": threads, "task": task} for ranks, threads in shapes]
+    )
 
 
 def weak():
@@ -52,5 +54,11 @@ def growth():
     ]
 
 
-sweeps = {"strong": strong, "weak": weak, "axes": axes, "growth": growth}
+sweeps = {
+    "strong": strong,
+    "weak": weak,
+    "axes": axes,
+    "growth": growth,
+    "fit": lambda: strong("fit"),
+}
 save(arguments, **{name: sweeps[name]() for name in arguments.sweeps})

@@ -12,6 +12,8 @@ from s2dw_mpi import Coefficients, Transform, Wavelets
 from s2dw_mpi.cli import main
 from s2dw_mpi.io.storage.rows import io_path
 from s2dw_mpi.parallel.team import Team
+from s2dw_mpi.sphere import Grid
+from s2dw_mpi.transform import map_of, project
 
 COMM = MPI.COMM_WORLD
 
@@ -52,6 +54,13 @@ def round_trip(band_limit, threads, azimuthal=3, repeats=3, overwrite=False, **l
     }
 
 
+def fit(band_limit, threads, repeats=3):
+    """The a_lm of a HEALPix map with nside = B / 2, plan included."""
+    sky = map_of(random_alm(band_limit, comm=COMM), Grid.healpix(band_limit // 2))
+    runs = (together(project, sky, band_limit, threads=threads) for _ in range(repeats))
+    return {"seconds": min(seconds for seconds, _ in runs)}
+
+
 def command(threads, words, rehearsal):
     """A command from file to file. A tiny one runs first, to load all that the interpreter will."""
     for line in rehearsal:
@@ -87,7 +96,9 @@ def files(threads, band_limit, path):
 
 if __name__ == "__main__":
     request = json.loads(sys.argv[1])
-    task = {"round_trip": round_trip, "command": command, "files": files}[request.pop("task")]
+    task = {"round_trip": round_trip, "fit": fit, "command": command, "files": files}[
+        request.pop("task")
+    ]
     report = task(**request)
     if COMM.rank == 0:
         print(json.dumps({"ranks": COMM.size, **report}))

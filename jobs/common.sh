@@ -18,6 +18,13 @@ requeue() {
 }
 trap 'requeue; interrupted=1' USR1
 
+# A killed MPICH leaves its shared memory, named after the job, and would fail on finding it again.
+if [ "${SLURM_RESTART_COUNT:-0}" -gt 0 ]; then
+    srun --mpi=none bash -c '[ "$SLURM_LOCALID" != 0 ] || for file in /dev/shm/mpich_{shm,vci}_*; do
+        [ ! -O "$file" ] || grep -qsF "$file" /proc/[0-9]*/maps || rm -f "$file"
+    done'
+fi
+
 # Since SLURM 22.05, srun does not inherit --cpus-per-task from sbatch.
 on_all_ranks() {
     srun --mpi="$S2DW_SRUN_MPI" --cpus-per-task="$threads" --kill-on-bad-exit "$@" &

@@ -111,7 +111,8 @@ class Layout:
         parts, blocks = group.sizes, group.counts
         if self.size == 1:
             return -(-int(blocks[0]) // (TILE_BLOCKS * self.threads))
-        wanted = (blocks // (parts * 10)).clip(4, TILE_BLOCKS)
+        least = max(4, 4096 // self.work.band_limit)  # at small B, the calls cost more than memory
+        wanted = (blocks // (parts * 10)).clip(least).clip(max=TILE_BLOCKS)
         rounds = -(-blocks // (parts * -(-wanted * self.threads // parts)))
         return int(np.maximum(rounds, np.minimum(blocks, 2)).max())
 

@@ -196,3 +196,20 @@ def test_results_are_written_over_earlier_ones(comm):
     transform, alm = Transform(Wavelets(30), comm=comm), random_alm(30)
     coefficients = transform.analysis(alm, out=transform.analysis(random_alm(30, 1)))
     assert error(transform.synthesis(coefficients, out=np.ones_like(alm)), alm) < 2e-14
+
+
+def test_an_analysis_makes_few_mpi_calls_on_any_number_of_ranks(comm):
+    calls = []
+
+    class Counting(type(comm)):
+        def __getattribute__(self, name):
+            if not name.startswith(("_", "Get_", "Set_")):
+                calls.append(name)
+            return super().__getattribute__(name)
+
+    counting = Counting(comm).Dup()
+    alm, transform = DistributedAlm(512, counting), Transform(Wavelets(512), comm=counting)
+    calls.clear()
+    transform.analysis(alm)
+    assert len(calls) <= 40
+    assert ("Ialltoallv" in calls) == (comm.size > 1)
