@@ -71,15 +71,14 @@ def timed(function, *arguments, **options):
     return time.perf_counter() - start, result
 
 
-def in_turns(runs, turns, warmed=0):
-    """The seconds of each run at each turn. All take turns, to meet the same noise, and each has
-    one untimed turn first."""
+def in_turns(runs, turns, warmed=0, untimed=1):
+    """The seconds of each run at each turn. They take turns so as to meet the same noise."""
     times = {name: [] for name in runs}
-    for _ in range(1 + turns):
+    for _ in range(untimed + turns):
         for name, run in runs.items():
             warm(warmed)
             times[name].append(timed(run)[0])
-    return {name: np.array(seconds[1:]) for name, seconds in times.items()}
+    return {name: np.array(seconds[untimed:]) for name, seconds in times.items()}
 
 
 def ratio(times, over, under):

@@ -33,7 +33,7 @@ def compare(size, azimuthal, turns):
         "gauss-legendre": partial(round_trip, size, azimuthal, alm, "gauss-legendre"),
     }
     runs |= {name: peer.run for name, peer in peers.items()}
-    times = in_turns(runs, turns, warmed=96 * azimuthal * size**2 * (size > 256))
+    times = in_turns(runs, turns, 64 * azimuthal * size**2 * (size > 256), untimed=int(size < 2048))
     mode = min(peers.keys() - {"shtns"}, key=lambda name: np.median(times[name]))
     assert all(peer.error() < 1e-9 for peer in peers.values())
     row = {

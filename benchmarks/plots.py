@@ -8,8 +8,7 @@ from matplotlib.figure import Figure
 
 from s2dw_mpi import Wavelets
 from s2dw_mpi.parallel.resources import format_bytes
-from s2dw_mpi.sphere.description import Description
-from s2dw_mpi.transform.planning import predict
+from s2dw_mpi.transform import plan
 
 DOCS = HERE.parent / "docs"
 RESULTS = {path.stem: json.loads(path.read_text()) for path in (HERE / "results").glob("*.json")}
@@ -34,14 +33,57 @@ def seconds(value):
 
 def headline():
     runs = {(r["band_limit"], r["azimuthal"]): r for r in RESULTS["peers"]["ducc"]}
-    one, large = runs[1024, 3], RESULTS["scaling"]["growth"][-1]
+    job, large = RESULTS["healpix"]["rows"][-1], RESULTS["scaling"]["growth"][-1]
+    one = runs[2048, 3]
     return (
-        f"- At B = 1024 and N = 3, analysis plus synthesis takes {seconds(one['seconds'])} on one "
-        f"core: {one['ratio']:.1f} times as fast as\n  the same work built on ducc0. Its error is "
-        f"{one['error']:.0e}, where the paper had {PAPER[1024][0]:.0e}.\n"
+        f"- From a masked FITS map at nside {job['nside']} to a coefficient file takes "
+        f"{seconds(job['seconds'])} on one core. With healpy and\n  ducc0 it takes "
+        f"{seconds(job['peer_seconds'])}.\n"
+        f"- At B = 2048 and N = 3, analysis plus synthesis is {one['ratio']:.1f} times as fast as "
+        f"the bare ducc0 calls that\n  it needs, with an error of {one['error']:.0e}. At small B, "
+        "and at N = 1, other codes can be faster.\n"
         f"- B = {large['band_limit']} takes {seconds(large['seconds'])} on {large['ranks']} ranks, "
         f"with {format_bytes(large['peak_bytes'])} on each."
     )
+
+
+def healpix():
+    record = RESULTS["healpix"]
+    rows = [
+        [
+            r["job"],
+            r["nside"],
+            seconds(r["seconds"]),
+            seconds(r["peer_seconds"]),
+            f"**{r['ratio']:.1f}**",
+        ]
+        for r in record["rows"]
+    ]
+    back = record["synthesis"]
+    return table(["Job", "nside", "Time", "Peer's", "Ratio"], rows) + (
+        f"\n\nAt B = {back['band_limit']}, synthesis from coefficients on the `healpix` grid costs "
+        f"{back['analyses']:.1f} analyses."
+    )
+
+
+def many_ranks():
+    keys = ("layout_seconds", "plan_seconds", "python_seconds")
+    rows = [
+        [r["ranks"], *(seconds(r[k]) for k in keys), r["calls"]]
+        for r in RESULTS["many_ranks"]["rows"]
+    ]
+    return table(
+        ["Ranks", "Finding the layout", "The rest of the plan", "Outside the kernels", "MPI calls"],
+        rows,
+    )
+
+
+def network():
+    rows = [
+        [f"{format_bytes(r['bandwidth'])}/s", seconds(r["planned_seconds"]), seconds(r["seconds"])]
+        for r in RESULTS["network"]["rows"]
+    ]
+    return table(["Link", "Predicted", "Measured"], rows)
 
 
 def machine():
@@ -72,12 +114,28 @@ def peers():
             seconds(r["seconds"]),
             seconds(r["ducc_seconds"]),
             f"**{r['ratio']:.2f}**",
+            f"{r['reused_ratio']:.2f}",
+            f"{r['gauss_legendre_cost'] - 1:+.0%}",
             f"{r['error']:.0e}",
             f"{r['ducc_error']:.0e}",
         ]
         for r in record["ducc"]
     ]
-    text = table(["B", "N", "Time", "Baseline", "Ratio", "Error", "Baseline's"], rows) + "\n"
+    header = ["B", "N", "Time", "Baseline", "Ratio", "Reused", "Time on `gauss-legendre`"]
+    text = table([*header, "Error", "Baseline's"], rows) + "\n"
+    scalar = [
+        [
+            r["band_limit"],
+            seconds(r["shtns_seconds"]),
+            f"**{r['shtns_ratio']:.2f}**",
+            f"{r['shtns_reused_ratio']:.2f}",
+        ]
+        for r in record["ducc"]
+        if "shtns_ratio" in r
+    ]
+    if scalar:
+        text += "\nAt N = 1, against the bare calls of SHTns (if installed), without its plans:\n\n"
+        text += table(["B", "SHTns", "Ratio", "Reused"], scalar) + "\n"
     for r in record["pys2let"]:
         text += (
             f"\nAt B = {r['band_limit']}, pys2let takes {seconds(r['pys2let_seconds'])} against "
@@ -116,8 +174,8 @@ def batches():
 
 def scaling():
     record, rows = RESULTS["scaling"], []
-    for sweep in ("strong", "axes", "weak"):
-        first = record["weak" if sweep == "weak" else "strong"][0]["seconds"]
+    for sweep in ("strong", "axes", "weak", "fit"):
+        first = record["strong" if sweep == "axes" else sweep][0]["seconds"]
         for r in record[sweep]:
             name = f"all over {r['axis']}" if sweep == "axes" else sweep
             speed = first / r["seconds"] * (r["ranks"] if sweep == "weak" else 1)
@@ -144,28 +202,16 @@ def growth():
 
 def predictions():
     rows = []
-    for ranks in (16, 64, 256, 1024, 4096):
-        plan = predict(Description(Wavelets(16384), "equiangular"), ranks)
-        shape = " + ".join(f"{g['l_ranks']} × {g['m_ranks']}" for g in plan["passes"][0]["groups"])  # noqa: RUF001
-        rows.append(
-            [
-                ranks,
-                shape,
-                f"{plan['compute_imbalance']:.1%}",
-                format_bytes(plan["memory_per_rank"]),
-                seconds(plan["seconds"]),
-            ]
+    for ranks, threads in ((64, 1), (256, 1), (1024, 1), (256, 4), (4096, 1)):
+        facts = plan(Wavelets(16384), ranks, threads=threads, nside=8192)
+        shape = " + ".join(f"{g['l_ranks']} × {g['m_ranks']}" for g in facts["passes"][0]["groups"])  # noqa: RUF001
+        times = zip(
+            (facts["seconds"], facts["job_seconds"]), facts["efficiency"].values(), strict=True
         )
-    return table(
-        [
-            "Ranks",
-            "Over l and m, in each depth group",
-            "Compute imbalance",
-            "Memory of a rank",
-            "Time",
-        ],
-        rows,
-    )
+        cells = [f"{facts['compute_imbalance']:.1%}", format_bytes(facts["memory_per_rank"])]
+        rows.append([ranks, threads, shape, *cells, *(f"{seconds(t)} ({e:.0%})" for t, e in times)])
+    header = ["Ranks", "Threads", "Over l and m", "Imbalance", "Memory of a rank"]
+    return table([*header, "Transform (efficiency)", "Whole job"], rows)
 
 
 def single():

@@ -12,6 +12,7 @@ from typing import Any
 from s2dw_mpi.errors import S2dwError
 
 # Each is the job's size, or a part of it. PMI's are set by MPICH, Intel MPI, Flux and srun.
+# PBS has no MPI launcher of its own, and its pbsdsh starts separate jobs on purpose.
 _SIZES = (
     "OMPI_COMM_WORLD_SIZE",
     "PMI_SIZE",
@@ -30,7 +31,6 @@ _RANKS = (
     "ALPS_APP_PE",
     "FLUX_TASK_RANK",
 )
-_TASKS = ("SLURM_PROCID", "PBS_VNODENUM")  # a batch script has these too, as 0
 _FIRST_SPECIAL_STEP = 0xFFFFFFF0  # SLURM's batch and interactive steps, which are one process
 
 
@@ -60,6 +60,8 @@ def _ancestors() -> Iterator[Path]:
     process = Path("/proc", str(os.getppid()))
     with suppress(OSError):
         while marks and marks <= set((process / "environ").read_bytes().split(b"\0")):
+            if "pmi_proxy" in (process / "comm").read_text():
+                return  # of an mpiexec that a rank has run, so it has that rank's variables
             yield process
             process = Path("/proc", (process / "stat").read_text().rpartition(")")[2].split()[1])
 
@@ -79,7 +81,7 @@ def launcher_rank() -> int:
         return 0
     ranks = _numbers(*_RANKS)
     if not ranks or _numbers("PMI_SIZE") == [1]:
-        ranks = _numbers(*_TASKS) or ranks
+        ranks = _numbers("SLURM_PROCID") or ranks
     return ranks[0] if ranks else 0
 
 

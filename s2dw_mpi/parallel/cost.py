@@ -18,6 +18,8 @@ class Machine:
     seconds_per_fft_value: float = 6e-9
     bytes_per_second: float = 2e9
     seconds_per_message: float = 5e-6
+    # To add up a crew's partial sums, and to wait for its slowest rank, beyond sending them.
+    seconds_per_summed_byte: float = 1e-9
     # Ranks on one node exchange through its memory, at this speed and with no latency to count.
     cores_per_node: int = 64
     bytes_per_second_in_node: float = 6e9
@@ -60,7 +62,7 @@ def seconds_by_cause(layout: Layout, machine: Machine) -> dict[str, float]:
         causes = np.array(
             [
                 _compute_seconds(layout, operations, values, machine),
-                in_crew * crew_byte + everywhere * per_byte,
+                in_crew * (crew_byte + machine.seconds_per_summed_byte) + everywhere * per_byte,
                 peers * per_message + layout.rounds * (parts - 1) * crew_message,
             ]
         )

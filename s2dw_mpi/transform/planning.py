@@ -21,7 +21,7 @@ from s2dw_mpi.sphere.description import Description
 from s2dw_mpi.sphere.grids import COEFFICIENT_GRIDS
 from s2dw_mpi.wavelets import FilterBank, Wavelets
 
-# Measured on the core that `cost.Machine` describes, in seconds.
+# Estimates for the core that `cost.Machine` describes, in seconds.
 START_UP = 0.5  # of the interpreter, with its imports
 PYTHON_PER_DEPTH, PYTHON_PER_RANK = 1e-4, 6e-7  # in each round
 PLANNING_PER_DEGREE, PLANNING_PER_BLOCK = 5e-6, 3e-5  # the second for the search among layouts

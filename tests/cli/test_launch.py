@@ -20,7 +20,7 @@ import os, time
 from s2dw_mpi.cli import launch
 def import_mpi():
     own = dict(os.environ)
-    for name in [name for name in own if name.startswith(("PMI", "SLURM", "PALS", "FLUX", "PBS"))]:
+    for name in [name for name in own if name.startswith(("PMI", "SLURM", "PALS", "FLUX"))]:
         del os.environ[name]
     from mpi4py import MPI
     os.environ.update(own)
@@ -43,7 +43,6 @@ def folder(tmp_path):
         {"PALS_RANKID": "5"},
         {"PALS_RANKID": "0", "PALS_LOCAL_SIZE": "8"},
         {"FLUX_TASK_RANK": "0", "FLUX_JOB_SIZE": "4"},
-        {"PBS_VNODENUM": "2"},
         STEP | {"PMI_SIZE": "1", "PMI_RANK": "0"},
         STEP | {"PMI_SIZE": "1", "PMI_RANK": "0", "PMI_FD": "77", "SLURM_PROCID": "9"},
     ],
@@ -53,6 +52,10 @@ def test_lone_copies_are_refused(folder, env):
     assert result.returncode == 1
     assert result.stderr == "" or "MPI sees each alone" in result.stderr  # only rank 0 speaks
     assert not (folder / "out.h5").exists()
+
+
+def test_the_tasks_of_pbsdsh_are_separate_jobs(folder):
+    assert_succeeds(command(0, JOB, folder, env=NO_MPI | {"PBS_VNODENUM": "2", "PBS_TASKNUM": "4"}))
 
 
 def test_a_launch_through_a_port_is_one_world(folder):
@@ -92,6 +95,12 @@ subprocess.run(words[:3] + ["info"], check=True, close_fds={closing})
 """
     assert_succeeds(python(2, "-c", script, cwd=folder))
     assert [Coefficients.load(path).wavelets.band_limit for path in folder.glob("*.h5")] == [16, 16]
+
+
+def test_a_rank_can_launch_a_job_of_its_own(folder):
+    words = [str(BIN / "mpiexec"), "-n", "2", *WORDS]
+    script = f"from mpi4py import MPI\nimport subprocess\nsubprocess.run({words}, check=True)"
+    assert "layout on 2 ranks" in assert_succeeds(python(1, "-c", script, cwd=folder)).stdout
 
 
 def test_a_shell_script_between_the_launcher_and_the_command_keeps_the_world(folder):
