@@ -12,7 +12,7 @@ options.add_argument("-B", "--band-limit", type=int, default=2048)
 options.add_argument("--cores", type=int, default=os.cpu_count(), help="the most to use")
 options.add_argument("--threads", type=int, nargs="*", default=[2], help="for hybrid runs")
 options.add_argument("--growth", type=int, nargs="+", default=[512, 1024, 2048, 4096, 8192])
-options.add_argument("--rounds", type=int, default=3, help="of each sweep")
+options.add_argument("--rounds", type=int, default=2, help="of each sweep")
 arguments = options.parse_args()
 size, cores = arguments.band_limit, arguments.cores
 counts = sorted({cores, *(2**i for i in range(cores.bit_length()))})
