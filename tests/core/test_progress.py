@@ -27,7 +27,7 @@ def assert_rises_to_one(seen):
 @pytest.mark.parametrize("call", CALLS)
 def test_progress_only_rises(grid, call):
     seen = []
-    CALLS[call](Transform(Wavelets(200), grid, progress=seen.append), random_alm(200))
+    CALLS[call](Transform(Wavelets(264), grid, progress=seen.append), random_alm(264))  # 3 rounds
     assert_rises_to_one(seen)
 
 

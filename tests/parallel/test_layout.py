@@ -60,7 +60,8 @@ def test_a_poor_layout_shows_as_imbalance():
 
 def test_the_planner_takes_l_ranks_as_far_as_they_pay():
     work = work_of(4096)
-    fast, slow = (cost.Machine(bytes_per_second=speed, cores_per_node=1) for speed in (1e12, 1e7))
+    fast = cost.Machine(bytes_per_second=1e12, cores_per_node=1, seconds_per_summed_byte=0)
+    slow = cost.Machine(bytes_per_second=1e7, cores_per_node=1)
     assert cost.choose_layout(work, 16, machine=fast).l_ranks == 16
     assert cost.choose_layout(work, 16, machine=slow).l_ranks == 1
     roomy = cost.choose_layout(work, 64, machine=fast)
