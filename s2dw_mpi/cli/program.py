@@ -5,9 +5,11 @@ import signal
 import sys
 import time
 import traceback
+from argparse import Namespace
 from collections.abc import Callable, Sequence
 from contextlib import redirect_stderr, redirect_stdout
 from io import StringIO
+from pathlib import Path
 from types import FrameType
 from typing import Any
 
@@ -63,6 +65,7 @@ def _run(words: list[str], world: Callable[[], Any]) -> int:
             return 2
         console = Console(team, arguments.quiet)
         with console.listening():
+            _require_same_files(team, arguments)
             if words[0] != "plan":  # whose threads are those of another machine
                 _warn_of_binding(team, arguments.threads)
             arguments.command(arguments, console)
@@ -76,6 +79,12 @@ def _run(words: list[str], world: Callable[[], Any]) -> int:
         traceback.print_exc()
         return _abort_if_shared(team)
     return 0
+
+
+def _require_same_files(team: Team, arguments: Namespace) -> None:
+    """The root's would be used for all, and the others' jobs dropped without a word."""
+    files = " ".join(str(value) for value in vars(arguments).values() if isinstance(value, Path))
+    team.require_same("for separate jobs pass --independent; the ranks' files", files)
 
 
 def _warn_of_binding(team: Team, threads: int) -> None:

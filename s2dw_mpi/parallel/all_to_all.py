@@ -8,7 +8,7 @@ import numpy as np
 
 from .ranks import wait
 from .team import Team
-from .workload import CELL_BYTES
+from .workload import CELL, CELL_BYTES
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,8 @@ class AllToAll:
 
         It is made in so many `pieces`, to keep each call within the limit.
         """
+        # An empty array may share its address with the other, which Open MPI takes for "in place".
+        source, target = (a if a.size else np.empty(CELL) for a in (source, target))
         ends = [(source, self.sent), (target, self.received)][:: 1 if forward else -1]
         Team.bytes_sent += CELL_BYTES * int(ends[0][1].counts.sum())
         requests: list[Any] = []

@@ -103,6 +103,11 @@ def test_a_rank_can_launch_a_job_of_its_own(folder):
     assert "layout on 2 ranks" in assert_succeeds(python(1, "-c", script, cwd=folder)).stdout
 
 
+def test_a_shell_script_that_gives_each_rank_its_own_files_is_refused(folder):
+    result = run([*launcher(2), "sh", "-c", shlex.join(WORDS) + ".$$"], cwd=folder)
+    assert_one_message(result, "pass --independent; the ranks' files differ")
+
+
 def test_a_shell_script_between_the_launcher_and_the_command_keeps_the_world(folder):
     result = run([*launcher(2), "sh", "-c", shlex.join(WORDS) + " && true"], cwd=folder)
     assert assert_succeeds(result).stdout.count("layout on 2 ranks") == 1
