@@ -60,9 +60,6 @@ class Workload:
             self._runs[start, stop] = replace(self, depths=self.depths[start:stop], _runs={})
         return self._runs[start, stop]
 
-    def includes(self, load: DepthLoad) -> bool:
-        return any(depth is load for depth in self.depths)
-
     @cached_property
     def start(self) -> int:
         return min(depth.start for depth in self.depths)
