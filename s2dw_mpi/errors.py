@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 __all__ = [
+    "AssumptionWarning",
     "MaskedPixelsWarning",
     "S2dwError",
     "S2dwWarning",
@@ -26,6 +27,10 @@ class S2dwError(ValueError):
 
 class S2dwWarning(UserWarning):
     """The work goes on, but its result may not be what was meant."""
+
+
+class AssumptionWarning(S2dwWarning):
+    """A file leaves something open. The message says what was assumed, and what changes it."""
 
 
 class MaskedPixelsWarning(S2dwWarning):

@@ -16,7 +16,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 # Any other skip is a failure, and in CI so are these.
-ALLOWED_SKIPS = () if os.environ.get("CI") else ("S2DW_TEST_DATA", "pys2let")
+ALLOWED_SKIPS = () if os.environ.get("CI") else ("S2DW_TEST_DATA", "pys2let", "Octave")
 
 
 def pytest_addoption(parser):

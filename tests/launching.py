@@ -61,7 +61,7 @@ def fault(action, depth=3, rank="size - 1"):
     """Makes one rank do something just as a depth is to be written."""
     return f"""
 import os, resource, signal, time
-from s2dw_mpi.io.coefficients.files import CoefficientWriter
+from s2dw_mpi.io.coefficients.writer import CoefficientWriter
 write = CoefficientWriter.write
 def faulty(self, depth, local):
     size = self.team.size

@@ -10,7 +10,7 @@ import numpy as np
 
 from s2dw_mpi.errors import S2dwError, require_number
 from s2dw_mpi.io import ReadOptions, SignalFile, open_signal, read_spectrum
-from s2dw_mpi.io.coefficients.files import names_s2dw
+from s2dw_mpi.io.coefficients.writer import names_s2dw
 from s2dw_mpi.io.containers.text import decode, read_table
 from s2dw_mpi.transform import CoefficientStream, Transform
 from s2dw_mpi.wavelets import FilterBank, Wavelets, s2let_wavelets
@@ -60,15 +60,15 @@ def wavelets(
     size = band_limit(arguments, own_band_limit)
     azimuthal, tables = arguments.azimuthal_band_limit, dict[str, Any]()
     if arguments.split_table:
-        pairs = read_table(arguments.split_table).values
+        pairs = read_table(arguments.split_table).finite()
         if pairs.shape[1] % 4 != 2:
             raise S2dwError(
                 f"{arguments.split_table} needs 2 (2N - 1) columns, not {pairs.shape[1]}"
             )
-        tables["split"] = pairs.view(complex)[0 if len(pairs) == 1 else slice(None)]
+        tables["split"] = pairs.copy().view(complex)[0 if len(pairs) == 1 else slice(None)]
         azimuthal = azimuthal or (pairs.shape[1] + 2) // 4
     if arguments.kernel_table:
-        columns = read_table(arguments.kernel_table).values.T
+        columns = read_table(arguments.kernel_table).finite().T
         tables |= {"scaling": columns[0], "kernel": columns[1:]}
     azimuthal = min(3, size) if azimuthal is None else azimuthal
 

@@ -1,15 +1,14 @@
 """The flags that several commands share. `inputs.py` turns them into objects."""
 
 import inspect
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import Action, ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from s2dw_mpi.apps import wavelet_mask
 from s2dw_mpi.errors import require_integer
-from s2dw_mpi.io.signals.arrays import MAP_GRIDS
-from s2dw_mpi.io.signals.options import KINDS
+from s2dw_mpi.io.signals.options import CHOICES, flag
 from s2dw_mpi.parallel.threads import MAX_THREADS
 from s2dw_mpi.sphere.grids import COEFFICIENT_GRIDS as COEFFICIENT_GRIDS
 from s2dw_mpi.wavelets.continuous import DILATIONS as DILATIONS
@@ -19,10 +18,10 @@ from .console import Console
 
 Command = Callable[[Namespace, Console], None]
 LONGEST_RANGE = 10**4
-SIGNAL_IN = ("input", "a map or a_lm: FITS, .npy, HDF5 or text")
-SIGNAL_OUT = ("output", ".fits or .h5 for a map; .npy or .txt for a_lm")
+SIGNAL_IN = ("input", "a map or a_lm: FITS, netCDF, HDF5, MATLAB, .npy or text")
+SIGNAL_OUT = ("output", ".fits, .nc or .h5 for a map; .npy or .txt for a_lm")
 COEFFICIENTS_IN = ("input", "a coefficient file: HDF5 or S2DW")
-COEFFICIENTS_OUT = ("output", "a coefficient file: HDF5, or S2DW if it ends in .s2dw")
+COEFFICIENTS_OUT = ("output", "a coefficient file: HDF5, or S2DW if it ends in .s2dw or .m")
 
 
 def add_command(
@@ -132,22 +131,40 @@ def add_layout(parser: ArgumentParser) -> None:
 
 def add_reading(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("what the input does not say itself")
-    group.add_argument(
-        "--field", help="a column or dataset, by name or number from 0; two, as Q,U, if complex"
-    )
-    group.add_argument("--spin", type=int, help="2 for Q + iU or shear")
-    group.add_argument("--second-input", type=Path, help="a file with U, or the imaginary part")
-    group.add_argument(
-        "--ordering", type=str.lower, choices=("ring", "nested", "nest"), help="of a HEALPix map"
-    )
-    group.add_argument("--map-grid", choices=MAP_GRIDS, help="of a (theta, phi) array")
-    group.add_argument("--first-longitude", type=float, help="of such an array, in degrees east")
-    group.add_argument(
-        "--south-first", action="store_true", help="its first row is the southernmost"
-    )
-    group.add_argument("--input-kind", choices=KINDS, help="for a length that fits several")
-    group.add_argument("--units", help="of the values")
-    group.add_argument("--frame", help="of the coordinates, such as G or C")
+
+    def add(name: str, text: str, *aliases: str, **more: Any) -> None:
+        if name in CHOICES:
+            more |= {"choices": CHOICES[name], "type": str.lower}
+        group.add_argument(flag(name), *aliases, help=text, **more)
+
+    add("field", "a column or dataset, by name or number from 0; two, as Q,U, if complex")
+    add("select", "a time, level or other axis by value, as time=2001-02,level=500", action=_Joined)
+    add("select_index", "the same by number from 0, as time=1", action=_Joined)
+    add("spin", "2 for Q + iU or shear", type=int)
+    add("second_input", "a file with U, or the imaginary part", type=Path)
+    add("polarisation_convention", "iau changes the sign of U", "--polarization-convention")
+    add("ordering", "of a HEALPix map", type=str.lower, choices=("ring", "nested", "nest"))
+    add("coarse_pixels", "what those of a multi-order map hold")
+    add("map_grid", "of a (theta, phi) array")
+    add("first_longitude", "of such an array, in degrees east", type=float)
+    add("south_first", "its first row is the southernmost", action="store_true")
+    add("repeated_longitude", "its last column repeats the first", action=BooleanOptionalAction)
+    add("axis_order", "of its axes, or of the columns of text")
+    add("input_kind", "what an array or table holds")
+    add("mmax", "the largest m of an array of a_lm", type=int)
+    add("normalisation", "it holds real harmonics C and S, normalised so", "--normalization")
+    add("condon_shortley", "those include the phase (-1)^m", action="store_true")
+    add("units", "of the values")
+    add("frame", "of the coordinates, such as G or C")
+
+
+class _Joined(Action):
+    """A flag that is given twice adds to itself."""
+
+    def __call__(self, parser: Any, namespace: Namespace, values: Any, *_: Any, **__: Any) -> None:
+        setattr(
+            namespace, self.dest, ",".join(filter(None, [getattr(namespace, self.dest), values]))
+        )
 
 
 def add_edits(parser: ArgumentParser) -> None:

@@ -9,8 +9,8 @@ from typing import Any
 
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io import check_output, write_report, write_signal
-from s2dw_mpi.io.signals.arrays import MAP_GRIDS
-from s2dw_mpi.io.signals.formats import format_of_name
+from s2dw_mpi.io.signals.formats import car, format_of_name
+from s2dw_mpi.io.signals.options import CHOICES
 from s2dw_mpi.io.signals.write import require_writable
 from s2dw_mpi.plot.figures import require_picture
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
@@ -47,12 +47,21 @@ def add_writing(parser: ArgumentParser, *, alias: bool = False) -> None:
     )
     names = ("--output-grid", "--grid") if alias else ("--output-grid",)
     group.add_argument(
-        *names, choices=MAP_GRIDS, help="of a map (default: HEALPix in FITS, else the input's)"
+        *names,
+        choices=CHOICES["map_grid"],
+        help="of a map (default: the input's; in FITS, HEALPix unless it was CAR)",
     )
     group.add_argument(
         "--output-kind", choices=("map", "alm"), help="(default: by the name's ending)"
     )
     group.add_argument("--nested", action="store_true", help="write a HEALPix map in NESTED order")
+    group.add_argument(
+        "--output-normalisation",
+        "--output-normalization",
+        type=str.lower,
+        choices=CHOICES["normalisation"],
+        help="write text of real harmonics C and S, normalised so",
+    )
 
 
 def target_grid(
@@ -65,7 +74,7 @@ def target_grid(
         raise S2dwError("--nside is for HEALPix maps; leave it out, or leave out the output's grid")
     if gridded and arguments.output_kind == "alm":
         raise S2dwError("a_lm have no grid; leave out --output-kind alm, or the flags for a map")
-    by_name = form in ("fits", "hdf5") or (prefer_map and form == "npy")
+    by_name = form in ("fits", "hdf5", "netcdf") or (prefer_map and form == "npy")
     grid = None
     if arguments.output_kind == "map" or gridded or (by_name and not arguments.output_kind):
         if name == "cell-centred":
@@ -76,10 +85,10 @@ def target_grid(
             grid = Grid.for_signal(
                 metadata,
                 band_limit,
-                name or ("healpix" if form == "fits" else None),
+                name or ("healpix" if form == "fits" and car.REFERENCE not in metadata else None),
                 arguments.nside,
             )
-    require_writable(path, grid, arguments.nested)
+    require_writable(path, grid, arguments.nested, arguments.output_normalisation)
     return grid
 
 
@@ -107,8 +116,13 @@ def check_picture(arguments: Namespace, console: Console) -> None:
 
 
 def write(arguments: Namespace, signal: SkyMap | DistributedAlm, path: Path | None = None) -> None:
-    nested = getattr(arguments, "nested", False)
-    write_signal(signal, path or arguments.output, overwrite=arguments.overwrite, nested=nested)
+    write_signal(
+        signal,
+        path or arguments.output,
+        overwrite=arguments.overwrite,
+        nested=getattr(arguments, "nested", False),
+        normalisation=getattr(arguments, "output_normalisation", None),
+    )
 
 
 def write_alm(

@@ -13,6 +13,7 @@ from s2dw_mpi._kernels import kernels
 from s2dw_mpi.parallel.threads import for_each
 from s2dw_mpi.parallel.workload import BLOCK, CELL, Workload, block_count, column_length
 from s2dw_mpi.sphere import Grid
+from s2dw_mpi.sphere.grids import OVERSAMPLED
 from s2dw_mpi.sphere.quadrature import PI, circle_weights
 
 from .channels import DepthChannels
@@ -51,7 +52,7 @@ class ThetaRule:
         self.grid, self.band_limit, self.size = grid, band_limit, circle_size(grid, band_limit)
         self._fft, self._offset = fft_plan(self.size), grid._circle[1] if grid._circle else 0.0
         # With only B equally spaced rings, no weight for each ring integrates a product exactly.
-        self.is_minimal = bool(grid._circle) and grid.name != "s2dw"
+        self.is_minimal = bool(grid._circle) and grid.name not in OVERSAMPLED
         k = np.arange(band_limit)
         if grid._circle:
             firsts, self._taps = np.arange(grid.rings), np.ones((grid.rings, 1))

@@ -27,6 +27,7 @@ def describe_file(path: PathLike, comm: Comm = None, **options: Any) -> dict[str
         "band_limit": file.band_limit,
         "signal": "real" if file.parts == 1 else f"complex, spin {file.spin}",
         **file.metadata,
+        "assumptions": file.assumptions,
     }
 
 

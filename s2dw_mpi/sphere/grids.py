@@ -14,7 +14,9 @@ from s2dw_mpi.parallel.team import share
 from .quadrature import PI, circle_weights, gauss_legendre
 
 COEFFICIENT_GRIDS = ("equiangular", "s2dw", "mw", "gauss-legendre", "healpix")
-GRIDS = (*COEFFICIENT_GRIDS, "pole-to-pole")
+GRIDS = (*COEFFICIENT_GRIDS, "pole-to-pole", "driscoll-healy")
+# These have twice the rings that they need, so a weight for each ring integrates exactly.
+OVERSAMPLED = ("s2dw", "driscoll-healy")
 MAX_NSIDE = 32768
 
 
@@ -28,8 +30,8 @@ class Grid:
     Args:
         name: Says where ring t lies. Its colatitude is pi (t + 1/2) / rings for "equiangular",
             and for "s2dw", which has twice the rings that it needs; pi (2t + 1) / (2 rings - 1)
-            for "mw"; pi t / (rings - 1) for "pole-to-pole"; and a root of the Legendre polynomial
-            for "gauss-legendre".
+            for "mw"; pi t / (rings - 1) for "pole-to-pole"; pi t / rings for "driscoll-healy"; and
+            a root of the Legendre polynomial for "gauss-legendre".
         rings: How many rings there are.
         longitudes: How many samples each ring has.
         phi0: The longitude of a ring's first sample, in radians east.
@@ -44,7 +46,7 @@ class Grid:
 
     def __post_init__(self) -> None:
         require_choice("the grid", self.name, GRIDS)
-        fewest = 2 if self.name in ("pole-to-pole", "s2dw") else 1
+        fewest = 2 if self.name in ("pole-to-pole", *OVERSAMPLED) else 1
         require_integer(f"the number of rings of the {self.name} grid", self.rings, fewest)
         require_integer("the number of longitudes", self.longitudes, 1)
         if self.is_healpix and (self.rings + 1 != self.longitudes or self.longitudes % 4):
@@ -74,6 +76,7 @@ class Grid:
             "mw": (band_limit, fewest),
             "gauss-legendre": (band_limit, fast),
             "pole-to-pole": (band_limit + 1, 2 * band_limit),
+            "driscoll-healy": (2 * band_limit, 4 * band_limit),
             "healpix": (4 * nside - 1, 4 * nside),
         }[require_choice("the grid", name, GRIDS)]
         return cls(name, rings, longitudes, chi=np.zeros(1) if chi is None else chi)
@@ -129,8 +132,8 @@ class Grid:
         """The largest B that it samples exactly; for HEALPix, the customary 2 nside."""
         if self.is_healpix:
             return 2 * self.nside
-        by_rings = {"s2dw": self.rings // 2, "pole-to-pole": self.rings - 1}
-        return min(by_rings.get(self.name, self.rings), (self.longitudes + 1) // 2)
+        rings = self.rings // 2 if self.name in OVERSAMPLED else self.rings
+        return min(rings - (self.name == "pole-to-pole"), (self.longitudes + 1) // 2)
 
     @property
     def highest_band_limit(self) -> int:
@@ -216,6 +219,7 @@ class Grid:
             "s2dw": (2 * self.rings, 0.5),
             "mw": (2 * self.rings - 1, 0.5),
             "pole-to-pole": (2 * self.rings - 2, 0.0),
+            "driscoll-healy": (2 * self.rings, 0.0),
         }.get(self.name)
 
     @cached_property
@@ -249,6 +253,10 @@ class Grid:
             points, offset = self._circle
             degree = points // 2 if offset == 0 else (points - 1) // 2
             weights = circle_weights(points, offset=offset, degree=degree)[: self.rings]
+            if self.name == "driscoll-healy":
+                # The highest even frequency is free, and is set so that the poles have no weight.
+                highest = self.rings - self.rings % 2
+                weights -= weights[0] * np.cos(highest * self._ring_theta).astype(float)
             return weights * self._pole_factors * (2 * np.pi / self.longitudes)
         return self._gauss_legendre[1] * (2 * np.pi / self.longitudes)
 

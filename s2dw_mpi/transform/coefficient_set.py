@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from s2dw_mpi.io.coefficients.files import writing
+from s2dw_mpi.io.coefficients.writer import writing
 from s2dw_mpi.io.storage.output import PathLike
 from s2dw_mpi.parallel.ranks import Comm
 from s2dw_mpi.parallel.team import Team
@@ -28,7 +28,7 @@ class CoefficientSet(ABC):
         """Writes a coefficient file. Every rank calls it.
 
         Args:
-            path: The file's name. It is HDF5, or in S2DW's format if the name ends in .s2dw.
+            path: The file's name. It is HDF5, or in S2DW's format if the name ends in .s2dw or .m.
             overwrite: Whether a file of that name may be replaced.
         """
         with writing(self._team, path, self._description, overwrite=overwrite) as writer:

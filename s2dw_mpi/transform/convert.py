@@ -5,7 +5,7 @@ from dataclasses import replace
 from s2dw_mpi.core.regrid import regrid
 from s2dw_mpi.errors import require_choice
 from s2dw_mpi.io.coefficients import s2dw_format
-from s2dw_mpi.io.coefficients.files import names_s2dw, writing
+from s2dw_mpi.io.coefficients.writer import names_s2dw, writing
 from s2dw_mpi.io.storage.output import PathLike
 from s2dw_mpi.parallel.ranks import Comm
 from s2dw_mpi.parallel.resources import require_memory
@@ -33,7 +33,7 @@ def convert_coefficients(
 
     Args:
         source: The coefficient file to read.
-        target: The file to write: HDF5, or S2DW's format if the name ends in .s2dw.
+        target: The file to write: HDF5, or S2DW's format if the name ends in .s2dw or .m.
         comm: An mpi4py communicator, or None for one process.
         grid: The name of the new grid. By default, the source's.
         full_resolution: Whether every depth is to be on the finest grid. By default, as before.
@@ -42,7 +42,7 @@ def convert_coefficients(
         threads: Threads on each rank.
 
     Returns:
-        "copied", "resampled" or "analysed again". The last comes with a warning, for a .s2dw
+        "copied", "resampled" or "analysed again". The last comes with a warning, for an S2DW
         target whose rounded kernel differs from the source's. It keeps the signal that the
         coefficients stand for, but loses edits that no signal has.
     """

@@ -20,6 +20,7 @@ from s2dw_mpi.sphere.signals import StoredSignal, alm_from_array
 from s2dw_mpi.sphere.skymap import UNSEEN
 
 RELIABLE = 2.6  # times nside: above this band limit, a HEALPix fit magnifies the map's errors
+SUSPECT_RESIDUAL = 0.2
 
 
 @dataclass(frozen=True)
@@ -227,9 +228,23 @@ def as_alm(
         how = f"in {fit.iterations} iterations" if found.grid.is_healpix else "by exact quadrature"
         found._team.note(
             f"{_name(found)}: projected to B = {band_limit} {how}; residual {fit.residual:.2e} of "
-            "the map's rms (what the band limit leaves out, not an error of the transform)"
+            f"the map's rms ({_causes(found, band_limit, fit.residual)})"
         )
     return fit.alm
+
+
+def _causes(sky: SkyMap, band_limit: int, residual: float) -> str:
+    """What a residual may come from. The band limit is only one of the suspects."""
+    causes = ["detail or noise above the band limit"] + ["the edges of the gaps"] * (
+        sky.observed is not None
+    )
+    if residual < SUSPECT_RESIDUAL:
+        return f"{', and '.join(causes)}; not an error of the transform"
+    if band_limit < sky.grid.band_limit:
+        causes[0] += f", which can be up to {sky.grid.band_limit}"
+    flags = "--ordering" if sky.grid.is_healpix else "--map-grid and --axis-order"
+    causes += ["fill values that are not marked", f"samples in the wrong places: check {flags}"]
+    return f"so large a share may be {'; '.join(causes[:-1])}; or {causes[-1]}"
 
 
 def require_same_ranks(team: Team, comm: Comm, subject: str) -> None:

@@ -13,7 +13,7 @@ from s2dw_mpi.core.engine import Engine
 from s2dw_mpi.core.progress import Progress, portions, silent
 from s2dw_mpi.core.wavelet_plan import WaveletPlan
 from s2dw_mpi.errors import S2dwError, require_choice, require_integer
-from s2dw_mpi.io.coefficients.files import writing
+from s2dw_mpi.io.coefficients.writer import writing
 from s2dw_mpi.io.storage.output import PathLike
 from s2dw_mpi.parallel.layout import require_layout
 from s2dw_mpi.parallel.ranks import Comm

@@ -28,8 +28,10 @@ def run(arguments: Namespace, console: Console) -> None:
     if arguments.json:
         console.json(facts)
         return
-    depths = facts.pop("depths", [])
+    depths, assumptions = facts.pop("depths", []), facts.pop("assumptions", [])
     console.result(*(f"{name:22}{value}" for name, value in facts.items()))
+    for assumption in assumptions:
+        console.result(f"{'assumed':22}{assumption}")
     for row in depths:
         degrees = f"{row['first_l']} <= " * bool(row["first_l"]) + f"l < {row['band_limit']}"
         size = format_bytes(row["bytes"])

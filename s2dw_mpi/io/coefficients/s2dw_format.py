@@ -10,7 +10,7 @@ from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io.containers import fits
 from s2dw_mpi.io.storage.rows import Extent
 from s2dw_mpi.sphere.description import Description
-from s2dw_mpi.wavelets import Wavelets
+from s2dw_mpi.wavelets import FilterBank, Wavelets
 
 from .header import Header
 
@@ -30,17 +30,16 @@ def s2dw_description(wavelets: Wavelets) -> Description:
 def require_writable(description: Description) -> None:
     bank = description.wavelets
     if description.parts > 1 or not isinstance(bank, Wavelets):
-        raise S2dwError("a .s2dw file holds only a real signal and S2DW's own wavelets")
+        raise S2dwError("S2DW's formats hold only a real signal and its own wavelets")
     if description != s2dw_description(bank):
         raise S2dwError(
-            "a .s2dw file needs S2DW's grid and kernel: analyse with --grid s2dw --kernel s2dw, "
+            "S2DW's formats need its grid and kernel: analyse with --grid s2dw --kernel s2dw, "
             "or use s2dw-mpi convert"
         )
 
 
 def _image(name: str, shape: tuple[int, ...]) -> tuple[bytes, int]:
-    axes = {f"NAXIS{i + 1}": n for i, n in enumerate(reversed(shape))}
-    cards = {"XTENSION": "IMAGE", "BITPIX": -64, "NAXIS": len(shape), **axes}
+    cards = {"XTENSION": "IMAGE", "BITPIX": -64, **fits.axis_cards(shape)}
     header = fits.header_bytes(cards | {"PCOUNT": 0, "GCOUNT": 1, "EXTNAME": name})
     return header, 8 * int(np.prod(shape))
 
@@ -62,15 +61,25 @@ def create(path: Path, description: Description) -> dict[int, Extent]:
     return {j: Extent(None, offset, ">f8") for j, offset in zip(bank.depths, offsets, strict=True)}
 
 
-def finish(
-    path: Path, description: Description, scaling: np.ndarray, checksums: Mapping[int, str]
-) -> None:
-    """S2DW keeps f_lm itself, as [m, l], and applies Phi^2 at synthesis. It has no checksums."""
-    kept = description.wavelets.scaling
+def square_of(bank: FilterBank, scaling: np.ndarray) -> np.ndarray:
+    """S2DW keeps f_lm itself, as [m, l], and applies Phi^2 at synthesis."""
+    kept = bank.scaling
     m, l = np.triu_indices(len(kept))
     square = np.zeros((len(kept), len(kept)), complex)
     square[m, l] = np.divide(scaling[0], kept[l], out=square[m, l], where=kept[l] > 1e-290)
-    units = fits.read_units(path)
+    return square
+
+
+def scaling_of(bank: FilterBank, square: np.ndarray) -> np.ndarray:
+    m, l = np.triu_indices(len(square))
+    return (square[m, l] * bank.scaling[l])[None]
+
+
+def finish(
+    path: Path, description: Description, scaling: np.ndarray, checksums: Mapping[int, str]
+) -> None:
+    """The format has no checksums."""
+    square, units = square_of(description.wavelets, scaling), fits.read_units(path)
     with path.open("r+b") as file:
         for unit, part in zip(units[1:3], (square.real, square.imag), strict=True):
             file.seek(unit.offset)
@@ -100,7 +109,6 @@ def read(path: Path, units: list[fits.Unit]) -> Header:
         real, imaginary = (
             fits.read_exactly(file, path, u.offset, ">f8", low**2) for u in units[1:3]
         )
-    m, l = np.triu_indices(low)
-    scaling = (real + 1j * imaginary).reshape(low, low)[m, l] * bank.scaling[l]
+    scaling = scaling_of(bank, (real + 1j * imaginary).reshape(low, low))
     extents = {j: Extent(None, units[3 + j].offset, ">f8") for j in bank.depths}
-    return Header(description, scaling[None], extents, None)
+    return Header(description, scaling, extents, None)

@@ -14,6 +14,7 @@ from s2dw_mpi.errors import S2dwError
 from . import fits
 
 CHUNK = 2**18  # values
+MOST_LISTED = 12
 _TYPES = {"B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8"}
 _TYPES |= {"C": ">c8", "M": ">c16", "L": "S1"}
 _OTHER_WIDTHS = {"A": 1, "X": 1 / 8, "P": 8, "Q": 16}
@@ -21,7 +22,10 @@ _OTHER_WIDTHS = {"A": 1, "X": 1 / 8, "P": 8, "Q": 16}
 
 @dataclass(frozen=True, kw_only=True)
 class Column:
-    """Stored numbers stand for `scale` times themselves plus `zero`, unless they are `blanks`."""
+    """Stored numbers stand for `scale` times themselves plus `zero`.
+
+    They are NaN if they are among the `blanks`, or outside the range that is `valid`.
+    """
 
     path: Path
     name: str
@@ -31,6 +35,7 @@ class Column:
     scale: float = 1
     zero: float = 0
     blanks: tuple[float, ...] = field(default=())
+    valid: tuple[float, float] | None = None
 
     def chunks(self, start: int, stop: int) -> Iterator[np.ndarray]:
         """Part of the first axis, as flat doubles. One axis comes `CHUNK` values at a time."""
@@ -44,10 +49,16 @@ class Column:
                 for blank in self.blanks:
                     exact = stored.dtype.kind in "iub"
                     values[np.isclose(stored.ravel(), blank, 0 if exact else 1e-6, 0)] = np.nan
+                if self.valid:
+                    values[((stored < self.valid[0]) | (stored > self.valid[1])).ravel()] = np.nan
             yield values
 
     def read_all(self) -> np.ndarray:
         return np.concatenate([np.empty(0), *self.chunks(0, self.shape[0])])
+
+    def head(self, count: int = CHUNK) -> np.ndarray:
+        """The first values, for a look at what the column holds."""
+        return np.concatenate([np.empty(0), *self.chunks(0, min(count, self.shape[0]))])
 
     def _stored(self, start: int, stop: int) -> Iterator[np.ndarray]:
         raise NotImplementedError
@@ -104,7 +115,7 @@ class AsciiColumn(Column):
 
 def table_columns(path: Path, unit: fits.Unit) -> list[Column]:
     """The numeric columns of a table; none if the unit is not a table."""
-    if unit.text("XTENSION") not in ("BINTABLE", "TABLE"):
+    if unit.text("XTENSION") not in ("BINTABLE", "TABLE") or unit.image_shape:
         return []
     try:
         return list(_table_columns(path, unit))
@@ -161,6 +172,10 @@ def choose_column(
 
 
 def list_columns(names: Sequence[str]) -> str:
-    return (
-        ", ".join(f"{i} ({name})" if name else str(i) for i, name in enumerate(names)) or "nothing"
-    )
+    return abridged([f"{i} ({name})" if name else str(i) for i, name in enumerate(names)])
+
+
+def abridged(items: Sequence[str]) -> str:
+    """A list for a message, without its middle if it is long."""
+    shown = items if len(items) <= MOST_LISTED else [*items[: MOST_LISTED - 2], "...", items[-1]]
+    return ", ".join(shown) or "nothing"

@@ -9,25 +9,45 @@ from s2dw_mpi.errors import S2dwError
 
 from .fits import open_bytes
 
+_SIGNATURES = {
+    b"SIMPLE  ": "fits",
+    b"\x93NUMPY": "npy",
+    b"\x89HDF": "hdf5",
+    b"MATLAB 7.3": "hdf5",
+    b"MATLAB 5.0": "matlab",
+    b"CDF\x01": "netcdf",
+    b"CDF\x02": "netcdf",
+}
+_UNREADABLE = {
+    b"PK\x03\x04": "a zip or .npz archive; unpack it, and give one of its files",
+    b"CDF\x05": "netCDF's CDF-5 variant; convert it with nccopy -k nc4",
+    b"GRIB": "GRIB; convert it to netCDF, as with cdo -f nc4 copy",
+    b"\x0e\x03\x13\x01": "HDF4; convert it with h4toh5",
+    b"version https://git-lfs": "a Git LFS pointer, and not the data; fetch them with git lfs pull",
+    b"# Created by Octave": "in Octave's text format; save it with -v7",
+    b"<!DOCTYPE html": "a web page, so its download may have failed",
+}
 
-def container(path: Path) -> str:
-    """One of "hdf5", "fits", "npy" and "text"."""
+
+def first_bytes(path: Path) -> bytes:
     if not path.exists():
         raise S2dwError(f"{path} does not exist")
     if not path.is_file():
         raise S2dwError(f"{path} is not a regular file")
     with open_bytes(path) as file:
-        start, compressed = file.read(512), isinstance(file, gzip.GzipFile)
-    if not start:
+        return file.read(512)
+
+
+def container(path: Path) -> str:
+    """One of "fits", "npy", "hdf5", "netcdf" (classic), "matlab", "binary" and "text"."""
+    if not (start := first_bytes(path)):
         raise S2dwError(f"{path} is empty")
-    if start.startswith(b"SIMPLE  "):
-        return "fits"
-    if start.startswith(b"\x93NUMPY"):
-        return "npy"
-    if start.startswith(b"\x89HDF") and compressed:
-        raise S2dwError(f"{path} is compressed; gunzip it, so that each rank can read its part")
-    if start.startswith(b"\x89HDF") or h5py.is_hdf5(path):
-        return "hdf5"
-    if start.startswith(b"PK\x03\x04"):
-        raise S2dwError(f"{path} is a zip or .npz archive; unpack it, and give one of its files")
-    return "text"
+    for signature, what in _UNREADABLE.items():
+        if start.startswith(signature):
+            raise S2dwError(f"{path} is {what}")
+    kind = next((kind for mark, kind in _SIGNATURES.items() if start.startswith(mark)), None)
+    with open_bytes(path) as file:
+        if kind in ("hdf5", "netcdf", "matlab") and isinstance(file, gzip.GzipFile):
+            raise S2dwError(f"{path} is compressed; gunzip it, so that each rank can read its part")
+    # No encoding of text has four zeros in a row, and the double of a whole number does.
+    return kind or ("hdf5" if h5py.is_hdf5(path) else "binary" if bytes(4) in start else "text")

@@ -65,12 +65,27 @@ class Unit:
         return tuple(self.header[f"NAXIS{i}"] for i in range(self.header["NAXIS"], 0, -1))
 
     @property
+    def image_shape(self) -> tuple[int, ...]:
+        """Of its image, which may be compressed in tiles. It is empty if there is none."""
+        if self.header.get("ZIMAGE") is True:
+            axes = range(self.header.get("ZNAXIS", 0), 0, -1)
+            return tuple(self.header.get(f"ZNAXIS{i}", 0) for i in axes)
+        return self.shape if self.text("XTENSION") in ("", "IMAGE") else ()
+
+    @property
     def size(self) -> int:
         values = math.prod(self.shape) if self.shape else 0
         return (values + self.header.get("PCOUNT", 0)) * abs(self.header["BITPIX"]) // 8
 
     def text(self, keyword: str) -> str:
         return str(self.header.get(keyword, "")).strip()
+
+    def integer(self, path: Path, keyword: str, low: int, high: int) -> int:
+        text = self.text(keyword).removesuffix(".0")
+        if not text.removeprefix("-").isdecimal() or not low <= int(text) <= high:
+            found = f"{keyword} = {text}" if text else f"no {keyword}"
+            raise S2dwError(f"{path} has {found}; expected a whole number from {low} to {high}")
+        return int(text)
 
 
 def read_units(path: Path) -> list[Unit]:
@@ -95,6 +110,23 @@ def read_units(path: Path) -> list[Unit]:
             units.append(unit)
             offset = unit.offset + padded(unit.size)
     return units
+
+
+@contextmanager
+def open_image(path: Path, number: int) -> Iterator[Any]:
+    """The stored numbers of a unit's image. Slicing them reads, and unpacks, only that part."""
+    from astropy.io import fits
+
+    try:
+        with (
+            warnings.catch_warnings(action="ignore", category=fits.verify.VerifyWarning),
+            fits.open(path, memmap=False, do_not_scale_image_data=True) as units,
+        ):
+            yield units[number].section
+    except (S2dwError, MemoryError):
+        raise
+    except Exception as error:  # the decompressors raise classes of their own
+        raise S2dwError(f"{path} is truncated or damaged: {error}") from error
 
 
 def _values(header: Any) -> Iterator[tuple[str, Any]]:
@@ -124,9 +156,15 @@ def header_bytes(cards: Mapping[str, Any]) -> bytes:
     return header.tostring().encode()
 
 
-def primary_header(cards: Mapping[str, Any] | None = None, bitpix: int = 8) -> bytes:
+def axis_cards(shape: tuple[int, ...]) -> dict[str, int]:
+    return {"NAXIS": len(shape)} | {f"NAXIS{i}": n for i, n in enumerate(reversed(shape), 1)}
+
+
+def primary_header(
+    cards: Mapping[str, Any] | None = None, bitpix: int = 8, shape: tuple[int, ...] = ()
+) -> bytes:
     return header_bytes(
-        {"SIMPLE": True, "BITPIX": bitpix, "NAXIS": 0, "EXTEND": True, **(cards or {})}
+        {"SIMPLE": True, "BITPIX": bitpix, **axis_cards(shape), "EXTEND": True, **(cards or {})}
     )
 
 

@@ -22,16 +22,23 @@ def put_attributes(node: Any, attributes: Mapping[str, Any]) -> None:
 
 
 def get_attributes(node: Any) -> dict[str, Any]:
+    return plain_values(node.attrs)
+
+
+def plain_values(attributes: Mapping[str, Any]) -> dict[str, Any]:
     """Attributes as plain text, numbers and tuples. Other kinds are left out."""
-    values = {name: np.asarray(value) for name, value in node.attrs.items()}
-    plain = {k: v.tolist() for k, v in values.items() if v.dtype.kind in "biufSU" and v.ndim < 2}
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, list):
+            return tuple(map(plain, value))
+        return value.decode(errors="replace") if isinstance(value, bytes) else value
+
+    arrays = {name: np.asarray(value) for name, value in attributes.items()}
     return {
-        name: v.decode(errors="replace")
-        if isinstance(v, bytes)
-        else tuple(v)
-        if isinstance(v, list)
-        else v
-        for name, v in plain.items()
+        name: plain(array.tolist())
+        for name, array in arrays.items()
+        if array.ndim < 2
+        and (array.dtype.kind in "biufSU" or all(isinstance(v, str) for v in array.flat))
     }
 
 

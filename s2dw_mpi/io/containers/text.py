@@ -6,8 +6,11 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
+from functools import cached_property
+from itertools import dropwhile, islice
 from pathlib import Path
+from statistics import mode
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -15,10 +18,18 @@ from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.parallel.ranks import Ranks
 from s2dw_mpi.parallel.resources import require_memory
 
+from .detect import container
 from .fits import open_bytes
 
 # The memory of parsing, over the size of the text: by numpy, and cell by cell.
 PLAIN_COPIES, OTHER_COPIES = 4, 16
+ROWS_FOR_WIDTH = 25
+FORMATS = "FITS, HDF5, netCDF, MATLAB, .npy"
+DEGREE = re.compile(r"\$?\\?(l|el|ells?|\N{SCRIPT SMALL L})\$?|multipoles?|degree")
+_COORDINATE = re.compile(rf"{DEGREE.pattern}|lat(itude)?|real")
+_UNIT = re.compile(r"\W*|1|none|deg.*|.*\^.*|[mu\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}]?k\W?2?")
+_BRACKETED = re.compile(r" *\[[^]]*\]| +\([^)]*\)")  # units after a name
+_MISSING = ("", "na", "n/a", "null", "--")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -33,9 +44,27 @@ _CLEAN = str.maketrans({"\N{MINUS SIGN}": "-", '"': None, "'": None, "\ufeff": N
 
 @dataclass(frozen=True)
 class Table:
+    """Cells that are empty, NA or NaN are NaN. A reader says where it cannot take them."""
+
+    text: "Text"
     values: np.ndarray  # [row, column]
     names: list[str]  # in lower case; empty if no line above the numbers names every column
     preamble: list[str]  # the lines above the numbers
+    first_line: int
+
+    def refuse(self, row: int, problem: str) -> NoReturn:
+        """Raises an error that names the row's line."""
+        number, _ = next(islice(self.text.rows(self.first_line), row, None))
+        raise S2dwError(f"{self.text.path}, line {number}: {problem}")
+
+    def require(self, good: np.ndarray, problem: str) -> None:
+        """`good` has a truth value, or several, for each row."""
+        if not good.all():
+            self.refuse(int(np.argwhere(~good)[0, 0]), problem)
+
+    def finite(self, columns: Any = slice(None)) -> np.ndarray:
+        self.require(np.isfinite(self.values[:, columns]), "a value is missing or not finite")
+        return self.values[:, columns]
 
 
 def decode(path: Path) -> str:
@@ -47,7 +76,7 @@ def decode(path: Path) -> str:
     # Only comments and names can hold other than ASCII, so a wrong code page does no harm.
     text = data.decode(encoding, errors="replace")
     if "\0" in text:
-        raise S2dwError(f"{path} is not FITS, HDF5, .npy or text")
+        raise S2dwError(f"{path} is not {FORMATS} or text")
     return text
 
 
@@ -55,84 +84,136 @@ def _cells(line: str) -> list[str]:
     if ";" in line or (re.search(r"\d,\d[^,]*\s", line.strip()) and not re.search(r",\s|\.", line)):
         cells = re.split(";" if ";" in line else r"\s+", line.strip().replace(",", "."))
     else:
-        cells = re.split(r"\s*[,|]\s*|\s+", line.strip().strip("|"))
-    cells = [cell.strip() for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+        cells = re.split(r"\s*[,|]\s*|[ ]*\t[ ]*(?=\t)|\s+", line.strip().strip("|"))
+    return [cell.strip() for cell in cells]
 
 
-def _number(path: Path, line: int, cell: str) -> float:
-    if not _NUMBER.fullmatch(cell):
-        raise S2dwError(f"{path}, line {line}: expected a number, and found {cell[:30]!r}")
-    value = float(_BARE_EXPONENT.sub("e", cell.lower().replace("d", "e")))
-    if not math.isfinite(value):
-        raise S2dwError(f"{path}, line {line}: a value is not finite")
-    return value
+def _filled(cells: list[str]) -> int:
+    """How many cells there are, without the empty ones at the end."""
+    return max((i for i, cell in enumerate(cells, 1) if cell), default=0)
 
 
-def _row(line: str) -> list[str]:
-    return _cells(_COMMENT.split(line.translate(_CLEAN), maxsplit=1)[0])
+def _is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell))
 
 
-def _lines(data: bytes, skipped: int = 0) -> Iterator[str]:
-    return islice(io.TextIOWrapper(io.BytesIO(data), "utf-8"), skipped, None)
+def _starts_numbers(cells: list[str]) -> bool:
+    """Tells a first row, even with a slip in it, from a title with a year or a row of names."""
+    numbers, filled = sum(map(_is_number, cells)), sum(c.lower() not in _MISSING for c in cells)
+    if _is_number(cells[0]):
+        return 2 * numbers >= filled
+    return (
+        bool(re.fullmatch(r"\W*\d.*|[^\w\s]+|[a-kops-z]", cells[0], re.I))
+        and 2 * numbers >= filled > 1
+    )
 
 
-def _plain_values(data: bytes, first: int, cells: list[str]) -> np.ndarray | None:
-    """From numpy's compiled parser, or None for a table with anything unusual or wrong in it."""
-    line = next(_lines(data, first - 1))
-    delimiter = next((mark for mark in ";," if mark in line), None)
-    if re.search(r"\d[Dd][+-]?\d", line):
-        data = data.translate(bytes.maketrans(b"Dd", b"ee"))
-    try:
-        values = np.loadtxt(_lines(data, first - 1), delimiter=delimiter, ndmin=2)
-    except ValueError:
-        return None
-    return values if values.shape[1] == len(cells) and np.isfinite(values).all() else None
+def _names(preamble: list[str], width: int) -> list[str]:
+    """From the nearest line above the numbers that has a name for each column, and is not units."""
+    found = []
+    for line in reversed(preamble):
+        line = _BRACKETED.sub("", line.lstrip("#!%/ ").translate(_CLEAN).lower())
+        for cells in (re.split(r"\s*[,;]\s*|\t", line), _cells(line)):
+            names = [re.sub(r"^\d+:", "", cell.strip()) for cell in cells]  # CLASS has 1:l 2:TT
+            if _filled(names) == width:
+                found.append(names[:width])
+            elif _filled(names) == width - 1 and DEGREE.fullmatch(names[0]):
+                found.append(["", *names[: width - 1]])  # R does not name its row names
+    known = [names for names in found if any(map(_COORDINATE.fullmatch, names))]
+    return next(iter(known + [n for n in found if not all(map(_UNIT.fullmatch, n))]), [])
 
 
-def _any_values(
-    path: Path, data: bytes, first: int, names: list[str]
-) -> tuple[np.ndarray, list[str]]:
-    """Leaves out a column that the header names and that holds no number, such as remarks."""
-    numbered = enumerate(map(_row, _lines(data, first - 1)), first)
-    rows = {number: cells for number, cells in numbered if cells}
-    width = len(rows[first])
-    for number, cells in rows.items():
-        if len(cells) != width:
-            raise S2dwError(
-                f"{path}, line {number}: {len(cells)} columns, and line {first} has {width}"
-            )
-    kept = [
-        i for i in range(width) if not names or any(_NUMBER.fullmatch(c[i]) for c in rows.values())
-    ]
-    values = [[_number(path, number, cells[i]) for i in kept] for number, cells in rows.items()]
-    return np.array(values), [names[i] for i in kept] if names else []
+@dataclass(frozen=True)
+class Text:
+    path: Path
+    data: bytes  # in UTF-8, with lines that end in a line feed
+
+    def lines(self, first: int = 1) -> Iterator[str]:
+        return islice(io.TextIOWrapper(io.BytesIO(self.data), "utf-8"), first - 1, None)
+
+    def rows(self, first: int = 1) -> Iterator[tuple[int, list[str]]]:
+        """The number and the cells of each line that is not empty or a comment."""
+        for number, line in enumerate(self.lines(first), first):
+            cells = _cells(_COMMENT.split(line.translate(_CLEAN), maxsplit=1)[0])
+            if any(cells):
+                yield number, cells
+
+    def number(self, line: int, cell: str) -> float:
+        if cell.lower() in _MISSING:
+            return math.nan
+        if not _is_number(cell):
+            raise S2dwError(f"{self.path}, line {line}: expected a number, and found {cell[:30]!r}")
+        return float(_BARE_EXPONENT.sub("e", cell.lower().replace("d", "e")))
+
+    def keyed(self, key: str) -> "Text":
+        """What follows a key on the lines that begin with it. The other lines are left empty."""
+        pattern = rf"(?mi)^(?:[ \t]*(?:{key})[ \t](.*)|.*)$".encode()
+        return Text(self.path, re.sub(pattern, rb"\1", self.data))
+
+    @cached_property
+    def table(self) -> Table:
+        return self.table_from(1)
+
+    def numeric_rows(self, count: int, first: int = 1) -> list[tuple[int, list[str]]]:
+        """The first rows of the table, for telling what it is without parsing it."""
+        rows = dropwhile(lambda row: not _starts_numbers(row[1]), self.rows(first))
+        return list(islice(rows, count))
+
+    def table_from(self, line: int) -> Table:
+        if not (start := self.numeric_rows(ROWS_FOR_WIDTH, line)):
+            raise S2dwError(f"{self.path} is not {FORMATS} or a text table of numbers")
+        # The width is the usual one, so that a fault in the first row is blamed on that row.
+        first, width = start[0][0], mode(_filled(cells) for _, cells in start)
+        preamble = [
+            text.strip() for text in islice(self.lines(), first - 1) if text.strip(" \t,;\n")
+        ]
+        names = _names(preamble, width)
+        _require_room(self.path, PLAIN_COPIES * len(self.data))
+        if (values := self._plain_values(first, width)) is None:
+            _require_room(self.path, OTHER_COPIES * len(self.data))
+            values, names = self._any_values(first, width, names)
+        return Table(self, values, names, preamble, first)
+
+    def _plain_values(self, first: int, width: int) -> np.ndarray | None:
+        """From numpy's compiled parser, or None for a table with anything unusual in it."""
+        text, line = self, next(self.lines(first))
+        delimiter = next((mark for mark in ";," if mark in line), None)
+        if re.search(rb"\d[Dd][+-]?\d", self.data[-4096:]):
+            text = Text(self.path, self.data.translate(bytes.maketrans(b"Dd", b"ee")))
+        try:
+            values = np.loadtxt(text.lines(first), delimiter=delimiter, ndmin=2)
+        except ValueError:
+            return None
+        return values if values.shape[1] == width else None
+
+    def _any_values(self, first: int, width: int, names: list[str]) -> tuple[np.ndarray, list[str]]:
+        """Leaves out a column of remarks or row names, which holds no number."""
+        rows = dict(self.rows(first))
+        for number, cells in rows.items():
+            if not _filled(cells) <= width <= len(cells):
+                raise S2dwError(
+                    f"{self.path}, line {number}: {_filled(cells)} columns, and the table has "
+                    f"{width}"
+                )
+        optional = range(width) if names else [width - 1] * (len(rows) > 1)
+        kept = [
+            i
+            for i in range(width)
+            if i not in optional or any(_is_number(c[i]) for c in rows.values())
+        ]
+        values = [[self.number(number, cells[i]) for i in kept] for number, cells in rows.items()]
+        return np.array(values), [names[i] for i in kept] if names else []
+
+
+def _require_room(path: Path, size: float) -> None:
+    require_memory(Ranks(), f"parsing {path} on one rank", lambda ranks: size)
+
+
+def read_text(path: Path) -> Text:
+    container(path)  # names a file that is absent, empty or of a kind that cannot be read
+    _require_room(path, PLAIN_COPIES * path.stat().st_size)
+    return Text(path, decode(path).replace("\r\n", "\n").replace("\r", "\n").encode())
 
 
 def read_table(path: Path) -> Table:
-    def require(size: float) -> None:
-        require_memory(Ranks(), f"parsing {path} on one rank", lambda ranks: size)
-
-    require(PLAIN_COPIES * (path.stat().st_size if path.is_file() else 0))
-    data, preamble = decode(path).encode(), []
-    for first, line in enumerate(_lines(data), 1):  # noqa: B007
-        if (cells := _row(line)) and _NUMBER.fullmatch(cells[0]) and _mostly_numbers(cells):
-            break
-        if line.strip(" \t,;\n"):
-            preamble.append(line.strip())
-    else:
-        raise S2dwError(f"{path} is not FITS, HDF5, .npy or a text table of numbers")
-    headers = [_cells(line.lstrip("#!%/ ").translate(_CLEAN).lower()) for line in preamble]
-    names = next((header for header in reversed(headers) if len(header) == len(cells)), [])
-    require(PLAIN_COPIES * len(data))
-    if (values := _plain_values(data, first, cells)) is None:
-        require(OTHER_COPIES * len(data))
-        values, names = _any_values(path, data, first, names)
-    return Table(values, names, preamble)
-
-
-def _mostly_numbers(cells: list[str]) -> bool:
-    """Tells a first row with a slip in it from a title that starts with a year."""
-    return 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) >= len(cells)
+    return read_text(path).table

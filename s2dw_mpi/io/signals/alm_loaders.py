@@ -1,6 +1,8 @@
 """Loads a_lm, each rank its own orders."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import starmap
 
 import numpy as np
 
@@ -11,12 +13,14 @@ from s2dw_mpi.sphere import DistributedAlm
 from s2dw_mpi.sphere.alm import order_start, part_factors
 from s2dw_mpi.sphere.routing import route
 
-from .loader import Loader, fill, in_rounds, joined, whole_numbers
+from .loader import Loader, ParsedLoader, fill, in_rounds, joined, whole_numbers
+
+Terms = tuple[np.ndarray, np.ndarray, np.ndarray]  # l, m and complex values
 
 
 @dataclass(kw_only=True)
 class OrderedAlmLoader(Loader):
-    """In healpy's order, a column for each part."""
+    """In healpy's order, a column for each part. They end early if mmax is below lmax."""
 
     columns: list[Column]
 
@@ -24,7 +28,7 @@ class OrderedAlmLoader(Loader):
         alm = self._zero_alm(team)
         with team.agree():
             for row, column in zip(alm._rows, self.columns, strict=True):
-                fill(row, column, alm.indices.start, alm.indices.stop)
+                fill(row, column, alm.indices.start, min(alm.indices.stop, column.shape[0]))
         return alm
 
 
@@ -50,16 +54,47 @@ def add_any_orders(alm: DistributedAlm, l: np.ndarray, m: np.ndarray, values: np
         np.add.at(row, *place_alm(alm, l, m, terms))
 
 
-@dataclass(kw_only=True)
-class FullAlmLoader(Loader):
-    """Every m of a complex signal, at index l (l + 1) + m."""
+def degree_major(index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """l and m from l (l + 1) / 2 + m."""
+    l = ((np.sqrt(8 * index + 1.5) - 1) / 2).astype(np.int64)
+    return l, index - l * (l + 1) // 2
 
-    column: Column
+
+@dataclass(kw_only=True)
+class ArrayAlmLoader(Loader):
+    """Coefficients in any arrangement, which are sent to the ranks that hold them.
+
+    `terms` takes flat indices and the values of each of the `groups`' columns there, and gives
+    terms to add up. There is a group for each part, or one with every m of a complex signal.
+    """
+
+    groups: Sequence[Sequence[Column]]
+    terms: Callable[..., Terms]
 
     def load(self, team: Team) -> DistributedAlm:
         alm = self._zero_alm(team)
-        for index, values in in_rounds(team, [self.column]):
-            add_any_orders(alm, *degree_and_order(index), values.astype(complex))
+        for row, columns in zip(alm._rows, self.groups, strict=False):
+            for l, m, values in starmap(self.terms, in_rounds(team, columns)):
+                kept = np.abs(m) <= l
+                terms = l[kept], m[kept], values[kept].astype(complex)
+                if len(self.groups) < self.parts:
+                    add_any_orders(alm, *terms)
+                else:
+                    np.add.at(row, *place_alm(alm, *terms))
+        return alm
+
+
+@dataclass(kw_only=True)
+class ParsedAlmLoader(ParsedLoader):
+    """Its arrays are l, m, and values as [part, row]. Negative m make one complex signal."""
+
+    def load(self, team: Team) -> DistributedAlm:
+        alm, (l, m, values) = self._zero_alm(team), self.arrays
+        if len(values) < self.parts:
+            add_any_orders(alm, l, m, values[0])
+            return alm
+        for row, part in zip(alm._rows, values, strict=True):
+            np.add.at(row, *place_alm(alm, l, m, part))
         return alm
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from s2dw_mpi.errors import S2dwError
+from s2dw_mpi.errors import AssumptionWarning, S2dwError
 from s2dw_mpi.io.coefficients.files import holds_coefficients
 from s2dw_mpi.io.containers.fits_checksums import warn_if_damaged
 from s2dw_mpi.io.storage.output import PathLike
@@ -18,44 +18,34 @@ from s2dw_mpi.sphere.grids import grid_metadata
 from s2dw_mpi.sphere.signals import StoredSignal
 from s2dw_mpi.wavelets.bank import MAX_BAND_LIMIT
 
-from .formats import format_of_content
+from . import formats
 from .loader import Loader
-from .map_loader import MapLoader, map_loader
-from .options import ReadOptions
+from .options import Reading, ReadOptions
+from .polarisation import paired
+from .stacks import require_selections_used
 
 
-def _probe_file(path: Path, options: ReadOptions) -> Loader:
-    if holds_coefficients(path):
-        raise S2dwError(f"{path} holds wavelet coefficients; expected a map or a_lm")
-    return format_of_content(path).probe(path, options)
-
-
-def _joined(first: Loader, second: Loader) -> Loader:
-    """One complex map from two files."""
-    if (
-        not (isinstance(first, MapLoader) and isinstance(second, MapLoader))
-        or first.pixels
-        or second.pixels
-    ):
-        raise S2dwError("--second-input joins two maps of the whole sky")
-    if (first.grid, first.nested, first.parts + second.parts) != (second.grid, second.nested, 2):
-        raise S2dwError(
-            f"{first.path} and {second.path} must be real maps of one grid and ordering"
-        )
-    first.metadata.pop("field", None)
-    details = {"nested": first.nested, "metadata": first.metadata, "first_pixel": first.first_pixel}
-    return map_loader(first.path, first.grid, first.columns + second.columns, **details)
+def _probe_file(reading: Reading) -> Loader:
+    if holds_coefficients(reading.path):
+        raise S2dwError(f"{reading.path} holds wavelet coefficients; expected a map or a_lm")
+    return formats.probe(reading)
 
 
 def _probe(path: Path, options: ReadOptions) -> Loader:
-    source = _probe_file(path, options)
+    reading = Reading(path=path, **vars(options))
+    sources = [_probe_file(reading)]
     if options.second_input:
-        source = _joined(source, _probe_file(Path(options.second_input), options))
+        sources.append(_probe_file(replace(reading, path=Path(options.second_input))))
+    source = sources[0]
+    spin = source.spin if options.spin is None else options.spin
+    if len(sources) == 2 or (source.grid and source.parts == 2):
+        source = paired(reading, sources, spin)
+    reading.require_used()
+    require_selections_used(reading)
     if source.band_limit > MAX_BAND_LIMIT:
         raise S2dwError(
             f"{path} has band limit {source.band_limit}, and the limit is {MAX_BAND_LIMIT}"
         )
-    spin = source.spin if options.spin is None else options.spin
     if spin and source.parts == 1:
         raise S2dwError(
             f"spin {spin} needs two fields, and {path} gives one; pass --field Q,U or "
@@ -63,7 +53,8 @@ def _probe(path: Path, options: ReadOptions) -> Loader:
         )
     given = {"units": options.units, "frame": options.frame, "source": path.name}
     metadata = source.metadata | {name: text for name, text in given.items() if text is not None}
-    return replace(source, spin=spin, metadata=metadata)
+    assumptions = tuple(dict.fromkeys(reading.assumptions))
+    return replace(source, spin=spin, metadata=metadata, assumptions=assumptions)
 
 
 class SignalFile(StoredSignal):
@@ -79,6 +70,8 @@ class SignalFile(StoredSignal):
         parts: 1 if the signal is real, and 2 if it is complex.
         spin: The signal's spin.
         metadata: What its a_lm will carry, such as "units", "frame" and the map's grid.
+        assumptions: What the file leaves open and how it was settled, in sentences. `load` issues
+            each as an `AssumptionWarning`.
     """
 
     def __init__(self, path: PathLike, comm: Comm, options: ReadOptions) -> None:
@@ -93,11 +86,14 @@ class SignalFile(StoredSignal):
             require_same_file(self._team, file)
         self.grid, self.band_limit = loader.grid, loader.band_limit
         self.parts, self.spin = loader.parts, loader.spin
+        self.assumptions = list(loader.assumptions)
         self.metadata = loader.metadata | (grid_metadata(loader.grid) if loader.grid else {})
 
     def load(self, band_limit: int | None = None) -> SkyMap | DistributedAlm:
         """Reads the signal, each rank its own part. a_lm are cut or padded to any `band_limit`."""
         team, size = self._team, self._loader.bytes
+        for assumption in self.assumptions:
+            team.warn(assumption, AssumptionWarning)
         require_memory(team, f"reading {self.path}", lambda ranks: 1.4 * size / ranks)
         with team.guard():
             signal = self._loader.load(team)
@@ -121,7 +117,7 @@ def open_signal(path: PathLike, comm: Comm = None, **options: Any) -> SignalFile
     """Finds out what map or a_lm a file holds, without reading its values.
 
     Args:
-        path: A FITS, .npy, HDF5, netCDF-4 or text file. Its content tells its format.
+        path: A FITS, netCDF, HDF5, MATLAB, .npy or text file. Its content tells its format.
         comm: An mpi4py communicator, or None for one process.
         **options: What the file does not say itself; see `ReadOptions`.
     """
@@ -132,7 +128,7 @@ def read_signal(path: PathLike, comm: Comm = None, **options: Any) -> SkyMap | D
     """Reads the map or the a_lm in a file. Each rank reads its own part.
 
     Args:
-        path: A FITS, .npy, HDF5, netCDF-4 or text file. Its content tells its format.
+        path: A FITS, netCDF, HDF5, MATLAB, .npy or text file. Its content tells its format.
         comm: An mpi4py communicator, or None for one process.
         **options: What the file does not say itself; see `ReadOptions`.
     """

@@ -5,17 +5,18 @@ from pathlib import Path
 
 import numpy as np
 
-from s2dw_mpi.errors import S2dwError, require_choice
-from s2dw_mpi.io.containers import fits
-from s2dw_mpi.io.containers.columns import choose_column, table_columns
-from s2dw_mpi.io.containers.detect import container
-from s2dw_mpi.io.containers.fits_checksums import warn_if_damaged
-from s2dw_mpi.io.containers.npy import npy_array
-from s2dw_mpi.io.containers.text import read_table
+from s2dw_mpi.errors import AssumptionWarning, S2dwError, require_choice
+from s2dw_mpi.io.containers.columns import abridged, choose_column
 from s2dw_mpi.io.storage.output import PathLike
-from s2dw_mpi.parallel.team import Team
+from s2dw_mpi.parallel.ranks import Ranks
 
-_DEGREE_NAMES = ("l", "ell", "el", "multipole", "degree", "\N{SCRIPT SMALL L}")
+from .degree_tables import Series, read_series
+
+# Columns that describe another, and are never read unless they are asked for.
+_AUXILIARY = re.compile(
+    r".*(err|sigma|std|uncert|variance|eigen).*|[+-]?(d|delta)_?[cdb]_?(l|ell)|sig.*|sd"
+    r"|(l|ell)_?(min|max|lo|hi|eff).*|low(er)?|high|upper"
+)
 _ELL = r"_?\{?\\?(?:l|ell|\N{SCRIPT SMALL L})"
 _D_L = re.compile(
     rf"(?<![a-z])d{_ELL}(?:tt)?(?![a-z])|l\)?\s*\*?\s*\(\s*(?:el)?l\s*\+\s*1\s*\)", re.I
@@ -23,48 +24,52 @@ _D_L = re.compile(
 _C_L = re.compile(rf"(?<![a-z])c{_ELL}(?:tt)?(?![a-z])", re.I)
 
 
-def _read(
-    path: Path, column: str | int | None, flag: str
-) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    """The degrees, their values, and what the file says of them, the most specific first."""
-    kind, names, preamble = container(path), list[str](), list[str]()
-    if kind == "text":
-        table = read_table(path)
-        values, names, preamble = table.values, table.names, table.preamble
-    elif kind == "fits":
-        warn_if_damaged(Team(), path)
-        tables = [found for unit in fits.read_units(path) if (found := table_columns(path, unit))]
-        if not tables:
-            raise S2dwError(f"{path} has no table")
-        values = np.array([c.read_all() for c in tables[0] if c.shape == tables[0][0].shape]).T
-        names, preamble = [c.name.lower() for c in tables[0]], ["C_l"]
-    elif kind == "npy":
-        values = np.asarray(npy_array(path)).real.astype(float)
-        values = values.T if values.ndim == 2 and values.shape[0] < values.shape[1] else values
-        values = values.reshape(len(np.atleast_1d(values)), -1)
-    else:
-        raise S2dwError(f"{path} is HDF5; give a text, FITS or .npy table")
-
-    names = names or [""] * values.shape[1]
-    named = [i for i, name in enumerate(names) if name in _DEGREE_NAMES]
-    first = values[:, 0]
-    counting = len(names) > 1 and (first == first.round()).all() and len(set(first)) == len(first)
-    index = named[0] if named else 0 if counting else None
-    others = [i for i in range(values.shape[1]) if i != index]
-    if not others or (index is None and len(first) > 2 and (np.diff(first) == 1).all()):
-        raise S2dwError(f"{path} lists degrees l, but has no column of values")
-    chosen = others[choose_column(path, [names[i] for i in others], column or 0, flag)]
-    degrees = np.arange(len(values)) if index is None else values[:, index]
-    return degrees, values[:, chosen], [names[chosen], " ".join(preamble)]
+def _choose(path: Path, wanted: str | int | None, flag: str) -> Series:
+    """By the name of a column, of a table, or of both as TABLE/COLUMN, or by number."""
+    found = read_series(path)
+    several = len({series.table for series in found}) > 1
+    labels = [f"{s.table}/{s.name}".strip("/") if several else s.name for s in found]
+    text = str(wanted).strip().lower()
+    by_name = [
+        i
+        for i, s in enumerate(found)
+        if text and text in (s.name, s.table.lower(), labels[i].lower())
+    ]
+    if wanted is not None and not by_name:
+        return found[choose_column(path, labels, wanted, flag)]
+    matching = by_name if wanted is not None else list(range(len(found)))
+    likely = [i for i in matching if not _AUXILIARY.fullmatch(found[i].name)] or matching
+    if len(likely) > 1:
+        choices = abridged([f"{i} ({labels[i]})" if labels[i] else str(i) for i in likely])
+        message = (
+            f"{path} has {len(likely)} {'tables or ' * several}columns of values, and is read as "
+            f"{labels[likely[0]] or f'column {likely[0]}'}; {flag} takes {choices}"
+        )
+        Ranks().warn(message, AssumptionWarning)
+    return found[likely[0]]
 
 
-def _by_degree(path: Path, degrees: np.ndarray, values: np.ndarray, band_limit: int) -> np.ndarray:
+def _by_degree(path: Path, series: Series, band_limit: int) -> np.ndarray:
     """A value for each l below the band limit. l = 0 and 1 may be left out, and are then NaN."""
-    if (degrees != degrees.round()).any() or degrees.min() < 0 or len(set(degrees)) < len(degrees):
-        raise S2dwError(f"{path}: the degrees l must be whole numbers from 0, each given once")
-    table, used = np.full(band_limit, np.nan), degrees < band_limit
-    table[degrees[used].astype(int)] = values[used]
-    if len(absent := 2 + np.flatnonzero(~np.isfinite(table[2:]))):
+    degrees, values = series.degrees, series.values
+    first = np.zeros(len(degrees), bool)
+    first[np.unique(degrees, return_index=True)[1]] = True
+    used = degrees < band_limit
+    for good, problem in (
+        (
+            (degrees == degrees.round()) & (degrees >= 0),
+            "l must be a whole number from 0, and not a bin's centre",
+        ),
+        (first, "an l is given more than once"),
+        (np.isfinite(values) | ~used | (degrees < 2), "a value is missing or not finite"),
+    ):
+        if series.lines:
+            series.lines.require(good, problem)
+        elif not good.all():
+            raise S2dwError(f"{path}, at l = {degrees[good.argmin()]:g}: {problem}")
+    table = np.full(band_limit, np.nan)
+    table[degrees[used].astype(int)] = np.where(np.isfinite(values), values, np.nan)[used]
+    if len(absent := 2 + np.flatnonzero(np.isnan(table[2:]))):
         raise S2dwError(
             f"{path} has no value for l = {absent[0]}; every l < {band_limit} needs one"
         )
@@ -80,11 +85,17 @@ def read_spectrum(
         path: A text, .npy or FITS table: one column from l = 0, or a first column of l.
         band_limit: B. Every l from 2 to B - 1 must be in the table.
         form: "cl", or "dl" for l (l + 1) C_l / 2 pi. It is needed if the table does not say.
-        column: The column's name, or its number from 0 without counting l. By default, the first.
+        column: The name of a column or a table, or a column's number from 0 without counting l.
+            By default it is the first that is not of errors, with a warning if there are others.
     """
     path = Path(path)
-    degrees, values, descriptions = _read(path, column, "--spectrum-column")
-    table = np.nan_to_num(_by_degree(path, degrees, values, band_limit))
+    series = _choose(path, column, "--spectrum-column")
+    if series.is_alm:
+        raise S2dwError(f"{path} holds a_lm; expected their power spectrum")
+    table, descriptions = (
+        np.nan_to_num(_by_degree(path, series, band_limit)),
+        (series.name, series.said),
+    )
     stated = [
         "dl" if _D_L.search(t) else "cl" for t in descriptions if _D_L.search(t) or _C_L.search(t)
     ]
@@ -109,7 +120,16 @@ def read_beam(path: PathLike, band_limit: int, *, column: str | int | None = Non
     Args:
         path: A text, .npy or FITS table. If it starts at l = 2, b_0 and b_1 are one.
         band_limit: B. Every l from 2 to B - 1 must be in the table.
-        column: The column's name, or its number from 0 without counting l. By default, the first.
+        column: The name of a column or a table, or a column's number from 0 without counting l.
+            By default it is the first that is not of errors, with a warning if there are others.
     """
-    degrees, values, _ = _read(Path(path), column, "--beam-column")
-    return np.nan_to_num(_by_degree(Path(path), degrees, values, band_limit), nan=1)
+    series = _choose(Path(path), column, "--beam-column")
+    table = _by_degree(Path(path), series, band_limit)
+    if series.is_alm:
+        table *= np.sqrt(4 * np.pi / (2 * np.arange(band_limit) + 1))
+        message = (
+            f"{path} holds a beam's b_lm, and is read as its mean over azimuth, "
+            "b_l = sqrt(4 pi / (2l + 1)) b_l0; give a table of b_l for any other"
+        )
+        Ranks().warn(message, AssumptionWarning)
+    return np.nan_to_num(table, nan=1)

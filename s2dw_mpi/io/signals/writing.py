@@ -7,9 +7,11 @@ import numpy as np
 from s2dw_mpi.io.storage.mpi_io import ParallelFile
 from s2dw_mpi.io.storage.output import Output
 from s2dw_mpi.io.storage.rows import Extent, transfer_rows
-from s2dw_mpi.sphere import SkyMap
+from s2dw_mpi.sphere import Grid, SkyMap
 from s2dw_mpi.sphere.routing import route
 from s2dw_mpi.sphere.skymap import UNSEEN
+
+from .arrangement import Arrangement
 
 
 def begin(output: Output, header: bytes) -> int:
@@ -31,16 +33,25 @@ class StoredMap:
     values: np.ndarray
     rows: slice
     shape: tuple[int, ...]
-    ordering: str
-    south_first: bool
 
-    def write(self, output: Output, extent: Extent) -> None:
-        local, height = np.ascontiguousarray(self.values)[None], self.shape[0]
-        transfer_rows(output.team, output.partial, extent, height, self.rows, local, writing=True)
+    def write(self, output: Output, extent: Extent, planes: np.ndarray | None = None) -> None:
+        """Writes `planes` made from the values, or else the values themselves."""
+        local = np.ascontiguousarray(self.values[None] if planes is None else planes)
+        transfer_rows(
+            output.team, output.partial, extent, self.shape[0], self.rows, local, writing=True
+        )
 
 
-def arrange(sky: SkyMap, nested: bool, *, as_it_came: bool = True) -> StoredMap:
-    """Marks the gaps, and can put a latitude-longitude array back in its original arrangement."""
+def original_arrangement(sky: SkyMap) -> Arrangement | None:
+    """That of the array which the signal came from, if the map is on its grid."""
+    if sky.grid.is_healpix or "map_shape" not in sky.metadata:
+        return None
+    original = Grid.for_signal(sky.metadata, 1)
+    return Arrangement.of(sky.metadata, sky.grid) if original == sky.grid else None
+
+
+def arrange(sky: SkyMap, nested: bool, arrangement: Arrangement | None) -> StoredMap:
+    """Marks the gaps, and puts the samples in the order of the file."""
     team, grid, values, rows = sky._team, sky.grid, sky.values, sky.rows
     if sky.observed is not None:
         blank = UNSEEN if grid.is_healpix else np.nan
@@ -52,12 +63,19 @@ def arrange(sky: SkyMap, nested: bool, *, as_it_came: bool = True) -> StoredMap:
         places, moved = route(team, edges, indices, values)
         values = np.empty_like(moved)
         values[places] = moved
-
-    original = as_it_came and tuple(sky.metadata.get("map_shape", ())) == grid.shape
-    flipped = bool(original and sky.metadata.get("map_south_first"))
-    if flipped:
-        values, rows = values[::-1], slice(grid.rings - rows.stop, grid.rings - rows.start)
-    if original and sky.metadata.get("map_repeats_longitude"):
+    if not arrangement:
+        return StoredMap(values, rows, grid.shape)
+    values, rows = arrangement.view(values, rows)
+    if arrangement.repeats_longitude:
         values = np.concatenate([values, values[:, :1]], axis=1)
-    shape = (grid.shape[0], *values.shape[1:])
-    return StoredMap(values, rows, shape, "NESTED" if nested else "RING", flipped)
+    return StoredMap(values, rows, arrangement.shape)
+
+
+def ordering_name(nested: bool) -> str:
+    return "NESTED" if nested else "RING"
+
+
+def field_name(sky: SkyMap, default: str) -> str:
+    """The input's own name for its field, if any format can take it."""
+    name = str(sky.metadata.get("field", ""))
+    return name if name.isidentifier() and name.isascii() else default

@@ -71,7 +71,7 @@ def test_the_threshold_widens_a_maps_own_gaps_too(tmp_path):
     transform, fractions = Transform(Wavelets(64)), []
     for threshold in (0.02, 0.5):
         with pytest.warns(MaskedPixelsWarning):
-            rows = file_statistics([tmp_path / "holed.npy"], threshold=threshold)
+            rows = file_statistics([tmp_path / "holed.npy"], threshold=threshold, ordering="ring")
         expected = statistics(
             transform.analysis(sky), wavelet_mask(transform, BAND, threshold=threshold)
         )

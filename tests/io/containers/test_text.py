@@ -4,7 +4,6 @@ import pytest
 from s2dw_mpi import S2dwError
 from s2dw_mpi.io import read_signal
 from s2dw_mpi.io.containers import text
-from s2dw_mpi.io.signals import text_format
 from s2dw_mpi.parallel import resources
 
 VALUES = np.array([[0, 0, 1.5, 0], [1, 0, -2.5e-7, 0], [1, 1, 3, 4.25]])
@@ -19,15 +18,15 @@ def table(path, separator=" ", exponent="e", ending="\n"):
 @pytest.mark.parametrize("separator", [" ", "\t", ",", ", ", ";"])
 @pytest.mark.parametrize(("exponent", "ending"), [("e", "\n"), ("D", "\r\n"), ("E", "\r")])
 def test_usual_tables_take_the_compiled_parser(tmp_path, monkeypatch, separator, exponent, ending):
-    monkeypatch.delattr(text, "_any_values")
+    monkeypatch.delattr(text.Text, "_any_values")
     found = text.read_table(table(tmp_path / "a.txt", separator, exponent, ending))
     assert (found.values == VALUES).all()
     assert found.names == ["l", "m", "re", "im"]
 
 
 def test_a_table_is_parsed_once(tmp_path, monkeypatch):
-    calls = []
-    monkeypatch.setattr(text_format, "read_table", lambda p: calls.append(p) or text.read_table(p))
+    calls, parse = [], text.Text.table_from
+    monkeypatch.setattr(text.Text, "table_from", lambda *given: calls.append(1) or parse(*given))
     assert read_signal(table(tmp_path / "a.txt")).values.tolist() == [1.5, -2.5e-7, 3 + 4.25j]
     assert len(calls) == 1
 

@@ -20,6 +20,8 @@ from s2dw_mpi.io.signals import loader as sources
 from s2dw_mpi.sphere import Grid
 from s2dw_mpi.sphere.full_layout import to_full
 
+# What is assumed has tests of its own. These are of the values.
+pytestmark = pytest.mark.filterwarnings("ignore::s2dw_mpi.errors.AssumptionWarning")
 SKY = np.random.default_rng(0).integers(-999, 999, (3, 3072)) / 4
 HEALPIX = {"NSIDE": 16, "ORDERING": "RING"}
 
@@ -341,12 +343,12 @@ def test_latitude_longitude_arrays(tmp_path, name, latitudes, longitudes):
 def test_hdf5_ambiguities(tmp_path):
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file["maps/t"], file["maps/n"] = SKY[:2]
-    with pytest.raises(S2dwError, match=r"--field with 0 \(maps/n\), 1 \(maps/t\)"):
+    with pytest.raises(S2dwError, match="--field with maps/n, maps/t"):
         read_signal(tmp_path / "a.h5")
     assert error(read_signal(tmp_path / "a.h5", field="maps/t").values, SKY[0]) == 0
     with h5py.File(tmp_path / "b.h5", "w") as file:
         file["lat"], file["lon"], file["z"] = (
-            np.arange(18.0),
+            np.arange(18.0) ** 1.5,
             np.arange(0, 360, 10),
             np.zeros((18, 36)),
         )

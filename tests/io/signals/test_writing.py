@@ -25,6 +25,7 @@ def test_healpix_maps(tmp_path, name, nested, spin):
     sky = SkyMap.from_array(values if spin else values[0], spin=spin, metadata=DESCRIBED)
     write_signal(sky, tmp_path / name, nested=nested)
     told = {"ordering": "nested" if nested else "ring", "spin": spin} if name == "a.npy" else {}
+    told |= {"polarisation_convention": "cosmo"} if told and spin else {}
     back = read_signal(tmp_path / name, **told)
     assert (error(back.values, sky.values), back.spin, back.missing) == (0, spin, 1)
     assert_described(back, name)
@@ -52,9 +53,11 @@ def test_gridded_maps(tmp_path, grid):
     where = Grid.for_band_limit(grid, 9)
     values = np.random.default_rng(0).normal(size=where.shape)
     sky = SkyMap.from_array(values, where, metadata=DESCRIBED)
-    for name in ("a.h5", "a.npy", *["a.fits"] * (grid == "mw")):
+    for name in ("a.h5", "a.nc", "a.npy", *["a.fits"] * (grid == "mw")):
         write_signal(sky, tmp_path / name)
-        back = read_signal(tmp_path / name, map_grid=grid if name == "a.npy" else None)
+        back = read_signal(
+            tmp_path / name, map_grid=grid if name == "a.npy" else None, first_longitude=0
+        )
         assert (back.grid, error(back.values, values)) == (where, 0)
         assert_described(back, name)
     with h5py.File(tmp_path / "a.h5") as file:
@@ -62,8 +65,8 @@ def test_gridded_maps(tmp_path, grid):
     if grid == "mw":
         assert fits.getval(tmp_path / "a.fits", "L", ext=1) == 9
         assert error(fits.getdata(tmp_path / "a.fits")["SIGNAL"], values.ravel()) == 0
-    else:
-        with pytest.raises(S2dwError, match=r"use \.h5 or \.npy"):
+    elif grid == "gauss-legendre":
+        with pytest.raises(S2dwError, match=r"use \.nc, \.h5 or \.npy"):
             write_signal(sky, tmp_path / "a.fits")
 
 

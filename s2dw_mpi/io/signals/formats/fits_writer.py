@@ -1,4 +1,4 @@
-"""Writes HEALPix maps, S2LET's MW maps and healpy's a_lm as FITS binary tables."""
+"""Writes HEALPix maps, S2LET's MW maps and healpy's a_lm as FITS tables, and CAR maps as images."""
 
 import math
 from typing import Any
@@ -6,19 +6,44 @@ from typing import Any
 import numpy as np
 
 from s2dw_mpi.io.containers import fits
+from s2dw_mpi.io.signals.writing import (
+    arrange,
+    field_name,
+    ordering_name,
+    original_arrangement,
+    put,
+)
 from s2dw_mpi.io.storage.output import Output
 from s2dw_mpi.io.storage.rows import Extent
 from s2dw_mpi.sphere import DistributedAlm, SkyMap
 from s2dw_mpi.sphere.alm import alm_size
 from s2dw_mpi.sphere.skymap import UNSEEN
 
-from .writing import arrange, put
+from . import car
 
 
 def write_map(output: Output, sky: SkyMap, nested: bool) -> None:
-    stored = arrange(sky, nested, as_it_came=False)
-    (offset,) = _lay_out_tables(output, [_map_table(sky, stored.ordering)])
-    stored.write(output, Extent(None, offset, sky.values.dtype.newbyteorder(">").str))
+    if sky.grid.name in car.GRIDS:
+        _write_image(output, sky)
+        return
+    (offset,) = _lay_out_tables(output, [_map_table(sky, ordering_name(nested))])
+    extent = Extent(None, offset, sky.values.dtype.newbyteorder(">").str)
+    arrange(sky, nested, None).write(output, extent)
+
+
+def _write_image(output: Output, sky: SkyMap) -> None:
+    arrangement = original_arrangement(sky) if car.REFERENCE in sky.metadata else None
+    arrangement = arrangement or car.usual_arrangement(sky.grid)
+    stored, is_complex = arrange(sky, False, arrangement), sky.parts == 2
+    cards = car.wcs_cards(arrangement, sky.metadata) | _signal_cards(sky, is_complex)
+    cards["BUNIT"] = sky.metadata.get("units")
+    if sky.spin == 2:
+        cards |= {"CTYPE3": "STOKES", "CRVAL3": 2.0, "CDELT3": 1.0, "CRPIX3": 1.0}
+    shape = (2,) * is_complex + stored.shape
+    units = [(fits.primary_header(cards, -64, shape), 8 * math.prod(shape))]
+    (offset,) = output.on_root(lambda partial: fits.lay_out(partial, units))
+    planes = np.array([stored.values.real, stored.values.imag]) if is_complex else None
+    stored.write(output, Extent(None, offset, ">f8"), planes)
 
 
 def write_alm(output: Output, alm: DistributedAlm) -> None:
@@ -42,10 +67,7 @@ def _map_table(sky: SkyMap, order: str) -> tuple[bytes, int]:
     grid, size, is_complex = sky.grid, math.prod(sky.grid.shape), np.iscomplexobj(sky.values)
     if grid.is_healpix:
         pair = ["Q_STOKES", "U_STOKES"] if sky.spin == 2 else ["REAL", "IMAG"]
-        name = str(sky.metadata.get("field", ""))
-        names = (
-            pair if is_complex else [name if name.isidentifier() and name.isascii() else "SIGNAL"]
-        )
+        names = pair if is_complex else [field_name(sky, "SIGNAL")]
         cards = {"PIXTYPE": "HEALPIX", "ORDERING": order, "NSIDE": grid.nside, "FIRSTPIX": 0}
         cards |= {
             "LASTPIX": size - 1,
