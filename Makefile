@@ -6,7 +6,7 @@ export PATH := $(BIN):$(PATH)
 # The tests start hundreds of interpreters, and each would compile the package anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: build demo test examples lint docs benchmarks plots clean
+.PHONY: build demo test test-gradients examples lint docs benchmarks plots clean
 
 build: $(VENV)/.built
 
@@ -28,6 +28,12 @@ demo: build
 test: $(VENV)/.tools
 	$(BIN)/python -m pytest -q -n 2 --ignore tests/test_examples.py
 	tests/run-mpi $(BIN)/python $(BIN)/mpiexec
+
+# The release that is tested. Name another, such as your own CPU build, with TORCH=.
+TORCH ?= torch==2.13.0
+test-gradients: $(VENV)/.tools
+	$(BIN)/pip install -q jax "$(TORCH)"
+	$(BIN)/python -m pytest -q -n 2 tests/gradients
 
 examples: $(VENV)/.tools
 	$(BIN)/python -m pytest -q -n 2 tests/test_examples.py

@@ -23,6 +23,7 @@ from s2dw_mpi._kernels import INSTRUCTION_SET
 from s2dw_mpi.sphere import DistributedAlm
 
 HERE = Path(__file__).resolve().parent
+sys.path.append(str(HERE.parent / "tests"))  # for the independent references of oracles.py
 
 
 def parser(description, name):

@@ -1,14 +1,24 @@
 """Denoising and deconvolution against the ideal Wiener filter, which knows the true spectrum."""
 
+from itertools import product
 from pathlib import Path
 
 from common import np, parser, save, show
+from oracles import exact_wiener, galactic_mask
 
 from s2dw_mpi import Transform, Wavelets
-from s2dw_mpi.apps import deconvolve, denoise, gaussian_beam
+from s2dw_mpi.apps import (
+    Observation,
+    cmb_spectrum,
+    deconvolve,
+    denoise,
+    gaussian_alm,
+    gaussian_beam,
+)
 from s2dw_mpi.apps.common.shrinkage import METHODS
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.transform import map_of, project
+from s2dw_mpi.wavelets import curvelets
 
 
 def discs(band_limit, count=40):
@@ -24,30 +34,58 @@ def discs(band_limit, count=40):
     return project(SkyMap.from_array(values), band_limit).alm
 
 
+def uneven(grid):
+    """A scan's pattern, five times deeper at two poles, with 20% of scatter between pixels."""
+    height = np.cos(grid.theta) / 2 + np.sqrt(0.75) * np.sin(grid.theta) * np.cos(grid.phi)
+    scatter = np.exp(0.2 * np.random.default_rng(2).normal(size=grid.shape))
+    sigmas = (1 - 0.8 * height**2) * scatter
+    return sigmas / np.sqrt(np.mean(sigmas**2))
+
+
 class Experiment:
     """A signal through a beam, plus white noise as a share of its rms, on HEALPix."""
 
-    def __init__(self, truth, noise, fwhm=0):
+    def __init__(self, truth, noise, fwhm=0, spectrum=None, *, masked=False, is_uneven=False):
         self.truth, self.beam = truth, gaussian_beam(fwhm, truth.band_limit)
-        self.grid = Grid.for_band_limit("healpix", truth.band_limit)
-        self.clean = map_of(truth, self.grid).values
+        self.grid = grid = Grid.for_band_limit("healpix", truth.band_limit)
+        self.clean = map_of(truth, grid).values
         self.sigma = noise * self.clean.std()
-        blurred = map_of(truth.filtered(self.beam), self.grid).values
-        self.sky = SkyMap.from_array(
-            blurred + self.sigma * np.random.default_rng(1).normal(size=blurred.size)
+        sigmas = self.sigma * (uneven(grid) if is_uneven else 1)
+        self.kept = galactic_mask(grid.nside) > 0 if masked else np.ones(grid.shape, bool)
+        values = map_of(truth.filtered(self.beam), grid).values
+        values += sigmas * np.random.default_rng(1).normal(size=values.size)
+        self.sky = SkyMap.from_array(np.where(self.kept, values, np.nan))
+        self.observation = Observation(
+            fwhm=fwhm, **{"noise_map" if is_uneven else "noise_sigma": sigmas}
         )
-        power, white = truth.spectrum(), self.sigma**2 * 4 * np.pi / blurred.size
-        self.wiener = project(self.sky).alm.filtered(
-            power * self.beam / (power * self.beam**2 + white)
-        )
+        power = truth.spectrum() if spectrum is None else spectrum
+        self.wiener = exact_wiener(values, np.where(self.kept, sigmas, np.inf), power, self.beam)
 
-    def decibels(self, alm):
-        return 10 * np.log10(
-            self.clean.var() / np.mean((map_of(alm, self.grid).values - self.clean) ** 2)
-        )
+    def decibels(self, alm, where=None):
+        errors = (map_of(alm, self.grid).values - self.clean)[self.kept if where is None else where]
+        return 10 * np.log10(self.clean.var() / np.mean(errors**2))
 
-    def gain(self, alm):
-        return self.decibels(alm) - self.decibels(self.wiener)
+    def gain(self, alm, where=None):
+        return self.decibels(alm, where) - self.decibels(self.wiener, where)
+
+
+def on_real_skies(name, truth, spectrum):
+    """Each combination of a mask and uneven noise, with N = 3."""
+    transform, fwhm = Transform(Wavelets(truth.band_limit)), 180 * 128 / truth.band_limit
+    for masked, is_uneven in product((False, True), repeat=2):
+        row = {"signal": name, "masked": masked, "uneven": is_uneven}
+        for noise in (0.3, 1.0):
+            case = Experiment(truth, noise, 0, spectrum, masked=masked, is_uneven=is_uneven)
+            row[f"denoise {noise}"] = case.gain(
+                denoise(transform, case.sky, observation=case.observation).alm
+            )
+        for noise in (0.01, 0.1):
+            case = Experiment(truth, noise, fwhm, spectrum, masked=masked, is_uneven=is_uneven)
+            result = deconvolve(transform, case.sky, observation=case.observation)
+            row[f"deconvolve {noise}"] = case.gain(result.alm)
+            row[f"with gaps {noise}"] = case.gain(result.alm, slice(None))
+            row[f"iterations {noise}"] = len(result.changes)
+        yield show(row)
 
 
 if __name__ == "__main__":
@@ -60,9 +98,14 @@ if __name__ == "__main__":
         {"Earth": DistributedAlm.from_array(np.load(arguments.earth))} if arguments.earth else {}
     )
 
+    spectrum = cmb_spectrum(128)
+    real = list(on_real_skies("CMB", gaussian_alm(spectrum, 1), spectrum))
     for name, truth in signals.items():
-        for n in (1, 3, 5):
-            transform = Transform(Wavelets(truth.band_limit, n))
+        real += on_real_skies(name, truth.resized(128), None)
+    for name, truth in signals.items():
+        for n in (1, 3, 5, "curvelets"):
+            size = truth.band_limit
+            transform = Transform(curvelets(size) if n == "curvelets" else Wavelets(size, n))
             for noise in (0.3, 1.0):
                 case = Experiment(truth, noise)
                 results = {
@@ -78,7 +121,7 @@ if __name__ == "__main__":
                 denoising.append(
                     show(row | {m: case.gain(result.alm) for m, result in results.items()})
                 )
-            for noise in (0.01, 0.1):
+            for noise in (0.01, 0.1) if n != "curvelets" else ():
                 case = Experiment(truth, noise, fwhm=180 * 128 / truth.band_limit)
                 result = deconvolve(transform, case.sky, case.beam, noise_sigma=case.sigma)
                 row = {
@@ -93,4 +136,4 @@ if __name__ == "__main__":
                     "converged": result.converged,
                 }
                 deconvolution.append(show(row))
-    save(arguments, denoising=denoising, deconvolution=deconvolution)
+    save(arguments, denoising=denoising, deconvolution=deconvolution, real=real)

@@ -1,106 +1,134 @@
-"""How well the string search does on its own toy model. Run it under mpiexec.
+"""The string search's false alarms, coverage and power, on skies that training never saw.
 
-The skies that are searched come from the stream of `strings simulate`, which training never uses.
-Every method is calibrated on 99 skies without strings, and detects at p <= 0.05.
+Run it alone or under mpiexec, which shares out the skies.
 """
+
+from dataclasses import replace
 
 from common import np, parser, save, show
 from mpi4py import MPI
-from scipy import stats
+from oracles import galactic_mask, galactic_residual, point_sources
 
 from s2dw_mpi import Wavelets
-from s2dw_mpi.apps.strings import Network, Sky, train
-from s2dw_mpi.apps.strings.detection import summarise
-from s2dw_mpi.apps.strings.inference import rank_p_value
-from s2dw_mpi.apps.strings.measurement import Instrument
-from s2dw_mpi.io.storage.task_log import TaskLog
-from s2dw_mpi.parallel.team import Team
+from s2dw_mpi.apps import Observation
+from s2dw_mpi.apps.strings import Network, Sky, detect, train
+from s2dw_mpi.apps.strings.inference import PRIORS
+from s2dw_mpi.io import TaskLog
+from s2dw_mpi.sphere import DistributedAlm
+from s2dw_mpi.transform import map_of
 
 options = parser(__doc__, "strings")
-options.add_argument("-B", "--band-limit", type=int, default=512)
-options.add_argument("--nulls", type=int, default=200)
-options.add_argument("--skies", type=int, default=40, help="at each tension")
-options.add_argument("--density", type=float, default=1.0, help="of the network")
+options.add_argument("--skies", type=int, default=100, help="in each row")
 arguments, comm = options.parse_args(), MPI.COMM_WORLD
-
-sky = Sky(arguments.band_limit, network=Network(arguments.density))
-models = {n: train(sky, Wavelets(sky.band_limit, n), comm) for n in (3, 1)}
-instruments = {n: Instrument(model._known, Team()) for n, model in models.items()}
-tensions = models[3].sensitivity * np.array([0.8, 1.2, 1.7, 2.5, 4, 8])
-tasks = TaskLog(Team(comm), None, {}, resume=False)
+SKY = Sky(64, noise_level=600, fwhm=160)
+MASKED = Observation(mask=galactic_mask(32))
 
 
-def rivals(alm):
-    """The optimal quadratic test of the spectrum, l by l, and Canny's count on the raw map."""
-    gaussian, modes = sky.cmb_power + sky.noise_power, 2 * np.arange(sky.band_limit) + 1
-    weights = modes * models[3]._known.string_power / gaussian**2
-    return [
-        (weights * (alm.spectrum() - gaussian))[2:].sum(),
-        instruments[3].gradient_statistics(alm)[1].segments,
-    ]
+def over_skies(count, task):
+    return TaskLog(None, {}, comm).run(list(map(str, range(count))), lambda name: task(int(name)))
 
 
-def search(alm):
-    reports = {n: summarise(models[n], instruments[n].measure(alm).statistics) for n in models}
-    spectrum, canny = rank_p_value(np.array(rivals(alm)), calibration)
-    p_values = {"power spectrum": spectrum, "Canny on the raw map": canny}
-    for n, report in reports.items():
-        p_values[f"N = {n}"] = report["p_value"]
-        p_values[f"N = {n}, kurtosis alone"] = report["statistics"]["gradient_kurtosis_1"][
-            "p_value"
-        ]
-        p_values[f"N = {n}, segments alone"] = report["statistics"]["segments"]["p_value"]
-    return reports[3] | {"p_values": p_values}
+def share(reports, key):
+    return float(np.mean([report[key] <= 0.05 for report in reports]))
 
 
-def at_every_tension(name):
-    total, strings = sky.simulate(1, int(name))
-    gaussian, results = sky.simulate(0, int(name))[0], []
-    for tension in tensions:
-        total.values = gaussian.values + tension * strings.values
-        results.append(search(total))
-    return results
+def row(values):
+    return show(values) if comm.rank == 0 else values
 
 
-def each(seeds, task):
-    return tasks.run([str(seed) for seed in seeds], task, lambda fraction: None)
+def with_points(sky, alm, seed, peak):
+    points = DistributedAlm.from_array(point_sources(sky.band_limit, 30, peak, seed))
+    return alm + points.filtered(sky.beam)
 
 
-def summary(tension, reports):
-    row = {"tension": tension}
-    for name in ("tension", "tension_least_squares") if tension else ():
-        ratios = np.array([report[name] for report in reports]) / tension
-        row |= {f"{name}_bias": ratios.mean() - 1, f"{name}_scatter": ratios.std()}
-    for level in (68, 95):
-        low, high = np.transpose([report[f"tension_interval_{level}"] for report in reports])
-        row[f"coverage_{level}"] = np.mean((low <= tension) & (tension <= high))
-    names = reports[0]["p_values"]
-    return row | {
-        "detected": {
-            name: float(np.mean([r["p_values"][name] <= 0.05 for r in reports])) for name in names
-        }
+def false_alarms(model):
+    def plain(sky):
+        return lambda seed: sky.simulate(0, seed)[0]
+
+    def with_galaxy(seed):
+        sky = map_of(SKY.simulate(0, seed)[0], SKY.grid)
+        return sky.with_values(sky.values + galactic_residual(32, 300, seed))
+
+    cases = {
+        "none": (plain(SKY), None),
+        "none, with a mask": (plain(SKY), MASKED),
+        "a spectrum 5% high": (plain(replace(SKY, spectrum=1.05 * SKY.spectrum)), None),
+        "twice the noise": (plain(replace(SKY, noise_level=1200)), None),
+        "a beam 10% narrow": (plain(replace(SKY, fwhm=144)), None),
+        "30 point sources": (
+            lambda seed: with_points(SKY, SKY.simulate(0, seed)[0], seed, 600),
+            None,
+        ),
+        "a Galactic residual": (with_galaxy, None),
     }
+    for number, (name, (make, seen)) in enumerate(cases.items()):
+
+        def search(i, make=make, seen=seen, first=1000 * number):
+            return detect(make(first + i), model, observation=seen, seed=first + i).report
+
+        reports = over_skies(arguments.skies, search)
+        misfits = float(np.mean([not report["model_fits"] for report in reports]))
+        yield row(
+            {
+                "mismatch": name,
+                "shape": share(reports, "p_value_shape"),
+                "power": share(reports, "p_value"),
+                "misfits": misfits,
+            }
+        )
 
 
-calibration = np.array(
-    each(range(10**6, 10**6 + 99), lambda name: rivals(sky.simulate(0, int(name))[0]))
-)
-nulls = each(range(arguments.nulls), lambda name: search(sky.simulate(0, int(name))[0]))
-skies = each(range(10**5, 10**5 + arguments.skies), at_every_tension)
+def coverage(model):
+    """Each sky's amplitude, tilt, noise and beam are drawn from the priors."""
+    for number, tension in enumerate((5e-6, 1e-5, 1e-4)):
+
+        def search(i, tension=tension, first=10**5 + 1000 * number):
+            a, tilt, noise, beam, _ = np.random.default_rng(first + i).normal(size=5) * list(
+                PRIORS.values()
+            )
+            spectrum = SKY.spectrum * np.exp(a) * (np.arange(64).clip(1) / 32) ** tilt
+            sky = replace(
+                SKY, spectrum=spectrum, noise_level=600 * np.exp(noise / 2), fwhm=160 * np.exp(beam)
+            )
+            return detect(
+                sky.simulate(tension, first + i)[0],
+                model,
+                observation=MASKED if i % 2 else None,
+                seed=i,
+            ).report
+
+        reports = over_skies(arguments.skies, search)
+        found = {"tension": tension, "median": float(np.nanmedian([r["tension"] for r in reports]))}
+        for level in (68, 95):
+            low, high = np.transpose([report[f"tension_interval_{level}"] for report in reports])
+            found[f"coverage_{level}"] = float(np.mean((low <= tension) & (tension <= high)))
+        yield row(
+            found | {"power": share(reports, "p_value"), "shape": share(reports, "p_value_shape")}
+        )
+
+
+def directions():
+    """A sparse network among 30 point sources."""
+    sky = Sky(128, network=Network(0.01))
+    for n in (1, 3, 5):
+        model = train(sky, Wavelets(128, n), comm, nulls=19, skies=10, tensions=[1e-5, 1e-3])
+        found = {"azimuthal": n}
+        for tension in (0, 3e-5, 5e-5):
+
+            def search(i, model=model, tension=tension):
+                return detect(
+                    with_points(sky, sky.simulate(tension, i)[0], i, 600), model, seed=i
+                ).report
+
+            found[f"{tension:g}"] = share(over_skies(arguments.skies // 4, search), "p_value_shape")
+        yield row(found)
+
+
+trained = train(SKY, comm=comm, nulls=39)
+results = {
+    "coverage": list(coverage(trained)),
+    "false_alarms": list(false_alarms(trained)),
+    "directions": list(directions()),
+}
 if comm.rank == 0:
-    rows = [
-        summary(0.0, nulls),
-        *(summary(t, [s[i] for s in skies]) for i, t in enumerate(tensions)),
-    ]
-    p_values = [report["p_value"] for report in nulls]
-    # All share one set of 99 calibration skies, so this is a comparison of two samples.
-    uniformity = stats.ks_2samp(p_values, np.arange(1, 100) / 99).pvalue
-    save(
-        arguments,
-        band_limit=sky.band_limit,
-        skies=arguments.skies,
-        sensitivity=models[3].sensitivity,
-        null_p_values=p_values,
-        uniformity_p_value=uniformity,
-        rows=[show(row) for row in rows],
-    )
+    save(arguments, skies=arguments.skies, **results)

@@ -3,8 +3,11 @@
 import math
 from functools import cache
 
+import ducc0
+import healpy
 import numpy as np
-from scipy import integrate, special
+from scipy import integrate, sparse, special
+from scipy.sparse import linalg
 
 
 def random_alm(band_limit, seed=0, parts=None):
@@ -152,3 +155,66 @@ def discs_alm(band_limit, count=40, seed=0):
         centre = special.sph_harm_y_all(band_limit - 1, band_limit - 1, theta, phi)[l, m]
         alm += height * 2 * np.pi * (cap / (2 * degrees + 1))[l] * centre.conj()
     return alm
+
+
+def exact_wiener(values, sigmas, spectrum, beam=1):
+    """The a_lm that maximise the posterior, by scipy's conjugate gradients on ducc0's transforms.
+
+    A HEALPix pixel whose sigma is infinite is masked.
+    """
+    size, nside = len(spectrum), healpy.npix2nside(len(values))
+    m, l = np.triu_indices(size)
+    rings = ducc0.healpix.Healpix_Base(nside, "RING").sht_info() | {"lmax": size - 1, "spin": 0}
+    root, norm = np.sqrt(spectrum)[l], np.where(m, np.sqrt(2), 1)
+    gain, weights = (np.sqrt(spectrum) * beam)[l], np.ones(len(values)) / sigmas**2
+
+    def summed(pixels):
+        return (
+            ducc0.sht.adjoint_synthesis(map=(weights * pixels)[None], **rings)[0] * gain * norm
+        ).view(float)
+
+    def apply(x):
+        return x + summed(
+            ducc0.sht.synthesis(alm=(x.view(complex) * gain / norm)[None], **rings)[0]
+        )
+
+    shape, guide = (2 * len(l),) * 2, np.repeat(1 / (1 + gain**2 * weights.sum() / (4 * np.pi)), 2)
+    x, failed = linalg.cg(
+        linalg.LinearOperator(shape, apply, dtype=float),
+        summed(values),
+        rtol=1e-10,
+        maxiter=50000,
+        M=sparse.diags(guide),
+    )
+    assert not failed
+    return x.view(complex) * root / norm
+
+
+def galactic_mask(nside, latitude=12, holes=40):
+    """A cut about the equator, in degrees, and small holes."""
+    mask = 1.0 * (
+        np.abs(healpy.pix2vec(nside, np.arange(12 * nside**2))[2]) > np.sin(np.radians(latitude))
+    )
+    for centre in np.random.default_rng(5).normal(size=(holes, 3)):
+        mask[healpy.query_disc(nside, centre, 3 / nside * min(1, nside / 64))] = 0
+    return mask
+
+
+def point_sources(band_limit, count, peak, seed=0):
+    """The a_lm of points at random, each of which has that peak at this band limit."""
+    rng = np.random.default_rng(seed)
+    places = np.column_stack(
+        [np.arccos(rng.uniform(-1, 1, count)), rng.uniform(0, 2 * np.pi, count)]
+    )
+    fluxes = np.full((1, count), 4 * np.pi * peak / band_limit**2)
+    return ducc0.sht.adjoint_synthesis_general(
+        map=fluxes, spin=0, lmax=band_limit - 1, loc=places, epsilon=1e-8
+    )[0]
+
+
+def galactic_residual(nside, peak, seed=0):
+    """A clumpy layer of emission about the equator, 5 degrees in scale height."""
+    rng, l = np.random.default_rng(seed), np.triu_indices(2 * nside)[1]
+    clumps = healpy.alm2map(rng.normal(size=2 * len(l)).view(complex) / (l + 5.0) ** 1.3, nside)
+    latitudes = np.arcsin(healpy.pix2vec(nside, np.arange(len(clumps)))[2])
+    return peak * np.exp(-np.abs(latitudes) / np.radians(5) + 0.6 * clumps / clumps.std())

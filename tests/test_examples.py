@@ -12,10 +12,15 @@ def blocks(page, language):
     return "\n".join(re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.M | re.S))
 
 
-# The example of strings.md has a test of its own, below.
+# The example of strings.md has a test of its own, below, and those of gradients.md are in
+# gradients/.
 @pytest.mark.parametrize(
     "page",
-    [p for p in PAGES if blocks(p, "(?:sh|python)") and p.name != "strings.md"],
+    [
+        p
+        for p in PAGES
+        if blocks(p, "(?:sh|python)") and p.name not in ("strings.md", "gradients.md")
+    ],
     ids=lambda page: page.name,
 )
 def test_examples_run(page, tmp_path):

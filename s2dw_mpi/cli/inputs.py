@@ -13,7 +13,17 @@ from s2dw_mpi.io import ReadOptions, SignalFile, open_signal, read_spectrum
 from s2dw_mpi.io.coefficients.writer import names_s2dw
 from s2dw_mpi.io.containers.text import decode, read_table
 from s2dw_mpi.transform import CoefficientStream, Transform
-from s2dw_mpi.wavelets import FilterBank, Wavelets, s2let_wavelets
+from s2dw_mpi.wavelets import (
+    FilterBank,
+    Wavelets,
+    continuous_wavelets,
+    curvelets,
+    gaussian_derivative,
+    mexican_hat,
+    morlet,
+    ridgelets,
+    s2let_wavelets,
+)
 from s2dw_mpi.wavelets.bank import require_band_limits
 
 from .console import Console
@@ -55,10 +65,22 @@ def listed_files(path: Path) -> list[Path]:
 
 
 def wavelets(
-    arguments: Namespace, own_band_limit: int | None = None, kernel: str = "paper"
+    arguments: Namespace,
+    own_band_limit: int | None = None,
+    kernel: str = "paper",
+    azimuthal: int = 3,
 ) -> FilterBank:
     size = band_limit(arguments, own_band_limit)
-    azimuthal, tables = arguments.azimuthal_band_limit, dict[str, Any]()
+    if arguments.family:
+        others = ("azimuthal_band_limit", "kernel", "kernel_table", "split_table", "min_scale")
+        if arguments.convention != "paper" or any(
+            getattr(arguments, n) is not None for n in others
+        ):
+            raise S2dwError(f"{arguments.family} take only -B, --alpha and -J")
+        make = curvelets if arguments.family == "curvelets" else ridgelets
+        return make(size, arguments.alpha, arguments.max_depth)
+    usual, tables = min(azimuthal, size), dict[str, Any]()
+    azimuthal = arguments.azimuthal_band_limit
     if arguments.split_table:
         pairs = read_table(arguments.split_table).finite()
         if pairs.shape[1] % 4 != 2:
@@ -70,7 +92,7 @@ def wavelets(
     if arguments.kernel_table:
         columns = read_table(arguments.kernel_table).finite().T
         tables |= {"scaling": columns[0], "kernel": columns[1:]}
-    azimuthal = min(3, size) if azimuthal is None else azimuthal
+    azimuthal = usual if azimuthal is None else azimuthal
 
     if arguments.convention == "s2let":
         if tables or arguments.kernel or arguments.max_depth is not None:
@@ -82,6 +104,23 @@ def wavelets(
         raise S2dwError("--min-scale goes with --convention s2let; the paper's depths end at -J")
     tables.setdefault("kernel", arguments.kernel or kernel)
     return Wavelets(size, azimuthal, arguments.alpha, arguments.max_depth, **tables)
+
+
+def continuous(arguments: Namespace, own_band_limit: int) -> FilterBank:
+    planar = {
+        "mexican-hat": mexican_hat,
+        "gaussian-derivative": lambda: gaussian_derivative(arguments.order),
+        "morlet": lambda: morlet(arguments.wavenumber),
+    }
+    return continuous_wavelets(
+        band_limit(arguments, own_band_limit),
+        arguments.scales,
+        dilation=arguments.dilation or ("stereographic" if arguments.wavelet else "kernel"),
+        wavelet=planar[arguments.wavelet]() if arguments.wavelet else None,
+        azimuthal_band_limit=arguments.azimuthal_band_limit,
+        alpha=arguments.alpha,
+        per_octave=arguments.per_octave,
+    )
 
 
 def grid_name(arguments: Namespace, default: str = "equiangular") -> str:

@@ -1,17 +1,17 @@
 """The flags that several commands share. `inputs.py` turns them into objects."""
 
 import inspect
+import math
 from argparse import Action, ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from s2dw_mpi.apps import wavelet_mask
 from s2dw_mpi.errors import require_integer
 from s2dw_mpi.io.signals.options import CHOICES, flag
 from s2dw_mpi.parallel.threads import MAX_THREADS
 from s2dw_mpi.sphere.grids import COEFFICIENT_GRIDS as COEFFICIENT_GRIDS
-from s2dw_mpi.wavelets.continuous import DILATIONS as DILATIONS
+from s2dw_mpi.wavelets.continuous import DILATIONS
 from s2dw_mpi.wavelets.kernels import KERNELS
 
 from .console import Console
@@ -83,11 +83,13 @@ def add_size(parser: Any, *, required: bool = False) -> None:
     )
 
 
-def add_wavelets(parser: ArgumentParser, *, required: bool = False, families: bool = True) -> None:
+def add_wavelets(
+    parser: ArgumentParser, *, required: bool = False, families: bool = True, azimuthal: int = 3
+) -> None:
     group = parser.add_argument_group("wavelets")
     add_size(group, required=required)
     group.add_argument(
-        "-N", "--azimuthal-band-limit", type=int, help="1 is axisymmetric (default: 3)"
+        "-N", "--azimuthal-band-limit", type=int, help=f"1 is axisymmetric (default: {azimuthal})"
     )
     group.add_argument(
         "--alpha", type=float, default=2.0, help="dilation between depths (default: 2)"
@@ -96,9 +98,17 @@ def add_wavelets(parser: ArgumentParser, *, required: bool = False, families: bo
         "-J", "--max-depth", type=int, help="the coarsest depth (default: all of them)"
     )
     parser.set_defaults(
-        kernel=None, kernel_table=None, split_table=None, convention="paper", min_scale=None
+        family=None,
+        kernel=None,
+        kernel_table=None,
+        split_table=None,
+        convention="paper",
+        min_scale=None,
     )
     if families:
+        group.add_argument(
+            "--family", choices=("curvelets", "ridgelets"), help="in place of the paper's wavelets"
+        )
         group.add_argument("--kernel", choices=KERNELS, help="(default: paper)")
         group.add_argument(
             "--kernel-table", type=Path, help="text: for each l, Phi and then each K_j"
@@ -173,8 +183,10 @@ def add_edits(parser: ArgumentParser) -> None:
     )
 
 
-def add_spectrum(parser: ArgumentParser, flag: str, text: str) -> None:
-    parser.add_argument(flag, dest="spectrum", type=Path, metavar="FILE", help=text)
+def add_spectrum(parser: ArgumentParser, text: str | None) -> None:
+    """Without a `text` there is no --spectrum, and the other two describe --noise-spectrum."""
+    if text:
+        parser.add_argument("--spectrum", type=Path, metavar="FILE", help=text)
     parser.add_argument("--spectrum-form", choices=("cl", "dl"), help="if that table does not say")
     parser.add_argument("--spectrum-column", help="by name or number from 0, not counting l")
 
@@ -192,11 +204,57 @@ def default_of(function: Callable[..., Any], argument: str) -> Any:
     return inspect.signature(function).parameters[argument].default
 
 
-def add_threshold(parser: ArgumentParser) -> None:
-    parser.add_argument(
+def add_mask_rule(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("how far a sky mask is widened")
+    group.add_argument(
+        "--leakage",
+        type=float,
+        help="reject where more than this share of a wavelet's energy is masked (default: 0.1)",
+    )
+    group.add_argument(
         "--threshold",
         type=float,
-        default=default_of(wavelet_mask, "threshold"),
-        help="reject where the mask's own coefficient is above this share of its peak "
-        "(default: %(default)s)",
+        help="or S2DW's rule: where the mask's own coefficient is above this share of its peak",
+    )
+
+
+def add_mask(parser: Any, text: str = "a map that is 0 where there are no data") -> None:
+    parser.add_argument("--mask", type=Path, help=text)
+    add_companion(parser, "--mask")
+
+
+def add_companion(parser: Any, flag: str) -> None:
+    parser.add_argument(f"{flag}-field", metavar="FIELD", help="that map's column or dataset")
+    parser.add_argument(
+        f"{flag}-ordering", type=str.lower, choices=("ring", "nested"), help="if it does not say"
+    )
+
+
+def scales(text: str) -> list[float]:
+    """Such as 0.1,5deg,300arcmin."""
+    units = {"deg": math.pi / 180, "arcmin": math.pi / 10800, "": 1.0}
+    ends = [(item, next(filter(item.endswith, units))) for item in map(str.strip, text.split(","))]
+    return [float(item.removesuffix(unit)) * units[unit] for item, unit in ends]
+
+
+def add_continuous(group: Any) -> None:
+    group.add_argument(
+        "--scales", type=scales, help="such as 0.1,0.2 or 5deg,10deg (default: all that matter)"
+    )
+    group.add_argument(
+        "--per-octave", type=int, default=4, help="default scales to a doubling (default: 4)"
+    )
+    group.add_argument(
+        "--dilation", choices=DILATIONS, help="(default: kernel; stereographic for --wavelet)"
+    )
+    group.add_argument(
+        "--wavelet",
+        choices=("mexican-hat", "gaussian-derivative", "morlet"),
+        help="a planar wavelet",
+    )
+    group.add_argument(
+        "--order", type=int, default=1, help="of the Gaussian's derivative (default: 1)"
+    )
+    group.add_argument(
+        "--wavenumber", type=float, default=5.0, help="of the Morlet wavelet (default: 5)"
     )

@@ -4,6 +4,7 @@ import math
 import os
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from s2dw_mpi.transform import MapTransform, map_of
 
 from .console import Console
 
-OUTPUT_ARGUMENTS = ("output", "report", "figure", "strings_output")
+OUTPUT_ARGUMENTS = ("output", "report", "figure", "strings_output", "weights")
 
 
 def check_outputs(arguments: Namespace, console: Console, outputs: Iterable[Path]) -> None:
@@ -134,3 +135,12 @@ def write_alm(
 def write_details(arguments: Namespace, console: Console, report: dict[str, Any]) -> None:
     if arguments.report:
         write_report(arguments.report, report, console.comm, overwrite=arguments.overwrite)
+
+
+def figure_beside_report(arguments: Namespace, console: Console) -> Path | None:
+    if arguments.report_only:
+        return None
+    if not find_spec("matplotlib"):
+        console.ranks.warn("the figure needs matplotlib, which is not installed")
+        return None
+    return Path(f"{arguments.report.with_suffix('')}.png")

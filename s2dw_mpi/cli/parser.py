@@ -29,8 +29,10 @@ COMMANDS = (
     "simulate",
     "mask",
     "stats",
+    "significance",
     "denoise",
     "deconvolve",
+    "ilc",
     "strings",
 )
 

@@ -71,15 +71,23 @@ class MapPlan:
             alm = self._turn(alm.copy(), self.grid.phi0)
         return self._engine.forward(self._description, [0], alm._rows)[0][0, 0]
 
-    def quadrature(self, values: np.ndarray, *, overwrite: bool = False) -> DistributedAlm:
+    def quadrature(
+        self, values: np.ndarray, *, overwrite: bool = False, weighted: bool = True
+    ) -> DistributedAlm:
         kind = self._description
         alm = DistributedAlm(self.band_limit, self.team.comm, parts=kind.parts, spin=kind.spin)
         planes = np.ascontiguousarray(values, kind.dtype)[None]
-        self._engine.backward(kind, {0: [planes]}, alm._rows, overwrite=overwrite)
+        self._engine.backward(kind, {0: [planes]}, alm._rows, weighted, overwrite)
         return self._turn(alm, -self.grid.phi0)
 
     def fit(self, values: np.ndarray, iterations: int = MAX_ITERATIONS) -> Solution:
         return self._solve(self.quadrature(values), iterations)
+
+    def fit_adjoint(self, alm: DistributedAlm) -> np.ndarray:
+        """The fit is a symmetric operator on the quadrature, so this applies the two in reverse."""
+        held = np.arange(self.band_limit) >= abs(alm.spin)
+        solved = self._turn(self._solve(alm.filtered(held), MAX_ITERATIONS).alm, self.grid.phi0)
+        return self._engine.forward(self._description, [0], solved._rows, True)[0][0, 0]
 
     def fit_with_residual(
         self, values: np.ndarray, size: float, iterations: int

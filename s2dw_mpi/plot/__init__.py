@@ -4,8 +4,9 @@ Each function returns a matplotlib `Figure`, which a notebook shows. Those that 
 data are called on every rank, and return None on all but the root.
 """
 
+from .bands import bands
 from .families import kernels, wavelets
 from .figures import save
 from .skies import coefficients, maps
 
-__all__ = ["coefficients", "kernels", "maps", "save", "wavelets"]
+__all__ = ["bands", "coefficients", "kernels", "maps", "save", "wavelets"]

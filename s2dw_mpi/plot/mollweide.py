@@ -1,26 +1,52 @@
 """The Mollweide projection of a raster."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from s2dw_mpi.errors import require_choice
 from s2dw_mpi.sphere import Grid
 
-if TYPE_CHECKING:
-    pass
+_CELESTIAL = (
+    "g",
+    "c",
+    "q",
+    "e",
+    "gal",
+    "cel",
+    "galactic",
+    "celestial",
+    "equatorial",
+    "ecliptic",
+    "icrs",
+)
+MERIDIANS, PARALLELS = (-120, -60, 0, 60, 120), (-60, -30, 0, 30, 60)
+DEGREE = "\N{DEGREE SIGN}"
 
-_CELESTIAL = ("g", "c", "q", "e", "galactic", "celestial", "equatorial", "ecliptic", "icrs")
+
+def is_celestial(metadata: Mapping[str, Any]) -> bool:
+    return str(metadata.get("frame", "")).lower() in _CELESTIAL
 
 
 def east_is_left(metadata: Mapping[str, Any], east: str | None) -> bool:
-    if east is None:
-        return str(metadata.get("frame", "")).lower() in _CELESTIAL
-    return require_choice("east", east, ("left", "right")) == "left"
+    return (
+        is_celestial(metadata)
+        if east is None
+        else require_choice("east", east, ("left", "right")) == "left"
+    )
 
 
-def draw_mollweide(axes: Any, raster: np.ndarray, left: bool, colours: dict[str, Any]) -> Any:
+def position(longitude: Any, latitude: Any, left: bool) -> tuple[Any, Any]:
+    """Where a point, in degrees, lies in the ellipse of half-axes 2 and 1."""
+    angles = np.linspace(-np.pi / 2, np.pi / 2, 1001)
+    angle = np.interp(np.pi * np.sin(np.radians(latitude)), 2 * angles + np.sin(2 * angles), angles)
+    return (-2 if left else 2) * ((longitude + 180) % 360 / 180 - 1) * np.cos(angle), np.sin(angle)
+
+
+def draw_mollweide(
+    axes: Any, raster: np.ndarray, left: bool, celestial: bool, colours: dict[str, Any]
+) -> Any:
     """The raster has rings from the north and longitudes from -180 degrees.
 
     Looking each pixel up in it is far faster than matplotlib's projection of a mesh.
@@ -38,20 +64,26 @@ def draw_mollweide(axes: Any, raster: np.ndarray, left: bool, colours: dict[str,
     image.set_clip_path(
         axes.add_patch(Ellipse((0, 0), 4, 2, fill=False, linewidth=0.6, clip_on=False))
     )
-    for position, label in zip(
-        (-1, 0, 1), ("90\N{DEGREE SIGN}W", "0\N{DEGREE SIGN}", "90\N{DEGREE SIGN}E"), strict=True
-    ):
-        axes.text(
-            -position if left else position,
-            0,
-            label,
-            ha="center",
-            va="center",
-            fontsize=6,
-            alpha=0.7,
-        )
+    _draw_graticule(axes, left, celestial)
     axes.set_axis_off()
     return image
+
+
+def _draw_graticule(axes: Any, left: bool, celestial: bool) -> None:
+    """Each longitude is named below the map, under the place where it crosses the equator."""
+    line = {"color": "black", "linewidth": 0.3, "alpha": 0.35, "scalex": False, "scaley": False}
+    for longitude in MERIDIANS:
+        axes.plot(*position(longitude, np.linspace(-90, 90, 91), left), **line)
+        side = "" if celestial or not longitude else "EW"[longitude < 0]
+        label = f"{longitude % 360 if celestial else abs(longitude)}{DEGREE}{side}"
+        axes.text(position(longitude, 0, left)[0], -1.03, label, ha="center", va="top", fontsize=6)
+    for latitude in PARALLELS:
+        x, y = position(-180, latitude, False)
+        axes.plot([x, -x], [y, y], **line)
+        side = "" if celestial or not latitude else "NS"[latitude < 0]
+        number = f"{latitude if celestial else abs(latitude)}".replace("-", "\N{MINUS SIGN}")
+        place = x - 0.04 - 0.12 * abs(y), 1.04 * y
+        axes.text(*place, f"{number}{DEGREE}{side}", ha="right", va="center", fontsize=6)
 
 
 def raster_grid(rings: int) -> Grid:

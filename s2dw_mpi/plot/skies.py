@@ -12,6 +12,7 @@ from s2dw_mpi.io.coefficients.files import CoefficientReader
 from s2dw_mpi.parallel.team import Team
 from s2dw_mpi.sphere import Grid, Signal, SkyMap, as_signal
 from s2dw_mpi.transform import Coefficients, map_of
+from s2dw_mpi.transform.export import has_modes
 from s2dw_mpi.wavelets import design
 
 from .figures import (
@@ -23,7 +24,7 @@ from .figures import (
     new_figure,
     plain_text,
 )
-from .mollweide import draw_mollweide, east_is_left, raster_grid
+from .mollweide import draw_mollweide, east_is_left, is_celestial, raster_grid
 from .thumbnails import from_coefficients, from_file, from_map
 
 if TYPE_CHECKING:
@@ -63,7 +64,9 @@ def maps(
             return None
         axes = figure.add_subplot(rows, columns, index + 1)
         axes.set_title(plain_text(title))
-        mesh = draw_mollweide(axes, _real(raster), left, colour_scale(_real(raster)))
+        mesh = draw_mollweide(
+            axes, _real(raster), left, is_celestial(sky.metadata), colour_scale(_real(raster))
+        )
         figure.colorbar(mesh, ax=axes, shrink=0.7, label=plain_text(sky.metadata.get("units", "")))
     return figure
 
@@ -77,7 +80,8 @@ def coefficients(
 ) -> "Figure | None":
     """Draws a sheet of coefficients, with a row for each depth and a column for each orientation.
 
-    Complex coefficients show their modulus.
+    A signal with spin has a row for E and one for B, on one scale. Other complex coefficients show
+    their modulus. What a mask has rejected is grey.
 
     Args:
         source: `Coefficients`, or a file. Only the rings that are drawn are read from a file, so
@@ -114,20 +118,22 @@ def coefficients(
         for j in rows
     ]
 
-    figure = new_figure(3.6 * len(columns) + 1.2, 2.05 * len(rows))
-    sheet = figure.subplots(len(rows), len(columns), squeeze=False)
-    for depth, raster, panels in zip(rows, rasters, sheet, strict=True):
+    parts = {"E, ": np.real, "B, ": np.imag} if has_modes(description) else {"": _real}
+    figure = new_figure(3.8 * len(columns) + 1.2, 2.15 * len(rows) * len(parts))
+    sheet = figure.subplots(len(rows) * len(parts), len(columns), squeeze=False)
+    for depth, raster, block in zip(rows, rasters, np.split(sheet, len(rows)), strict=True):
         if raster is None:
             return None
-        planes, degrees = _real(raster[columns]), design.support(bank, depth)
-        colours, span = (
-            colour_scale(planes),
-            rf"$\ell$ {degrees.start} to {degrees.stop - 1}" * bool(degrees),
-        )
-        for axes, plane, p in zip(panels, planes, columns, strict=True):
-            mesh = draw_mollweide(axes, plane, left, colours)
-            angle = f"{np.degrees(bank.chi[p]):.4g}\N{DEGREE SIGN}"
-            axes.set_title(rf"{depth_label(bank, depth)}, {span}, $\chi$ = {angle}", fontsize=9)
-        bar = figure.colorbar(mesh, ax=list(panels), shrink=0.8, aspect=10, pad=0.01)
+        planes = np.array([part(raster[columns]) for part in parts.values()])
+        degrees, colours = design.support(bank, depth), colour_scale(planes)
+        span = rf"$\ell$ {degrees.start} to {degrees.stop - 1}" * bool(degrees)
+        for (row, column), axes in np.ndenumerate(block):
+            mesh = draw_mollweide(
+                axes, planes[row, column], left, is_celestial(description.metadata), colours
+            )
+            angle = f"{np.degrees(bank.chi[columns[column]]):.4g}\N{DEGREE SIGN}"
+            title = rf"{list(parts)[row]}{depth_label(bank, depth)}, {span}, $\chi$ = {angle}"
+            axes.set_title(title, fontsize=9)
+        bar = figure.colorbar(mesh, ax=block, shrink=0.8, aspect=10 * len(parts), pad=0.01)
         bar.set_label(plain_text(description.metadata.get("units", "")))
     return figure

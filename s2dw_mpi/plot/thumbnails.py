@@ -6,8 +6,10 @@ from s2dw_mpi.core.regrid import regrid
 from s2dw_mpi.io.coefficients.files import CoefficientReader
 from s2dw_mpi.parallel.team import Team
 from s2dw_mpi.sphere import Grid, SkyMap
+from s2dw_mpi.sphere.description import Description
 from s2dw_mpi.sphere.routing import gather_rows, nearest_in_ring, nearest_rings, resample_nearest
 from s2dw_mpi.transform import Coefficients
+from s2dw_mpi.transform.export import as_shown
 from s2dw_mpi.wavelets import FilterBank
 
 
@@ -25,15 +27,12 @@ def _is_coarse(wavelets: FilterBank, depth: int, grid: Grid, target: Grid) -> bo
 
 
 def _shrink(
-    team: Team,
-    wavelets: FilterBank,
-    depth: int,
-    planes: np.ndarray,
-    grid: Grid,
-    target: Grid,
-    exact: bool,
+    team: Team, description: Description, depth: int, planes: np.ndarray, target: Grid
 ) -> np.ndarray | None:
-    if not exact and _is_coarse(wavelets, depth, grid, target):
+    wavelets, grid, metadata = description.wavelets, description.grid(depth), description.metadata
+    is_smooth = metadata.get("content") != "mask" and not metadata.get("masked")
+    planes = as_shown(description, planes)
+    if is_smooth and _is_coarse(wavelets, depth, grid, target):
         local = regrid(team, wavelets, depth, planes, grid, target)
     else:
         local = np.array([resample_nearest(team, grid, plane, target) for plane in planes])
@@ -41,18 +40,17 @@ def _shrink(
 
 
 def from_coefficients(coefficients: Coefficients, depth: int, target: Grid) -> np.ndarray | None:
-    is_mask = coefficients.metadata.get("content") == "mask"
-    arguments = coefficients.wavelets, depth, coefficients[depth], coefficients.grid(depth)
-    return _shrink(coefficients._team, *arguments, target, is_mask)
+    return _shrink(
+        coefficients._team, coefficients._description, depth, coefficients[depth], target
+    )
 
 
 def from_file(reader: CoefficientReader, depth: int, target: Grid) -> np.ndarray | None:
     """For a reader on one rank. Of a fine depth, only one ring for each of the target's is read."""
     description = reader.description
-    wavelets, grid = description.wavelets, description.grid(depth)
-    if _is_coarse(wavelets, depth, grid, target):
-        is_mask = description.metadata.get("content") == "mask"
-        return _shrink(reader.team, wavelets, depth, reader.read(depth), grid, target, is_mask)
+    grid = description.grid(depth)
+    if _is_coarse(description.wavelets, depth, grid, target):
+        return _shrink(reader.team, description, depth, reader.read(depth), target)
     rings = nearest_rings(grid, target.theta).tolist()
     rows = [nearest_in_ring(grid, t, reader.read_ring(depth, t), target.phi) for t in rings]
-    return np.stack(rows, axis=1)
+    return as_shown(description, np.stack(rows, axis=1))

@@ -143,12 +143,12 @@ class Grid:
     @cached_property
     def theta(self) -> np.ndarray:
         """The colatitude of each ring, or of each HEALPix pixel, in radians."""
-        return self._angles(slice(None))[0].ravel()
+        return self.angles(slice(None))[0].ravel()
 
     @cached_property
     def phi(self) -> np.ndarray:
         """The longitude of each column, or of each HEALPix pixel, in radians."""
-        return self._angles(slice(None))[1].ravel()
+        return self.angles(slice(None))[1].ravel()
 
     @property
     def weights(self) -> np.ndarray:
@@ -198,8 +198,8 @@ class Grid:
     def _local_shape(self, rows: slice) -> tuple[int, ...]:
         return (rows.stop - rows.start, *self.shape[1:])
 
-    def _angles(self, rows: slice) -> tuple[np.ndarray, np.ndarray]:
-        """theta and phi, shaped to broadcast over these rows."""
+    def angles(self, rows: slice) -> tuple[np.ndarray, np.ndarray]:
+        """Returns theta and phi of some `rows`, shaped to broadcast over a map's values there."""
         if self.is_healpix:
             pixels = np.arange(*rows.indices(self.shape[0]))
             angles = self._base.pix2ang(pixels) if len(pixels) else np.empty((0, 2))

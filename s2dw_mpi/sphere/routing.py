@@ -68,15 +68,24 @@ def nearest_in_ring(grid: Grid, index: int, ring: np.ndarray, phi: np.ndarray) -
 
 
 def resample_nearest(team: Team, grid: Grid, local: np.ndarray, target: Grid) -> np.ndarray:
-    """This rank's rows of the target grid, each sample from the nearest one of the nearest ring."""
+    """This rank's rows of the target grid, each sample from the pixel that it lies in."""
     nearest = nearest_rings(grid, target._ring_theta)
     parts = [share(target.rings, team.size, rank) for rank in range(team.size)]
-    rings = fetch_rings(team, grid, local, [nearest[part] for part in parts])
+    # The HEALPix pixel that holds a point may be on the ring above or below the nearest.
+    near = (nearest[:, None] + ([-1, 0, 1] if grid.is_healpix else [0])).clip(0, grid.rings - 1)
+    rings = fetch_rings(team, grid, local, [near[part].ravel() for part in parts])
     rows = [np.empty(0, local.dtype)]
     for t in range(target.rings)[parts[team.rank]]:
         size = target._ring_size(t)
         phi = target._ring_phi0[t] + 2 * np.pi * np.arange(size) / size
-        rows.append(nearest_in_ring(grid, nearest[t], rings[nearest[t]], phi))
+        if grid.is_healpix:
+            pixels = grid._base.ang2pix(
+                np.stack([np.full(size, float(target._ring_theta[t])), phi], 1)
+            )
+            around = np.concatenate([rings[ring] for ring in np.unique(near[t]).tolist()])
+            rows.append(around[pixels - grid._first_row(near[t, 0])])
+        else:
+            rows.append(nearest_in_ring(grid, nearest[t], rings[nearest[t]], phi))
     return np.concatenate(rows).reshape(target._local_shape(target.rows(team.rank, team.size)))
 
 

@@ -9,14 +9,31 @@ from s2dw_mpi.core.steering import dominant_orientation, steer
 from s2dw_mpi.errors import S2dwError, require_table
 from s2dw_mpi.parallel.resources import require_memory
 from s2dw_mpi.sphere import Grid, SkyMap
+from s2dw_mpi.sphere.description import Description
 from s2dw_mpi.sphere.routing import resample_nearest
 
 from .coefficients import Coefficients
 from .streams import CoefficientStream
 
 
+def has_modes(description: Description) -> bool:
+    """Whether the real and imaginary parts of the coefficients are those of -E and -B."""
+    is_mask = description.metadata.get("content") == "mask"
+    return bool(description.spin) and description.wavelets.is_real and not is_mask
+
+
+def as_shown(description: Description, planes: np.ndarray) -> np.ndarray:
+    """With healpy's signs for E and B, and NaN for the zeros that a mask has left."""
+    if description.metadata.get("masked"):
+        planes = np.where(planes == 0, np.nan * planes, planes)
+    return -planes if has_modes(description) else planes
+
+
 class DepthMaps:
     """One depth, moved to another grid once, from which maps at any orientation are cheap.
+
+    The samples that `apply_mask` rejected come out as gaps, and the rest are then taken from the
+    nearest sample, since interpolation would ring. For a signal with spin, a map is E + iB.
 
     Args:
         coefficients: In memory or a stream, of which only this depth is read or computed.
@@ -40,7 +57,9 @@ class DepthMaps:
         self._wavelets = wavelets = coefficients.wavelets
         grid = Grid.for_signal(metadata, wavelets.band_limit, grid)
         needed = wavelets.depth_band_limit(depth)
-        if not grid.is_healpix and grid.band_limit < needed:
+        masked = bool(metadata.get("masked"))
+        nearest, self._masked = nearest or masked, masked
+        if not nearest and not grid.is_healpix and grid.band_limit < needed:
             raise S2dwError(
                 f"the grid holds l < {grid.band_limit}, and the depth needs l < {needed}"
             )
@@ -49,24 +68,30 @@ class DepthMaps:
         require_memory(team, "the export", lambda ranks: size / ranks)
 
         ((_, planes),), own = coefficients.items([depth]), coefficients.grid(depth)
+        planes = as_shown(coefficients._description, planes)
         if nearest:
             self._planes = np.array([resample_nearest(team, own, plane, grid) for plane in planes])
         else:
             self._planes = regrid(team, wavelets, depth, planes, own, grid, threads)
         kept: dict = {name: metadata[name] for name in ("units", "frame") if name in metadata}
+        kept |= {"parts": "E,B"} if has_modes(coefficients._description) else {}
         self._depth, self._blank = depth, SkyMap(grid, team.comm, metadata=kept)
 
     def steered(self, chi: float = 0.0) -> SkyMap:
         """Returns the map at the orientation `chi`, in radians from south towards east."""
         angle = require_table("chi", chi, float)
         if not angle.ndim and len(sampled := np.flatnonzero(self._wavelets.chi == angle)):
-            return self._blank.with_values(self._planes[sampled[0]].copy())
-        return self._blank.with_values(steer(self._wavelets, self._planes, angle))
+            return self._map(self._planes[sampled[0]].copy())
+        return self._map(steer(self._wavelets, self._planes, angle))
 
     def dominant_orientation(self) -> tuple[SkyMap, SkyMap]:
         """Returns maps of the chi, in radians, at which |W| is largest, and of that |W|."""
         angle, amplitude = dominant_orientation(self._wavelets, self._planes)
-        return self._blank.with_values(angle, units="rad"), self._blank.with_values(amplitude)
+        return self._map(angle + 0 * amplitude, units="rad"), self._map(amplitude)
+
+    def _map(self, values: np.ndarray, **metadata: str) -> SkyMap:
+        sky = self._blank.with_values(values, **metadata)
+        return sky.masked() if self._masked else sky
 
     def __repr__(self) -> str:
         return f"<DepthMaps: depth {self._depth} on {self._blank.grid!r}>"

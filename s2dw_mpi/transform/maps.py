@@ -93,6 +93,12 @@ class MapTransform:
         """
         return self._fitting_map(sky).fit(sky.values, 0).alm.resized(self.band_limit)
 
+    def adjoint(self, sky: SkyMap) -> DistributedAlm:
+        """Sums `sky` against each harmonic, without weights, which is the adjoint of `map_of`."""
+        self._fitting_map(sky)
+        plan = self._sampling(sky.parts, sky.spin)
+        return plan.quadrature(sky.values, weighted=False).resized(self.band_limit)
+
     def require_memory(self, *, parts: int = 1, projecting: bool = False) -> None:
         """Refuses now what would not fit in memory later, before a map has been made or read.
 
@@ -138,6 +144,8 @@ class MapTransform:
             raise S2dwError(f"{_name(sky)} has no valid pixel")
         if gaps:
             message = f"{_name(sky)}: {gaps} of {samples} pixels are masked, and taken as zero"
+            if not sky.spin:
+                message += "; any monopole or dipole then rings, unless analysis has --mask-gaps"
             self._team.warn(message, MaskedPixelsWarning)
         return sky.values, size
 

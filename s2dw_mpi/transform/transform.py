@@ -29,6 +29,7 @@ from s2dw_mpi.wavelets import FilterBank
 from .coefficient_set import CoefficientSet
 from .coefficients import Coefficients
 from .maps import as_alm, map_of, require_same_ranks
+from .removed import put_back
 from .streams import CoefficientStream
 
 # Signals times B times orientations. Past this, their sums leave the cache, and sharing loses.
@@ -248,7 +249,7 @@ class Transform:
             return self.synthesis_many(batch, distributed=distributed, overwrite=overwrite)[0]
         self._require_own([coefficients], CoefficientStream)
         parts = coefficients._description, coefficients._make, coefficients._scaling
-        alm = self._plan.synthesis_by_depth(*parts, low_memory, self._progress)
+        alm = put_back(self._plan.synthesis_by_depth(*parts, low_memory, self._progress))
         if coefficients._is_stored:
             self._engine.note_layouts()
         return alm if distributed else alm_to_array(alm)
@@ -426,7 +427,7 @@ class Transform:
         signals = self._plan.backward(kind, parts, adjoint, overwrite, progress, out)
         for alm, coefficients in zip(signals, batch, strict=True):
             alm.metadata = dict(coefficients.metadata)
-        return signals
+        return signals if adjoint else list(map(put_back, signals))
 
     def _synthesis_into(
         self,

@@ -5,6 +5,7 @@ from .bank import FilterBank
 from .continuous import admissibility, continuous_wavelets, steerable_filter
 from .discrete import Wavelets
 from .planar import PlanarWavelet, gaussian_derivative, mexican_hat, morlet
+from .ridges import curvelets, ridgelets
 from .s2let import s2let_scaling, s2let_wavelets
 
 __all__ = [
@@ -13,10 +14,12 @@ __all__ = [
     "Wavelets",
     "admissibility",
     "continuous_wavelets",
+    "curvelets",
     "design",
     "gaussian_derivative",
     "mexican_hat",
     "morlet",
+    "ridgelets",
     "s2let_scaling",
     "s2let_wavelets",
     "steerable_filter",

@@ -17,6 +17,7 @@ __all__ = [
     "angular_size",
     "autocorrelation",
     "degradation_depth",
+    "energy_density",
     "evaluate",
     "power",
     "response",
@@ -124,6 +125,27 @@ def evaluate(wavelets: FilterBank, depth: int, theta: ArrayLike, phi: ArrayLike)
         "tn,np->tp", _profiles(wavelets, depth, np.array(theta, float, ndmin=1)), turns
     )
     return values.real if wavelets.is_real else values
+
+
+def energy_density(wavelets: FilterBank, depth: int) -> np.ndarray:
+    """Returns the harmonics of |psi|^2, scaled to an integral of one, for `steerable_filter`.
+
+    Correlating a map with it averages the map over the area that each coefficient sees. The shape
+    is (2 B_j, 4N - 3), or narrower if B_j is below N.
+
+    Args:
+        wavelets: The family.
+        depth: The label j.
+    """
+    size = 2 * wavelets.depth_band_limit(depth)
+    count = min(2 * wavelets.azimuthal_band_limit - 1, size)
+    points, theta = 4 * wavelets.azimuthal_band_limit - 3, ducc0.misc.GL_thetas(size)
+    density = np.abs(evaluate(wavelets, depth, theta, 2 * np.pi * np.arange(points) / points)) ** 2
+    spectra = np.fft.rfft(density)[:, :count] * ducc0.misc.GL_weights(size, points)[:, None]
+    table = np.zeros((1, count * size), complex)
+    ducc0.sht.leg2alm(leg=spectra[None], theta=theta, alm=table, **legendre_layout(size, count))
+    plus = table.reshape(count, size).T / (spectra[:, 0].real.sum() or 1)
+    return np.hstack([(plus.conj() * (-1) ** np.arange(count))[:, :0:-1], plus])
 
 
 def angular_size(wavelets: FilterBank, depth: int, fraction: float = 0.9) -> float:

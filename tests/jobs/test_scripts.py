@@ -107,6 +107,16 @@ def test_the_string_search(cli):
     assert json.loads(Path("report.json").read_text())["p_value"] == 0.01
 
 
+def test_significance():
+    submit("significance", AWKWARD, "--report", "r.json", "--simulations", "5", options=["-n2"])
+    assert json.loads(Path("r.json").read_text())["simulations"] == 5
+
+
+def test_an_ilc():
+    submit("ilc", AWKWARD, AWKWARD, "out.npy", "--fwhm", "0", "--units", "K", options=["-n2"])
+    assert error(np.load("out.npy"), random_alm(40)) < 1e-10
+
+
 def test_the_wrong_pmi_is_caught():
     words = ["srun", "-n2", "--mpi=none", BIN / "s2dw-mpi", "analysis", AWKWARD, "out.h5"]
     result = subprocess.run(words, capture_output=True, text=True, timeout=100, check=False)

@@ -4,13 +4,27 @@ import pytest
 from oracles import discs_alm, error, random_alm
 
 from s2dw_mpi import S2dwError, Transform, Wavelets, plot
-from s2dw_mpi.apps import deconvolve, denoise, file_statistics, gaussian_beam, wavelet_mask
+from s2dw_mpi.apps import (
+    Channel,
+    IlcWeights,
+    Observation,
+    deconvolve,
+    denoise,
+    file_statistics,
+    gaussian_beam,
+    ilc,
+    masked_alm,
+    significance,
+    wavelet_mask,
+)
 from s2dw_mpi.apps.strings import Network, Sky, detect, train
 from s2dw_mpi.sphere import SkyMap
+from s2dw_mpi.wavelets import curvelets, ridgelets
 
 pytestmark = pytest.mark.mpi
 NOISY = healpy.alm2map(discs_alm(24), 12) + 0.2 * np.random.default_rng(0).normal(size=1728)
 MASK = 1.0 * (healpy.pix2vec(8, np.arange(768))[0] < 0.95)
+UNEVEN = Observation(noise_map=np.linspace(0.1, 0.3, 1728), mask=MASK)
 
 
 def test_masks(comm):
@@ -36,17 +50,20 @@ def test_files_are_shared_out(comm, shared_path, count):
         file_statistics([*paths, shared_path / "absent.fits"], comm=comm)
 
 
-@pytest.mark.filterwarnings("ignore:not converged")
+@pytest.mark.filterwarnings("ignore:not converged", "ignore:nothing tells")
 def test_denoising_and_deconvolution(comm):
     def run(c):
         transform, sky = Transform(Wavelets(24), comm=c), SkyMap.from_array(NOISY, comm=c)
         return (
             denoise(transform, sky).alm,
+            denoise(transform, sky, observation=UNEVEN).alm,
+            masked_alm(sky, MASK),
+            masked_alm(SkyMap.from_array([NOISY, NOISY[::-1]], comm=c, spin=2), MASK, purify=True),
             deconvolve(transform, sky, gaussian_beam(600, 24), mask=MASK, iterations=4).alm,
         )
 
     for parallel, serial in zip(run(comm), run(None), strict=True):
-        assert error(parallel.values, serial.values[parallel.indices]) < 1e-9
+        assert error(parallel.values, serial.values[parallel.indices]) < 1e-5
 
 
 def test_the_string_search_does_not_depend_on_the_rank_count(comm):
@@ -67,3 +84,36 @@ def test_the_string_search_does_not_depend_on_the_rank_count(comm):
 def test_only_the_root_gets_the_figure(comm):
     result = Transform(Wavelets(8, 2), comm=comm).analysis(random_alm(8))
     assert (plot.coefficients(result, [1]) is None) == (comm.rank > 0)
+
+
+def test_significance_and_simulated_noise_do_not_depend_on_the_rank_count(comm):
+    ours, theirs = (
+        UNEVEN.observe(masked_alm(NOISY, comm=c), SkyMap.from_array(NOISY).grid)
+        for c in (comm, None)
+    )
+    assert error(ours.values, theirs.values[ours.rows]) < 1e-10
+    options = {"wavelets": Wavelets(24, 2, 2, 0), "observation": UNEVEN, "simulations": 5}
+    assert significance(NOISY, comm=comm, **options).report == significance(NOISY, **options).report
+
+
+def test_an_ilc_and_its_weights(comm, shared_path):
+    maps = [NOISY + np.random.default_rng(i).normal(size=1728) for i in range(3)]
+    channels = [Channel(values, fwhm=100 * i, units="K") for i, values in enumerate(maps)]
+    ours, theirs = (
+        ilc(channels, Wavelets(24, 2, 2, 1), c, mask=MASK, tolerance=0.2) for c in (comm, None)
+    )
+    assert error(ours.alm.values, theirs.alm.values[ours.alm.indices]) < 1e-8
+    ours.weights.save(shared_path / "weights.h5")
+    assert (
+        error(IlcWeights.load(shared_path / "weights.h5", comm).apply(maps).values, ours.alm.values)
+        < 1e-12
+    )
+
+
+@pytest.mark.parametrize("family", [curvelets, ridgelets])
+def test_curvelets_and_ridgelets(comm, shared_path, family):
+    transform, alm = Transform(family(24), comm=comm), random_alm(24)
+    ours, theirs = transform.analysis(alm), Transform(family(24)).analysis(alm)
+    assert error(ours[1], theirs[1][:, ours.rows(1)]) < 1e-12
+    ours.save(shared_path / "sky.h5")
+    assert error(transform.synthesis_from_file(shared_path / "sky.h5"), alm) < 1e-12

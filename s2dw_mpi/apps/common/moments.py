@@ -64,17 +64,6 @@ class Samples:
         sums = self.power_sums(4, centred * first / area, unit) / area
         return float(sums[2] * unit**2), float(sums[4] / sums[2] ** 2) if sums[2] else 3.0
 
-    def median_size(self) -> float:
-        """The median of |x|, by histograms that close in on it."""
-        sizes = Samples(self.ranks, self.grid, np.abs(self.values), self.kept)
-        low, high, wanted = 0.0, self.peak(), self.power_sums(0)[0] / 2
-        while high - low > 1e-6 * high and high > 1e-300:
-            below = np.append(0, sizes.histogram(4096, low, high).cumsum())
-            index = min(max(int(np.searchsorted(below, wanted)) - 1, 0), 4095)
-            wanted -= below[index]
-            low, high = np.linspace(low, high, 4097)[index : index + 2]
-        return float(low + high) / 2
-
 
 def real_planes(array: np.ndarray) -> np.ndarray:
     """A complex depth as twice as many real planes."""

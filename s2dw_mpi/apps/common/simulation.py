@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from s2dw_mpi.errors import S2dwError, require_integer, require_number, require_table
 from s2dw_mpi.parallel import Comm
-from s2dw_mpi.sphere import DistributedAlm
+from s2dw_mpi.sphere import DistributedAlm, SkyMap
 
 ARCMINUTE = math.pi / (180 * 60)
 
@@ -76,3 +76,16 @@ def gaussian_alm(
         draws = rng.standard_normal(2 * (len(sigma) - m)).view(complex)
         alm.of_order(m)[:] = sigma[m:] * (draws / math.sqrt(2) if m else draws.real)
     return alm
+
+
+def white_noise(like: SkyMap, seed: int | Sequence[int]) -> np.ndarray:
+    """Values for a map, of unit variance in each part. Each ring has its own stream of them."""
+    grid, values = like.grid, np.empty_like(like.values)
+    for ring in range(grid.rings):
+        rows = grid.rows(ring, grid.rings)
+        if like.rows.start <= rows.start < like.rows.stop:
+            rng = np.random.default_rng(np.random.SeedSequence(seeds(seed), spawn_key=(ring, 1)))
+            rng.standard_normal(
+                out=values[rows.start - like.rows.start : rows.stop - like.rows.start].view(float)
+            )
+    return values

@@ -1,25 +1,28 @@
 """Removes a beam and fills gaps, by iterative thresholding of wavelet coefficients."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import chain, islice, repeat
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from s2dw_mpi.apps.common import shrinkage
-from s2dw_mpi.apps.common.simulation import function_of_l
+from s2dw_mpi.apps.common.observation import Observation, merged
 from s2dw_mpi.errors import require_integer, require_number
 from s2dw_mpi.parallel import Ranks
 from s2dw_mpi.sphere import DistributedAlm, Signal
-from s2dw_mpi.transform import MapTransform, Transform, as_alm, map_of
+from s2dw_mpi.transform import Transform
 
-from .observations import Observation, depth_sigmas, observe
+from .data import Data, data_of, depth_sigmas
+from .wiener import Wiener, blended
 
 ITERATIONS, TOLERANCE, THRESHOLD = 100, 1e-4, 1.2
 # A smaller ridge converges sooner, but lets through more noise than one threshold a depth can stop.
 RIDGE = 0.5
+FILLING = 40  # iterations that continue a map across its gaps
 LAST_LEVEL = 0.03  # of the finest depth's rms; without some threshold, gaps would not fill
 
 
@@ -53,6 +56,7 @@ def deconvolve(
     noise_sigma: float | None = None,
     noise_spectrum: ArrayLike | None = None,
     mask: Signal = None,
+    observation: Observation | None = None,
     threshold: float = THRESHOLD,
     iterations: int = ITERATIONS,
     tolerance: float = TOLERANCE,
@@ -60,6 +64,7 @@ def deconvolve(
 ) -> Restored:
     """Estimates a signal from a blurred and noisy copy, also where that has gaps.
 
+    A signal that looks Gaussian gets the exact Wiener filter, and any other is thresholded as well.
     If it has not converged when the iterations run out, it warns.
 
     Args:
@@ -69,60 +74,74 @@ def deconvolve(
         noise_sigma: The standard deviation of white noise in each pixel of a map.
         noise_spectrum: Or the noise's C_l. With neither, white noise is estimated.
         mask: A map that is 0 where there are no data, besides the signal's own gaps.
+        observation: The beam, noise and mask in any other form. The keywords above replace its own.
         threshold: In standard deviations of the noise. A higher one gives a smoother result.
         iterations: The most steps to take.
         tolerance: It stops when a step is below this share of the estimate.
         progress: Called with the fraction of the steps that are done.
     """
-    band_limit = transform.wavelets.band_limit
-    b = (
-        np.ones(band_limit)
-        if beam is None
-        else function_of_l("the beam", beam, band_limit, signed=True)
-    )
-    require_number("the beam's largest value", np.abs(b).max())
     require_number("the threshold", threshold, strict=False)
     require_number("the tolerance", tolerance, strict=False)
     require_integer("iterations", iterations, 1)
-    observation = observe(transform, signal, mask, noise_sigma, noise_spectrum)
-    result = _solve(transform, observation, b, threshold, iterations, tolerance, progress)
-    if not result.converged:
+    seen = merged(
+        observation, beam=beam, mask=mask, noise_sigma=noise_sigma, noise_spectrum=noise_spectrum
+    )
+    data, report = data_of(transform, signal, seen), progress or (lambda fraction: None)
+    b = seen.transfer(data.sky.grid if data.sky else None, data.alm.band_limit)
+    require_number("the beam's largest value", np.abs(b).max())
+    changes, misfits = list[float](), list[float]()
+
+    def record(change: float, estimate: DistributedAlm) -> bool:
+        """Notes an iteration, and says whether to stop."""
+        left = _residual(data, estimate.filtered(b))
+        noise = left.parts * ((2 * np.arange(len(b)) + 1) * data.noise).sum() * data.mean_noise
+        changes.append(change)
+        misfits.append(math.sqrt(left.dot(left) / (noise or 4 * np.pi)))
+        report(len(changes) / iterations)
+        return change <= tolerance or len(changes) >= iterations
+
+    if not data.noise.any():  # there is then no Wiener filter
+        estimate, shares = continuation(data, b), {}
+    else:
+        linear = Wiener(data, b, fills=True)
+        shares = linear.sparsity(data.completed(linear.estimate.filtered(b)))
+        steps = iter([0.0]) if linear.is_direct else linear.steps()
+        if any(shares.values()):  # it only has to fill the gaps
+            next((change for change in islice(steps, iterations) if change < 10 * tolerance), None)
+        else:
+            next(change for change in steps if record(change, linear.estimate))
+        estimate = linear.estimate
+    if not changes:
+        whole = data.completed(estimate.filtered(b))
+        iterates = _thresholding(data, b, threshold, lambda model: whole - model, [], estimate)
+        sparse = next(new for change, new in iterates if record(change, new))
+        estimate = blended(data, estimate, sparse, shares) if shares else sparse
+    report(1)
+    estimate.metadata = dict(data.alm.metadata)
+    if not (converged := changes[-1] <= tolerance):
         Ranks(transform.comm).warn(
             f"not converged after {iterations} iterations: the last step was "
-            f"{result.changes[-1]:.1e} of the estimate; raise --iterations (iterations)"
+            f"{changes[-1]:.1e} of the estimate; raise --iterations (iterations)"
         )
-    return result
+    return Restored(estimate, converged, changes, misfits, data.noise, data.noise_sigma)
 
 
-def fill_gaps(
-    transform: Transform, observation: Observation, progress: Callable[[float], None]
-) -> DistributedAlm:
-    """The data where there are any, and a smooth continuation of them elsewhere."""
-    sky = observation.sky
-    if sky is None or sky.observed is None:
-        return observation.alm
-    ones = np.ones(observation.alm.band_limit)
-    estimate = _solve(transform, observation, ones, THRESHOLD, 24, 0, progress).alm
-    guess = map_of(estimate, sky.grid, threads=transform.threads).values
-    filled = sky.with_values(np.where(sky.observed, sky.values, guess))
-    return as_alm(filled, estimate.band_limit, threads=transform.threads)
+def continuation(data: Data, beam: np.ndarray) -> DistributedAlm:
+    """An estimate that carries the edges and smooth parts of the kept sky across the gaps."""
+    if not data.has_gaps:
+        return data.alm
+    descent = _descent(data.transform, data.alm.filtered(np.arange(len(beam)) > 0), FILLING // 2)
+    mean = data.alm.filtered((np.arange(len(beam)) == 0) / (beam[0] or 1))
+    iterates = _thresholding(data, beam, THRESHOLD, partial(_residual, data), descent, mean)
+    return next(islice(iterates, FILLING, None))[1]
 
 
-def _residual(
-    transform: Transform, observation: Observation
-) -> Callable[[DistributedAlm], DistributedAlm]:
+def _residual(data: Data, model: DistributedAlm) -> DistributedAlm:
     """What is left of the data, outside the gaps, after a model of them."""
-    sky, data = observation.sky, observation.alm
-    if sky is None:
-        return lambda model: data - model
-    fitted = min(data.band_limit, sky.grid.highest_band_limit)
-    plan = MapTransform(sky.grid, fitted, sky.comm, transform.threads)
-
-    def residual(model: DistributedAlm) -> DistributedAlm:
-        left = (sky.values - plan.map_of(model).values) * sky.observed
-        return plan.quadrature(sky.with_values(left)).resized(data.band_limit)
-
-    return residual
+    if data.sky is None or not data.has_gaps:
+        return data.alm - model
+    left = (data.sky.values - data.pixels.map_of(model).values) * data.sky.observed
+    return data.pixels.quadrature(data.sky.with_values(left)).resized(model.band_limit)
 
 
 def _descent(transform: Transform, data: DistributedAlm, steps: int) -> list[dict[int, float]]:
@@ -138,51 +157,34 @@ def _descent(transform: Transform, data: DistributedAlm, steps: int) -> list[dic
     return [{j: level * sigma for j, sigma in white.items()} for level in levels]
 
 
-def _solve(
-    transform: Transform,
-    observation: Observation,
+def _thresholding(
+    data: Data,
     beam: np.ndarray,
     threshold: float,
-    iterations: int,
-    tolerance: float,
-    progress: Callable[[float], None] | None,
-) -> Restored:
-    """Accelerated iterative soft thresholding, with a regularised inverse beam as its step."""
-    data, residual = observation.alm, _residual(transform, observation)
-    peak = np.abs(beam).max()
-    step = beam * (1 + RIDGE) / (beam**2 + RIDGE * peak**2)
-    floors = {
-        j: threshold * s for j, s in depth_sigmas(transform, observation.noise * step**2).items()
-    }
-    descent = _descent(transform, data, iterations // 2 + 1) if observation.sky else [floors]
-    noise_power = data.parts * ((2 * np.arange(len(beam)) + 1) * observation.noise).sum()
+    residual: Callable[[DistributedAlm], DistributedAlm],
+    descent: list[dict[int, float]],
+    start: DistributedAlm,
+) -> Iterator[tuple[float, DistributedAlm]]:
+    """Accelerated iterative soft thresholding, with a regularised inverse beam as its step.
 
-    estimate = ahead = data.filtered(step * (np.arange(len(step)) == 0))
-    changes, misfits, momentum = [], [], 1.0
-    for iteration in range(iterations):
-        levels = descent[min(iteration, len(descent) - 1)]
+    It yields each estimate, after the size of its change.
+    """
+    step = beam * (1 + RIDGE) / (beam**2 + RIDGE * np.abs(beam).max() ** 2)
+    sigmas = depth_sigmas(data.transform, data.noise * step**2)
+    floors = {j: threshold * sigma * data.local_noise(j) for j, sigma in sigmas.items()}
+    estimate = ahead = start
+    momentum = 1.0
+    for levels in chain(descent, repeat(descent[-1] if descent else {})):
 
-        def edit(depth: int, array: np.ndarray, levels: dict[int, float] = levels) -> None:
-            level = max(floors[depth], levels[depth])
-            shrinkage.in_batches(array, partial(shrinkage.soft, level=level))
+        def edit(j: int, array: np.ndarray, levels: dict[int, float] = levels) -> None:
+            shrinkage.threshold(array, shrinkage.soft, np.maximum(floors[j], levels.get(j, 0)))
 
-        left = residual(ahead.filtered(beam))
-        new = transform.filter(ahead + left.filtered(step), edit)
+        new = data.transform.filter(ahead + residual(ahead.filtered(beam)).filtered(step), edit)
         move = new - estimate
-        misfits.append(math.sqrt(left.dot(left) / (noise_power or 4 * np.pi)))
-        changes.append(math.sqrt(move.dot(move) / (new.dot(new) or 1)))
         # Momentum is dropped whenever it has carried the estimate uphill.
         uphill = (ahead - new).dot(move) > 0
         previous, momentum = (
             (1.0, 1.0) if uphill else (momentum, (1 + math.sqrt(1 + 4 * momentum**2)) / 2)
         )
         estimate, ahead = new, new + (previous - 1) / momentum * move
-        converged = iteration >= len(descent) - 1 and changes[-1] <= tolerance
-        if progress:
-            progress(1 if converged else (iteration + 1) / iterations)
-        if converged:
-            break
-    estimate.metadata = dict(data.metadata)
-    return Restored(
-        estimate, converged, changes, misfits, observation.noise, observation.noise_sigma
-    )
+        yield math.sqrt(move.dot(move) / (new.dot(new) or 1)), new

@@ -2,21 +2,24 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from s2dw_mpi.apps.common import shrinkage
 from s2dw_mpi.apps.common.moments import Samples, real_planes
+from s2dw_mpi.apps.common.observation import Observation, merged
 from s2dw_mpi.apps.common.priors import GeneralisedGaussian
+from s2dw_mpi.apps.masking.sky_masks import kept_share
 from s2dw_mpi.errors import S2dwError, require_choice, require_number
 from s2dw_mpi.parallel import Ranks
 from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap
 from s2dw_mpi.transform import Coefficients, Transform, map_of
 
-from .deconvolution import fill_gaps
-from .observations import depth_sigmas, observe
+from .data import data_of, depth_sigmas
+from .deconvolution import continuation
+from .wiener import Wiener, blended
 
 
 @dataclass(frozen=True)
@@ -62,15 +65,30 @@ def _require_method(method: str, threshold: float | None) -> float:
 
 
 def _shrink(
-    samples: Samples, array: np.ndarray, sigma: float, method: str, level: float
+    samples: Samples,
+    array: np.ndarray,
+    sigma: float,
+    method: str,
+    level: float,
+    local: np.ndarray | float = 1.0,
 ) -> GeneralisedGaussian | None:
+    """The noise in each sample is `sigma` times `local`."""
     if method in shrinkage.THRESHOLDS:
-        rule = shrinkage.hard if method == "hard" else shrinkage.soft
-        shrinkage.in_batches(array, partial(rule, level=level * sigma))
+        shrinkage.threshold(
+            array, shrinkage.hard if method == "hard" else shrinkage.soft, level * sigma * local
+        )
         return None
-    prior = shrinkage.fit_prior(samples, sigma)
+    prior = shrinkage.fit_prior(samples, sigma * local)
     estimate = prior.posterior_mode if method == "map" else prior.posterior_mean
-    shrinkage.in_batches(array, partial(estimate, sigma=sigma))
+    if not np.ndim(local):
+        shrinkage.in_batches(array, partial(estimate, sigma=sigma))
+        return prior
+    # Each level of noise needs a table of its own, so they are rounded to steps of a fifth.
+    steps = np.round(5 * np.log(local))
+    for step in np.unique(steps):
+        chosen = np.ascontiguousarray(array[:, steps == step])
+        shrinkage.in_batches(chosen, partial(estimate, sigma=sigma * np.exp(step / 5)))
+        array[:, steps == step] = chosen
     return prior
 
 
@@ -83,6 +101,7 @@ def denoise(
     method: str = "refined",
     threshold: float | None = None,
     mask: Signal = None,
+    observation: Observation | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Denoised:
     """Estimates a signal in Gaussian noise.
@@ -91,41 +110,48 @@ def denoise(
         transform: The wavelets in which the signal is sparse. N of 3 or more does best.
         signal: The data, in any form that `as_signal` takes.
         noise_sigma: The standard deviation of white noise in each pixel of a map.
-        noise_spectrum: Or the noise's C_l. With neither, white noise is estimated from the finest
-            depth.
+        noise_spectrum: Or the noise's C_l. If nothing describes the noise, it is taken as white and
+            estimated, with a warning if nothing tells it from the signal.
         method: The posterior "mean" or its maximum, "map", under a generalised Gaussian prior that
             is fitted to each depth; a "hard" or "soft" threshold; or "refined", which takes the
-            posterior mean as the pilot of a Wiener filter for each coefficient.
+            posterior mean as the pilot of a Wiener filter for each coefficient, and is the exact
+            Wiener filter if the signal looks Gaussian.
         threshold: In standard deviations of the noise: by default 3 (hard) or 1.5 (soft).
         mask: 0 where there are no data. Gaps are filled first, so their edges do not ring, and take
             no part in any estimate.
+        observation: The noise and the mask in any other form. The keywords above replace its own.
+            The beam is left in the result.
         progress: Called with the fraction of the whole job that is done.
     """
     level = _require_method(method, threshold)
-    observation = observe(transform, signal, mask, noise_sigma, noise_spectrum)
-    sigmas, priors = depth_sigmas(transform, observation.noise), {}
+    seen = merged(observation, mask=mask, noise_sigma=noise_sigma, noise_spectrum=noise_spectrum)
+    data, report = data_of(transform, signal, seen), progress or (lambda fraction: None)
+    sigmas, priors = depth_sigmas(transform, data.noise), {}
+    local = cache(data.local_noise)
 
     def edit(depth: int, array: np.ndarray) -> None:
         grid = transform.grid(depth)
-        samples = Samples(Ranks(transform.comm), grid, real_planes(array), observation.kept(grid))
-        if prior := _shrink(samples, array, sigmas[depth], method, level):
+        samples = Samples(Ranks(transform.comm), grid, real_planes(array), data.kept(grid))
+        if prior := _shrink(samples, array, sigmas[depth], method, level, local(depth)):
             priors[depth] = prior
 
-    # Shares of the time, in transforms: filling the gaps, shrinking, and refining.
-    costs = np.array([24 * bool(observation.sky), 1, 1.5 * (method == "refined")])
-    ends, report = costs.cumsum() / costs.sum(), progress or (lambda fraction: None)
-    data = fill_gaps(transform, observation, lambda fraction: report(fraction * ends[0]))
-    alm = transform.filter(data, edit)
-    report(ends[1])
-    if method == "refined":
-        pilot = transform.stream(alm).items()  # finest first, as `filter` goes
-        alm = transform.filter(
-            data, lambda j, array: shrinkage.wiener(array, next(pilot)[1], sigmas[j])
-        )
-        report(1)
-    sky = observation.sky
-    kept = None if sky is None or sky.observed is None else sky.with_values(sky.observed)
-    return Denoised(alm, observation.noise, sigmas, priors, observation.noise_sigma, kept)
+    ones = np.ones(data.alm.band_limit)
+    linear = Wiener(data, ones, fills=False) if data.noise.any() else None
+    report(0.6 if data.has_gaps else 0.1)
+    whole = data.completed(linear.estimate if linear else continuation(data, ones))
+    alm = transform.filter(whole, edit)
+    if method == "refined" and linear:
+        report(0.7)
+        if any((shares := linear.sparsity(whole)).values()):
+            pilot = transform.stream(alm).items()  # finest first, as `filter` goes
+            alm = transform.filter(
+                whole,
+                lambda j, array: shrinkage.wiener(array, next(pilot)[1], sigmas[j] * local(j)),
+            )
+        alm = blended(data, linear.estimate, alm, shares)
+    report(1)
+    kept = data.sky.with_values(kept_share(data.sky)) if data.sky and data.has_gaps else None
+    return Denoised(alm, data.noise, sigmas, priors, data.noise_sigma, kept)
 
 
 def shrink(

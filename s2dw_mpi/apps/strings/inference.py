@@ -1,107 +1,177 @@
-"""From a sky's statistics and a model's simulations to p-values and a tension."""
+"""The tension, from band powers, with what is uncertain in the CMB, noise and beam allowed for."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import interpolate, stats
+from scipy import optimize, stats
 
-from s2dw_mpi.errors import S2dwError
+from s2dw_mpi.apps.common.gaussian_skies import GaussianSkies
+from s2dw_mpi.apps.common.spectra import Bands, white_power
 
-from .measurement import STATISTICS
-from .model import StringModel
+from .measurement import Expectations
 
-# The variances repeat the fitted tension, which sets the scale of the denoised map.
-_TESTED = [i for i, name in enumerate(STATISTICS) if "variance" not in name]
-# More features would cost more, in the error of their simulated covariance, than they tell.
-_REFINING = [STATISTICS.index("gradient_kurtosis_1")]
 LEVELS = (0.68, 0.95)
-
-
-def rank_p_value(observed: np.ndarray, null: np.ndarray) -> np.ndarray:
-    """The share of skies, this one included, that score at least as high as it."""
-    return (1 + (null >= observed).sum(axis=0)) / (1 + len(null))
-
-
-def combined_p_value(observed: np.ndarray, null: np.ndarray) -> float:
-    """Of the most surprising statistic. The sky is ranked as one more simulation, so it is exact.
-
-    The fitted tension has half of the weight, and the tests of shape share the rest.
-    """
-    pooled = np.vstack([observed, null])[:, _TESTED]
-    ranks = stats.rankdata(-pooled, "max", axis=0)
-    handicaps = np.where(np.array(_TESTED) == 0, 1, len(_TESTED) - 1)
-    scores = (ranks * handicaps).min(axis=1) + ranks.sum(axis=1) / (ranks.size + 1)  # breaks ties
-    return float(rank_p_value(-scores[0], -scores[1:]))
+MISFIT = 0.002  # below this chance, the model does not fit
+# Standard deviations of the priors: of ln amplitude, of the tilt, of ln noise power, of ln FWHM,
+# and of the power of point sources, over the whole power at the band limit.
+PRIORS = {
+    "cmb_amplitude": 0.1,
+    "cmb_tilt": 0.03,
+    "noise_power": 1.0,
+    "beam_width": 0.1,
+    "point_sources": 1.0,
+}
+MOST_BANDS = 16
 
 
 @dataclass(frozen=True)
 class Estimate:
     tension: float
     intervals: dict[float, tuple[float, float]]
-    extrapolated: bool
+    p_value: float  # of no excess like that of strings
+    fit_p_value: float
+    nuisances: dict[str, float]
 
 
-def _features(statistics: np.ndarray, unit: float) -> np.ndarray:
-    """Nearly Gaussian, with a spread that changes slowly with the tension."""
-    return np.concatenate(
-        [np.arcsinh(statistics[..., :1] / (30 * unit)), np.log(statistics[..., _REFINING])], axis=-1
+def bands_for(band_limit: int, nulls: int) -> Bands:
+    """Few enough that the simulations give their covariance."""
+    count = max(2, min(MOST_BANDS, nulls // 4, band_limit // 3))
+    low = max(2, band_limit // 40)
+    return Bands(
+        np.unique(
+            (low + (band_limit - low) * np.linspace(0, 1, count + 1) ** 1.3).round().astype(int)
+        )
     )
 
 
-def refine(model: StringModel, observed: np.ndarray) -> Estimate:
-    """The tension whose simulations best match the fit and the kurtosis, and those that could.
+class BandPowers:
+    """The likelihood of the logarithms of the masked map's band powers.
 
-    At each trial tension, the simulations give the mean and covariance of the features, and so the
-    best linear estimate of the squared tension and its error. An interval holds the trials that
-    this estimate does not reject.
+    Args:
+        known: The model of the sky and of the strings.
+        skies: Those that share the map's spectrum.
+        bands: The bands.
+        observed: The map's band powers.
+        null: Those of the simulations, which give the covariance.
+        scatter: How much the power of strings differs between networks, as a share of it.
     """
-    unit, top, count = model.sensitivity**2, model.tensions[-1], len(model.curves)
-    if observed[0] > (0.7 * top) ** 2:
-        return _extrapolate(model, observed[0])
-    knots = np.arcsinh(model.tensions**2 / (30 * unit))
-    curves = interpolate.PchipInterpolator(knots, _features(model.curves, unit), axis=1)
-    trials = np.arcsinh(np.append(0, np.geomspace(unit / 100, top**2, 4000)) / (30 * unit))
-    simulated, slope = curves(trials), curves(trials, 1).mean(axis=0)
-    mean = simulated.mean(axis=0)
-    covariance = np.einsum("sti,stj->tij", simulated - mean, simulated - mean) / (count - 1)
-    weights = np.einsum("tij,tj->ti", np.linalg.pinv(covariance), slope)
-    # The mean, and the weights, come from a few simulations: both widen the error.
-    free = count - mean.shape[1]
-    inflation = (1 + 1 / count) * (count - 1) * (count - 2) / (free * (free - 1))
-    z = (weights * (_features(observed, unit) - mean)).sum(axis=1)
-    z /= np.sqrt((weights * slope).sum(axis=1) * inflation)
 
-    tensions = np.sqrt(30 * unit * np.sinh(trials))
-    # Far from the fit, a linear estimate means nothing, so crossings are sought from it outwards.
-    start = int(np.searchsorted(tensions, np.sqrt(max(observed[0], 0))))
-    best = _crossing(z, start, 0)
-    cuts = {level: stats.t.ppf((1 + level) / 2, free) for level in LEVELS}
-    intervals = {
-        level: (float(tensions[_crossing(z, best, cut)]), float(tensions[_crossing(z, best, -cut)]))
-        for level, cut in cuts.items()
-    }
-    return Estimate(float(tensions[best]), intervals, extrapolated=False)
+    def __init__(
+        self,
+        known: Expectations,
+        skies: GaussianSkies,
+        bands: Bands,
+        observed: np.ndarray,
+        null: np.ndarray,
+        scatter: float,
+    ) -> None:
+        sky, size = known.sky, known.sky.band_limit
+        self._known, self._scatter, self._count = known, scatter, len(null)
+        coupling = bands.means(skies.matrix.T).T * (np.arange(len(skies.power)) > 1)
+        self._coupling, self._above = coupling[:, :size], coupling[:, size:] @ skies.power[size:]
+        # Uneven noise is white above the band limit too, and `power` then leaves it out.
+        self._noise = self._coupling @ sky.noise_power
+        if skies.sigmas is not None:
+            self._noise = np.full(len(observed), white_power(skies.sky, skies.sigmas))
+        # The simulations also show what the logarithm, the pixels and the dipole's fit do.
+        logs, own = np.log(null), coupling @ skies.power + skies.white
+        self._observed = np.log(observed) - (logs.mean(axis=0) - np.log(own))
+        self._covariance = np.cov(logs.T) * (1 + 1 / len(null))
+        self._total, self._modes = observed, bands.modes
+        self._widths = np.array(list(PRIORS.values()))
+        self._widths[0] *= 10 if known.free_amplitude else 1
+        self._unit = known.sensitivity**2
+        self._sources = (sky.cmb_power + sky.noise_power)[-1] / max(sky.beam[-1] ** 2, 0.01)
 
-
-def _crossing(z: np.ndarray, start: int, level: float) -> int:
-    """Where z, which falls with the trial tension, first passes the level on the way from start."""
-    if z[start] > level:
-        beyond = np.flatnonzero(z[start:] <= level)
-        return start + int(beyond[0]) if len(beyond) else len(z) - 1
-    before = np.flatnonzero(z[:start] > level)
-    return int(before[-1]) if len(before) else 0
-
-
-def _extrapolate(model: StringModel, squared: float) -> Estimate:
-    """Where strings dominate, the fit and its error both scale with the tension."""
-    logs, count = np.log(model.curves[:, -1, 0].clip(1e-300)) / 2, len(model.curves)
-    if logs.std() > 0.25:
-        raise S2dwError(
-            f"this sky's tension, about {np.sqrt(squared):.2g}, is beyond those of the model; "
-            "train it with larger --tensions"
+    def _expected(self, squared: float, nuisances: np.ndarray) -> np.ndarray:
+        sky = self._known.sky
+        amplitude, tilt, noise, width, sources = nuisances * self._widths
+        l = np.arange(sky.band_limit).clip(1)
+        power = np.exp(amplitude) * (2 * l / sky.band_limit) ** tilt * sky.cmb_power
+        power = (
+            power
+            + squared * self._unit * self._known.string_power
+            + sources * self._sources * sky.beam**2
         )
-    tension = float(np.sqrt(squared) * model.tensions[-1] / np.exp(logs.mean()))
-    error = logs.std(ddof=1) * np.sqrt(1 + 1 / count)
-    widths = {level: np.exp(error * stats.t.ppf((1 + level) / 2, count - 1)) for level in LEVELS}
-    intervals = {level: (float(tension / w), float(tension * w)) for level, w in widths.items()}
-    return Estimate(tension, intervals, extrapolated=True)
+        relative = np.abs(sky.beam / np.abs(sky.beam).max()).clip(1e-30)
+        power *= relative ** (2 * np.expm1(2 * width))
+        return np.asarray(
+            self._coupling @ power + self._above + np.exp(noise.clip(-50, 50)) * self._noise
+        )
+
+    def _whitening(self, squared: float) -> np.ndarray:
+        """Strings add scatter of their own, in their amount and in the shape of their spectrum."""
+        share = (
+            max(squared, 0) * self._unit * self._coupling @ self._known.string_power / self._total
+        ).clip(0, 1)
+        own = self._scatter**2 * (np.outer(share, share) + np.diag(share**2)) + np.diag(
+            share**2 / (4 * self._modes)
+        )
+        return np.linalg.inv(np.linalg.cholesky(self._covariance + own))
+
+    def _solve(
+        self, whitening: np.ndarray, start: np.ndarray, fixed: float | None = None
+    ) -> tuple[float, np.ndarray]:
+        """The least chi^2, and where it is: the squared tension, and then the nuisances."""
+
+        def residuals(x: np.ndarray) -> np.ndarray:
+            nuisances = x[-len(PRIORS) :]
+            expected = self._expected(x[0] if fixed is None else fixed, nuisances.clip(-20, 20))
+            misfit = np.log(np.maximum(expected, 1e-6 * self._total)) - self._observed
+            return np.append(whitening @ misfit, nuisances)
+
+        found = optimize.least_squares(
+            residuals, start[fixed is not None :], x_scale="jac", method="lm"
+        )
+        return 2 * float(found.cost), found.x
+
+    def estimate(self) -> Estimate:
+        """Each interval holds the tensions whose profile likelihood is close enough to the best."""
+        best = np.zeros(1 + len(PRIORS))
+        best[0] = np.median(
+            (self._total - self._expected(0, best[1:]))
+            / (self._unit * self._coupling @ self._known.string_power)
+        ).clip(0)
+        for _ in range(2):
+            whitening = self._whitening(best[0])
+            least, best = self._solve(whitening, best)
+        # The covariance comes from few skies, which widens the errors.
+        n, free = self._count, len(self._total) - 1
+        inflation = (n - 1) * (n - 2) / ((n - free - 1) * (n - free - 2))
+
+        def sigmas(squared: float) -> float:
+            """How far a trial is above the best, in standard deviations."""
+            rise = max(self._solve(whitening, best, squared)[0] - least, 0)
+            return math.copysign(math.sqrt(rise / inflation), squared - best[0])
+
+        def crossing(level: float) -> float:
+            """The tension at which `sigmas` reaches a level."""
+            if level <= at_zero:
+                return 0.0
+            top = max(2 * best[0], 1)
+            while sigmas(top) < level and top < 1e30:
+                top *= 4
+            return math.sqrt(
+                self._unit * optimize.brentq(lambda s: sigmas(s) - level, 0, top, rtol=1e-4)
+            )
+
+        at_zero, intervals = sigmas(0), {}
+        for level in LEVELS:
+            cut = stats.norm.ppf((1 + level) / 2)
+            # Too little power must not give a limit that the data could not have reached.
+            intervals[level] = crossing(-cut), crossing(max(at_zero, 0) + cut)
+        chi2, nuisances = (least, best[1:]) if best[0] > 0 else self._solve(whitening, best, 0)
+        free += best[0] <= 0
+        fit = stats.f.sf(chi2 * (n - free) / (free * (n - 1)), free, n - free)
+        values = dict(zip(PRIORS, (nuisances * self._widths).tolist(), strict=True))
+        values |= {
+            name: math.exp(values[name]) for name in ("cmb_amplitude", "noise_power", "beam_width")
+        }
+        return Estimate(
+            math.sqrt(self._unit * max(best[0], 0)),
+            intervals,
+            float(stats.norm.cdf(at_zero)),
+            float(fit),
+            values,
+        )

@@ -73,7 +73,6 @@ class Expectations:
 @dataclass(frozen=True)
 class Measurement:
     statistics: np.ndarray  # in the order of STATISTICS
-    cmb_amplitude: float
     strings: DistributedAlm
     edges: Edges
 
@@ -94,7 +93,7 @@ class Instrument:
         squared, _, amplitude = self.known.fit(alm.spectrum())
         strings = self._denoise(alm, squared, amplitude)
         moments, edges = self.gradient_statistics(strings)
-        return Measurement(np.array([squared, *moments, edges.segments]), amplitude, strings, edges)
+        return Measurement(np.array([squared, *moments, edges.segments]), strings, edges)
 
     def _denoise(self, alm: DistributedAlm, squared: float, amplitude: float) -> DistributedAlm:
         """The posterior mean of the strings, with the prior scaled to the estimated tension."""

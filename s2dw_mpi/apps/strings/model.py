@@ -1,13 +1,17 @@
 """A trained model, and its file."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from s2dw_mpi.apps.common.observation import Observation
 from s2dw_mpi.apps.common.priors import GeneralisedGaussian
+from s2dw_mpi.apps.masking.sky_masks import kept_share, masked_map
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io import ArchiveFormat, PathLike
 from s2dw_mpi.parallel import Comm
+from s2dw_mpi.sphere import SkyMap
 from s2dw_mpi.wavelets import Wavelets
 
 from .measurement import STATISTICS, Expectations
@@ -15,8 +19,10 @@ from .network import Network
 from .sky import UNITS, Sky
 
 FORMAT = ArchiveFormat(
-    "s2dw_mpi_string_model", 1, "a string model; s2dw-mpi strings train makes one"
+    "s2dw_mpi_string_model", 2, "a string model; s2dw-mpi strings train makes one"
 )
+NUMBERS = ("fwhm", "noise_sigma", "noise_level")
+TABLES = ("beam", "noise_spectrum", "noise_map", "mask")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -100,6 +106,8 @@ class StringModel:
         tables = {"cmb_spectrum": sky.spectrum, "string_spectrum": known.string_power}
         tables |= {"u": known.scales, "h": known.shapes, "null": self.null}
         tables |= {"tensions": self.tensions, "curves": self.curves}
+        settings, arrays = _stored(sky)
+        attributes, tables = attributes | settings, tables | arrays
         FORMAT.write(path, attributes, tables, comm, overwrite=overwrite)
 
     @classmethod
@@ -109,7 +117,15 @@ class StringModel:
         try:
             size, network = given["band_limit"], Network(given["density"], given["speed"])
             known = Expectations(
-                Sky(size, t["cmb_spectrum"], given["noise_level"], given["fwhm"], network),
+                Sky(
+                    size,
+                    t["cmb_spectrum"],
+                    given["noise_level"],
+                    given["fwhm"],
+                    network,
+                    _observation(given, t),
+                    given["nside"],
+                ),
                 Wavelets(size, given["azimuthal_band_limit"], given["alpha"], given["max_depth"]),
                 t["string_spectrum"],
                 t["u"],
@@ -122,8 +138,35 @@ class StringModel:
             raise S2dwError(f"{path} is damaged: it lacks {error}") from error
 
 
-def expectations(model: StringModel) -> Expectations:
+def _stored(sky: Sky) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """The sky's own observation. Its maps are stored on the model's grid."""
+    seen, blank = sky.observation or Observation(), SkyMap(sky.grid, metadata={"units": UNITS})
+    settings = {f"observed_{n}": getattr(seen, n) for n in NUMBERS if getattr(seen, n) is not None}
+    arrays = {
+        n: np.asarray(getattr(seen, n), float) for n in TABLES[:2] if getattr(seen, n) is not None
+    }
+    if seen.noise_map is not None:
+        arrays["noise_map"] = np.asarray(seen.sigmas(blank))
+    if seen.mask is not None:
+        arrays["mask"] = kept_share(masked_map(blank, seen.mask)).astype(np.uint8)
+    return settings | {"pixel_window": int(seen.pixel_window)}, arrays
+
+
+def _observation(settings: dict[str, Any], arrays: dict[str, Any]) -> Observation:
+    """Version 1 of the file has none of these."""
+    given = {n: settings.get(f"observed_{n}") for n in NUMBERS} | {n: arrays.get(n) for n in TABLES}
+    return Observation(pixel_window=bool(settings.get("pixel_window")), **given)
+
+
+def expectations(model: StringModel, sky: Sky) -> Expectations:
+    """For a sky that may be observed otherwise than the model's was."""
+    beams = np.divide(
+        sky.beam,
+        model.sky.beam,
+        out=np.zeros(sky.band_limit),
+        where=np.abs(model.sky.beam) > 1e-100,
+    )
     scales, shapes = np.transpose([(prior.scale, prior.shape) for prior in model.priors])
     return Expectations(
-        model.sky, model.wavelets, model.string_spectrum, scales, shapes, model.free_amplitude
+        sky, model.wavelets, model.string_spectrum * beams**2, scales, shapes, model.free_amplitude
     )

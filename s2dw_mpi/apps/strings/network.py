@@ -16,9 +16,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from s2dw_mpi.apps.common.simulation import seeds
+from s2dw_mpi.apps.common.units import CMB_TEMPERATURE
 from s2dw_mpi.errors import S2dwError, require_number
 
-CMB_TEMPERATURE = 2.7255e6  # uK
 HORIZON = math.radians(1.8)  # the Hubble length at recombination, as seen today
 
 
@@ -85,7 +85,7 @@ class Network:
     @property
     def step(self) -> float:
         """8 pi gamma v T, in uK: the step in temperature for a tension G mu of one."""
-        return 8 * math.pi * self.speed / math.sqrt(1 - self.speed**2) * CMB_TEMPERATURE
+        return 8 * math.pi * self.speed / math.sqrt(1 - self.speed**2) * CMB_TEMPERATURE * 1e6
 
     def alm(self, band_limit: int, seed: int | Sequence[int], threads: int = 1) -> np.ndarray:
         """Returns the a_lm of one sky of strings, in uK, for a tension of one.

@@ -1,39 +1,40 @@
 """What an experiment sees: strings and the CMB through a beam, plus white noise."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
+from s2dw_mpi.apps.common.observation import Observation, overridden
 from s2dw_mpi.apps.common.simulation import (
     ARCMINUTE,
     cmb_spectrum,
     function_of_l,
     gaussian_alm,
-    gaussian_beam,
     seeds,
 )
+from s2dw_mpi.apps.common.spectra import white_power
+from s2dw_mpi.apps.common.units import conversion, kelvins
+from s2dw_mpi.apps.masking.sky_masks import kept_share
 from s2dw_mpi.errors import S2dwError, require_integer, require_number
 from s2dw_mpi.parallel import Comm, Ranks
-from s2dw_mpi.sphere import DistributedAlm
+from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 
 from .network import Network
 
 UNITS = "uK"
 # The first word of every seed, so that no simulated sky is ever one that a model was trained on.
-SIMULATED, TRAINING = 1, 2
+SIMULATED, TRAINING, SEARCH = 1, 2, 5
 
 
-def require_units(name: object, metadata: dict) -> None:
-    units = str(metadata.get("units", ""))
-    if not re.fullmatch(
-        r"(u|mu|micro|[\u00b5\u03bc])[ _-]?k(elvin)?([ _]?cmb)?", units.strip(), re.I
-    ):
+def microkelvins(name: object, metadata: dict) -> float:
+    """The factor that turns a signal into the model's units."""
+    units = metadata.get("units")
+    if not kelvins(units):
         found = f"is in {units!r}" if units else "does not state its units"
-        raise S2dwError(
-            f"{name} {found}, and the model is in {UNITS}; if it is too, pass --units {UNITS}"
-        )
+        raise S2dwError(f"{name} {found}, and must be a CMB temperature; pass --units K, mK or uK")
+    return conversion(units, UNITS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +47,9 @@ class Sky:
         noise_level: In uK arcmin.
         fwhm: The full width at half maximum of a Gaussian beam, in arcminutes.
         network: The strings.
+        observation: Any other beam or noise, a pixel window, or a mask. Its maps are whole on each
+            rank. Simulations, which are a_lm, take its beam and its mean noise.
+        nside: Of the maps. By default, the first power of two from B / 2.
     """
 
     band_limit: int
@@ -53,6 +57,8 @@ class Sky:
     noise_level: float = 30.0
     fwhm: float = 0.0
     network: Network = field(default_factory=Network)
+    observation: Observation | None = field(default=None, repr=False)
+    nside: int | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         require_integer("the band limit B", self.band_limit, 16, 65536)
@@ -61,20 +67,39 @@ class Sky:
         table = cmb_spectrum(self.band_limit) if self.spectrum is None else self.spectrum
         object.__setattr__(self, "spectrum", function_of_l("the spectrum", table, self.band_limit))
 
+    @cached_property
+    def seen(self) -> Observation:
+        """The whole observation, in uK, with `noise_level` and `fwhm` where it is silent."""
+        plain = Observation(fwhm=self.fwhm, noise_level=self.noise_level, units=UNITS)
+        return overridden(plain, self.observation or Observation())
+
     @property
+    def grid(self) -> Grid:
+        """The HEALPix grid of its maps."""
+        return Grid.for_signal({}, self.band_limit, nside=self.nside)
+
+    @cached_property
     def beam(self) -> np.ndarray:
-        """The beam's b_l."""
-        return gaussian_beam(self.fwhm, self.band_limit)
+        """The beam's b_l, times the pixel window if there is one."""
+        return self.seen.transfer(self.grid, self.band_limit)
 
     @property
     def cmb_power(self) -> np.ndarray:
         """The CMB's C_l through the beam."""
         return self.spectrum * self.beam**2
 
-    @property
+    @cached_property
     def noise_power(self) -> np.ndarray:
-        """The noise's C_l."""
-        return np.full(self.band_limit, (self.noise_level * ARCMINUTE) ** 2)
+        """The noise's C_l, on average over the kept sky."""
+        seen, size = self.seen, self.band_limit
+        if seen.noise_spectrum is not None:
+            return function_of_l("the noise spectrum", seen.noise_spectrum, size)
+        if seen.noise_level is not None:
+            return np.full(size, (seen.noise_level * ARCMINUTE) ** 2)
+        blank = seen.masked(SkyMap(self.grid))
+        if (sigmas := seen.sigmas(blank)) is None:
+            raise S2dwError("--second-map measures the noise of data; a simulation needs its size")
+        return np.full(size, white_power(blank, sigmas) / kept_share(blank).mean())
 
     def gaussian(self, seed: Sequence[int], comm: Comm = None) -> DistributedAlm:
         """Returns the CMB plus noise for a `seed` of several integers, spread over `comm`."""

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,13 +20,13 @@ from s2dw_mpi.io import (
     read_signal,
 )
 from s2dw_mpi.parallel import Comm, Ranks, require_memory
-from s2dw_mpi.sphere import DistributedAlm, Grid
+from s2dw_mpi.sphere import DistributedAlm
 from s2dw_mpi.transform import Transform, as_alm
 from s2dw_mpi.wavelets import Wavelets
 
 from .measurement import Expectations, Instrument
 from .model import StringModel
-from .sky import TRAINING, Sky, require_units
+from .sky import TRAINING, Sky, microkelvins
 
 NULLS, SKIES, FITTED_NETWORKS = 99, 24, 8
 # In units of the fit's sensitivity. Beyond the last, strings are all that there is to see.
@@ -51,7 +51,7 @@ class _Strings:
     def check(self) -> None:
         for path in self.paths:
             source = open_signal(path, **self.options)
-            require_units(path, source.metadata)
+            microkelvins(path, source.metadata)
             if source.band_limit < self.sky.band_limit or source.parts > 1:
                 raise S2dwError(
                     f"{path} must be a real signal with a band limit of at least "
@@ -63,7 +63,7 @@ class _Strings:
             return self.sky.strings([TRAINING, self.seed, purpose, index], threads=self.threads)
         signal = read_signal(self.paths[index % len(self.paths)], **self.options)
         return as_alm(signal, self.sky.band_limit, threads=self.threads).filtered(
-            self.sky.beam / self.tension
+            self.sky.beam * microkelvins("the strings", signal.metadata) / self.tension
         )
 
 
@@ -137,7 +137,7 @@ def train(
         nulls: How many skies without strings. The smallest p-value is 1 / (nulls + 1).
         skies: How many skies with strings. Each is measured at every one of `tensions`.
         tensions: The values of G mu to simulate. By default they span the fit's sensitivity.
-        string_maps: Files of your own strings, in uK and without a beam, in place of the toy model.
+        string_maps: Files of your own strings, without a beam, in place of the toy model.
         string_tension: The G mu of those files.
         free_amplitude: Fits the CMB's amplitude together with the tension.
         seed: Chooses the simulations.
@@ -152,8 +152,9 @@ def train(
     plain = Wavelets(size, wavelets.azimuthal_band_limit, wavelets.alpha, wavelets.max_depth)
     if wavelets != plain:
         raise S2dwError(f"the search needs the paper's wavelets, with the sky's band limit {size}")
-    nside = Grid.for_band_limit("healpix", size).nside if nside is None else nside
+    nside = sky.grid.nside if nside is None else nside
     require_integer("nside, which must be at least B / 2,", nside, (size + 1) // 2)
+    sky = replace(sky, nside=nside)
     require_integer("the number of skies without strings", nulls, 1, 10**7)
     require_integer("the number of skies with strings", skies, 10, 10**6)
     require_integer("the seed", seed, 0)
@@ -169,7 +170,9 @@ def train(
     job = {
         "wavelets": repr(wavelets),
         "sky": repr(sky),
-        "spectrum": hashlib.sha256(sky.spectrum.tobytes()).hexdigest(),
+        "spectrum": hashlib.sha256(
+            np.array([sky.spectrum, sky.beam, sky.noise_power]).tobytes()
+        ).hexdigest(),
     }
     job |= {"seed": str(seed), "set of tensions": str(given), "fit": str(free_amplitude)}
     files = ranks.on_root(lambda: list(map(_digest, strings.paths)))

@@ -77,11 +77,12 @@ def rows_of(
 ) -> list[Row]:
     require_integer("bins", bins, 1, 100_000)
     ranks = Ranks(coefficients.comm)
-    rows = [
-        row
-        for j, local in coefficients.items()
-        for row in _depth_rows(ranks, coefficients.grid(j), j, local, kept.get(j), bins, limit)
-    ]
+    rows: list[Row] = []
+    for j, local in coefficients.items():
+        counted = (
+            (local != 0) & kept.get(j, True) if coefficients.metadata.get("masked") else kept.get(j)
+        )
+        rows += _depth_rows(ranks, coefficients.grid(j), j, local, counted, bins, limit)
     _forget_rounding(rows, coefficients.wavelets, coefficients.scaling)
     return sorted(rows, key=lambda row: row["depth"])
 

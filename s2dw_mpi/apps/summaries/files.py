@@ -1,12 +1,14 @@
 """Moments and histograms of many files, which are shared out over the ranks."""
 
+import hashlib
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from s2dw_mpi.apps.masking.wavelet_masks import THRESHOLD, each_depth_kept, mask_stream, open_mask
-from s2dw_mpi.io import PathLike, holds_coefficients, open_signal
+from s2dw_mpi.apps.masking.sky_masks import kept_share, masked_alm, masked_map, sky_mask, whole_map
+from s2dw_mpi.apps.masking.wavelet_masks import each_depth_kept, open_mask
+from s2dw_mpi.io import PathLike, holds_coefficients, open_signal, read_signal
 from s2dw_mpi.parallel import Comm, Ranks
 from s2dw_mpi.sphere import SkyMap
 from s2dw_mpi.transform import CoefficientStream, Transform
@@ -22,8 +24,9 @@ def file_statistics(
     wavelets: FilterBank | Callable[[int], FilterBank] = Wavelets,
     comm: Comm = None,
     *,
-    mask: PathLike | None = None,
-    threshold: float = THRESHOLD,
+    mask: PathLike | SkyMap | None = None,
+    threshold: float | None = None,
+    leakage: float | None = None,
     bins: int = BINS,
     limit: float | None = None,
     grid: str = "equiangular",
@@ -37,8 +40,10 @@ def file_statistics(
         paths: Maps, a_lm or coefficient files. A map's own gaps are masked.
         wavelets: For maps and a_lm: a family, or a function that makes one for a band limit.
         comm: An mpi4py communicator, over which the files are shared out.
-        mask: A file with a sky mask or a wavelet mask, for all of them.
+        mask: A sky mask, as a file or a map, or a wavelet mask's file.
+            Maps are analysed as `masked_alm` gives them.
         threshold: How far a sky mask, or a map's gaps, are widened; see `wavelet_mask`.
+        leakage: Likewise.
         bins: How many equal bins a histogram has.
         limit: Histograms run from -limit to limit. By default it is each depth's peak.
         grid: The name of the grid on which maps and a_lm are analysed.
@@ -47,31 +52,54 @@ def file_statistics(
         **options: What the maps or a_lm do not say themselves; see `ReadOptions`.
     """
     plans: dict[int, Transform] = {}
-    masks: dict[tuple, Kept] = {}
+    last: dict[Any, Kept] = {}  # the wavelet mask of the last file, which the next will often share
+    rule: dict[str, Any] = {"threshold": threshold, "leakage": leakage, "threads": threads}
+    whole = whole_map(sky_mask(mask, mask.comm)) if isinstance(mask, SkyMap) else None
+    if mask is not None and not isinstance(mask, SkyMap) and not holds_coefficients(mask, comm):
+        whole = whole_map(sky_mask(read_signal(mask, comm), comm))
 
-    def coefficients_and_gaps(path: PathLike, group: Comm) -> tuple[CoefficientStream, Kept]:
+    def kept_by(given: Any, stream: CoefficientStream) -> Kept:
+        gaps = hashlib.sha256(given.values).digest() if isinstance(given, SkyMap) else given
+        key = (
+            tuple(Ranks(stream.comm).allgather(gaps)),
+            stream.wavelets,
+            tuple(map(stream.grid, stream.depths)),
+        )
+        if key not in last:
+            last.clear()
+            last[key] = dict(each_depth_kept(open_mask(given, stream, **rule)))
+        return last[key]
+
+    def open_input(path: PathLike, group: Comm) -> tuple[CoefficientStream, SkyMap | None]:
+        """The coefficients, and the sky mask for them."""
+        cut = whole and SkyMap.from_array(whole.values, whole.grid, group, metadata=whole.metadata)
         if holds_coefficients(path, group):
-            return CoefficientStream.open(path, group, verify=verify), {}
+            return CoefficientStream.open(path, group, verify=verify), cut
         file = open_signal(path, group, **options)
         if file.band_limit not in plans:
             bank = wavelets if isinstance(wavelets, FilterBank) else wavelets(file.band_limit)
             plans[file.band_limit] = Transform(bank, grid, group, threads)
         transform = plans[file.band_limit]
-        signal, kept = file.load(transform.wavelets.band_limit), {}
-        if isinstance(signal, SkyMap) and signal.observed is not None:
-            gaps = mask_stream(transform, signal.with_values(signal.observed), threshold)
-            kept = dict(each_depth_kept(gaps))
-        return transform.stream(signal), kept
+        size = transform.wavelets.band_limit
+        signal = file.load(size)
+        if not cut and getattr(signal, "observed", None) is None:
+            return transform.stream(signal), None
+        sky = masked_map(signal, cut)
+        stream = transform.stream(masked_alm(sky, None, size, threads=threads))
+        return stream, sky.with_values(kept_share(sky))
 
-    def summarise(path: PathLike, group: Comm) -> list[Row]:
-        stream, kept = coefficients_and_gaps(path, group)
-        if mask is not None:
-            key = (stream.wavelets, tuple(map(stream.grid, stream.depths)))
-            if key not in masks:
-                masks.clear()
-                opened = open_mask(mask, stream, threshold=threshold, threads=threads)
-                masks[key] = dict(each_depth_kept(opened))
-            kept = {j: common & kept.get(j, True) for j, common in masks[key].items()}
-        return [{"input": str(path)} | row for row in rows_of(stream, kept, bins, limit)]
+    def summarise(path: PathLike, group: Comm) -> tuple[list[Row], bool]:
+        stream, cut = open_input(path, group)
+        kept = kept_by(cut, stream) if cut else {}
+        if mask is not None and not whole:
+            kept = {j: common & kept.get(j, True) for j, common in kept_by(mask, stream).items()}
+        rows = [{"input": str(path)} | row for row in rows_of(stream, kept, bins, limit)]
+        return rows, mask is not None and "masked_pixels" not in stream.metadata
 
-    return [row for rows in Ranks(comm).share_out(summarise, paths) for row in rows]
+    found = Ranks(comm).share_out(summarise, paths)
+    if leaking := [path for path, (_, leaks) in zip(paths, found, strict=True) if leaks]:
+        Ranks(comm).warn(
+            f"{leaking[0]} is analysed with its masked pixels, so what lies there leaks into the "
+            "samples that are kept; give stats the map and a sky mask, or use analysis --mask"
+        )
+    return [row for rows, _ in found for row in rows]

@@ -1,27 +1,18 @@
 """s2dw-mpi deconvolve."""
 
 from argparse import Namespace
-from pathlib import Path
 from typing import Any
 
 from s2dw_mpi.apps import (
     deconvolve,
-    gaussian_beam,
 )
 from s2dw_mpi.cli import options, outputs, restoring
 from s2dw_mpi.cli.console import Console
 from s2dw_mpi.errors import S2dwError
-from s2dw_mpi.io import (
-    read_beam,
-)
 
 
 def register(commands: Any) -> None:
     parser = options.add_command(commands, "deconvolve", run, *restoring.FILES)
-    beam = parser.add_mutually_exclusive_group()
-    beam.add_argument("--fwhm", type=float, help="of a Gaussian beam, in arcminutes")
-    beam.add_argument("--beam", type=Path, help="a table of b_l")
-    parser.add_argument("--beam-column", help="by name or number from 0, not counting l")
     parser.add_argument(
         "--threshold",
         type=float,
@@ -46,19 +37,20 @@ def register(commands: Any) -> None:
 def run(arguments: Namespace, console: Console) -> None:
     """Removes a beam, and fills masked regions, by iterative thresholding."""
     job = restoring.prepare(arguments, console)
-    size, beam = job.transform.wavelets.band_limit, None
-    if arguments.beam:
-        beam = console.ranks.on_root(
-            lambda: read_beam(arguments.beam, size, column=arguments.beam_column)
-        )
-    elif arguments.fwhm is not None:
-        beam = gaussian_beam(arguments.fwhm, size)
-    elif not arguments.mask and getattr(job.signal, "observed", None) is None:
+    blurred = arguments.beam or arguments.fwhm is not None or arguments.pixel_window
+    if (
+        not (blurred or arguments.mask or arguments.noise_map)
+        and getattr(job.signal, "observed", None) is None
+    ):
         raise S2dwError("there is nothing to remove or fill; pass --fwhm, --beam or --mask")
     limits = {name: getattr(arguments, name) for name in ("threshold", "iterations", "tolerance")}
     with console.task("deconvolve"):
         result = deconvolve(
-            job.transform, job.signal, beam, progress=console.progress, **limits, **job.known
+            job.transform,
+            job.signal,
+            observation=job.observation,
+            progress=console.progress,
+            **limits,
         )
 
     report = restoring.noise_report(console, job, result) | {

@@ -34,7 +34,7 @@ def run(arguments: Namespace, console: Console) -> None:
             method=arguments.method,
             threshold=arguments.threshold,
             progress=console.progress,
-            **job.known,
+            observation=job.observation,
         )
     depths = [
         {"depth": j, "noise_sigma": sigma} | ({"u": prior.scale, "h": prior.shape} if prior else {})

@@ -61,7 +61,7 @@ def run(arguments: Namespace, console: Console) -> None:
         arguments, arguments.output, stream.metadata, bank.band_limit, prefer_map=True
     )
     if grid is None:
-        raise S2dwError("export writes maps; name a .fits, .npy or .h5 file")
+        raise S2dwError("export writes maps; name a .fits, .nc, .npy or .h5 file")
     outputs.check_outputs(arguments, console, paths.values())
 
     nearest = arguments.nearest or stream.metadata.get("content") == "mask"
@@ -87,11 +87,8 @@ def _chosen_map(maps: DepthMaps, chi: float, dominant: str | None) -> SkyMap:
     if not dominant:
         return maps.steered(chi)
     angle, amplitude = maps.dominant_orientation()
-    return (
-        amplitude
-        if dominant == "amplitude"
-        else angle.with_values(np.degrees(angle.values), units="deg")
-    )
+    angle.values, angle.metadata["units"] = np.degrees(angle.values), "deg"
+    return amplitude if dominant == "amplitude" else angle
 
 
 def _tagged(path: Path, tag: str) -> Path:

@@ -26,7 +26,7 @@ def register(commands: Any) -> None:
     parser.add_argument(
         "--like", type=Path, help="take the wavelets and grid from this coefficient file"
     )
-    options.add_threshold(parser)
+    options.add_mask_rule(parser)
     options.add_wavelets(parser)
     options.add_grid(parser)
     options.add_reading(parser)
@@ -35,7 +35,7 @@ def register(commands: Any) -> None:
     parser = options.add_command(
         actions, "apply", apply, options.COEFFICIENTS_IN, mask, options.COEFFICIENTS_OUT
     )
-    options.add_threshold(parser)
+    options.add_mask_rule(parser)
     options.add_edits(parser)
 
 
@@ -53,6 +53,7 @@ def make(arguments: Namespace, console: Console) -> None:
         file,
         arguments.output,
         threshold=arguments.threshold,
+        leakage=arguments.leakage,
         overwrite=arguments.overwrite,
     )
     kept = ", ".join(f"{share:.0%}" for share in shares.values())
@@ -64,6 +65,10 @@ def apply(arguments: Namespace, console: Console) -> None:
     stream = inputs.open_coefficients(arguments, console)
     outputs.check_outputs(arguments, console, [arguments.output])
     mask = open_mask(
-        arguments.mask, stream, threshold=arguments.threshold, threads=arguments.threads
+        arguments.mask,
+        stream,
+        threshold=arguments.threshold,
+        leakage=arguments.leakage,
+        threads=arguments.threads,
     )
     apply_mask(stream, mask).save(arguments.output, overwrite=arguments.overwrite)

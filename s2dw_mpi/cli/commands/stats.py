@@ -7,10 +7,11 @@ from typing import Any
 from s2dw_mpi.apps import (
     file_statistics,
 )
-from s2dw_mpi.cli import inputs, options, outputs
+from s2dw_mpi.cli import inputs, observing, options, outputs
 from s2dw_mpi.cli.console import Console
 from s2dw_mpi.errors import S2dwError, require_choice
 from s2dw_mpi.io import (
+    holds_coefficients,
     write_report,
 )
 
@@ -22,7 +23,7 @@ def register(commands: Any) -> None:
     parser.add_argument(
         "--list", type=Path, help="a text file that names more inputs, one on each line"
     )
-    parser.add_argument("--mask", type=Path, help="a sky mask, or a wavelet mask from mask make")
+    options.add_mask(parser, "a sky mask, or a wavelet mask from mask make")
     parser.add_argument(
         "--bins",
         type=int,
@@ -32,7 +33,7 @@ def register(commands: Any) -> None:
     parser.add_argument(
         "--limit", type=float, help="histograms span -LIMIT to LIMIT (default: each depth's peak)"
     )
-    options.add_threshold(parser)
+    options.add_mask_rule(parser)
     parser.add_argument("--grid", choices=options.COEFFICIENT_GRIDS, help="(default: equiangular)")
     options.add_edits(parser)
     options.add_wavelets(parser)
@@ -51,12 +52,16 @@ def run(arguments: Namespace, console: Console) -> None:
     if not arguments.inputs:
         raise S2dwError("stats needs an input and an output; see s2dw-mpi stats --help")
     outputs.check_outputs(arguments, console, [arguments.output])
+    mask = arguments.mask
+    if mask and not holds_coefficients(mask, console.comm):
+        mask = observing.companion(arguments, console, "mask")
     rows = file_statistics(
         arguments.inputs,
         lambda band_limit: inputs.wavelets(arguments, band_limit),
         console.comm,
-        mask=arguments.mask,
+        mask=mask,
         threshold=arguments.threshold,
+        leakage=arguments.leakage,
         bins=arguments.bins,
         limit=arguments.limit,
         grid=inputs.grid_name(arguments),

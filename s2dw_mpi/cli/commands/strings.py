@@ -1,15 +1,16 @@
 """s2dw-mpi strings simulate, train and detect. They import their library late, as it is slow."""
 
 from argparse import ArgumentParser, Namespace
-from importlib.util import find_spec
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from s2dw_mpi import plot
-from s2dw_mpi.cli import inputs, options, outputs
+from s2dw_mpi.apps import Observation
+from s2dw_mpi.cli import inputs, observing, options, outputs
 from s2dw_mpi.cli.console import Console
 from s2dw_mpi.errors import require_number
-from s2dw_mpi.parallel import require_memory
+from s2dw_mpi.parallel import Ranks, require_memory
 from s2dw_mpi.sphere import SkyMap
 from s2dw_mpi.transform import (
     map_of,
@@ -54,9 +55,7 @@ def register(commands: Any) -> None:
         help="such as 1e-7,3e-7,1e-6 (default: around the sensitivity)",
     )
     group.add_argument("--free-amplitude", action="store_true", help="fit the CMB's amplitude too")
-    group.add_argument(
-        "--string-maps", type=Path, nargs="+", default=[], help="your own strings, in uK"
-    )
+    group.add_argument("--string-maps", type=Path, nargs="+", default=[], help="your own strings")
     group.add_argument(
         "--string-tension", type=float, default=1.0, help="the G mu of those (default: 1)"
     )
@@ -66,23 +65,28 @@ def register(commands: Any) -> None:
     options.add_reading(parser)
 
     parser = options.add_command(
-        actions, "detect", detect, ("input", "a whole sky in uK: a map or a_lm")
+        actions, "detect", detect, ("input", "the CMB's temperature: a map or a_lm")
     )
     parser.add_argument("--model", type=Path, required=True, help="from strings train")
     parser.add_argument(
         "--report", type=Path, required=True, help="JSON; the maps and the figure go beside it"
     )
     parser.add_argument("--report-only", action="store_true", help="write no maps and no figure")
+    parser.add_argument(
+        "--nulls",
+        type=int,
+        help="skies of the map's own spectrum to compare with (default: as in the model)",
+    )
+    parser.add_argument("--seed", type=int, default=0, help="chooses those (default: 0)")
+    observing.add_flags(parser, "In the map's units. What is not given is taken from the model.")
+    options.add_spectrum(parser, None)
     options.add_reading(parser)
 
 
 def _add_sky(parser: ArgumentParser) -> None:
-    options.add_spectrum(parser, "--spectrum", "the CMB's C_l in uK^2 (default: a LCDM table)")
-    group = parser.add_argument_group("the simulated sky")
-    group.add_argument("--noise-level", type=float, default=30.0, help="in uK arcmin (default: 30)")
-    group.add_argument(
-        "--fwhm", type=float, default=0.0, help="of the beam, in arcminutes (default: none)"
-    )
+    options.add_spectrum(parser, "the CMB's C_l in uK^2 (default: a LCDM table)")
+    observing.add_flags(parser, "In uK. By default there is no beam, and 30 uK arcmin of noise.")
+    group = parser.add_argument_group("the strings")
     group.add_argument(
         "--density", type=float, default=1.0, help="segments in a Hubble area (default: 1)"
     )
@@ -92,32 +96,36 @@ def _add_sky(parser: ArgumentParser) -> None:
     group.add_argument("--seed", type=int, default=0, help="(default: 0)")
 
 
-def _sky(arguments: Namespace, console: Console) -> "Sky":
+def _sky(arguments: Namespace, console: Console, nside: int | None) -> "Sky":
     from s2dw_mpi.apps.strings import Network, Sky
 
     size = inputs.band_limit(arguments)
     spectrum: Any = inputs.spectrum(arguments, console, size)
-    return Sky(
-        size,
-        spectrum,
-        arguments.noise_level,
-        arguments.fwhm,
-        Network(arguments.density, arguments.speed),
-    )
+    level = Sky.noise_level if arguments.noise_level is None else arguments.noise_level
+    with console.ranks.agree():  # each rank simulates whole skies, so reads whole maps
+        seen = replace(observing.observation(arguments, Console(Ranks()), size), units=None)
+    network = Network(arguments.density, arguments.speed)
+    return Sky(size, spectrum, level, arguments.fwhm or 0.0, network, seen, nside)
 
 
 def simulate(arguments: Namespace, console: Console) -> None:
     """Simulates a sky in uK: the Gaussian CMB, white noise, and a toy network of strings."""
-    sky, extra = _sky(arguments, console), arguments.strings_output
+    sky, extra = _sky(arguments, console, arguments.nside), arguments.strings_output
     require_number("--tension", arguments.tension, strict=False)
     require_memory(console.ranks, "the network of strings", lambda _: 120 * sky.band_limit**2)
     grid = outputs.plan_output(arguments, console, {}, sky.band_limit)
     extra_grid = outputs.target_grid(arguments, extra, {}, sky.band_limit) if extra else None
     outputs.check_outputs(arguments, console, filter(None, [arguments.output, extra]))
+    seen = observing.observation(arguments, console, sky.band_limit)
+    in_pixels = Observation(noise_sigma=seen.noise_sigma, noise_map=seen.noise_map, mask=seen.mask)
+    if in_pixels.has_noise:
+        sky = replace(
+            sky, observation=replace(sky.seen, noise_sigma=None, noise_map=None, noise_level=0)
+        )
     total, strings = sky.simulate(
         arguments.tension, arguments.seed, console.comm, threads=arguments.threads
     )
-    outputs.write_alm(arguments, total, grid)
+    observing.write_observed(arguments, in_pixels, total, grid)
     if extra:
         outputs.write_alm(arguments, strings, extra_grid, extra)
     if arguments.tension:
@@ -130,7 +138,7 @@ def train(arguments: Namespace, console: Console) -> None:
     """Fits the strings' prior, and simulates skies with and without them."""
     from s2dw_mpi.apps.strings import train as run
 
-    sky, bank = _sky(arguments, console), inputs.wavelets(arguments)
+    sky, bank = _sky(arguments, console, arguments.nside), inputs.wavelets(arguments)
     assert isinstance(bank, Wavelets)
     outputs.check_outputs(arguments, console, [arguments.output])
     names = "nside nulls skies tensions string_maps string_tension free_amplitude seed"
@@ -168,14 +176,22 @@ def detect(arguments: Namespace, console: Console) -> None:
     )
     names = () if arguments.report_only else ("strings", "gradient", "edges")
     paths = {name: Path(f"{stem}_{name}.fits") for name in names}
-    if names and find_spec("matplotlib"):
-        paths["figure"] = Path(f"{stem}.png")
-    elif names:
-        console.ranks.warn("the figure needs matplotlib, which is not installed")
+    if picture := outputs.figure_beside_report(arguments, console):
+        paths["figure"] = picture
     outputs.check_outputs(arguments, console, [arguments.report, *paths.values()])
 
     signal = source.load()
-    found = run(signal, model, threads=arguments.threads)
+    seen = observing.observation(arguments, console, model.sky.band_limit)
+    with console.task("detect"):
+        found = run(
+            signal,
+            model,
+            threads=arguments.threads,
+            observation=seen,
+            nulls=arguments.nulls,
+            seed=arguments.seed,
+            progress=console.progress,
+        )
     for name in names:
         outputs.write(arguments, found.maps[name], paths[name])
     if "figure" in paths:
@@ -185,10 +201,7 @@ def detect(arguments: Namespace, console: Console) -> None:
             {"observed sky": sky} | dict(zip(titles, found.maps.values(), strict=True))
         )
         if figure:
-            figure.suptitle(
-                rf"$G\mu$ = {found.tension:.3g}, p = {found.p_value:.3g} (strings: "
-                rf"{model.strings_from})"
-            )
+            figure.suptitle(f"{_verdict(found.report)[0]} (strings: {model.strings_from})")
         plot.save(figure, paths["figure"], console.comm, overwrite=arguments.overwrite)
     report = found.report | {
         "input": str(arguments.input),
@@ -196,11 +209,22 @@ def detect(arguments: Namespace, console: Console) -> None:
     }
     outputs.write_details(arguments, console, report)
 
-    low, high = report["tension_interval_95"]
-    floor = ", the least that this model can give" * (found.p_value == report["smallest_p_value"])
-    console.result(
-        f"tension {found.tension:.3g} (95%: {low:.3g} to {high:.3g}); p-value "
-        f"{found.p_value:.3g}{floor}"
-    )
+    console.result(*_verdict(report))
     if model.strings_from == "toy model":
         console.note(TOY)
+
+
+def _verdict(report: dict[str, Any]) -> tuple[str, str]:
+    shape, (low, high) = report["p_value_shape"], report["tension_interval_95"]
+    floor = ", the least that these simulations can give" * (shape == report["smallest_p_value"])
+    strength = "evidence" if shape <= 0.01 else "a hint" if shape <= 0.05 else "no evidence"
+    lines = f"{strength} of strings by their shape: p = {shape:.3g}{floor}"
+    if not report["model_fits"]:
+        return lines, (
+            f"the model does not fit the map's spectrum (p = {report['p_value_fit']:.1g}), so "
+            "there is no limit on the tension; check the mask, beam, noise and pixel window"
+        )
+    return lines, (
+        f"tension {report['tension']:.3g} (95%: {low:.3g} to {high:.3g}); p-value "
+        f"{report['p_value']:.3g} from excess power, which alone does not show strings"
+    )

@@ -15,6 +15,11 @@ from s2dw_mpi.wavelets import FilterBank, Wavelets
 from .header import Header
 
 KEYWORDS = {"units": "BUNIT", "frame": "COORDSYS", "nside": "MAPNSIDE"}
+KEYWORDS |= {
+    "masked": "MASKED",
+    "masked_pixels": "MASKEDPX",
+    "removed_monopole_and_dipole": "REMOVED",
+}
 
 
 def is_s2dw(units: list[fits.Unit]) -> bool:

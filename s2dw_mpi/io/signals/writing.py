@@ -79,3 +79,10 @@ def field_name(sky: SkyMap, default: str) -> str:
     """The input's own name for its field, if any format can take it."""
     name = str(sky.metadata.get("field", ""))
     return name if name.isidentifier() and name.isascii() else default
+
+
+def part_names(sky: SkyMap, polarised: list[str], plain: list[str]) -> list[str]:
+    """What a format calls the two parts of a complex map."""
+    if sky.metadata.get("parts") == "E,B":
+        return ["E", "B"]
+    return polarised if sky.spin == 2 else plain

@@ -1,11 +1,19 @@
 import healpy
 import numpy as np
 import pytest
-from oracles import discs_alm, error, random_alm
+from oracles import discs_alm, error, exact_wiener, galactic_mask, random_alm
 
 from s2dw_mpi import S2dwError, S2dwWarning, Transform, Wavelets
-from s2dw_mpi.apps import deconvolve, denoise, gaussian_alm, gaussian_beam, shrink
-from s2dw_mpi.sphere import SkyMap
+from s2dw_mpi.apps import (
+    Observation,
+    cmb_spectrum,
+    deconvolve,
+    denoise,
+    gaussian_alm,
+    gaussian_beam,
+    shrink,
+)
+from s2dw_mpi.sphere import Grid, SkyMap
 
 SIZE, NSIDE = 128, 64
 TRUTH = discs_alm(SIZE)
@@ -101,7 +109,9 @@ def test_deconvolution_converges_and_beats_wiener():
     assert 0.5 < result.misfits[-1] < 1.5
     assert rms_error(result.alm.values) < 0.95 * rms_error(ideal_wiener(blurred, 0.03, beam))
     with pytest.warns(S2dwWarning, match="not converged"):
-        assert not deconvolve(TRANSFORM, TRUTH, beam, iterations=2).converged
+        assert not deconvolve(
+            TRANSFORM, SkyMap.from_array(blurred), beam, noise_sigma=0.03, iterations=2
+        ).converged
 
 
 def test_the_same_solver_fills_gaps():
@@ -134,3 +144,57 @@ def test_gaussian_skies_have_their_spectrum():
     spectrum = 1 / (1 + np.arange(256.0))
     ratio = healpy.alm2cl(gaussian_alm(spectrum, seed=4).values) / spectrum
     assert np.average(ratio, weights=2 * np.arange(256) + 1) == pytest.approx(1, abs=0.02)
+
+
+SMALL, GRID = Transform(Wavelets(64)), Grid.healpix(32)
+CMB = gaussian_alm(cmb_spectrum(64), 3)
+UNEVEN = 1.3 - np.cos(GRID.theta - 1) ** 2
+
+
+@pytest.mark.parametrize("masked", [False, True])
+@pytest.mark.parametrize("uneven", [False, True])
+@pytest.mark.parametrize(("restore", "fwhm", "noise"), [(denoise, 0, 0.4), (deconvolve, 300, 0.1)])
+def test_against_the_exact_wiener_filter(restore, fwhm, noise, uneven, masked):
+    """It is matched on a Gaussian sky, and beaten on discs."""
+    kept, beam = galactic_mask(32) > masked - 1, gaussian_beam(fwhm, 64)
+    for truth, spectrum, least in (
+        (CMB.values, cmb_spectrum(64), -0.2),
+        (discs_alm(64), None, 0.1),
+    ):
+        clean = healpy.alm2map(truth, 32)
+        sigmas = noise * clean.std() * (UNEVEN if uneven else np.ones(len(clean)))
+        values = healpy.alm2map(healpy.almxfl(truth, beam), 32) + sigmas * NOISE[: len(clean)]
+        described = {"noise_map": sigmas} if uneven else {"noise_sigma": sigmas[0]}
+        ours = restore(SMALL, values, observation=Observation(fwhm=fwhm, mask=kept, **described))
+        power = healpy.alm2cl(truth) if spectrum is None else spectrum
+        best = exact_wiener(values, np.where(kept, sigmas, np.inf), power, beam)
+        errors = [
+            np.mean((healpy.alm2map(a, 32) - clean)[kept] ** 2) for a in (best, ours.alm.values)
+        ]
+        assert 10 * np.log10(errors[0] / errors[1]) > least
+
+
+@pytest.mark.parametrize("mask", [None, galactic_mask(32)])
+def test_noise_is_measured_above_the_band_limit(mask):
+    sky = Observation(noise_sigma=4, mask=mask).observe(CMB, GRID)
+    assert denoise(SMALL, sky).noise_sigma == pytest.approx(4, rel=0.03)
+
+
+def test_where_nothing_tells_noise_from_signal_little_is_removed():
+    alm = gaussian_alm(cmb_spectrum(160))
+    sky = SkyMap.from_array(healpy.ud_grade(healpy.alm2map(alm.values, 128), 32))
+    for signal in (sky, CMB):
+        with pytest.warns(S2dwWarning, match="nothing tells the noise"):
+            found = denoise(SMALL, signal).alm.values
+        assert error(found, denoise(SMALL, signal, noise_spectrum=np.zeros(64)).alm.values) < 0.2
+
+    first, second = (sky.with_values(sky.values + 4 * n) for n in NOISE.reshape(4, -1)[:2])
+    found = denoise(SMALL, first, observation=Observation(second_map=second))
+    assert found.noise_sigma == pytest.approx(4, rel=0.03)
+
+
+def test_a_second_map_shows_noise_that_is_not_white():
+    power = 50 / (5 + np.arange(64.0))
+    first, second = (Observation(noise_spectrum=power).observe(CMB, GRID, seed) for seed in (1, 2))
+    found = denoise(SMALL, first, observation=Observation(second_map=second))
+    assert found.noise_spectrum[12:55] == pytest.approx(power[12:55], rel=0.2)

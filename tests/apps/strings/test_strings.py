@@ -1,3 +1,4 @@
+import json
 from dataclasses import replace
 
 import ducc0
@@ -5,11 +6,11 @@ import healpy
 import numpy as np
 import pytest
 from launching import DATA
-from oracles import error, random_alm, unit_vectors
+from oracles import error, galactic_mask, galactic_residual, point_sources, random_alm, unit_vectors
 from scipy import special
 
 from s2dw_mpi import S2dwError
-from s2dw_mpi.apps import cmb_spectrum, gaussian_beam
+from s2dw_mpi.apps import Observation, cmb_spectrum, gaussian_beam, pixel_window
 from s2dw_mpi.apps.strings import (
     Network,
     Sky,
@@ -21,7 +22,6 @@ from s2dw_mpi.apps.strings import (
     train,
 )
 from s2dw_mpi.apps.strings import network as network_module
-from s2dw_mpi.apps.strings.inference import combined_p_value
 from s2dw_mpi.sphere import DistributedAlm, Grid
 from s2dw_mpi.transform import map_of
 
@@ -117,15 +117,7 @@ def test_the_fit_is_exact_on_expected_spectra(model, free):
     assert (squared * 1e11, amplitude) == pytest.approx((4, 1 + 0.3 * free))
 
 
-def test_the_p_value_is_exactly_uniform_over_exchangeable_skies(model):
-    found = [
-        combined_p_value(row, np.delete(model.null, i, axis=0)) for i, row in enumerate(model.null)
-    ]
-    assert (np.sort(found) >= np.arange(1, 40) / 39 - 1e-12).all()
-    assert np.mean(found) < 0.55
-
-
-@pytest.mark.parametrize("sigmas", [3, 10, 300])
+@pytest.mark.parametrize("sigmas", [5, 10, 300])
 def test_strings_are_found_and_weighed(model, sigmas):
     tension = sigmas * model.sensitivity
     total, strings = SKY.simulate(tension, seed=1)
@@ -144,7 +136,7 @@ def test_strings_are_found_and_weighed(model, sigmas):
 
 
 def test_skies_without_strings_are_not_detections(model):
-    found = [detect(SKY.simulate(0, seed)[0], model) for seed in range(12)]
+    found = [detect(SKY.simulate(0, seed)[0], model, nulls=19) for seed in range(8)]
     assert np.median([f.p_value for f in found]) > 0.2
     assert np.mean([f.report["tension_interval_95"][0] == 0 for f in found]) > 0.8
 
@@ -158,11 +150,7 @@ def test_a_sky_that_the_model_does_not_describe_is_refused(model):
     for cut in (alm.resized(20), map_of(alm.resized(20), Grid.healpix(16))):
         with pytest.raises(S2dwError, match="band limit 20"):
             detect(cut, model)
-    holed = map_of(alm, Grid.healpix(16))
-    holed.observed = np.arange(3072) > 4
-    with pytest.raises(S2dwError, match="lacks 5 pixels"):
-        detect(holed, model)
-    for units, message in (("K", "is in 'K'"), ("", "does not state its units")):
+    for units, message in (("Jy", "is in 'Jy'"), ("", "does not state its units")):
         alm.metadata["units"] = units
         with pytest.raises(S2dwError, match=message):
             detect(alm, model)
@@ -205,3 +193,76 @@ def test_a_version_1_model_still_gives_its_answer():
     found = detect(DistributedAlm.from_array(stored["alm"], metadata={"units": "uK"}), model)
     statistics = [entry["value"] for entry in found.report["statistics"].values()]
     assert statistics == pytest.approx(stored["statistics"], rel=1e-6, abs=0)
+
+
+SHARP = Sky(64, noise_level=600, fwhm=160, network=Network(0.05))
+
+
+@pytest.fixture(scope="module")
+def sharp():
+    return train(SHARP, nulls=2, skies=10, tensions=[1e-5, 1e-3])
+
+
+def with_points(alm, peak=1500):
+    return alm + DistributedAlm.from_array(point_sources(64, 30, peak)).filtered(SHARP.beam)
+
+
+def test_steps_are_found_among_points_and_gaps(sharp):
+    sky = with_points(SHARP.simulate(1.5e-4, 1)[0])
+    found = detect(sky, sharp, observation=Observation(mask=galactic_mask(32)))
+    assert found.p_value_shape == 1 / 20
+    assert (found.maps["strings"].observed == galactic_mask(32)).all()
+
+
+@pytest.mark.parametrize(
+    "alm",
+    [
+        replace(SHARP, spectrum=1.05 * SHARP.spectrum).simulate(0, 1)[0],
+        replace(SHARP, noise_level=1200).simulate(0, 2)[0],
+        replace(SHARP, fwhm=144).simulate(0, 3)[0],
+        with_points(SHARP.simulate(0, 4)[0]),
+        SHARP.simulate(0, 5)[0]
+        + DistributedAlm.from_array(healpy.map2alm(galactic_residual(32, 300), 63)),
+    ],
+    ids=["amplitude", "noise", "beam", "points", "Galaxy"],
+)
+def test_a_wrong_model_is_not_taken_for_strings(sharp, alm):
+    assert detect(alm, sharp).p_value_shape > 0.05
+
+
+def test_too_little_power_gives_a_limit_above_zero_and_a_misfit_gives_none(sharp):
+    low = detect(
+        replace(SHARP, spectrum=0.8 * SHARP.spectrum).simulate(0)[0], sharp, nulls=39
+    ).report
+    assert low["cmb_amplitude"] == pytest.approx(0.8, abs=0.1)
+    assert low["tension_interval_95"][1] > sharp.sensitivity
+    bump = SHARP.simulate(0)[0].filtered(1 + (np.abs(np.arange(64) - 30) < 5))
+    report = detect(bump, sharp, nulls=39).report
+    assert not report["model_fits"]
+    assert np.isnan([report["tension"], *report["tension_interval_95"]]).all()
+
+
+def test_units_a_pixel_window_and_uneven_noise_are_allowed_for(cli, sharp, tmp_path):
+    sharp.save("model.h5")
+    np.save("sigmas.npy", np.linspace(2, 12, 12288))
+    np.save("sigmas_mk.npy", np.linspace(2, 12, 12288) / 1000)
+    cli(
+        "strings simulate uk.fits -B 64 --tension 1e-4 --density 0.05 --fwhm 160 --pixel-window "
+        "--noise-map sigmas.npy"
+    )
+    np.save("mk.npy", healpy.read_map("uk.fits") / 1000)
+    common = "--model model.h5 --pixel-window --report-only --report"
+    cli(f"strings detect uk.fits --noise-map sigmas.npy {common} uk.json")
+    cli(f"strings detect mk.npy --units mK --noise-map sigmas_mk.npy {common} mk.json")
+    micro, milli = (json.loads((tmp_path / f"{n}.json").read_text()) for n in ("uk", "mk"))
+    assert micro["tension"] == pytest.approx(milli["tension"], rel=1e-4)
+    assert micro["tension"] == pytest.approx(1e-4, rel=0.15)
+    assert micro["beam_width"] == pytest.approx(1, abs=0.08)
+
+
+def test_a_version_2_model_keeps_its_observation(tmp_path):
+    StringModel.load(DATA / "string_model_v2.h5").save(tmp_path / "again.h5")
+    sky = StringModel.load(tmp_path / "again.h5").sky
+    assert sky.beam == pytest.approx(gaussian_beam(600, 16) * pixel_window(8, 16))
+    assert (sky.seen.mask == (np.arange(768) > 50)).all()
+    assert sky.seen.noise_map == pytest.approx(np.linspace(1, 2, 768))

@@ -10,7 +10,6 @@ from s2dw_mpi.apps import (
     wavelet_mask,
 )
 from s2dw_mpi.apps.summaries import files as summaries
-from s2dw_mpi.errors import MaskedPixelsWarning
 from s2dw_mpi.sphere import Grid, SkyMap
 from s2dw_mpi.transform import (
     map_of,
@@ -70,8 +69,7 @@ def test_the_threshold_widens_a_maps_own_gaps_too(tmp_path):
     np.save(tmp_path / "holed.npy", np.where(BAND, sky, np.nan))
     transform, fractions = Transform(Wavelets(64)), []
     for threshold in (0.02, 0.5):
-        with pytest.warns(MaskedPixelsWarning):
-            rows = file_statistics([tmp_path / "holed.npy"], threshold=threshold, ordering="ring")
+        rows = file_statistics([tmp_path / "holed.npy"], threshold=threshold, ordering="ring")
         expected = statistics(
             transform.analysis(sky), wavelet_mask(transform, BAND, threshold=threshold)
         )

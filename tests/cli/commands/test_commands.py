@@ -247,11 +247,14 @@ def test_masks_and_statistics(cli, sky):
     Path("list.txt").write_bytes(b"\xef\xbb\xbf# maps\r\n=cmd().fits\r\n")
     cli("stats sky.h5 s.csv --list list.txt --mask mask.h5 --bins 3")
     cli("stats sky.fits s.json --mask mask.npy")
+    cli("analysis sky.fits cut.h5 --mask mask.npy")
+    assert "leaks" not in cli("stats cut.h5 cut.json --mask mask.h5").err
+    assert "leaks" in cli("stats sky.h5 whole.json --mask mask.h5").err
     rows = list(csv.DictReader(Path("s.csv").read_text().splitlines()))
     assert [row["input"] for row in rows] == ["sky.h5"] * 15 + ["'=cmd().fits"] * 15
     assert float(rows[3]["kurtosis"]) == pytest.approx(float(rows[18]["kurtosis"]))
     assert json.loads(Path("s.json").read_text())[3]["variance"] == pytest.approx(
-        float(rows[3]["variance"])
+        json.loads(Path("cut.json").read_text())[3]["variance"]
     )
 
 

@@ -11,6 +11,7 @@ from s2dw_mpi.io.signals.writing import (
     field_name,
     ordering_name,
     original_arrangement,
+    part_names,
     put,
 )
 from s2dw_mpi.io.storage.output import Output
@@ -66,7 +67,7 @@ def write_alm(output: Output, alm: DistributedAlm) -> None:
 def _map_table(sky: SkyMap, order: str) -> tuple[bytes, int]:
     grid, size, is_complex = sky.grid, math.prod(sky.grid.shape), np.iscomplexobj(sky.values)
     if grid.is_healpix:
-        pair = ["Q_STOKES", "U_STOKES"] if sky.spin == 2 else ["REAL", "IMAG"]
+        pair = part_names(sky, ["Q_STOKES", "U_STOKES"], ["REAL", "IMAG"])
         names = pair if is_complex else [field_name(sky, "SIGNAL")]
         cards = {"PIXTYPE": "HEALPIX", "ORDERING": order, "NSIDE": grid.nside, "FIRSTPIX": 0}
         cards |= {

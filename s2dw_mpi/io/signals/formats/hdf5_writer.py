@@ -7,7 +7,13 @@ import numpy as np
 
 from s2dw_mpi.io.containers import hdf5
 from s2dw_mpi.io.signals.arrangement import Arrangement
-from s2dw_mpi.io.signals.writing import arrange, field_name, ordering_name, original_arrangement
+from s2dw_mpi.io.signals.writing import (
+    arrange,
+    field_name,
+    ordering_name,
+    original_arrangement,
+    part_names,
+)
 from s2dw_mpi.io.storage.output import Output
 from s2dw_mpi.io.storage.rows import Extent
 from s2dw_mpi.sphere import SkyMap
@@ -54,7 +60,7 @@ def write_netcdf(output: Output, sky: SkyMap, nested: bool) -> None:
     name = field_name(sky, "map")
     names = ["map" if name in (*_COORDINATES, "cell", "crs") else name]
     if sky.parts == 2:
-        names = ["Q", "U"] if sky.spin == 2 else ["real", "imag"]
+        names = part_names(sky, ["Q", "U"], ["real", "imag"])
 
     def lay_out(path: Path) -> list[Extent]:
         with hdf5.writable(path, "w") as file:

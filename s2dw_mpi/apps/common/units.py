@@ -1,0 +1,27 @@
+"""Units of temperature."""
+
+import re
+
+CMB_TEMPERATURE = 2.7255  # K
+_PREFIXES = {
+    "": 1.0,
+    "m|milli": 1e-3,
+    "u|mu|micro|\u00b5|\u03bc|\\\\xb5|\\\\u03bc": 1e-6,
+    "n|nano": 1e-9,
+}
+
+
+def kelvins(units: object, kind: str = "cmb|thermo(dynamic)?|") -> float | None:
+    """How many kelvins one of these units is, or None if they are no temperature of that kind."""
+    for prefix, size in _PREFIXES.items():
+        if re.fullmatch(
+            rf"({prefix})[ _-]?k(elvin)?[ _,({{]*({kind})[)}}]?", str(units).strip(), re.I
+        ):
+            return size
+    return None
+
+
+def conversion(source: object, target: object) -> float:
+    """The factor between two units of temperature, and 1 for any others."""
+    sizes = kelvins(source), kelvins(target)
+    return sizes[0] / sizes[1] if sizes[0] and sizes[1] else 1.0

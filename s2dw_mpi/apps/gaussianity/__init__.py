@@ -1,0 +1,1 @@
+"""Whether a map could be Gaussian, and where it is least so."""

@@ -1,0 +1,174 @@
+"""JAX and PyTorch, each against its own finite differences and against the plain transform."""
+
+import inspect
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import torch
+from jax.test_util import check_grads
+from launching import ROOT, assert_succeeds, python
+from oracles import error, random_alm, random_flm
+from test_examples import blocks
+
+from s2dw_mpi import S2dwError, S2dwWarning, Transform, Wavelets
+from s2dw_mpi import jax as in_jax
+from s2dw_mpi import torch as in_torch
+from s2dw_mpi.sphere import Grid, SkyMap
+from s2dw_mpi.wavelets import ridgelets
+
+jax.config.update("jax_enable_x64", True)
+PLAN, RNG = Transform(Wavelets(6, 2, 2, 1)), np.random.default_rng(0)
+COMPLEX = Transform(Wavelets(6, 2, 2, 1, split=[0, 0.6, 0.8]), "mw")
+both = pytest.mark.parametrize("library", [in_jax, in_torch], ids=["jax", "torch"])
+
+
+def noise(shape, is_complex=False):
+    return (
+        RNG.normal(size=shape) + 1j * RNG.normal(size=shape)
+        if is_complex
+        else RNG.normal(size=shape)
+    )
+
+
+def analysing(name, values, plan=PLAN, **options):
+    def function(library, x):
+        depths, scaling = getattr(library, name)(plan, x, **options)
+        return (*depths, scaling)
+
+    return function, [values]
+
+
+def synthesising(name, parts=None, plan=PLAN, **options):
+    like = plan.analysis(random_alm(6, parts=parts))
+    arrays = [noise(a.shape, np.iscomplexobj(a)) for a in (*like, like.scaling)]
+    return lambda library, *x: getattr(library, name)(plan, x[:-1], x[-1], **options), arrays
+
+
+# The values are in general position: no a_lm is real, and no map is band-limited.
+CASES = {
+    "real": analysing("analysis", noise(21, True)),
+    "batch": analysing("analysis", noise((3, 21), True)),
+    "complex": analysing("analysis", noise((2, 21), True), parts=2),
+    "every m": analysing("analysis", noise(36, True), spin=1),
+    "spin": analysing("analysis", noise((2, 21), True), spin=2),
+    "complex wavelets": analysing("analysis", noise(21, True), COMPLEX),
+    "ridgelets": analysing("analysis", noise(21, True), Transform(ridgelets(6))),
+    "on healpix": analysing("analysis", noise(21, True), Transform(PLAN.wavelets, "healpix")),
+    "healpix fit": analysing("analysis_map", noise(108)),
+    "spin fit": analysing("analysis_map", noise(108, True), spin=2),
+    "mw map": analysing("analysis_map", noise((6, 11), True), grid="mw"),
+    "offset map": analysing("analysis_map", noise((7, 14)), grid=Grid("equiangular", 7, 14, 0.3)),
+    "synthesis": synthesising("synthesis"),
+    "spin synthesis": synthesising("synthesis", 2, spin=2),
+    "complex synthesis": synthesising("synthesis", plan=COMPLEX),
+    "to healpix": synthesising("synthesis_map", nside=3),
+    "to a spin map": synthesising("synthesis_map", 2, spin=2, grid="gauss-legendre"),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_jax_derivatives(case):
+    function, arrays = CASES[case]
+
+    def curved(*x):
+        return sum(
+            jnp.sum(jnp.sin(y.real + 0.3 * y.imag)) for y in jax.tree.leaves(function(in_jax, *x))
+        )
+
+    check_grads(lambda *x: function(in_jax, *x), arrays, 1, atol=1e-8, rtol=1e-8)
+    check_grads(jax.jit(curved), arrays, 2, atol=1e-4, rtol=1e-4, eps=1e-5)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_torch_gradients(case):
+    function, arrays = CASES[case]
+    tensors = [torch.tensor(array, requires_grad=True) for array in arrays]
+    options = {"fast_mode": True, "atol": 1e-7, "rtol": 1e-7}
+    assert torch.autograd.gradcheck(
+        lambda *x: function(in_torch, *x), tensors, check_forward_ad=True, **options
+    )
+    assert torch.autograd.gradgradcheck(lambda *x: function(in_torch, *x), tensors, **options)
+
+
+def test_the_gradient_of_a_fit_large_enough_for_its_shortcut():
+    plan, values, step = Transform(Wavelets(256, 1, 2, 1)), noise(12 * 128**2), noise(12 * 128**2)
+    x = torch.tensor(values, requires_grad=True)
+    (in_torch.analysis_map(plan, x)[0][0] ** 2).sum().backward()
+    expected = 2 * (plan.analysis_map(values)[0] * plan.analysis_map(step)[0]).sum()
+    assert x.grad.numpy() @ step == pytest.approx(expected, rel=1e-9)
+
+
+@both
+@pytest.mark.parametrize(("alm", "spin"), [(random_alm(6), 0), (random_flm(6, spin=2), 2)])
+def test_values_are_those_of_the_transform(library, alm, spin):
+    expected, (depths, scaling) = (
+        PLAN.analysis(alm, spin=spin),
+        library.analysis(PLAN, alm, spin=spin),
+    )
+    for ours, theirs in zip([*depths, scaling], [*expected, expected.scaling], strict=True):
+        assert error(np.asarray(ours), theirs) < 1e-14
+    sky = library.synthesis_map(PLAN, depths, scaling, spin=spin)
+    assert error(np.asarray(sky), PLAN.synthesis_map(expected)) < 1e-13
+    back = library.synthesis(PLAN, library.analysis_map(PLAN, sky, spin=spin), spin=spin)
+    assert error(np.asarray(back), PLAN.synthesis(expected, distributed=True).values) < 1e-11
+
+
+@both
+def test_single_precision_stays_single(library):
+    values = noise((2, 108)).astype(np.float32)
+    depths, scaling = library.analysis_map(PLAN, values)
+    assert (np.asarray(depths[0]).dtype, np.asarray(scaling).dtype) == (np.float32, np.complex64)
+    assert error(np.asarray(depths[0][1]), PLAN.analysis(SkyMap.from_array(values[1]))[0]) < 1e-6
+    assert np.asarray(library.synthesis_map(PLAN, depths, scaling)).dtype == np.float32
+
+
+def test_vmap_and_hessians():
+    maps = noise((108, 3))
+
+    def energy(x):
+        return jnp.sum(in_jax.analysis_map(PLAN, x)[0][0] ** 2)
+
+    gradients = jax.jit(jax.vmap(jax.grad(energy), 1, 1))(maps)
+    assert error(np.asarray(jax.hessian(energy)(maps[:, 0]) @ maps), np.asarray(gradients)) < 1e-11
+    depths, scaling = in_jax.analysis(PLAN, random_alm(6))
+    twice = jax.vmap(lambda s: in_jax.synthesis(PLAN, depths, s))(jnp.stack([scaling] * 2))
+    assert error(np.asarray(twice[1]), random_alm(6)) < 1e-13
+
+
+@both
+def test_mistakes_are_explained(library):
+    with pytest.warns(S2dwWarning, match="parts=1 for a batch"):
+        library.analysis(PLAN, random_alm(6, parts=2))
+    depths, scaling = library.analysis(PLAN, random_alm(6))
+    for call, message in [
+        (lambda: library.analysis(PLAN, random_alm(7)), "expected"),
+        (lambda: library.analysis_map(PLAN, np.ones(100)), "12 nside"),
+        (lambda: library.analysis_map(PLAN, np.ones(108), spin=2), "must be complex"),
+        (lambda: library.synthesis(PLAN, depths[:1], scaling), "expected"),
+        (lambda: library.synthesis(PLAN, depths), "scaling part"),
+    ]:
+        with pytest.raises(S2dwError, match=message):
+            call()
+    for gap in (np.nan, -1.6375e30):
+        assert np.isnan(
+            np.asarray(library.analysis_map(PLAN, np.append(gap, np.ones(107)))[0][0])
+        ).all()
+
+
+@both
+def test_the_released_signatures(library):
+    assert {
+        name: " ".join(inspect.signature(getattr(library, name)).parameters)
+        for name in library.__all__
+    } == {
+        "analysis": "transform alm spin parts",
+        "analysis_map": "transform map grid spin",
+        "synthesis": "transform depths scaling spin",
+        "synthesis_map": "transform depths scaling grid nside spin",
+    }
+
+
+def test_the_examples_of_the_manual(tmp_path):
+    assert_succeeds(python(0, "-c", blocks(ROOT / "docs/gradients.md", "python"), cwd=tmp_path))
