@@ -3,7 +3,7 @@
 import json
 import re
 
-from common import HERE, np
+from common import HERE
 from matplotlib.figure import Figure
 
 from s2dw_mpi import Wavelets
@@ -291,37 +291,143 @@ def deconvolution():
     return table(["Signal", "Noise", "N", "Gain", "Iterations"], rows)
 
 
-def strings():
-    record = RESULTS["strings"]
-    rows, nulls = record["rows"], record["null_p_values"]
-
-    def line(name, key, form):
-        return [name, *(form.format(r[key]) if key in r else "" for r in rows)]
-
-    lines = [
-        [f"Detected at p ≤ 0.05: {name}", *(f"{r['detected'][name]:.0%}" for r in rows)]
-        for name in rows[0]["detected"]
-    ]
-    for name, key in (
-        ("refined tension", "tension"),
-        ("least-squares tension", "tension_least_squares"),
-    ):
-        lines += [
-            line(f"Bias of the {name}", f"{key}_bias", "{:+.1%}"),
-            line("Its scatter", f"{key}_scatter", "{:.1%}"),
+def real_skies():
+    names = ["denoise 0.3", "denoise 1.0", "deconvolve 0.1", "deconvolve 0.01"]
+    rows = [
+        [
+            r["signal"],
+            *(("no", "yes")[r[k]] for k in ("masked", "uneven")),
+            *(f"{r[n]:+z.2f}" for n in names),
+            f"{r['with gaps 0.01']:+z.2f}",
+            r["iterations 0.01"],
         ]
-    lines += [
-        line(f"Coverage of the {level}% interval", f"coverage_{level}", "{:.0%}")
-        for level in (68, 95)
+        for r in RESULTS["restoration"]["real"]
     ]
-    return (
-        f"There are {len(nulls)} skies without strings, and the same {record['skies']} at "
-        "each tension. The "
-        f"p-values of the former\npass for uniform: p = {record['uniformity_p_value']:.2f} in a "
-        "Kolmogorov-Smirnov "
-        "test against the 99 that calibrate them.\n\n"
-        + table(["Tension", *(f"{r['tension']:.2g}" for r in rows)], lines)
+    return table(
+        [
+            "Signal",
+            "Mask",
+            "Uneven",
+            "Denoised, noise 0.3",
+            "1.0",
+            "Deconvolved, noise 0.1",
+            "0.01",
+            "The same, gaps included",
+            "Its iterations",
+        ],
+        rows,
     )
+
+
+def leakage():
+    rows = [
+        [
+            r["mask"],
+            r["leakage"],
+            *(
+                f"{b:+.1%} ({k:.0%})" if k else "none kept"
+                for b, k in zip(r["bias"], r["kept"], strict=True)
+            ),
+        ]
+        for r in RESULTS["significance"]["leakage"]
+    ]
+    return table(["Mask", "Leakage", "Depth 0", "Depth 1", "Depth 2"], rows)
+
+
+def purification():
+    forms = {"plain": "{:.1%}", "purified": "{:.0e}", "kept": "{:.0%}"}
+    rows = [
+        [r["mask"], *(", ".join(map(form.format, r[key])) for key, form in forms.items())]
+        for r in RESULTS["significance"]["polarisation"]
+    ]
+    return table(["Mask", "Pure E", "Pure E, purified", "Pure B, purified"], rows)
+
+
+def significance():
+    rows = [
+        [r["skies"], r["count"], f"{r['rejected']:.1%}", f"{r['uniformity']:.2g}"]
+        for r in RESULTS["significance"]["rows"]
+    ]
+    return table(
+        ["Skies", "How many", "Rejected at p ≤ 0.05", "Chance that the p-values are uniform (χ²)"],
+        rows,
+    )
+
+
+def string_alarms():
+    rows = [
+        [r["mismatch"], *(f"{r[k]:.0%}" for k in ("shape", "power", "misfits"))]
+        for r in RESULTS["strings"]["false_alarms"]
+    ]
+    return table(["Mismatch", "`p_value_shape` ≤ 0.05", "`p_value` ≤ 0.05", "Does not fit"], rows)
+
+
+def string_coverage():
+    rows = [
+        [
+            f"{r['tension']:g}",
+            f"{r['median']:.3g}",
+            *(f"{r[k]:.0%}" for k in ("coverage_68", "coverage_95", "power", "shape")),
+        ]
+        for r in RESULTS["strings"]["coverage"]
+    ]
+    return table(
+        [
+            "Tension",
+            "Median estimate",
+            "In the 68% interval",
+            "In the 95%",
+            "`p_value` ≤ 0.05",
+            "`p_value_shape` ≤ 0.05",
+        ],
+        rows,
+    )
+
+
+def string_directions():
+    records = RESULTS["strings"]["directions"]
+    tensions = list(records[0])[1:]
+    return table(
+        ["N", *(f"Tension {t}" for t in tensions)],
+        [[r["azimuthal"], *(f"{r[t]:.0%}" for t in tensions)] for r in records],
+    )
+
+
+def ilc_errors():
+    rows = [
+        [r["channels"], r["method"], f"{r['near']:.1f}", f"{r['far']:.2f}", f"{r['lost']:.2%}"]
+        for r in RESULTS["ilc"]["errors"]
+    ]
+    return table(["Channels", "Method", "Near the plane", "Beyond", "Loss"], rows)
+
+
+def ilc_costs():
+    rows = [
+        [
+            r["channels"],
+            r["nside"],
+            r["ranks"],
+            seconds(r["seconds"]),
+            f"{r['peak_bytes'] / 1e9:.2f} GB",
+            f"{r['ratio']:.1f}" * (r["ranks"] == 1),
+        ]
+        for r in RESULTS["ilc"]["costs"]
+    ]
+    return table(["Channels", "nside", "Ranks", "Time", "Peak of a rank", "Ratio"], rows)
+
+
+def gradients():
+    rows = [
+        [
+            r["band_limit"],
+            r["code"],
+            seconds(r["first"]),
+            seconds(r["seconds"]),
+            f"{r['ratio']:.3g}",
+        ]
+        for r in RESULTS["gradients"]["rows"]
+    ]
+    return table(["B", "Code", "First call", "Later calls", "Over ours with JAX"], rows)
 
 
 def draw(name, *painters):
@@ -393,39 +499,6 @@ def speed_up(axes):
     axes.set(xlabel="cores", ylabel="speed-up", xticks=cores)
 
 
-def detections(axes):
-    rows = RESULTS["strings"]["rows"][1:]
-    styles = {
-        "power spectrum": "s-",
-        "N = 3": "o-",
-        "N = 1": "x--",
-        "N = 3, kurtosis alone": "o-",
-        "N = 1, kurtosis alone": "x--",
-        "Canny on the raw map": "^-",
-    }
-    for name, style in styles.items():
-        axes.plot(
-            [r["tension"] * 1e6 for r in rows],
-            [r["detected"][name] for r in rows],
-            style,
-            label=name,
-        )
-    axes.set(xlabel=r"tension $G\mu$, in $10^{-6}$ (toy model)", ylabel="detected at p ≤ 0.05")
-    axes.set(ylim=(-0.03, 1.4), yticks=np.linspace(0, 1, 6))  # leaves room for the legend
-
-
-def p_values(axes):
-    values = np.sort(RESULTS["strings"]["null_p_values"])
-    axes.step(
-        values,
-        np.arange(1, len(values) + 1) / len(values),
-        where="post",
-        label="skies without strings",
-    )
-    axes.plot([0, 1], [0, 1], "k:", label="uniform")
-    axes.set(xlabel="p-value", ylabel="share at or below it")
-
-
 if __name__ == "__main__":
     for page in [DOCS.parent / "README.md", *DOCS.glob("*.md")]:
         pattern = r"(<!-- table: (\w+) -->\n).*?(<!-- end -->)"
@@ -435,4 +508,3 @@ if __name__ == "__main__":
         page.write_text(text)
     draw("peers", ratios, errors)
     draw("scaling", costs, speed_up)
-    draw("detection", detections, p_values)

@@ -1,5 +1,6 @@
-"""Draws the illustrations of these pages. Usage: python docs/pictures.py EARTH_ALM.npy"""
+"""Draws the illustrations of these pages. Usage: python docs/pictures.py EARTH_ALM.npy WMAP MASK"""
 
+import runpy
 import sys
 from pathlib import Path
 
@@ -7,10 +8,21 @@ import numpy as np
 from PIL import Image
 
 from s2dw_mpi import Transform, Wavelets, plot
-from s2dw_mpi.apps import deconvolve, denoise, gaussian_beam
+from s2dw_mpi.apps import (
+    Channel,
+    Observation,
+    cmb_spectrum,
+    deconvolve,
+    denoise,
+    gaussian_beam,
+    ilc,
+    significance,
+)
 from s2dw_mpi.apps.strings import Network, Sky, detect, train
+from s2dw_mpi.io import read_signal
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.transform import map_of
+from s2dw_mpi.wavelets import curvelets
 
 METRES = {"units": "m"}
 
@@ -27,6 +39,7 @@ transform, grid, rng = Transform(Wavelets(128)), Grid.healpix(64), np.random.def
 keep(plot.coefficients(transform.analysis(earth), [1, 2, 3]), "earth")
 keep(plot.kernels(Wavelets(1024)), "kernels")
 keep(plot.wavelets(Wavelets(1024)), "wavelets")
+keep(plot.wavelets(curvelets(256), [3, 4, 5]), "curvelets")
 
 noisy = SkyMap.from_array(
     map_of(earth, grid).values + rng.normal(0, 2000, grid.shape), metadata=METRES
@@ -38,12 +51,13 @@ beam = gaussian_beam(240, 128)
 values = map_of(earth.filtered(beam), grid).values + rng.normal(0, 20, grid.shape)
 values[np.sin(9 * grid.phi) * np.sin(9 * grid.theta) > 0.9] = np.nan
 blurred = SkyMap.from_array(values, metadata=METRES)
-sharp = map_of(deconvolve(transform, blurred, beam, noise_sigma=20).alm, grid)
+sharp = map_of(deconvolve(transform, blurred, beam, noise_sigma=20, iterations=200).alm, grid)
 keep(plot.maps({"through a 4 degree beam, with gaps": blurred, "restored": sharp}), "deconvolution")
 
 sky = Sky(128, network=Network(density=0.05))
 model = train(sky, nulls=9, skies=10, tensions=[1e-5, 1e-4])
 total, strings = (map_of(alm, grid) for alm in sky.simulate(2e-5, seed=1))
+total.metadata["frame"] = strings.metadata["frame"] = "G"
 found = detect(total, model).maps
 shown = {"observed": total, "the strings in it": strings}
 keep(
@@ -52,3 +66,31 @@ keep(
     ),
     "strings",
 )
+
+wmap, mask = (read_signal(path, field=0) for path in sys.argv[2:4])
+keep(
+    plot.bands(significance(wmap, observation=Observation(mask=mask), seed=1).statistics),
+    "significance",
+)
+
+microwaves = runpy.run_path(str(Path(__file__).parents[1] / "tests/microwave_sky.py"))["Sky"]
+sky, described = (
+    microwaves(256, [44, 70, 100, 143, 217, 353], cmb_spectrum(512), 2.5),
+    {"units": "uK", "frame": "G"},
+)
+maps = [SkyMap.from_array(values, metadata=described) for values in sky.maps]
+found = ilc(
+    [Channel(*each) for each in zip(maps, sky.frequencies, sky.fwhm, strict=True)], output_fwhm=33
+)
+result = found.map()
+shown = {f"{sky.frequencies[i]} GHz": maps[i] for i in (0, 3, 5)}
+truth = sky.seen(sky.cmb, 33)
+shown |= {
+    "the true CMB": result.with_values(truth),
+    "the result": result,
+    "its error": result.with_values(result.values - truth),
+}
+shown |= {
+    f"weight of 143 GHz at depth {j}": found.weights.map(j, 3, Grid.healpix(128)) for j in (0, 1, 2)
+}
+keep(plot.maps(shown, columns=3), "ilc")

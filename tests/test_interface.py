@@ -33,7 +33,8 @@ def arguments(function):
     """Positional ones carry their place, which must not change either."""
     parameters = inspect.signature(function).parameters.values()
     return [
-        p.name if p.kind is p.KEYWORD_ONLY else f"{i}:{p.name}" for i, p in enumerate(parameters)
+        p.name if p.kind in (p.KEYWORD_ONLY, p.VAR_KEYWORD) else f"{i}:{p.name}"
+        for i, p in enumerate(parameters)
     ]
 
 

@@ -43,62 +43,55 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--channels", type=Path, help=f"or a table, with columns named from: {', '.join(COLUMNS)}")
 
 
+def _cells(line: str, separator: str | None) -> list[str]:
+    cells = (
+        next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        if separator
+        else shlex.split(line, comments=True)
+    )
+    return [cell.strip() for cell in cells]
+
+
+def _row(names: list[str], cells: list[str], folder: Path) -> Row:
+    if len(cells) != len(names):
+        raise ValueError(f"it has {len(cells)} cells, and the table {len(names)} columns")
+    row: Row = {
+        name: cell for name, cell in zip(names, cells, strict=True) if cell not in ("", "-")
+    }
+    if "file" not in row:
+        raise ValueError("it names no file")
+    row |= {name: float(row[name]) for name in ("frequency", "fwhm") if name in row}
+    return row | {name: folder / row[name] for name in ("file", "beam", "bandpass") if name in row}
+
+
 def _table(path: Path) -> list[Row]:
-    """A relative name is taken from the table's folder. An empty cell, or a dash, says nothing."""
-    lines = [
-        (number, line.strip())
-        for number, line in enumerate(decode(path).splitlines(), 1)
-        if line.strip()
-    ]
-    headed = [
-        i
-        for i, (_, line) in enumerate(lines)
-        if not line.startswith("#") or line.lstrip("# ").lower().startswith("file")
-    ]
-    rows, names = [], list[str]()
-    for number, line in lines[headed[0] :] if headed else ():
-        if names and line.startswith("#"):
+    """Its first line names the columns. That may be a comment, if it starts with "file"."""
+    rows, names, separator = [], list[str](), None
+    for number, line in enumerate(decode(path).splitlines(), 1):
+        bare = line.strip().lstrip("# ").lower()
+        if not bare.strip(",; \t") or (
+            line.lstrip().startswith("#") and (names or not bare.startswith("file"))
+        ):
             continue
         try:
-            if not names:
-                separator = next((mark for mark in ",;\t" if mark in line), None)
-            text = line if names else line.lstrip("# ").lower()
-            cells = (
-                next(csv.reader([text], delimiter=separator, skipinitialspace=True))
-                if separator
-                else shlex.split(text, comments=True)
-            )
-            if not names:
-                names = [cell.strip() for cell in cells]
-                if (
-                    "file" not in names
-                    or not set(names) <= set(COLUMNS)
-                    or len(set(names)) < len(names)
-                ):
-                    raise ValueError(
-                        f"it must name the columns: file, and any of {', '.join(list(COLUMNS)[1:])}"
-                    )
+            if names:
+                rows.append(_row(names, _cells(line.strip(), separator), path.parent))
                 continue
-            if len(cells) != len(names):
-                raise ValueError(f"it has {len(cells)} cells, and the table {len(names)} columns")
-            row: Row = {
-                name: cell.strip()
-                for name, cell in zip(names, cells, strict=True)
-                if cell.strip() not in ("", "-")
-            }
-            if "file" not in row:
-                raise ValueError("it names no file")
-            row |= {name: float(row[name]) for name in ("frequency", "fwhm") if name in row}
-            rows.append(
-                row
-                | {
-                    name: path.parent / row[name]
-                    for name in ("file", "beam", "bandpass")
-                    if name in row
-                }
-            )
+            separator = next((mark for mark in ",;" if mark in bare), None)
+            names = _cells(bare, separator)
+            named = [name for name in names if name]
+            if (
+                "file" not in named
+                or not set(named) <= set(COLUMNS)
+                or len(set(named)) < len(named)
+            ):
+                raise ValueError(
+                    f"it must name the columns: file, and any of {', '.join(list(COLUMNS)[1:])}"
+                )
         except (ValueError, csv.Error) as error:
             raise S2dwError(f"{path}, line {number}: {error}") from None
+    if not rows:
+        raise S2dwError(f"{path} lists no channel")
     return rows
 
 

@@ -24,7 +24,7 @@ def bands(statistics: Sequence[Mapping[str, Any]]) -> "Figure":
         axes = figure.add_subplot(2, 4, index)
         # The statistics of different depths differ too much in size to share an axis as they are.
         centre, unit = table["null_median"], np.ptp(table["null_95"], axis=1) / 3.92
-        unit[unit == 0] = 1
+        unit = np.maximum(unit, 1) if name.endswith("peaks") else np.where(unit, unit, 1)
         for level, colour in ((95, "#d4e3f0"), (68, "#94b8d8")):
             low, high = (table[f"null_{level}"].T - centre) / unit
             axes.bar(

@@ -229,7 +229,7 @@ def map_analysis_of(
     if grid in (None, "healpix"):
         found = healpix_grid_of(shape[-1]) if shape else None
     elif isinstance(grid, str):
-        found = Grid(grid, *shape[-2:]) if len(shape) > 1 else None
+        found = Grid(grid, shape[-2], shape[-1]) if len(shape) > 1 else None
     if not isinstance(found, Grid):
         raise S2dwError(
             f"the map has shape {tuple(shape)}; expected 12 nside^2 pixels, or (theta, phi) with "

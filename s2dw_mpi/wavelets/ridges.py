@@ -1,7 +1,7 @@
 """Curvelets and ridgelets: wavelets that are long in one direction and narrow in the other."""
 
 import math
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,8 +13,9 @@ CUT = 3.5  # times sqrt(l): the orders of a curvelet beyond this hold under 1e-6
 
 
 def _renamed(wavelets: Wavelets, family: str) -> FilterBank:
-    tables = {field.name: getattr(wavelets, field.name) for field in fields(FilterBank)}
-    return FilterBank(**tables | {"attributes": {"family": family, "alpha": wavelets.alpha}})
+    return replace(
+        FilterBank._from_bank(wavelets), attributes={"family": family, "alpha": wavelets.alpha}
+    )
 
 
 def curvelets(band_limit: int, alpha: float = 2.0, max_depth: int | None = None) -> FilterBank:

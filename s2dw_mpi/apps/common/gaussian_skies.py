@@ -56,7 +56,11 @@ class GaussianSkies:
             self.power = self._observed_power(spectrum, band_limit, top)
             return
         self.matrix = coupling_matrix(sky, top, threads)
-        if self.sigmas is not None and np.ptp(self.sigmas[kept_share(sky) > 0]) == 0:
+        if (
+            sky.grid.is_healpix
+            and self.sigmas is not None
+            and np.ptp(self.sigmas[kept_share(sky) > 0]) == 0
+        ):
             self.sigmas = None  # the map's own spectrum tells more of even noise than a flag does
         pseudo = pseudo_spectrum(sky, left, top, threads)
         self.white = 0.0 if self.sigmas is None else white_power(sky, self.sigmas)

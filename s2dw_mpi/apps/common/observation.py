@@ -182,11 +182,12 @@ class Observation:
         power = self.noise_spectrum
         if not grid and self.noise_level is not None:
             power = np.full(size, (self.noise_level * ARCMINUTE) ** 2)
-        for part, row in enumerate(np.atleast_2d(seen.values) if power is not None else ()):
+        if power is not None:
             table = function_of_l("the noise spectrum", power, size) * (
                 np.arange(size) >= abs(alm.spin)
-            )  # type: ignore[arg-type]
-            row += gaussian_alm(table, [*seeds(seed), 3, part], alm.comm).values
+            )
+            for part, row in enumerate(np.atleast_2d(seen.values)):
+                row += gaussian_alm(table, [*seeds(seed), 3, part], alm.comm).values
         return seen
 
 
@@ -214,7 +215,7 @@ def companion(what: str, signal: Signal, like: SkyMap, parts: int) -> SkyMap:
             f"{like.grid!r}"
         )
     require_one_frame(sky, like)
-    scale = conversion(sky.metadata.get("units"), like.metadata.get("units"))
+    scale = conversion(sky.metadata.get("units"), like.metadata.get("units"), what)
     sky = sky.masked()
     sky.values *= scale
     return sky

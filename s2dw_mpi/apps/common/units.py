@@ -2,6 +2,8 @@
 
 import re
 
+from s2dw_mpi.errors import S2dwError
+
 CMB_TEMPERATURE = 2.7255  # K
 _PREFIXES = {
     "": 1.0,
@@ -21,7 +23,14 @@ def kelvins(units: object, kind: str = "cmb|thermo(dynamic)?|") -> float | None:
     return None
 
 
-def conversion(source: object, target: object) -> float:
-    """The factor between two units of temperature, and 1 for any others."""
-    sizes = kelvins(source), kelvins(target)
-    return sizes[0] / sizes[1] if sizes[0] and sizes[1] else 1.0
+def conversion(source: object, target: object, what: str = "a signal") -> float:
+    """The factor between two units of temperature. It is 1 if either is not stated."""
+    sizes, names = (
+        (kelvins(source), kelvins(target)),
+        [str(u or "").strip().lower() for u in (source, target)],
+    )
+    if sizes[0] and sizes[1]:
+        return sizes[0] / sizes[1]
+    if names[0] != names[1] and not {"", "unknown"} & set(names):
+        raise S2dwError(f"{what} is in {source!r}, which cannot be converted to {target!r}")
+    return 1.0

@@ -24,7 +24,7 @@ from .measures import Label, Measures
 
 SPOTS = 10
 SIMULATIONS = 4  # the first word of their seeds, so that none is a sky from `simulate`
-BANDS = {"null_median": 50, "null_68": [16, 84], "null_95": [2.5, 97.5]}
+BANDS: dict[str, Any] = {"null_median": 50, "null_68": [16, 84], "null_95": [2.5, 97.5]}
 
 
 @dataclass(frozen=True)

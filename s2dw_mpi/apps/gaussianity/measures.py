@@ -1,7 +1,7 @@
 """What is measured on the coefficients of one sky, whether real or simulated."""
 
 from collections.abc import Iterator
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,7 @@ def _oversampled(wavelets: FilterBank) -> FilterBank:
     """The same family on finer grids, so that peaks do not fall between the samples."""
     tables = {field.name: getattr(wavelets, field.name) for field in fields(FilterBank)}
     limits = (min(wavelets.band_limit, max(3 * size, 48)) for size in wavelets.band_limits)
-    return FilterBank(**tables | {"band_limits": tuple(limits)})
+    return replace(FilterBank(**tables), band_limits=tuple(limits))
 
 
 class Measures:
@@ -119,7 +119,7 @@ def _of_plane(plane: np.ndarray, areas: np.ndarray) -> list[float]:
     centred = values - (weights * values).sum()
     squares = weights * centred * centred
     variance = squares.sum() or 1.0
-    peaks = [np.count_nonzero(local_maxima(sign * plane, PEAK_HEIGHT) & kept) for sign in (1, -1)]
+    peaks = [float((local_maxima(sign * plane, PEAK_HEIGHT) & kept).sum()) for sign in (1, -1)]
     skewness, kurtosis = (
         (squares * centred).sum() / variance**1.5,
         (squares * centred * centred).sum() / variance**2,

@@ -76,7 +76,7 @@ def _brightness(name: str, nu: np.ndarray) -> np.ndarray:
         x = nu * KELVINS_PER_GHZ / CMB_TEMPERATURE
         return np.asarray(_of_cmb(nu) * CMB_TEMPERATURE * (x / np.tanh(x / 2) - 4))
     try:
-        index, temperature = map(float, numbers or DUST) if kind == "dust" else ()
+        index, temperature = map(float, (numbers or DUST) if kind == "dust" else [])
     except ValueError:
         raise S2dwError(
             "a component is cmb, tsz, dust, dust:INDEX:KELVINS, or a number for each channel, "

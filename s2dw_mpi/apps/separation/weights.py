@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from s2dw_mpi.apps.common.units import conversion, kelvins
+from s2dw_mpi.apps.common.units import conversion
 from s2dw_mpi.apps.masking.sky_masks import masked_alm, require_one_frame
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io import ArchiveFormat, PathLike
@@ -68,8 +68,6 @@ class IlcWeights:
                 given.metadata.get("units") or units,
             )
             require_one_frame(given, self)
-            if own != units and not (kelvins(own) and kelvins(units)):
-                raise S2dwError(f"{name} is in {own!r}, and its weights are for {units!r}")
             if (given.parts, given.spin) != (self.metadata["parts"], self.metadata["spin"]):
                 raise S2dwError(
                     f"{name} has spin {given.spin}, and the weights are for spin "
@@ -83,7 +81,7 @@ class IlcWeights:
                 > SkyMap(given.grid, comm).masked(self.mask).missing
             ):
                 raise S2dwError(f"{name} has gaps that the maps behind the weights had not")
-            alms.append(prepared(self, given, gains * conversion(own, units), threads))
+            alms.append(prepared(self, given, gains * conversion(own, units, name), threads))
         return combined(self, alms, lambda key, grid, planes: self.local[key], threads)
 
     def map(

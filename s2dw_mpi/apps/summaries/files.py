@@ -59,7 +59,9 @@ def file_statistics(
         whole = whole_map(sky_mask(read_signal(mask, comm), comm))
 
     def kept_by(given: Any, stream: CoefficientStream) -> Kept:
-        gaps = hashlib.sha256(given.values).digest() if isinstance(given, SkyMap) else given
+        gaps = (
+            hashlib.sha256(given.values.tobytes()).digest() if isinstance(given, SkyMap) else given
+        )
         key = (
             tuple(Ranks(stream.comm).allgather(gaps)),
             stream.wavelets,

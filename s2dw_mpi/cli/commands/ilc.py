@@ -67,7 +67,7 @@ def run(arguments: Namespace, console: Console) -> None:
     """Combines frequency channels into a map of the CMB or another component, by a needlet ILC."""
     rows = channels.rows_of(arguments, console)
     given = channels.opened(arguments, console, rows, arguments.band_limit)
-    files = [channel.signal for channel in given]
+    files: list[Any] = [channel.signal for channel in given]
     finest = max(files, key=lambda file: file.band_limit)
     if arguments.apply and (
         arguments.weights

@@ -39,6 +39,9 @@ def test_a_noise_map_is_converted_and_checked():
     sky = SkyMap.from_array(np.zeros(48), metadata={"units": "uK", "frame": "G"})
     sigmas = SkyMap.from_array(np.full(48, 2.0), metadata={"units": "mK"})
     assert Observation(noise_map=sigmas).sigmas(sky) == pytest.approx(2000)
+    sigmas.metadata["units"] = "(K_CMB)^2"  # a variance
+    with pytest.raises(S2dwError, match="cannot be converted"):
+        Observation(noise_map=sigmas).masked(sky)
     with pytest.raises(S2dwError, match="zero or negative in 1 kept"):
         Observation(noise_map=np.arange(48.0)).masked(sky)
     with pytest.raises(S2dwError, match="one frame"):

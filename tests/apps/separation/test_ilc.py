@@ -36,8 +36,7 @@ def test_the_spectra_of_the_components():
     ghz = np.array(GHZ)
     grey = in_cmb_units(BlackBody(18 * u.K)(ghz * u.GHz) * ghz**1.7, ghz)
     assert responses("dust:1.7:18", CHANNELS) == pytest.approx(grey / grey[-1])
-    # Planck 2015 results XXII gives y to K_CMB for its bands, which are a third of their centre
-    # wide.
+    # The usual factors from y to K_CMB in Planck's bands, which are about 30% wide.
     bands = [Channel(None, bandpass=[[0.85 * nu, 1], [nu, 1], [1.15 * nu, 1]]) for nu in (101, 143)]
     assert responses("tsz", bands) == pytest.approx([-4.031, -2.785], rel=0.02)
     assert responses("tsz", [Channel(None, 217.5)]) == pytest.approx(0, abs=0.01)
@@ -62,7 +61,9 @@ def test_it_agrees_with_a_plain_version():
     above = np.triu_indices(64)[1] >= len(bank.scaling)
     truth = healpy.almxfl(SKY.cmb, SKY.beam(FWHM))
     assert above.mean() > 0.5
-    assert np.linalg.norm((ours - plain)[above]) < 0.1 * np.linalg.norm((plain - truth)[above])
+    # The two sample their covariances on different grids, so differ by a part of their own error.
+    assert np.linalg.norm((ours - plain)[above]) < 0.01 * np.linalg.norm(truth[above])
+    assert np.linalg.norm((ours - plain)[above]) < 0.2 * np.linalg.norm((plain - truth)[above])
 
 
 @pytest.mark.parametrize("tolerance", [0.02, 0.08])

@@ -51,3 +51,15 @@ def test_a_bad_first_row_of_coefficients_is_not_taken_for_a_header(tmp_path):
         (tmp_path / "a").write_text("\n".join([first, *rows[1:]]))
         with pytest.raises(S2dwError, match="line 1:"):
             read_signal(tmp_path / "a", normalisation="4pi")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("l,m,C,S\n0,0,1,\n1,0,2,\n1,1,3,\n", "no column of S"),
+        ("lon,lat,z\nn/a,45,1\n270,45,2\n90,-45,3\n270,-45,4\n", "line 2: expected a number"),
+    ],
+)
+def test_a_table_that_has_lost_a_part_is_refused(cli, tmp_path, text, message):
+    (tmp_path / "table.csv").write_text(text)
+    cli("info table.csv", fails=message)

@@ -79,6 +79,8 @@ def probe(reading: Reading, text: Text) -> Loader | None:
     signed = width == 3 and (m == m.round()).all() and (abs(m) <= l).all() and len(set(l)) < len(l)
     if not (named or signed or normalisation or reading.normalisation or width not in (3, 4, 6)):
         return None
+    if width == 3 and m.max() > 0 <= m.min():
+        raise S2dwError(f"{reading.path} has l, m and C, but no column of S and no negative m")
     columns = named or range(min(width, 4))
     terms = table_terms(table, columns)
     usual = "schmidt" if named and table.names[named[2]].startswith("g") else "4pi"

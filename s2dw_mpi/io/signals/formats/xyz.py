@@ -58,6 +58,18 @@ def probe(reading: Reading, text: Text) -> Loader | None:
     table = text.table
     if table.values.shape[1] < 3 or not (coordinates := _coordinate_columns(reading, table)):
         return None
+    # A first point without its longitude would pass for a title, and leave a gap.
+    for line, cells in text.rows():
+        if line >= table.first_line:
+            break
+        if (
+            table.names
+            and len(cells) >= len(table.names)
+            and all(re.fullmatch(r"-?\d+\.?\d*", c) for c in cells[1:])
+        ):
+            raise S2dwError(
+                f"{reading.path}, line {line}: expected a number, and found {cells[0][:30]!r}"
+            )
     (longitudes, columns), (latitudes, rows) = map(_axis, table.finite(coordinates).T)
     arrangement = locate(
         reading.path, np.radians(90 - latitudes[::-1]), np.radians(longitudes), reading.map_grid
