@@ -14,7 +14,7 @@ from s2dw_mpi.parallel import Ranks
 from s2dw_mpi.sphere import DistributedAlm, Signal, SkyMap
 
 from .channels import Channel, Component, responses, thermodynamic
-from .weights import held_by
+from .combination import held_by
 
 FADED = 1e-3  # a channel is left out where its beam is this far below the best one
 LARGEST_GAIN = 1e6  # a channel whose beam has fallen further holds only rounding

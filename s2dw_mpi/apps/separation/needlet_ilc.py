@@ -14,6 +14,7 @@ from s2dw_mpi.transform import map_of
 from s2dw_mpi.wavelets import FilterBank, Wavelets, design
 
 from .channels import Channel, Component
+from .combination import SCALING, Key, combined, held_by, prepared
 from .local_weights import LocalWeights
 from .matching import (
     beam_gains,
@@ -24,7 +25,7 @@ from .matching import (
     unit_factors,
     usable,
 )
-from .weights import SCALING, IlcWeights, Key, combined, held_by, prepared
+from .weights import IlcWeights
 
 ALPHA = 2.0
 CHANCE = 0.5  # times the tolerance: by how much local weights lower the variance by chance

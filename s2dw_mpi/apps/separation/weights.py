@@ -1,28 +1,25 @@
 """The weights of an ILC: how they are applied to maps, and their file."""
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from s2dw_mpi.apps.common.units import conversion
-from s2dw_mpi.apps.masking.sky_masks import masked_alm, require_one_frame
+from s2dw_mpi.apps.masking.sky_masks import require_one_frame
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io import ArchiveFormat, PathLike
 from s2dw_mpi.parallel import Comm
 from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap, as_signal
-from s2dw_mpi.transform import MapTransform, Transform, as_alm
+from s2dw_mpi.transform import MapTransform
 from s2dw_mpi.wavelets import FilterBank
+
+from .combination import Key, combined, held_by, prepared
 
 FORMAT = ArchiveFormat("s2dw_mpi_ilc_weights", 1, "the weights of an ILC; ilc --weights saves them")
 TABLES = ("kernels", "split", "scaling", "weights", "chi")
-SCALING = -1  # the scaling part, as if it were a depth
-Key = tuple[int, int, int]  # the part of the signal, the depth, and the orientation
-# Given one of those, a grid and the channels' coefficients, it finds their weights.
-Finder = Callable[[Key, Grid, list[np.ndarray]], list[DistributedAlm]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,107 +179,3 @@ class IlcWeights:
             )
         except (KeyError, ValueError) as error:
             raise S2dwError(f"{path} is damaged: {error}") from error
-
-
-def held_by(signal: Any, *, highest: bool = False) -> int:
-    """The band limit of a_lm, or the usual or the highest one of a map."""
-    if isinstance(signal, SkyMap):
-        return signal.grid.highest_band_limit if highest else signal.grid.band_limit
-    return int(signal.band_limit)
-
-
-def prepared(
-    weights: IlcWeights, signal: SkyMap | DistributedAlm, gains: np.ndarray, threads: int
-) -> DistributedAlm:
-    """A channel's a_lm on the kept sky, at the output's beam and in its units."""
-    size = min(len(gains), max(held_by(signal), int(np.flatnonzero(gains).max(initial=0)) + 1))
-    if weights.mask:
-        alm = masked_alm(signal, weights.mask, size, threads=threads)
-    else:
-        alm = as_alm(signal, size, threads=threads)
-    return alm.filtered(gains).resized(len(gains))
-
-
-def combined(
-    weights: IlcWeights,
-    alms: list[DistributedAlm],
-    find: Finder,
-    threads: int,
-    progress: Callable[[float], None] | None = None,
-) -> DistributedAlm:
-    """Analyses the channels in step, a depth at a time, and synthesises their weighted sum."""
-    bank, comm, parts = weights.wavelets, alms[0].comm, alms[0].parts
-    transform = Transform(bank, comm=comm, threads=threads)
-    metadata = {k: v for k, v in weights.metadata.items() if k not in ("spin", "parts")}
-    result = DistributedAlm(
-        bank.band_limit, comm, parts=parts, spin=alms[0].spin, metadata=metadata
-    )
-    costs, done = {j: bank.depth_band_limit(j) ** 2 for j in bank.depths}, list[int]()
-    for part, row in enumerate(np.atleast_2d(result.values)):
-        scalars = [_part_of(alm, part) for alm in alms]
-        depths = [
-            transform.stream(alm).items([j for j in bank.depths if i in weights.channels[j]])
-            for i, alm in enumerate(scalars)
-        ]
-
-        def fill(j: int, array: np.ndarray, part: int = part, depths: list[Any] = depths) -> None:
-            arrays, grid = [next(depths[i])[1] for i in weights.channels[j]], transform.grid(j)
-            for p in range(len(array) if arrays else 0):
-                planes = [own[p] for own in arrays]
-                array[p] = _weighted_sum(find((part, j, p), grid, planes), grid, planes, threads)
-            done.append(costs[j])
-            if progress:
-                progress(sum(done) / (parts * sum(costs.values())))
-
-        low = _scaling_part(
-            bank,
-            [scalars[i] for i in weights.channels[SCALING]],
-            partial(find, (part, SCALING, 0)),
-            threads,
-        )
-        row[:] = (transform.filter(DistributedAlm(bank.band_limit, comm), fill) + low).values
-    return result
-
-
-def _weighted_sum(
-    found: list[DistributedAlm], grid: Grid, planes: list[np.ndarray], threads: int
-) -> np.ndarray:
-    plan, total = (
-        MapTransform(grid, found[0].band_limit, found[0].comm, threads),
-        np.zeros_like(planes[0]),
-    )
-    for weight, plane in zip(found, planes, strict=True):
-        values = plan.map_of(weight).values
-        total += np.multiply(values, plane, out=values)
-    return total
-
-
-def _scaling_part(
-    bank: FilterBank,
-    alms: list[DistributedAlm],
-    find: Callable[..., list[DistributedAlm]],
-    threads: int,
-) -> DistributedAlm:
-    """It is treated as one more depth, whose kernel is the scaling function."""
-    size = max(len(bank.scaling), min(bank.band_limit, 8))
-    plan, l = MapTransform("equiangular", size, alms[0].comm, threads), np.arange(size)
-    kernel = np.sqrt(np.pad(bank.scaling, (0, size - len(bank.scaling))).clip(0))
-
-    def planes(window: np.ndarray) -> list[np.ndarray]:
-        return [plan.map_of(alm.resized(size).filtered(window)).values for alm in alms]
-
-    # A monopole or dipole is arbitrary in most maps, and the next few modes must not decide alone.
-    found = find(plan.grid, planes((kernel if size > 8 else 1) * np.sqrt(l) * (l > 1)))
-    total = SkyMap(plan.grid, alms[0].comm).with_values(
-        _weighted_sum(found, plan.grid, planes(kernel), threads)
-    )
-    return plan.quadrature(total).filtered(kernel).resized(bank.band_limit)
-
-
-def _part_of(alm: DistributedAlm, part: int) -> DistributedAlm:
-    """E or B as a real signal."""
-    if alm.parts == 1:
-        return alm
-    scalar = DistributedAlm(alm.band_limit, alm.comm)
-    scalar.values = alm.values[part]
-    return scalar

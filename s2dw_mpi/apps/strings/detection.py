@@ -2,30 +2,27 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from s2dw_mpi.apps.common.gaussian_skies import GaussianSkies
-from s2dw_mpi.apps.common.noise import with_measured_noise
-from s2dw_mpi.apps.common.observation import Observation, merged, overridden
-from s2dw_mpi.apps.common.ranking import global_p_value, rank_p_value
-from s2dw_mpi.apps.masking.sky_masks import kept_share, masked_alm, whole_map
-from s2dw_mpi.errors import S2dwError, require_integer
+from s2dw_mpi.apps.common.observation import Observation, merged
+from s2dw_mpi.apps.common.ranking import rank_p_value
+from s2dw_mpi.apps.masking.sky_masks import kept_share, masked_alm
+from s2dw_mpi.errors import require_integer
 from s2dw_mpi.io import TaskLog
 from s2dw_mpi.parallel import Ranks, require_memory
-from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap, as_signal
+from s2dw_mpi.sphere import Grid, Signal, SkyMap, as_signal
 from s2dw_mpi.transform import map_of
 
 from .edges import gradient
-from .inference import MISFIT, BandPowers, bands_for
-from .measurement import STATISTICS, Expectations, Instrument
+from .matching import matched
+from .measurement import STATISTICS, Instrument
 from .model import StringModel, expectations
-from .sky import SEARCH, UNITS, Sky, microkelvins
-from .steps import step_statistics, step_tests
-
-LEAST_SCATTER = 0.15  # of a score of steps, which is zero on most Gaussian skies
+from .sky import UNITS
+from .verdict import verdict
 
 
 @dataclass(frozen=True)
@@ -47,123 +44,6 @@ class Detection:
     report: dict[str, Any] = field(repr=False)
     maps: dict[str, SkyMap] = field(repr=False)
     p_value_shape: float = math.nan
-
-
-def require_match(
-    model: StringModel, name: object, grid: Grid | None, band_limit: int, parts: int, metadata: dict
-) -> None:
-    """The simulations describe only skies of their own resolution."""
-    wanted, most = model.sky.band_limit, math.inf if grid and grid.is_healpix else band_limit
-    if parts > 1:
-        raise S2dwError(f"{name} is complex; the search needs a map of temperature")
-    if grid and grid.is_healpix:
-        if grid.nside != model.nside:
-            raise S2dwError(
-                f"{name} has nside {grid.nside}, and the model was trained for nside {model.nside} "
-                f"(B = {wanted}); train one with a matching -B or --nside"
-            )
-        band_limit = wanted
-    if (found := min(metadata.get("signal_band_limit", band_limit), most)) != wanted:
-        raise S2dwError(
-            f"{name} has band limit {found}, and the model {wanted}; train one with -B {found}"
-        )
-
-
-def _whole(
-    signal: SkyMap | DistributedAlm, given: Observation, model: StringModel, threads: int
-) -> tuple[SkyMap, Sky]:
-    """The map in uK, whole on each rank, and the model's sky as this one was observed."""
-    name, size = signal.metadata.get("source", "the signal"), model.sky.band_limit
-    metadata = signal.metadata | ({"units": given.units} if given.units else {})
-    scale = microkelvins(name, metadata)
-    if isinstance(signal, SkyMap):
-        require_match(model, name, signal.grid, signal.grid.band_limit, signal.parts, metadata)
-    else:
-        require_match(model, name, None, signal.band_limit, signal.parts, metadata)
-        signal = map_of(signal.resized(size), model.sky.grid, threads=threads)
-    spread = given.masked(signal)
-    given = with_measured_noise(given, spread, size, threads)
-    sky = whole_map(spread)
-    sky.values *= scale
-    sky.metadata["units"] = UNITS
-    noise: dict[str, Any] = {
-        name: np.multiply(getattr(given, name), scale**power)
-        for name, power in (("noise_sigma", 1), ("noise_level", 1), ("noise_spectrum", 2))
-        if getattr(given, name) is not None
-    }
-    if given.noise_map is not None:
-        noise["noise_map"] = whole_map(
-            spread.with_values(scale * np.asarray(given.sigmas(spread)), units=UNITS)
-        )
-    seen = overridden(model.sky.seen, replace(given, mask=None, units=UNITS, **noise))
-    if not sky.grid.is_healpix and (
-        seen.pixel_window or seen.noise_sigma or seen.noise_map is not None
-    ):
-        raise S2dwError(
-            "off HEALPix there is no pixel window; give the noise as a level or a spectrum"
-        )
-    return sky, replace(model.sky, observation=seen)
-
-
-def _scatter(model: StringModel) -> float:
-    """How much the strings' power differs between networks, beyond what a Gaussian sky's would."""
-    fitted = model.curves[:, -1, 0] / model.tensions[-1] ** 2
-    known = expectations(model, model.sky)
-    total = (
-        model.sky.cmb_power + model.sky.noise_power + model.tensions[-1] ** 2 * known.string_power
-    )
-    gaussian = known.fit(total)[1] / model.tensions[-1] ** 2
-    return math.sqrt(max(np.mean((fitted - 1) ** 2) - gaussian**2, 0))
-
-
-def _tests(
-    known: Expectations,
-    skies: GaussianSkies,
-    model: StringModel,
-    tasks: TaskLog,
-    nulls: int,
-    seed: int,
-    threads: int,
-    progress: Callable[[float], None] | None,
-) -> dict[str, Any]:
-    """Those of the map's shape and of its band powers, which share their simulations."""
-    bands, lines = (
-        bands_for(known.sky.band_limit, nulls),
-        step_tests(known.wavelets.azimuthal_band_limit, skies, known.sky.beam, threads),
-    )
-
-    def measure(values: np.ndarray) -> list[float]:
-        alm = skies.alm(values)
-        return [
-            *bands.means(alm.spectrum()).tolist(),
-            *step_statistics(lines, alm),
-        ]
-
-    null = tasks.run(
-        list(map(str, range(nulls))),
-        lambda name: measure(skies.draw([SEARCH, seed, int(name)])),
-        progress,
-    )
-    powers, shapes = np.split(
-        np.array([measure(skies.sky.values), *null]), [len(bands.modes)], axis=1
-    )
-    shape = global_p_value(shapes[0], shapes[1:], LEAST_SCATTER)
-    found = BandPowers(known, skies, bands, powers[0], powers[1:], _scatter(model)).estimate()
-    fits, smallest = found.fit_p_value >= MISFIT, 1 / (nulls + 1)
-    return {
-        "p_value_shape": shape,
-        "model_fits": fits,
-        "p_value_fit": found.fit_p_value,
-        "tension": found.tension if fits else math.nan,
-        "p_value": max(found.p_value, smallest) if fits else shape,
-        **{
-            f"tension_interval_{100 * level:.0f}": list(ends) if fits else [math.nan] * 2
-            for level, ends in found.intervals.items()
-        },
-        "tension_extrapolated": bool(found.tension > model.tensions[-1]),
-        "smallest_p_value": smallest,
-        **found.nuisances,
-    }
 
 
 def detect(
@@ -201,12 +81,12 @@ def detect(
     require_memory(
         ranks, "each simulation", lambda _: (250 * len(model.wavelets.chi) + 600) * size**2
     )
-    whole, observed = _whole(given, merged(observation, units=units), model, threads)
+    whole, observed = matched(given, merged(observation, units=units), model, threads)
     known, skies = (
         expectations(model, observed),
         GaussianSkies(whole, observed.seen, size, threads=threads),
     )
-    report = _tests(
+    report = verdict(
         known, skies, model, TaskLog(None, {}, ranks.comm), count, seed, threads, progress
     )
 

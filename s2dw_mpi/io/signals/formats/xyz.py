@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io.containers.text import Table, Text
 from s2dw_mpi.io.signals.arrangement import MOST_SAMPLES, locate
 from s2dw_mpi.io.signals.loader import Loader, joined
