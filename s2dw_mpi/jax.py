@@ -37,9 +37,18 @@ def _compute(*arrays: Any, linear: LinearMap) -> list[np.ndarray]:
     ]
 
 
-def _call_back(*arrays: Any, linear: LinearMap) -> list[Any]:
-    forms = [jax.ShapeDtypeStruct(a.shape, a.dtype) for a in _results(*arrays, linear=linear)]
-    return list(jax.pure_callback(lambda *given: _compute(*given, linear=linear), forms, *arrays))
+def _call_back(context: Any, *operands: Any, linear: LinearMap) -> Any:
+    """Not `jax.pure_callback`, which copies large arguments on the thread that it blocks."""
+    return mlir.emit_python_callback(
+        context,
+        lambda *given: _compute(*given, linear=linear),
+        None,
+        operands,
+        context.avals_in,
+        context.avals_out,
+        has_side_effect=False,
+        returns_token=False,
+    )[0]
 
 
 def _forward(
@@ -78,9 +87,7 @@ _primitive.def_impl(
     lambda *arrays, linear: list(map(jnp.asarray, _compute(*arrays, linear=linear)))
 )
 _primitive.def_abstract_eval(_results)
-mlir.register_lowering(
-    _primitive, mlir.lower_fun(_call_back, multiple_results=True), cacheable=False
-)
+mlir.register_lowering(_primitive, _call_back, cacheable=False)
 ad.primitive_jvps[_primitive] = _forward
 ad.primitive_transposes[_primitive] = _transposed
 batching.primitive_batchers[_primitive] = _batched

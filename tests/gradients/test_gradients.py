@@ -137,6 +137,21 @@ def test_vmap_and_hessians():
     assert error(np.asarray(twice[1]), random_alm(6)) < 1e-13
 
 
+def test_a_large_compiled_gradient_does_not_hang_on_one_core():
+    """SLURM gives a task one core by default, and XLA then has one thread."""
+    code = """
+import os
+os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+import jax, numpy as np, s2dw_mpi.jax
+plan = s2dw_mpi.Transform(s2dw_mpi.Wavelets(512))
+loss = lambda x: sum((w**4).sum() for w in s2dw_mpi.jax.analysis_map(plan, x, "mw")[0])
+gradient, values = jax.jit(jax.grad(loss)), np.random.default_rng(0).normal(size=(512, 1023))
+for _ in range(5):
+    assert np.isfinite(gradient(values)).all()
+"""
+    assert_succeeds(python(0, "-c", code))
+
+
 @both
 def test_mistakes_are_explained(library):
     with pytest.warns(S2dwWarning, match="parts=1 for a batch"):

@@ -54,10 +54,16 @@ def combined(
         bank.band_limit, comm, parts=parts, spin=alms[0].spin, metadata=metadata
     )
     costs, done = {j: bank.depth_band_limit(j) ** 2 for j in bank.depths}, list[int]()
+    # The first factor turns the paper's wavelets into needlets. The second flattens a red sky, or
+    # the few lowest degrees of each depth would decide its weights.
+    flat = np.sqrt(np.where(bank.weights[0] > 0, bank.weights[0], 1))
+    flat *= np.arange(bank.band_limit) + 0.5
     for part, row in enumerate(np.atleast_2d(result.values)):
         scalars = [_part_of(alm, part) for alm in alms]
         depths = [
-            transform.stream(alm).items([j for j in bank.depths if i in weights.channels[j]])
+            transform.stream(alm.filtered(flat)).items(
+                [j for j in bank.depths if i in weights.channels[j]]
+            )
             for i, alm in enumerate(scalars)
         ]
 
@@ -76,7 +82,8 @@ def combined(
             partial(find, (part, SCALING, 0)),
             threads,
         )
-        row[:] = (transform.filter(DistributedAlm(bank.band_limit, comm), fill) + low).values
+        high = transform.filter(DistributedAlm(bank.band_limit, comm), fill).filtered(1 / flat)
+        row[:] = (high + low).values
     return result
 
 

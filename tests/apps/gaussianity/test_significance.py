@@ -39,9 +39,9 @@ def test_gaussian_skies_pass_if_their_uneven_noise_is_known():
 
 
 def test_a_source_is_found_where_it_is():
-    source = point_sources(48, 1, 1500, seed=1)
+    source = point_sources(48, 1, 1200, seed=3)
     place = healpy.pix2vec(64, healpy.alm2map(source, 64).argmax())
-    found = significance(observed(0, source), BANK, observation=SEEN, simulations=39)
+    found = significance(observed(1, source), BANK, observation=SEEN, simulations=39)
     spot = found.spots[0]
     assert found.p_value == spot["p_value"] == 1 / 40
     assert spot["sigmas"] > 5

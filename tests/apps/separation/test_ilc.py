@@ -11,6 +11,7 @@ from oracles import error, galactic_mask, random_alm
 
 from s2dw_mpi import S2dwError, S2dwWarning, Wavelets
 from s2dw_mpi.apps import Channel, IlcWeights, cmb_spectrum, ilc, needlets, responses
+from s2dw_mpi.apps.separation import local_weights
 from s2dw_mpi.io import read_signal, write_signal
 from s2dw_mpi.sphere import DistributedAlm, SkyMap
 from s2dw_mpi.wavelets import continuous_wavelets, curvelets, ridgelets
@@ -54,16 +55,29 @@ def test_the_kept_component_has_a_response_of_one_and_the_nulled_of_zero(bank):
         )
 
 
+def from_the_plain_version(channels, alms, bank):
+    """How far the result is from it, as a share of its own error, for l from 32 to 63."""
+    l = np.triu_indices(bank.band_limit)[1]
+    plain = microwave_sky.needlet_ilc(alms * (l + 0.5), bank.kernels, 64, 0.02) / (l + 0.5)
+    ours = ilc(channels, bank, output_fwhm=FWHM, tolerance=0.02, adaptive=False).alm.values
+    truth = healpy.almxfl(SKY.cmb, SKY.beam(FWHM))[np.triu_indices(64)[1] >= 32]
+    compared = (l >= 32) & (l < 64)
+    return np.linalg.norm((ours - plain)[compared]) / np.linalg.norm(plain[compared] - truth)
+
+
 def test_it_agrees_with_a_plain_version():
-    bank = Wavelets(64, 1, 2, 1)
-    plain = microwave_sky.needlet_ilc(SKY.common(FWHM), bank.kernels, 64, 0.02)
-    ours = ilc(CHANNELS, bank, output_fwhm=FWHM, tolerance=0.02, adaptive=False).alm.values
-    above = np.triu_indices(64)[1] >= len(bank.scaling)
-    truth = healpy.almxfl(SKY.cmb, SKY.beam(FWHM))
-    assert above.mean() > 0.5
-    # The two sample their covariances on different grids, so differ by a part of their own error.
-    assert np.linalg.norm((ours - plain)[above]) < 0.01 * np.linalg.norm(truth[above])
-    assert np.linalg.norm((ours - plain)[above]) < 0.2 * np.linalg.norm((plain - truth)[above])
+    assert from_the_plain_version(CHANNELS, SKY.common(FWHM), Wavelets(64, 1, 2, 1)) < 0.05
+
+
+def test_only_its_coarser_grids_part_it_from_the_plain_version(monkeypatch):
+    monkeypatch.setattr(local_weights, "REACH", 30)
+    rng = np.random.default_rng(0)
+    alms = [
+        healpy.resize_alm(alm, 63, 63, 127, 127) + microwave_sky.gaussian(np.full(128, 1e-4), rng)
+        for alm in SKY.common(FWHM)
+    ]
+    channels = [Channel(alm, fwhm=FWHM, units="uK") for alm in alms]
+    assert from_the_plain_version(channels, np.array(alms), Wavelets(128, 1, 2, 2)) < 0.002
 
 
 @pytest.mark.parametrize("tolerance", [0.02, 0.08])
