@@ -41,15 +41,18 @@ def errors(frequencies, seed):
             channels, needlets(512, len(channels), azimuthal_band_limit=3), output_fwhm=fwhm
         ).alm.values,
     }
+    cut = 1.0 * (np.abs(sky.latitude) > 10)
+    found["`ilc --mask`, with a cut at 10\N{DEGREE SIGN}"] = ilc(
+        channels, output_fwhm=fwhm, mask=cut
+    ).alm.values
     truth, l = healpy.almxfl(sky.cmb, sky.beam(fwhm)), np.arange(512)
     for name, alm in found.items():
         kept = np.average(
             (healpy.alm2cl(alm, truth)[100:300] / healpy.alm2cl(truth)[100:300]), weights=l[100:300]
         )
         near, far = sky.errors(alm, fwhm)
-        yield show(
-            {"method": name, "channels": len(channels), "near": near, "far": far, "lost": 1 - kept}
-        )
+        whole = {} if "mask" in name else {"near": near, "lost": 1 - kept}
+        yield show({"method": name, "channels": len(channels), "far": far} | whole)
 
 
 def costs(nside, frequencies, blur, ranks):
@@ -62,10 +65,14 @@ def costs(nside, frequencies, blur, ranks):
         for values in sky.maps:
             transform.analysis(values)
 
-    times = in_turns(
-        {"ilc": lambda: ilc(channels, output_fwhm=fwhm), "analyses": analyses}, 2, untimed=0
-    )
-    case = {"nside": nside, "channels": len(channels), "ratio": ratio(times, "ilc", "analyses")}
+    cut = 1.0 * (np.abs(sky.latitude) > 10)
+    runs = {
+        "ratio": lambda: ilc(channels, output_fwhm=fwhm),
+        "masked_ratio": lambda: ilc(channels, output_fwhm=fwhm, mask=cut),
+    }
+    times = in_turns(runs | {"analyses": analyses}, 2, untimed=0)
+    case = {"nside": nside, "channels": len(channels)}
+    case |= {name: ratio(times, name, "analyses") for name in runs}
     with tempfile.TemporaryDirectory(dir=arguments.folder) as folder:
         names = [f"{folder}/{ghz}.fits" for ghz in frequencies]
         for name, values in zip(names, sky.maps, strict=True):

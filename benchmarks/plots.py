@@ -264,7 +264,7 @@ def files():
 def _cases(name):
     return sorted(
         RESULTS["restoration"][name],
-        key=lambda r: (r["signal"] != "discs", r["noise"], r["azimuthal"]),
+        key=lambda r: (r["signal"] != "discs", r["noise"], str(r["azimuthal"])),
     )
 
 
@@ -394,8 +394,13 @@ def string_directions():
 
 
 def ilc_errors():
+    forms = {"near": "{:.1f}", "far": "{:.2f}", "lost": "{:.2%}"}
     rows = [
-        [r["channels"], r["method"], f"{r['near']:.1f}", f"{r['far']:.2f}", f"{r['lost']:.2%}"]
+        [
+            r["channels"],
+            r["method"],
+            *(form.format(r[k]) if k in r else "" for k, form in forms.items()),
+        ]
         for r in RESULTS["ilc"]["errors"]
     ]
     return table(["Channels", "Method", "Near the plane", "Beyond", "Loss"], rows)
@@ -409,11 +414,13 @@ def ilc_costs():
             r["ranks"],
             seconds(r["seconds"]),
             f"{r['peak_bytes'] / 1e9:.2f} GB",
-            f"{r['ratio']:.1f}" * (r["ranks"] == 1),
+            *(f"{r[k]:.1f}" * (r["ranks"] == 1) for k in ("ratio", "masked_ratio")),
         ]
         for r in RESULTS["ilc"]["costs"]
     ]
-    return table(["Channels", "nside", "Ranks", "Time", "Peak of a rank", "Ratio"], rows)
+    return table(
+        ["Channels", "nside", "Ranks", "Time", "Peak of a rank", "Ratio", "With a mask"], rows
+    )
 
 
 def gradients():

@@ -109,6 +109,7 @@ cases = {
         20,
     ),
     "f_NL = 1000": (lambda alm, seed: local(alm, 1000), 20),
+    "f_NL = 3000": (lambda alm, seed: local(alm, 3000), 20),
 }
 results["rows"] = []
 for number, (name, (change, count)) in enumerate(cases.items()):

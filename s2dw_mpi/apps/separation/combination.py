@@ -1,12 +1,13 @@
 """Takes the weighted sum of channels in wavelet space."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from s2dw_mpi.apps.masking.sky_masks import masked_alm
+from s2dw_mpi.apps.masking.filling import GapFiller
+from s2dw_mpi.apps.masking.sky_masks import masked_map
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.transform import MapTransform, Transform, as_alm
 from s2dw_mpi.wavelets import FilterBank
@@ -28,15 +29,19 @@ def held_by(signal: Any, *, highest: bool = False) -> int:
 
 
 def prepared(
-    weights: "IlcWeights", signal: SkyMap | DistributedAlm, gains: np.ndarray, threads: int
-) -> DistributedAlm:
-    """A channel's a_lm on the kept sky, at the output's beam and in its units."""
-    size = min(len(gains), max(held_by(signal), int(np.flatnonzero(gains).max(initial=0)) + 1))
-    if weights.mask:
-        alm = masked_alm(signal, weights.mask, size, threads=threads)
-    else:
-        alm = as_alm(signal, size, threads=threads)
-    return alm.filtered(gains).resized(len(gains))
+    weights: "IlcWeights", signals: Iterable[Any], gains: np.ndarray, threads: int
+) -> list[DistributedAlm]:
+    """The channels' a_lm at the output's beam and in its units, from the kept sky alone."""
+    alms, fillers = [], dict[Grid, GapFiller]()
+    for signal, row in zip(signals, gains, strict=True):
+        size = min(len(row), max(held_by(signal), int(np.flatnonzero(row).max(initial=0)) + 1))
+        if weights.mask:
+            sky = masked_map(signal, weights.mask)
+            if sky.grid not in fillers:
+                fillers[sky.grid] = GapFiller(sky, size, threads)
+            signal = fillers[sky.grid].filled(sky)
+        alms.append(as_alm(signal, size, threads=threads).filtered(row).resized(len(row)))
+    return alms
 
 
 def combined(
@@ -56,12 +61,12 @@ def combined(
     costs, done = {j: bank.depth_band_limit(j) ** 2 for j in bank.depths}, list[int]()
     # The first factor turns the paper's wavelets into needlets. The second flattens a red sky, or
     # the few lowest degrees of each depth would decide its weights.
-    flat = np.sqrt(np.where(bank.weights[0] > 0, bank.weights[0], 1))
-    flat *= np.arange(bank.band_limit) + 0.5
+    l, lowest = np.arange(bank.band_limit), 2 if weights.mask else 0
+    flat = np.sqrt(np.where(bank.weights[0] > 0, bank.weights[0], 1)) * (l + 0.5)
     for part, row in enumerate(np.atleast_2d(result.values)):
         scalars = [_part_of(alm, part) for alm in alms]
         depths = [
-            transform.stream(alm.filtered(flat)).items(
+            transform.stream(alm.filtered(flat * (l >= lowest))).items(
                 [j for j in bank.depths if i in weights.channels[j]]
             )
             for i, alm in enumerate(scalars)
@@ -80,6 +85,7 @@ def combined(
             bank,
             [scalars[i] for i in weights.channels[SCALING]],
             partial(find, (part, SCALING, 0)),
+            lowest,
             threads,
         )
         high = transform.filter(DistributedAlm(bank.band_limit, comm), fill).filtered(1 / flat)
@@ -104,9 +110,13 @@ def _scaling_part(
     bank: FilterBank,
     alms: list[DistributedAlm],
     find: Callable[..., list[DistributedAlm]],
+    lowest: int,
     threads: int,
 ) -> DistributedAlm:
-    """It is treated as one more depth, whose kernel is the scaling function."""
+    """It is treated as one more depth, whose kernel is the scaling function.
+
+    Degrees below the `lowest` get the mean of the weights, so that they add no structure.
+    """
     size = max(len(bank.scaling), min(bank.band_limit, 8))
     plan, l = MapTransform("equiangular", size, alms[0].comm, threads), np.arange(size)
     kernel = np.sqrt(np.pad(bank.scaling, (0, size - len(bank.scaling))).clip(0))
@@ -114,12 +124,17 @@ def _scaling_part(
     def planes(window: np.ndarray) -> list[np.ndarray]:
         return [plan.map_of(alm.resized(size).filtered(window)).values for alm in alms]
 
+    def summed(found: list[DistributedAlm], window: np.ndarray) -> DistributedAlm:
+        total = _weighted_sum(found, plan.grid, planes(window), threads)
+        return plan.quadrature(SkyMap(plan.grid, alms[0].comm).with_values(total))
+
     # A monopole or dipole is arbitrary in most maps, and the next few modes must not decide alone.
-    found = find(plan.grid, planes((kernel if size > 8 else 1) * np.sqrt(l) * (l > 1)))
-    total = SkyMap(plan.grid, alms[0].comm).with_values(
-        _weighted_sum(found, plan.grid, planes(kernel), threads)
+    local = find(plan.grid, planes((kernel if size > 8 else 1) * l * (l > 1)))
+    means = [weight.resized(2).filtered([1, 0]) for weight in local]
+    result = summed(local, kernel * (l >= lowest)).filtered(kernel) + summed(
+        means, 1.0 * (l < lowest)
     )
-    return plan.quadrature(total).filtered(kernel).resized(bank.band_limit)
+    return result.resized(bank.band_limit)
 
 
 def _part_of(alm: DistributedAlm, part: int) -> DistributedAlm:

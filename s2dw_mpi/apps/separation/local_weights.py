@@ -1,6 +1,7 @@
 """The weights that minimise the local variance, under constraints."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -51,22 +52,20 @@ class LocalWeights:
         self._summed = MapTransform(summed, size, comm, threads)
 
     def of(
-        self, planes: Sequence[np.ndarray], mixing: np.ndarray, chance: float
+        self, planes: Sequence[np.ndarray], kept: Any, mixing: np.ndarray, chance: float
     ) -> list[DistributedAlm]:
-        """Each channel's weight, from this rank's rings of its coefficients.
+        """Each channel's weight, from this rank's rings of its coefficients where they are `kept`.
 
         Weights from wider areas are kept where the local ones lower the variance by no more than
         the share `chance`. With zero, the local ones are always taken.
         """
-        blank, count = self._blank, len(planes)
-        runs, areas = (
-            [plane.reshape(*blank.values.shape, self._run) for plane in planes],
-            blank.grid.areas(blank.rows),
-        )
-        products = []
-        for i, j in zip(*np.triu_indices(count), strict=True):
-            blank.values = np.einsum("tpk,tpk->tp", runs[i], runs[j]) * areas
-            products.append(self._summed.adjoint(blank))
+        blank, count, products = self._blank, len(planes), []
+        shape, areas = (*blank.values.shape, self._run), blank.grid.areas(blank.rows)
+        for first, plane in enumerate(planes):
+            runs = (plane * kept).reshape(shape)
+            for other in planes[first:]:
+                blank.values = np.einsum("tpk,tpk->tp", runs, other.reshape(shape)) * areas
+                products.append(self._summed.adjoint(blank))
         found: list[DistributedAlm] = []
         for factor in WIDENINGS if chance else (1,):
             size = min(max(2, int(REACH / (factor * self._width)) + 1), self._summed.band_limit)

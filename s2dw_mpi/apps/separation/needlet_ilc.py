@@ -128,7 +128,7 @@ def ilc(
         bank, gains * scales[:, None], used, units, metadata, common_mask(signals, mask), {}
     )
     require_distinct(signals, weights.gains, mixing)
-    alms = [prepared(weights, signals.pop(0), row, threads) for row in weights.gains]
+    alms = prepared(weights, (signals.pop(0) for _ in channels), weights.gains, threads)
 
     modes = dict(
         zip(
@@ -143,7 +143,8 @@ def ilc(
         local = LocalWeights(
             grid, math.sqrt(2 * free / (tolerance * max(modes[j], 1))), comm, threads
         )
-        weights.local[key] = local.of(planes, mixing[used[j]], CHANCE * tolerance * adaptive)
+        kept = weights.mask.nearest(grid).values if weights.mask else 1
+        weights.local[key] = local.of(planes, kept, mixing[used[j]], CHANCE * tolerance * adaptive)
         return weights.local[key]
 
     return Separated(combined(weights, alms, find, threads, progress), weights)

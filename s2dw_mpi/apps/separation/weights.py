@@ -57,7 +57,7 @@ class IlcWeights:
             raise S2dwError(
                 f"the weights are for {len(self.gains)} channels, and not {len(signals)}"
             )
-        alms = []
+        skies, scales = [], []
         for signal, units, gains in zip(signals, self.units, self.gains, strict=True):
             given = as_signal(signal, comm)
             name, own = (
@@ -78,7 +78,9 @@ class IlcWeights:
                 > SkyMap(given.grid, comm).masked(self.mask).missing
             ):
                 raise S2dwError(f"{name} has gaps that the maps behind the weights had not")
-            alms.append(prepared(self, given, gains * conversion(own, units, name), threads))
+            skies.append(given)
+            scales.append([conversion(own, units, name)])
+        alms = prepared(self, skies, self.gains * scales, threads)
         return combined(self, alms, lambda key, grid, planes: self.local[key], threads)
 
     def map(

@@ -158,12 +158,23 @@ def test_what_is_masked_has_no_effect():
             for i, values in enumerate(SKY.maps)
         ]
         results.append(ilc(channels_of(SKY, maps), mask=mask, output_fwhm=FWHM).map())
-    assert error(results[0].values, results[1].values) < 1e-4
+    # The second run's channels have offsets, which may change nothing but the monopole.
+    assert (results[0].values - results[1].values)[mask > 0].std() < 1e-4
     assert (results[0].observed == mask).all()
-    left = healpy.remove_dipole(
-        np.where(mask, results[0].values - SKY.seen(SKY.cmb, FWHM), healpy.UNSEEN)
+    left = results[0].values - SKY.seen(SKY.cmb, FWHM)
+    assert left[np.abs(SKY.latitude) > 20].std() < 0.1 * SKY.seen(SKY.cmb, FWHM).std()
+
+
+@pytest.mark.parametrize("mask", [None, galactic_mask(32)])
+def test_the_dipole_of_the_cmb_passes_whole_and_alone(mask):
+    dipole = 3360 * healpy.pix2vec(32, np.arange(12288))[0]
+    moving = [v + dipole * SKY.beam(fwhm)[1] for v, fwhm in zip(SKY.maps, SKY.fwhm, strict=True)]
+    first, second = (
+        ilc(channels_of(SKY, maps), mask=mask, output_fwhm=FWHM).map()
+        for maps in (SKY.maps, moving)
     )
-    assert left[np.abs(SKY.latitude) > 20].std() < 0.15 * SKY.seen(SKY.cmb, FWHM).std()
+    expected = first.with_values(dipole * SKY.beam(FWHM)[1]).masked(mask).values
+    assert error(second.values - first.values, expected) < 1e-7
 
 
 def test_identical_and_noiseless_channels():
