@@ -120,7 +120,7 @@ def directions():
                     with_points(sky, sky.simulate(tension, i)[0], i, 600), model, seed=i
                 ).report
 
-            found[f"{tension:g}"] = share(over_skies(arguments.skies // 4, search), "p_value_shape")
+            found[f"{tension:g}"] = share(over_skies(arguments.skies // 2, search), "p_value_shape")
         yield row(found)
 
 

@@ -79,6 +79,8 @@ def wavelets(bank: FilterBank, depths: Iterable[int] | None = None) -> "Figure":
             f"{depth_label(bank, depth)}, out to {np.degrees(reach):.3g}\N{DEGREE SIGN}",
             fontsize=10,
         )
-        mesh = axes.pcolormesh(phi, theta, values, rasterized=True, **colour_scale(values, 100))
+        mesh = axes.pcolormesh(
+            phi, theta, values, rasterized=True, snap=False, **colour_scale(values, 100)
+        )
         figure.colorbar(mesh, ax=axes, location="bottom", shrink=0.8).ax.locator_params(nbins=4)
     return figure

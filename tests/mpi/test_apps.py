@@ -36,11 +36,11 @@ def test_masks(comm):
 def test_files_are_shared_out(comm, shared_path, count):
     paths = [shared_path / f"{i}.npy" for i in range(count)]
     if comm.rank == 0:
-        np.save(shared_path / "mask.npy", MASK)
+        healpy.write_map(shared_path / "mask.fits", MASK, dtype=float)
         for seed, path in enumerate(paths):
             np.save(path, random_alm(16, seed))
     comm.barrier()
-    options = {"wavelets": Wavelets(16, 2, 2, 1), "mask": shared_path / "mask.npy", "limit": 9}
+    options = {"wavelets": Wavelets(16, 2, 2, 1), "mask": shared_path / "mask.fits", "limit": 9}
     for ours, theirs in zip(
         *(file_statistics(paths, comm=c, **options) for c in (comm, None)), strict=True
     ):
@@ -63,7 +63,7 @@ def test_denoising_and_deconvolution(comm):
         )
 
     for parallel, serial in zip(run(comm), run(None), strict=True):
-        assert error(parallel.values, serial.values[parallel.indices]) < 1e-5
+        assert error(parallel.values, serial.values[..., parallel.indices]) < 1e-5
 
 
 def test_the_string_search_does_not_depend_on_the_rank_count(comm):

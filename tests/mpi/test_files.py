@@ -153,7 +153,7 @@ def test_other_forms(comm, shared_path):
             np.save(shared_path / "f.npy", random_flm(21)),
         ),
     )
-    told = {"map_grid": "pole-to-pole", "south_first": True}
+    told = {"map_grid": "pole-to-pole", "south_first": True, "first_longitude": 0}
     sky = read_signal(shared_path / "g.npy", comm, **told)
     assert error(sky.values, south_first[::-1, :-1][sky.rows]) == 0
     alm = read_signal(shared_path / "f.npy", comm)

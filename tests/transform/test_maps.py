@@ -115,7 +115,7 @@ def test_pixel_indices_beyond_32_bits():
     assert [r.start for r in rows[1:]] == [r.stop for r in rows[:-1]]
     assert rows[-1].stop == 12 * 16384**2 > 2**31
     last = slice(rows[-1].start, rows[-1].start + 2)
-    assert error(grid._angles(last), healpy.pix2ang(16384, [last.start, last.start + 1])) < 1e-12
+    assert error(grid.angles(last), healpy.pix2ang(16384, [last.start, last.start + 1])) < 1e-12
 
 
 def test_nearest_samples_are_near():

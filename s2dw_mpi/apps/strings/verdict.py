@@ -10,6 +10,7 @@ from s2dw_mpi.apps.common.gaussian_skies import GaussianSkies
 from s2dw_mpi.apps.common.ranking import global_p_value
 from s2dw_mpi.io import TaskLog
 
+from .foregrounds import Layers, layer_p_value
 from .inference import MISFIT, BandPowers, bands_for
 from .measurement import Expectations
 from .model import StringModel, expectations
@@ -17,6 +18,7 @@ from .sky import SEARCH
 from .steps import step_statistics, step_tests
 
 LEAST_SCATTER = 0.15  # of a score of steps, which is zero on most Gaussian skies
+HINT = 0.05  # the p-value below which the shape suggests strings
 
 
 def _scatter(model: StringModel) -> float:
@@ -41,16 +43,16 @@ def verdict(
     progress: Callable[[float], None] | None,
 ) -> dict[str, Any]:
     """The report's p-values, tension and nuisances."""
-    bands, lines = (
-        bands_for(known.sky.band_limit, nulls),
-        step_tests(known.wavelets.azimuthal_band_limit, skies, known.sky.beam, threads),
-    )
+    bands = bands_for(known.sky.band_limit, nulls)
+    lines = step_tests(known.wavelets.azimuthal_band_limit, skies, known.sky.beam, threads)
+    layers = Layers(skies, known.sky.band_limit, threads)
 
     def measure(values: np.ndarray) -> list[float]:
         alm = skies.alm(values)
         return [
             *bands.means(alm.spectrum()).tolist(),
             *step_statistics(lines, alm),
+            *layers.scores(alm),
         ]
 
     null = tasks.run(
@@ -58,16 +60,19 @@ def verdict(
         lambda name: measure(skies.draw([SEARCH, seed, int(name)])),
         progress,
     )
-    powers, shapes = np.split(
-        np.array([measure(skies.sky.values), *null]), [len(bands.modes)], axis=1
+    powers, shapes, circles = np.split(
+        np.array([measure(skies.sky.values), *null]), [len(bands.modes), -2], axis=1
     )
     shape = global_p_value(shapes[0], shapes[1:], LEAST_SCATTER)
     found = BandPowers(known, skies, bands, powers[0], powers[1:], _scatter(model)).estimate()
-    fits, smallest = found.fit_p_value >= MISFIT, 1 / (nulls + 1)
+    galaxy, smallest = layer_p_value(circles[0], circles[1:]), 1 / (nulls + 1)
+    # A few clear strings make some great circles bright too.
+    fits = found.fit_p_value >= MISFIT and (galaxy >= MISFIT or shape <= HINT)
     return {
         "p_value_shape": shape,
         "model_fits": fits,
         "p_value_fit": found.fit_p_value,
+        "p_value_galaxy": galaxy,
         "tension": found.tension if fits else math.nan,
         "p_value": max(found.p_value, smallest) if fits else shape,
         **{

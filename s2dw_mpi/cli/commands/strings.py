@@ -219,6 +219,11 @@ def _verdict(report: dict[str, Any]) -> tuple[str, str]:
     floor = ", the least that these simulations can give" * (shape == report["smallest_p_value"])
     strength = "evidence" if shape <= 0.01 else "a hint" if shape <= 0.05 else "no evidence"
     lines = f"{strength} of strings by their shape: p = {shape:.3g}{floor}"
+    if not report["model_fits"] and report["p_value_galaxy"] < report["p_value_fit"]:
+        return lines, (
+            "the model does not fit: the map is bright along a great circle (p = "
+            f"{report['p_value_galaxy']:.1g}), so there is no limit on the tension; mask the Galaxy"
+        )
     if not report["model_fits"]:
         return lines, (
             f"the model does not fit the map's spectrum (p = {report['p_value_fit']:.1g}), so "

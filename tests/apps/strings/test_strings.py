@@ -242,6 +242,16 @@ def test_too_little_power_gives_a_limit_above_zero_and_a_misfit_gives_none(sharp
     assert np.isnan([report["tension"], *report["tension_interval_95"]]).all()
 
 
+def test_a_galactic_residual_gives_no_tension_unless_it_is_masked(sharp):
+    sky = map_of(SHARP.simulate(0)[0], SHARP.grid)
+    sky.values += galactic_residual(32, 150)
+    report = detect(sky, sharp).report
+    assert report["p_value_galaxy"] < 0.002
+    assert np.isnan(report["tension"])
+    report = detect(sky, sharp, observation=Observation(mask=galactic_mask(32, 20))).report
+    assert report["tension_interval_95"][0] == 0
+
+
 def test_units_a_pixel_window_and_uneven_noise_are_allowed_for(cli, sharp, tmp_path):
     sharp.save("model.h5")
     np.save("sigmas.npy", np.linspace(2, 12, 12288))
