@@ -1,0 +1,165 @@
+"""The manual's tables of evidence for the applications."""
+
+from recorded import RESULTS, seconds, table
+
+
+def _cases(name):
+    return sorted(
+        RESULTS["restoration"][name],
+        key=lambda r: (r["signal"] != "discs", r["noise"], str(r["azimuthal"])),
+    )
+
+
+def denoising():
+    methods = ["refined", "mean", "map", "hard", "soft"]
+    rows = [
+        [r["signal"], r["noise"], r["azimuthal"], *(f"{r[m]:+z.1f}" for m in methods)]
+        for r in _cases("denoising")
+    ]
+    return table(["Signal", "Noise", "N", *(f"`{m}`" for m in methods)], rows)
+
+
+def deconvolution():
+    rows = [
+        [
+            r["signal"],
+            r["noise"],
+            r["azimuthal"],
+            f"{r['gain']:+z.1f}",
+            f"{r['iterations']}{'' if r['converged'] else ', not converged'}",
+        ]
+        for r in _cases("deconvolution")
+    ]
+    return table(["Signal", "Noise", "N", "Gain", "Iterations"], rows)
+
+
+def real_skies():
+    names = ["denoise 0.3", "denoise 1.0", "deconvolve 0.1", "deconvolve 0.01"]
+    rows = [
+        [
+            r["signal"],
+            *(("no", "yes")[r[k]] for k in ("masked", "uneven")),
+            *(f"{r[n]:+z.2f}" for n in names),
+            f"{r['with gaps 0.01']:+z.2f}",
+            r["iterations 0.01"],
+        ]
+        for r in RESULTS["restoration"]["real"]
+    ]
+    return table(
+        [
+            "Signal",
+            "Mask",
+            "Uneven",
+            "Denoised, noise 0.3",
+            "1.0",
+            "Deconvolved, noise 0.1",
+            "0.01",
+            "The same, gaps included",
+            "Its iterations",
+        ],
+        rows,
+    )
+
+
+def leakage():
+    rows = [
+        [
+            r["mask"],
+            r["leakage"],
+            *(
+                f"{b:+.1%} ({k:.0%})" if k else "none kept"
+                for b, k in zip(r["bias"], r["kept"], strict=True)
+            ),
+        ]
+        for r in RESULTS["significance"]["leakage"]
+    ]
+    return table(["Mask", "Leakage", "Depth 0", "Depth 1", "Depth 2"], rows)
+
+
+def purification():
+    forms = {"plain": "{:.1%}", "purified": "{:.0e}", "kept": "{:.0%}"}
+    rows = [
+        [r["mask"], *(", ".join(map(form.format, r[key])) for key, form in forms.items())]
+        for r in RESULTS["significance"]["polarisation"]
+    ]
+    return table(["Mask", "Pure E", "Pure E, purified", "Pure B, purified"], rows)
+
+
+def significance():
+    rows = [
+        [r["skies"], r["count"], f"{r['rejected']:.1%}", f"{r['uniformity']:.2g}"]
+        for r in RESULTS["significance"]["rows"]
+    ]
+    return table(
+        ["Skies", "How many", "Rejected at p ≤ 0.05", "Chance that the p-values are uniform (χ²)"],
+        rows,
+    )
+
+
+def string_alarms():
+    rows = [
+        [r["mismatch"], *(f"{r[k]:.0%}" for k in ("shape", "power", "misfits"))]
+        for r in RESULTS["strings"]["false_alarms"]
+    ]
+    return table(["Mismatch", "`p_value_shape` ≤ 0.05", "`p_value` ≤ 0.05", "Does not fit"], rows)
+
+
+def string_coverage():
+    rows = [
+        [
+            f"{r['tension']:g}",
+            f"{r['median']:.3g}",
+            *(f"{r[k]:.0%}" for k in ("coverage_68", "coverage_95", "power", "shape")),
+        ]
+        for r in RESULTS["strings"]["coverage"]
+    ]
+    return table(
+        [
+            "Tension",
+            "Median estimate",
+            "In the 68% interval",
+            "In the 95%",
+            "`p_value` ≤ 0.05",
+            "`p_value_shape` ≤ 0.05",
+        ],
+        rows,
+    )
+
+
+def string_directions():
+    records = RESULTS["strings"]["directions"]
+    tensions = list(records[0])[1:]
+    return table(
+        ["N", *(f"Tension {t}" for t in tensions)],
+        [[r["azimuthal"], *(f"{r[t]:.0%}" for t in tensions)] for r in records],
+    )
+
+
+def ilc_errors():
+    forms = {"near": "{:.1f}", "far": "{:.2f}", "lost": "{:.2%}"}
+    rows = [
+        [
+            r["channels"],
+            r["method"],
+            *(form.format(r[k]) if k in r else "" for k, form in forms.items()),
+        ]
+        for r in RESULTS["ilc"]["errors"]
+    ]
+    return table(["Channels", "Method", "Near the plane", "Beyond", "Loss"], rows)
+
+
+def ilc_costs():
+    rows = [
+        [
+            r["channels"],
+            r["nside"],
+            r["ranks"],
+            seconds(r["seconds"]),
+            f"{r['peak_bytes'] / 1e9:.2f} GB",
+            *(f"{r[k]:.1f}" * (r["ranks"] == 1) for k in ("ratio", "masked_ratio")),
+        ]
+        for r in RESULTS["ilc"]["costs"]
+    ]
+    return table(
+        ["Channels", "nside", "Ranks", "Time", "Peak of a rank", "Ratio", "With a mask"], rows
+    )
