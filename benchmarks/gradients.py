@@ -62,7 +62,12 @@ def compare(size):
     }
     runs |= peers(size, values) if size <= 128 and find_spec("s2wav") else {}
     first = {name: timed(run) for name, run in runs.items()}
-    times = in_turns(runs, 7 if size <= 128 else 2, untimed=0)
+    # In a descent each call follows one like it, and so finds its own data in the caches.
+    turns = [
+        {n: in_turns({n: run}, 1)[n][0] for n, run in runs.items()}
+        for _ in range(7 if size <= 128 else 1)
+    ]
+    times = {name: np.array([turn[name] for turn in turns]) for name in runs}
     for name, seconds in times.items():
         row = {
             "band_limit": size,
