@@ -91,7 +91,7 @@ def significance():
         for r in RESULTS["significance"]["rows"]
     ]
     return table(
-        ["Skies", "How many", "Rejected at p ≤ 0.05", "Chance that the p-values are uniform (χ²)"],
+        ["Skies", "How many", "Rejected at p ≤ 0.05", "p of a χ² test for uniform p-values"],
         rows,
     )
 

@@ -81,6 +81,8 @@ def detect(
     require_memory(
         ranks, "each simulation", lambda _: (250 * len(model.wavelets.chi) + 600) * size**2
     )
+    if model.wavelets.azimuthal_band_limit < 3:
+        ranks.warn("with N below 3, point sources can pass for strings; train a model with -N 3")
     whole, observed = matched(given, merged(observation, units=units), model, threads)
     known, skies = (
         expectations(model, observed),
