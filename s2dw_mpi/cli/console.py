@@ -13,7 +13,18 @@ from s2dw_mpi.errors import MaskedPixelsWarning, S2dwWarning
 from s2dw_mpi.parallel import Ranks
 from s2dw_mpi.parallel.resources import format_bytes as format_bytes
 
+from .keywords import with_flags
+
 LOG_INTERVAL = 10.0  # seconds between lines of progress in a batch log
+
+
+def in_flags(message: str) -> str:
+    """A message of the library's, with flags in place of its keywords."""
+    if "`" not in message:
+        return message
+    from .parser import all_flags  # here, because the commands import this module
+
+    return with_flags(message, all_flags())
 
 
 def printable(text: str) -> str:
@@ -27,7 +38,7 @@ class _Notes(logging.Handler):
         self._note = note
 
     def emit(self, record: logging.LogRecord) -> None:
-        self._note(record.getMessage())
+        self._note(in_flags(record.getMessage()))
 
 
 class Console:
@@ -59,7 +70,7 @@ class Console:
         def show(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
             if not issubclass(category, S2dwWarning):
                 usual(message, category, *where, **more)
-            elif (line := printable(str(message))) not in said:
+            elif (line := printable(in_flags(str(message)))) not in said:
                 said.add(line)
                 if not issubclass(category, MaskedPixelsWarning):
                     self._print(f"s2dw-mpi: warning: {line}", sys.stderr)

@@ -1,18 +1,16 @@
 """The flags that describe an observation, which every application shares."""
 
-import re
-import warnings
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
 from s2dw_mpi.apps import Observation
-from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io import read_beam, read_signal, read_spectrum
 from s2dw_mpi.sphere import DistributedAlm, Grid
 
 from . import inputs, options, outputs
 from .console import Console
+from .keywords import renamed
 
 
 def add_flags(parser: ArgumentParser, description: str | None = None) -> None:
@@ -35,19 +33,10 @@ def companion(arguments: Namespace, console: Console, name: str) -> Any:
     """The map that a flag names. Advice on reading it names that map's own flags."""
     if (path := getattr(arguments, name)) is None:
         return None
-
-    def advice(message: object) -> str:
-        return re.sub(r"--(field|ordering)\b", rf"--{name.replace('_', '-')}-\1", str(message))
-
-    given = {option: getattr(arguments, f"{name}_{option}") for option in ("field", "ordering")}
-    try:
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            sky = read_signal(path, console.comm, **given)
-    except S2dwError as error:
-        raise S2dwError(advice(error)) from None
-    for warning in caught or ():
-        console.ranks.warn(advice(warning.message), warning.category)
-    return sky
+    field = getattr(arguments, f"{name}_field")
+    ordering = getattr(arguments, f"{name}_ordering")
+    with renamed(field=f"{name}_field", ordering=f"{name}_ordering"):
+        return read_signal(path, console.comm, field=field, ordering=ordering)
 
 
 def observation(arguments: Namespace, console: Console, size: int) -> Observation:

@@ -2,9 +2,10 @@
 
 import argparse
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import nullcontext, redirect_stdout
 from difflib import get_close_matches
+from functools import cache
 from importlib import import_module
 from io import StringIO
 from typing import Any, NoReturn
@@ -71,6 +72,14 @@ class _Parser(argparse.ArgumentParser):
             for parser in action.choices.values() if isinstance(action.choices, dict) else ():
                 parser.finish()
 
+    def flags(self) -> Iterator[str]:
+        """Its own, and those of its commands."""
+        for action in self._actions:
+            yield from action.option_strings
+            if isinstance(action.choices, dict):
+                for command in action.choices.values():
+                    yield from command.flags()
+
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
         """A flag that is not known is named first, since it upsets all that follows it."""
         flags = [flag for action in self._actions for flag in action.option_strings]
@@ -90,7 +99,7 @@ class _Parser(argparse.ArgumentParser):
         )
 
 
-def build() -> argparse.ArgumentParser:
+def build() -> _Parser:
     parser = _Parser(
         prog="s2dw-mpi",
         description="Exact, directional wavelet analysis on the sphere. Run it alone, or under "
@@ -102,6 +111,12 @@ def build() -> argparse.ArgumentParser:
         import_module(f".commands.{name}", __package__).register(commands)
     parser.finish()
     return parser
+
+
+@cache
+def all_flags() -> frozenset[str]:
+    """Those of every command."""
+    return frozenset(build().flags())
 
 
 def parse(words: Sequence[str], is_root: bool) -> argparse.Namespace:

@@ -18,13 +18,14 @@ from s2dw_mpi.parallel.ranks import describe
 from s2dw_mpi.parallel.team import Team
 
 from . import launch
-from .console import Console, printable
+from .console import Console, in_flags, printable
 
 AGREEMENT_SECONDS = 60
 
 
 def _complain(error: BaseException) -> None:
-    print(f"s2dw-mpi: error: {printable(describe(error))}", file=sys.stderr, flush=True)
+    message = printable(in_flags(describe(error)))
+    print(f"s2dw-mpi: error: {message}", file=sys.stderr, flush=True)
 
 
 def run(argv: Sequence[str] | None) -> int:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from s2dw_mpi.cli import inputs, options
-from s2dw_mpi.cli.console import Console, format_bytes
+from s2dw_mpi.cli.console import Console, format_bytes, in_flags
 from s2dw_mpi.cli.installation import describe_installation
 from s2dw_mpi.io import (
     describe_file,
@@ -25,6 +25,8 @@ def run(arguments: Namespace, console: Console) -> None:
         facts = describe_installation(console)
     else:
         facts = describe_file(arguments.input, console.comm, **inputs.read_keywords(arguments))
+    if "assumptions" in facts:
+        facts["assumptions"] = [in_flags(text) for text in facts["assumptions"]]
     if arguments.json:
         console.json(facts)
         return

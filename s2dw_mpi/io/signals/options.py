@@ -125,7 +125,7 @@ class Reading(ReadOptions):
         whole = str(self.field).lower() in [name.lower() for name in names]
         wanted = [str(self.field)] if whole else str(self.field).split(",")
         if len(wanted) > 2:
-            raise S2dwError(f"--field takes one field or two, not {len(wanted)}")
+            raise S2dwError(f"`field` takes one field or two, not {len(wanted)}")
         return [name.strip() for name in wanted]
 
     def choose_fields(self, names: Sequence[str], paired: bool = False) -> list[int]:
@@ -141,7 +141,7 @@ class Reading(ReadOptions):
         if not sure:
             taken = " and ".join(names[i] or f"field {i}" for i in chosen)
             self.assume(
-                f"has {len(names)} fields, and is read as {taken}; --field takes "
+                f"has {len(names)} fields, and is read as {taken}; `field` takes "
                 f"{list_columns(names)}"
             )
         return chosen
@@ -155,7 +155,7 @@ class Reading(ReadOptions):
         if len(names) == 2 or (len(names) == 3 and not any(names)):
             return [len(names) - 2, len(names) - 1], paired and len(names) == 2
         raise S2dwError(
-            f"{self.path} does not say which fields are Q and U; pass --field FIRST,SECOND, "
+            f"{self.path} does not say which fields are Q and U; pass `field='FIRST,SECOND'`, "
             f"from {list_columns(names)}"
         )
 
@@ -164,12 +164,12 @@ class Reading(ReadOptions):
         if stated is None and not self.ordering:
             self.assume(
                 "does not state its HEALPix ordering, and is taken as RING, which is healpy's; "
-                "pass --ordering ring, or --ordering nested, which is usual for climate models "
+                "pass `ordering='ring'`, or `ordering='nested'`, which is usual for climate models "
                 "and Planck"
             )
             return False
         text = (self.ordering or stated or "").strip().lower()
         if text not in ("ring", "nest", "nested"):
             found = f"has ORDERING {stated!r}" if stated else "has no ORDERING keyword"
-            raise S2dwError(f"{self.path} {found}; pass --ordering ring or --ordering nested")
+            raise S2dwError(f"{self.path} {found}; pass `ordering='ring'` or `ordering='nested'`")
         return text != "ring"

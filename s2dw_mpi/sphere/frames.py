@@ -1,0 +1,49 @@
+"""Coordinate frames: the one place where their names are understood."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from s2dw_mpi.errors import S2dwError
+
+# HEALPix's letter for each frame of the sky, and the other names that files give it.
+_SKY_FRAMES = {
+    "G": r"g|gal|galactic",
+    "C": r"c|q|cel|celestial|eq|equ|equatorial|icrs|fk5|j2000|radec|c2000|eq2000",
+    "E": r"e|ecl|ecliptic",
+}
+
+
+def sky_frame(name: object) -> str | None:
+    """Returns "G", "C" or "E" for a name of the Galactic, equatorial or ecliptic frame."""
+    for letter, names in _SKY_FRAMES.items():
+        if re.fullmatch(names, str(name).strip(), re.IGNORECASE):
+            return letter
+    return None
+
+
+def frame_of(metadata: Mapping[str, Any]) -> str | None:
+    """A signal's frame, spelt so that two can be compared. None if it is not stated."""
+    name = str(metadata.get("frame") or "").strip()
+    if name.lower() in ("", "unknown", "none"):
+        return None
+    return sky_frame(name) or name.upper()
+
+
+def require_one_frame(*described: Any) -> None:
+    """Refuses signals that state different coordinate frames.
+
+    Args:
+        *described: Maps, a_lm, coefficients, or anything else that has `metadata`.
+
+    Raises:
+        S2dwError: If two of them differ. One that states no frame goes with any other.
+    """
+    source_by_frame: dict[str, str] = {}
+    for item in described:
+        frame = frame_of(item.metadata)
+        if frame is not None:
+            source_by_frame.setdefault(frame, item.metadata.get("source", "one map"))
+    if len(source_by_frame) > 1:
+        facts = [f"{source} is in the frame {frame}" for frame, source in source_by_frame.items()]
+        raise S2dwError(f"{' and '.join(facts)}; rotate them into one frame")

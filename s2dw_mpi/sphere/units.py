@@ -1,0 +1,92 @@
+"""Units: the one place where their names are understood. astropy does all but the CMB's own."""
+
+import math
+import re
+import warnings
+from contextlib import suppress
+from functools import lru_cache
+from typing import Any
+
+from s2dw_mpi.errors import S2dwError
+
+# CMB maps spell their temperatures in many ways, such as uK_CMB, "mK, thermodynamic" or K_{RJ}.
+# No map is in megakelvins, so case does not matter in these.
+_TEMPERATURE = re.compile(
+    r"(?P<prefix>m|milli|u|mu|micro|\u00b5|\u03bc|\\xb5|\\u03bc|n|nano)?[ _-]?k(elvins?)?"
+    r"[ _,({]*(?P<scale>cmb|thermo|thermodynamic|rj|antenna)?[)}]?",
+    re.IGNORECASE,
+)
+_PREFIX_SIZES = {"": 1.0, "m": 1e-3, "milli": 1e-3, "n": 1e-9, "nano": 1e-9}
+_MICRO = 1e-6  # every other prefix above
+_RAYLEIGH_JEANS = ("rj", "antenna")
+
+
+def is_stated(units: object) -> bool:
+    return str(units or "").strip().lower() not in ("", "unknown")
+
+
+def unit_factor(source: object, target: object) -> float | None:
+    """Returns the number by which values in one unit are multiplied to be in another.
+
+    Case matters, so mJy/sr is not MJy/sr. A plain K is the CMB's thermodynamic temperature, which
+    is not the Rayleigh-Jeans temperature K_RJ. Units that are not known equal only themselves.
+
+    Args:
+        source: The values' units, such as "mK", "uK_CMB", "MJy/sr" or "km s-1".
+        target: The units that are wanted.
+
+    Returns:
+        The factor, or None if no factor converts them, as from degC to K.
+
+    Example:
+        >>> unit_factor("mK", "uK_CMB")
+        1000.0
+    """
+    source_name = str(source).strip()
+    target_name = str(target).strip()
+    if source_name == target_name:
+        return 1.0
+    source_temperature = _temperature(source_name)
+    target_temperature = _temperature(target_name)
+    if source_temperature and target_temperature:
+        source_size, source_scale = source_temperature
+        target_size, target_scale = target_temperature
+        if source_scale != target_scale:
+            return None
+        return 10.0 ** round(math.log10(source_size / target_size))
+    if source_temperature or target_temperature:
+        return None
+    return _astropy_factor(source_name, target_name)
+
+
+def conversion(source: object, target: object, what: str = "a signal") -> float:
+    """As `unit_factor`, but 1 if either unit is not stated, and an error if there is no factor."""
+    if not is_stated(source) or not is_stated(target):
+        return 1.0
+    factor = unit_factor(source, target)
+    if factor is None:
+        raise S2dwError(f"{what} is in {source!r}, which cannot be converted to {target!r}")
+    return factor
+
+
+def _temperature(name: str) -> tuple[float, str] | None:
+    """The kelvins in one of these units, and whether they are the "cmb"'s or "rj"."""
+    match = _TEMPERATURE.fullmatch(name)
+    if match is None:
+        return None
+    size = _PREFIX_SIZES.get((match["prefix"] or "").lower(), _MICRO)
+    is_rayleigh_jeans = (match["scale"] or "").lower() in _RAYLEIGH_JEANS
+    return size, "rj" if is_rayleigh_jeans else "cmb"
+
+
+@lru_cache(maxsize=64)
+def _astropy_factor(source: str, target: str) -> float | None:
+    from astropy import units  # here, since it is slow to import
+
+    def parsed(name: str) -> Any:
+        with warnings.catch_warnings(action="ignore"):  # of spellings that FITS discourages
+            return units.Unit(name)
+
+    with suppress(ValueError, TypeError):
+        return float(parsed(source).to(parsed(target)))
+    return None
