@@ -13,6 +13,7 @@ from s2dw_mpi.io.containers.text import decode, read_table
 
 from . import inputs, options
 from .console import Console
+from .keywords import renamed
 
 # The columns of a table, and the flag that stands for each.
 COLUMNS = {
@@ -135,11 +136,12 @@ def opened(
         def tables() -> Row:
             found = {}
             if "beam" in row:
-                found["beam"] = read_beam(
-                    row["beam"],
-                    min(size or file.band_limit, file.band_limit),
-                    column=arguments.beam_column,
-                )
+                with renamed(column="beam_column"):
+                    found["beam"] = read_beam(
+                        row["beam"],
+                        min(size or file.band_limit, file.band_limit),
+                        column=arguments.beam_column,
+                    )
             if "bandpass" in row:
                 found["bandpass"] = read_table(row["bandpass"]).finite()[:, :2]
             return found

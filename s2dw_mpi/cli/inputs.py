@@ -27,6 +27,7 @@ from s2dw_mpi.wavelets import (
 from s2dw_mpi.wavelets.bank import require_band_limits
 
 from .console import Console
+from .keywords import renamed
 
 
 def radians(flag: str, degrees: float) -> float:
@@ -41,7 +42,8 @@ def spectrum(arguments: Namespace, console: Console, size: int) -> np.ndarray | 
     if arguments.spectrum is None:
         return None
     options = {"form": arguments.spectrum_form, "column": arguments.spectrum_column}
-    return console.ranks.on_root(lambda: read_spectrum(arguments.spectrum, size, **options))
+    with renamed(column="spectrum_column", form="spectrum_form"):
+        return console.ranks.on_root(lambda: read_spectrum(arguments.spectrum, size, **options))
 
 
 def read_keywords(arguments: Namespace) -> dict[str, Any]:

@@ -45,12 +45,14 @@ def observation(arguments: Namespace, console: Console, size: int) -> Observatio
     def tables() -> dict[str, Any]:
         found = {}
         if arguments.beam:
-            found["beam"] = read_beam(arguments.beam, size, column=arguments.beam_column)
+            with renamed(column="beam_column"):
+                found["beam"] = read_beam(arguments.beam, size, column=arguments.beam_column)
         if arguments.noise_spectrum:
             column = None if getattr(arguments, "spectrum", None) else arguments.spectrum_column
-            found["noise_spectrum"] = read_spectrum(
-                arguments.noise_spectrum, size, form=arguments.spectrum_form, column=column
-            )
+            with renamed(column="spectrum_column", form="spectrum_form"):
+                found["noise_spectrum"] = read_spectrum(
+                    arguments.noise_spectrum, size, form=arguments.spectrum_form, column=column
+                )
         return found
 
     second = arguments.second_map

@@ -8,13 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from s2dw_mpi.errors import require_integer
-from s2dw_mpi.io.signals.options import CHOICES, flag
+from s2dw_mpi.io.signals.options import CHOICES
 from s2dw_mpi.parallel.threads import MAX_THREADS
 from s2dw_mpi.sphere.grids import COEFFICIENT_GRIDS as COEFFICIENT_GRIDS
 from s2dw_mpi.wavelets.continuous import DILATIONS
 from s2dw_mpi.wavelets.kernels import KERNELS
 
 from .console import Console
+from .keywords import flag_of
 
 Command = Callable[[Namespace, Console], None]
 LONGEST_RANGE = 10**4
@@ -145,7 +146,7 @@ def add_reading(parser: ArgumentParser) -> None:
     def add(name: str, text: str, *aliases: str, **more: Any) -> None:
         if name in CHOICES:
             more |= {"choices": CHOICES[name], "type": str.lower}
-        group.add_argument(flag(name), *aliases, help=text, **more)
+        group.add_argument(flag_of(name), *aliases, help=text, **more)
 
     add("field", "a column or dataset, by name or number from 0; two, as Q,U, if complex")
     add("select", "a time, level or other axis by value, as time=2001-02,level=500", action=_Joined)

@@ -88,10 +88,6 @@ class ReadOptions:
     frame: str | None = None
 
 
-def flag(option: str) -> str:
-    return "--" + option.replace("_", "-")
-
-
 @dataclass(frozen=True, kw_only=True)
 class Reading(ReadOptions):
     """The options as they meet one file, with a record of what was assumed and what was used."""
@@ -103,7 +99,7 @@ class Reading(ReadOptions):
     def __post_init__(self) -> None:
         for option, choices in CHOICES.items():
             if getattr(self, option) is not None:
-                require_choice(flag(option), getattr(self, option), choices)
+                require_choice(f"`{option}`", getattr(self, option), choices)
 
     def assume(self, text: str) -> None:
         """`text` follows the file's name, and ends with what changes the assumption."""
@@ -117,7 +113,7 @@ class Reading(ReadOptions):
         for option in _MUST_APPLY:
             value = getattr(self, option)
             if value is not None and value is not False and option not in self.used:
-                raise S2dwError(f"{flag(option)} does not apply to {self.path}, as it is read here")
+                raise S2dwError(f"`{option}` does not apply to {self.path}, as it is read here")
 
     def wanted_fields(self, names: Sequence[str]) -> list[str]:
         if self.field is None:

@@ -61,8 +61,9 @@ def paired(reading: Reading, sources: list[Loader], spin: int) -> Loader:
         )
         taken = "the IAU's, and U changes sign" if convention == "iau" else "healpy's Q and U"
         reading.assume(
-            f"{found}, and its two fields are taken as {taken}; pass --polarisation-convention "
-            "cosmo to keep the sign of the second, or iau to change it, as many shear maps need"
+            f"{found}, and its two fields are taken as {taken}; pass "
+            "`polarisation_convention='cosmo'` to keep the sign of the second, or "
+            "`polarisation_convention='iau'` to change it, as many shear maps need"
         )
     return PairLoader(
         path=first.path,
@@ -78,7 +79,7 @@ def paired(reading: Reading, sources: list[Loader], spin: int) -> Loader:
 def _require_alike(first: Loader, second: Loader) -> None:
     both = f"{first.path} and {second.path}"
     if not first.grid or first.grid != second.grid or first.parts + second.parts != 2:
-        raise S2dwError(f"{both} must be real maps on one grid, for --second-input to join them")
+        raise S2dwError(f"{both} must be real maps on one grid, for `second_input` to join them")
     for name, values in {
         "units": [source.metadata.get("units") for source in (first, second)],
         "frames": [source.metadata.get("frame", "")[:1].upper() for source in (first, second)],

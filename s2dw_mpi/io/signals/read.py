@@ -48,8 +48,8 @@ def _probe(path: Path, options: ReadOptions) -> Loader:
         )
     if spin and source.parts == 1:
         raise S2dwError(
-            f"spin {spin} needs two fields, and {path} gives one; pass --field Q,U or "
-            "--second-input"
+            f"spin {spin} needs two fields, and {path} gives one; pass `field='Q,U'` or "
+            "`second_input`"
         )
     given = {"units": options.units, "frame": options.frame, "source": path.name}
     metadata = source.metadata | {name: text for name, text in given.items() if text is not None}

@@ -58,14 +58,14 @@ def convention_of(
     )
     known = next((name for name, words in _SPELLINGS.items() if spelling in words), None)
     name, phase = reading.take("normalisation") or known, reading.take("condon_shortley") or phase
-    choices = f"--normalisation with one of {', '.join(_SPELLINGS)}"
+    choices = f"`normalisation` with one of {', '.join(_SPELLINGS)}"
     if not name and stated:
         raise S2dwError(f"{reading.path} has the normalisation {stated!r}; pass {choices}")
     if not name:
         reading.assume(
             "holds real harmonics and does not state their normalisation, which is taken as "
             f"{usual}"
-            + ("" if phase else ", without the Condon-Shortley phase (--condon-shortley)")
+            + ("" if phase else ", without the Condon-Shortley phase (`condon_shortley=True`)")
             + f"; pass {choices}"
         )
     return Convention(name or usual, phase)

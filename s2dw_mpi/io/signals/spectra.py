@@ -24,7 +24,7 @@ _D_L = re.compile(
 _C_L = re.compile(rf"(?<![a-z])c{_ELL}(?:tt)?(?![a-z])", re.I)
 
 
-def _choose(path: Path, wanted: str | int | None, flag: str) -> Series:
+def _choose(path: Path, wanted: str | int | None) -> Series:
     """By the name of a column, of a table, or of both as TABLE/COLUMN, or by number."""
     found = read_series(path)
     several = len({series.table for series in found}) > 1
@@ -36,14 +36,14 @@ def _choose(path: Path, wanted: str | int | None, flag: str) -> Series:
         if text and text in (s.name, s.table.lower(), labels[i].lower())
     ]
     if wanted is not None and not by_name:
-        return found[choose_column(path, labels, wanted, flag)]
+        return found[choose_column(path, labels, wanted, "`column`")]
     matching = by_name if wanted is not None else list(range(len(found)))
     likely = [i for i in matching if not _AUXILIARY.fullmatch(found[i].name)] or matching
     if len(likely) > 1:
         choices = abridged([f"{i} ({labels[i]})" if labels[i] else str(i) for i in likely])
         message = (
             f"{path} has {len(likely)} {'tables or ' * several}columns of values, and is read as "
-            f"{labels[likely[0]] or f'column {likely[0]}'}; {flag} takes {choices}"
+            f"{labels[likely[0]] or f'column {likely[0]}'}; `column` takes {choices}"
         )
         Ranks().warn(message, AssumptionWarning)
     return found[likely[0]]
@@ -89,7 +89,7 @@ def read_spectrum(
             By default it is the first that is not of errors, with a warning if there are others.
     """
     path = Path(path)
-    series = _choose(path, column, "--spectrum-column")
+    series = _choose(path, column)
     if series.is_alm:
         raise S2dwError(f"{path} holds a_lm; expected their power spectrum")
     table, descriptions = (
@@ -104,11 +104,11 @@ def read_spectrum(
     if form is None:
         raise S2dwError(
             f"{path} does not say whether it holds C_l or D_l = l (l + 1) C_l / 2 pi; "
-            "pass --spectrum-form cl or --spectrum-form dl"
+            "pass `form='cl'` or `form='dl'`"
         )
     if table.min() < 0:
         raise S2dwError(f"{path} has negative power at l = {table.argmin()}")
-    if require_choice("the spectrum's form", form, ("cl", "dl")) == "dl":
+    if require_choice("`form`", form, ("cl", "dl")) == "dl":
         l = np.arange(band_limit)
         table = np.divide(2 * np.pi * table, l * (l + 1), out=np.zeros(band_limit), where=l > 0)
     return table
@@ -123,7 +123,7 @@ def read_beam(path: PathLike, band_limit: int, *, column: str | int | None = Non
         column: The name of a column or a table, or a column's number from 0 without counting l.
             By default it is the first that is not of errors, with a warning if there are others.
     """
-    series = _choose(Path(path), column, "--beam-column")
+    series = _choose(Path(path), column)
     table = _by_degree(Path(path), series, band_limit)
     if series.is_alm:
         table *= np.sqrt(4 * np.pi / (2 * np.arange(band_limit) + 1))

@@ -13,7 +13,7 @@ from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io.containers.columns import abridged
 from s2dw_mpi.io.containers.variables import ArrayColumn, Dataset, Variable
 
-from .options import Reading, flag
+from .options import Reading
 
 MOST_LABELS = 10**6
 _LEVEL = re.compile(r".*lev(el)?s?|depth|height|alt(itude)?|pressure|isobaric.*|z")
@@ -34,7 +34,7 @@ def selections(reading: Reading, option: str) -> dict[str, str]:
     if isinstance(given, str):
         pairs = [item.partition("=") for item in given.split(",")]
         if not all(name.strip() and value.strip() for name, _, value in pairs):
-            raise S2dwError(f"{flag(option)} takes NAME=VALUE, with commas between, not {given!r}")
+            raise S2dwError(f"`{option}` takes NAME=VALUE, with commas between, not {given!r}")
         given = {name: value for name, _, value in pairs}
     return {name.strip().lower(): str(value).strip() for name, value in given.items()}
 
@@ -45,7 +45,7 @@ def require_selections_used(reading: Reading) -> None:
         for name in selections(reading, option):
             if f"{option} {name}" not in reading.used:
                 raise S2dwError(
-                    f"{reading.path} has no axis {name!r}; {flag(option)} takes {abridged(axes)}"
+                    f"{reading.path} has no axis {name!r}; `{option}` takes {abridged(axes)}"
                 )
 
 
@@ -63,7 +63,7 @@ def position(reading: Reading, axis: Axis) -> int | None:
     """The place on an axis, or None if the user has left it open."""
     value, index = (selected(reading, axis, option) for option in ("select", "select_index"))
     if value and index:
-        raise S2dwError(f"{axis.name} is in both --select and --select-index; leave one out")
+        raise S2dwError(f"{axis.name} is in both `select` and `select_index`; leave one out")
     if index:
         if not re.fullmatch(r"-?\d+", index) or not -axis.length <= int(index) < axis.length:
             raise S2dwError(
@@ -73,7 +73,7 @@ def position(reading: Reading, axis: Axis) -> int | None:
     if not value:
         return 0 if axis.length == 1 else None
     if not axis.labels:
-        raise S2dwError(f"{reading.path} has no values of {axis.name}; pass --select-index")
+        raise S2dwError(f"{reading.path} has no values of {axis.name}; pass `select_index`")
     found = [i for i, label in enumerate(axis.labels) if _matches(label, value, axis.kind)]
     if len(found) != 1:
         problem = f"{len(found)} steps at" if found else "no"
@@ -95,9 +95,9 @@ def choose(reading: Reading, axis: Axis) -> int:
     """The user's place on an axis, or else the first, as an assumption."""
     if (place := position(reading, axis)) is not None:
         return place
-    how = f"--select-index {axis.name}=N"
+    how = f"`select_index='{axis.name}=N'`"
     if axis.labels:
-        how = f"--select {axis.name}=VALUE, from {abridged(axis.labels)}, or {how}"
+        how = f"`select='{axis.name}=VALUE'`, from {abridged(axis.labels)}, or {how}"
     reading.assume(f"has {axis.length} steps of {axis.name}, and the first is read; pass {how}")
     return 0
 
@@ -153,7 +153,7 @@ def choose_columns(
     names = [stack.variable.name for stack in stacks]
     if len(stacks) > 1 and reading.field is None and not (reading.spin or paired):
         raise S2dwError(
-            f"{reading.path} holds several datasets; pass --field with {abridged(names)}"
+            f"{reading.path} holds several datasets; pass `field` with {abridged(names)}"
         )
     wanted = [name.lower() for name in reading.wanted_fields(names)]
     named = [stack for stack in stacks if stack.variable.name.lower() in wanted]
@@ -162,7 +162,7 @@ def choose_columns(
     fields: list[tuple[str, Stack, dict[int, int]]] = []
     for stack in named or stacks:
         free = [i for i, axis in stack.others.items() if position(reading, axis) is None]
-        # --field also reaches along one axis: that of names, or one that is not a coordinate.
+        # `field` also reaches along one axis: that of names, or one that is not a coordinate.
         listed = [i for i in free if stack.others[i].kind == "names"]
         if free and len(stacks) == 1 and not stack.others[free[-1]].labels:
             listed.append(free[-1])

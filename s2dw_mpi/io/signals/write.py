@@ -40,7 +40,7 @@ def require_writable(
     if grid and nested:
         require_nestable(grid)
     if normalisation is not None:
-        require_choice("the normalisation", normalisation, CHOICES["normalisation"])
+        require_choice("`normalisation`", normalisation, CHOICES["normalisation"])
         if form != "text" or parts == 2:
             raise S2dwError("real harmonics are for a real signal, and a name that ends in .txt")
 

@@ -141,7 +141,7 @@ def test_multi_order_maps(tmp_path, small_chunks):
     expected = np.zeros(768)
     expected[704:], expected[5], expected[32:48] = 64, 2, 16
     table(path, {"ORDERING": "NUNIQ"}, UNIQ=uniq, PROB=[64.0, 2, 16])
-    with pytest.warns(AssumptionWarning, match="--coarse-pixels"):
+    with pytest.warns(AssumptionWarning, match="`coarse_pixels="):
         assert error(read_signal(path).values, healpy.reorder(expected, n2r=True)) == 0
     assert read_signal(path, coarse_pixels="total").values.sum() == 82
     assert read_signal(table(path, {}, UNIQ=uniq)).values.sum() == 81

@@ -29,7 +29,7 @@ def test_what_is_open_is_said_with_the_flag_that_settles_it(case):
             said = str(error)
     said = said.replace(str(FOLDER / case["file"]), "")
     assert re.search(case["message"], said, re.I)
-    assert all(option.replace("_", "-") in said for option in list(case.get("settled_by", ""))[:1])
+    assert all(f"`{option}" in said for option in list(case.get("settled_by", ""))[:1])
     if "settled_by" not in case and case["name"] in EXPECTED:
         assert_right(case, found)
 
@@ -47,13 +47,13 @@ def test_info_shows_the_assumptions_that_a_command_warns_of(cli):
 @pytest.mark.parametrize(
     ("name", "options", "message"),
     [
-        ("time_level.nc", {"select": "depth=3"}, "no axis 'depth'; --select takes level, time"),
+        ("time_level.nc", {"select": "depth=3"}, "no axis 'depth'; `select` takes level, time"),
         ("time_level.nc", {"select": "level=501"}, "no level = 501; it has 850, 500, 200"),
         ("time_level.nc", {"select": "time=2001"}, "2 steps at time = 2001"),
         ("time_level.nc", {"select": "500"}, "NAME=VALUE"),
         ("time_level.nc", {"select_index": {"time": 2}}, "indices 0 to 1, not 2"),
         ("time_one_level.nc", {"select": "level=850"}, "no level = 850"),
-        ("classic.nc", {"normalisation": "4pi"}, "--normalisation does not apply"),
+        ("classic.nc", {"normalisation": "4pi"}, "`normalisation` does not apply"),
         ("cilm.npy", {"normalisation": "2pi"}, "must be one of 4pi"),
         ("alm_mmax_6.npy", {"mmax": 5}, "fit no lmax"),
         ("flm_2d.npy", {"input_kind": "alm"}, "flm are B x"),

@@ -148,7 +148,7 @@ def test_healpix_cells(tmp_path):
     assert error(sky.values, ring * sky.observed) == 0
 
     xarray.Dataset({"t": ("cell", nested)}).to_netcdf(path)
-    with pytest.warns(AssumptionWarning, match="--ordering nested, which is usual for climate"):
+    with pytest.warns(AssumptionWarning, match="`ordering='nested'`, which is usual for climate"):
         assert error(read_signal(path).values, nested) == 0
 
     write_signal(sky, path, overwrite=True, nested=True)
@@ -206,7 +206,7 @@ def test_matlab_files(tmp_path):
 def test_a_bare_array_with_longitude_first(tmp_path):
     np.save(tmp_path / "a.npy", field(LAT, LON).T)
     options = {"map_grid": "cell-centred", "first_longitude": -175, "south_first": True}
-    with pytest.raises(S2dwError, match="--axis-order lon-lat"):
+    with pytest.raises(S2dwError, match="`axis_order='lon-lat'`"):
         read_signal(tmp_path / "a.npy", **options)
     assert_in_place(read_signal(tmp_path / "a.npy", axis_order="lon-lat", **options))
 

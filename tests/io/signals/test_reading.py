@@ -74,7 +74,7 @@ def test_every_form_of_a_healpix_file_gives_the_same_map(
 def test_a_missing_ordering_names_the_flag(tmp_path):
     path = table(tmp_path / "a.fits", {"NSIDE": 16}, T=healpy.reorder(SKY[0], r2n=True))
     with pytest.raises(
-        S2dwError, match="no ORDERING keyword; pass --ordering ring or --ordering nested"
+        S2dwError, match="no ORDERING keyword; pass `ordering='ring'` or `ordering='nested'`"
     ):
         read_signal(path)
     assert error(read_signal(path, ordering="nested").values, SKY[0]) == 0
@@ -203,7 +203,7 @@ def test_npy_alm(tmp_path):
     np.save(tmp_path / "a.npy", alm.astype(">c8"))
     assert error(read_signal(tmp_path / "a.npy").values, alm) == 0
     np.save(tmp_path / "b.npy", random_flm(6))
-    with pytest.raises(S2dwError, match="--input-kind alm or --input-kind flm"):
+    with pytest.raises(S2dwError, match="`input_kind='alm'` or `input_kind='flm'`"):
         read_signal(tmp_path / "b.npy")
     assert (
         error(to_full(read_signal(tmp_path / "b.npy", input_kind="flm").values), random_flm(6))
@@ -321,7 +321,7 @@ def field(theta, phi):
 def test_latitude_longitude_arrays(tmp_path, name, latitudes, longitudes):
     values = field(np.radians(90 - latitudes)[:, None], np.radians(longitudes))
     np.save(tmp_path / "a.npy", values)
-    with pytest.raises(S2dwError, match="pass --map-grid"):
+    with pytest.raises(S2dwError, match="pass `map_grid`"):
         read_signal(tmp_path / "a.npy")
     flags = {"first_longitude": longitudes[0], "south_first": latitudes[0] < 0}
     skies = [read_signal(tmp_path / "a.npy", map_grid=name, **flags)]
@@ -343,7 +343,7 @@ def test_latitude_longitude_arrays(tmp_path, name, latitudes, longitudes):
 def test_hdf5_ambiguities(tmp_path):
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file["maps/t"], file["maps/n"] = SKY[:2]
-    with pytest.raises(S2dwError, match="--field with maps/n, maps/t"):
+    with pytest.raises(S2dwError, match="`field` with maps/n, maps/t"):
         read_signal(tmp_path / "a.h5")
     assert error(read_signal(tmp_path / "a.h5", field="maps/t").values, SKY[0]) == 0
     with h5py.File(tmp_path / "b.h5", "w") as file:

@@ -91,7 +91,7 @@ def test_a_model_that_varies_with_time(tmp_path):
     )
     assert read_signal(path, select="time=2008").values == pytest.approx(5 * np.sqrt(4 * np.pi))
     for options, message in [
-        ({}, "pass --select time="),
+        ({}, "pass `select='time="),
         ({"select": "time=2011"}, "does not cover"),
     ]:
         with pytest.raises(S2dwError, match=message):

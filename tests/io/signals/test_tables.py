@@ -63,3 +63,13 @@ def test_a_bad_first_row_of_coefficients_is_not_taken_for_a_header(tmp_path):
 def test_a_table_that_has_lost_a_part_is_refused(cli, tmp_path, text, message):
     (tmp_path / "table.csv").write_text(text)
     cli("info table.csv", fails=message)
+
+
+def test_a_command_names_its_own_flags_for_a_table(cli, tmp_path):
+    (tmp_path / "two").write_text(lines("{l} {c} {c}"))
+    cli("simulate a.fits -B 8 --spectrum two --spectrum-column 0", fails="--spectrum-form cl or")
+    warned = cli("simulate a.fits -B 8 --spectrum two --spectrum-form cl")
+    assert "--spectrum-column takes 0, 1" in warned.err
+    cli(
+        "deconvolve a.fits b.fits --noise-sigma 1 --beam two --beam-column 7", fails="--beam-column"
+    )

@@ -103,7 +103,7 @@ def test_spectra(tmp_path, header, columns, options):
 
 def test_spectra_and_beams_that_need_care(tmp_path):
     np.savetxt(tmp_path / "bare", np.transpose([L[2:], BAND[2:]]))
-    with pytest.raises(S2dwError, match="--spectrum-form cl or --spectrum-form dl"):
+    with pytest.raises(S2dwError, match="`form='cl'` or `form='dl'`"):
         read_spectrum(tmp_path / "bare", 8)
     with pytest.raises(S2dwError, match="no value for l = 8"):
         read_spectrum(tmp_path / "bare", 9, form="dl")

@@ -69,7 +69,7 @@ def loader(
 def _require_one(reading: Reading, columns: list[ArrayColumn], has_every_order: bool) -> None:
     if has_every_order and len(columns) > 1:
         raise S2dwError(
-            f"{reading.path} has every m, so each field is a whole signal; pass --field"
+            f"{reading.path} has every m, so each field is a whole signal; pass `field`"
         )
 
 
@@ -88,15 +88,18 @@ def _first_order(reading: Reading, column: ArrayColumn, is_map: bool) -> int | N
         if is_triangular(column, first):
             found = "is zero where |m| > l, as harmonic coefficients [l, m] are"
             if is_map:
-                reading.assume(f"{found}, but is read as a map; pass --input-kind {name} or map")
+                reading.assume(
+                    f"{found}, but is read as a map; pass `input_kind='{name}'` "
+                    "or `input_kind='map'`"
+                )
             elif column.dtype.kind != "c":
                 raise S2dwError(
-                    f"{reading.path} {found}; pass --input-kind {name} if they are complex "
+                    f"{reading.path} {found}; pass `input_kind='{name}'` if they are complex "
                     "orthonormal ones, and give real harmonics as pyshtools' (2, B, B) array"
                 )
             else:
                 reading.assume(
-                    f"{found}, and is read as those; pass --input-kind {name}, or --map-grid"
+                    f"{found}, and is read as those; pass `input_kind='{name}'`, or `map_grid`"
                 )
                 return first
     return None
@@ -112,7 +115,7 @@ def _packing(reading: Reading, column: ArrayColumn) -> tuple[str, int]:
     """What a flat array holds, and the band limit of coefficients."""
     path, length, kind = reading.path, column.shape[0], reading.input_kind
     if reading.mmax is not None and kind in (None, "alm"):
-        mmax = require_integer("mmax", reading.take("mmax"), 0)
+        mmax = require_integer("`mmax`", reading.take("mmax"), 0)
         if not (size := _with_mmax(length, mmax)):
             raise S2dwError(f"{path} holds {length} values, which fit no lmax with mmax = {mmax}")
         return "alm", size
@@ -137,18 +140,19 @@ def _packing(reading: Reading, column: ArrayColumn) -> tuple[str, int]:
         if likely == ["alm"] and column.head(fitting["alm"]).imag.any():
             reading.assume(
                 "is taken as a_lm in healpy's order, but its values of m = 0 have imaginary parts, "
-                "which are dropped; pass --input-kind alm or alm-by-degree, or --mmax"
+                "which are dropped; pass `input_kind='alm'` "
+                "or `input_kind='alm-by-degree'`, or `mmax`"
             )
         if len(likely) == 1:
             return likely[0], fitting[likely[0]]
         if fitting:
-            flags = " or ".join(f"--input-kind {name}" for name in fitting)
+            flags = " or ".join(f"`input_kind='{name}'`" for name in fitting)
             raise S2dwError(
                 f"{path} holds {length} {column.dtype} values, which is ambiguous; pass {flags}"
             )
     raise S2dwError(
         f"{path} holds an array of shape {column.shape}; expected 12 nside^2 pixels (map), "
-        "B (B + 1) / 2 values or fewer with --mmax (alm), B^2 values (flm), or a (theta, phi) array"
+        "B (B + 1) / 2 values or fewer with `mmax` (alm), B^2 values (flm), or a (theta, phi) array"
     )
 
 
@@ -163,7 +167,8 @@ def _shown_by_zeros(reading: Reading, column: ArrayColumn) -> tuple[str, int] | 
     if size and run < size and real[degree_major(np.arange(len(real)))[1] == 0].all():
         reading.assume(
             "is taken as a_lm in order of degree, at l (l + 1) / 2 + m, since it is real where "
-            "that has m = 0; pass --input-kind alm-by-degree, or alm for healpy's order"
+            "that has m = 0; pass `input_kind='alm-by-degree'`, "
+            "or `input_kind='alm'` for healpy's order"
         )
         return "alm-by-degree", size
     for found, mmax in shorter.items():
@@ -171,7 +176,7 @@ def _shown_by_zeros(reading: Reading, column: ArrayColumn) -> tuple[str, int] | 
         if not start[found:run].any() and start[:found].any():
             reading.assume(
                 f"is taken as a_lm in healpy's order with lmax = {found - 1} and mmax = {mmax}, "
-                f"since its first {found} values are real; pass --mmax"
+                f"since its first {found} values are real; pass `mmax`"
             )
             return "alm", found
     return None

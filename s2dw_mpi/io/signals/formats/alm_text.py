@@ -59,8 +59,9 @@ def _terms(reading: Reading, table: Table) -> Terms:
         sets = "two sets of complex" if width == 6 else "complex"
         reading.assume(
             f"does not name its columns, which are taken as l, m and {sets} orthonormal a_lm; pass "
-            "--input-kind alm, or for the real harmonics C and S of geodesy --normalisation 4pi, "
-            "and of geomagnetism --normalisation schmidt"
+            "`input_kind='alm'`, or for the real harmonics C and S of geodesy "
+            "`normalisation='4pi'`, "
+            "and of geomagnetism `normalisation='schmidt'`"
         )
     return _without_mirror(l, m, values)
 

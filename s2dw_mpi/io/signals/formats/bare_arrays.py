@@ -75,21 +75,23 @@ def _gridded(
     if name not in choices:
         raise S2dwError(
             f"{path} holds a {rings} x {width} array, and does not say where its samples lie; "
-            f"if it is a map, pass --map-grid with one of {', '.join(choices)}"
+            f"if it is a map, pass `map_grid` with one of {', '.join(choices)}"
         )
     if width < rings - 1 - (name in OVERSAMPLED) * rings // 2 or 2 * width <= rings:
         raise S2dwError(
             f"{path} holds a {rings} x {width} array, which has too few longitudes; if its rows "
-            "are longitudes, pass --axis-order lon-lat, or transpose it"
+            "are longitudes, pass `axis_order='lon-lat'`, or transpose it"
         )
     repeated = _repeats_longitude(reading, columns[0], name)
     first = reading.first_longitude
     if first is None:
         first = 180 / (width - repeated) if name == "cell-centred" else 0
         if name in ("cell-centred", "pole-to-pole") and reading.map_grid:
-            rows = "" if reading.south_first else " and in the north (--south-first changes that)"
+            rows = (
+                "" if reading.south_first else " and in the north (`south_first=True` changes that)"
+            )
             reading.assume(
-                f"is taken to start at longitude {first:g}{rows}; pass --first-longitude"
+                f"is taken to start at longitude {first:g}{rows}; pass `first_longitude`"
             )
     kind = "equiangular" if name == "cell-centred" else name
     if name == "driscoll-healy" and repeated and rings % 2:
@@ -113,7 +115,7 @@ def _repeats_longitude(reading: Reading, column: ArrayColumn, name: str) -> bool
         bool(gaps[0] < 1e-3 * gaps[1:].min()),
         name == "pole-to-pole" and width == 2 * rings - 1,
     )
-    flags = "pass --repeated-longitude or --no-repeated-longitude"
+    flags = "pass `repeated_longitude=True` or `repeated_longitude=False`"
     if seen and not by_shape:
         reading.assume(
             "has a last column like its first, which is taken as its repeat at 360 degrees; "

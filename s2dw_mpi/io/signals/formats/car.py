@@ -40,7 +40,7 @@ def probe(reading: Reading, units: list[fits.Unit]) -> Loader:
             "or a_lm"
         )
     number = located[0]
-    if len(located) > 1:  # --field then chooses the image, and not a plane in it
+    if len(located) > 1:  # `field` then chooses the image, and not a plane in it
         names = [units[i].text("EXTNAME") for i in located]
         number = located[replace(reading, spin=None).choose_fields(names)[0]]
         reading = replace(reading, field=None)

@@ -103,7 +103,7 @@ def stated_details(dataset: Dataset, variable: Variable) -> dict[str, Any]:
 
 
 def narrowed(reading: Reading, dataset: Dataset, stacks: list[Stack]) -> list[Stack]:
-    """Nothing, if --field names a variable of some other kind."""
+    """Nothing, if `field` names a variable of some other kind."""
     others = {v.name.lower() for v in data_variables(dataset)} - {
         s.variable.name.lower() for s in stacks
     }
@@ -160,7 +160,7 @@ def probe(reading: Reading, dataset: Dataset) -> Loader | None:
     if not variable.dimensions and len(set(columns[0].shape)) == 1 and not reading.axis_order:
         reading.assume(
             "has as many latitudes as longitudes, and its rows are taken as latitudes; pass "
-            "--axis-order lat-lon or --axis-order lon-lat"
+            "`axis_order='lat-lon'` or `axis_order='lon-lat'`"
         )
     theta, phi = radians(coordinates[0], [c.vector().read_all() for c in coordinates])
     if reading.first_longitude is not None:

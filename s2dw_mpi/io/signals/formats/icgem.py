@@ -67,7 +67,7 @@ def _years(table: Table, column: int) -> np.ndarray:
 
 
 def _epoch(reading: Reading, required: bool) -> float | None:
-    how = "pass --select time=2010-06-30, or a year such as time=2010.5"
+    how = "pass `select='time=2010-06-30'`, or a year such as time=2010.5"
     if given := selected(reading, Axis("epoch", 0, kind="time"), "select"):
         with suppress(ValueError):
             return _year(datetime.fromisoformat(given))

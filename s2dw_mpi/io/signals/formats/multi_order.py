@@ -83,8 +83,8 @@ def multi_order_loader(reading: Reading, uniq: Column, fields: list[Any], **deta
     if not kind and unclear and orders.min() < orders.max():
         reading.assume(
             f"has pixels of several sizes, and {unclear[0].name} is taken as a density, which each "
-            "part of a pixel has; pass --coarse-pixels density, or total for counts or "
-            "probabilities"
+            "part of a pixel has; pass `coarse_pixels='density'`, or `coarse_pixels='total'` "
+            "for counts or probabilities"
         )
     count = int((4 ** (orders.max() - orders)).sum())
 

@@ -71,8 +71,8 @@ def probe(reading: Reading, dataset: Dataset) -> Loader | None:
     ]
     if found and reading.map_grid:
         reading.assume(
-            "is zero where m > l, as real harmonics are, but is read as a map; pass --input-kind "
-            "map, or --normalisation in place of --map-grid"
+            "is zero where m > l, as real harmonics are, but is read as a map; pass "
+            "`input_kind='map'`, or `normalisation` in place of `map_grid`"
         )
     names = [variable.name for variable in found]
     if not found or reading.map_grid:

@@ -38,7 +38,7 @@ def _coordinate_columns(reading: Reading, table: Table) -> list[int]:
     if beyond[0] == beyond[1]:
         reading.assume(
             "does not say which column is which, and the first is taken as longitude; pass "
-            "--axis-order lon-lat or --axis-order lat-lon"
+            "`axis_order='lon-lat'` or `axis_order='lat-lon'`"
         )
     return [1, 0] if beyond[1] and not beyond[0] else [0, 1]
 
