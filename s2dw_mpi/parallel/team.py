@@ -15,20 +15,25 @@ Messages = Sequence[tuple[int, np.ndarray]]
 LOG = logging.getLogger("s2dw_mpi")
 
 
+def divide_up(count: Any, divisor: Any) -> Any:
+    """The quotient of integers, or of arrays of them, rounded up."""
+    return -(-count // divisor)
+
+
 def share(count: int, parts: int, part: int) -> slice:
     """One of `parts` contiguous runs of `count` items, as equal as they can be."""
-    return slice(-(-count * part // parts), -(-count * (part + 1) // parts))
+    return slice(divide_up(count * part, parts), divide_up(count * (part + 1), parts))
 
 
 def share_edges(count: int, parts: int) -> np.ndarray:
     """Where each `share` starts, and where the last one stops."""
-    return -(-count * np.arange(parts + 1) // parts)
+    return divide_up(count * np.arange(parts + 1), parts)
 
 
 class Team(Ranks):
     """`Ranks`, with the methods that are no part of the public interface."""
 
-    bytes_sent = 0  # by this process, for checking the cost model
+    bytes_sent = 0  # By this process. Tests compare it with the cost model.
 
     @property
     def private(self) -> Any:
@@ -40,7 +45,19 @@ class Team(Ranks):
         """The most bytes in one MPI or HDF5 call."""
         return self._limit
 
+    def sum(self, values: Any) -> Any:
+        """As for `Ranks`, but with no check, which saves a collective.
+
+        All ranks must pass the same type and shape, even those that hold no data. The type is kept.
+        """
+        return self._allreduce(values, "SUM")
+
+    def max(self, values: Any) -> Any:
+        """As `sum`, for the largest. The values must hold no NaN."""
+        return self._allreduce(values, "MAX")
+
     def guard(self) -> AbstractContextManager[None]:
+        """A context in which an unexpected error ends the job, so that no rank waits for ever."""
         return self._guard()
 
     def note(self, message: str) -> None:
@@ -49,7 +66,7 @@ class Team(Ranks):
             LOG.info(message)
 
     def spread(self) -> str:
-        """The end of a `repr`."""
+        """The end of a `repr`, which says over how many ranks an object is spread."""
         return f", on {self.size} ranks" if self.size > 1 else ""
 
     def exchange(self, sends: Messages, receives: Messages) -> None:
@@ -65,19 +82,23 @@ class Team(Ranks):
             wait(requests)
 
     def _parts(self, messages: Messages) -> Iterator[tuple[int, np.ndarray]]:
+        """The messages as bytes, cut to the limit of one call."""
         for peer, array in messages:
-            data = np.frombuffer(array.data, np.uint8) if array.size else array.reshape(0)
+            if not array.size:
+                continue
+            data = np.frombuffer(array.data, np.uint8)
             for start in range(0, len(data), self.limit):
                 yield peer, data[start : start + self.limit]
 
     def alltoall(self, counts: np.ndarray) -> np.ndarray:
-        """The integer that each rank has for this one."""
+        """Sends `counts[r]` to each rank r, and returns what each rank sent to this one."""
         incoming = counts.copy()
         if self.size > 1:
             wait([self.private.Ialltoall(counts, incoming)])
         return incoming
 
     def require_same(self, what: str, value: object) -> None:
+        """Raises on every rank unless all pass an equal value. `what` is a plural noun for it."""
         values = self.allgather(value)
         for rank, other in enumerate(values):
             if other != values[0]:
