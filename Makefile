@@ -6,7 +6,7 @@ export PATH := $(BIN):$(PATH)
 # The tests start hundreds of interpreters, and each would compile the package anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: build demo test test-gradients examples lint docs benchmarks plots clean
+.PHONY: build demo test test-slow test-gradients examples lint docs benchmarks plots clean
 
 build: $(VENV)/.built
 
@@ -26,8 +26,12 @@ demo: build
 	$(BIN)/mpiexec -n 2 $(BIN)/python docs/demo.py demo
 
 test: $(VENV)/.tools
-	$(BIN)/python -m pytest -q -n 2 --ignore tests/test_examples.py
+	$(BIN)/python -m pytest -q -n 2 -m "not slow" --ignore tests/test_examples.py
 	tests/run-mpi $(BIN)/python $(BIN)/mpiexec
+
+# Statistical tests, which need many simulations to be able to fail.
+test-slow: $(VENV)/.tools
+	$(BIN)/python -m pytest -q -n 2 -m slow --timeout 1800
 
 # The release that is tested. Name another, such as your own CPU build, with TORCH=.
 TORCH ?= torch==2.13.0

@@ -40,18 +40,20 @@ def pytest_configure(config):
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
     """Tests that need a launcher are left out without one, where pytest-mpi would skip them."""
-    wanted = {name: config.getoption(f"--with-{name}") for name in ("slurm", "hosts")}
-    wanted["mpi"] = under_mpi(config)
-    absent = [i for i in items if any(i.get_closest_marker(m) for m in wanted if not wanted[m])]
-    items[:] = [item for item in items if item not in absent]
-    config.hook.pytest_deselected(items=absent)
+    launchers = {name: config.getoption(f"--with-{name}") for name in ("slurm", "hosts")}
+    launchers["mpi"] = under_mpi(config)
+    missing = [marker for marker, is_present in launchers.items() if not is_present]
+    left_out = [item for item in items if any(map(item.get_closest_marker, missing))]
+    items[:] = [item for item in items if item not in left_out]
+    config.hook.pytest_deselected(items=left_out)
 
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item):
     report = yield
     if report.skipped and not any(reason in str(report.longrepr) for reason in ALLOWED_SKIPS):
-        report.outcome, report.longrepr = "failed", f"unexpected skip: {report.longrepr}"
+        report.outcome = "failed"
+        report.longrepr = f"unexpected skip: {report.longrepr}"
     if report.failed and under_mpi(item.config):
         from mpi4py import MPI
 
