@@ -69,6 +69,17 @@ def conversion(source: object, target: object, what: str = "a signal") -> float:
     return factor
 
 
+def angle_unit(units: object) -> str | None:
+    """Returns "deg" or "rad" for a coordinate's units, such as degrees_north, and else None."""
+    beginning = str(units).strip().lower()[:3]
+    return beginning if beginning in ("deg", "rad") else None
+
+
+def is_per_solid_angle(units: object) -> bool:
+    """Whether units are those of a density on the sphere, such as "sr-1" or "counts / deg2"."""
+    return bool(re.search(r"sr\W*-1|/ *(sr|deg)|deg\W*-2", str(units), re.IGNORECASE))
+
+
 def _temperature(name: str) -> tuple[float, str] | None:
     """The kelvins in one of these units, and whether they are the "cmb"'s or "rj"."""
     match = _TEMPERATURE.fullmatch(name)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import starmap
 
 import numpy as np
 
@@ -13,14 +12,63 @@ from s2dw_mpi.sphere import DistributedAlm
 from s2dw_mpi.sphere.alm import order_start, part_factors
 from s2dw_mpi.sphere.routing import route
 
-from .loader import Loader, ParsedLoader, fill, in_rounds, joined, whole_numbers
+from .loader import Loader, ParsedLoader, Placement, fill, in_rounds, join_parts, whole_numbers
 
 Terms = tuple[np.ndarray, np.ndarray, np.ndarray]  # l, m and complex values
 
 
+def degree_and_order(index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """l and m from l (l + 1) + m, which numbers the orders of both signs."""
+    l = np.sqrt(index + 0.5).astype(np.int64)
+    return l, index - l * (l + 1)
+
+
+def degree_major(index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """l and m from l (l + 1) / 2 + m, which numbers the orders from 0, degree by degree."""
+    l = ((np.sqrt(8 * index + 1.5) - 1) / 2).astype(np.int64)
+    return l, index - l * (l + 1) // 2
+
+
+def condon_shortley_phase(m: np.ndarray) -> np.ndarray:
+    """(-1)^m."""
+    return 1 - 2 * (m % 2)
+
+
+def _send_to_owners(
+    alm: DistributedAlm, l: np.ndarray, m: np.ndarray, values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Sends values to the ranks that hold their (l, |m|). Returns this rank's places and values."""
+    team = alm._team
+    first_indices = [alm._indices_of(rank).start for rank in range(team.size)]
+    order = np.abs(m)
+    indices = order_start(alm.band_limit, order) + l - order
+    return route(team, first_indices, indices, values)
+
+
+def _add_to_part(
+    alm: DistributedAlm, part: int, l: np.ndarray, m: np.ndarray, values: np.ndarray
+) -> None:
+    places, received = _send_to_owners(alm, l, m, values)
+    np.add.at(alm._rows[part], places, received)
+
+
+def _add_complex_signal(
+    alm: DistributedAlm, l: np.ndarray, m: np.ndarray, values: np.ndarray
+) -> None:
+    """Adds f_lm of a complex signal, with m of either sign, to its two real parts.
+
+    With g = f / factor, a part's a_lm is (g_lm + (-1)^m conj(g_l,-m)) / 2.
+    """
+    for part, factor in enumerate(part_factors(2, alm.spin)):
+        halves = values / (2 * factor)
+        mirrored = condon_shortley_phase(m) * halves.conj()
+        terms = np.where(m >= 0, halves, 0) + np.where(m <= 0, mirrored, 0)
+        _add_to_part(alm, part, l, m, terms)
+
+
 @dataclass(kw_only=True)
 class OrderedAlmLoader(Loader):
-    """In healpy's order, a column for each part. They end early if mmax is below lmax."""
+    """In healpy's order, with a column for each part. They end early if mmax is below lmax."""
 
     columns: list[Column]
 
@@ -28,44 +76,20 @@ class OrderedAlmLoader(Loader):
         alm = self._zero_alm(team)
         with team.agree():
             for row, column in zip(alm._rows, self.columns, strict=True):
-                fill(row, column, alm.indices.start, min(alm.indices.stop, column.shape[0]))
+                stop = min(alm.indices.stop, column.shape[0])
+                fill(row, column, alm.indices.start, stop)
         return alm
-
-
-def degree_and_order(index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From l (l + 1) + m."""
-    l = np.sqrt(index + 0.5).astype(np.int64)
-    return l, index - l * (l + 1)
-
-
-def place_alm(
-    alm: DistributedAlm, l: np.ndarray, m: np.ndarray, values: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Sends values to the ranks that hold their (l, |m|). Returns this rank's places and values."""
-    edges = [alm._indices_of(rank).start for rank in range(alm._team.size)]
-    return route(alm._team, edges, order_start(alm.band_limit, np.abs(m)) + l - np.abs(m), values)
-
-
-def add_any_orders(alm: DistributedAlm, l: np.ndarray, m: np.ndarray, values: np.ndarray) -> None:
-    """Adds f_lm of a complex signal, with m of either sign, to its two real parts."""
-    for row, factor in zip(alm._rows, part_factors(2, alm.spin), strict=True):
-        halves = values / (2 * factor)
-        terms = np.where(m >= 0, halves, 0) + np.where(m <= 0, (1 - 2 * (m % 2)) * halves.conj(), 0)
-        np.add.at(row, *place_alm(alm, l, m, terms))
-
-
-def degree_major(index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """l and m from l (l + 1) / 2 + m."""
-    l = ((np.sqrt(8 * index + 1.5) - 1) / 2).astype(np.int64)
-    return l, index - l * (l + 1) // 2
 
 
 @dataclass(kw_only=True)
 class ArrayAlmLoader(Loader):
     """Coefficients in any arrangement, which are sent to the ranks that hold them.
 
-    `terms` takes flat indices and the values of each of the `groups`' columns there, and gives
-    terms to add up. There is a group for each part, or one with every m of a complex signal.
+    Attributes:
+        groups: Columns that are read together. There is a group for each part of the signal, or
+            one group with every m of a complex signal.
+        terms: Takes flat indices, and the values of each of a group's columns there. It returns
+            terms to be added up, of which any with |m| > l are dropped.
     """
 
     groups: Sequence[Sequence[Column]]
@@ -73,14 +97,16 @@ class ArrayAlmLoader(Loader):
 
     def load(self, team: Team) -> DistributedAlm:
         alm = self._zero_alm(team)
-        for row, columns in zip(alm._rows, self.groups, strict=False):
-            for l, m, values in starmap(self.terms, in_rounds(team, columns)):
-                kept = np.abs(m) <= l
-                terms = l[kept], m[kept], values[kept].astype(complex)
-                if len(self.groups) < self.parts:
-                    add_any_orders(alm, *terms)
+        has_every_order = len(self.groups) < self.parts
+        for part, columns in enumerate(self.groups):
+            for indices, chunks in in_rounds(team, columns):
+                l, m, values = self.terms(indices, *chunks)
+                exists = np.abs(m) <= l
+                values = values[exists].astype(complex)
+                if has_every_order:
+                    _add_complex_signal(alm, l[exists], m[exists], values)
                 else:
-                    np.add.at(row, *place_alm(alm, *terms))
+                    _add_to_part(alm, part, l[exists], m[exists], values)
         return alm
 
 
@@ -89,12 +115,13 @@ class ParsedAlmLoader(ParsedLoader):
     """Its arrays are l, m, and values as [part, row]. Negative m make one complex signal."""
 
     def load(self, team: Team) -> DistributedAlm:
-        alm, (l, m, values) = self._zero_alm(team), self.arrays
+        alm = self._zero_alm(team)
+        l, m, values = self.arrays
         if len(values) < self.parts:
-            add_any_orders(alm, l, m, values[0])
-            return alm
-        for row, part in zip(alm._rows, values, strict=True):
-            np.add.at(row, *place_alm(alm, l, m, part))
+            _add_complex_signal(alm, l, m, values[0])
+        else:
+            for part in range(self.parts):
+                _add_to_part(alm, part, l, m, values[part])
         return alm
 
 
@@ -107,18 +134,18 @@ class IndexedAlmLoader(Loader):
     def load(self, team: Team) -> DistributedAlm:
         alm = self._zero_alm(team)
         for row, table in zip(alm._rows, self.tables, strict=True):
-            seen, received = np.zeros(len(row), bool), 0
-            for _, index, real, imaginary in in_rounds(team, table):
+            placement = Placement(row)
+            for _, (index, real, imaginary) in in_rounds(team, table):
                 with team.agree():
-                    index = whole_numbers(self.path, "index", index, 1, self.band_limit**2 + 1)
-                    l, m = degree_and_order(index - 1)
-                    if (m < 0).any():
-                        raise S2dwError(
-                            f"{self.path} has index {index[m < 0][0]}, whose m is negative"
-                        )
-                places, values = place_alm(alm, l, m, joined([real, imaginary]))
-                row[places], seen[places] = values, True
-                received += len(places)
-            if team.max(received - np.count_nonzero(seen)):
+                    l, m = self._degrees_and_orders(index)
+                placement.put(*_send_to_owners(alm, l, m, join_parts([real, imaginary])))
+            if placement.has_repeats(team):
                 raise S2dwError(f"{self.path} lists an (l, m) more than once")
         return alm
+
+    def _degrees_and_orders(self, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        index = whole_numbers(self.path, "index", index, 1, self.band_limit**2 + 1)
+        l, m = degree_and_order(index - 1)
+        if (m < 0).any():
+            raise S2dwError(f"{self.path} has index {index[m < 0][0]}, whose m is negative")
+        return l, m

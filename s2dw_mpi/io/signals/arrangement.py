@@ -1,9 +1,9 @@
 """How a latitude-longitude array lies on its grid, and which grid its coordinates stand for."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,119 +12,235 @@ from s2dw_mpi.sphere import Grid
 from s2dw_mpi.wavelets.bank import MAX_BAND_LIMIT
 
 MOST_SAMPLES = 4 * MAX_BAND_LIMIT + 1  # along one axis
-TOLERANCE = 0.01  # of a step
+TOLERANCE = 0.01  # the part of a step by which a stored coordinate may miss its grid
 SINGLE_PRECISION = 5e-7  # radians: the rounding of a longitude that was stored as float32
+
+# The grids that latitudes can be recognised as. "s2dw" has the rings of "equiangular".
+_RECOGNISED_GRIDS = ("equiangular", "pole-to-pole", "driscoll-healy", "mw", "gauss-legendre")
+
+
+class Window(NamedTuple):
+    """The part of a grid that an array covers. It starts at the grid's first longitude."""
+
+    first_ring: int
+    rings: int
+    longitudes: int
+
+    @classmethod
+    def whole(cls, grid: Grid) -> "Window":
+        return cls(0, grid.rings, grid.longitudes)
 
 
 @dataclass(frozen=True)
 class Arrangement:
-    """It travels in a signal's metadata, so that a result is written as its input was.
+    """How an array lies on a grid.
 
-    The array covers `window`: a first ring, a number of rings, and a number of longitudes from the
-    grid's first. Its rows may run from the south and its columns westwards.
+    It travels in a signal's metadata, so that a result is written as its input was.
+
+    Attributes:
+        grid: A grid over the whole sphere, whose rings run from the north and eastwards.
+        window: The part of it that the array covers.
+        south_first: Whether the array's first row is its southernmost.
+        westwards: Whether longitude falls along a row.
+        repeats_longitude: Whether a last column repeats the first, 360 degrees on.
     """
 
     grid: Grid
-    window: tuple[int, int, int]
+    window: Window
     south_first: bool = False
     westwards: bool = False
     repeats_longitude: bool = False
 
     @classmethod
-    def whole(cls, grid: Grid, **flags: bool) -> "Arrangement":
-        return cls(grid, (0, *grid.shape), **flags)  # type: ignore[arg-type]
+    def whole(cls, grid: Grid, **directions: bool) -> "Arrangement":
+        return cls(grid, Window.whole(grid), **directions)
 
     @classmethod
     def of(cls, metadata: Mapping[str, Any], grid: Grid) -> "Arrangement":
-        flags = (bool(metadata.get(f"map_{name}")) for name in _FLAGS)
-        return cls(grid, tuple(metadata.get("map_window", (0, *grid.shape))), *flags)
+        """The arrangement that a signal's metadata record."""
+        return cls(
+            grid,
+            Window(*metadata.get("map_window", Window.whole(grid))),
+            south_first=bool(metadata.get("map_south_first")),
+            westwards=bool(metadata.get("map_westwards")),
+            repeats_longitude=bool(metadata.get("map_repeats_longitude")),
+        )
 
     @property
     def metadata(self) -> dict[str, Any]:
-        flags = {f"map_{name}": 1 for name in _FLAGS if getattr(self, name)}
-        return flags | ({"map_window": self.window} if self.is_partial else {})
+        """What differs from the grid's own arrangement, in values that any file can hold."""
+        metadata: dict[str, Any] = {}
+        for name in ("south_first", "westwards", "repeats_longitude"):
+            if getattr(self, name):
+                metadata[f"map_{name}"] = 1
+        if self.is_partial:
+            metadata["map_window"] = tuple(self.window)
+        return metadata
 
     @property
     def is_partial(self) -> bool:
-        return self.window[1:] != self.grid.shape
+        return (self.window.rings, self.window.longitudes) != self.grid.shape
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.window[1], self.window[2] + self.repeats_longitude
+        """That of the array."""
+        repeats = 1 if self.repeats_longitude else 0
+        return self.window.rings, self.window.longitudes + repeats
+
+    def over_whole_sphere_eastwards(self) -> "Arrangement":
+        return replace(self, window=Window.whole(self.grid), westwards=False)
 
     def view(self, values: np.ndarray, rings: slice) -> tuple[np.ndarray, slice]:
-        """The part of a rank's rings that is in the array, as it lies there, and its rows there."""
-        first, count, width = self.window
-        start, stop = (min(max(ring - first, 0), count) for ring in (rings.start, rings.stop))
-        values = values[max(first + start - rings.start, 0) :][: stop - start, :width]
+        """Finds a rank's rings in the array.
+
+        Args:
+            values: The rank's part of the map.
+            rings: The rings of the grid that these are.
+
+        Returns:
+            A view of those values that are in the array, turned as they lie there, and the rows
+            of the array that they are. A repeated longitude is not included.
+        """
+        window = self.window
+        start = min(max(rings.start - window.first_ring, 0), window.rings)
+        stop = min(max(rings.stop - window.first_ring, 0), window.rings)
+        rings_above_window = max(window.first_ring - rings.start, 0)
+        inside = values[rings_above_window : rings_above_window + stop - start, : window.longitudes]
+        if self.westwards:
+            inside = inside[:, ::-1]
         if self.south_first:
-            values, start, stop = values[::-1], count - stop, count - start
-        return values[:, :: -1 if self.westwards else 1], slice(start, stop)
+            return inside[::-1], slice(window.rings - stop, window.rings - start)
+        return inside, slice(start, stop)
 
     def angles(self) -> tuple[np.ndarray, np.ndarray]:
-        """The theta of each row and the phi of each column."""
-        (first, count, width), grid = self.window, self.grid
+        """The theta of each row and the phi of each column, in radians."""
+        window = self.window
+        theta = self.grid.theta[window.first_ring : window.first_ring + window.rings]
+        if self.south_first:
+            theta = theta[::-1]
         steps = np.arange(self.shape[1])
-        steps = width - 1 - steps if self.westwards else steps
-        theta = grid.theta[first : first + count][:: -1 if self.south_first else 1]
-        return theta, grid.phi0 + 2 * np.pi * steps / grid.longitudes
+        if self.westwards:
+            steps = window.longitudes - 1 - steps
+        return theta, self.grid.phi0 + 2 * np.pi * steps / self.grid.longitudes
 
     def degrees(self) -> tuple[np.ndarray, np.ndarray]:
-        """The same as latitudes and longitudes."""
+        """The latitude of each row and the longitude of each column, in degrees."""
         theta, phi = self.angles()
         return 90 - np.degrees(theta), np.degrees(phi)
 
 
-_FLAGS = ("south_first", "westwards", "repeats_longitude")
+def grid_name(map_grid: str) -> str:
+    """The name in `Grid` of a choice of `map_grid`."""
+    return "equiangular" if map_grid == "cell-centred" else map_grid
 
 
-def locate(path: Path, theta: np.ndarray, phi: np.ndarray, name: str | None = None) -> Arrangement:
-    """From the coordinates of rows and columns, in radians. `name` is a grid to try first."""
-    if min(len(theta), len(phi)) < 2 or not (np.isfinite(theta).all() and np.isfinite(phi).all()):
+def locate(
+    path: Path, theta: np.ndarray, phi: np.ndarray, preferred: Sequence[Any] = ()
+) -> Arrangement:
+    """Finds the grid on which an array lies, and how it lies there.
+
+    Args:
+        path: The file, for messages.
+        theta: The colatitude of each row, in radians.
+        phi: The longitude of each column, in radians.
+        preferred: Names of grids to try first. Anything else among them is passed over.
+    """
+    is_finite = np.isfinite(theta).all() and np.isfinite(phi).all()
+    if len(theta) < 2 or len(phi) < 2 or not is_finite:
         raise S2dwError(f"{path} needs at least two latitudes and two longitudes, all finite")
-    turned = np.unwrap(phi)
-    step = abs(turned[-1] - turned[0]) / (len(phi) - 1)
-    count = round(2 * np.pi / step) if step * MOST_SAMPLES > 2 * np.pi else 0
-    westwards = bool(turned[-1] < turned[0])
-    repeated = len(phi) == count + 1
-    turned = turned[: len(phi) - repeated][:: -1 if westwards else 1]
-    if len(turned) > count or not _agree(turned - turned[0], 2 * np.pi / count, 0):
+    columns = _locate_columns(path, phi)
+    south_first = bool(theta[0] > theta[-1])
+    from_north = theta[::-1] if south_first else theta
+    name, rings, first_ring = _locate_rings(path, from_north, preferred)
+    return Arrangement(
+        Grid(name, rings, columns.per_circle, columns.phi0),
+        Window(first_ring, len(theta), columns.count),
+        south_first=south_first,
+        westwards=columns.westwards,
+        repeats_longitude=columns.repeats_longitude,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Columns:
+    """How an array's columns lie on a circle of equally spaced longitudes."""
+
+    count: int  # without a repeat
+    per_circle: int
+    phi0: float  # of the westernmost
+    westwards: bool
+    repeats_longitude: bool
+
+
+def _locate_columns(path: Path, phi: np.ndarray) -> _Columns:
+    phi = np.unwrap(phi)
+    step = abs(phi[-1] - phi[0]) / (len(phi) - 1)
+    per_circle = round(2 * np.pi / step) if step * MOST_SAMPLES > 2 * np.pi else 0
+    westwards = bool(phi[-1] < phi[0])
+    repeats_longitude = len(phi) == per_circle + 1
+    if repeats_longitude:
+        phi = phi[:-1]
+    if westwards:
+        phi = phi[::-1]
+    if len(phi) > per_circle or not _are_evenly_spaced(phi - phi[0], 2 * np.pi / per_circle, 0):
         raise S2dwError(
             f"{path}: its longitudes are not in equal steps that divide 360 degrees and go round "
             "the sphere at most once; regrid it"
         )
-    phi0, half = float(turned[0]), np.pi / count
-    if abs(phi0 - half * round(phi0 / half)) < SINGLE_PRECISION:
-        phi0 = half * round(phi0 / half)
-    south_first = bool(theta[0] > theta[-1])
-    kind, rings, first = _rings(path, theta[:: -1 if south_first else 1], name)
-    grid = Grid(kind, rings, count, phi0)
-    return Arrangement(grid, (first, len(theta), len(turned)), south_first, westwards, repeated)
+
+    # A start within rounding of a whole or half step is taken to be exactly there.
+    phi0 = float(phi[0])
+    half_step = np.pi / per_circle
+    nearest = half_step * round(phi0 / half_step)
+    if abs(phi0 - nearest) < SINGLE_PRECISION:
+        phi0 = nearest
+    return _Columns(
+        count=len(phi),
+        per_circle=per_circle,
+        phi0=phi0,
+        westwards=westwards,
+        repeats_longitude=repeats_longitude,
+    )
 
 
-def _agree(angles: np.ndarray, step: float, start: float) -> bool:
-    expected = step * (start + np.arange(len(angles)))
+def _are_close(angles: np.ndarray, expected: np.ndarray, step: float) -> bool:
     return bool(np.abs(angles - expected).max() < TOLERANCE * step + SINGLE_PRECISION)
 
 
-def _rings(path: Path, theta: np.ndarray, name: str | None) -> tuple[str, int, int]:
-    """The grid's name and number of rings, and the first of them that the array has."""
-    count = len(theta)
-    whole = ("equiangular", "pole-to-pole", "driscoll-healy", "mw", "gauss-legendre")
-    for kind in (name, *whole) if name in (*whole, "s2dw") else whole:
-        # The first ring rules most out, before the roots of a Legendre polynomial are sought.
-        if theta[0] < np.pi / count and (
-            np.abs(Grid(kind, count, 1).theta - theta).max()
-            < TOLERANCE * np.pi / count + SINGLE_PRECISION
-        ):
-            return kind, count, 0
-    step = (theta[-1] - theta[0]) / (count - 1)
-    if step * MOST_SAMPLES > np.pi and (steps := round(np.pi / step)):
-        for kind, offset, rings in (("equiangular", 0.5, steps), ("pole-to-pole", 0, steps + 1)):
-            first = round(theta[0] * steps / np.pi - offset)
-            if 0 <= first <= rings - count and _agree(theta, np.pi / steps, first + offset):
-                return kind, rings, first
+def _are_evenly_spaced(angles: np.ndarray, step: float, steps_to_first: float) -> bool:
+    return _are_close(angles, step * (steps_to_first + np.arange(len(angles))), step)
+
+
+def _locate_rings(path: Path, theta: np.ndarray, preferred: Sequence[Any]) -> tuple[str, int, int]:
+    """The grid's name, its number of rings, and the first of them that the array has."""
+    name = _whole_grid(theta, preferred)
+    if name:
+        return name, len(theta), 0
+
+    step = (theta[-1] - theta[0]) / (len(theta) - 1)
+    steps = round(np.pi / step) if step * MOST_SAMPLES > np.pi else 0  # from pole to pole
+    if steps:
+        # The rings of the first are at the centres of cells, and those of the second at edges.
+        for name, offset, rings in (("equiangular", 0.5, steps), ("pole-to-pole", 0, steps + 1)):
+            first_ring = round(theta[0] * steps / np.pi - offset)
+            is_inside = 0 <= first_ring <= rings - len(theta)
+            if is_inside and _are_evenly_spaced(theta, np.pi / steps, first_ring + offset):
+                return name, rings, first_ring
     raise S2dwError(
         f"{path}: its latitudes are not those of a Driscoll-Healy, MW or Gauss-Legendre grid, or "
         "of any part of a cell-centred or pole-to-pole grid over the whole sphere; regrid it"
     )
+
+
+def _whole_grid(theta: np.ndarray, preferred: Sequence[Any]) -> str | None:
+    """The name of the grid that has just these rings, if there is one."""
+    step = np.pi / len(theta)
+    # This rules out most bands before the roots of a Legendre polynomial are sought.
+    if theta[0] >= step:
+        return None
+    first_choices = [grid_name(str(name)) for name in preferred]
+    for name in (*first_choices, *_RECOGNISED_GRIDS):
+        is_known = name in _RECOGNISED_GRIDS or name == "s2dw"
+        if is_known and _are_close(theta, Grid(name, len(theta), 1).theta, step):
+            return name
+    return None

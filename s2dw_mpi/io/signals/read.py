@@ -20,9 +20,13 @@ from s2dw_mpi.wavelets.bank import MAX_BAND_LIMIT
 
 from . import formats
 from .loader import Loader
-from .options import Reading, ReadOptions
-from .polarisation import paired
-from .stacks import require_selections_used
+from .options import ReadOptions
+from .polarisation import complex_map_loader
+from .reading import Reading
+from .unused import refuse_unused_options, unused_option_warnings
+
+# The memory that reading is allowed, over the size of the signal: the rest is for buffers.
+_MEMORY_FACTOR = 1.4
 
 
 def _probe_file(reading: Reading) -> Loader:
@@ -32,29 +36,42 @@ def _probe_file(reading: Reading) -> Loader:
 
 
 def _probe(path: Path, options: ReadOptions) -> Loader:
+    """The loader of the signal in a file and in any second input, with the options applied."""
     reading = Reading(path=path, **vars(options))
     sources = [_probe_file(reading)]
     if options.second_input:
         sources.append(_probe_file(replace(reading, path=Path(options.second_input))))
-    source = sources[0]
-    spin = source.spin if options.spin is None else options.spin
-    if len(sources) == 2 or (source.grid and source.parts == 2):
-        source = paired(reading, sources, spin)
-    reading.require_used()
-    require_selections_used(reading)
-    if source.band_limit > MAX_BAND_LIMIT:
+
+    loader = sources[0]
+    spin = loader.spin if options.spin is None else options.spin
+    is_complex_map = loader.grid is not None and loader.parts == 2
+    if options.second_input or is_complex_map:
+        loader = complex_map_loader(reading, sources, spin)
+
+    refuse_unused_options(reading)
+    if loader.band_limit > MAX_BAND_LIMIT:
         raise S2dwError(
-            f"{path} has band limit {source.band_limit}, and the limit is {MAX_BAND_LIMIT}"
+            f"{path} has band limit {loader.band_limit}, and the limit is {MAX_BAND_LIMIT}"
         )
-    if spin and source.parts == 1:
+    if spin and loader.parts == 1:
         raise S2dwError(
             f"spin {spin} needs two fields, and {path} gives one; pass `field='Q,U'` or "
             "`second_input`"
         )
-    given = {"units": options.units, "frame": options.frame, "source": path.name}
-    metadata = source.metadata | {name: text for name, text in given.items() if text is not None}
-    assumptions = tuple(dict.fromkeys(reading.assumptions))
-    return replace(source, spin=spin, metadata=metadata, assumptions=assumptions)
+
+    metadata = dict(loader.metadata)
+    if options.units is not None:
+        metadata["units"] = options.units
+    if options.frame is not None:
+        metadata["frame"] = options.frame
+    metadata["source"] = path.name
+    return replace(
+        loader,
+        spin=spin,
+        metadata=metadata,
+        assumptions=tuple(dict.fromkeys(reading.assumptions)),
+        unused_options=tuple(unused_option_warnings(reading, sources)),
+    )
 
 
 class SignalFile(StoredSignal):
@@ -75,30 +92,56 @@ class SignalFile(StoredSignal):
     """
 
     def __init__(self, path: PathLike, comm: Comm, options: ReadOptions) -> None:
-        self.path, self.comm, self._team = Path(path), comm, Team(comm)
+        self.path = Path(path)
+        self.comm = comm
+        self._team = Team(comm)
         self._files = [Path(file) for file in (path, options.second_input) if file]
+        self._loader = self._probe_on_root(options)
+        if self._loader.reads_on_every_rank:
+            for file in self._files:
+                require_same_file(self._team, file)
+        for message in self._loader.unused_options:
+            self._team.warn(message)
+
+        self.grid = self._loader.grid
+        self.band_limit = self._loader.band_limit
+        self.parts = self._loader.parts
+        self.spin = self._loader.spin
+        self.assumptions = list(self._loader.assumptions)
+        self.metadata = dict(self._loader.metadata)
+        if self.grid:
+            self.metadata |= grid_metadata(self.grid)
+
+    def _probe_on_root(self, options: ReadOptions) -> Loader:
         with self._team.agree():
-            own = _probe(self.path, options) if self._team.is_root else None
-        # The root keeps its own loader, which holds what it has parsed already.
-        sent: Any = self._team.on_root(lambda: own)
-        self._loader = loader = own or sent
-        for file in self._files if loader.reads_on_every_rank else ():
-            require_same_file(self._team, file)
-        self.grid, self.band_limit = loader.grid, loader.band_limit
-        self.parts, self.spin = loader.parts, loader.spin
-        self.assumptions = list(loader.assumptions)
-        self.metadata = loader.metadata | (grid_metadata(loader.grid) if loader.grid else {})
+            roots_loader = _probe(self.path, options) if self._team.is_root else None
+        copy: Any = self._team.on_root(lambda: roots_loader)
+        # The root keeps the original, since a copy leaves out any text that has been parsed.
+        return roots_loader or copy
 
     def load(self, band_limit: int | None = None) -> SkyMap | DistributedAlm:
-        """Reads the signal, each rank its own part. a_lm are cut or padded to any `band_limit`."""
-        team, size = self._team, self._loader.bytes
+        """Reads the signal. Each rank reads its own part.
+
+        Args:
+            band_limit: If given, a_lm are truncated or padded with zeros to it. A map is
+                returned as it is in the file.
+
+        Returns:
+            The map or the a_lm, spread over the ranks.
+
+        Raises:
+            S2dwError: If the values are damaged, or do not fit in memory.
+        """
+        team = self._team
         for assumption in self.assumptions:
             team.warn(assumption, AssumptionWarning)
-        require_memory(team, f"reading {self.path}", lambda ranks: 1.4 * size / ranks)
+        bytes_needed = _MEMORY_FACTOR * self._loader.bytes
+        require_memory(team, f"reading {self.path}", lambda ranks: bytes_needed / ranks)
         with team.guard():
             signal = self._loader.load(team)
         for file in dict.fromkeys(self._files):
             warn_if_damaged(team, file)
+
         if isinstance(signal, SkyMap) or band_limit is None or band_limit == self.band_limit:
             return signal
         action = "truncated" if band_limit < self.band_limit else "padded with zeros"
@@ -108,9 +151,9 @@ class SignalFile(StoredSignal):
         return signal.resized(band_limit)
 
     def __repr__(self) -> str:
-        held = repr(self.grid) if self.grid else f"a_lm with B = {self.band_limit}"
-        kind = describe_kind(self.parts, self.spin, self.metadata)
-        return f"<SignalFile {self.path}: {held}, {kind}>"
+        contents = repr(self.grid) if self.grid else f"a_lm with B = {self.band_limit}"
+        description = describe_kind(self.parts, self.spin, self.metadata)
+        return f"<SignalFile {self.path}: {contents}, {description}>"
 
 
 def open_signal(path: PathLike, comm: Comm = None, **options: Any) -> SignalFile:
@@ -119,7 +162,23 @@ def open_signal(path: PathLike, comm: Comm = None, **options: Any) -> SignalFile
     Args:
         path: A FITS, netCDF, HDF5, MATLAB, .npy or text file. Its content tells its format.
         comm: An mpi4py communicator, or None for one process.
-        **options: What the file does not say itself; see `ReadOptions`.
+        **options: What the file does not say itself; see `ReadOptions`. An `S2dwWarning` names
+            any that has no effect on this file.
+
+    Returns:
+        A description of the signal, whose `load` reads it.
+
+    Raises:
+        S2dwError: If the file holds no signal that can be read, needs an option that was not
+            given, or cannot follow one that was.
+
+    Example:
+        >>> import numpy as np
+        >>> from s2dw_mpi.io import open_signal
+        >>> np.save("pixels.npy", np.ones(12 * 4**2))
+        >>> file = open_signal("pixels.npy", ordering="ring")
+        >>> file.grid.nside, file.band_limit
+        (4, 8)
     """
     return SignalFile(path, comm, ReadOptions(**options))
 
@@ -130,6 +189,22 @@ def read_signal(path: PathLike, comm: Comm = None, **options: Any) -> SkyMap | D
     Args:
         path: A FITS, netCDF, HDF5, MATLAB, .npy or text file. Its content tells its format.
         comm: An mpi4py communicator, or None for one process.
-        **options: What the file does not say itself; see `ReadOptions`.
+        **options: What the file does not say itself; see `ReadOptions`. An `S2dwWarning` names
+            any that has no effect on this file.
+
+    Returns:
+        The map or the a_lm, spread over the ranks. An `AssumptionWarning` tells of each thing
+        that the file and the options left open.
+
+    Raises:
+        S2dwError: As `open_signal` does, or if the values are damaged or do not fit in memory.
+
+    Example:
+        >>> import numpy as np
+        >>> from s2dw_mpi.io import read_signal
+        >>> np.save("temperature.npy", np.full((8, 16), 290.0))
+        >>> sky = read_signal("temperature.npy", map_grid="gauss-legendre", units="K")
+        >>> sky.grid.shape, sky.metadata["units"]
+        ((8, 16), 'K')
     """
     return open_signal(path, comm, **options).load()

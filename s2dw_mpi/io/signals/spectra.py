@@ -11,75 +11,25 @@ from s2dw_mpi.io.storage.output import PathLike
 from s2dw_mpi.parallel.ranks import Ranks
 
 from .degree_tables import Series, read_series
+from .loader import is_first_occurrence, is_whole
 
-# Columns that describe another, and are never read unless they are asked for.
+# Columns that describe another, such as errors and the edges of bins. They are never read unless
+# they are asked for.
 _AUXILIARY = re.compile(
     r".*(err|sigma|std|uncert|variance|eigen).*|[+-]?(d|delta)_?[cdb]_?(l|ell)|sig.*|sd"
     r"|(l|ell)_?(min|max|lo|hi|eff).*|low(er)?|high|upper"
 )
-_ELL = r"_?\{?\\?(?:l|ell|\N{SCRIPT SMALL L})"
-_D_L = re.compile(
-    rf"(?<![a-z])d{_ELL}(?:tt)?(?![a-z])|l\)?\s*\*?\s*\(\s*(?:el)?l\s*\+\s*1\s*\)", re.I
-)
-_C_L = re.compile(rf"(?<![a-z])c{_ELL}(?:tt)?(?![a-z])", re.I)
-
-
-def _choose(path: Path, wanted: str | int | None) -> Series:
-    """By the name of a column, of a table, or of both as TABLE/COLUMN, or by number."""
-    found = read_series(path)
-    several = len({series.table for series in found}) > 1
-    labels = [f"{s.table}/{s.name}".strip("/") if several else s.name for s in found]
-    text = str(wanted).strip().lower()
-    by_name = [
-        i
-        for i, s in enumerate(found)
-        if text and text in (s.name, s.table.lower(), labels[i].lower())
-    ]
-    if wanted is not None and not by_name:
-        return found[choose_column(path, labels, wanted, "`column`")]
-    matching = by_name if wanted is not None else list(range(len(found)))
-    likely = [i for i in matching if not _AUXILIARY.fullmatch(found[i].name)] or matching
-    if len(likely) > 1:
-        choices = abridged([f"{i} ({labels[i]})" if labels[i] else str(i) for i in likely])
-        message = (
-            f"{path} has {len(likely)} {'tables or ' * several}columns of values, and is read as "
-            f"{labels[likely[0]] or f'column {likely[0]}'}; `column` takes {choices}"
-        )
-        Ranks().warn(message, AssumptionWarning)
-    return found[likely[0]]
-
-
-def _by_degree(path: Path, series: Series, band_limit: int) -> np.ndarray:
-    """A value for each l below the band limit. l = 0 and 1 may be left out, and are then NaN."""
-    degrees, values = series.degrees, series.values
-    first = np.zeros(len(degrees), bool)
-    first[np.unique(degrees, return_index=True)[1]] = True
-    used = degrees < band_limit
-    for good, problem in (
-        (
-            (degrees == degrees.round()) & (degrees >= 0),
-            "l must be a whole number from 0, and not a bin's centre",
-        ),
-        (first, "an l is given more than once"),
-        (np.isfinite(values) | ~used | (degrees < 2), "a value is missing or not finite"),
-    ):
-        if series.lines:
-            series.lines.require(good, problem)
-        elif not good.all():
-            raise S2dwError(f"{path}, at l = {degrees[good.argmin()]:g}: {problem}")
-    table = np.full(band_limit, np.nan)
-    table[degrees[used].astype(int)] = np.where(np.isfinite(values), values, np.nan)[used]
-    if len(absent := 2 + np.flatnonzero(np.isnan(table[2:]))):
-        raise S2dwError(
-            f"{path} has no value for l = {absent[0]}; every l < {band_limit} needs one"
-        )
-    return table
+# The ways in which headers write D_l and C_l, such as Dl_TT, C_{\ell} and l(l+1)C_l/2pi.
+_SUBSCRIPT = r"_?\{?\\?(?:l|ell|\N{SCRIPT SMALL L})(?:tt)?(?![a-z])"
+_L_TIMES_L_PLUS_1 = r"l\)?\s*\*?\s*\(\s*(?:el)?l\s*\+\s*1\s*\)"
+_D_L = re.compile(rf"(?<![a-z])d{_SUBSCRIPT}|{_L_TIMES_L_PLUS_1}", re.IGNORECASE)
+_C_L = re.compile(rf"(?<![a-z])c{_SUBSCRIPT}", re.IGNORECASE)
 
 
 def read_spectrum(
     path: PathLike, band_limit: int, *, form: str | None = None, column: str | int | None = None
 ) -> np.ndarray:
-    """Reads a power spectrum, and returns C_l for every l below a band limit.
+    """Reads a power spectrum.
 
     Args:
         path: A text, .npy or FITS table: one column from l = 0, or a first column of l.
@@ -87,49 +37,134 @@ def read_spectrum(
         form: "cl", or "dl" for l (l + 1) C_l / 2 pi. It is needed if the table does not say.
         column: The name of a column or a table, or a column's number from 0 without counting l.
             By default it is the first that is not of errors, with a warning if there are others.
+
+    Returns:
+        C_l for every l below B. A monopole or dipole that the table leaves out is zero.
+
+    Raises:
+        S2dwError: If a degree is missing, a power is negative, or the form is not known.
+
+    Example:
+        >>> import numpy as np
+        >>> from s2dw_mpi.io import read_spectrum
+        >>> np.savetxt("spectrum.txt", [[2, 9.0], [3, 4.0], [4, 1.0]], header="l C_l")
+        >>> read_spectrum("spectrum.txt", 4).tolist()
+        [0.0, 0.0, 9.0, 4.0]
     """
     path = Path(path)
-    series = _choose(path, column)
+    series = _choose_series(path, column)
     if series.is_alm:
         raise S2dwError(f"{path} holds a_lm; expected their power spectrum")
-    table, descriptions = (
-        np.nan_to_num(_by_degree(path, series, band_limit)),
-        (series.name, series.said),
-    )
-    stated = [
-        "dl" if _D_L.search(t) else "cl" for t in descriptions if _D_L.search(t) or _C_L.search(t)
-    ]
-    # D_0 is zero by definition.
-    form = form or next(iter(stated), "cl" if table[0] else None)
-    if form is None:
-        raise S2dwError(
-            f"{path} does not say whether it holds C_l or D_l = l (l + 1) C_l / 2 pi; "
-            "pass `form='cl'` or `form='dl'`"
-        )
-    if table.min() < 0:
-        raise S2dwError(f"{path} has negative power at l = {table.argmin()}")
-    if require_choice("`form`", form, ("cl", "dl")) == "dl":
-        l = np.arange(band_limit)
-        table = np.divide(2 * np.pi * table, l * (l + 1), out=np.zeros(band_limit), where=l > 0)
-    return table
+    power = np.nan_to_num(_by_degree(path, series, band_limit))
+    form = form or _form_of(path, series, power)
+    if power.min() < 0:
+        raise S2dwError(f"{path} has negative power at l = {power.argmin()}")
+    if require_choice("`form`", form, ("cl", "dl")) == "cl":
+        return power
+    l = np.arange(band_limit)
+    return np.divide(2 * np.pi * power, l * (l + 1), out=np.zeros(band_limit), where=l > 0)
 
 
 def read_beam(path: PathLike, band_limit: int, *, column: str | int | None = None) -> np.ndarray:
-    """Reads a beam, and returns b_l for every l below a band limit.
+    """Reads a beam.
 
     Args:
         path: A text, .npy or FITS table. If it starts at l = 2, b_0 and b_1 are one.
         band_limit: B. Every l from 2 to B - 1 must be in the table.
         column: The name of a column or a table, or a column's number from 0 without counting l.
             By default it is the first that is not of errors, with a warning if there are others.
+
+    Returns:
+        b_l for every l below B.
+
+    Raises:
+        S2dwError: If the file holds no such table, or a degree is missing.
     """
-    series = _choose(Path(path), column)
-    table = _by_degree(Path(path), series, band_limit)
+    path = Path(path)
+    series = _choose_series(path, column)
+    beam = _by_degree(path, series, band_limit)
     if series.is_alm:
-        table *= np.sqrt(4 * np.pi / (2 * np.arange(band_limit) + 1))
+        beam *= np.sqrt(4 * np.pi / (2 * np.arange(band_limit) + 1))
         message = (
             f"{path} holds a beam's b_lm, and is read as its mean over azimuth, "
             "b_l = sqrt(4 pi / (2l + 1)) b_l0; give a table of b_l for any other"
         )
         Ranks().warn(message, AssumptionWarning)
-    return np.nan_to_num(table, nan=1)
+    return np.nan_to_num(beam, nan=1)
+
+
+def _form_of(path: Path, series: Series, power: np.ndarray) -> str:
+    """Whether a spectrum is "cl" or "dl", by its column's name, its header or its monopole."""
+    for text in (series.name, series.description):
+        if _D_L.search(text):
+            return "dl"
+        if _C_L.search(text):
+            return "cl"
+    if power[0]:
+        return "cl"  # D_0 is zero by definition
+    raise S2dwError(
+        f"{path} does not say whether it holds C_l or D_l = l (l + 1) C_l / 2 pi; "
+        "pass `form='cl'` or `form='dl'`"
+    )
+
+
+def _choose_series(path: Path, column: str | int | None) -> Series:
+    """By the name of a column, of a table, or of both as TABLE/COLUMN, or by number."""
+    functions = read_series(path)
+    has_several_tables = len({series.table_name for series in functions}) > 1
+    if has_several_tables:
+        labels = [f"{series.table_name}/{series.name}".strip("/") for series in functions]
+    else:
+        labels = [series.name for series in functions]
+
+    candidates = list(range(len(functions)))
+    if column is not None:
+        candidates = [i for i in candidates if _is_called(column, functions[i], labels[i])]
+        if not candidates:
+            return functions[choose_column(path, labels, column, "`column`")]
+    likely = [i for i in candidates if not _AUXILIARY.fullmatch(functions[i].name)] or candidates
+
+    chosen = likely[0]
+    if len(likely) > 1:
+        what = "tables or columns" if has_several_tables else "columns"
+        taken = labels[chosen] or f"column {chosen}"
+        choices = abridged([f"{i} ({labels[i]})" if labels[i] else str(i) for i in likely])
+        message = (
+            f"{path} has {len(likely)} {what} of values, and is read as {taken}; "
+            f"`column` takes {choices}"
+        )
+        Ranks().warn(message, AssumptionWarning)
+    return functions[chosen]
+
+
+def _is_called(column: str | int, series: Series, label: str) -> bool:
+    name = str(column).strip().lower()
+    return bool(name) and name in (series.name, series.table_name.lower(), label.lower())
+
+
+def _by_degree(path: Path, series: Series, band_limit: int) -> np.ndarray:
+    """A value for each l below the band limit. l = 0 and 1 may be left out, and are then NaN."""
+    degrees = series.degrees
+    is_wanted = degrees < band_limit
+    has_value = np.isfinite(series.values)
+
+    def require(is_good: np.ndarray, problem: str) -> None:
+        if series.text_table:
+            series.text_table.require(is_good, problem)
+        elif not is_good.all():
+            raise S2dwError(f"{path}, at l = {degrees[is_good.argmin()]:g}: {problem}")
+
+    is_degree = is_whole(degrees) & (degrees >= 0)
+    require(is_degree, "l must be a whole number from 0, and not a bin's centre")
+    require(is_first_occurrence(degrees), "an l is given more than once")
+    require(has_value | ~is_wanted | (degrees < 2), "a value is missing or not finite")
+
+    by_degree = np.full(band_limit, np.nan)
+    rows = is_wanted & has_value
+    by_degree[degrees[rows].astype(int)] = series.values[rows]
+    absent = 2 + np.flatnonzero(np.isnan(by_degree[2:]))
+    if len(absent):
+        raise S2dwError(
+            f"{path} has no value for l = {absent[0]}; every l < {band_limit} needs one"
+        )
+    return by_degree

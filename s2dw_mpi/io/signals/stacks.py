@@ -13,177 +13,257 @@ from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io.containers.columns import abridged
 from s2dw_mpi.io.containers.variables import ArrayColumn, Dataset, Variable
 
-from .options import Reading
+from .reading import Reading
 
-MOST_LABELS = 10**6
-_LEVEL = re.compile(r".*lev(el)?s?|depth|height|alt(itude)?|pressure|isobaric.*|z")
+SELECTING_OPTIONS = ("select", "select_index")
+MOST_LABELS = 10**6  # along one axis, so that a damaged header cannot ask for all the memory
+_LEVEL_NAMES = re.compile(r".*lev(el)?s?|depth|height|alt(itude)?|pressure|isobaric.*|z")
+_LABEL_TOLERANCE = 1e-6  # relative: a number matches a coordinate that was stored as float32
 
 
 @dataclass(frozen=True)
 class Axis:
-    """`kind` is "time" or "level", which stand for any axis of theirs, or "names"."""
+    """An axis along which a file holds several signals.
+
+    Attributes:
+        name: As in the file.
+        length: The number of signals along it.
+        labels: The coordinate of each, as text, if the file gives them.
+        role: "time" or "level", by which the user may select on it whatever its name; or "names"
+            if its labels are the names of fields, such as I, Q and U.
+    """
 
     name: str
     length: int
     labels: Sequence[str] = ()
-    kind: str = ""
+    role: str = ""
 
 
 def selections(reading: Reading, option: str) -> dict[str, str]:
-    given = getattr(reading, option) or {}
-    if isinstance(given, str):
-        pairs = [item.partition("=") for item in given.split(",")]
-        if not all(name.strip() and value.strip() for name, _, value in pairs):
-            raise S2dwError(f"`{option}` takes NAME=VALUE, with commas between, not {given!r}")
-        given = {name: value for name, _, value in pairs}
-    return {name.strip().lower(): str(value).strip() for name, value in given.items()}
-
-
-def require_selections_used(reading: Reading) -> None:
-    axes = sorted(name.removeprefix("axis ") for name in reading.used if name.startswith("axis "))
-    for option in ("select", "select_index"):
-        for name in selections(reading, option):
-            if f"{option} {name}" not in reading.used:
-                raise S2dwError(
-                    f"{reading.path} has no axis {name!r}; `{option}` takes {abridged(axes)}"
-                )
+    """What `select` or `select_index` asks for, by the name of the axis in lower case."""
+    selection = getattr(reading, option) or {}
+    if not isinstance(selection, str):
+        return {name.strip().lower(): str(value).strip() for name, value in selection.items()}
+    by_axis = {}
+    for item in selection.split(","):
+        name, _, value = item.partition("=")
+        if not name.strip() or not value.strip():
+            raise S2dwError(f"`{option}` takes NAME=VALUE, with commas between, not {selection!r}")
+        by_axis[name.strip().lower()] = value.strip()
+    return by_axis
 
 
 def selected(reading: Reading, axis: Axis, option: str) -> str | None:
     """What the user asks for on this axis, with this option."""
-    reading.used.add(f"axis {axis.name}")
+    reading.axes.add(axis.name)
     for name, wanted in selections(reading, option).items():
-        if name in (axis.name.lower(), axis.kind):
-            reading.used.add(f"{option} {name}")
+        if name in (axis.name.lower(), axis.role):
+            reading.selections_used.add((option, name))
             return wanted
     return None
 
 
-def position(reading: Reading, axis: Axis) -> int | None:
-    """The place on an axis, or None if the user has left it open."""
-    value, index = (selected(reading, axis, option) for option in ("select", "select_index"))
-    if value and index:
-        raise S2dwError(f"{axis.name} is in both `select` and `select_index`; leave one out")
-    if index:
-        if not re.fullmatch(r"-?\d+", index) or not -axis.length <= int(index) < axis.length:
-            raise S2dwError(
-                f"{reading.path} has {axis.name} at the indices 0 to {axis.length - 1}, not {index}"
-            )
-        return int(index) % axis.length
-    if not value:
-        return 0 if axis.length == 1 else None
-    if not axis.labels:
-        raise S2dwError(f"{reading.path} has no values of {axis.name}; pass `select_index`")
-    found = [i for i, label in enumerate(axis.labels) if _matches(label, value, axis.kind)]
-    if len(found) != 1:
-        problem = f"{len(found)} steps at" if found else "no"
-        choices = abridged([axis.labels[i] for i in found] or axis.labels)
-        raise S2dwError(f"{reading.path} has {problem} {axis.name} = {value}; it has {choices}")
-    return found[0]
-
-
-def _matches(label: str, value: str, kind: str) -> bool:
-    """A date may be cut short, as 2001-02."""
-    with suppress(ValueError):
-        return math.isclose(float(label), float(value), rel_tol=1e-6)
-    if kind == "time":
-        return bool(re.match(re.escape(value.replace(" ", "T")) + r"(\D|$)", label))
-    return label.lower() == value.lower()
-
-
-def choose(reading: Reading, axis: Axis) -> int:
+def choose_place(reading: Reading, axis: Axis) -> int:
     """The user's place on an axis, or else the first, as an assumption."""
-    if (place := position(reading, axis)) is not None:
+    place = _settled_place(reading, axis)
+    if place is not None:
         return place
-    how = f"`select_index='{axis.name}=N'`"
+    advice = f"`select_index='{axis.name}=N'`"
     if axis.labels:
-        how = f"`select='{axis.name}=VALUE'`, from {abridged(axis.labels)}, or {how}"
-    reading.assume(f"has {axis.length} steps of {axis.name}, and the first is read; pass {how}")
+        advice = f"`select='{axis.name}=VALUE'`, from {abridged(axis.labels)}, or {advice}"
+    reading.assume(f"has {axis.length} steps of {axis.name}, and the first is read; pass {advice}")
     return 0
 
 
-def axes_of(dataset: Dataset, variable: Variable, own: tuple[int, ...]) -> dict[int, Axis]:
-    """The axes of a variable other than its signal's `own`."""
-    axes = {}
-    for i, length in enumerate(variable.shape):
-        if i not in own:
-            name = variable.dimensions[i] if variable.dimensions else f"axis{i}"
-            axis = Axis(name.rpartition("/")[2], length)
-            coordinate = dataset.variables.get(name)
-            usable = coordinate and coordinate.shape[:1] == (length,) and length <= MOST_LABELS
-            axes[i] = _labelled(axis, coordinate) if coordinate and usable else axis
-    return axes
+def _settled_place(reading: Reading, axis: Axis) -> int | None:
+    """The place on an axis, or None if it has several and the user has not chosen."""
+    value = selected(reading, axis, "select")
+    index = selected(reading, axis, "select_index")
+    if value and index:
+        raise S2dwError(f"{axis.name} is in both `select` and `select_index`; leave one out")
+    if index:
+        return _place_by_index(reading, axis, index)
+    if value:
+        return _place_by_value(reading, axis, value)
+    return 0 if axis.length == 1 else None
 
 
-def _labelled(axis: Axis, coordinate: Variable) -> Axis:
+def _place_by_index(reading: Reading, axis: Axis, index: str) -> int:
+    if not re.fullmatch(r"-?\d+", index) or not -axis.length <= int(index) < axis.length:
+        raise S2dwError(
+            f"{reading.path} has {axis.name} at the indices 0 to {axis.length - 1}, not {index}"
+        )
+    return int(index) % axis.length
+
+
+def _place_by_value(reading: Reading, axis: Axis, value: str) -> int:
+    if not axis.labels:
+        raise S2dwError(f"{reading.path} has no values of {axis.name}; pass `select_index`")
+    places = [i for i, label in enumerate(axis.labels) if _matches(label, value, axis.role)]
+    if len(places) == 1:
+        return places[0]
+    how_many = f"{len(places)} steps at" if places else "no"
+    choices = abridged([axis.labels[i] for i in places] or axis.labels)
+    raise S2dwError(f"{reading.path} has {how_many} {axis.name} = {value}; it has {choices}")
+
+
+def _matches(label: str, value: str, role: str) -> bool:
+    with suppress(ValueError):
+        return math.isclose(float(label), float(value), rel_tol=_LABEL_TOLERANCE)
+    if role == "time":
+        # A date may be cut short, as 2001-02, but not in the middle of a number.
+        start_of_date = re.escape(value.replace(" ", "T"))
+        return bool(re.match(start_of_date + r"(\D|$)", label))
+    return label.lower() == value.lower()
+
+
+def _axis_of(dataset: Dataset, variable: Variable, number: int) -> Axis:
+    """One of a variable's axes, labelled by its coordinate if the file has one."""
+    length = variable.shape[number]
+    dimension = variable.dimensions[number] if variable.dimensions else f"axis{number}"
+    name = dimension.rpartition("/")[2]
+    coordinate = dataset.variables.get(dimension)
+    if not coordinate or coordinate.shape[:1] != (length,) or length > MOST_LABELS:
+        return Axis(name, length)
     if coordinate.dtype.kind not in "iuf":
-        rows = coordinate.read().reshape(axis.length, -1).tolist()  # classic netCDF has letters
-        words = [
-            b"".join(row).decode(errors="replace") for row in rows if isinstance(row[0], bytes)
-        ]
-        return replace(axis, labels=[word.strip() for word in words], kind="names")
-    values, units = coordinate.vector().read_all(), coordinate.text("units")
-    labels = [f"{value:.{7 if coordinate.dtype == 'f4' else 12}g}" for value in values]
-    if " since " in units or "time" in axis.name.lower():
-        import cftime
+        return Axis(name, length, _text_labels(coordinate), "names")
 
-        with suppress(ValueError, OverflowError):  # months and years have no fixed length
-            calendar = coordinate.text("calendar") or "standard"
-            dates: Any = cftime.num2date(np.nan_to_num(values), units, calendar)
-            labels = [date.isoformat().removesuffix("T00:00:00") for date in dates]
-        return replace(axis, labels=labels, kind="time")
-    vertical = coordinate.text("axis") == "Z" or coordinate.text("positive")
-    is_level = vertical or _LEVEL.fullmatch(axis.name.lower())
-    return replace(axis, labels=labels, kind="level" if is_level else "")
+    values = coordinate.vector().read_all()
+    digits = 7 if coordinate.dtype == "f4" else 12
+    labels = [f"{value:.{digits}g}" for value in values]
+    if " since " in coordinate.text("units") or "time" in name.lower():
+        return Axis(name, length, _dates(coordinate, values) or labels, "time")
+    is_vertical = coordinate.text("axis") == "Z" or coordinate.text("positive")
+    if is_vertical or _LEVEL_NAMES.fullmatch(name.lower()):
+        return Axis(name, length, labels, "level")
+    return Axis(name, length, labels)
+
+
+def _text_labels(coordinate: Variable) -> list[str]:
+    # Classic netCDF stores each label as a row of single letters.
+    rows = coordinate.read().reshape(coordinate.shape[0], -1).tolist()
+    encoded = [b"".join(row) for row in rows if isinstance(row[0], bytes)]
+    return [label.decode(errors="replace").strip() for label in encoded]
+
+
+def _dates(coordinate: Variable, values: np.ndarray) -> list[str]:
+    """ISO dates, or none if the units cannot give them, as months and years cannot."""
+    import cftime  # here, since few files need it
+
+    calendar = coordinate.text("calendar") or "standard"
+    with suppress(ValueError, OverflowError):
+        dates: Any = cftime.num2date(np.nan_to_num(values), coordinate.text("units"), calendar)
+        return [date.isoformat().removesuffix("T00:00:00") for date in dates]
+    return []
 
 
 @dataclass(frozen=True)
 class Stack:
-    """A variable, the axes along which one signal lies in it, and its other axes."""
+    """A variable that holds one signal or several.
+
+    Attributes:
+        variable: The array in the file.
+        signal_axes: The axes along which one signal lies, with latitude before longitude.
+        other_axes: The rest, by their numbers.
+    """
 
     variable: Variable
-    own: tuple[int, ...]
-    others: Mapping[int, Axis]
+    signal_axes: tuple[int, ...]
+    other_axes: Mapping[int, Axis]
+
+    @classmethod
+    def of(cls, dataset: Dataset, variable: Variable, signal_axes: tuple[int, ...]) -> "Stack":
+        others = [number for number in range(len(variable.shape)) if number not in signal_axes]
+        other_axes = {number: _axis_of(dataset, variable, number) for number in others}
+        return cls(variable, signal_axes, other_axes)
+
+
+@dataclass(frozen=True)
+class _Field:
+    """One thing that `field` can choose: a variable, or a place along one of its axes."""
+
+    name: str
+    stack: Stack
+    places: dict[int, int]
+
+    def column(self, reading: Reading) -> ArrayColumn:
+        """Its values, at the user's places on the remaining axes."""
+        places = dict(self.places)
+        for number, axis in self.stack.other_axes.items():
+            if number not in places:
+                places[number] = choose_place(reading, axis)
+        column = self.stack.variable.column(self.stack.signal_axes, places)
+        return replace(column, name=self.name or column.name)
 
 
 def choose_columns(
-    reading: Reading, stacks: Sequence[Stack], paired: bool = False
+    reading: Reading, stacks: Sequence[Stack], *, paired: bool = False
 ) -> tuple[Stack, list[ArrayColumn]]:
-    """One column, or the two of a complex signal, and the stack of the first."""
+    """Chooses one signal from a file's variables.
+
+    Args:
+        reading: The user's options.
+        stacks: The variables that could hold it.
+        paired: Whether the file says that it holds a complex signal.
+
+    Returns:
+        The stack of the first column, and one column or the two of a complex signal.
+    """
+    fields = _list_fields(reading, stacks, paired=paired)
+    # Two rows of complex numbers are the a_lm of the two parts of one signal.
+    if len(fields) == 2 and stacks[0].variable.dtype.kind == "c":
+        paired = True
+    names = [field.name for field in fields]
+    chosen = [fields[i] for i in reading.choose_fields(names, paired=paired)]
+    return chosen[0].stack, [field.column(reading) for field in chosen]
+
+
+def _list_fields(reading: Reading, stacks: Sequence[Stack], *, paired: bool) -> list[_Field]:
     names = [stack.variable.name for stack in stacks]
     if len(stacks) > 1 and reading.field is None and not (reading.spin or paired):
         raise S2dwError(
             f"{reading.path} holds several datasets; pass `field` with {abridged(names)}"
         )
     wanted = [name.lower() for name in reading.wanted_fields(names)]
-    named = [stack for stack in stacks if stack.variable.name.lower() in wanted]
-    by_number = not named and bool(wanted) and all(map(str.isdecimal, wanted))
+    named_stacks = [stack for stack in stacks if stack.variable.name.lower() in wanted]
+    if named_stacks:
+        return [_Field(stack.variable.name, stack, {}) for stack in named_stacks]
 
-    fields: list[tuple[str, Stack, dict[int, int]]] = []
-    for stack in named or stacks:
-        free = [i for i, axis in stack.others.items() if position(reading, axis) is None]
-        # `field` also reaches along one axis: that of names, or one that is not a coordinate.
-        listed = [i for i in free if stack.others[i].kind == "names"]
-        if free and len(stacks) == 1 and not stack.others[free[-1]].labels:
-            listed.append(free[-1])
-        if by_number and len(free) == 1:
-            listed = free
-        if named or not listed:
-            fields.append((stack.variable.name, stack, {}))
-            continue
-        axis = stack.others[listed[0]]
-        if axis.length > MOST_LABELS:
-            raise S2dwError(
-                f"{reading.path} claims to hold {axis.length} fields, which is too many"
-            )
-        labels = axis.labels if axis.kind == "names" and axis.labels else [""] * axis.length
-        fields += [(label, stack, {listed[0]: i}) for i, label in enumerate(labels)]
+    by_number = bool(wanted) and all(name.isdecimal() for name in wanted)
+    fields = []
+    for stack in stacks:
+        number = _axis_of_fields(reading, stack, by_number=by_number, is_alone=len(stacks) == 1)
+        if number is None:
+            fields.append(_Field(stack.variable.name, stack, {}))
+        else:
+            fields += _fields_along(reading, stack, number)
+    return fields
 
-    paired = paired or (len(fields) == 2 and stacks[0].variable.dtype.kind == "c")
-    chosen = [fields[i] for i in reading.choose_fields([name for name, _, _ in fields], paired)]
-    columns = []
-    for name, stack, places in chosen:
-        rest = {i: choose(reading, axis) for i, axis in stack.others.items() if i not in places}
-        column = stack.variable.column(stack.own, places | rest)
-        columns.append(replace(column, name=name or column.name))
-    return chosen[0][1], columns
+
+def _axis_of_fields(
+    reading: Reading, stack: Stack, *, by_number: bool, is_alone: bool
+) -> int | None:
+    """The axis of a variable along which `field` chooses, if it has one.
+
+    Args:
+        by_number: Whether `field` gives numbers, and not names.
+        is_alone: Whether the file has no other variable to choose.
+    """
+    axes = stack.other_axes
+    open_axes = [number for number in axes if _settled_place(reading, axes[number]) is None]
+    if by_number and len(open_axes) == 1:
+        return open_axes[0]
+    for number in open_axes:
+        if axes[number].role == "names":
+            return number
+    if open_axes and is_alone and not axes[open_axes[-1]].labels:
+        return open_axes[-1]
+    return None
+
+
+def _fields_along(reading: Reading, stack: Stack, number: int) -> list[_Field]:
+    axis = stack.other_axes[number]
+    if axis.length > MOST_LABELS:
+        raise S2dwError(f"{reading.path} claims to hold {axis.length} fields, which is too many")
+    names = axis.labels if axis.role == "names" and axis.labels else [""] * axis.length
+    return [_Field(name, stack, {number: place}) for place, name in enumerate(names)]

@@ -10,8 +10,7 @@ from s2dw_mpi.io.storage.output import Output, PathLike
 from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap, as_signal
 from s2dw_mpi.sphere.skymap import require_nestable
 
-from .formats import WRITERS, car, format_of_name
-from .formats.real_text import write_real
+from .formats import WRITERS, fits_writer, format_of_name, text_writer
 from .options import CHOICES
 from .real_harmonics import Convention
 
@@ -23,25 +22,25 @@ def require_writable(
     normalisation: str | None = None,
     parts: int = 1,
 ) -> None:
-    """Whether a file of this name can hold a map on the grid, or a_lm if that is None."""
-    form = format_of_name(path)
-    if not (WRITERS[form].write_map if grid else WRITERS[form].write_alm):
-        kinds = "a map, use .fits, .nc, .npy or .h5" if grid else "a_lm, use .fits, .npy or .txt"
-        raise S2dwError(f"{path} has the wrong ending: for {kinds}")
-    in_fits = (
-        not grid
-        or grid.name in ("healpix", *car.GRIDS)
-        or grid == Grid.for_band_limit("mw", grid.rings)
-    )
-    if grid and form == "fits" and not in_fits:
-        raise S2dwError(
-            f"FITS holds HEALPix, CAR and MW maps; for this {grid.name} grid use .nc, .h5 or .npy"
-        )
-    if grid and nested:
-        require_nestable(grid)
+    """Refuses a name whose format cannot hold a map on the grid, or a_lm if that is None."""
+    format_name = format_of_name(path)
+    writer = WRITERS[format_name]
+    if grid is None:
+        if not writer.write_alm:
+            raise S2dwError(f"{path} has the wrong ending: for a_lm, use .fits, .npy or .txt")
+    else:
+        if not writer.write_map:
+            raise S2dwError(f"{path} has the wrong ending: for a map, use .fits, .nc, .npy or .h5")
+        if format_name == "fits" and not fits_writer.can_hold(grid):
+            raise S2dwError(
+                f"FITS holds HEALPix, CAR and MW maps; for this {grid.name} grid use .nc, .h5 or "
+                ".npy"
+            )
+        if nested:
+            require_nestable(grid)
     if normalisation is not None:
         require_choice("`normalisation`", normalisation, CHOICES["normalisation"])
-        if form != "text" or parts == 2:
+        if format_name != "text" or parts == 2:
             raise S2dwError("real harmonics are for a real signal, and a name that ends in .txt")
 
 
@@ -64,21 +63,42 @@ def write_signal(
         nested: Whether to write a HEALPix map in NESTED order.
         normalisation: Writes a_lm as text of real harmonics, l, m, C and S, without the
             Condon-Shortley phase: "4pi", "schmidt", "ortho" or "unnorm".
+
+    Raises:
+        S2dwError: If the format cannot hold the signal in that form, the file exists and may not
+            be replaced, or it cannot be written.
+
+    Example:
+        >>> import numpy as np
+        >>> from s2dw_mpi.io import open_signal, write_signal
+        >>> write_signal(np.ones(12 * 4**2), "ones.fits", nested=True, overwrite=True)
+        >>> open_signal("ones.fits").grid.nside
+        4
     """
     signal = as_signal(signal)
-    grid = signal.grid if isinstance(signal, SkyMap) else None
-    require_writable(path, grid, nested, normalisation, signal.parts)
-    if normalisation and isinstance(signal, DistributedAlm):
-        Convention(normalisation).require_degrees(signal.band_limit)
-    form, team = WRITERS[format_of_name(path)], signal._team
-    size = team.sum(signal.values.nbytes if grid else signal.values.size * form.alm_bytes)
+    if isinstance(signal, SkyMap):
+        require_writable(path, signal.grid, nested=nested, normalisation=normalisation)
+        disk_bytes = signal.values.nbytes
+    else:
+        require_writable(path, None, normalisation=normalisation, parts=signal.parts)
+        if normalisation:
+            Convention(normalisation).require_degrees(signal.band_limit)
+        if nested:
+            signal._team.warn(f"`nested` has no effect on {path}, which is written as a_lm")
+        disk_bytes = signal.values.size * WRITERS[format_of_name(path)].alm_bytes
+
+    team = signal._team
+    size = team.sum(disk_bytes)
+    writer = WRITERS[format_of_name(path)]
     with team.guard(), Output(team, path, overwrite=overwrite, size=size) as output:
-        if isinstance(signal, SkyMap) and form.write_map:
-            form.write_map(output, signal, nested)
-        elif isinstance(signal, DistributedAlm) and normalisation:
-            write_real(output, signal, normalisation)
-        elif isinstance(signal, DistributedAlm) and form.write_alm:
-            form.write_alm(output, signal)
+        if isinstance(signal, SkyMap):
+            assert writer.write_map
+            writer.write_map(output, signal, nested=nested)
+        elif normalisation:
+            text_writer.write_real_harmonics(output, signal, normalisation)
+        else:
+            assert writer.write_alm
+            writer.write_alm(output, signal)
         if output.name.lower().endswith(".gz"):
             output.on_root(_compress)
     team.note(f"wrote {path}: {_summary(signal)}")
@@ -93,9 +113,9 @@ def _summary(signal: SkyMap | DistributedAlm) -> str:
 
 
 def _compress(partial: Path) -> None:
-    """Into the same file, from an unnamed one beside it."""
+    """Gzips a file in place, by way of an unnamed file beside it."""
     with tempfile.TemporaryFile(dir=partial.parent) as packed, partial.open("r+b") as file:
-        with gzip.GzipFile("", "wb", 1, packed) as packer:
+        with gzip.GzipFile(filename="", mode="wb", compresslevel=1, fileobj=packed) as packer:
             shutil.copyfileobj(file, packer)
         packed.seek(0)
         file.seek(0)

@@ -12,15 +12,17 @@ from s2dw_mpi.sphere.routing import route
 from s2dw_mpi.sphere.skymap import UNSEEN
 
 from .arrangement import Arrangement
+from .map_loader import first_rows
 
 
-def begin(output: Output, header: bytes) -> int:
-    """Starts the file with a header. Returns where the data go."""
+def write_header(output: Output, header: bytes) -> int:
+    """Starts the file with a header. Returns the offset at which the data go."""
     output.on_root(lambda partial: partial.write_bytes(header))
     return len(header)
 
 
-def put(output: Output, pieces: list[tuple[int, np.ndarray]]) -> None:
+def write_pieces(output: Output, pieces: list[tuple[int, np.ndarray]]) -> None:
+    """Writes each of this rank's arrays at its offset in bytes. All ranks must call it."""
     with ParallelFile(output.team, output.partial, writing=True) as file:
         for offset, array in pieces:
             file.transfer(offset, array)
@@ -35,53 +37,67 @@ class StoredMap:
     shape: tuple[int, ...]
 
     def write(self, output: Output, extent: Extent, planes: np.ndarray | None = None) -> None:
-        """Writes `planes` made from the values, or else the values themselves."""
-        local = np.ascontiguousarray(self.values[None] if planes is None else planes)
+        """Writes the values, or else `planes`: arrays of their shape that follow one another."""
+        if planes is None:
+            planes = self.values[np.newaxis]
+        planes = np.ascontiguousarray(planes)
         transfer_rows(
-            output.team, output.partial, extent, self.shape[0], self.rows, local, writing=True
+            output.team, output.partial, extent, self.shape[0], self.rows, planes, writing=True
         )
 
 
 def original_arrangement(sky: SkyMap) -> Arrangement | None:
-    """That of the array which the signal came from, if the map is on its grid."""
+    """That of the array which the signal came from, if the map is on that array's grid."""
     if sky.grid.is_healpix or "map_shape" not in sky.metadata:
         return None
-    original = Grid.for_signal(sky.metadata, 1)
-    return Arrangement.of(sky.metadata, sky.grid) if original == sky.grid else None
+    # The metadata give the whole grid, so the band limit plays no part.
+    if Grid.for_signal(sky.metadata, band_limit=1) != sky.grid:
+        return None
+    return Arrangement.of(sky.metadata, sky.grid)
 
 
-def arrange(sky: SkyMap, nested: bool, arrangement: Arrangement | None) -> StoredMap:
+def arrange(sky: SkyMap, arrangement: Arrangement | None, *, nested: bool = False) -> StoredMap:
     """Marks the gaps, and puts the samples in the order of the file."""
-    team, grid, values, rows = sky._team, sky.grid, sky.values, sky.rows
-    if sky.observed is not None:
-        blank = UNSEEN if grid.is_healpix else np.nan
-        values = np.where(sky.observed, values, blank * (1 + 1j if sky.parts == 2 else 1))
+    values = _with_gaps_marked(sky)
     if nested:
-        edges = [grid.rows(rank, team.size).start for rank in range(team.size)]
-        pixels = np.arange(rows.start, rows.stop)
-        indices = grid._base.ring2nest(pixels) if len(pixels) else pixels
-        places, moved = route(team, edges, indices, values)
-        values = np.empty_like(moved)
-        values[places] = moved
+        values = _in_nested_order(sky, values)
     if not arrangement:
-        return StoredMap(values, rows, grid.shape)
-    values, rows = arrangement.view(values, rows)
+        return StoredMap(values, sky.rows, sky.grid.shape)
+    values, rows = arrangement.view(values, sky.rows)
     if arrangement.repeats_longitude:
         values = np.concatenate([values, values[:, :1]], axis=1)
     return StoredMap(values, rows, arrangement.shape)
 
 
-def ordering_name(nested: bool) -> str:
+def _with_gaps_marked(sky: SkyMap) -> np.ndarray:
+    if sky.observed is None:
+        return sky.values
+    blank = UNSEEN if sky.grid.is_healpix else np.nan
+    return np.where(sky.observed, sky.values, complex(blank, blank) if sky.parts == 2 else blank)
+
+
+def _in_nested_order(sky: SkyMap, values: np.ndarray) -> np.ndarray:
+    """Each rank gets the same range of NESTED pixels as it has of RING pixels."""
+    pixels = np.arange(sky.rows.start, sky.rows.stop)
+    if len(pixels):
+        pixels = sky.grid._base.ring2nest(pixels)
+    places, received = route(sky._team, first_rows(sky.grid, sky._team), pixels, values)
+    reordered = np.empty_like(received)
+    reordered[places] = received
+    return reordered
+
+
+def ordering_name(*, nested: bool) -> str:
     return "NESTED" if nested else "RING"
 
 
 def field_name(sky: SkyMap, default: str) -> str:
-    """The input's own name for its field, if any format can take it."""
+    """The input's own name for its field, if it is plain enough for every format."""
     name = str(sky.metadata.get("field", ""))
     return name if name.isidentifier() and name.isascii() else default
 
 
-def part_names(sky: SkyMap, polarised: list[str], plain: list[str]) -> list[str]:
+def part_names(sky: SkyMap, *, polarised: list[str], plain: list[str]) -> list[str]:
     """What a format calls the two parts of a complex map."""
     if sky.metadata.get("parts") == "E,B":
         return ["E", "B"]

@@ -1,128 +1,133 @@
 """Complex a_lm in a text table. The root reads it, and hands each rank its own."""
 
-import json
 import re
-from contextlib import suppress
 
 import numpy as np
 
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io.containers.text import Table, Text
-from s2dw_mpi.io.signals.alm_loaders import ParsedAlmLoader, Terms, degree_and_order
-from s2dw_mpi.io.signals.loader import Loader
-from s2dw_mpi.io.signals.options import Reading
-from s2dw_mpi.io.signals.real_harmonics import degrees_and_orders, require_once
-from s2dw_mpi.io.signals.writing import begin, put
-from s2dw_mpi.io.storage.output import Output
-from s2dw_mpi.sphere import DistributedAlm
+from s2dw_mpi.io.signals.alm_loaders import (
+    ParsedAlmLoader,
+    Terms,
+    condon_shortley_phase,
+    degree_and_order,
+)
+from s2dw_mpi.io.signals.loader import Loader, is_whole, units_and_frame
+from s2dw_mpi.io.signals.reading import Reading
+from s2dw_mpi.io.signals.real_harmonics import LARGEST_LABEL, degrees_and_orders, require_once
 from s2dw_mpi.sphere.alm import band_limit_of
 
+from .text_comments import read_comments
+
+# What a column may hold, in the usual order of the columns, and the names that say so.
 _ROLES = {
     "l": r"(el)?l|degree",
     "m": r"(em)?m|order",
     "index": r"index|idx",
-    "re": r"re.*",
-    "im": r"im.*",
+    "real": r"re.*",
+    "imaginary": r"im.*",
 }
-
-
-def _terms(reading: Reading, table: Table) -> Terms:
-    """l, m, and values as [part, row]."""
-    path, width = reading.path, table.values.shape[1]
-    roles = [
-        next((r for r, p in _ROLES.items() if re.fullmatch(p, name)), "") for name in table.names
-    ]
-    order = np.arange(width)
-    if len(set(roles) - {""}) == width:
-        order = np.argsort([list(_ROLES).index(role) for role in roles])
-    if width not in (2, 3, 4, 6):
-        raise S2dwError(
-            f"{path} is a table of {width} columns; expected l, m and two coefficients; an index, "
-            "a real and an imaginary part; or a longitude, a latitude and a value"
-        )
-    columns, labels = table.finite(order).T, {2: 0, 3: 1}.get(width, 2)
-    if labels == 2:
-        l, m = degrees_and_orders(table, order[:2], signed=True)
-    elif labels:
-        whole = (columns[0] == columns[0].round()) & (columns[0] >= 1) & (columns[0] < 2**40)
-        table.require(whole, "expected an index l (l + 1) + m + 1, or a point of a regular grid")
-        l, m = degree_and_order(columns[0].astype(np.int64) - 1)
-    elif (band_limit := band_limit_of(len(table.values))) and not columns[1, :band_limit].any():
-        m, l = np.triu_indices(band_limit)
-    else:
-        raise S2dwError(f"{path} is no table of a_lm; give it the columns l, m, real, imaginary")
-    require_once(table, l, m)
-    values = columns[labels::2] + 1j * columns[labels + 1 :: 2]
-    if len(values) == 2 and m.min() < 0:
-        raise S2dwError(f"{path} has two sets of a_lm, which leaves no room for negative m")
-    if labels == 2 and m.min() >= 0 and "re" not in roles and not reading.input_kind:
-        sets = "two sets of complex" if width == 6 else "complex"
-        reading.assume(
-            f"does not name its columns, which are taken as l, m and {sets} orthonormal a_lm; pass "
-            "`input_kind='alm'`, or for the real harmonics C and S of geodesy "
-            "`normalisation='4pi'`, "
-            "and of geomagnetism `normalisation='schmidt'`"
-        )
-    return _without_mirror(l, m, values)
-
-
-def _without_mirror(l: np.ndarray, m: np.ndarray, values: np.ndarray) -> Terms:
-    """Drops the negative m of a signal that they show to be real."""
-    plus, minus = (
-        np.flatnonzero(side)[np.lexsort((np.abs(m[side]), l[side]))] for side in (m > 0, m < 0)
-    )
-    if len(plus) == len(minus) and (l[plus] == l[minus]).all() and (m[plus] == -m[minus]).all():
-        mirrored = (1 - 2 * (m[plus] % 2)) * values[:, plus].conj()
-        if np.allclose(mirrored, values[:, minus], 1e-12, 0) and not values[:, m == 0].imag.any():
-            return l[m >= 0], m[m >= 0], values[:, m >= 0]
-    return l, m, values
-
-
-def comments(table: Table) -> dict[str, str]:
-    """What lines such as `# units: "m"` say."""
-    found = {}
-    for line in table.preamble:
-        if entry := re.fullmatch(r"#\s*(\w+)\s*[:=]\s*(.+)", line):
-            found[entry[1].lower()] = entry[2]
-            with suppress(ValueError):
-                found[entry[1].lower()] = str(json.loads(entry[2]))
-    return found
+# By the width of a table, how many of its columns label a row: none, an index, or l and m.
+_LABEL_COLUMNS = {2: 0, 3: 1, 4: 2, 6: 2}
+# The relative rounding within which the a_lm of negative m mirror those of a real signal.
+_MIRROR_TOLERANCE = 1e-12
 
 
 def probe(reading: Reading, text: Text) -> Loader:
     l, m, values = _terms(reading, text.table)
-    stated = comments(text.table)
-    spin = stated.get("spin", "0")
+    comments = read_comments(text.table)
+    spin = comments.get("spin", "0")
     return ParsedAlmLoader(
         path=reading.path,
         arrays=(l, m, values),
         band_limit=int(l.max()) + 1,
         parts=2 if m.min() < 0 else len(values),
         spin=int(spin) if re.fullmatch(r"-?\d+", spin) else 0,
-        metadata={name: stated[name] for name in ("units", "frame") if name in stated},
+        metadata=units_and_frame(comments),
     )
 
 
-def separator_of(output: Output) -> str:
-    return "," if ".csv" in output.name.lower()[-7:] else " "
+def _terms(reading: Reading, table: Table) -> Terms:
+    """l, m, and values as [part, row]."""
+    width = table.values.shape[1]
+    if width not in _LABEL_COLUMNS:
+        raise S2dwError(
+            f"{reading.path} is a table of {width} columns; expected l, m and two coefficients; "
+            "an index, a real and an imaginary part; or a longitude, a latitude and a value"
+        )
+    label_count = _LABEL_COLUMNS[width]
+    roles = [_role_of(name) for name in table.names]
+    order = _column_order(roles, width)
+    columns = table.finite(order).T
+    values = columns[label_count::2] + 1j * columns[label_count + 1 :: 2]
+
+    if label_count == 2:
+        l, m = degrees_and_orders(table, order[:2], signed=True)
+    elif label_count == 1:
+        l, m = _labels_from_index(table, columns[0])
+    else:
+        l, m = _labels_in_healpy_order(reading, values[0])
+    require_once(table, l, m)
+    has_negative_m = m.min() < 0
+    if len(values) == 2 and has_negative_m:
+        raise S2dwError(f"{reading.path} has two sets of a_lm, which leaves no room for negative m")
+
+    # Rows with labels may be in any order, so every packing of complex a_lm describes them.
+    is_told_complex = label_count > 0 and reading.take("input_kind")
+    could_be_real_harmonics = label_count == 2 and not has_negative_m and "real" not in roles
+    if could_be_real_harmonics and not is_told_complex:
+        sets = "two sets of complex" if len(values) == 2 else "complex"
+        reading.assume(
+            f"does not name its columns, which are taken as l, m and {sets} orthonormal a_lm; pass "
+            "`input_kind='alm'`, or for the real harmonics C and S of geodesy "
+            "`normalisation='4pi'`, and of geomagnetism `normalisation='schmidt'`"
+        )
+    if _is_real_signal(l, m, values):
+        return l[m >= 0], m[m >= 0], values[:, m >= 0]
+    return l, m, values
 
 
-def comment_lines(alm: DistributedAlm) -> list[str]:
-    described = {name: alm.metadata.get(name) for name in ("units", "frame")}
-    lines = [
-        f"# {name}: {json.dumps(text)}" for name, text in described.items() if text is not None
-    ]
-    return lines + [f"# spin: {alm.spin}"] * bool(alm.spin)
+def _role_of(name: str) -> str:
+    return next((role for role, pattern in _ROLES.items() if re.fullmatch(pattern, name)), "")
 
 
-def write_alm(output: Output, alm: DistributedAlm) -> None:
-    """Lines are of one length, so each rank knows where its own go."""
-    separator, lines = separator_of(output), comment_lines(alm)
-    names = ["l", "m", "real", "imag", "real2", "imag2"][: 2 + 2 * alm.parts]
-    start = begin(output, "\n".join([*lines, "# " + separator.join(names), ""]).encode())
-    line = separator.join(["%5d", "%5d"] + ["%24.16e"] * (2 * alm.parts)) + "\n"
-    width, text = len(line % ((0,) * len(names))), bytearray()
-    for m, run in alm._runs():
-        values = np.ascontiguousarray(alm._rows[:, run].T).view(float).tolist()
-        text += "".join(line % (l, m, *row) for l, row in enumerate(values, m)).encode()
-    put(output, [(start + width * alm.indices.start, np.frombuffer(text, np.uint8))])
+def _column_order(roles: list[str], width: int) -> list[int]:
+    """The columns in their usual order, if the header gives each a role of its own."""
+    columns = list(range(width))
+    if len(set(roles) - {""}) != width:
+        return columns
+    return sorted(columns, key=lambda column: list(_ROLES).index(roles[column]))
+
+
+def _labels_from_index(table: Table, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    is_index = is_whole(index) & (index >= 1) & (index < LARGEST_LABEL)
+    table.require(is_index, "expected an index l (l + 1) + m + 1, or a point of a regular grid")
+    return degree_and_order(index.astype(np.int64) - 1)
+
+
+def _labels_in_healpy_order(reading: Reading, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Such a table has B (B + 1) / 2 rows, and the first B, which have m = 0, are real."""
+    band_limit = band_limit_of(len(values))
+    if not band_limit or values[:band_limit].imag.any():
+        raise S2dwError(
+            f"{reading.path} is no table of a_lm; give it the columns l, m, real, imaginary"
+        )
+    m, l = np.triu_indices(band_limit)
+    return l, m
+
+
+def _is_real_signal(l: np.ndarray, m: np.ndarray, values: np.ndarray) -> bool:
+    """Whether a_l,-m = (-1)^m conj(a_lm) throughout, so that the negative m add nothing."""
+
+    def sorted_rows(is_chosen: np.ndarray) -> np.ndarray:
+        rows = np.flatnonzero(is_chosen)
+        return rows[np.lexsort((np.abs(m[rows]), l[rows]))]
+
+    positive = sorted_rows(m > 0)
+    negative = sorted_rows(m < 0)
+    if not np.array_equal(l[positive], l[negative]):
+        return False
+    if not np.array_equal(m[positive], -m[negative]) or values[:, m == 0].imag.any():
+        return False
+    mirrored = condon_shortley_phase(m[positive]) * values[:, positive].conj()
+    return np.allclose(mirrored, values[:, negative], rtol=_MIRROR_TOLERANCE, atol=0)

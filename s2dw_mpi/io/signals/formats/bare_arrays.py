@@ -1,129 +1,161 @@
 """Arrays without coordinates, which is all that .npy and many HDF5 and MATLAB files hold."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from s2dw_mpi.errors import S2dwError
-from s2dw_mpi.io.containers.variables import ArrayColumn, Dataset
-from s2dw_mpi.io.signals.arrangement import MOST_SAMPLES, Arrangement
+from s2dw_mpi.io.containers.variables import ArrayColumn, Dataset, Variable
+from s2dw_mpi.io.signals.arrangement import MOST_SAMPLES, Arrangement, grid_name
 from s2dw_mpi.io.signals.loader import Loader
-from s2dw_mpi.io.signals.map_loader import map_loader
-from s2dw_mpi.io.signals.options import CHOICES, Reading
-from s2dw_mpi.io.signals.stacks import Stack, axes_of, choose_columns
+from s2dw_mpi.io.signals.map_loader import PixelLayout, map_loader
+from s2dw_mpi.io.signals.options import CHOICES
+from s2dw_mpi.io.signals.reading import Reading
+from s2dw_mpi.io.signals.stacks import Stack, choose_columns
 from s2dw_mpi.sphere import Grid
 from s2dw_mpi.sphere.grids import OVERSAMPLED
 
-from . import alm_arrays
-from .cf_grids import data_variables, stated_details
+from .alm_arrays import alm_loader
+from .cf_variables import attribute_facts, attributes_of, data_variables
 
-MOST_FIELDS = 16
+MOST_FIELDS = 16  # a longer axis is not taken for a list of fields, such as I, Q and U
+_SHORTEST_SIGNAL = 6  # values, which is what a_lm with B = 3 have
+# A last column repeats the first if it is this much nearer to it than their neighbours are.
+_REPEAT_TOLERANCE = 1e-3
 
 
-def _own_axes(shape: tuple[int, ...], gridded: bool) -> tuple[int, ...]:
-    """A short extra axis lists fields, such as I, Q and U. Leading axes of one are dropped."""
+def probe(reading: Reading, dataset: Dataset) -> Loader:
+    unnamed = dataset.variables.get("")  # the one array of a .npy file
+    variables = [unnamed] if unnamed else data_variables(dataset)
+    if not variables:
+        raise S2dwError(f"{reading.path} holds no dataset that could be a map or a_lm")
+    stacks = [_stack_of(reading, dataset, variable) for variable in variables]
+    stack, columns = choose_columns(reading, stacks)
+    attributes = attributes_of(dataset, stack.variable)
+    facts = attribute_facts(dataset, stack.variable)
+    map_grid = reading.map_grid or attributes.get("grid")
+
+    shape = columns[0].shape
+    if len(shape) == 2:
+        reading.take("axis_order")  # which `_stack_of` has followed
+        if max(shape) > MOST_SAMPLES:
+            raise S2dwError(f"{reading.path} claims an array of shape {shape}, which is too large")
+    coefficients = alm_loader(reading, columns, facts, has_grid=bool(map_grid))
+    if coefficients:
+        return coefficients
+    if len(shape) == 2:
+        arrangement = _arrangement(reading, columns[0], map_grid)
+        facts = facts.with_metadata(arrangement.metadata)
+        return map_loader(reading, arrangement.grid, columns, facts)
+
+    grid = Grid.healpix(math.isqrt(shape[0] // 12))
+    ordering = str(attributes["ordering"]) if "ordering" in attributes else None
+    layout = PixelLayout(nested=reading.is_nested(ordering))
+    return map_loader(reading, grid, columns, facts, layout)
+
+
+def _stack_of(reading: Reading, dataset: Dataset, variable: Variable) -> Stack:
+    if variable.dtype.kind not in "biufc" or not variable.size or not variable.shape:
+        raise S2dwError(
+            f"{reading.path} holds {variable.dtype} of shape {variable.shape}; expected a map "
+            "or a_lm"
+        )
+    map_grid = reading.map_grid or attributes_of(dataset, variable).get("grid")
+    axes = _signal_axes(variable.shape, is_gridded=map_grid not in (None, "healpix"))
+    if reading.axis_order == "lon-lat":
+        axes = axes[::-1]
+    return Stack.of(dataset, variable, axes)
+
+
+def _signal_axes(shape: tuple[int, ...], *, is_gridded: bool) -> tuple[int, ...]:
+    """The last two axes, or one of them if the other only lists a few fields."""
     last = len(shape) - 1
     if math.prod(shape[:-1]) == 1:
         return (last,)
     rows, columns = shape[-2:]
-    if not gridded and min(rows, columns) <= MOST_FIELDS < 3 * max(rows, columns):
-        if rows > 2 * columns + 2:
-            return (last - 1,)
-        if columns > 2 * rows + 2:
-            return (last,)
+    shorter = min(rows, columns)
+    longer = max(rows, columns)
+    # No grid of latitudes and longitudes, and no array [l, m], is more elongated than this.
+    is_elongated = longer > 2 * shorter + 2
+    if not is_gridded and is_elongated and shorter <= MOST_FIELDS and longer >= _SHORTEST_SIGNAL:
+        return (last - 1,) if rows > columns else (last,)
     return last - 1, last
 
 
-def probe(reading: Reading, dataset: Dataset) -> Loader:
-    variables = data_variables(dataset) if "" not in dataset.variables else [dataset.variables[""]]
-    if not variables:
-        raise S2dwError(f"{reading.path} holds no dataset that could be a map or a_lm")
-    stacks = []
-    for variable in variables:
-        if variable.dtype.kind not in "biufc" or not variable.size or not variable.shape:
-            raise S2dwError(
-                f"{reading.path} holds {variable.dtype} of shape {variable.shape}; expected a map "
-                "or a_lm"
-            )
-        name = reading.map_grid or (dataset.attributes | variable.attributes).get("grid")
-        own = _own_axes(variable.shape, name not in (None, "healpix"))
-        own = own[:: -1 if reading.axis_order == "lon-lat" else 1]
-        stacks.append(Stack(variable, own, axes_of(dataset, variable, own)))
-    stack, columns = choose_columns(reading, stacks)
-    stated = dataset.attributes | stack.variable.attributes
-    details, shape = stated_details(dataset, stack.variable), columns[0].shape
-
-    if len(shape) == 2 and max(shape) > MOST_SAMPLES:
-        raise S2dwError(f"{reading.path} claims an array of shape {shape}, which is too large")
-    name = reading.map_grid or stated.get("grid")
-    if loader := alm_arrays.loader(reading, columns, bool(name), details):
-        return loader
-    if len(shape) == 2:
-        return _gridded(reading, columns, name, details)
-    grid = Grid.healpix(math.isqrt(shape[0] // 12))
-    ordering = str(stated["ordering"]) if "ordering" in stated else None
-    return map_loader(reading, grid, columns, nested=reading.is_nested(ordering), **details)
-
-
-def _gridded(
-    reading: Reading, columns: list[ArrayColumn], name: Any, details: dict[str, Any]
-) -> Loader:
-    path, (rings, width) = reading.path, columns[0].shape
-    choices = [choice for choice in CHOICES["map_grid"] if choice != "healpix"]
-    if name not in choices:
-        raise S2dwError(
-            f"{path} holds a {rings} x {width} array, and does not say where its samples lie; "
-            f"if it is a map, pass `map_grid` with one of {', '.join(choices)}"
-        )
-    if width < rings - 1 - (name in OVERSAMPLED) * rings // 2 or 2 * width <= rings:
-        raise S2dwError(
-            f"{path} holds a {rings} x {width} array, which has too few longitudes; if its rows "
-            "are longitudes, pass `axis_order='lon-lat'`, or transpose it"
-        )
-    repeated = _repeats_longitude(reading, columns[0], name)
-    first = reading.first_longitude
-    if first is None:
-        first = 180 / (width - repeated) if name == "cell-centred" else 0
-        if name in ("cell-centred", "pole-to-pole") and reading.map_grid:
-            rows = (
-                "" if reading.south_first else " and in the north (`south_first=True` changes that)"
-            )
-            reading.assume(
-                f"is taken to start at longitude {first:g}{rows}; pass `first_longitude`"
-            )
-    kind = "equiangular" if name == "cell-centred" else name
-    if name == "driscoll-healy" and repeated and rings % 2:
-        kind = "pole-to-pole"  # pyshtools' extended grid has the south pole as well
-    grid = Grid(kind, rings, width - repeated, math.radians(first))
-    arrangement = replace(
-        Arrangement.whole(grid), south_first=reading.south_first, repeats_longitude=repeated
-    )
-    details["metadata"] |= arrangement.metadata
-    return map_loader(reading, grid, columns, **details)
-
-
-def _repeats_longitude(reading: Reading, column: ArrayColumn, name: str) -> bool:
-    if reading.repeated_longitude is not None:
-        return reading.repeated_longitude
+def _arrangement(reading: Reading, column: ArrayColumn, map_grid: Any) -> Arrangement:
+    """How a (theta, phi) array lies on the grid that the user or an attribute names."""
     rings, width = column.shape
-    rows = np.nan_to_num(column.sample_rows()[1])
-    # A repeat is far nearer to the first column than either neighbour is.
-    gaps = np.abs(rows[:, [-1, 1 % width, -2 % width]] - rows[:, :1]).max(axis=0)
-    seen, by_shape = (
-        bool(gaps[0] < 1e-3 * gaps[1:].min()),
-        name == "pole-to-pole" and width == 2 * rings - 1,
+    _require_grid(reading, rings, width, map_grid)
+    reading.take("map_grid")
+    repeats_longitude = _repeats_longitude(reading, column, map_grid)
+    longitudes = width - 1 if repeats_longitude else width
+    name = grid_name(map_grid)
+    if name == "driscoll-healy" and repeats_longitude and rings % 2:
+        name = "pole-to-pole"  # pyshtools' extended grid has the south pole as well
+    phi0 = math.radians(_first_longitude(reading, map_grid, longitudes))
+    return Arrangement.whole(
+        Grid(name, rings, longitudes, phi0),
+        south_first=reading.take("south_first"),
+        repeats_longitude=repeats_longitude,
     )
-    flags = "pass `repeated_longitude=True` or `repeated_longitude=False`"
-    if seen and not by_shape:
+
+
+def _require_grid(reading: Reading, rings: int, width: int, map_grid: Any) -> None:
+    choices = [choice for choice in CHOICES["map_grid"] if choice != "healpix"]
+    if map_grid not in choices:
+        raise S2dwError(
+            f"{reading.path} holds a {rings} x {width} array, and does not say where its samples "
+            f"lie; if it is a map, pass `map_grid` with one of {', '.join(choices)}"
+        )
+    least_width = rings - 1
+    if map_grid in OVERSAMPLED:  # these have twice the rings that their band limit needs
+        least_width -= rings // 2
+    if width < least_width or 2 * width <= rings:
+        raise S2dwError(
+            f"{reading.path} holds a {rings} x {width} array, which has too few longitudes; if "
+            "its rows are longitudes, pass `axis_order='lon-lat'`, or transpose it"
+        )
+
+
+def _first_longitude(reading: Reading, map_grid: str, longitudes: int) -> float:
+    """In degrees. The grids of the Earth sciences have no one custom, so it is a guess there."""
+    if reading.first_longitude is not None:
+        return reading.take("first_longitude")
+    degrees = 180 / longitudes if map_grid == "cell-centred" else 0
+    if reading.map_grid in ("cell-centred", "pole-to-pole"):
+        start = f"at longitude {degrees:g}"
+        if not reading.south_first:
+            start += " and in the north (`south_first=True` changes that)"
+        reading.assume(f"is taken to start {start}; pass `first_longitude`")
+    return degrees
+
+
+def _repeats_longitude(reading: Reading, column: ArrayColumn, map_grid: str) -> bool:
+    """Whether the last column is the first again: as told, or as its values or the shape show."""
+    if reading.repeated_longitude is not None:
+        return reading.take("repeated_longitude")
+    rings, width = column.shape
+    _, rows = column.sample_rows()
+    rows = np.nan_to_num(rows)
+
+    def distance_from_first(place: int) -> float:
+        return np.abs(rows[:, place % width] - rows[:, 0]).max()
+
+    to_last = distance_from_first(-1)
+    to_neighbours = min(distance_from_first(1), distance_from_first(-2))
+    values_repeat = bool(to_last < _REPEAT_TOLERANCE * to_neighbours)
+    shape_repeats = map_grid == "pole-to-pole" and width == 2 * rings - 1
+
+    advice = "pass `repeated_longitude=True` or `repeated_longitude=False`"
+    if values_repeat and not shape_repeats:
         reading.assume(
             "has a last column like its first, which is taken as its repeat at 360 degrees; "
-            f"{flags}"
+            f"{advice}"
         )
-    elif by_shape and not seen and gaps[0]:
+    elif shape_repeats and not values_repeat and to_last:
         reading.assume(
             "has a last column that is dropped as a repeat of the first, but differs from it; "
-            f"{flags}"
+            f"{advice}"
         )
-    return seen or by_shape
+    return values_repeat or shape_repeats

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,117 +15,162 @@ from s2dw_mpi.io.containers.variables import Dataset, Variable
 from s2dw_mpi.io.signals.arrangement import MOST_SAMPLES, Arrangement, locate
 from s2dw_mpi.io.signals.loader import Loader
 from s2dw_mpi.io.signals.map_loader import map_loader
-from s2dw_mpi.io.signals.options import Reading
+from s2dw_mpi.io.signals.reading import Reading
 from s2dw_mpi.io.signals.stacks import Axis, Stack, choose_columns
 from s2dw_mpi.sphere import Grid
+from s2dw_mpi.sphere.frames import sky_frame
 
-from .healpix_fits import described, sign_convention
+from .fits_tables import header_facts
 
 GRIDS = ("equiangular", "s2dw", "pole-to-pole", "driscoll-healy")
-# In metadata, marks a map that came as CAR, and keeps its CRVAL.
+# In metadata, this key marks a map that came as CAR, and holds the longitude of its CRVAL.
 REFERENCE = "map_car_longitude"
-_AXES = {"C": ("RA--", "DEC-"), "G": ("GLON", "GLAT"), "E": ("ELON", "ELAT")}
+# What the FITS standard calls the longitude and the latitude in each frame.
+_AXIS_TYPES = {"C": ("RA--", "DEC-"), "G": ("GLON", "GLAT"), "E": ("ELON", "ELAT")}
 _STOKES = {1: "I", 2: "Q", 3: "U", 4: "V"}
+# Two points, in degrees from the reference point, at which the projection is checked to be linear,
+# and the miss that is put down to rounding.
+_TEST_OFFSETS = np.array([[20.0, 10.0], [-30.0, -20.0]])
+_LINEAR_TOLERANCE = 1e-7
+_DECIMALS = 9  # of a degree or a pixel, beyond which a difference is rounding
 
 
 def probe(reading: Reading, units: list[fits.Unit]) -> Loader:
-    images = [i for i, unit in enumerate(units) if unit.image_shape]
-    located = [i for i in images if "CTYPE2" in units[i].header and len(units[i].image_shape) > 1]
+    located = [
+        number
+        for number, unit in enumerate(units)
+        if len(unit.image_shape) > 1 and "CTYPE2" in unit.header
+    ]
     if not located:
-        sizes = [" x ".join(map(str, units[i].image_shape)) for i in images]
-        holds = (
-            f"an image of {sizes[0]} pixels and no WCS" if sizes else "no data, so may be truncated"
-        )
         raise S2dwError(
-            f"{reading.path} holds {holds}; expected a CAR image, or a table with a HEALPix map "
-            "or a_lm"
+            f"{reading.path} holds {_describe_without_wcs(units)}; expected a CAR image, or a "
+            "table with a HEALPix map or a_lm"
         )
     number = located[0]
-    if len(located) > 1:  # `field` then chooses the image, and not a plane in it
-        names = [units[i].text("EXTNAME") for i in located]
-        number = located[replace(reading, spin=None).choose_fields(names)[0]]
+    if len(located) > 1:  # `field` then chooses the image, and `spin` its planes
+        names = [units[each].text("EXTNAME") for each in located]
+        number = located[replace(reading, spin=None).choose_one_field(names)]
         reading = replace(reading, field=None)
     return _loader(reading, units[number], image_variable(reading.path, units, number))
 
 
+def _describe_without_wcs(units: list[fits.Unit]) -> str:
+    for unit in units:
+        if unit.image_shape:
+            return f"an image of {' x '.join(map(str, unit.image_shape))} pixels and no WCS"
+    return "no data, so may be truncated"
+
+
 def probe_hdf5(reading: Reading, dataset: Dataset) -> Loader | None:
-    """pixell keeps each keyword as a dataset of the group `wcs`."""
-    variables = dataset.variables
+    """pixell keeps each FITS keyword as a dataset of the group `wcs`."""
     header = {
-        n[4:]: v.attributes.get("value") for n, v in variables.items() if n.startswith("wcs/")
+        name.removeprefix("wcs/"): variable.attributes.get("value")
+        for name, variable in dataset.variables.items()
+        if name.startswith("wcs/")
     }
-    if "CTYPE2" not in header or "data" not in variables or len(variables["data"].shape) < 2:
+    image = dataset.variables.get("data")
+    if "CTYPE2" not in header or image is None or len(image.shape) < 2:
         return None
-    return _loader(reading, fits.Unit(header, 0), variables["data"])
+    return _loader(reading, fits.Unit(header, 0), image)
 
 
 def _loader(reading: Reading, unit: fits.Unit, image: Variable) -> Loader:
-    from astropy.io.fits import Header
-    from astropy.wcs import WCS
+    wcs = _linear_wcs(reading.path, unit, image.shape)
+    # FITS counts axes from the fastest, and NumPy from the slowest.
+    last = len(image.shape) - 1
+    latitude_axis = last - wcs.wcs.lat
+    longitude_axis = last - wcs.wcs.lng
+    reading.confirm_axis_order(latitude_axis, longitude_axis)
+    latitudes = _degrees_along(wcs, wcs.wcs.lat, image.shape[latitude_axis])
+    longitudes = _degrees_along(wcs, wcs.wcs.lng, image.shape[longitude_axis])
+    arrangement = locate(
+        reading.path, np.radians(90 - latitudes), np.radians(longitudes), [reading.map_grid]
+    )
 
-    path, last = reading.path, len(image.shape) - 1
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            cards = {k: v for k, v in unit.header.items() if k and k not in ("COMMENT", "HISTORY")}
-            wcs = WCS(Header(cards | fits.axis_cards(image.shape))).celestial
-            wcs.wcs.set()
-    except (ValueError, KeyError, TypeError, MemoryError) as error:
+    other_axes = {
+        axis: _other_axis(unit, last + 1 - axis, length)
+        for axis, length in enumerate(image.shape[:-2])
+    }
+    stack = Stack(image, (latitude_axis, longitude_axis), other_axes)
+    _, columns = choose_columns(reading, [stack], paired="SPIN" in unit.header)
+
+    facts = header_facts(reading.path, unit, len(columns))
+    metadata = _wcs_metadata(unit, wcs) | arrangement.metadata | facts.metadata
+    loader = map_loader(reading, arrangement.grid, columns, replace(facts, metadata=metadata))
+    if any(axis.name == "stokes" for axis in other_axes.values()):
+        # FITS defines its STOKES axis by the IAU's convention, and pixell reads it so.
+        loader.usual_convention = "iau"
+    return loader
+
+
+def _linear_wcs(path: Path, unit: fits.Unit, shape: tuple[int, ...]) -> Any:
+    """astropy's WCS of an image, whose rows must be rings with equally spaced pixels."""
+    wcs = _celestial_wcs(path, unit, shape)
+    axis_types = [unit.text("CTYPE1"), unit.text("CTYPE2")]
+    if not all(name.endswith("-CAR") for name in axis_types) or wcs.naxis != 2:
         raise S2dwError(
-            f"{path} has a WCS that cannot be read: {' '.join(str(error).split())}"
-        ) from error
-    kinds = [unit.text("CTYPE1"), unit.text("CTYPE2")]
-    if not all(kind.endswith("-CAR") for kind in kinds) or wcs.naxis != 2:
-        raise S2dwError(
-            f"{path} has the axes {' and '.join(kinds)}; reproject it to CAR or HEALPix"
+            f"{path} has the axes {' and '.join(axis_types)}; reproject it to CAR or HEALPix"
         )
-    if max(image.shape[-2:]) > MOST_SAMPLES:
-        raise S2dwError(f"{path} claims an image of shape {image.shape}, which is too large")
+    if max(shape[-2:]) > MOST_SAMPLES:
+        raise S2dwError(f"{path} claims an image of shape {shape}, which is too large")
 
-    east, north, steps = wcs.wcs.lng, wcs.wcs.lat, np.diag(wcs.pixel_scale_matrix)
-    # Rows are rings only if the coordinates are linear in the pixels.
-    offsets = np.array([[20.0, 10.0], [-30.0, -20.0]])
-    misses = wcs.wcs_pix2world(wcs.wcs.crpix + offsets / steps, 1) - wcs.wcs.crval - offsets
-    if not np.abs((misses + 180) % 360 - 180).max() < 1e-7:
+    test_pixels = wcs.wcs.crpix + _TEST_OFFSETS / np.diag(wcs.pixel_scale_matrix)
+    misses = wcs.wcs_pix2world(test_pixels, 1) - wcs.wcs.crval - _TEST_OFFSETS
+    largest_miss = np.abs((misses + 180) % 360 - 180).max()
+    if np.isnan(largest_miss) or largest_miss >= _LINEAR_TOLERANCE:
         raise S2dwError(
             f"{path} is a tilted or turned CAR image, whose rows are not at constant latitude; "
             "reproject it with a reference point on the equator"
         )
-    longitudes, latitudes = (
-        wcs.wcs.crval[i] + steps[i] * (np.arange(image.shape[last - i]) + 1 - wcs.wcs.crpix[i])
-        for i in (east, north)
-    )
-    arrangement = locate(path, np.radians(90 - latitudes), np.radians(longitudes), reading.map_grid)
-
-    others = {i: _axis(unit, last + 1 - i, n) for i, n in enumerate(image.shape[:-2])}
-    stack = Stack(image, (last - north, last - east), others)
-    _, columns = choose_columns(reading, [stack], "SPIN" in unit.header)
-    details = described(path, unit, len(columns))
-    frame = {name: frame for frame, (name, _) in _AXES.items()}.get(kinds[east][:4])
-    own = {REFERENCE: float(wcs.wcs.crval[east])} | ({"frame": frame} if frame else {})
-    details["metadata"] = own | arrangement.metadata | details["metadata"]
-    # FITS defines its STOKES axis by the IAU's convention, and pixell reads it so.
-    usual = "iau" if any(axis.name == "stokes" for axis in others.values()) else "cosmo"
-    return map_loader(
-        reading,
-        arrangement.grid,
-        columns,
-        convention=sign_convention(unit),
-        usual_convention=usual,
-        **details,
-    )
+    return wcs
 
 
-def _axis(unit: fits.Unit, number: int, length: int) -> Axis:
+def _celestial_wcs(path: Path, unit: fits.Unit, shape: tuple[int, ...]) -> Any:
+    from astropy.io.fits import Header  # here, since astropy is slow to import
+    from astropy.wcs import WCS
+
+    remarks = ("", "COMMENT", "HISTORY")
+    cards = {keyword: value for keyword, value in unit.header.items() if keyword not in remarks}
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            wcs = WCS(Header(cards | fits.axis_cards(shape))).celestial
+            wcs.wcs.set()
+    except (ValueError, KeyError, TypeError, MemoryError) as error:
+        reason = " ".join(str(error).split())
+        raise S2dwError(f"{path} has a WCS that cannot be read: {reason}") from error
+    return wcs
+
+
+def _degrees_along(wcs: Any, wcs_axis: int, length: int) -> np.ndarray:
+    """The coordinate of each pixel along an axis. FITS counts pixels from 1."""
+    step = wcs.pixel_scale_matrix[wcs_axis, wcs_axis]
+    pixels = np.arange(1, length + 1)
+    return wcs.wcs.crval[wcs_axis] + step * (pixels - wcs.wcs.crpix[wcs_axis])
+
+
+def _wcs_metadata(unit: fits.Unit, wcs: Any) -> dict[str, Any]:
+    """The reference longitude, and the frame that the names of the axes imply."""
+    metadata: dict[str, Any] = {REFERENCE: float(wcs.wcs.crval[wcs.wcs.lng])}
+    longitude_type = unit.text(f"CTYPE{wcs.wcs.lng + 1}")
+    for frame, (type_in_frame, _) in _AXIS_TYPES.items():
+        if longitude_type.startswith(type_in_frame):
+            metadata["frame"] = frame
+    return metadata
+
+
+def _other_axis(unit: fits.Unit, number: int, length: int) -> Axis:
+    """An axis of a cube, such as Stokes parameter or frequency, by its number in FITS."""
     name = unit.text(f"CTYPE{number}").lower()
     if not name or length > MOST_SAMPLES:
         return Axis(f"axis{number}", length)
-    value, step, pixel = (
-        unit.header.get(f"{key}{number}", 1) for key in ("CRVAL", "CDELT", "CRPIX")
-    )
-    values = [value + step * (i + 1 - pixel) for i in range(length)]
+    reference_value = unit.header.get(f"CRVAL{number}", 1)
+    reference_pixel = unit.header.get(f"CRPIX{number}", 1)
+    step = unit.header.get(f"CDELT{number}", 1)
+    values = [reference_value + step * (pixel - reference_pixel) for pixel in range(1, length + 1)]
     if name == "stokes":
-        return Axis(name, length, [_STOKES.get(round(v), f"{v:g}") for v in values], "names")
-    return Axis(name, length, [f"{v:.12g}" for v in values])
+        labels = [_STOKES.get(round(value), f"{value:g}") for value in values]
+        return Axis(name, length, labels, "names")
+    return Axis(name, length, [f"{value:.12g}" for value in values])
 
 
 def usual_arrangement(grid: Grid) -> Arrangement:
@@ -133,20 +179,33 @@ def usual_arrangement(grid: Grid) -> Arrangement:
 
 
 def wcs_cards(arrangement: Arrangement, metadata: Mapping[str, Any]) -> dict[str, Any]:
+    """The header cards that place an array. A frame that is not of the sky gets RA and DEC."""
     latitudes, longitudes = arrangement.degrees()
     grid = arrangement.grid
     assert grid._circle
-    across = (-360 if arrangement.westwards else 360) / grid.longitudes
-    up = (360 if arrangement.south_first else -360) / grid._circle[0]
-    # The projection reaches 180 degrees each way from its reference point.
+    steps_round_meridian, _ = grid._circle
+    longitude_step = (-360 if arrangement.westwards else 360) / grid.longitudes
+    latitude_step = (360 if arrangement.south_first else -360) / steps_round_meridian
+
+    # The projection reaches only 180 degrees each way from its reference point.
     reference = float(metadata.get(REFERENCE, np.inf))
-    if np.abs(longitudes - reference).max() > 180 + 1e-9:
+    if np.abs(longitudes - reference).max() > 180 + 10**-_DECIMALS:
         reference = float(longitudes[len(longitudes) // 2])
-    frame = str(metadata.get("frame", "C")).upper()
-    names = _AXES.get("C" if frame.startswith("EQ") else frame[:1], _AXES["C"])
-    pixels = 1 + (reference - longitudes[0]) / across, 1 - latitudes[0] / up
-    cards: dict[str, Any] = {}
-    for i, row in enumerate(zip(names, (reference, 0.0), (across, up), pixels, strict=True), 1):
-        cards |= {f"CTYPE{i}": f"{row[0]}-CAR", f"CUNIT{i}": "deg", f"CRVAL{i}": row[1]}
-        cards |= {f"CDELT{i}": row[2], f"CRPIX{i}": round(float(row[3]), 9)}
-    return cards
+
+    longitude_type, latitude_type = _AXIS_TYPES[sky_frame(metadata.get("frame")) or "C"]
+    along_rows = _axis_cards(1, longitude_type, reference, longitude_step, longitudes[0])
+    along_columns = _axis_cards(2, latitude_type, 0.0, latitude_step, latitudes[0])
+    return along_rows | along_columns
+
+
+def _axis_cards(
+    number: int, axis_type: str, reference: float, step: float, first: float
+) -> dict[str, Any]:
+    """The reference point, the step and the first pixel's coordinate are in degrees."""
+    return {
+        f"CTYPE{number}": f"{axis_type}-CAR",
+        f"CUNIT{number}": "deg",
+        f"CRVAL{number}": reference,
+        f"CDELT{number}": step,
+        f"CRPIX{number}": round(float(1 + (reference - first) / step), _DECIMALS),
+    }

@@ -7,131 +7,180 @@ import numpy as np
 
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io.containers.variables import Dataset, Variable
+from s2dw_mpi.io.signals.arrangement import TOLERANCE
 from s2dw_mpi.io.signals.loader import Loader
-from s2dw_mpi.io.signals.map_loader import map_loader
-from s2dw_mpi.io.signals.options import Reading
-from s2dw_mpi.io.signals.stacks import Stack, axes_of, choose_columns
+from s2dw_mpi.io.signals.map_loader import PixelLayout, map_loader
+from s2dw_mpi.io.signals.reading import Reading
+from s2dw_mpi.io.signals.stacks import Stack
 from s2dw_mpi.sphere import Grid
 from s2dw_mpi.sphere.grids import MAX_NSIDE
 from s2dw_mpi.sphere.skymap import healpix_grid_of
 
-from .cf_grids import coordinates_of, data_variables, narrowed, radians, stated_details
+from .cf_variables import (
+    attribute_facts,
+    choose_variables,
+    coordinates_of,
+    could_hold_signal,
+    data_variables,
+    is_marked_as_map,
+    theta_and_phi,
+)
 from .multi_order import multi_order_loader
 
-_ORDERINGS = (
+# The attributes in which files give the kind of grid, the ordering, and nside or its logarithm.
+_GRID_ATTRIBUTES = ("grid_mapping_name", "grid_name", "standard_name", "grib_gridtype")
+_ORDERING_ATTRIBUTES = (
     "indexing_scheme",
     "healpix_order",
     "ordering",
     "orderingconvention",
     "grib_orderingconvention",
 )
+_NSIDE_ATTRIBUTES = ("healpix_nside", "nside")
+_LEVEL_ATTRIBUTES = ("refinement_level", "healpix_level", "level")
+# The names of the dimension of the pixels, or of the variable that numbers them.
 _CELLS = ("cell", "cells", "ncells", "cell_ids", "healpix_index", "pixel", "pixels", "pix", "npix")
-
-
-def _mentions_healpix(attributes: dict[str, Any]) -> bool:
-    kinds = ("grid_mapping_name", "grid_name", "standard_name", "grib_gridtype")
-    stated = any(str(attributes.get(kind, "")).lower().startswith("healpix") for kind in kinds)
-    return stated or "healpix_order" in attributes or "healpix_nside" in attributes
-
-
-def _description(dataset: Dataset, variable: Variable) -> dict[str, Any]:
-    """The attributes that bear on its grid, wherever they are."""
-    mapping = dataset.variables.get(variable.text("grid_mapping"))
-    sources = (
-        [mapping]
-        if mapping
-        else [v for v in dataset.variables.values() if _mentions_healpix(v.attributes)]
-    )
-    found = dict(dataset.attributes)
-    for source in (*sources, variable):
-        found |= {
-            k: v
-            for k, v in source.attributes.items()
-            if k != "standard_name" or source is not variable
-        }
-    return found
-
-
-def _cell_axis(dataset: Dataset, variable: Variable) -> int | None:
-    stated, shape = _mentions_healpix(_description(dataset, variable)), variable.shape
-    for axis, name in enumerate(variable.dimensions):
-        named = name.rpartition("/")[2].lower() in _CELLS
-        if (stated and _index_of(dataset, name)) or (
-            named and (stated or healpix_grid_of(shape[axis]))
-        ):
-            return axis
-    located = [c.size for c in coordinates_of(dataset, variable) if c.is_vector] == [shape[-1]] * 2
-    flat = len(shape) == 1 or shape[-2] < shape[-1] / 4
-    return len(shape) - 1 if (stated or (located and flat)) and healpix_grid_of(shape[-1]) else None
-
-
-def _index_of(dataset: Dataset, dimension: str) -> Variable | None:
-    """The variable that numbers the pixels."""
-    for variable in dataset.variables.values():
-        named = variable.base_name in _CELLS or variable.text("standard_name") == "healpix_index"
-        if named and variable.dimensions == (dimension,) and variable.dtype.kind in "iuf":
-            return variable
-    return None
-
-
-def _ordering_of(coordinates: list[Variable], grid: Grid) -> str | None:
-    """What the pixels' own latitudes and longitudes show, or None if they are not HEALPix's."""
-    theta, phi = radians(coordinates[0], [c.vector().head() for c in coordinates])
-    for scheme in ("RING", "NEST")[: 1 + (grid.nside.bit_count() == 1)]:
-        angles = ducc0.healpix.Healpix_Base(grid.nside, scheme).pix2ang(np.arange(len(theta)))
-        misses = np.hypot(angles[:, 0] - theta, np.sin((angles[:, 1] - phi) / 2))
-        if misses.max() < 0.01 / grid.nside + 1e-6:
-            return scheme
-    return None
+_ANGLE_ROUNDING = 1e-6  # radians, for a pixel's coordinates that were stored as float32
+# An array is taken for a stack of maps, and not for a latitude-longitude grid, if its last axis
+# is more than so many times as long as the one before.
+_LEAST_ELONGATION = 4
 
 
 def probe(reading: Reading, dataset: Dataset) -> Loader | None:
-    stacks = [
-        Stack(variable, (axis,), axes_of(dataset, variable, (axis,)))
-        for variable in data_variables(dataset)
-        if variable.base_name not in _CELLS
-        and variable.text("standard_name") != "healpix_index"
-        and (axis := _cell_axis(dataset, variable)) is not None
-    ]
-    if not narrowed(reading, dataset, stacks):
+    stacks = []
+    for variable in data_variables(dataset):
+        axis = None if _numbers_pixels(variable) else _cell_axis(dataset, variable)
+        if axis is not None:
+            stacks.append(Stack.of(dataset, variable, (axis,)))
+    if not could_hold_signal(reading, dataset, stacks):
         return None
-    stack, columns = choose_columns(
-        reading, stacks, "spin" in dataset.attributes and len(stacks) == 2
-    )
-    variable, length = stack.variable, columns[0].shape[0]
-    stated, details = _description(dataset, variable), stated_details(dataset, variable)
-    ordering = next((str(stated[name]).lower() for name in _ORDERINGS if name in stated), None)
-    index = _index_of(dataset, variable.dimensions[stack.own[0]]) if variable.dimensions else None
+
+    stack, columns = choose_variables(reading, dataset, stacks)
+    variable = stack.variable
+    attributes = _grid_attributes(dataset, variable)
+    facts = attribute_facts(dataset, variable)
+    ordering = _stated_ordering(attributes)
+    index = None
+    if variable.dimensions:
+        index = _pixel_index(dataset, variable.dimensions[stack.signal_axes[0]])
     if index and ordering == "nuniq":
-        return multi_order_loader(reading, index.vector(), columns, **details)
+        return multi_order_loader(reading, index.vector(), columns, facts)
     if ordering == "zuniq":
         raise S2dwError(f"{reading.path} has the indexing scheme zuniq; save it as nested or nuniq")
 
-    grid = _stated_grid(reading, stated) or healpix_grid_of(length)
+    length = columns[0].shape[0]
+    grid = _stated_grid(reading, attributes) or healpix_grid_of(length)
     if not grid or (not index and length != grid.shape[0]):
         raise S2dwError(
             f"{reading.path} has {length} HEALPix cells, which are not the whole sphere, and needs "
             "both a refinement_level and a healpix_index to place them"
         )
     coordinates = coordinates_of(dataset, variable)
-    if not ordering and [c.size for c in coordinates] == [length] * 2 and length == grid.shape[0]:
-        if not (ordering := _ordering_of(coordinates, grid)):
+    if not ordering and length == grid.shape[0] and _give_each_place(coordinates, length):
+        ordering = _ordering_of_coordinates(coordinates, grid)
+        if not ordering:
             return None
         index = None
-    pixels = index.vector() if index and _mentions_healpix(stated) else None
-    return map_loader(
-        reading, grid, columns, nested=reading.is_nested(ordering), pixels=pixels, **details
-    )
+    # In a file that never mentions HEALPix, such a variable may number the cells in any way.
+    numbers = index.vector() if index and _mentions_healpix(attributes) else None
+    layout = PixelLayout(nested=reading.is_nested(ordering), numbers=numbers)
+    return map_loader(reading, grid, columns, facts, layout)
 
 
-def _stated_grid(reading: Reading, stated: dict[str, Any]) -> Grid | None:
-    for name in ("healpix_nside", "nside", "refinement_level", "healpix_level", "level"):
-        if name in stated and _mentions_healpix(stated):
-            value = stated[name]
-            allowed = range(1, MAX_NSIDE + 1) if "nside" in name else range(MAX_NSIDE.bit_length())
-            if value not in allowed:
-                raise S2dwError(
-                    f"{reading.path} has {name} = {value}; nside can be from 1 to {MAX_NSIDE}"
-                )
-            return Grid.healpix(int(value) if "nside" in name else 2 ** int(value))
+def _mentions_healpix(attributes: dict[str, Any]) -> bool:
+    if "healpix_order" in attributes or "healpix_nside" in attributes:
+        return True
+    kinds_of_grid = [str(attributes.get(name, "")) for name in _GRID_ATTRIBUTES]
+    return any(text.lower().startswith("healpix") for text in kinds_of_grid)
+
+
+def _grid_attributes(dataset: Dataset, variable: Variable) -> dict[str, Any]:
+    """The attributes that bear on a variable's grid: the file's, its mapping's, and its own."""
+    linked_mapping = dataset.variables.get(variable.text("grid_mapping"))
+    if linked_mapping:
+        mappings = [linked_mapping]
+    else:
+        mappings = [v for v in dataset.variables.values() if _mentions_healpix(v.attributes)]
+    attributes = dict(dataset.attributes)
+    for source in (*mappings, variable):
+        for name, value in source.attributes.items():
+            # The variable's own standard name is that of its quantity, and not of its grid.
+            if name != "standard_name" or source is not variable:
+                attributes[name] = value
+    return attributes
+
+
+def _cell_axis(dataset: Dataset, variable: Variable) -> int | None:
+    """The axis of a variable along which HEALPix pixels lie, if there is one."""
+    says_healpix = _mentions_healpix(_grid_attributes(dataset, variable))
+    shape = variable.shape
+    for axis, dimension in enumerate(variable.dimensions):
+        has_cell_name = dimension.rpartition("/")[2].lower() in _CELLS
+        if says_healpix and (has_cell_name or _pixel_index(dataset, dimension)):
+            return axis
+        if has_cell_name and healpix_grid_of(shape[axis]):
+            return axis
+
+    # Otherwise only the last axis is considered, and it must be as long as a whole sky.
+    vectors = [each for each in coordinates_of(dataset, variable) if each.is_vector]
+    is_elongated = len(shape) == 1 or shape[-1] > _LEAST_ELONGATION * shape[-2]
+    is_list_of_places = is_elongated and _give_each_place(vectors, shape[-1])
+    if (says_healpix or is_list_of_places) and healpix_grid_of(shape[-1]):
+        return len(shape) - 1
     return None
+
+
+def _give_each_place(coordinates: list[Variable], length: int) -> bool:
+    """Whether there is a latitude and a longitude for each of so many samples."""
+    return [coordinate.size for coordinate in coordinates] == [length, length]
+
+
+def _numbers_pixels(variable: Variable) -> bool:
+    if is_marked_as_map(variable):
+        return False
+    return variable.base_name in _CELLS or variable.text("standard_name") == "healpix_index"
+
+
+def _pixel_index(dataset: Dataset, dimension: str) -> Variable | None:
+    """The variable that numbers the pixels along a dimension."""
+    for variable in dataset.variables.values():
+        is_along_it = variable.dimensions == (dimension,)
+        if is_along_it and variable.dtype.kind in "iuf" and _numbers_pixels(variable):
+            return variable
+    return None
+
+
+def _stated_ordering(attributes: dict[str, Any]) -> str | None:
+    for name in _ORDERING_ATTRIBUTES:
+        if name in attributes:
+            return str(attributes[name]).lower()
+    return None
+
+
+def _ordering_of_coordinates(coordinates: list[Variable], grid: Grid) -> str | None:
+    """What the pixels' own latitudes and longitudes show, or None if they are not HEALPix's."""
+    latitude, longitude = coordinates
+    theta, phi = theta_and_phi(latitude, latitude.vector().head(), longitude.vector().head())
+    is_power_of_two = grid.nside.bit_count() == 1
+    orderings = ["RING", "NEST"] if is_power_of_two else ["RING"]
+    for ordering in orderings:
+        pixelisation = ducc0.healpix.Healpix_Base(grid.nside, ordering)
+        expected_theta, expected_phi = pixelisation.pix2ang(np.arange(len(theta))).T
+        # The sine makes longitudes that are a whole turn apart agree.
+        misses = np.hypot(expected_theta - theta, np.sin((expected_phi - phi) / 2))
+        if misses.max() < TOLERANCE / grid.nside + _ANGLE_ROUNDING:
+            return ordering
+    return None
+
+
+def _stated_grid(reading: Reading, attributes: dict[str, Any]) -> Grid | None:
+    names = [name for name in _NSIDE_ATTRIBUTES + _LEVEL_ATTRIBUTES if name in attributes]
+    if not names or not _mentions_healpix(attributes):
+        return None
+    name = names[0]
+    value = attributes[name]
+    if name in _NSIDE_ATTRIBUTES and value in range(1, MAX_NSIDE + 1):
+        return Grid.healpix(int(value))
+    if name in _LEVEL_ATTRIBUTES and value in range(MAX_NSIDE.bit_length()):
+        return Grid.healpix(2 ** int(value))
+    raise S2dwError(f"{reading.path} has {name} = {value}; nside can be from 1 to {MAX_NSIDE}")

@@ -5,6 +5,7 @@ The result is the series as it is listed, without any factor of the radius or of
 
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
@@ -12,68 +13,95 @@ import numpy as np
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io.containers.text import Table, Text
 from s2dw_mpi.io.signals.loader import Loader
-from s2dw_mpi.io.signals.options import Reading
+from s2dw_mpi.io.signals.reading import Reading
 from s2dw_mpi.io.signals.real_harmonics import (
+    RealTerms,
     convention_of,
     degrees_and_orders,
     real_loader,
     require_once,
-    signed_terms,
 )
-from s2dw_mpi.io.signals.stacks import Axis, choose
+from s2dw_mpi.io.signals.stacks import Axis, choose_place
 
-Block = tuple[list[float], Table]  # the epochs, and rows of l, m and a value at each
+_IGRF_HEADER_BYTES = 4096  # how far into a file the IGRF's line of epochs is sought
+
+
+@dataclass(frozen=True)
+class _Block:
+    """Rows of l, m and a value at each epoch."""
+
+    epochs: list[float]
+    table: Table
 
 
 def probe(reading: Reading, text: Text) -> Loader | None:
-    blocks = _igrf(text) or list(_shc(text))
+    blocks = _igrf_blocks(text) or list(_shc_blocks(text))
     if not blocks:
         return None
     terms = []
-    for epochs, table in blocks:
-        l, m = degrees_and_orders(table, signed=True)
-        if m.min() >= 0:  # some files list h after g, with the same m
-            m = np.where(np.append(False, (np.diff(l) == 0) & (np.diff(m) == 0)), -m, m)
-        require_once(table, l, m)
-        axis = Axis("epoch", len(epochs), [f"{epoch:.10g}" for epoch in epochs], "time")
-        is_static = len(epochs) == 1 and len(blocks) > 1
-        terms.append(
-            signed_terms(l, m, table.finite(2 + (0 if is_static else choose(reading, axis))))
-        )
-    joined = [np.concatenate(column) for column in zip(*terms, strict=True)]
-    return real_loader(reading, convention_of(reading, "schmidt"), joined)
+    for block in blocks:
+        l, m = _signed_labels(block.table)
+        # A block with one epoch among others, such as that of the crust, holds at all times.
+        if len(block.epochs) == 1 and len(blocks) > 1:
+            epoch = 0
+        else:
+            labels = [f"{year:.10g}" for year in block.epochs]
+            epoch = choose_place(reading, Axis("epoch", len(labels), labels, "time"))
+        terms.append(RealTerms.from_signed_orders(l, m, block.table.finite(2 + epoch)))
+    return real_loader(reading, convention_of(reading, "schmidt"), RealTerms.concatenate(terms))
 
 
-def _igrf(text: Text) -> list[Block]:
-    """Under `g/h n m` and the epochs. The last column, of secular variation, is no epoch."""
-    if not (header := re.search(rb"(?m)^g/h\s+n\s+m\s+(.*)", text.data[:4096])):
+def _signed_labels(table: Table) -> tuple[np.ndarray, np.ndarray]:
+    """l and m, with m negative in the rows of h. Some files list h after g, with the same m."""
+    l, m = degrees_and_orders(table, signed=True)
+    if m.min() >= 0:
+        repeats_previous = np.zeros(len(m), bool)
+        repeats_previous[1:] = (np.diff(l) == 0) & (np.diff(m) == 0)
+        m = np.where(repeats_previous, -m, m)
+    require_once(table, l, m)
+    return l, m
+
+
+def _igrf_blocks(text: Text) -> list[_Block]:
+    """One under `g/h n m` and the epochs. The last column, of secular variation, is no epoch."""
+    header = re.search(rb"(?m)^g/h\s+n\s+m\s+(.*)", text.data[:_IGRF_HEADER_BYTES])
+    if not header:
         return []
     epochs = [float(word) for word in header[1].split() if re.fullmatch(rb"\d+\.?\d*", word)]
     table = text.keyed("g|h").table
     if not 0 < len(epochs) <= table.values.shape[1] - 2:
         table.refuse(0, f"expected n, m and a value for each of {len(epochs)} epochs")
-    return [(epochs, table)]
+    return [_Block(epochs, table)]
 
 
-def _is_shc_header(cells: list[str], following: list[str]) -> bool:
-    """The least and greatest degree, the number of epochs, and the spline's order and step."""
-    whole = len(cells) in (5, 7) and all(map(str.isdecimal, cells[:5]))
-    return whole and int(cells[0]) <= int(cells[1]) and len(following) == int(cells[2])
+def _is_shc_header(cells: list[str], epochs: list[str]) -> bool:
+    """It has the least and greatest degree, the number of epochs, and a spline's order and step.
+
+    The first and the last epoch may follow. The next row lists the epochs.
+    """
+    if len(cells) not in (5, 7) or not all(cell.isdecimal() for cell in cells[:5]):
+        return False
+    least_degree, greatest_degree, epoch_count = map(int, cells[:3])
+    return least_degree <= greatest_degree and len(epochs) == epoch_count
 
 
-def _shc(text: Text) -> Iterator[Block]:
+def _shc_blocks(text: Text) -> Iterator[_Block]:
     """A file may have several blocks, such as one for the core and one for the crust."""
     rows = text.rows()
-    while len(start := list(islice(rows, 2))) == 2 and _is_shc_header(start[0][1], start[1][1]):
-        (_, header), (line, epochs) = start
-        count = (int(header[1]) + 1) ** 2 - int(header[0]) ** 2
-        numbers = [number for number, _ in islice(rows, min(count, len(text.data)))]
-        if len(numbers) < count:
+    # Each turn takes two rows of header here, and then the block's own rows below.
+    for (_, header), (epochs_line, epochs) in zip(rows, rows, strict=False):
+        if not _is_shc_header(header, epochs):
+            return
+        least_degree, greatest_degree = map(int, header[:2])
+        count = (greatest_degree + 1) ** 2 - least_degree**2
+        most_rows = min(count, len(text.data))  # a damaged count may be too large for islice
+        lines = [line for line, _ in islice(rows, most_rows)]
+        if len(lines) < count:
             raise S2dwError(
-                f"{text.path} is truncated: it has {len(numbers)} of its {count} coefficients"
+                f"{text.path} is truncated: it has {len(lines)} of its {count} coefficients"
             )
-        block = Text(text.path, "".join(islice(text.lines(), numbers[-1])).encode())
-        table = block.table_from(line + 1)
+        up_to_block_end = "".join(islice(text.lines(), lines[-1]))
+        table = Text(text.path, up_to_block_end.encode()).table_from(epochs_line + 1)
         if table.values.shape[1] != 2 + len(epochs):
             table.refuse(0, f"expected l, m and a value for each of {len(epochs)} epochs")
-        yield [text.number(line, cell) for cell in epochs], table
+        yield _Block([text.number(epochs_line, cell) for cell in epochs], table)

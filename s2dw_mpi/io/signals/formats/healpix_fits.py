@@ -2,115 +2,170 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io.containers import fits
-from s2dw_mpi.io.containers.columns import Column, table_columns
+from s2dw_mpi.io.containers.columns import Column
 from s2dw_mpi.io.signals.alm_loaders import IndexedAlmLoader
-from s2dw_mpi.io.signals.loader import Loader
-from s2dw_mpi.io.signals.map_loader import NO_PIXEL, map_loader
-from s2dw_mpi.io.signals.options import Reading
-from s2dw_mpi.io.signals.stacks import Axis, choose
+from s2dw_mpi.io.signals.loader import Loader, is_whole
+from s2dw_mpi.io.signals.map_loader import NO_PIXEL, PixelLayout, map_loader
+from s2dw_mpi.io.signals.reading import Reading
+from s2dw_mpi.io.signals.stacks import Axis, choose_place
 from s2dw_mpi.sphere import Grid
 from s2dw_mpi.sphere.grids import MAX_NSIDE
 from s2dw_mpi.sphere.skymap import healpix_grid_of
+from s2dw_mpi.sphere.units import is_stated
 
-Table = tuple[fits.Unit, list[Column]]
+from .fits_tables import FitsTable, header_facts, sign_convention, tables_of
 
-
-def tables_of(path: Path, units: list[fits.Unit]) -> list[Table]:
-    # Some writers put the keywords in the primary header.
-    inherited = [fits.Unit(units[0].header | unit.header, unit.offset) for unit in units[1:]]
-    return [(unit, found) for unit in inherited if (found := table_columns(path, unit))]
+_PIXEL_COLUMN_NAMES = ("PIXEL", "PIX", "IPIX", "HPIX", "INDEX")
 
 
 def probe(reading: Reading, units: list[fits.Unit]) -> Loader | None:
     tables = tables_of(reading.path, units)
-    if alm := [table for table in tables if is_alm(table[1])]:
-        return _probe_alm(reading, alm)
-    if maps := [table for table in tables if _is_mw(*table) or _is_healpix(*table)]:
-        return _probe_map(reading, maps)
-    if not tables or any("CTYPE1" in unit.header for unit in units):
+    alm_tables = [table for table in tables if table.holds_alm]
+    if alm_tables:
+        return _alm_loader(reading, alm_tables)
+    map_tables = [t for t in tables if _is_mw(t.unit, t.columns[0]) or _is_healpix(t)]
+    if map_tables:
+        return _map_loader(reading, map_tables)
+
+    has_located_image = any("CTYPE1" in unit.header for unit in units)
+    if not tables or has_located_image:
         return None
-    names, length = ", ".join(c.name for c in tables[0][1]), tables[0][1][0].shape[0]
+    names = ", ".join(column.name for column in tables[0].columns)
     raise S2dwError(
-        f"{reading.path} holds a table of {length} values in columns {names}; expected a HEALPix "
-        "map (12 nside^2 values), a_lm (index, real, imag) or an MW map (SIGNAL, with keyword L)"
+        f"{reading.path} holds a table of {tables[0].length} values in columns {names}; expected "
+        "a HEALPix map (12 nside^2 values), a_lm (index, real, imag) or an MW map (SIGNAL, with "
+        "keyword L)"
     )
 
 
-def is_alm(columns: list[Column]) -> bool:
-    names = [column.name.lower()[:4] for column in columns]
-    return names[:3] == ["inde", "real", "imag"]
+def _is_mw(unit: fits.Unit, column: Column) -> bool:
+    return "L" in unit.header and "NSIDE" not in unit.header and "SIGNAL" in column.name.upper()
 
 
-def _is_mw(unit: fits.Unit, columns: list[Column]) -> bool:
-    return "L" in unit.header and "NSIDE" not in unit.header and "SIGNAL" in columns[0].name.upper()
-
-
-def _is_healpix(unit: fits.Unit, columns: list[Column]) -> bool:
-    if unit.text("EXTNAME").upper().endswith(("BANDS", "EBOUNDS", "ENERGIES")):
+def _is_healpix(table: FitsTable) -> bool:
+    if table.name.upper().endswith(("BANDS", "EBOUNDS", "ENERGIES")):
         return False  # a gamma-ray map's list of channels
-    return "NSIDE" in unit.header or healpix_grid_of(columns[0].shape[0]) is not None
+    return "NSIDE" in table.unit.header or healpix_grid_of(table.length) is not None
 
 
-def described(path: Path, unit: fits.Unit, parts: int) -> dict[str, Any]:
-    """The spin and the metadata that a header states."""
-    metadata: dict[str, Any] = {}
-    if frame := unit.text("COORDSYS") or unit.text("SKYCOORD"):
-        metadata["frame"] = frame
-    if "BANDLIM" in unit.header:
-        metadata["signal_band_limit"] = unit.integer(path, "BANDLIM", 1, 2**20)
-    spin = unit.integer(path, "SPIN", -(2**20), 2**20) if "SPIN" in unit.header else 0
-    return {"metadata": metadata, "spin": spin if parts == 2 else 0}
+def _are_distinct(names: list[str]) -> bool:
+    return len(set(names)) == len(names)
 
 
-def sign_convention(unit: fits.Unit) -> str:
-    return unit.text("POLCCONV") or unit.text("POLCONV") or unit.text("POL_CONV")
+def _alm_loader(reading: Reading, tables: list[FitsTable]) -> Loader:
+    names = [table.name for table in tables]
+    if not _are_distinct(names):
+        names = ["T", "E", "B"] if len(tables) == 3 else [""] * len(tables)
+    has_spin = "SPIN" in tables[0].unit.header
+    chosen = [tables[i] for i in reading.choose_fields(names, paired=has_spin)]
 
-
-def _probe_alm(reading: Reading, tables: list[Table]) -> Loader:
-    path, names = reading.path, [unit.text("EXTNAME") for unit, _ in tables]
-    if len(set(names)) < len(names):
-        names = list("TEB") if len(names) == 3 else [""] * len(names)
-    chosen = [tables[i] for i in reading.choose_fields(names, "SPIN" in tables[0][0].header)]
-    indices = [columns[0] for _, columns in chosen]
-    largest = max((c.max() for i in indices for c in i.chunks(0, i.shape[0])), default=0)
-    if not np.isfinite(largest) or largest < 1:
-        raise S2dwError(f"{path} has no valid index l (l + 1) + m + 1 in its table of a_lm")
-    source = IndexedAlmLoader(
-        path=path,
-        band_limit=math.isqrt(int(largest) - 1) + 1,
+    largest_index = max(_chunk_maxima([table.columns[0] for table in chosen]), default=0)
+    if not np.isfinite(largest_index) or largest_index < 1:
+        raise S2dwError(f"{reading.path} has no valid index l (l + 1) + m + 1 in its table of a_lm")
+    facts = header_facts(reading.path, chosen[0].unit, len(chosen))
+    units = chosen[0].columns[1].units
+    if is_stated(units):
+        facts = facts.with_metadata({"units": units})
+    return IndexedAlmLoader(
+        path=reading.path,
+        band_limit=math.isqrt(int(largest_index) - 1) + 1,
         parts=len(chosen),
-        tables=[columns[:3] for _, columns in chosen],
-        **described(path, chosen[0][0], len(chosen)),
+        tables=[table.columns[:3] for table in chosen],
+        spin=facts.spin,
+        metadata=facts.metadata,
     )
-    if chosen[0][1][1].units not in ("", "unknown"):
-        source.metadata["units"] = chosen[0][1][1].units
-    return source
 
 
-def _pixel_column(reading: Reading, unit: fits.Unit, columns: list[Column]) -> Column | None:
-    """The first column, whatever its name, if the table lists its pixels."""
-    scheme, first = unit.text("INDXSCHM").upper(), columns[0]
+def _chunk_maxima(columns: list[Column]) -> Iterator[float]:
+    for column in columns:
+        for chunk in column.chunks(0, column.shape[0]):
+            yield chunk.max()
+
+
+@dataclass(frozen=True)
+class _Field:
+    """A column of values, its table's header, and the pixel of each row if the table lists them."""
+
+    unit: fits.Unit
+    values: Column
+    pixels: Column | None
+
+
+def _map_loader(reading: Reading, tables: list[FitsTable]) -> Loader:
+    chosen = _choose_fields(reading, tables)
+    first = chosen[0]
+    columns = [field.values for field in chosen]
+    facts = header_facts(reading.path, first.unit, len(chosen))
+    facts = replace(facts, convention=sign_convention(chosen[-1].unit))  # that of U's table
+    if _is_mw(first.unit, first.values):
+        reading.confirm("axis_order", "lat-lon")
+        return map_loader(reading, _mw_grid(reading.path, first), columns, facts)
+
+    grid = _healpix_grid(reading.path, first)
+    # A sparse table leaves out zeros, where any other leaves out gaps.
+    is_sparse = first.unit.text("INDXSCHM").upper() == "SPARSE"
+    layout = PixelLayout(
+        numbers=first.pixels,
+        first_pixel=_first_pixel(reading.path, first, grid),
+        nested=reading.is_nested(first.unit.text("ORDERING")),
+        absent=0.0 if is_sparse else np.nan,
+    )
+    return map_loader(reading, grid, columns, facts, layout)
+
+
+def _choose_fields(reading: Reading, tables: list[FitsTable]) -> list[_Field]:
+    fields = [field for table in tables for field in _fields_of(reading, table)]
+    names = [field.values.name for field in fields]
+    if not _are_distinct(names):  # there is one map to a table, so the tables' names are used
+        names = [field.unit.text("EXTNAME") or field.values.name for field in fields]
+    has_spin = "SPIN" in tables[0].unit.header
+    chosen = [fields[i] for i in reading.choose_fields(names, paired=has_spin)]
+    if len({(field.pixels, field.unit.text("ORDERING")) for field in chosen}) > 1:
+        raise S2dwError(
+            f"{reading.path}: the two fields of a complex signal must list the same pixels"
+        )
+    return chosen
+
+
+def _fields_of(reading: Reading, table: FitsTable) -> list[_Field]:
+    if not _lists_pixels(reading.path, table):
+        return [_Field(table.unit, column, None) for column in table.columns]
+    pixels, *columns = table.columns
+    if len(columns) > 1 and columns[0].name.upper() == "CHANNEL":
+        channels = columns.pop(0)
+        pixels = _pixels_of_one_channel(reading, pixels, channels)
+    return [_Field(table.unit, column, pixels) for column in columns]
+
+
+def _lists_pixels(path: Path, table: FitsTable) -> bool:
+    """Whether the first column, whatever its name, holds the pixel of each row."""
+    scheme = table.unit.text("INDXSCHM").upper()
     if scheme == "LOCAL":
-        raise S2dwError(f"{reading.path} has INDXSCHM = LOCAL; write it as EXPLICIT or SPARSE")
-    if len(columns) < 2 or scheme == "IMPLICIT":
-        return None
-    stated = scheme in ("EXPLICIT", "SPARSE") or unit.text("OBJECT").upper() == "PARTIAL"
-    nside = unit.text("NSIDE")
-    short = nside.isdecimal() and first.shape[0] < 12 * int(nside) ** 2
-    named = first.name.upper() in ("PIXEL", "PIX", "IPIX", "HPIX", "INDEX")
-    if stated and not (short or named) and healpix_grid_of(first.shape[0]):
-        start = first.head()
-        if (start != start.round()).any() or len(np.unique(start)) < len(start):
-            return None  # the keyword is wrong: these are no pixel numbers, and the sky is whole
-    return first if stated or (first.dtype.kind in "iu" and (short or named)) else None
+        raise S2dwError(f"{path} has INDXSCHM = LOCAL; write it as EXPLICIT or SPARSE")
+    if len(table.columns) < 2 or scheme == "IMPLICIT":
+        return False
+
+    column = table.columns[0]
+    nside = table.unit.text("NSIDE")
+    is_short = nside.isdecimal() and table.length < 12 * int(nside) ** 2
+    looks_partial = is_short or column.name.upper() in _PIXEL_COLUMN_NAMES
+    says_partial = (
+        scheme in ("EXPLICIT", "SPARSE") or table.unit.text("OBJECT").upper() == "PARTIAL"
+    )
+    if not says_partial:
+        return looks_partial and column.dtype.kind in "iu"
+    if looks_partial or not healpix_grid_of(table.length):
+        return True
+    # The table is as long as a whole sky, so the keyword may be wrong. The values decide.
+    numbers = column.head()
+    return bool(is_whole(numbers).all()) and len(np.unique(numbers)) == len(numbers)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -122,59 +177,61 @@ class _ChannelPixels(Column):
     channel: float
 
     def _stored(self, start: int, stop: int) -> Iterator[np.ndarray]:
-        streams = (column.chunks(start, stop) for column in (self.pixels, self.channels))
-        for pixels, channels in zip(*streams, strict=True):
+        pixel_chunks = self.pixels.chunks(start, stop)
+        channel_chunks = self.channels.chunks(start, stop)
+        for pixels, channels in zip(pixel_chunks, channel_chunks, strict=True):
             yield np.where(channels == self.channel, pixels, NO_PIXEL)
 
 
-def _one_channel(reading: Reading, pixels: Column, channels: Column) -> Column:
-    parts = map(np.unique, channels.chunks(0, channels.shape[0]))
-    found = np.unique(np.concatenate([*parts, np.zeros(1)]))  # channel 0 may have no counts
-    channel = found[choose(reading, Axis("channel", len(found), [f"{c:g}" for c in found]))]
-    same: dict[str, Any] = {"path": pixels.path, "name": pixels.name, "shape": pixels.shape}
+def _pixels_of_one_channel(reading: Reading, pixels: Column, channels: Column) -> Column:
+    listed = [np.unique(chunk) for chunk in channels.chunks(0, channels.shape[0])]
+    numbers = np.unique(np.concatenate([*listed, np.zeros(1)]))  # channel 0 may have no counts
+    axis = Axis("channel", len(numbers), [f"{number:g}" for number in numbers])
     return _ChannelPixels(
-        dtype=np.dtype(float), pixels=pixels, channels=channels, channel=channel, **same
+        path=pixels.path,
+        name=pixels.name,
+        shape=pixels.shape,
+        dtype=np.dtype(float),
+        pixels=pixels,
+        channels=channels,
+        channel=numbers[choose_place(reading, axis)],
     )
 
 
-def _probe_map(reading: Reading, tables: list[Table]) -> Loader:
-    path, fields = reading.path, []
-    for unit, columns in tables:
-        pixels = _pixel_column(reading, unit, columns)
-        columns = columns[pixels is not None :]
-        if pixels and len(columns) > 1 and columns[0].name.upper() == "CHANNEL":
-            pixels, columns = _one_channel(reading, pixels, columns[0]), columns[1:]
-        fields += [(unit, column, pixels) for column in columns]
-    names = [column.name for _, column, _ in fields]
-    if len(set(names)) < len(names):  # one map to a table, told apart by the table's name
-        names = [unit.text("EXTNAME") or column.name for unit, column, _ in fields]
-    chosen = [fields[i] for i in reading.choose_fields(names, "SPIN" in tables[0][0].header)]
-    (unit, column, pixels), columns = chosen[0], [column for _, column, _ in chosen]
-    if len({(p, u.text("ORDERING")) for u, _, p in chosen}) > 1:
-        raise S2dwError(f"{path}: the two fields of a complex signal must list the same pixels")
-    details, length = described(path, unit, len(columns)), column.shape[0]
-    details["convention"] = sign_convention(chosen[-1][0])
+def _mw_grid(path: Path, field: _Field) -> Grid:
+    """The MW grid, or its symmetric form MWSS, whichever has as many samples as the table."""
+    band_limit = field.unit.integer(path, "L", 1, 2 * MAX_NSIDE)
+    length = field.values.shape[0]
+    for name in ("mw", "pole-to-pole"):
+        grid = Grid.for_band_limit(name, band_limit)
+        if math.prod(grid.shape) == length:
+            return grid
+    raise S2dwError(
+        f"{path} has L = {band_limit} and {length} samples; expected L (2L - 1) of them"
+    )
 
-    if _is_mw(unit, [column]):
-        size = unit.integer(path, "L", 1, 2 * MAX_NSIDE)
-        for exact in (Grid.for_band_limit(name, size) for name in ("mw", "pole-to-pole")):
-            if math.prod(exact.shape) == length:
-                return map_loader(reading, exact, columns, **details)
-        raise S2dwError(f"{path} has L = {size} and {length} samples; expected L (2L - 1) of them")
 
-    grid = healpix_grid_of(length) if not pixels else None
-    if "NSIDE" in unit.header or not grid:
-        grid = Grid.healpix(unit.integer(path, "NSIDE", 1, MAX_NSIDE))
-    if not pixels and length != grid.shape[0]:
-        first, last = unit.header.get("FIRSTPIX"), unit.header.get("LASTPIX")
-        in_part = isinstance(first, int) and last == first + length - 1 < grid.shape[0]
-        if not in_part or (first == 0 and healpix_grid_of(length)):
-            raise S2dwError(
-                f"{path} has NSIDE = {grid.nside}, which means {grid.shape[0]} pixels, "
-                f"but holds {length}"
-            )
-        details["first_pixel"] = first
-    if unit.text("INDXSCHM").upper() == "SPARSE":
-        details["absent"] = 0.0  # such a table leaves out zeros, and not gaps
-    nested = reading.is_nested(unit.text("ORDERING"))
-    return map_loader(reading, grid, columns, nested=nested, pixels=pixels, **details)
+def _healpix_grid(path: Path, field: _Field) -> Grid:
+    """By NSIDE. Only a whole sky can do without that keyword."""
+    if "NSIDE" not in field.unit.header and not field.pixels:
+        grid = healpix_grid_of(field.values.shape[0])
+        if grid:
+            return grid
+    return Grid.healpix(field.unit.integer(path, "NSIDE", 1, MAX_NSIDE))
+
+
+def _first_pixel(path: Path, field: _Field, grid: Grid) -> int:
+    """A table that does not list its pixels may hold just those from FIRSTPIX to LASTPIX."""
+    length = field.values.shape[0]
+    if field.pixels or length == grid.shape[0]:
+        return 0
+    first = field.unit.header.get("FIRSTPIX")
+    last = field.unit.header.get("LASTPIX")
+    if isinstance(first, int) and last == first + length - 1 < grid.shape[0]:
+        # A whole sky of another size shows that NSIDE is wrong.
+        is_another_whole_sky = first == 0 and healpix_grid_of(length)
+        if not is_another_whole_sky:
+            return first
+    raise S2dwError(
+        f"{path} has NSIDE = {grid.nside}, which means {grid.shape[0]} pixels, but holds {length}"
+    )

@@ -7,94 +7,133 @@ import numpy as np
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io.containers.text import Table, Text
 from s2dw_mpi.io.signals.arrangement import MOST_SAMPLES, locate
-from s2dw_mpi.io.signals.loader import Loader, joined
+from s2dw_mpi.io.signals.loader import Loader, is_first_occurrence, is_whole, join_parts
 from s2dw_mpi.io.signals.map_loader import ParsedMapLoader
-from s2dw_mpi.io.signals.options import Reading
+from s2dw_mpi.io.signals.reading import Reading
 
-_NAMES = (r"lon(g|gitude)?([ _]deg.*)?|glon|ra|x", r"lat(itude)?([ _]deg.*)?|glat|dec|y")
-
-
-def _looks_gridded(values: np.ndarray) -> bool:
-    """Its first two columns repeat, as coordinates do, and cannot be l and m."""
-    first, second = values[:, :2].T
-    is_harmonic = (first == first.round()) & (second == second.round()) & (abs(second) <= first)
-    counts = [len(np.unique(column)) for column in (first, second)]
-    repeating = min(counts) > 1 and 2 * max(counts) <= len(values)
-    return repeating and is_harmonic.mean() < 0.9 and not (abs(first) <= second).all()
-
-
-def _coordinate_columns(reading: Reading, table: Table) -> list[int]:
-    """Those of longitude and latitude, or none if the table is not a map."""
-    named = [[i for i, name in enumerate(table.names) if re.fullmatch(p, name)] for p in _NAMES]
-    if all(named):
-        return [places[0] for places in named]
-    if reading.axis_order:
-        return [0, 1] if reading.axis_order == "lon-lat" else [1, 0]
-    if reading.input_kind != "map" and (
-        reading.input_kind or reading.normalisation or not _looks_gridded(table.values)
-    ):
-        return []
-    beyond = np.abs(table.finite([0, 1])).max(axis=0) > 90.001
-    if beyond[0] == beyond[1]:
-        reading.assume(
-            "does not say which column is which, and the first is taken as longitude; pass "
-            "`axis_order='lon-lat'` or `axis_order='lat-lon'`"
-        )
-    return [1, 0] if beyond[1] and not beyond[0] else [0, 1]
-
-
-def _axis(degrees: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A coordinate's rising values, with any that no line has, and each line's place in them."""
-    values, places = np.unique(degrees, return_inverse=True)
-    steps = np.diff(values)
-    if len(steps) and steps.max() > 1.5 * steps.min() > 360 / MOST_SAMPLES:
-        numbers = np.append(
-            0, np.round(steps / np.median(steps[steps < 1.5 * steps.min()])).cumsum()
-        )
-        return np.interp(np.arange(numbers[-1] + 1), numbers, values), numbers.astype(int)[places]
-    return values, places
+_LONGITUDE_NAMES = re.compile(r"lon(g|gitude)?([ _]deg.*)?|glon|ra|x")
+_LATITUDE_NAMES = re.compile(r"lat(itude)?([ _]deg.*)?|glat|dec|y")
+_LARGEST_LATITUDE = 90.001  # degrees, with room for rounding
+# A table is taken for harmonics if this part of its rows could be l and m. It is below 1 so that
+# one with a few bad rows is refused for those.
+_HARMONIC_ROWS = 0.9
+# A step in a coordinate that is this many times the smallest has passed over missing values.
+_LONG_STEP = 1.5
 
 
 def probe(reading: Reading, text: Text) -> Loader | None:
     table = text.table
-    if table.values.shape[1] < 3 or not (coordinates := _coordinate_columns(reading, table)):
+    if table.values.shape[1] < 3:
         return None
-    # A first point without its longitude would pass for a title, and leave a gap.
-    for line, cells in text.rows():
-        if line >= table.first_line:
-            break
-        if (
-            table.names
-            and len(cells) >= len(table.names)
-            and all(re.fullmatch(r"-?\d+\.?\d*", c) for c in cells[1:])
-        ):
-            raise S2dwError(
-                f"{reading.path}, line {line}: expected a number, and found {cells[0][:30]!r}"
-            )
-    (longitudes, columns), (latitudes, rows) = map(_axis, table.finite(coordinates).T)
-    arrangement = locate(
-        reading.path, np.radians(90 - latitudes[::-1]), np.radians(longitudes), reading.map_grid
-    )
-    grid, first = arrangement.grid, np.zeros(len(rows), bool)
-    first[np.unique(rows * len(longitudes) + columns, return_index=True)[1]] = True
-    table.require(first, "this longitude and latitude are listed more than once")
+    coordinate_columns = _coordinate_columns(reading, table)
+    if not coordinate_columns:
+        return None
+    _refuse_damaged_first_point(text, table)
 
-    others = [
-        i
-        for i in range(table.values.shape[1])
-        if i not in coordinates and table.names[i : i + 1] != [""]
-    ]
-    names = [table.names[i] if table.names else "" for i in others]
-    chosen = reading.choose_fields(names)
-    kept = columns < grid.longitudes  # without a repeat at 360 degrees
-    rings = arrangement.window[0] + len(latitudes) - 1 - rows
-    values = joined([table.values[kept, others[i]] for i in chosen])
-    field = {"field": names[chosen[0]]} if len(chosen) == 1 and names[chosen[0]] else {}
+    point_longitudes, point_latitudes = table.finite(coordinate_columns).T
+    longitudes, columns = _regular_axis(point_longitudes)
+    latitudes, rows_from_south = _regular_axis(point_latitudes)
+    theta = np.radians(90 - latitudes[::-1])
+    arrangement = locate(reading.path, theta, np.radians(longitudes), [reading.map_grid])
+    is_new_point = is_first_occurrence(rows_from_south * len(longitudes) + columns)
+    table.require(is_new_point, "this longitude and latitude are listed more than once")
+    reading.confirm("south_first", bool(rows_from_south[0] == 0))
+
+    value_columns = _choose_value_columns(reading, table, coordinate_columns)
+    metadata = arrangement.metadata
+    if len(value_columns) == 1 and table.names:
+        metadata["field"] = table.names[value_columns[0]]
+
+    grid = arrangement.grid
+    southern_ring = arrangement.window.first_ring + len(latitudes) - 1
+    indices = (southern_ring - rows_from_south) * grid.longitudes + columns
+    is_kept = columns < grid.longitudes  # all but a repeat at 360 degrees
+    values = join_parts([table.values[is_kept, column] for column in value_columns])
     return ParsedMapLoader(
         path=reading.path,
         grid=grid,
         band_limit=grid.band_limit,
-        parts=len(chosen),
-        arrays=((rings * grid.longitudes + columns)[kept], values),
-        metadata=arrangement.metadata | field,
+        parts=len(value_columns),
+        arrays=(indices[is_kept], values),
+        metadata=metadata,
     )
+
+
+def _coordinate_columns(reading: Reading, table: Table) -> list[int]:
+    """Those of longitude and latitude, or none if the table is not a map."""
+    longitudes = [i for i, name in enumerate(table.names) if _LONGITUDE_NAMES.fullmatch(name)]
+    latitudes = [i for i, name in enumerate(table.names) if _LATITUDE_NAMES.fullmatch(name)]
+    if longitudes and latitudes:
+        reading.confirm_axis_order(latitudes[0], longitudes[0])
+        return [longitudes[0], latitudes[0]]
+    if reading.axis_order:
+        return [0, 1] if reading.take("axis_order") == "lon-lat" else [1, 0]
+    if not _is_map(reading, table):
+        return []
+
+    first_is_longitude, second_is_longitude = (
+        np.abs(table.finite([0, 1])).max(axis=0) > _LARGEST_LATITUDE
+    )
+    if first_is_longitude == second_is_longitude:
+        reading.assume(
+            "does not say which column is which, and the first is taken as longitude; pass "
+            "`axis_order='lon-lat'` or `axis_order='lat-lon'`"
+        )
+        return [0, 1]
+    return [0, 1] if first_is_longitude else [1, 0]
+
+
+def _is_map(reading: Reading, table: Table) -> bool:
+    """As told, or if its first two columns repeat as coordinates do, and cannot be l and m."""
+    if reading.input_kind or reading.normalisation:
+        return reading.input_kind == "map"
+    first, second = table.values[:, :2].T
+    distinct_counts = [len(np.unique(first)), len(np.unique(second))]
+    both_repeat = min(distinct_counts) > 1 and 2 * max(distinct_counts) <= len(first)
+    could_be_l_and_m = is_whole(first) & is_whole(second) & (abs(second) <= first)
+    could_be_m_and_l = (abs(first) <= second).all()
+    return both_repeat and could_be_l_and_m.mean() < _HARMONIC_ROWS and not could_be_m_and_l
+
+
+def _refuse_damaged_first_point(text: Text, table: Table) -> None:
+    """A first point without its longitude would pass for a title, and leave a gap in the map."""
+    if not table.names:
+        return
+    for line, cells in text.rows():
+        if line >= table.first_line:
+            return
+        rest_are_numbers = all(re.fullmatch(r"-?\d+\.?\d*", cell) for cell in cells[1:])
+        if len(cells) >= len(table.names) and rest_are_numbers:
+            raise S2dwError(
+                f"{text.path}, line {line}: expected a number, and found {cells[0][:30]!r}"
+            )
+
+
+def _regular_axis(degrees: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A coordinate's rising values, with any that no line has, and each line's place in them."""
+    values, places = np.unique(degrees, return_inverse=True)
+    steps = np.diff(values)
+    if not len(steps):
+        return values, places
+    long_step = _LONG_STEP * steps.min()
+    has_missing_values = steps.max() > long_step
+    is_too_fine = long_step <= 360 / MOST_SAMPLES
+    if not has_missing_values or is_too_fine:
+        return values, places
+
+    usual_step = np.median(steps[steps < long_step])
+    steps_from_first = np.append(0, np.round(steps / usual_step).cumsum())
+    every_value = np.interp(np.arange(steps_from_first[-1] + 1), steps_from_first, values)
+    return every_value, steps_from_first.astype(int)[places]
+
+
+def _choose_value_columns(
+    reading: Reading, table: Table, coordinate_columns: list[int]
+) -> list[int]:
+    columns = [i for i in range(table.values.shape[1]) if i not in coordinate_columns]
+    if table.names:
+        columns = [i for i in columns if table.names[i]]  # an unnamed one numbers the rows
+        names = [table.names[i] for i in columns]
+    else:
+        names = [""] * len(columns)
+    return [columns[i] for i in reading.choose_fields(names)]

@@ -1,0 +1,150 @@
+"""What the variables of a netCDF, HDF5 or MATLAB file are: signals, coordinates or neither."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from s2dw_mpi.errors import S2dwError
+from s2dw_mpi.io.containers.variables import ArrayColumn, Dataset, Variable
+from s2dw_mpi.io.signals.loader import LARGEST_STATED, HeaderFacts, units_and_frame
+from s2dw_mpi.io.signals.reading import Reading
+from s2dw_mpi.io.signals.stacks import Stack, choose_columns
+from s2dw_mpi.sphere.grids import GRIDS
+from s2dw_mpi.sphere.units import angle_unit
+
+# Each coordinate's usual names, and the units by which the CF conventions mark it.
+_COORDINATE_NAMES = {
+    "latitude": r"theta|colat(itude)?|(g|c|nav_)?lat(itude)?s?|y",
+    "longitude": r"phi|(g|c|nav_)?lon(g|gitude)?s?|x",
+}
+_COORDINATE_UNITS = {"latitude": r"degrees?_?n(orth)?", "longitude": r"degrees?_?e(ast)?"}
+# The attributes in which a variable names others that describe it.
+_LINKS = ("bounds", "climatology", "coordinates", "grid_mapping")
+# Colatitudes without units are in radians if all are below this, which is pi with some rounding.
+_MOST_RADIANS = 1.01 * np.pi
+
+
+def is_marked_as_map(variable: Variable) -> bool:
+    """Whether it names its grid, as our own maps do. Its name and units then prove nothing."""
+    return variable.text("grid") in GRIDS and variable.dimensions != (variable.name,)
+
+
+def _has_one_letter_name(variable: Variable) -> bool:
+    return len(variable.base_name) == 1
+
+
+def coordinate_role(variable: Variable) -> str | None:
+    """Returns "latitude" or "longitude" if a variable is one of them."""
+    if variable.dtype.kind not in "iuf" or is_marked_as_map(variable):
+        return None
+    # A matrix that is just called x or y may well be the signal.
+    name_counts = variable.is_vector or not _has_one_letter_name(variable)
+    for role, names in _COORDINATE_NAMES.items():
+        has_units = re.fullmatch(_COORDINATE_UNITS[role], variable.text("units"), re.IGNORECASE)
+        has_name = name_counts and re.fullmatch(names, variable.base_name)
+        if variable.text("standard_name") == role or has_units or has_name:
+            return role
+    return None
+
+
+def data_variables(dataset: Dataset) -> list[Variable]:
+    """Those that could hold a signal, and do not describe another."""
+    linked_names = set()
+    for variable in dataset.variables.values():
+        for link in _LINKS:
+            linked_names.update(variable.text(link).split())
+
+    def describes_another(variable: Variable) -> bool:
+        if is_marked_as_map(variable):
+            return False
+        return (
+            variable.dimensions == (variable.name,)
+            or coordinate_role(variable) is not None
+            or variable.name.rpartition("/")[2] in linked_names
+            or variable.base_name.endswith(("_bnds", "_bounds"))
+        )
+
+    return [
+        variable
+        for variable in dataset.variables.values()
+        if variable.dtype.kind in "biufc" and variable.size > 2 and not describes_another(variable)
+    ]
+
+
+def coordinates_of(dataset: Dataset, variable: Variable) -> list[Variable]:
+    """Its latitudes and its longitudes, or nothing unless it has both."""
+    coordinates = []
+    for role in ("latitude", "longitude"):
+        candidates = [
+            other
+            for other in dataset.variables.values()
+            if coordinate_role(other) == role and _belongs_to(other, variable)
+        ]
+        if not candidates:
+            return []
+        # Curved grids have x and y beside their real coordinates, so longer names come first.
+        coordinates.append(min(candidates, key=_has_one_letter_name))
+    return coordinates
+
+
+def _belongs_to(coordinate: Variable, variable: Variable) -> bool:
+    """By their dimensions if the file names them, and otherwise by being in one group."""
+    if variable.dimensions and coordinate.dimensions:
+        return set(coordinate.dimensions) <= set(variable.dimensions)
+    return coordinate.name.rpartition("/")[0] == variable.name.rpartition("/")[0]
+
+
+def theta_and_phi(
+    latitude: Variable, latitudes: np.ndarray, longitudes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """In radians, from values of a latitude or colatitude, and of its longitude in like units."""
+    is_colatitude = bool(re.fullmatch(r"theta|colat.*", latitude.base_name))
+    units = latitude.text("units")
+    if units and not angle_unit(units) and _has_one_letter_name(latitude):
+        raise S2dwError(
+            f"{latitude.path} has {latitude.name} in {units}; expected latitudes in degrees"
+        )
+    if units:
+        in_radians = angle_unit(units) == "rad"
+    else:
+        in_radians = is_colatitude and latitudes.max() < _MOST_RADIANS
+    if not in_radians:
+        latitudes = np.radians(latitudes)
+        longitudes = np.radians(longitudes)
+    theta = latitudes if is_colatitude else np.pi / 2 - latitudes
+    return theta, longitudes
+
+
+def attributes_of(dataset: Dataset, variable: Variable) -> dict[str, Any]:
+    """A variable's attributes, with the file's for any that it lacks."""
+    return dataset.attributes | variable.attributes
+
+
+def attribute_facts(dataset: Dataset, variable: Variable) -> HeaderFacts:
+    """The spin, sign convention, units and frame that attributes give."""
+    attributes = attributes_of(dataset, variable)
+    spin = attributes.get("spin", 0)
+    is_valid_spin = isinstance(spin, int | float) and abs(spin) < LARGEST_STATED
+    # The attribute "spin" is our own, and our files have healpy's sign of U.
+    implied_convention = "cosmo" if "spin" in attributes else ""
+    return HeaderFacts(
+        spin=int(spin) if is_valid_spin else 0,
+        convention=str(attributes.get("polcconv", implied_convention)),
+        metadata=units_and_frame(attributes),
+    )
+
+
+def could_hold_signal(reading: Reading, dataset: Dataset, stacks: list[Stack]) -> bool:
+    """False if there are no stacks, or if `field` names a variable that is none of them."""
+    all_names = {variable.name.lower() for variable in data_variables(dataset)}
+    other_names = all_names - {stack.variable.name.lower() for stack in stacks}
+    return bool(stacks) and str(reading.field).lower() not in other_names
+
+
+def choose_variables(
+    reading: Reading, dataset: Dataset, stacks: list[Stack]
+) -> tuple[Stack, list[ArrayColumn]]:
+    """As `choose_columns`. Two variables in a file that has a spin are one complex map."""
+    is_complex_map = "spin" in dataset.attributes and len(stacks) == 2
+    return choose_columns(reading, stacks, paired=is_complex_map)
