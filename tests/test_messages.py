@@ -13,7 +13,7 @@ KEYWORD = re.compile(r"`([a-z][a-z0-9_]*)[`=]")
 
 
 def strings_in(code):
-    """Yields the line and the text of each string but the docstrings. An f-string's fields are {}."""
+    """Yields the line and text of each string but the docstrings. An f-string's fields are {}."""
     nodes = list(ast.walk(ast.parse(code)))
     passed_over = {node.value for node in nodes if isinstance(node, ast.Expr)}
     for node in nodes:
