@@ -12,18 +12,40 @@ _SKY_FRAMES = {
     "C": r"c|q|cel|celestial|eq|equ|equatorial|icrs|fk5|j2000|radec|c2000|eq2000",
     "E": r"e|ecl|ecliptic",
 }
+# Words that may follow a frame's name and add nothing, as in "Equatorial (J2000)".
+_REMARK = r"[ _,(]+(coord[a-z]*|j2000)\)?"
 
 
 def sky_frame(name: object) -> str | None:
-    """Returns "G", "C" or "E" for a name of the Galactic, equatorial or ecliptic frame."""
+    """Recognises the name of a frame of the sky, in any case.
+
+    Args:
+        name: As a file or a user gives it, such as "G", "galactic", "EQUATORIAL" or "icrs".
+
+    Returns:
+        HEALPix's letter: "G" for Galactic, "C" for equatorial (celestial) or "E" for ecliptic.
+        It is None for any other name.
+
+    Example:
+        >>> sky_frame("EQUATORIAL"), sky_frame("ecliptic")
+        ('C', 'E')
+    """
     for letter, names in _SKY_FRAMES.items():
-        if re.fullmatch(names, str(name).strip(), re.IGNORECASE):
+        if re.fullmatch(f"({names})({_REMARK})?", str(name).strip(), re.IGNORECASE):
             return letter
     return None
 
 
 def frame_of(metadata: Mapping[str, Any]) -> str | None:
-    """A signal's frame, spelt so that two can be compared. None if it is not stated."""
+    """Finds a signal's frame, spelt so that two can be compared.
+
+    Args:
+        metadata: The signal's, in which "frame" is looked up.
+
+    Returns:
+        The letter that `sky_frame` gives, or for any other frame its name in capitals. It is None
+        if no frame is stated.
+    """
     name = str(metadata.get("frame") or "").strip()
     if name.lower() in ("", "unknown", "none"):
         return None

@@ -3,7 +3,6 @@
 import math
 import re
 import warnings
-from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
@@ -19,9 +18,19 @@ _TEMPERATURE = re.compile(
 _PREFIX_SIZES = {"": 1.0, "m": 1e-3, "milli": 1e-3, "n": 1e-9, "nano": 1e-9}
 _MICRO = 1e-6  # every other prefix above
 _RAYLEIGH_JEANS = ("rj", "antenna")
+# An m or M at the start of a word, which could be the prefix milli or mega.
+_MILLI_OR_MEGA = re.compile(r"(?<![A-Za-z])[mM](?=[A-Za-z])")
 
 
 def is_stated(units: object) -> bool:
+    """Tells units that say something from those that are absent.
+
+    Args:
+        units: As a file or a signal's metadata give them.
+
+    Returns:
+        False for None, for empty text, and for "unknown", which HEALPix writes.
+    """
     return str(units or "").strip().lower() not in ("", "unknown")
 
 
@@ -29,7 +38,8 @@ def unit_factor(source: object, target: object) -> float | None:
     """Returns the number by which values in one unit are multiplied to be in another.
 
     Case matters, so mJy/sr is not MJy/sr. A plain K is the CMB's thermodynamic temperature, which
-    is not the Rayleigh-Jeans temperature K_RJ. Units that are not known equal only themselves.
+    is not the Rayleigh-Jeans temperature K_RJ. Units that astropy does not know equal only
+    themselves, in any case that does not exchange milli and mega.
 
     Args:
         source: The values' units, such as "mK", "uK_CMB", "MJy/sr" or "km s-1".
@@ -46,6 +56,7 @@ def unit_factor(source: object, target: object) -> float | None:
     target_name = str(target).strip()
     if source_name == target_name:
         return 1.0
+
     source_temperature = _temperature(source_name)
     target_temperature = _temperature(target_name)
     if source_temperature and target_temperature:
@@ -54,13 +65,30 @@ def unit_factor(source: object, target: object) -> float | None:
         if source_scale != target_scale:
             return None
         return 10.0 ** round(math.log10(source_size / target_size))
-    if source_temperature or target_temperature:
+
+    source_unit = _astropy_unit(source_name)
+    target_unit = _astropy_unit(target_name)
+    if source_unit is None or target_unit is None:
+        return 1.0 if _differ_only_in_case(source_name, target_name) else None
+    if not source_unit.is_equivalent(target_unit):
         return None
-    return _astropy_factor(source_name, target_name)
+    return float(source_unit.to(target_unit))
 
 
 def conversion(source: object, target: object, what: str = "a signal") -> float:
-    """As `unit_factor`, but 1 if either unit is not stated, and an error if there is no factor."""
+    """Returns the factor from one unit to another, for values that have to be combined.
+
+    Args:
+        source: The values' units, or None.
+        target: The units that are wanted, or None.
+        what: What the message calls the values.
+
+    Returns:
+        What `unit_factor` gives, or 1 if either unit is not stated.
+
+    Raises:
+        S2dwError: If no factor converts them.
+    """
     if not is_stated(source) or not is_stated(target):
         return 1.0
     factor = unit_factor(source, target)
@@ -90,14 +118,20 @@ def _temperature(name: str) -> tuple[float, str] | None:
     return size, "rj" if is_rayleigh_jeans else "cmb"
 
 
+def _differ_only_in_case(first: str, second: str) -> bool:
+    """True of COUNTS and counts, but not of "mJy per beam" and "MJy per beam"."""
+    has_same_prefixes = _MILLI_OR_MEGA.findall(first) == _MILLI_OR_MEGA.findall(second)
+    return has_same_prefixes and first.lower() == second.lower()
+
+
 @lru_cache(maxsize=64)
-def _astropy_factor(source: str, target: str) -> float | None:
+def _astropy_unit(name: str) -> Any:
+    """None if astropy does not know the unit, or if it is logarithmic and so has no factor."""
     from astropy import units  # here, since it is slow to import
 
-    def parsed(name: str) -> Any:
+    try:
         with warnings.catch_warnings(action="ignore"):  # of spellings that FITS discourages
-            return units.Unit(name)
-
-    with suppress(ValueError, TypeError):
-        return float(parsed(source).to(parsed(target)))
-    return None
+            unit = units.Unit(name)
+    except (ValueError, TypeError):
+        return None
+    return unit if isinstance(unit, units.UnitBase) else None
