@@ -6,6 +6,7 @@ from oracles import error
 
 from s2dw_mpi import Coefficients
 from s2dw_mpi.io import open_signal, read_signal, write_signal
+from s2dw_mpi.sphere import Grid, SkyMap
 
 pytestmark = pytest.mark.mpi
 
@@ -34,6 +35,19 @@ def test_every_kind_of_file_is_written_in_parts(comm, shared_path, source, targe
     assert (
         error(read_signal(shared_path / target).values, read_signal(FOLDER / source).values) < 1e-15
     )
+
+
+@pytest.mark.parametrize("name", ["a.fits", "a.npy", "a.h5", "a.nc"])
+@pytest.mark.parametrize("grid", [Grid.healpix(2), Grid.for_band_limit("equiangular", 4)], ids=str)
+def test_a_gap_on_one_rank_is_written_as_missing(comm, shared_path, name, grid):
+    observed = np.ones(grid.shape, bool)
+    observed.flat[-1] = False
+    sky = SkyMap.from_array(np.ones(grid.shape), grid, comm)
+    sky.observed = observed[sky.rows]
+    write_signal(sky, shared_path / name, nested=grid.is_healpix)
+    options = {"ordering": "nested"} if grid.is_healpix else {"map_grid": grid.name}
+    back = read_signal(shared_path / name, comm, **options)
+    assert np.array_equal(back.observed, sky.observed)
 
 
 def test_matlab_files_in_parts(comm, shared_path):

@@ -151,6 +151,8 @@ class Reading(ReadOptions):
             return False
         ordering = ordering.strip().lower()
         if ordering not in ("ring", *_NESTED):
+            if self.ordering:
+                raise S2dwError(f"`ordering` must be ring or nested, not {self.ordering!r}")
             problem = f"has ORDERING {stated!r}" if stated else "has no ORDERING keyword"
             raise S2dwError(f"{self.path} {problem}; pass `ordering='ring'` or `ordering='nested'`")
         return ordering != "ring"

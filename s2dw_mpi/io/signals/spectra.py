@@ -79,6 +79,13 @@ def read_beam(path: PathLike, band_limit: int, *, column: str | int | None = Non
 
     Raises:
         S2dwError: If the file holds no such table, or a degree is missing.
+
+    Example:
+        >>> import numpy as np
+        >>> from s2dw_mpi.io import read_beam
+        >>> np.savetxt("beam.txt", [[2, 0.9], [3, 0.8], [4, 0.7]], header="l b_l")
+        >>> read_beam("beam.txt", 4).tolist()
+        [1.0, 1.0, 0.9, 0.8]
     """
     path = Path(path)
     series = _choose_series(path, column)

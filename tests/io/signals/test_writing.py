@@ -1,3 +1,5 @@
+import csv
+
 import h5py
 import healpy
 import numpy as np
@@ -79,6 +81,49 @@ def test_text_in_a_header_stays_text(tmp_path, name):
     back = read_signal(tmp_path / name)
     assert error(back.values, random_alm(3)) == 0
     assert back.metadata["units"] in (units, ascii(units)[1:-1].replace("'", r"\x27"))
+
+
+AWKWARD_TEXTS = [
+    "K,=1+1,",
+    '=1;@SUM(A1)\t+2|-3 =4 -5","=6',
+    "K\r=1\n-2\n1 0 5 5",
+    "it's 'K' / \\n &",
+    "123",
+    "degrees_north",
+    "gfc 2 0 1 1",
+    "\N{MICRO SIGN}K\N{LINE SEPARATOR}=1",
+]
+
+
+@pytest.mark.parametrize("name", ["a.csv", "a.txt"])
+@pytest.mark.parametrize("normalisation", [None, "4pi"])
+@pytest.mark.parametrize("text", AWKWARD_TEXTS)
+def test_text_in_a_table_makes_no_formula(tmp_path, name, normalisation, text):
+    alm = DistributedAlm.from_array(random_alm(3), metadata={"units": text, "frame": text})
+    write_signal(alm, tmp_path / name, normalisation=normalisation)
+    comments = (tmp_path / name).read_text().splitlines()[: -len(alm.values)]
+    for delimiter in ",;\t |":
+        for quoting in (csv.QUOTE_MINIMAL, csv.QUOTE_NONE):
+            for row in csv.reader(comments, delimiter=delimiter, quoting=quoting):
+                assert not any(cell.strip(' "').startswith(tuple("=+-@")) for cell in row)
+    back = read_signal(tmp_path / name)
+    assert (back.metadata["units"], back.metadata["frame"]) == (text, text)
+    assert error(back.values, alm.values) < 1e-15
+
+
+@pytest.mark.parametrize("name", ["a.fits", "a.h5", "a.nc"])
+@pytest.mark.parametrize("grid", [Grid.healpix(2), Grid.for_band_limit("equiangular", 4)], ids=str)
+def test_text_in_a_maps_header_changes_nothing_else(tmp_path, name, grid):
+    values = np.random.default_rng(0).normal(size=grid.shape)
+    for text in [*AWKWARD_TEXTS, "lat", "UNIQ", "crs", "cell_ids", "x_bnds", "K\0K"]:
+        metadata = {"units": text, "frame": text, "field": text}
+        write_signal(
+            SkyMap.from_array(values, grid, metadata=metadata), tmp_path / name, overwrite=True
+        )
+        back = read_signal(tmp_path / name)
+        assert (back.grid, error(back.values, values)) == (grid, 0)
+        if text.isascii() and text.isprintable() and "'" not in text:
+            assert (back.metadata["units"], back.metadata["frame"]) == (text, text)
 
 
 L = np.arange(8.0)
