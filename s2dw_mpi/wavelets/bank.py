@@ -7,17 +7,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from s2dw_mpi.errors import S2dwError, require_integer
+from s2dw_mpi.errors import S2dwError
 
-MAX_BAND_LIMIT = 65536
-MAX_AZIMUTHAL_BAND_LIMIT = 2048
-MAX_DEPTHS = 2000
+from .limits import MAX_BAND_LIMIT as MAX_BAND_LIMIT
+from .limits import require_band_limits as require_band_limits
+from .split import mirror_image
 
-
-def require_band_limits(band_limit: object, azimuthal_band_limit: object) -> tuple[int, int]:
-    limit = require_integer("the band limit B", band_limit, 2, MAX_BAND_LIMIT)
-    highest = min(limit, MAX_AZIMUTHAL_BAND_LIMIT)
-    return limit, require_integer("the azimuthal band limit N", azimuthal_band_limit, 1, highest)
+_TABLES = ("kernels", "split", "scaling", "weights", "chi")
 
 
 def synthesis_weights(band_limit: int) -> np.ndarray:
@@ -25,9 +21,17 @@ def synthesis_weights(band_limit: int) -> np.ndarray:
     return (2 * np.arange(band_limit)[None] + 1) / (8 * np.pi**2)
 
 
+def wigner_norms(band_limit: int) -> np.ndarray:
+    """8 pi^2 / (2l + 1), the integral of |D^l_mn|^2 over all rotations."""
+    return 8 * np.pi**2 / (2 * np.arange(band_limit) + 1)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class FilterBank:
     """A family of wavelets psi^j_ln = K_j(l) S_ln, and what synthesis needs, as tables.
+
+    A *depth* j is one scale of the family. Its *kernel* K_j chooses the degrees l that it responds
+    to, and the *split* S shares each degree among the orders n, which gives it a direction.
 
     Attributes:
         depths: The labels j.
@@ -51,8 +55,8 @@ class FilterBank:
     attributes: Mapping[str, Any]
 
     def __post_init__(self) -> None:
-        for table in (self.kernels, self.split, self.scaling, self.weights, self.chi):
-            table.flags.writeable = False
+        for name in _TABLES:
+            getattr(self, name).flags.writeable = False
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -83,22 +87,37 @@ class FilterBank:
     @cached_property
     def is_real(self) -> bool:
         """Whether the filters are real functions, which give a real signal real coefficients."""
-        signs = 1 - 2 * (np.arange(1 - self.azimuthal_band_limit, self.azimuthal_band_limit) % 2)
-        return np.array_equal(self.split.conj(), signs * self.split[..., ::-1])
+        return np.array_equal(self.split, mirror_image(self.split))
 
     def depth_band_limit(self, depth: int) -> int:
-        """Returns B_j. The coefficients of this `depth` hold only the degrees below it."""
+        """Returns B_j. The coefficients of this `depth` hold only the degrees below it.
+
+        Raises:
+            S2dwError: If the family has no such depth.
+        """
         return self.band_limits[self._index(depth)]
 
     def kernel(self, depth: int) -> np.ndarray:
-        """Returns the kernel K_j(l) of a `depth`, for every l below B."""
+        """Returns the kernel K_j(l) of a `depth`, for every l below B.
+
+        Raises:
+            S2dwError: If the family has no such depth.
+        """
         return self.kernels[self._index(depth)]
 
     def harmonics(self, depth: int) -> np.ndarray:
-        """Returns psi_ln of a `depth`, of shape (B_j, 2N - 1), with n = 0 in the middle column."""
+        """Returns psi_ln of a `depth`, of shape (B_j, 2N - 1), with n = 0 in the middle column.
+
+        Raises:
+            S2dwError: If the family has no such depth.
+        """
         degrees = np.arange(self.depth_band_limit(depth))
-        split = self.split[self._index(depth) % len(self.split)]
+        split = self._row_of(self.split, depth)
         return self.kernel(depth)[degrees, None] * split.take(degrees, axis=0, mode="clip")
+
+    def _row_of(self, table: np.ndarray, depth: int) -> np.ndarray:
+        """A depth's part of `split` or `weights`, which may have one row for all depths."""
+        return table[self._index(depth) % len(table)]
 
     def _index(self, depth: int) -> int:
         if not isinstance(depth, int | np.integer) or depth not in self.depths:
@@ -111,14 +130,11 @@ class FilterBank:
         """Equal to within rounding, which differs between the machines that build the tables."""
         if not isinstance(other, FilterBank):
             return NotImplemented
-        tables = [
-            (getattr(self, name), getattr(other, name))
-            for name in ("kernels", "split", "scaling", "weights", "chi")
-        ]
-        return self is other or (
-            (self.depths, self.band_limits) == (other.depths, other.band_limits)
-            and all(a.shape == b.shape and np.allclose(a, b, 1e-12, 1e-13) for a, b in tables)
-        )
+        if self is other:
+            return True
+        if self.depths != other.depths or self.band_limits != other.band_limits:
+            return False
+        return all(_are_close(getattr(self, name), getattr(other, name)) for name in _TABLES)
 
     def __hash__(self) -> int:
         return hash((self.depths, self.band_limits, self.split.shape))
@@ -130,4 +146,9 @@ class FilterBank:
             "max_depth": self.max_depth,
             **self.attributes,
         }
-        return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in described.items())})"
+        arguments = ", ".join(f"{name}={value!r}" for name, value in described.items())
+        return f"{type(self).__name__}({arguments})"
+
+
+def _are_close(first: np.ndarray, second: np.ndarray) -> bool:
+    return first.shape == second.shape and np.allclose(first, second, rtol=1e-12, atol=1e-13)

@@ -6,12 +6,13 @@ import ducc0
 import numpy as np
 from numpy.typing import ArrayLike
 
-from s2dw_mpi.errors import S2dwError
+from s2dw_mpi.errors import S2dwError, require_number
 
-from .bank import FilterBank
+from .bank import FilterBank, wigner_norms
 from .discrete import Wavelets
 from .kernels import knot
-from .split import orders
+from .limits import require_room
+from .split import mirror_image, orders
 
 __all__ = [
     "angular_size",
@@ -28,9 +29,13 @@ __all__ = [
 
 
 def support(wavelets: FilterBank, depth: int) -> range:
-    """Returns the degrees l at which the kernel of a `depth` of the `wavelets` is not zero."""
-    used = np.flatnonzero(wavelets.kernel(depth))
-    return range(used[0], used[-1] + 1) if len(used) else range(0)
+    """Returns the degrees l at which the kernel of a `depth` of the `wavelets` is not zero.
+
+    Raises:
+        S2dwError: If the family has no such depth.
+    """
+    degrees = np.flatnonzero(wavelets.kernel(depth))
+    return range(degrees[0], degrees[-1] + 1) if len(degrees) else range(0)
 
 
 def autocorrelation(wavelets: FilterBank, depth: int, delta_chi: ArrayLike) -> np.ndarray:
@@ -42,11 +47,15 @@ def autocorrelation(wavelets: FilterBank, depth: int, delta_chi: ArrayLike) -> n
         wavelets: The family.
         depth: The label j.
         delta_chi: The angles to turn it by, in radians.
+
+    Raises:
+        S2dwError: If the family has no such depth.
     """
-    power = (np.abs(wavelets.harmonics(depth)) ** 2).sum(axis=0)
+    power_by_order = (np.abs(wavelets.harmonics(depth)) ** 2).sum(axis=0)
     n = orders(wavelets.azimuthal_band_limit)
-    result = (power * np.exp(-1j * n * np.asarray(delta_chi, float)[..., None])).sum(axis=-1)
-    return result.real if wavelets.is_real else result
+    phases = np.exp(-1j * n * np.asarray(delta_chi, float)[..., None])
+    overlap = (power_by_order * phases).sum(axis=-1)
+    return overlap.real if wavelets.is_real else overlap
 
 
 def degradation_depth(wavelets: Wavelets) -> int | None:
@@ -74,10 +83,13 @@ def variances(wavelets: FilterBank, spectrum: ArrayLike) -> np.ndarray:
     Args:
         wavelets: The family.
         spectrum: The signal's C_l, for every l below B.
+
+    Raises:
+        S2dwError: If the spectrum is too short, or has more than one axis.
     """
     table = np.asarray(spectrum, float)
     if table.ndim != 1 or len(table) < wavelets.band_limit:
-        raise S2dwError(f"the spectrum needs a C_l for every l < {wavelets.band_limit}")
+        raise S2dwError(f"the `spectrum` needs a C_l for every l < {wavelets.band_limit}")
     return (power(wavelets) * table[: wavelets.band_limit]).sum(axis=1)
 
 
@@ -86,8 +98,7 @@ def response(wavelets: FilterBank) -> np.ndarray:
 
     It is one for an exact family.
     """
-    measure = 8 * np.pi**2 / (2 * np.arange(wavelets.band_limit) + 1)
-    total = measure * (wavelets.weights * power(wavelets)).sum(axis=0)
+    total = wigner_norms(wavelets.band_limit) * (wavelets.weights * power(wavelets)).sum(axis=0)
     total[: len(wavelets.scaling)] += wavelets.scaling
     return total
 
@@ -99,16 +110,18 @@ def legendre_layout(band_limit: int, count: int) -> dict[str, object]:
 
 
 def _profiles(wavelets: FilterBank, depth: int, theta: np.ndarray) -> np.ndarray:
-    """[theta, n]: the wavelet is the sum of these times e^(in phi)."""
-    psi, centre = wavelets.harmonics(depth), wavelets.azimuthal_band_limit - 1
-    count = min(centre + 1, len(psi))
-    result = np.zeros((len(theta), 2 * centre + 1), complex)
+    """The functions of theta that multiply e^(in phi) in a wavelet, as [theta, n]."""
+    psi = wavelets.harmonics(depth)
+    centre = wavelets.azimuthal_band_limit - 1
+    n = np.arange(min(centre + 1, len(psi)))
+    layout = legendre_layout(len(psi), len(n))
+    profiles = np.zeros((len(theta), 2 * centre + 1), complex)
+    # ducc0 knows only n >= 0. The Legendre function of order -n is (-1)^n times that of n.
     for sign in (1, -1):
-        columns = centre + sign * np.arange(count)
-        alm = (psi[:, columns] * sign ** np.arange(count)).T.reshape(1, -1)
-        layout = legendre_layout(len(psi), count)
-        result[:, columns] = ducc0.sht.alm2leg(alm=alm, theta=theta, **layout)[0]
-    return result
+        columns = centre + sign * n
+        alm = (psi[:, columns] * sign**n).T.reshape(1, -1)
+        profiles[:, columns] = ducc0.sht.alm2leg(alm=alm, theta=theta, **layout)[0]
+    return profiles
 
 
 def evaluate(wavelets: FilterBank, depth: int, theta: ArrayLike, phi: ArrayLike) -> np.ndarray:
@@ -119,11 +132,16 @@ def evaluate(wavelets: FilterBank, depth: int, theta: ArrayLike, phi: ArrayLike)
         depth: The label j.
         theta: Colatitudes, in radians.
         phi: Longitudes, in radians.
+
+    Raises:
+        S2dwError: If the family has no such depth, or if the values would not fit in memory.
     """
-    turns = np.exp(1j * np.outer(orders(wavelets.azimuthal_band_limit), np.asarray(phi)))
-    values = np.einsum(
-        "tn,np->tp", _profiles(wavelets, depth, np.array(theta, float, ndmin=1)), turns
-    )
+    theta = np.array(theta, float, ndmin=1)
+    n = orders(wavelets.azimuthal_band_limit)
+    count = theta.size * np.size(phi) + len(n) * (theta.size + np.size(phi))
+    require_room("the wavelet's values", 16 * count, "pass fewer `theta` and `phi`")
+    phases = np.exp(1j * np.outer(n, np.asarray(phi)))
+    values = np.einsum("tn,np->tp", _profiles(wavelets, depth, theta), phases)
     return values.real if wavelets.is_real else values
 
 
@@ -136,16 +154,27 @@ def energy_density(wavelets: FilterBank, depth: int) -> np.ndarray:
     Args:
         wavelets: The family.
         depth: The label j.
+
+    Raises:
+        S2dwError: If the family has no such depth, or if the table would not fit in memory.
     """
+    # Squaring doubles both band limits. The grid is the least on which the integrals are exact.
     size = 2 * wavelets.depth_band_limit(depth)
-    count = min(2 * wavelets.azimuthal_band_limit - 1, size)
-    points, theta = 4 * wavelets.azimuthal_band_limit - 3, ducc0.misc.GL_thetas(size)
-    density = np.abs(evaluate(wavelets, depth, theta, 2 * np.pi * np.arange(points) / points)) ** 2
-    spectra = np.fft.rfft(density)[:, :count] * ducc0.misc.GL_weights(size, points)[:, None]
-    table = np.zeros((1, count * size), complex)
-    ducc0.sht.leg2alm(leg=spectra[None], theta=theta, alm=table, **legendre_layout(size, count))
-    plus = table.reshape(count, size).T / (spectra[:, 0].real.sum() or 1)
-    return np.hstack([(plus.conj() * (-1) ** np.arange(count))[:, :0:-1], plus])
+    order_count = min(2 * wavelets.azimuthal_band_limit - 1, size)
+    longitudes = 4 * wavelets.azimuthal_band_limit - 3
+    theta = ducc0.misc.GL_thetas(size)
+    phi = 2 * np.pi * np.arange(longitudes) / longitudes
+    density = np.abs(evaluate(wavelets, depth, theta, phi)) ** 2
+
+    areas = ducc0.misc.GL_weights(size, longitudes)
+    spectra = np.fft.rfft(density)[:, :order_count] * areas[:, None]
+    alm = np.zeros((1, order_count * size), complex)
+    ducc0.sht.leg2alm(leg=spectra[None], theta=theta, alm=alm, **legendre_layout(size, order_count))
+    integral = spectra[:, 0].real.sum() or 1  # An empty depth stays zero.
+    from_order_zero = alm.reshape(order_count, size).T / integral
+    # The density is real, so that order -n is (-1)^n times the conjugate of order n.
+    negative_orders = from_order_zero.conj() * (-1) ** np.arange(order_count)
+    return np.hstack([negative_orders[:, :0:-1], from_order_zero])
 
 
 def angular_size(wavelets: FilterBank, depth: int, fraction: float = 0.9) -> float:
@@ -155,19 +184,32 @@ def angular_size(wavelets: FilterBank, depth: int, fraction: float = 0.9) -> flo
         wavelets: The family.
         depth: The label j.
         fraction: The share of the energy that the cap holds.
+
+    Raises:
+        S2dwError: If the family has no such depth, or if the fraction is not from 0 to 1.
     """
+    if require_number("`fraction`", fraction, 0, strict=False) > 1:
+        raise S2dwError(f"`fraction` must be at most 1, not {fraction}")
     degrees = support(wavelets, depth)
     if not degrees:
         return math.nan
-    total, reach = power(wavelets)[wavelets._index(depth)].sum(), 32 / degrees.stop
+    wanted_energy = fraction * power(wavelets)[wavelets._index(depth)].sum()
+    # Ten of the shortest wavelengths hold most wavelets. For others, the cap is doubled.
+    radius = min(64 / degrees.stop, np.pi)
     while True:
-        reach = min(2 * reach, np.pi)
-        edges = np.linspace(0, reach, max(512, math.ceil(8 * reach * degrees.stop)))
-        theta = (edges[1:] + edges[:-1]) / 2
-        density = (np.abs(_profiles(wavelets, depth, theta)) ** 2).sum(axis=1)
-        inside = np.append(0, (2 * np.pi * density * -np.diff(np.cos(edges))).cumsum())
-        if inside[-1] >= fraction * total or reach == np.pi:
-            return float(np.interp(fraction * total, inside, edges))
+        edges = np.linspace(0, radius, max(512, math.ceil(8 * radius * degrees.stop)))
+        energy_inside = _energy_inside(wavelets, depth, edges)
+        if energy_inside[-1] >= wanted_energy or radius == np.pi:
+            return float(np.interp(wanted_energy, energy_inside, edges))
+        radius = min(2 * radius, np.pi)
+
+
+def _energy_inside(wavelets: FilterBank, depth: int, edges: np.ndarray) -> np.ndarray:
+    """The integral of |psi|^2 from the pole to each of these colatitudes, by the midpoint rule."""
+    midpoints = (edges[1:] + edges[:-1]) / 2
+    density = (np.abs(_profiles(wavelets, depth, midpoints)) ** 2).sum(axis=1)
+    in_each_band = 2 * np.pi * density * -np.diff(np.cos(edges))
+    return np.append(0, in_each_band.cumsum())
 
 
 def wavelet_alm(
@@ -183,14 +225,26 @@ def wavelet_alm(
         theta: The colatitude of its centre, in radians.
         phi: The longitude of its centre, in radians.
         chi: Its orientation, in radians from south towards east.
+
+    Raises:
+        S2dwError: If the family has no such depth, or if the a_lm would not fit in memory.
     """
-    psi, centre = wavelets.harmonics(depth), wavelets.azimuthal_band_limit - 1
-    size = len(psi)
-    alm = np.zeros((2, size * (size + 1) // 2), complex)
+    size = wavelets.depth_band_limit(depth)
+    centre = wavelets.azimuthal_band_limit - 1
+    parts = 1 if wavelets.is_real else 2
+    count = size * (size + 1) // 2
+    is_turned = bool(theta or phi or chi)
+    copies = 2 if is_turned else 1
+    require_room("the wavelet's a_lm", 16 * copies * parts * count)
+
+    psi = wavelets.harmonics(depth)
+    conjugate = mirror_image(psi)
+    real_and_imaginary = np.array([(psi + conjugate) / 2, (psi - conjugate) / 2j])
+    alm = np.zeros((parts, count), complex)
     start = 0
     for n in range(min(centre + 1, size)):
-        own, mirrored = psi[n:, centre + n], (-1) ** n * psi[n:, centre - n].conj()
-        alm[:, start : start + size - n] = (own + mirrored) / 2, (own - mirrored) / 2j
+        alm[:, start : start + size - n] = real_and_imaginary[:parts, n:, centre + n]
         start += size - n
-    alm = alm[0] if wavelets.is_real else alm
-    return ducc0.sht.rotate_alm(alm, size - 1, chi, theta, phi) if theta or phi or chi else alm
+    if wavelets.is_real:
+        alm = alm[0]
+    return ducc0.sht.rotate_alm(alm, size - 1, chi, theta, phi) if is_turned else alm

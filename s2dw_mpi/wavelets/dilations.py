@@ -6,17 +6,27 @@ from typing import Protocol
 import ducc0
 import numpy as np
 
+from s2dw_mpi.errors import S2dwError
+
 from .design import legendre_layout
 from .kernels import bump
 from .planar import PlanarWavelet, PlaneFunction
 from .split import binomial_split, orders
 
+POINTS_PER_PANEL = 16
+# The most values of a planar wavelet that its stereographic dilation may take: ten minutes' work.
+MOST_SAMPLES = 1e10
+
 
 class Dilation(Protocol):
-    exponent: int  # the measure over scale is a^exponent d ln(a)
+    """One wavelet, at every scale a."""
+
+    exponent: int  # The measure over scale is a^exponent d ln(a).
+    band_limit: int
+    azimuthal_band_limit: int
 
     def harmonics(self, scale: float) -> np.ndarray:
-        """[l, n], for as many l as can be nonzero."""
+        """psi_ln as a table [l, n], for as many l as can be nonzero."""
 
     def energy(self) -> np.ndarray:
         """For each l, the integral over all scales of the sum of |psi_ln|^2."""
@@ -27,14 +37,20 @@ class Dilation(Protocol):
 
 def _panels(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Gauss-Legendre nodes and weights between each pair of edges."""
-    x, w = np.polynomial.legendre.leggauss(16)
-    half = np.diff(edges)[:, None] / 2
-    return (edges[:-1, None] + half * (1 + x)).ravel(), (half * w).ravel()
+    nodes, weights = np.polynomial.legendre.leggauss(POINTS_PER_PANEL)
+    starts = edges[:-1, None]
+    half_widths = np.diff(edges)[:, None] / 2
+    return (starts + half_widths * (1 + nodes)).ravel(), (half_widths * weights).ravel()
+
+
+def _points_on_circle(azimuthal: int) -> int:
+    """Enough that the orders of a wavelet beyond those that are kept do not alias onto them."""
+    return 4 * azimuthal + 64
 
 
 def _orders_at(function: PlaneFunction, radii: np.ndarray, azimuthal: int) -> np.ndarray:
-    """[radius, n]: the Fourier series of a function round circles about the origin."""
-    count = 4 * azimuthal + 64
+    """The Fourier series of a function round circles about the origin, as [radius, n]."""
+    count = _points_on_circle(azimuthal)
     angles = 2 * np.pi * np.arange(count) / count
     samples = function(np.outer(radii, np.cos(angles)), np.outer(radii, np.sin(angles)))
     return np.fft.fft(samples, axis=1, norm="forward")[:, orders(azimuthal)]
@@ -43,12 +59,9 @@ def _orders_at(function: PlaneFunction, radii: np.ndarray, azimuthal: int) -> np
 def _pass_band(wavelet: PlanarWavelet) -> tuple[float, float]:
     """The wavenumbers between which all but 1e-4 of the admissibility integral lies."""
     k = np.geomspace(1e-4, wavelet.wavenumber, 512)
-    below = (
-        (np.abs(_orders_at(wavelet.spectrum, k, wavelet.azimuthal_band_limit)) ** 2)
-        .sum(axis=1)
-        .cumsum()
-    )
-    low, high = np.interp([5e-5, 1 - 5e-5], below / below[-1], k)
+    series = _orders_at(wavelet.spectrum, k, wavelet.azimuthal_band_limit)
+    integral_below = (np.abs(series) ** 2).sum(axis=1).cumsum()
+    low, high = np.interp([5e-5, 1 - 5e-5], integral_below / integral_below[-1], k)
     return low, high
 
 
@@ -58,9 +71,13 @@ class KernelDilation:
     exponent = 0
 
     def __init__(self, band_limit: int, azimuthal: int, alpha: float) -> None:
-        self.band_limit, self.alpha, self.split = band_limit, alpha, binomial_split(azimuthal)
+        self.band_limit = band_limit
+        self.azimuthal_band_limit = azimuthal
+        self.alpha = alpha
+        self.split = binomial_split(azimuthal)
 
     def _kernel(self, k: np.ndarray) -> np.ndarray:
+        """The bump, moved from -1 < t < 1 to B / alpha < k < B."""
         return bump(2 * (self.alpha * k / self.band_limit - 1) / (self.alpha - 1) - 1)
 
     def harmonics(self, scale: float) -> np.ndarray:
@@ -68,39 +85,48 @@ class KernelDilation:
         return self._kernel(scale * l)[:, None] * self.split.take(l, axis=0, mode="clip")
 
     def energy(self) -> np.ndarray:
+        # With k = a l, the integral is the same at every l, except that l = 0 has none.
         k, weights = _panels(np.geomspace(self.band_limit / self.alpha, self.band_limit, 65))
-        return (weights * self._kernel(k) ** 2 / k).sum() * (np.arange(self.band_limit) > 0)
+        energy = np.zeros(self.band_limit)
+        energy[1:] = (weights * self._kernel(k) ** 2 / k).sum()
+        return energy
 
     def useful_scales(self) -> tuple[float, float]:
         return 1 / self.alpha, self.band_limit
 
 
 class HarmonicDilation:
-    """psi_ln = i^n psi~_n(a l), from a planar wavelet's spectrum (the paper's section 2.4)."""
+    """psi_ln is order n of a planar wavelet's spectrum at k = a l (the paper's section 2.4)."""
 
     exponent = 0
 
     def __init__(self, band_limit: int, wavelet: PlanarWavelet) -> None:
-        self.band_limit, self.wavelet = band_limit, wavelet
+        self.band_limit = band_limit
+        self.azimuthal_band_limit = wavelet.azimuthal_band_limit
+        self.wavelet = wavelet
         self.n = orders(wavelet.azimuthal_band_limit)
 
-    def _generators(self, k: np.ndarray) -> np.ndarray:
-        series = _orders_at(self.wavelet.spectrum, k, self.wavelet.azimuthal_band_limit)
+    def _spectrum_by_order(self, k: np.ndarray) -> np.ndarray:
+        series = _orders_at(self.wavelet.spectrum, k, self.azimuthal_band_limit)
         # Y_ln is (-1)^n J_n(l theta) e^(in phi) near the pole, and J_n's transform brings i^n.
-        return series * np.array([1, -1j, -1, 1j])[self.n % 4]
+        powers_of_minus_i = np.array([1, -1j, -1, 1j])
+        return series * powers_of_minus_i[self.n % 4]
 
-    def _exists(self, count: int) -> np.ndarray:
-        l = np.arange(count)[:, None]
-        return (np.abs(self.n) <= l) & (l > 0)
+    def _where_harmonics_exist(self, table: np.ndarray) -> np.ndarray:
+        """A table [l, n], set to zero at l = 0 and where |n| exceeds l."""
+        l = np.arange(len(table))[:, None]
+        return np.where((np.abs(self.n) <= l) & (l > 0), table, 0)
 
     def harmonics(self, scale: float) -> np.ndarray:
-        count = math.ceil(min(self.band_limit, self.wavelet.wavenumber / scale))
-        return self._generators(scale * np.arange(count)) * self._exists(count)
+        l = np.arange(math.ceil(min(self.band_limit, self.wavelet.wavenumber / scale)))
+        return self._where_harmonics_exist(self._spectrum_by_order(scale * l))
 
     def energy(self) -> np.ndarray:
+        # With k = a l, each order's integral is the same at every l that holds it.
         k, weights = _panels(np.linspace(0, self.wavelet.wavenumber, 33))
-        by_order = (np.abs(self._generators(k)) ** 2 * (weights / k)[:, None]).sum(axis=0)
-        return (by_order * self._exists(self.band_limit)).sum(axis=1)
+        by_order = (np.abs(self._spectrum_by_order(k)) ** 2 * (weights / k)[:, None]).sum(axis=0)
+        table = np.broadcast_to(by_order, (self.band_limit, len(by_order)))
+        return self._where_harmonics_exist(table).sum(axis=1)
 
     def useful_scales(self) -> tuple[float, float]:
         low, high = _pass_band(self.wavelet)
@@ -113,33 +139,76 @@ class StereographicDilation:
     exponent = -2
 
     def __init__(self, band_limit: int, wavelet: PlanarWavelet) -> None:
-        self.band_limit, self.wavelet = band_limit, wavelet
+        self.band_limit = band_limit
+        self.azimuthal_band_limit = wavelet.azimuthal_band_limit
+        self.wavelet = wavelet
+        # The integral over ln(a) is negligible outside these ends.
+        self._log_scale_ends = (math.log(1e-4 / band_limit), math.log(1e3))
+        self._require_feasible()
+
+    def _require_feasible(self) -> None:
+        """The work of `energy` grows with the square of the wavelet's wavenumber."""
+        wavelet = self.wavelet
+        low, high = self._log_scale_ends
+        with np.errstate(over="ignore", divide="ignore"):
+            scales = (high - low) / self._log_scale_step()
+            circles = POINTS_PER_PANEL * self._radial_panels()
+            samples = scales * circles * _points_on_circle(self.azimuthal_band_limit)
+        if samples > MOST_SAMPLES:
+            raise S2dwError(
+                f"the stereographic dilation of {wavelet.name} would evaluate it {samples:.0e} "
+                f"times, and the limit is {MOST_SAMPLES:.0e}; lower `wavenumber`, or pass "
+                "`dilation='harmonic'`"
+            )
+
+    def _log_scale_step(self) -> float:
+        """Fine enough for the oscillations of the wavelet. The exponent was found by trial."""
+        return 2 / np.float64(self.wavelet.wavenumber) ** 1.2
+
+    def _radial_panels(self) -> float:
+        """How many panels cover the wavelet, if each spans 8 radians of its fastest wave."""
+        return self.wavelet.radius * self.wavelet.wavenumber / 8
+
+    def _colatitudes(self, scale: float) -> tuple[np.ndarray, np.ndarray]:
+        """A quadrature in theta that resolves the wavelet, the projection and the harmonics."""
+        radii = np.linspace(0, self.wavelet.radius, max(2, math.ceil(self._radial_panels())))
+        # At a large scale the first panel covers most of the sphere, so it is halved repeatedly.
+        halvings = np.arange(1, max(1, math.log2(scale) + 4))
+        radii = np.append(radii, radii[1] / 2.0**halvings)
+        edges_for_wavelet = 2 * np.arctan(scale * radii / 2)
+        edges_for_harmonics = np.arange(0, edges_for_wavelet.max(), 10 / self.band_limit)
+        return _panels(np.union1d(edges_for_wavelet, edges_for_harmonics))
 
     def harmonics(self, scale: float) -> np.ndarray:
-        wavelet, size = self.wavelet, self.band_limit
-        # Panels narrow enough for the wavelet, for the projection, and for the harmonics.
-        even = np.linspace(0, wavelet.radius, math.ceil(wavelet.radius * wavelet.wavenumber / 8))
-        radii = np.append(even, even[1] / 2.0 ** np.arange(1, max(1, math.log2(scale) + 4)))
-        knots = 2 * np.arctan(scale * radii / 2)
-        theta, weights = _panels(np.union1d(knots, np.arange(0, knots.max(), 10 / size)))
-
-        tangent, count = np.tan(theta / 2), wavelet.azimuthal_band_limit
+        size = self.band_limit
+        azimuthal = self.azimuthal_band_limit
+        theta, weights = self._colatitudes(scale)
+        tangent = np.tan(theta / 2)
+        # The last two factors keep the wavelet's norm through the projection and the dilation.
         weights = weights * 2 * np.pi * np.sin(theta) * (1 + tangent**2) / scale
-        rings = _orders_at(wavelet.values, 2 * tangent / scale, count) * weights[:, None]
-        result = np.zeros((size, 2 * count - 1), complex)
+        rings = _orders_at(self.wavelet.values, 2 * tangent / scale, azimuthal) * weights[:, None]
+
+        # ducc0 knows only n >= 0. The Legendre function of order -n is (-1)^n times that of n.
+        table = np.zeros((size, 2 * azimuthal - 1), complex)
+        n = np.arange(azimuthal)
         for sign in (1, -1):
-            columns, alm = count - 1 + sign * np.arange(count), np.zeros((1, count * size), complex)
-            leg = np.ascontiguousarray(rings[None, :, columns])
-            ducc0.sht.leg2alm(leg=leg, theta=theta, alm=alm, **legendre_layout(size, count))
-            result[:, columns] = alm.reshape(count, size).T * sign ** np.arange(count)
-        return result
+            columns = azimuthal - 1 + sign * n
+            legendre = np.ascontiguousarray(rings[None, :, columns])
+            alm = np.zeros((1, azimuthal * size), complex)
+            layout = legendre_layout(size, azimuthal)
+            ducc0.sht.leg2alm(leg=legendre, theta=theta, alm=alm, **layout)
+            table[:, columns] = alm.reshape(azimuthal, size).T * sign**n
+        return table
 
     def energy(self) -> np.ndarray:
         """The trapezoid rule in ln(a), which converges geometrically for so smooth an integrand."""
-        step = 2 / self.wavelet.wavenumber**1.2
-        scales = np.exp(np.arange(math.log(1e-4 / self.band_limit), math.log(1e3), step))
-        return step * sum((np.abs(self.harmonics(a)) ** 2).sum(axis=1) / a**2 for a in scales)
+        step = self._log_scale_step()
+        total = np.zeros(self.band_limit)
+        for scale in np.exp(np.arange(*self._log_scale_ends, step)):
+            total += (np.abs(self.harmonics(scale)) ** 2).sum(axis=1) / scale**2
+        return step * total
 
     def useful_scales(self) -> tuple[float, float]:
         low, high = _pass_band(self.wavelet)
-        return low / self.band_limit, 8 * high  # large scales fade slowly, as they pile on the pole
+        # Large scales fade slowly, because they pile up on the opposite pole.
+        return low / self.band_limit, 8 * high

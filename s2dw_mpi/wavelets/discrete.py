@@ -13,8 +13,9 @@ from s2dw_mpi.errors import (
     require_table,
 )
 
-from .bank import MAX_DEPTHS, FilterBank, require_band_limits, synthesis_weights
+from .bank import FilterBank, synthesis_weights
 from .kernels import KERNELS, ScalingFunction, deepest, kernel_tables
+from .limits import MAX_DEPTHS, require_band_limits, warn_unused
 from .split import (
     SplitFunction,
     binomial_split,
@@ -22,6 +23,8 @@ from .split import (
     orientations,
     require_unity,
 )
+
+DEFAULT_ALPHA = 2.0
 
 
 class Wavelets(FilterBank):
@@ -33,7 +36,8 @@ class Wavelets(FilterBank):
     Args:
         band_limit: B. Signals hold the degrees l below it.
         azimuthal_band_limit: N, from 1 to B. It is the number of orientations; 1 is axisymmetric.
-        alpha: The dilation from one depth to the next, which is above 1.
+        alpha: The dilation from one depth to the next, which is above 1. A table of kernels
+            does not use it.
         max_depth: J, the coarsest depth. By default it is the largest, log_alpha(B) rounded up.
         kernel: "paper", "s2dw" (with its knots rounded as S2DW does), "needlet" or "spline". Or a
             scaling function Phi(x) of an array of x = k / B in [0, 1), falling from Phi(0) = 1.
@@ -41,13 +45,27 @@ class Wavelets(FilterBank):
         scaling: With a table of kernels, Phi(l) for the first degrees. By default, the mean alone.
         split: Your own S_ln: 2N - 1 values for n from 1 - N, a table with a row for each l (the
             last row repeats), or a function of (l, n).
+
+    Raises:
+        S2dwError: If an argument is out of range, if the kernels or the split do not sum to one,
+            or if the tables would not fit in memory.
+
+    Example:
+        >>> from s2dw_mpi import Wavelets
+        >>> wavelets = Wavelets(band_limit=32, azimuthal_band_limit=3)
+        >>> wavelets.depths
+        range(0, 6)
+        >>> wavelets.band_limits
+        (32, 32, 16, 8, 4, 2)
+        >>> len(wavelets.chi)
+        3
     """
 
     def __init__(
         self,
         band_limit: int,
         azimuthal_band_limit: int = 3,
-        alpha: float = 2.0,
+        alpha: float = DEFAULT_ALPHA,
         max_depth: int | None = None,
         *,
         kernel: str | ScalingFunction | ArrayLike = "paper",
@@ -55,30 +73,35 @@ class Wavelets(FilterBank):
         split: ArrayLike | SplitFunction | None = None,
     ) -> None:
         band_limit, azimuthal = require_band_limits(band_limit, azimuthal_band_limit)
-        alpha = require_number("alpha", alpha, 1)
-        name = require_choice("kernel", kernel, KERNELS) if isinstance(kernel, str) else "custom"
+        alpha = require_number("`alpha`", alpha, 1)
+        name = require_choice("`kernel`", kernel, KERNELS) if isinstance(kernel, str) else "custom"
         if isinstance(kernel, str) or callable(kernel):
             if scaling is not None:
-                raise S2dwError("scaling goes with a table of kernels; this kernel has its own")
+                raise S2dwError("`scaling` goes with a table of kernels; this kernel has its own")
             max_depth = require_depth(band_limit, alpha, max_depth)
-            kernels, limits, kept = kernel_tables(kernel, band_limit, alpha, max_depth)
-            require_unity("the scaling function", kept[:1])
+            kernels, band_limits, phi_squared = kernel_tables(kernel, band_limit, alpha, max_depth)
+            require_unity("the scaling function", phi_squared[:1])
         else:
-            kernels, limits, kept = tabulated(kernel, scaling, band_limit)
+            kernels, band_limits, phi_squared = tabulated(kernel, scaling, band_limit)
             if max_depth not in (None, len(kernels) - 1):
-                raise S2dwError(f"max_depth is {max_depth}, but kernel has {len(kernels)} rows")
+                raise S2dwError(
+                    f"`max_depth` is {max_depth}, but the table of kernels ends at depth "
+                    f"{len(kernels) - 1}; leave `max_depth` out"
+                )
+            if alpha != DEFAULT_ALPHA:
+                warn_unused("alpha", "the kernels come from a table; it is only recorded")
         if split is None:
-            table = binomial_split(azimuthal)
+            split_table = binomial_split(azimuthal)
         else:
-            table = custom_split(split, band_limit, azimuthal)
+            split_table = custom_split(split, band_limit, azimuthal)
         super().__init__(
             depths=range(len(kernels)),
-            band_limits=limits,
+            band_limits=band_limits,
             kernels=kernels,
-            split=table[None],
-            scaling=kept,
+            split=split_table[None],
+            scaling=phi_squared,
             weights=synthesis_weights(band_limit),
-            chi=orientations(table),
+            chi=orientations(split_table),
             attributes={
                 "family": "discrete",
                 "alpha": alpha,
@@ -94,13 +117,15 @@ class Wavelets(FilterBank):
 
 
 def require_depth(band_limit: int, alpha: float, max_depth: int | None) -> int:
-    limit = deepest(band_limit, alpha)
-    depth = limit if max_depth is None else require_integer("the depth J", max_depth, 0, limit)
+    """Returns J, which is the largest there can be unless `max_depth` is given."""
+    depth = deepest(band_limit, alpha)
+    if max_depth is not None:
+        depth = require_integer("the depth J (`max_depth`)", max_depth, 0, depth)
     if depth >= MAX_DEPTHS:
-        enough = math.ceil(1e4 * band_limit ** (1 / (MAX_DEPTHS - 1))) / 1e4
+        least_alpha = math.ceil(1e4 * band_limit ** (1 / (MAX_DEPTHS - 1))) / 1e4
         raise S2dwError(
-            f"alpha = {alpha} gives {depth + 1} depths, and the limit is {MAX_DEPTHS}; "
-            f"use alpha of at least {enough} or a smaller J"
+            f"`alpha={alpha}` gives {depth + 1} depths, and the limit is {MAX_DEPTHS}; "
+            f"use `alpha` of at least {least_alpha} or a smaller J"
         )
     return depth
 
@@ -109,19 +134,21 @@ def tabulated(
     kernel: ArrayLike, scaling: ArrayLike | None, band_limit: int
 ) -> tuple[np.ndarray, tuple[int, ...], np.ndarray]:
     """A user's kernels, checked to resolve the identity, with their band limits and Phi^2."""
-    kernels = require_table("kernel", kernel, float)
-    phi = np.ones(1) if scaling is None else require_table("scaling", scaling, float)
+    kernels = require_table("the table of kernels", kernel, float)
+    phi = np.ones(1) if scaling is None else require_table("`scaling`", scaling, float)
     if kernels.ndim != 2 or kernels.shape[1] != band_limit or not 0 < len(kernels) <= MAX_DEPTHS:
         raise S2dwError(
-            f"kernel has shape {kernels.shape}; expected (depths, {band_limit}), "
+            f"the table of kernels has shape {kernels.shape}; expected (depths, {band_limit}), "
             f"with at most {MAX_DEPTHS} depths"
         )
     if phi.ndim != 1 or not 0 < len(phi) <= band_limit:
-        raise S2dwError(f"scaling has shape {phi.shape}; expected up to {band_limit} values")
+        raise S2dwError(f"`scaling` has shape {phi.shape}; expected up to {band_limit} values")
     if kernels[:, 0].any():
         raise S2dwError("the wavelets are not admissible at l = 0: a kernel is not zero")
+
     total = (kernels**2).sum(axis=0)
     total[: len(phi)] += phi**2
     require_unity("Phi^2 plus the sum of K_j^2", total)
-    limits = tuple(max(1, len(np.trim_zeros(row, "b"))) for row in kernels)
-    return kernels / np.sqrt(total), limits, np.trim_zeros(phi**2 / total[: len(phi)], "b")
+    band_limits = tuple(max(1, len(np.trim_zeros(row, "b"))) for row in kernels)
+    phi_squared = np.trim_zeros(phi**2 / total[: len(phi)], "b")
+    return kernels / np.sqrt(total), band_limits, phi_squared

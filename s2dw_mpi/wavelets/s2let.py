@@ -7,9 +7,10 @@ from numpy.typing import ArrayLike
 
 from s2dw_mpi.errors import S2dwError, require_integer, require_number
 
-from .bank import FilterBank, require_band_limits
+from .bank import FilterBank
 from .discrete import require_depth, tabulated
 from .kernels import kernel_tables, knot
+from .limits import require_band_limits, warn_unused
 from .split import binomial_split, orientations
 
 
@@ -33,28 +34,52 @@ def s2let_wavelets(
         min_scale: J_min, the label of the coarsest scale.
         kernels: A row of kappa_j(l) for each scale, to use in place of our own integrals.
         scaling: The kappa_0(l) that goes with those kernels.
+
+    Returns:
+        The family. Its depths are S2LET's scales, from J_min at the coarsest to J at the finest.
+
+    Raises:
+        S2dwError: If an argument is out of range, or if `kernels` has the wrong shape or does not
+            sum to one with `scaling`.
+
+    Example:
+        >>> from s2dw_mpi.wavelets import s2let_wavelets
+        >>> wavelets = s2let_wavelets(32, min_scale=2)
+        >>> wavelets.depths
+        range(2, 6)
+        >>> wavelets.band_limits
+        (8, 16, 32, 32)
     """
     band_limit, azimuthal = require_band_limits(band_limit, azimuthal_band_limit)
-    alpha = require_number("alpha", alpha, 1)
-    top = require_depth(band_limit, alpha, None)
-    depths = range(require_integer("min_scale", min_scale, 0, top), top + 1)
-    anchor = knot(1, alpha, -top)
-    table, limits, kept = kernel_tables("paper", band_limit, alpha, len(depths) - 1, anchor)
+    alpha = require_number("`alpha`", alpha, 1)
+    finest = require_depth(band_limit, alpha, None)
+    coarsest = require_integer("`min_scale`", min_scale, 0, finest)
+    depths = range(coarsest, finest + 1)
+
+    finest_peak = knot(1, alpha, -finest)
+    table, band_limits, phi_squared = kernel_tables(
+        "paper", band_limit, alpha, finest - coarsest, anchor=finest_peak
+    )
+    # The paper counts from the finest depth, and S2LET from the coarsest.
     table = table[::-1]
+    band_limits = band_limits[::-1]
     if kernels is not None:
-        table, given, kept = tabulated(kernels, scaling, band_limit)
-        if len(given) != len(depths):
+        table, table_limits, phi_squared = tabulated(kernels, scaling, band_limit)
+        if len(table) != len(depths):
             raise S2dwError(
-                f"kernels has {len(given)} rows; scales {depths[0]} to {top} need {len(depths)}"
+                f"`kernels` has {len(table)} rows; scales {coarsest} to {finest} need {len(depths)}"
             )
-        limits = tuple(map(max, limits, given[::-1]))
+        band_limits = tuple(map(max, band_limits, table_limits))
+    elif scaling is not None:
+        warn_unused("scaling", "it goes with `kernels`, which was not given")
+
     split = binomial_split(azimuthal)
     return FilterBank(
         depths=depths,
-        band_limits=limits[::-1],
+        band_limits=band_limits,
         kernels=table * np.sqrt((2 * np.arange(band_limit) + 1) / (8 * math.pi**2)),
         split=split[None],
-        scaling=kept,
+        scaling=phi_squared,
         weights=np.ones((1, band_limit)),
         chi=orientations(split, full_circle=True),
         attributes={"family": "s2let", "alpha": alpha},
@@ -68,5 +93,7 @@ def s2let_scaling(wavelets: FilterBank, scaling: np.ndarray) -> np.ndarray:
         wavelets: From `s2let_wavelets`.
         scaling: The `scaling` of coefficients that were computed with them.
     """
-    root = np.sqrt(wavelets.scaling)[np.triu_indices(len(wavelets.scaling))[1]]
-    return np.divide(scaling, root, out=np.zeros_like(scaling), where=root > 0)
+    # The scaling part holds kappa_0^2 f_lm, with m slowest and l from m, like an upper triangle.
+    _, degrees = np.triu_indices(len(wavelets.scaling))
+    kappa = np.sqrt(wavelets.scaling)[degrees]
+    return np.divide(scaling, kappa, out=np.zeros_like(scaling), where=kappa > 0)

@@ -80,16 +80,16 @@ def test_the_split_does_not_overflow():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ((1,), "band limit B must be from 2"),
+        ((1,), "`band_limit`. must be from 2"),
         ((10**9,), "65536"),
         ((16.5,), "must be an integer"),
-        ((16, 0), "N must be from 1 to 16"),
-        ((16, 17), "N must be from 1 to 16"),
-        ((16, 3, 1), "alpha must be above 1"),
+        ((16, 0), "`azimuthal_band_limit`. must be from 1 to 16"),
+        ((16, 17), "`azimuthal_band_limit`. must be from 1 to 16"),
+        ((16, 3, 1), "`alpha` must be above 1"),
         ((16, 3, math.nan), "finite"),
         ((16, 3, 1.0000001), "the limit is 2000"),
-        ((16, 3, 2, 5), "J must be from 0 to 4"),
-        ((16, 3, 2, -1), "J must be from 0 to 4"),
+        ((16, 3, 2, 5), "`max_depth`. must be from 0 to 4"),
+        ((16, 3, 2, -1), "`max_depth`. must be from 0 to 4"),
     ],
 )
 def test_bad_parameters_are_refused(arguments, message):
