@@ -108,7 +108,7 @@ def admissibility(
     azimuthal_band_limit: int | None = None,
     alpha: float = DEFAULT_ALPHA,
 ) -> np.ndarray:
-    """Returns the constants C^l by which continuous synthesis divides (the paper's section 2.1).
+    """Computes the constants by which continuous synthesis divides (the paper's section 2.1).
 
     C^l is 8 pi^2 / (2l + 1) times the wavelet's energy at degree l, integrated over all scales. It
     is zero at any l that the wavelet cannot carry.
@@ -120,6 +120,9 @@ def admissibility(
         azimuthal_band_limit: As for `continuous_wavelets`. The kernel dilation has the same
             constants at every N.
         alpha: As for `continuous_wavelets`.
+
+    Returns:
+        C^l for every l below the band limit.
 
     Raises:
         S2dwError: As `continuous_wavelets` does.

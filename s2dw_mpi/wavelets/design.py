@@ -39,7 +39,7 @@ def support(wavelets: FilterBank, depth: int) -> range:
 
 
 def autocorrelation(wavelets: FilterBank, depth: int, delta_chi: ArrayLike) -> np.ndarray:
-    """Returns the overlap of a wavelet with itself when turned, which measures its directionality.
+    """Computes a wavelet's overlap with itself when turned, which measures its directionality.
 
     It is the sum of |psi_ln|^2 exp(-i n delta_chi) over l and n (the paper's section 3.5).
 
@@ -47,6 +47,9 @@ def autocorrelation(wavelets: FilterBank, depth: int, delta_chi: ArrayLike) -> n
         wavelets: The family.
         depth: The label j.
         delta_chi: The angles to turn it by, in radians.
+
+    Returns:
+        The overlap at each angle. It is real if the wavelets are.
 
     Raises:
         S2dwError: If the family has no such depth.
@@ -78,11 +81,14 @@ def power(wavelets: FilterBank) -> np.ndarray:
 
 
 def variances(wavelets: FilterBank, spectrum: ArrayLike) -> np.ndarray:
-    """Returns the variance of the coefficients of each depth, for an isotropic signal.
+    """Predicts the variance of the coefficients of an isotropic signal.
 
     Args:
         wavelets: The family.
         spectrum: The signal's C_l, for every l below B.
+
+    Returns:
+        One variance for each depth.
 
     Raises:
         S2dwError: If the spectrum is too short, or has more than one axis.
@@ -125,13 +131,16 @@ def _profiles(wavelets: FilterBank, depth: int, theta: np.ndarray) -> np.ndarray
 
 
 def evaluate(wavelets: FilterBank, depth: int, theta: ArrayLike, phi: ArrayLike) -> np.ndarray:
-    """Returns the values [theta, phi] of a wavelet at the north pole, with chi = 0.
+    """Evaluates a wavelet that is centred on the north pole, with chi = 0.
 
     Args:
         wavelets: The family.
         depth: The label j.
         theta: Colatitudes, in radians.
         phi: Longitudes, in radians.
+
+    Returns:
+        The values, as [theta, phi]. They are real if the wavelets are.
 
     Raises:
         S2dwError: If the family has no such depth, or if the values would not fit in memory.
@@ -146,14 +155,16 @@ def evaluate(wavelets: FilterBank, depth: int, theta: ArrayLike, phi: ArrayLike)
 
 
 def energy_density(wavelets: FilterBank, depth: int) -> np.ndarray:
-    """Returns the harmonics of |psi|^2, scaled to an integral of one, for `steerable_filter`.
+    """Computes the harmonics of |psi|^2, scaled to an integral of one, for `steerable_filter`.
 
-    Correlating a map with it averages the map over the area that each coefficient sees. The shape
-    is (2 B_j, 4N - 3), or narrower if B_j is below N.
+    Correlating a map with it averages the map over the area that each coefficient sees.
 
     Args:
         wavelets: The family.
         depth: The label j.
+
+    Returns:
+        The table [l, n], of shape (2 B_j, 4N - 3), or narrower if B_j is below N.
 
     Raises:
         S2dwError: If the family has no such depth, or if the table would not fit in memory.
@@ -178,12 +189,15 @@ def energy_density(wavelets: FilterBank, depth: int) -> np.ndarray:
 
 
 def angular_size(wavelets: FilterBank, depth: int, fraction: float = 0.9) -> float:
-    """Returns the radius, in radians, of the cap that holds most of a wavelet's energy.
+    """Finds the size of the cap that holds most of a wavelet's energy.
 
     Args:
         wavelets: The family.
         depth: The label j.
         fraction: The share of the energy that the cap holds.
+
+    Returns:
+        The radius in radians, or NaN if the depth holds no degree.
 
     Raises:
         S2dwError: If the family has no such depth, or if the fraction is not from 0 to 1.
@@ -215,9 +229,7 @@ def _energy_inside(wavelets: FilterBank, depth: int, edges: np.ndarray) -> np.nd
 def wavelet_alm(
     wavelets: FilterBank, depth: int, theta: float = 0, phi: float = 0, chi: float = 0
 ) -> np.ndarray:
-    """Returns the a_lm of one wavelet, in healpy's order, with l below B_j.
-
-    A complex wavelet has two rows, for its real and imaginary parts.
+    """Computes the a_lm of one wavelet, at any place and orientation.
 
     Args:
         wavelets: The family.
@@ -225,6 +237,10 @@ def wavelet_alm(
         theta: The colatitude of its centre, in radians.
         phi: The longitude of its centre, in radians.
         chi: Its orientation, in radians from south towards east.
+
+    Returns:
+        The a_lm in healpy's order, with l below B_j. A complex wavelet has two rows, for its real
+        and imaginary parts.
 
     Raises:
         S2dwError: If the family has no such depth, or if the a_lm would not fit in memory.

@@ -58,10 +58,13 @@ def mexican_hat() -> PlanarWavelet:
 
 
 def gaussian_derivative(order: int = 1) -> PlanarWavelet:
-    """Returns the derivative of a Gaussian across its axis, with unit norm.
+    """Makes the derivative of a Gaussian across its axis.
 
     Args:
         order: How often it is differentiated, from 1 to 16. It has `order` + 1 orientations.
+
+    Returns:
+        The wavelet, with unit norm, for `continuous_wavelets`.
 
     Raises:
         S2dwError: If the order is out of range.
@@ -80,11 +83,14 @@ def gaussian_derivative(order: int = 1) -> PlanarWavelet:
 
 
 def morlet(wavenumber: float = 5.0) -> PlanarWavelet:
-    """Returns the real Morlet wavelet: a Gaussian times cos(`wavenumber` y), less its mean.
+    """Makes the real Morlet wavelet: a Gaussian times cos(`wavenumber` y), less its mean.
 
     Args:
         wavenumber: The radians of the wave in one standard deviation of the Gaussian, above 0.1
             and at most 580. It has about 3.5 orientations for each.
+
+    Returns:
+        The wavelet, with unit norm, for `continuous_wavelets`.
 
     Raises:
         S2dwError: If the wavenumber is out of range.

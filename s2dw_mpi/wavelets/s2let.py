@@ -87,11 +87,14 @@ def s2let_wavelets(
 
 
 def s2let_scaling(wavelets: FilterBank, scaling: np.ndarray) -> np.ndarray:
-    """Returns the a_lm of S2LET's scaling map, which are kappa_0(l) f_lm.
+    """Converts the scaling part of coefficients to the a_lm of S2LET's scaling map.
 
     Args:
         wavelets: From `s2let_wavelets`.
         scaling: The `scaling` of coefficients that were computed with them.
+
+    Returns:
+        The a_lm kappa_0(l) f_lm, in the shape of `scaling`.
     """
     # The scaling part holds kappa_0^2 f_lm, with m slowest and l from m, like an upper triangle.
     _, degrees = np.triu_indices(len(wavelets.scaling))
