@@ -38,13 +38,24 @@ class MaskedPixelsWarning(S2dwWarning):
 
 
 def require_integer(name: str, value: object, low: int, high: float = math.inf) -> int:
-    """Returns a value as an `int`, or raises `S2dwError` if it is no integer in the range.
+    """Checks that a value is an integer within a range.
 
     Args:
         name: What the message calls the value.
         value: The value to check.
         low: The least that is allowed.
         high: The most that is allowed.
+
+    Returns:
+        The value, as an `int`.
+
+    Raises:
+        S2dwError: If it is outside the range, or is no integer. A `bool` counts as none.
+
+    Example:
+        >>> require_integer("the depth", 7, 0, 4)
+        Traceback (most recent call last):
+        s2dw_mpi.errors.S2dwError: the depth must be from 0 to 4, not 7
     """
     if isinstance(value, bool) or not isinstance(value, int | numbers.Integral):
         raise S2dwError(f"{name} must be an integer, not {value!r}")
@@ -55,28 +66,43 @@ def require_integer(name: str, value: object, low: int, high: float = math.inf) 
 
 
 def require_number(name: str, value: object, low: float = 0, *, strict: bool = True) -> float:
-    """Returns a value as a `float`, or raises `S2dwError` if it is not finite or is too small.
+    """Checks that a value is a finite real number above a bound.
 
     Args:
         name: What the message calls the value.
         value: The value to check.
         low: The value must be above this.
         strict: If False, the value may also equal `low`.
+
+    Returns:
+        The value, as a `float`.
+
+    Raises:
+        S2dwError: If it is too small, or is no finite real number.
     """
     if not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise S2dwError(f"{name} must be a finite number, not {value!r}")
-    if float(value) < low or (strict and float(value) == low):
-        raise S2dwError(f"{name} must be {'above' if strict else 'at least'} {low:g}, not {value}")
-    return float(value)
+    number = float(value)
+    if strict and number <= low:
+        raise S2dwError(f"{name} must be above {low:g}, not {value}")
+    if number < low:
+        raise S2dwError(f"{name} must be at least {low:g}, not {value}")
+    return number
 
 
 def require_choice(name: str, value: object, choices: Collection[str]) -> str:
-    """Returns a word, or raises `S2dwError` with the list of those that are allowed.
+    """Checks that a value is one of several words.
 
     Args:
         name: What the message calls the value.
         value: The word to check.
         choices: The words that are allowed.
+
+    Returns:
+        The word.
+
+    Raises:
+        S2dwError: If it is not among the choices, which the message lists.
     """
     if not isinstance(value, str) or value not in choices:
         raise S2dwError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
@@ -84,12 +110,18 @@ def require_choice(name: str, value: object, choices: Collection[str]) -> str:
 
 
 def require_table(name: str, values: "ArrayLike", dtype: type) -> "np.ndarray":
-    """Returns a copy of an array, or raises `S2dwError` unless it holds only finite numbers.
+    """Checks that an array holds only finite numbers.
 
     Args:
         name: What the message calls the array.
         values: The array to check.
         dtype: `float` or `complex`. Complex values are not accepted as `float`.
+
+    Returns:
+        A copy of the array, of that type.
+
+    Raises:
+        S2dwError: If it cannot be converted, or holds NaN or infinity.
     """
     import numpy as np  # here, because the command line must limit its threads before it loads
 
@@ -98,6 +130,7 @@ def require_table(name: str, values: "ArrayLike", dtype: type) -> "np.ndarray":
     except (TypeError, ValueError):
         kind = "real numbers" if dtype is float else "numbers"
         raise S2dwError(f"{name} must be an array of {kind}") from None
-    if not np.isfinite(table).all():
-        raise S2dwError(f"{name} is not finite at index {np.argwhere(~np.isfinite(table))[0]}")
+    is_finite = np.isfinite(table)
+    if not is_finite.all():
+        raise S2dwError(f"{name} is not finite at index {np.argwhere(~is_finite)[0]}")
     return table

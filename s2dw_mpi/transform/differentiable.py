@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.sphere import Grid
@@ -10,16 +10,23 @@ from s2dw_mpi.sphere import Grid
 from .linear_maps import LinearMap, analysis_of, map_analysis_of, map_synthesis_of, synthesis_of
 from .transform import Transform
 
-Array = Any
+Array = TypeVar("Array")  # jax.Array or torch.Tensor
 
 
 @dataclass(frozen=True)
-class Differentiable:
+class Differentiable(Generic[Array]):
+    """The transforms for one framework.
+
+    Attributes:
+        as_array: Converts anything like an array to the framework's own type.
+        apply: Applies a linear map in such a way that the framework can differentiate it.
+    """
+
     as_array: Callable[[Any], Array]
     apply: Callable[[LinearMap, list[Array]], Sequence[Array]]
 
     def analysis(
-        self, transform: Transform, alm: Array, *, spin: int = 0, parts: int | None = None
+        self, transform: Transform, alm: Any, *, spin: int = 0, parts: int | None = None
     ) -> tuple[list[Array], Array]:
         """Computes the wavelet coefficients of a_lm, on the CPU and in one process.
 
@@ -32,13 +39,17 @@ class Differentiable:
 
         Returns:
             A list with the array of each depth, and the scaling part, in the precision of `alm`.
+
+        Raises:
+            S2dwError: If the plan has a communicator, or `alm` or `spin` does not fit its B.
         """
-        alm = self.as_array(alm)
-        *depths, scaling = self._run(analysis_of(transform, alm.shape, spin, parts), [alm])
+        values: Any = self.as_array(alm)
+        linear = analysis_of(transform, values.shape, spin, parts)
+        *depths, scaling = self._run(linear, [values])
         return depths, scaling
 
     def analysis_map(
-        self, transform: Transform, map: Array, grid: Grid | str | None = None, *, spin: int = 0
+        self, transform: Transform, map: Any, grid: Grid | str | None = None, *, spin: int = 0
     ) -> tuple[list[Array], Array]:
         """Computes the wavelet coefficients of a map, as `analysis` does of its a_lm.
 
@@ -48,14 +59,24 @@ class Differentiable:
                 Any axes before those are a batch. Set masked pixels to zero.
             grid: The grid of a (theta, phi) array, or its name.
             spin: The signal's spin. The map is then Q + iU.
+
+        Returns:
+            A list with the array of each depth, and the scaling part, in the precision of `map`.
+            They are NaN if the map holds NaN, infinity or UNSEEN.
+
+        Raises:
+            S2dwError: If the plan has a communicator, the map's shape is not that of its grid, or
+                a map with spin is real.
         """
-        values = self.as_array(map)
-        linear = map_analysis_of(transform, values.shape, _is_complex(values), grid, spin)
+        values: Any = self.as_array(map)
+        linear = map_analysis_of(
+            transform, values.shape, grid, spin, is_complex=_is_complex(values)
+        )
         *depths, scaling = self._run(linear, [values])
         return depths, scaling
 
     def synthesis(
-        self, transform: Transform, depths: Sequence[Any], scaling: Array = None, *, spin: int = 0
+        self, transform: Transform, depths: Sequence[Any], scaling: Any = None, *, spin: int = 0
     ) -> Array:
         """Reconstructs a_lm, in healpy's order, on the CPU and in one process.
 
@@ -64,15 +85,22 @@ class Differentiable:
             depths: The array of each depth. Or the pair that `analysis` returns.
             scaling: The scaling part.
             spin: The signal's spin.
+
+        Returns:
+            The a_lm, with two rows for a complex signal or for E and B, after any axes of a batch.
+
+        Raises:
+            S2dwError: If the plan has a communicator, or its analysis could not give these arrays.
         """
-        arrays = self._listed(depths, scaling)
-        return self._run(synthesis_of(transform, arrays, spin), arrays)[0]
+        arrays = self._coefficient_arrays(depths, scaling)
+        linear = synthesis_of(transform, _shapes(arrays), spin)
+        return self._run(linear, arrays)[0]
 
     def synthesis_map(
         self,
         transform: Transform,
         depths: Sequence[Any],
-        scaling: Array = None,
+        scaling: Any = None,
         grid: Grid | str | None = None,
         *,
         nside: int | None = None,
@@ -87,36 +115,51 @@ class Differentiable:
             grid: The map's grid, or its name. By default, HEALPix with the first nside from B / 2.
             nside: Asks for HEALPix at this resolution.
             spin: The signal's spin.
-        """
-        arrays = self._listed(depths, scaling)
-        return self._run(map_synthesis_of(transform, arrays, spin, grid, nside), arrays)[0]
 
-    def _listed(self, depths: Sequence[Any], scaling: Array) -> list[Array]:
+        Returns:
+            HEALPix pixels in RING order, or (theta, phi), after any axes of a batch. A map with
+            spin is Q + iU.
+
+        Raises:
+            S2dwError: As `synthesis` does, or if there is no such grid.
+        """
+        arrays = self._coefficient_arrays(depths, scaling)
+        linear = map_synthesis_of(transform, _shapes(arrays), spin, grid, nside)
+        return self._run(linear, arrays)[0]
+
+    def _coefficient_arrays(self, depths: Sequence[Any], scaling: Any) -> list[Array]:
+        """The depths and then the scaling part, whether they came apart or as one pair."""
         if scaling is None:
             if len(depths) != 2 or not isinstance(depths[0], list | tuple):
                 raise S2dwError("synthesis needs a list of the depths, and the scaling part")
             depths, scaling = depths
         return [self.as_array(array) for array in (*depths, scaling)]
 
-    def _run(self, linear: LinearMap, arrays: list[Array]) -> Sequence[Array]:
-        linear.batch_of([array.shape for array in arrays])
-        wanted = [is_complex for _, is_complex in linear.source.forms()]
-        if any(_is_complex(a) and not c for a, c in zip(arrays, wanted, strict=True)):
-            raise S2dwError("the depths are complex, and the scaling part is that of a real signal")
-        return self.apply(
-            linear,
-            [
-                a + 0j if c and not _is_complex(a) else a
-                for a, c in zip(arrays, wanted, strict=True)
-            ],
-        )
+    def _run(self, linear: LinearMap, arrays: Sequence[Any]) -> Sequence[Array]:
+        linear.batch_of(_shapes(arrays))  # refuses wrong shapes before the framework sees them
+        operands = []
+        for array, form in zip(arrays, linear.source.forms(), strict=True):
+            if _is_complex(array) and not form.is_complex:
+                raise S2dwError(
+                    "the depths are complex, and the scaling part is that of a real signal"
+                )
+            # The framework does this conversion, so that a real array gets a real gradient.
+            needs_conversion = form.is_complex and not _is_complex(array)
+            operands.append(array + 0j if needs_conversion else array)
+        return self.apply(linear, operands)
 
 
-def _is_complex(array: Array) -> bool:
+def result_types(linear: LinearMap, arrays: Sequence[Any]) -> list[str]:
+    """Names the type of each result. They are single precision only if no array is double."""
+    is_double = any(str(array.dtype).endswith(("float64", "complex128")) for array in arrays)
+    real_type = "float64" if is_double else "float32"
+    complex_type = "complex128" if is_double else "complex64"
+    return [complex_type if form.is_complex else real_type for form in linear.target.forms()]
+
+
+def _is_complex(array: Any) -> bool:
     return "complex" in str(array.dtype)
 
 
-def result_type(inputs: Sequence[Any], is_complex: bool) -> str:
-    """The name of a result's type. It is single only if no input's type is double."""
-    double = any(str(dtype).endswith(("float64", "complex128")) for dtype in inputs)
-    return [["float32", "complex64"], ["float64", "complex128"]][double][is_complex]
+def _shapes(arrays: Sequence[Any]) -> list[tuple[int, ...]]:
+    return [array.shape for array in arrays]

@@ -1,258 +1,159 @@
 """The transforms as linear maps between lists of plain arrays, for automatic differentiation.
 
-Every map goes from one kind of array, through a_lm, to another. Transposes are for the plain sum
-of products of real and imaginary parts, and so allow for each m > 0 of the a_lm counting twice.
+Every linear map goes from one kind of array, through a_lm, to another.
 """
 
 import math
 import threading
-from dataclasses import dataclass, replace
-from functools import lru_cache
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from s2dw_mpi.errors import S2dwError, require_integer
-from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
+from s2dw_mpi.sphere import Grid, SkyMap
 from s2dw_mpi.sphere.alm import alm_size
-from s2dw_mpi.sphere.description import Description
-from s2dw_mpi.sphere.full_layout import from_full, to_full
 from s2dw_mpi.sphere.skymap import UNSEEN, healpix_grid_of
 
-from .coefficients import Coefficients
-from .maps import MapTransform
+from .array_kinds import AlmArray, ArrayKind, Arrays, CoefficientArrays, MapArray, Shape
 from .transform import Transform
 
-Shape = tuple[int, ...]
-Form = tuple[Shape, bool]  # of one array: its shape, and whether it is complex
-Arrays = list[np.ndarray]
 _ONE_CALL = threading.Lock()  # a plan serves one call at a time, and JAX calls from any thread
-
-
-def _counted(rows: np.ndarray, factor: float) -> np.ndarray:
-    """A copy of a_lm whose m = 0 are real, and whose other m are multiplied by a factor."""
-    axial, result = math.isqrt(2 * rows.shape[-1]), np.multiply(rows, factor, dtype=complex)
-    result[..., :axial] = rows[..., :axial].real
-    return result
-
-
-@dataclass(frozen=True)
-class _End:
-    """A kind of array. With `transposed`, each method is the transpose of the other."""
-
-    transform: Transform
-    parts: int
-    spin: int
-
-    @property
-    def size(self) -> int:
-        return self.transform.wavelets.band_limit
-
-    def forms(self) -> list[Form]:
-        raise NotImplementedError
-
-    def to_alm(self, arrays: Arrays, transposed: bool) -> DistributedAlm:
-        raise NotImplementedError
-
-    def from_alm(self, alm: DistributedAlm, transposed: bool) -> Arrays:
-        raise NotImplementedError
-
-
-@dataclass(frozen=True)
-class _Alm(_End):
-    every_m: bool = False
-
-    def forms(self) -> list[Form]:
-        shape = (self.parts, alm_size(self.size))[self.parts == 1 :]
-        return [((self.size**2,) if self.every_m else shape, True)]
-
-    def to_alm(self, arrays: Arrays, transposed: bool) -> DistributedAlm:
-        rows = (
-            from_full(arrays[0].astype(complex), self.spin)
-            if self.every_m
-            else _counted(arrays[0], 0.5 if transposed else 1)
-        )
-        return DistributedAlm.from_array(rows, spin=self.spin)
-
-    def from_alm(self, alm: DistributedAlm, transposed: bool) -> Arrays:
-        return [
-            to_full(alm.values, self.spin)
-            if self.every_m
-            else _counted(alm.values, 2 if transposed else 1)
-        ]
-
-
-@lru_cache(maxsize=2)
-def _map_transform(grid: Grid, band_limit: int, threads: int) -> MapTransform:
-    return MapTransform(grid, band_limit, None, threads)
-
-
-@dataclass(frozen=True)
-class _Map(_End):
-    grid: Grid
-
-    def forms(self) -> list[Form]:
-        return [(self.grid.shape, self.parts == 2)]
-
-    def to_alm(self, arrays: Arrays, transposed: bool) -> DistributedAlm:
-        plan = _map_transform(self.grid, self.size, self.transform.threads)
-        sky = SkyMap(self.grid, spin=self.spin).with_values(
-            np.array(arrays[0], complex if self.parts == 2 else float)
-        )
-        return (
-            plan.adjoint(sky)
-            if transposed
-            else plan._fitting_map(sky).fit(sky.values).alm.resized(self.size)
-        )
-
-    def from_alm(self, alm: DistributedAlm, transposed: bool) -> Arrays:
-        plan = _map_transform(self.grid, self.size, self.transform.threads)
-        if not transposed:
-            return [plan.map_of(alm).values]
-        fit = plan._fitting(self.parts, self.spin)
-        return [fit.fit_adjoint(alm.resized(fit.band_limit))]
-
-
-@dataclass(frozen=True)
-class _Depths(_End):
-    @property
-    def kind(self) -> Description:
-        return replace(self.transform._base, parts=self.parts, spin=self.spin, metadata={})
-
-    def forms(self) -> list[Form]:
-        kind = self.kind
-        depths = [(kind.shape(j), kind.dtype == complex) for j in kind.wavelets.depths]
-        return [*depths, (kind.scaling_shape[self.parts == 1 :], True)]
-
-    def to_alm(self, arrays: Arrays, transposed: bool) -> DistributedAlm:
-        kind, transform = self.kind, self.transform
-        depths = {
-            j: np.array(a, kind.dtype, order="C")
-            for j, a in zip(kind.wavelets.depths, arrays[:-1], strict=True)
-        }
-        scaling = np.atleast_2d(_counted(arrays[-1], 0.5 if transposed else 1))
-        given = Coefficients(kind, transform._team, depths, scaling)
-        return transform._backward([given], transposed, True, transform._progress)[0]
-
-    def from_alm(self, alm: DistributedAlm, transposed: bool) -> Arrays:
-        found = (
-            self.transform.synthesis_adjoint(alm) if transposed else self.transform.analysis(alm)
-        )
-        return [*found, _counted(found.scaling, 2 if transposed else 1)]
 
 
 @dataclass(frozen=True)
 class LinearMap:
-    source: _End
-    target: _End
+    """A transform, or its transpose. It computes in double precision."""
+
+    source: ArrayKind
+    target: ArrayKind
     transposed: bool = False
 
     @property
     def transpose(self) -> "LinearMap":
-        return LinearMap(self.target, self.source, not self.transposed)
+        return LinearMap(self.target, self.source, transposed=not self.transposed)
 
-    def batch_of(self, shapes: list[Shape]) -> Shape:
+    def batch_of(self, shapes: Sequence[Shape]) -> Shape:
         """The axes that come before those of one signal, which every array must share."""
-        wanted = [shape for shape, _ in self.source.forms()]
-        batch = tuple(shapes[0][: max(len(shapes[0]) - len(wanted[0]), 0)])
-        if list(map(tuple, shapes)) != [batch + shape for shape in wanted]:
+        shapes = [tuple(shape) for shape in shapes]  # PyTorch has a type of its own for them
+        signal_shapes = [form.shape for form in self.source.forms()]
+        batch_axes = max(len(shapes[0]) - len(signal_shapes[0]), 0)
+        batch = shapes[0][:batch_axes]
+        if shapes != [batch + shape for shape in signal_shapes]:
             raise S2dwError(
-                f"the arrays have shapes {list(map(tuple, shapes))}; expected {wanted}, after "
-                "any axes of a batch"
+                f"the arrays have shapes {shapes}; expected {signal_shapes}, after any axes of a "
+                "batch"
             )
         return batch
 
     def __call__(self, arrays: Arrays) -> Arrays:
-        """It computes in double precision. A signal with NaN, infinity or UNSEEN gives NaN."""
         batch = self.batch_of([array.shape for array in arrays])
         if not batch:
-            return self._one(arrays)
-        results = [
-            np.empty(batch + shape, complex if c else float) for shape, c in self.target.forms()
-        ]
+            return self._apply_to_signal(arrays)
+        results = [np.empty(batch + form.shape, form.dtype) for form in self.target.forms()]
         for index in np.ndindex(batch):
-            for result, values in zip(results, self._one([a[index] for a in arrays]), strict=True):
+            signal = [array[index] for array in arrays]
+            for result, values in zip(results, self._apply_to_signal(signal), strict=True):
                 result[index] = values
         return results
 
-    def _one(self, arrays: Arrays) -> Arrays:
-        parts = [
-            part for a in arrays for part in ((a.real, a.imag) if np.iscomplexobj(a) else (a,))
-        ]
-        floor = UNSEEN / 2 if isinstance(self.source, _Map) else -math.inf
-        if not all(floor < part.min() and part.max() < math.inf for part in parts):
-            return [
-                np.full(shape, np.nan, complex if c else float) for shape, c in self.target.forms()
-            ]
+    def _apply_to_signal(self, arrays: Arrays) -> Arrays:
+        # Compiled code cannot pass on an error, so bad values give NaN, as in JAX's own functions.
+        if not all(map(self._is_valid, arrays)):
+            return [np.full(form.shape, np.nan, form.dtype) for form in self.target.forms()]
         with _ONE_CALL:
-            return self.target.from_alm(
-                self.source.to_alm(arrays, self.transposed), self.transposed
-            )
+            alm = self.source.to_alm(arrays, transposed=self.transposed)
+            return self.target.from_alm(alm, transposed=self.transposed)
+
+    def _is_valid(self, array: np.ndarray) -> bool:
+        """Whether it is free of NaN and infinity, and of UNSEEN if it is a map."""
+        floor = UNSEEN / 2 if isinstance(self.source, MapArray) else -math.inf
+        parts = (array.real, array.imag) if np.iscomplexobj(array) else (array,)
+        return all(floor < part.min() and part.max() < math.inf for part in parts)
 
 
-def _kind(transform: Transform, is_complex: bool, spin: int) -> tuple[Transform, int, int]:
+def analysis_of(transform: Transform, shape: Shape, spin: int, parts: int | None) -> LinearMap:
+    """The analysis of a_lm that come in an array of this shape."""
+    spin = _check_plan_and_spin(transform, spin)
+    band_limit = transform.wavelets.band_limit
+    every_m = tuple(shape[-1:]) == (band_limit**2,)
+    has_two_rows = tuple(shape[-2:]) == (2, alm_size(band_limit))
+    if parts is None and has_two_rows and not spin:
+        transform._team.warn(
+            "two rows of a_lm are taken as one complex signal; pass `parts=2`, or `parts=1` for a "
+            "batch of two real ones"
+        )
+    if every_m:
+        is_complex = True
+    elif parts is None:
+        is_complex = has_two_rows
+    else:
+        is_complex = require_integer("`parts`", parts, 1, 2) == 2
+    parts = _count_parts(spin, is_complex=is_complex)
+    source = AlmArray(transform, parts, spin, every_m=every_m)
+    return LinearMap(source, CoefficientArrays(transform, parts, spin))
+
+
+def map_analysis_of(
+    transform: Transform, shape: Shape, grid: Grid | str | None, spin: int, *, is_complex: bool
+) -> LinearMap:
+    """The analysis of maps that come in an array of this shape."""
+    spin = _check_plan_and_spin(transform, spin)
+    if spin and not is_complex:
+        raise S2dwError(f"a map of spin {spin} must be complex: Q + 1j * U")
+    parts = _count_parts(spin, is_complex=is_complex)
+    source = MapArray(transform, parts, spin, _grid_of(shape, grid))
+    source.plan._warn_of_high_degrees(SkyMap(source.grid))
+    return LinearMap(source, CoefficientArrays(transform, parts, spin))
+
+
+def synthesis_of(transform: Transform, shapes: Sequence[Shape], spin: int) -> LinearMap:
+    """The synthesis of a_lm. The `shapes` are those of the depths, and then the scaling part's."""
+    spin = _check_plan_and_spin(transform, spin)
+    first_grid = transform.grid(transform.wavelets.depths[0])
+    axes_of_a_depth = 1 + len(first_grid.shape)  # the first is for the orientations
+    batch_axes = len(shapes[0]) - axes_of_a_depth
+    scaling_has_rows = len(shapes[-1]) - batch_axes == 2
+    parts = _count_parts(spin, is_complex=scaling_has_rows)
+    return LinearMap(CoefficientArrays(transform, parts, spin), AlmArray(transform, parts, spin))
+
+
+def map_synthesis_of(
+    transform: Transform,
+    shapes: Sequence[Shape],
+    spin: int,
+    grid: Grid | str | None,
+    nside: int | None,
+) -> LinearMap:
+    """The synthesis of a map, from arrays as for `synthesis_of`."""
+    source = synthesis_of(transform, shapes, spin).source
+    map_grid = Grid.for_signal({}, source.band_limit, grid, nside)
+    return LinearMap(source, MapArray(transform, source.parts, source.spin, map_grid))
+
+
+def _check_plan_and_spin(transform: Transform, spin: int) -> int:
+    """Refuses what cannot be differentiated, and returns the spin as an `int`."""
     if not isinstance(transform, Transform) or transform.comm is not None:
         raise S2dwError(
             "gradients need a Transform without a communicator: they run in one process"
         )
-    size = transform.wavelets.band_limit
-    return (
-        transform,
-        1 + bool(is_complex or spin),
-        require_integer("spin", spin, 1 - size, size - 1),
-    )
+    highest_degree = transform.wavelets.band_limit - 1
+    return require_integer("`spin`", spin, -highest_degree, highest_degree)
 
 
-def analysis_of(transform: Transform, shape: Shape, spin: int, parts: int | None) -> LinearMap:
-    size = _kind(transform, False, spin)[0].wavelets.band_limit
-    every_m, paired = tuple(shape[-1:]) == (size**2,), tuple(shape[-2:]) == (2, alm_size(size))
-    if parts is None and paired and not spin:
-        transform._team.warn(
-            "two rows of a_lm are taken as one complex signal; pass parts=2, or parts=1 for a "
-            "batch of two real ones"
-        )
-    kind = _kind(
-        transform,
-        every_m or (paired if parts is None else require_integer("parts", parts, 1, 2) == 2),
-        spin,
-    )
-    return LinearMap(_Alm(*kind, every_m), _Depths(*kind))
+def _count_parts(spin: int, *, is_complex: bool) -> int:
+    return 2 if is_complex or spin else 1
 
 
-def map_analysis_of(
-    transform: Transform, shape: Shape, is_complex: bool, grid: Grid | str | None, spin: int
-) -> LinearMap:
-    kind = _kind(transform, is_complex, spin)
-    if spin and not is_complex:
-        raise S2dwError(f"a map of spin {spin} must be complex: Q + 1j * U")
-    found: Any = grid
+def _grid_of(shape: Shape, grid: Grid | str | None) -> Grid:
+    """The grid of a map. A name gets its size from the array's last axes."""
     if grid in (None, "healpix"):
-        found = healpix_grid_of(shape[-1]) if shape else None
-    elif isinstance(grid, str):
-        found = Grid(grid, shape[-2], shape[-1]) if len(shape) > 1 else None
-    if not isinstance(found, Grid):
+        grid = healpix_grid_of(shape[-1]) if shape else None
+    elif isinstance(grid, str) and len(shape) >= 2:
+        grid = Grid(grid, rings=shape[-2], longitudes=shape[-1])
+    if not isinstance(grid, Grid):
         raise S2dwError(
             f"the map has shape {tuple(shape)}; expected 12 nside^2 pixels, or (theta, phi) with "
-            "its grid"
+            "its `grid`"
         )
-    _map_transform(found, transform.wavelets.band_limit, transform.threads)._warn_of_high_degrees(
-        SkyMap(found)
-    )
-    return LinearMap(_Map(*kind, found), _Depths(*kind))
-
-
-def synthesis_of(transform: Transform, arrays: list[Any], spin: int) -> LinearMap:
-    """The `arrays` are the depths and then the scaling part."""
-    _kind(transform, False, spin)
-    batch = arrays[0].ndim - 1 - len(transform.grid(transform.wavelets.depths[0]).shape)
-    kind = _kind(transform, arrays[-1].ndim - batch == 2, spin)
-    return LinearMap(_Depths(*kind), _Alm(*kind))
-
-
-def map_synthesis_of(
-    transform: Transform, arrays: list[Any], spin: int, grid: Grid | str | None, nside: int | None
-) -> LinearMap:
-    source = synthesis_of(transform, arrays, spin).source
-    return LinearMap(
-        source, _Map(transform, source.parts, spin, Grid.for_signal({}, source.size, grid, nside))
-    )
+    return grid

@@ -21,21 +21,29 @@ from .transform import Transform
 
 
 def so3_grid(band_limit: int, azimuthal_band_limit: int, grid: str = "equiangular") -> Grid:
-    """Returns the grid on which the Wigner transforms sample, with its 2N - 1 angles chi.
+    """Makes the grid on which the Wigner transforms sample a function on SO(3).
 
     Args:
         band_limit: B. The degrees l are below it.
         azimuthal_band_limit: N. The orders |n| are below it.
         grid: The name of the grid on the sphere.
+
+    Returns:
+        That grid, with 2N - 1 equally spaced angles in its `chi`.
+
+    Raises:
+        S2dwError: If N is not from 1 to B, or there is no grid of that name.
     """
-    band_limit, azimuthal = require_band_limits(band_limit, azimuthal_band_limit)
-    chi = 2 * np.pi * np.arange(2 * azimuthal - 1) / (2 * azimuthal - 1)
+    band_limit, azimuthal_band_limit = require_band_limits(band_limit, azimuthal_band_limit)
+    angles = 2 * azimuthal_band_limit - 1
+    chi = 2 * np.pi * np.arange(angles) / angles
     return Grid.for_band_limit(grid, band_limit, chi)
 
 
 def _norms(band_limit: int, n: int) -> np.ndarray:
     """(2l + 1) / 8 pi^2 d^l_mn e^(im phi) is this times the harmonic of spin -n."""
-    l = np.arange(band_limit).repeat(2 * np.arange(band_limit) + 1)
+    degrees = np.arange(band_limit)
+    l = degrees.repeat(2 * degrees + 1)
     return (-1) ** abs(n) * np.sqrt(4 * np.pi * (2 * l + 1)) / (8 * np.pi**2)
 
 
@@ -58,27 +66,37 @@ def inverse_wigner(
         distributed: Returns only this rank's rings, and not the whole array.
 
     Returns:
-        H(chi, theta, phi).
+        The complex values H(chi, theta, phi).
+
+    Raises:
+        S2dwError: If `harmonics` is not finite, or its shape is not (2N - 1, B^2) with N <= B.
+
+    Example:
+        >>> harmonics = np.zeros((3, 16))  # N = 2 and B = 4
+        >>> harmonics[1, 0] = 8 * np.pi**2  # l = m = n = 0
+        >>> samples = inverse_wigner(harmonics, "mw")
+        >>> samples.shape, np.allclose(samples, 1)
+        ((3, 4, 7), True)
+        >>> np.allclose(direct_wigner(samples, 4, "mw"), harmonics)
+        True
     """
     team = Team(comm)
     with team.agree():
-        table = require_table("harmonics", harmonics, complex)
-        if (
-            table.ndim != 2
-            or len(table) % 2 == 0
-            or math.isqrt(table.shape[1]) ** 2 != table.shape[1]
-        ):
-            raise S2dwError(f"harmonics has shape {table.shape}; expected (2N - 1, B^2)")
-    band_limit, azimuthal = math.isqrt(table.shape[1]), (len(table) + 1) // 2
-    samples = so3_grid(band_limit, azimuthal, grid)
-    local = np.zeros(
-        (len(table), *samples._local_shape(samples.rows(team.rank, team.size))), complex
-    )
-    for n, flm in zip(orders(azimuthal).tolist(), table, strict=True):
-        alm = DistributedAlm.from_array(from_full(flm * _norms(band_limit, n), -n), comm, spin=-n)
-        local[n] = MapPlan(samples, band_limit, team, threads, 2, -n).values(alm)
-    local = np.fft.ifft(local, axis=0, norm="forward", out=local)
-    whole = local if distributed or team.size == 1 else gather_rows(team, samples, local, True)
+        table = require_table("`harmonics`", harmonics, complex)
+        band_limit, azimuthal_band_limit = _band_limits_of(table)
+    sampling = so3_grid(band_limit, azimuthal_band_limit, grid)
+    rows = sampling.rows(team.rank, team.size)
+    # The Fourier series in chi, in the FFT's order: a negative n counts from the end.
+    series = np.zeros((len(table), *sampling._local_shape(rows)), complex)
+    for n, flm in zip(orders(azimuthal_band_limit).tolist(), table, strict=True):
+        parts = from_full(flm * _norms(band_limit, n), spin=-n)
+        alm = DistributedAlm.from_array(parts, comm, spin=-n)
+        plan = MapPlan(sampling, band_limit, team, threads, parts=2, spin=-n)
+        series[n] = plan.values(alm)
+    local = np.fft.ifft(series, axis=0, norm="forward", out=series)
+    if distributed or team.size == 1:
+        return local
+    whole = gather_rows(team, sampling, local, everywhere=True)
     assert whole is not None
     return whole
 
@@ -102,20 +120,25 @@ def direct_wigner(
 
     Returns:
         H^l_mn at `[n + N - 1, l (l + 1) + m]`, whole on every rank.
+
+    Raises:
+        S2dwError: If `samples` is not finite, or does not have the grid's shape.
     """
     team = Team(comm)
     with team.agree():
-        values = require_table("samples", samples, complex)
-        where = so3_grid(band_limit, (len(np.atleast_1d(values)) + 1) // 2, grid)
-        rows, whole = where.rows(team.rank, team.size), (len(where.chi), *where.shape)
-        values = values[:, rows] if values.shape == whole else values
-        if values.shape != (whole[0], *where._local_shape(rows)):
-            raise S2dwError(f"samples has shape {values.shape}; expected {whole}")
-    series, result = np.fft.fft(values, axis=0, norm="forward"), []
-    for n in orders((len(values) + 1) // 2).tolist():
-        alm = MapPlan(where, band_limit, team, threads, 2, -n).fit(series[n]).alm
-        result.append(to_full(np.asarray(alm.gather(everywhere=True)), -n) / _norms(band_limit, n))
-    return np.array(result)
+        values = require_table("`samples`", samples, complex)
+        angles = len(np.atleast_1d(values))
+        azimuthal_band_limit = (angles + 1) // 2
+        sampling = so3_grid(band_limit, azimuthal_band_limit, grid)
+        local = _local_samples(team, sampling, values)
+    series = np.fft.fft(local, axis=0, norm="forward")
+    harmonics = []
+    for n in orders(azimuthal_band_limit).tolist():
+        plan = MapPlan(sampling, band_limit, team, threads, parts=2, spin=-n)
+        alm = plan.fit(series[n]).alm
+        parts = np.asarray(alm.gather(everywhere=True))
+        harmonics.append(to_full(parts, spin=-n) / _norms(band_limit, n))
+    return np.array(harmonics)
 
 
 def correlate(
@@ -127,7 +150,7 @@ def correlate(
     spin: int = 0,
     threads: int = 1,
 ) -> Coefficients:
-    """Correlates a signal with a function at every place and orientation. The result is depth 0.
+    """Correlates a signal with a function at every place and orientation.
 
     Args:
         signal: In any form that `as_signal` takes.
@@ -136,5 +159,34 @@ def correlate(
         comm: An mpi4py communicator, or None for one process.
         spin: The spin of a signal that is given as an array.
         threads: Threads on each rank.
+
+    Returns:
+        Coefficients whose only depth, 0, is the correlation at (chi, theta, phi).
+
+    Raises:
+        S2dwError: If `harmonics` has the wrong shape, or `Transform.analysis` refuses the signal.
     """
-    return Transform(steerable_filter(harmonics), grid, comm, threads).analysis(signal, spin=spin)
+    transform = Transform(steerable_filter(harmonics), grid, comm, threads)
+    return transform.analysis(signal, spin=spin)
+
+
+def _band_limits_of(harmonics: np.ndarray) -> tuple[int, int]:
+    """B and N, from the shape (2N - 1, B^2)."""
+    if harmonics.ndim == 2:
+        rows, columns = harmonics.shape
+        band_limit = math.isqrt(columns)
+        if rows % 2 == 1 and band_limit**2 == columns:
+            return band_limit, (rows + 1) // 2
+    raise S2dwError(f"`harmonics` has shape {harmonics.shape}; expected (2N - 1, B^2)")
+
+
+def _local_samples(team: Team, grid: Grid, samples: np.ndarray) -> np.ndarray:
+    """This rank's rings, from either the whole array or those rings alone."""
+    rows = grid.rows(team.rank, team.size)
+    whole_shape = (len(grid.chi), *grid.shape)
+    local_shape = (len(grid.chi), *grid._local_shape(rows))
+    if samples.shape == whole_shape:
+        return samples[:, rows]
+    if samples.shape != local_shape:
+        raise S2dwError(f"`samples` has shape {samples.shape}; expected {whole_shape}")
+    return samples

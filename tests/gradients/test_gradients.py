@@ -1,12 +1,11 @@
 """JAX and PyTorch, each against its own finite differences and against the plain transform."""
 
-import inspect
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 import torch
+from interface_record import describe, read_record
 from jax.test_util import check_grads
 from launching import ROOT, assert_succeeds, python
 from oracles import error, random_alm, random_flm
@@ -154,7 +153,7 @@ for _ in range(5):
 
 @both
 def test_mistakes_are_explained(library):
-    with pytest.warns(S2dwWarning, match="parts=1 for a batch"):
+    with pytest.warns(S2dwWarning, match="`parts=1` for a batch"):
         library.analysis(PLAN, random_alm(6, parts=2))
     depths, scaling = library.analysis(PLAN, random_alm(6))
     for call, message in [
@@ -173,16 +172,12 @@ def test_mistakes_are_explained(library):
 
 
 @both
-def test_the_released_signatures(library):
-    assert {
-        name: " ".join(inspect.signature(getattr(library, name)).parameters)
-        for name in library.__all__
-    } == {
-        "analysis": "transform alm spin parts",
-        "analysis_map": "transform map grid spin",
-        "synthesis": "transform depths scaling spin",
-        "synthesis_map": "transform depths scaling grid nside spin",
-    }
+def test_the_signatures_are_the_recorded_ones(library):
+    """tests/test_interface.py checks the same with stand-ins for the two frameworks."""
+    record = read_record()
+    for name in library.__all__:
+        path = f"{library.__name__}.{name}"
+        assert describe(path, getattr(library, name)) == {path: record[path]}
 
 
 def test_the_examples_of_the_manual(tmp_path):
