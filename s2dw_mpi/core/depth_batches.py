@@ -9,53 +9,74 @@ from .engine import Engine
 from .progress import Progress, portions
 
 LEAST_SAVING = 2**21  # bytes on each rank for which a second batch is worth its messages
+HEADROOM = 1.1  # the estimate of memory is a lower bound, so the default must fit with a margin
 
 
-def group_depths(description: Description, depths: Sequence[int], budget: float) -> list[list[int]]:
-    """Finest first, with as many depths in a batch as the budget of bytes allows."""
-    batches: list[list[int]] = []
-    size = 0
-    for depth in sorted(depths, key=lambda j: -description.wavelets.depth_band_limit(j)):
-        size += description.depth_bytes(depth)
-        if not batches or size > budget:
-            batches.append([])
-            size = description.depth_bytes(depth)
-        batches[-1].append(depth)
+def plan_batches(
+    engine: Engine, description: Description, depths: Sequence[int], low_memory: bool
+) -> list[list[int]]:
+    """The default batches if they fit in memory, and otherwise those of `low_memory`.
+
+    Raises:
+        S2dwError: If those do not fit either.
+    """
+    ranks = engine.team.size
+    batches = default_batches(description, depths, ranks, low_memory=low_memory)
+    need = _batch_memory(engine, description, batches)
+    if HEADROOM * need(ranks) > memory_per_rank(engine.team):
+        batches = default_batches(description, depths, ranks, low_memory=True)
+        need = _batch_memory(engine, description, batches)
+    require_memory(engine.team, "the transform", need)
     return batches
 
 
 def default_batches(
     description: Description, depths: Sequence[int], ranks: int, low_memory: bool
 ) -> list[list[int]]:
-    """Two neighbouring depths share their recursion, so a batch has room for the two largest."""
+    """Batches of depths, finest first, whatever memory there is.
+
+    Two neighbouring depths share their recursion, so a batch has room for the two largest. With
+    `low_memory` it has room only for the largest. A small transform is a single batch.
+    """
     sizes = sorted(map(description.depth_bytes, description.wavelets.depths), reverse=True)
-    worthwhile = low_memory or sum(sizes[2:]) > ranks * LEAST_SAVING
-    count = (1 if low_memory else 2) if worthwhile else len(sizes)
-    return group_depths(description, depths, sum(sizes[:count]))
-
-
-def batch_memory(
-    engine: Engine, description: Description, batches: list[list[int]]
-) -> Callable[[int], float]:
-    largest = max(batches, key=lambda depths: sum(map(description.depth_bytes, depths)), default=[])
-    return engine.memory(description, largest)
-
-
-def plan_batches(
-    engine: Engine, description: Description, depths: Sequence[int], low_memory: bool
-) -> list[list[int]]:
-    """The default batches if they fit in memory, else smaller ones; refuses if those do not."""
-    batches = default_batches(description, depths, engine.team.size, low_memory)
-    needed = batch_memory(engine, description, batches)(engine.team.size)
-    if 1.1 * needed > memory_per_rank(engine.team):
-        batches = default_batches(description, depths, engine.team.size, True)
-    require_memory(engine.team, "the transform", batch_memory(engine, description, batches))
-    return batches
+    if low_memory:
+        budget = sum(sizes[:1])
+    elif sum(sizes[2:]) > ranks * LEAST_SAVING:
+        budget = sum(sizes[:2])
+    else:
+        budget = sum(sizes)
+    return _fill_batches(description, depths, budget)
 
 
 def with_progress(
     engine: Engine, batches: list[list[int]], progress: Progress
 ) -> Iterator[tuple[list[int], Progress]]:
-    """Each batch, with a report of its share of the whole."""
-    costs = [sum(engine.wavelets.depth_band_limit(j) ** 3 for j in batch) for batch in batches]
+    """Each batch, with a callback for its share of the whole job."""
+    band_limit = engine.wavelets.depth_band_limit
+    costs = [sum(band_limit(depth) ** 3 for depth in batch) for batch in batches]
     return zip(batches, portions(progress, costs), strict=True)
+
+
+def _fill_batches(description: Description, depths: Sequence[int], budget: int) -> list[list[int]]:
+    """Finest first, with as many depths in a batch as the budget of bytes allows."""
+    batches: list[list[int]] = []
+    free_bytes = 0
+    for depth in sorted(depths, key=description.wavelets.depth_band_limit, reverse=True):
+        size = description.depth_bytes(depth)
+        if not batches or size > free_bytes:
+            batches.append([])
+            free_bytes = budget
+        batches[-1].append(depth)
+        free_bytes -= size
+    return batches
+
+
+def _batch_memory(
+    engine: Engine, description: Description, batches: list[list[int]]
+) -> Callable[[int], float]:
+    """The bytes that the largest batch takes on each rank, as a function of the rank count."""
+
+    def batch_bytes(batch: list[int]) -> int:
+        return sum(map(description.depth_bytes, batch))
+
+    return engine.memory(description, max(batches, key=batch_bytes, default=[]))

@@ -1,4 +1,11 @@
-"""The last stage: from each ring's spectrum to its samples, and from fields to orientations."""
+"""The last stage: from each ring's spectrum to its samples, and from fields to orientations.
+
+By now a rank holds every order m of its own rings, so nothing here needs MPI. Equally long rings go
+through our own FFT. HEALPix's rings, each of its own length, go through ducc0.
+
+A *plane* is the real or the imaginary part of one orientation. Planes are linear mixes of the
+fields (see `channels.py`).
+"""
 
 import math
 from dataclasses import dataclass
@@ -15,15 +22,21 @@ from s2dw_mpi.sphere import Grid
 from .live_orders import orders_needed
 from .scratch import fft_plan, thread_scratch
 
-BATCH_BYTES = 2**19  # of rings in one call: enough to hide its cost, and still in cache
+BATCH_BYTES = 2**19  # of the rings in one call: enough to hide its cost, and still in the cache
+FFT_ROWS = 2 * BLOCK  # the most that the FFT takes at once: two in each lane of the widest vector
 
 
 @dataclass(frozen=True)
 class Spectra:
-    """Ring t of a field is `values[signal, field, starts[t]:][:lengths[t]]`, as in `RingFFT`.
+    """The spectra in phi of one depth, on this rank's rings.
 
-    Only its first `kept[t]` blocks of m are not zero. Fields are multiplied by `mixing` on their
-    way in, and by its transpose on their way out.
+    Attributes:
+        values: Shape (signals, fields, doubles). A ring's spectrum is the real value for m = 0,
+            followed by the real and the imaginary part for each m > 0.
+        starts: Where each ring begins on the last axis.
+        lengths: How many doubles each ring has.
+        kept: How many blocks of m matter on each ring. The rest are zero.
+        mixing: The transpose multiplies the fields by this square matrix as it writes them here.
     """
 
     values: np.ndarray
@@ -33,109 +46,166 @@ class Spectra:
     mixing: np.ndarray
 
 
-class PhiStage:
-    """One depth, on this rank's rings. `matrix` mixes its fields into real planes.
+@dataclass(frozen=True)
+class _Batch:
+    """Neighbouring rings that are transformed in one call. Their spectra are equally long."""
 
-    If there are as many real orientations as fields, the spectra are mixed while they are moved
-    into place. That saves this stage a pass over the samples.
+    rings: range  # counted from this rank's first
+    rows: slice  # of this rank's samples: rings, or pixels on HEALPix
+
+
+class PhiStage:
+    """The stage for one depth. `matrix` mixes its fields into planes.
+
+    If there are as many real orientations as fields, the transpose mixes the spectra while it moves
+    them into place. That saves this stage a pass over the samples.
+
+    Attributes:
+        fields: How many there are, for all the real parts of one signal.
+        packed_size: The doubles in the spectra of one field, if they lie end to end.
     """
 
     def __init__(
         self, grid: Grid, band_limit: int, order: int, matrix: np.ndarray, team: Team, threads: int
     ) -> None:
-        self.grid, self.threads, self.fields = grid, threads, matrix.shape[1]
-        self.matrix, self.transpose = np.ascontiguousarray(matrix), np.ascontiguousarray(matrix.T)
-        self._premixed = self.fields == len(grid.chi) == len(matrix)
-        self.own = share(grid.rings, team.size, team.rank)
-        self._healpix = grid._base.sht_info() if grid.is_healpix else None
+        self.fields = matrix.shape[1]
+        self._grid = grid
+        self._threads = threads
+        self._to_planes = np.ascontiguousarray(matrix)
+        self._to_fields = np.ascontiguousarray(matrix.T)
+        self._is_premixed = self.fields == len(grid.chi) == len(matrix)
+        self._premixing = self._to_planes if self._is_premixed else np.ones((1, 1))
+        self._healpix = grid._base.sht_info() if grid.is_healpix else {}
         self._fft = None if grid.is_healpix else kernels.RingFFT(fft_plan(grid.longitudes))
 
-        count = self.own.stop - self.own.start
-        # An FFT takes up to 2 BLOCK rows at once, which a batch of few fields should fill.
-        unit = 2 * BLOCK // math.gcd(2 * BLOCK, self.fields) if self.fields < 4 * BLOCK else 1
-        step = max(1, BATCH_BYTES // (8 * grid.longitudes * self.fields * unit)) * unit
-        self._batches = [range(i, min(i + step, count)) for i in range(0, count, step)]
-        needed = orders_needed(grid, band_limit, order)[self.own]
-        most = np.maximum.reduceat(needed, np.arange(0, count, step)).repeat(step)[:count]
-        self._lengths, self._kept = 2 * most - 1, block_count(needed)
-        self._mixing = self.matrix if self._premixed else np.ones((1, 1))
+        local_rings = share(grid.rings, team.size, team.rank)
+        self._first_ring = local_rings.start
+        orders = orders_needed(grid, band_limit, order)[local_rings]
+        ring_count = len(orders)
+        batch_size = _rings_per_batch(grid.longitudes, self.fields)
+        firsts = np.arange(0, ring_count, batch_size)
+        self._batches = [
+            self._batch(first, min(first + batch_size, ring_count)) for first in firsts.tolist()
+        ]
+        # Every ring of a batch gets room for as many orders as any of them needs.
+        batch_orders = np.maximum.reduceat(orders, firsts)
+        self._lengths = 2 * batch_orders.repeat(batch_size)[:ring_count] - 1
+        self._kept_blocks = block_count(orders)
         self.packed_size = int(self._lengths.sum())
 
     def packed(self, values: np.ndarray) -> Spectra:
-        """In an array [signal, field, `packed_size`] of their own."""
-        return Spectra(
-            values, self._lengths.cumsum() - self._lengths, self._lengths, self._kept, self._mixing
-        )
+        """Spectra that lie end to end in an array of shape (signals, fields, `packed_size`)."""
+        starts = self._lengths.cumsum() - self._lengths
+        return Spectra(values, starts, self._lengths, self._kept_blocks, self._premixing)
 
     def in_place(self, samples: np.ndarray, signals: int) -> Spectra:
-        """Each ring's spectrum where its samples are."""
-        starts = self.grid.longitudes * np.arange(len(self._lengths))
-        values = samples.reshape(signals, self.fields, len(starts) * self.grid.longitudes)
-        return Spectra(values, starts, self._lengths, self._kept, self._mixing)
+        """Spectra that lie in the memory of the samples, each ring's where its samples are."""
+        ring_count = len(self._lengths)
+        starts = self._grid.longitudes * np.arange(ring_count)
+        values = samples.reshape(signals, self.fields, ring_count * self._grid.longitudes)
+        return Spectra(values, starts, self._lengths, self._kept_blocks, self._premixing)
 
     def forward(self, spectra: Spectra, signal: int, samples: np.ndarray) -> None:
-        """Fills samples[chi, row]."""
+        """Fills samples[chi, row] from the spectra of one signal."""
 
-        def task(rings: range) -> None:
-            part = self._part(spectra, signal, rings)
-            target = samples[:, self._rows(rings)].reshape(len(samples), -1)
+        def run_batch(batch: _Batch) -> None:
+            target = samples[:, batch.rows].reshape(len(samples), -1)
             fields, work = self._scratch(target.shape[1])
-            fields = target if self._premixed else fields
+            if self._is_premixed:
+                fields = target
+            batch_spectra = self._spectra_of(batch, spectra, signal)
             if self._fft:
-                self._fft.run(part, fields.reshape(*part.shape[:2], -1), work, True)
+                rings = fields.reshape(*batch_spectra.shape[:2], -1)
+                self._fft.run(batch_spectra, rings, work, forward=True)
             else:
-                leg = np.insert(part, 1, 0, axis=2).view(complex)
-                ducc0.sht.leg2map(leg=leg, map=fields, **self._geometry(rings))
-            if np.iscomplexobj(target):
-                planes = np.empty((len(self.matrix), fields.shape[1]))
-                kernels.mix(self.matrix, fields, planes)
-                target.real, target.imag = planes[::2], planes[1::2]
-            elif not self._premixed:
-                kernels.mix(self.matrix, fields, target)
+                self._healpix_forward(batch, batch_spectra, fields)
+            if not self._is_premixed:
+                self._mix(fields, target)
 
-        for_each(task, self._batches, self.threads)
+        for_each(run_batch, self._batches, self._threads)
 
     def backward(self, spectra: Spectra, signal: int, samples: np.ndarray) -> None:
-        def task(rings: range) -> None:
-            source = samples[:, self._rows(rings)].reshape(len(samples), -1)
-            if np.iscomplexobj(source):
-                source = np.stack([source.real, source.imag], axis=1).reshape(len(self.matrix), -1)
+        """The adjoint, which fills the spectra of one signal from samples[chi, row]."""
+
+        def run_batch(batch: _Batch) -> None:
+            source = samples[:, batch.rows].reshape(len(samples), -1)
             fields, work = self._scratch(source.shape[1])
-            if self._premixed:
+            if self._is_premixed:
                 fields = source
             else:
-                kernels.mix(self.transpose, source, fields)
-            part = self._part(spectra, signal, rings)
+                self._mix_adjoint(source, fields)
+            batch_spectra = self._spectra_of(batch, spectra, signal)
             if self._fft:
-                self._fft.run(part, fields.reshape(*part.shape[:2], -1), work, False)
+                rings = fields.reshape(*batch_spectra.shape[:2], -1)
+                self._fft.run(batch_spectra, rings, work, forward=False)
             else:
-                leg = ducc0.sht.map2leg(
-                    map=fields, mmax=part.shape[2] // 2, **self._geometry(rings)
-                )
-                part[..., 0], part[..., 1:] = leg[..., 0].real, leg.view(float)[..., 2:]
+                self._healpix_backward(batch, batch_spectra, fields)
 
-        for_each(task, self._batches, self.threads)
+        for_each(run_batch, self._batches, self._threads)
+
+    def _batch(self, start: int, stop: int) -> _Batch:
+        first_row = self._grid._first_row
+        origin = first_row(self._first_ring)
+        start_row = first_row(self._first_ring + start) - origin
+        stop_row = first_row(self._first_ring + stop) - origin
+        return _Batch(range(start, stop), slice(start_row, stop_row))
 
     def _scratch(self, samples: int) -> tuple[np.ndarray, np.ndarray]:
-        """Room for so many samples of each field, and for their FFT."""
-        work = self._fft.doubles if self._fft else 0
-        room = thread_scratch("work", work + self.fields * samples)
-        return room[work:].reshape(self.fields, samples), room[:work]
+        """Memory for so many samples of each field, and for the FFT to work in."""
+        work_size = self._fft.doubles if self._fft else 0
+        memory = thread_scratch("work", work_size + self.fields * samples)
+        return memory[work_size:].reshape(self.fields, samples), memory[:work_size]
 
-    def _part(self, spectra: Spectra, signal: int, rings: range) -> np.ndarray:
-        """[field, ring, m] of a batch, whose rings all have the same length."""
+    def _spectra_of(self, batch: _Batch, spectra: Spectra, signal: int) -> np.ndarray:
+        """A view of a batch's spectra, as [field, ring, double]."""
+        rings = batch.rings
+        start = spectra.starts[rings.start]
         stop = spectra.starts[rings.stop] if rings.stop < len(spectra.starts) else None
-        values = spectra.values[signal, :, spectra.starts[rings.start] : stop]
-        return values.reshape(self.fields, len(rings), -1)[..., : spectra.lengths[rings.start]]
+        values = spectra.values[signal, :, start:stop].reshape(self.fields, len(rings), -1)
+        return values[..., : spectra.lengths[rings.start]]
 
-    def _rows(self, rings: range) -> slice:
-        row, origin = self.grid._first_row, self.own.start
-        return slice(
-            row(origin + rings.start) - row(origin), row(origin + rings.stop) - row(origin)
-        )
+    def _mix(self, fields: np.ndarray, orientations: np.ndarray) -> None:
+        if not np.iscomplexobj(orientations):
+            kernels.mix(self._to_planes, fields, orientations)
+            return
+        planes = np.empty((len(self._to_planes), fields.shape[1]))
+        kernels.mix(self._to_planes, fields, planes)
+        orientations.real = planes[0::2]
+        orientations.imag = planes[1::2]
 
-    def _geometry(self, rings: range) -> dict[str, np.ndarray]:
-        assert self._healpix
-        part = slice(self.own.start + rings.start, self.own.start + rings.stop)
-        geometry = {key: self._healpix[key][part] for key in ("nphi", "phi0", "ringstart")}
-        return geometry | {"ringstart": geometry["ringstart"] - geometry["ringstart"][0]}
+    def _mix_adjoint(self, orientations: np.ndarray, fields: np.ndarray) -> None:
+        planes = orientations
+        if np.iscomplexobj(orientations):
+            parts = np.stack([orientations.real, orientations.imag], axis=1)
+            planes = parts.reshape(len(self._to_planes), -1)
+        kernels.mix(self._to_fields, planes, fields)
+
+    def _healpix_forward(self, batch: _Batch, spectra: np.ndarray, fields: np.ndarray) -> None:
+        # ducc0 takes complex numbers, so m = 0 gets an imaginary part of zero.
+        coefficients = np.insert(spectra, 1, 0, axis=2).view(complex)
+        ducc0.sht.leg2map(leg=coefficients, map=fields, **self._healpix_geometry(batch))
+
+    def _healpix_backward(self, batch: _Batch, spectra: np.ndarray, fields: np.ndarray) -> None:
+        highest_m = spectra.shape[2] // 2
+        geometry = self._healpix_geometry(batch)
+        coefficients = ducc0.sht.map2leg(map=fields, mmax=highest_m, **geometry)
+        spectra[..., 0] = coefficients[..., 0].real
+        spectra[..., 1:] = coefficients.view(float)[..., 2:]
+
+    def _healpix_geometry(self, batch: _Batch) -> dict[str, np.ndarray]:
+        """ducc0's description of a batch's rings, whose pixels are counted from its first."""
+        rings = slice(self._first_ring + batch.rings.start, self._first_ring + batch.rings.stop)
+        first_pixels = self._healpix["ringstart"][rings]
+        return {
+            "nphi": self._healpix["nphi"][rings],
+            "phi0": self._healpix["phi0"][rings],
+            "ringstart": first_pixels - first_pixels[0],
+        }
+
+
+def _rings_per_batch(longitudes: int, fields: int) -> int:
+    # With few fields, the rings come in multiples that leave no lane of the FFT empty.
+    has_few_fields = fields < 2 * FFT_ROWS
+    multiple = FFT_ROWS // math.gcd(FFT_ROWS, fields) if has_few_fields else 1
+    ring_bytes = 8 * longitudes * fields
+    return multiple * max(1, BATCH_BYTES // (ring_bytes * multiple))

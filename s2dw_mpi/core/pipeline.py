@@ -1,6 +1,10 @@
-"""The stages of a transform in order, for one run of depths. Synthesis runs them backwards.
+"""The stages of a transform in order, for one run of depths.
 
-a_lm -> Wigner sums -> reduce over l -> FFT in theta -> transpose -> FFT in phi, orientations
+    a_lm -> Wigner sums -> reduce over l -> FFT in theta -> transpose -> FFT in phi, orientations
+
+Everything up to the transpose is done in rounds, a few blocks of orders m at a time, which keeps
+the buffers small (see `exchanges/`). Each round adds its orders to the spectra of the rings, and
+the FFTs in phi come after the last. Synthesis runs the adjoint of each stage, in reverse order.
 """
 
 import time
@@ -13,20 +17,19 @@ from functools import cache
 import numpy as np
 
 from s2dw_mpi.parallel.layout import Layout
-from s2dw_mpi.parallel.ranks import wait
 from s2dw_mpi.parallel.team import Team
-from s2dw_mpi.parallel.workload import BLOCK, DepthLoad, Workload
+from s2dw_mpi.parallel.workload import Workload
 from s2dw_mpi.sphere.alm import part_factors
 from s2dw_mpi.sphere.description import Description
 
 from .channels import DepthChannels
 from .exchanges import Round, plan_rounds
-from .live_orders import mean_length
 from .phi_stage import PhiStage, Spectra
-from .potentials import LEAST_M_PER_ORDER, Potential
+from .potentials import Potential
 from .progress import Progress
 from .scratch import Scratch, empty_together
-from .theta_stage import ThetaRule, ThetaStage, circle_size
+from .theta_rule import ThetaRule
+from .theta_stage import ThetaStage
 from .wigner_stage import WignerStage
 
 
@@ -38,49 +41,21 @@ class Stopwatch:
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
+        """A context whose duration is added to `seconds[name]`."""
         start = time.perf_counter()
         yield
         self.seconds[name] += time.perf_counter() - start
 
 
-def workload(
-    description: Description,
-    channels: dict[int, DepthChannels],
-    potentials: dict[int, list[Potential]],
-    depths: Sequence[int],
-    count: int,
-) -> Workload:
-    """The work of `count` signals, leaving out depths whose filters hold no degree."""
-    loads, signals = [], count * description.parts
-    for depth in depths:
-        grid, limit = description.grid(depth), description.wavelets.depth_band_limit(depth)
-        if fields := len(channels[depth].fields):
-            real = description.dtype == float
-            load = DepthLoad(
-                depth=depth,
-                start=channels[depth].start,
-                band_limit=limit,
-                orders=tuple(channel.order for channel in channels[depth].channels[::-1]),
-                fields=fields,
-                potentials=tuple((p.order, len(p.profile)) for p in potentials[depth]),
-                rings=grid.rings,
-                circle=circle_size(grid, limit),
-                samples=count * description.depth_bytes(depth) // 8,
-                spectra=signals * fields * grid.rings * mean_length(limit, channels[depth].order),
-                in_place=real and fields == len(grid.chi) and not grid.is_healpix,
-            )
-            loads.append(load)
-    highest = max((load.orders[0] for load in loads if load.potentials), default=0)
-    ordered = tuple(sorted(loads, key=lambda load: -load.band_limit))
-    return Workload(ordered, signals, LEAST_M_PER_ORDER * highest // BLOCK)
-
-
 class Pipeline:
-    """`weighted` adds the quadrature and the weights of synthesis.
+    """The planned stages for one workload and layout.
 
-    So `forward` is analysis and weighted `backward` is synthesis; the other two are their adjoints.
-    a_lm are this rank's slices, a row for each real signal. With `keep`, the largest working arrays
-    stay for the next call.
+    Both directions take the a_lm as this rank's slice, with a row for each real signal, and these
+    options:
+
+    - `weighted` adds the quadrature and the weights of synthesis. So `forward` is analysis and
+      weighted `backward` is synthesis. The other two combinations are their adjoints.
+    - `keep` holds on to the largest working arrays for the next call.
     """
 
     def __init__(
@@ -93,74 +68,50 @@ class Pipeline:
         stopwatch: Stopwatch,
         scratch: Scratch,
     ) -> None:
-        self.scratch = scratch
-        self.description, self.layout, self.team, self.stopwatch = (
-            description,
-            layout,
-            team,
-            stopwatch,
-        )
-        self.loads, self.signals = layout.work.depths, layout.work.signals
-        own = layout.group_of(team.rank).work
-        self.wigner = WignerStage(description.wavelets, channels, potentials, own, layout.threads)
-        rule = cache(ThetaRule)  # the two finest depths have the same
-        self.theta = {
-            load.depth: ThetaStage(
-                rule(description.grid(load.depth), load.band_limit),
-                channels[load.depth],
-                potentials[load.depth],
-                self.wigner.columns[load.depth],
-                own,
-                layout.threads,
-            )
-            for load in own.depths
-        }
-        factors, real = (
-            part_factors(description.parts, description.spin),
-            description.dtype == float,
-        )
-        self.phi = {
-            load.depth: PhiStage(
-                description.grid(load.depth),
-                load.band_limit,
-                channels[load.depth].order,
-                channels[load.depth].mixing(factors, real),
-                team,
-                layout.threads,
-            )
-            for load in self.loads
-        }
-        self.count = self.signals // description.parts
-        self.rounds = plan_rounds(
-            team, layout, scratch, description.wavelets.band_limit, self.wigner.rows
-        )
+        self.layout = layout
+        self._stopwatch = stopwatch
+        self._scratch = scratch
+        self._signal_count = layout.work.signals // description.parts
+
+        # A rank sums only the depths of its group, but ends up with some rings of every depth.
+        bank = description.wavelets
+        group_work = layout.group_of(team.rank).work
+        self._wigner = WignerStage(bank, channels, potentials, group_work, layout.threads)
+        self._theta = self._plan_theta(description, channels, potentials, group_work)
+        self._phi = self._plan_phi(description, channels, team)
+        rows_needed = self._wigner.columns.rows_needed
+        self._rounds = plan_rounds(team, layout, scratch, bank.band_limit, rows_needed)
 
     def forward(
         self,
         alm: np.ndarray,
         samples: dict[int, np.ndarray],
+        progress: Progress,
+        *,
         weighted: bool,
         keep: bool,
-        progress: Progress,
     ) -> None:
         """Fills samples[depth][signal, chi, row]."""
-        stage = self.stopwatch.stage
-        spectra = self._spectra(samples, keep)
-        for round in self._rounds(progress):
-            tile, sums, room = round.alm.tile(), round.over_l.sums(), round.transpose.room()
+        stage = self._stopwatch.stage
+        spectra = self._empty_spectra(samples, keep=keep)
+        for round in self._each_round(progress):
+            tile = round.alm.empty_tile()
+            sums = round.over_l.empty_sums()
+            buffer = round.transpose.empty_buffer()
             with stage("a_lm exchange"):
-                round.alm.run(alm, tile, True)
+                round.alm.forward(alm, tile)
             with stage("Wigner sums"):
-                self.wigner.run(tile, round.blocks, round.degrees, sums, weighted, True)
+                self._wigner.run(
+                    tile, round.blocks, round.degrees, sums, weighted=weighted, forward=True
+                )
             with stage("l exchange"):
-                round.over_l.reduce(sums)
+                round.over_l.forward(sums)
             with stage("theta FFT"):
-                self._theta(round, sums, room, weighted, True)
+                self._run_theta(round, sums, buffer, weighted=weighted, forward=True)
             with stage("transpose"):
-                wait(round.transpose.start(room, True))
-                round.transpose.place(room, spectra, True)
+                round.transpose.forward(buffer, spectra)
         with stage("phi FFT"):
-            for depth, phi in self.phi.items():
+            for depth, phi in self._phi.items():
                 for signal, values in enumerate(samples[depth]):
                     phi.forward(spectra[depth], signal, values)
 
@@ -168,56 +119,105 @@ class Pipeline:
         self,
         alm: np.ndarray,
         samples: dict[int, Sequence[np.ndarray]],
+        progress: Progress,
+        *,
         weighted: bool,
         overwrite: bool,
         keep: bool,
-        progress: Progress,
     ) -> None:
-        """Adds to `alm`. With `overwrite`, the samples are used as working memory."""
-        stage = self.stopwatch.stage
-        reusable = overwrite and self.count == 1
-        spectra = self._spectra({j: signals[0] for j, signals in samples.items() if reusable}, keep)
+        """Adds to `alm`, and removes each depth from `samples` so that it can be freed.
+
+        With `overwrite`, the samples are used as working memory.
+        """
+        stage = self._stopwatch.stage
+        # The samples of several signals are separate arrays, which cannot hold one of spectra.
+        if overwrite and self._signal_count == 1:
+            spectra = self._empty_spectra(
+                {j: arrays[0] for j, arrays in samples.items()}, keep=keep
+            )
+        else:
+            spectra = self._empty_spectra({}, keep=keep)
         with stage("phi FFT"):
-            for depth, phi in self.phi.items():
+            for depth, phi in self._phi.items():
                 for signal, values in enumerate(samples.pop(depth)):
                     phi.backward(spectra[depth], signal, values)
-        for round in self._rounds(progress):
-            tile, sums, room = round.alm.tile(), round.over_l.sums(), round.transpose.room()
+        for round in self._each_round(progress):
+            tile = round.alm.empty_tile()
+            sums = round.over_l.empty_sums()
+            buffer = round.transpose.empty_buffer()
             with stage("transpose"):
-                round.transpose.place(room, spectra, False)
-                wait(round.transpose.start(room, False))
+                round.transpose.backward(buffer, spectra)
             with stage("theta FFT"):
-                self._theta(round, sums, room, weighted, False)
+                self._run_theta(round, sums, buffer, weighted=weighted, forward=False)
             with stage("l exchange"):
-                round.over_l.share(sums)
+                round.over_l.backward(sums)
             with stage("Wigner sums"):
-                self.wigner.run(tile, round.blocks, round.degrees, sums, weighted, False)
+                self._wigner.run(
+                    tile, round.blocks, round.degrees, sums, weighted=weighted, forward=False
+                )
             with stage("a_lm exchange"):
-                round.alm.run(alm, tile, False)
+                round.alm.backward(alm, tile)
 
-    def _spectra(self, reusable: dict[int, np.ndarray], keep: bool) -> dict[int, Spectra]:
-        """Of each depth, in the memory of its samples where that may be used and fits."""
-        reused = {
-            load.depth: self.phi[load.depth].in_place(reusable[load.depth], self.count)
-            for load in self.loads
-            if load.in_place and load.depth in reusable
-        }
-        shapes = {
-            j: (self.count, phi.fields, phi.packed_size)
-            for j, phi in self.phi.items()
-            if j not in reused
-        }
-        rooms = self.scratch.arrays("spectra", shapes) if keep else empty_together(shapes, float)
-        return reused | {j: self.phi[j].packed(room) for j, room in rooms.items()}
+    def _plan_theta(
+        self,
+        description: Description,
+        channels: dict[int, DepthChannels],
+        potentials: dict[int, list[Potential]],
+        work: Workload,
+    ) -> dict[int, ThetaStage]:
+        shared_rule = cache(ThetaRule)  # the two finest depths have the same grid and band limit
+        stages = {}
+        for load in work.depths:
+            depth = load.depth
+            rule = shared_rule(description.grid(depth), load.band_limit)
+            rows = self._wigner.columns.first_rows[depth]
+            stages[depth] = ThetaStage(
+                rule, channels[depth], potentials[depth], rows, work, self.layout.threads
+            )
+        return stages
 
-    def _theta(
-        self, round: Round, sums: np.ndarray, room: np.ndarray, weighted: bool, forward: bool
+    def _plan_phi(
+        self, description: Description, channels: dict[int, DepthChannels], team: Team
+    ) -> dict[int, PhiStage]:
+        factors = part_factors(description.parts, description.spin)
+        is_real = description.dtype == float
+        stages = {}
+        for load in self.layout.work.depths:
+            depth = load.depth
+            grid = description.grid(depth)
+            matrix = channels[depth].mixing(factors, real=is_real)
+            stages[depth] = PhiStage(
+                grid, load.band_limit, channels[depth].order, matrix, team, self.layout.threads
+            )
+        return stages
+
+    def _empty_spectra(self, reusable: dict[int, np.ndarray], *, keep: bool) -> dict[int, Spectra]:
+        """Memory for the spectra of each depth: that of its `reusable` samples, where they fit."""
+        spectra = {}
+        shapes = {}
+        for load in self.layout.work.depths:
+            phi = self._phi[load.depth]
+            if load.in_place and load.depth in reusable:
+                spectra[load.depth] = phi.in_place(reusable[load.depth], self._signal_count)
+            else:
+                shapes[load.depth] = (self._signal_count, phi.fields, phi.packed_size)
+        arrays = self._scratch.arrays("spectra", shapes) if keep else empty_together(shapes, float)
+        for depth, array in arrays.items():
+            spectra[depth] = self._phi[depth].packed(array)
+        return spectra
+
+    def _run_theta(
+        self, round: Round, sums: np.ndarray, buffer: np.ndarray, *, weighted: bool, forward: bool
     ) -> None:
-        own = round.over_l.finished
-        for depth, rings in round.transpose.rings(room):
-            self.theta[depth].run(sums[own], round.blocks[own], rings, weighted, forward)
+        """Goes between the sums of the blocks that this rank finishes and the transpose."""
+        sums = sums[round.over_l.finished]
+        blocks = round.blocks[round.over_l.finished]
+        for depth, rings in round.transpose.rings(buffer).items():
+            self._theta[depth].run(sums, blocks, rings, weighted=weighted, forward=forward)
 
-    def _rounds(self, progress: Progress) -> Iterator[Round]:
-        for done, round in enumerate(self.rounds, 1):
+    def _each_round(self, progress: Progress) -> Iterator[Round]:
+        for done, round in enumerate(self._rounds, 1):
             yield round
-            progress(1 - (1 - done / len(self.rounds)) ** 2)  # low m come first, and cost most
+            # Low m come first and cost most, so the work left goes roughly as the square.
+            share_of_orders_left = 1 - done / len(self._rounds)
+            progress(1 - share_of_orders_left**2)

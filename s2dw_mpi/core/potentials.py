@@ -20,122 +20,123 @@ from functools import cache
 
 import numpy as np
 
-from s2dw_mpi.sphere import Grid
-
-from .channels import DepthChannels
+from .channels import Channel, DepthChannels
 
 LEAST_BAND_LIMIT = 700  # below this, the extra FFTs cost more than the sums that they save
-HIGHEST_ORDER = 4
-# What magnifies rounding: a low m, a wide range of l, and a high power of either.
-LEAST_M_PER_ORDER = 32
-MOST_RANGE = 300
-FIT_ERROR = 5e-17  # times B, which is about half of the rounding error of the sums
 
-Operator = dict[tuple[int, int, int], float]  # the factor of (d/dtheta)^d u^p c^q, at (d, p, q)
+# Derivatives magnify rounding. These limits keep the shortcut about as exact as the plain sums.
+HIGHEST_ORDER = 4  # of a derivative
+LEAST_M_PER_ORDER = 32  # blocks with m below this times the highest n take the plain sums
+MOST_RANGE = 300  # of a depth's (highest l / lowest l)^n, by which its potential's filter varies
+
+FIT_ERROR = 5e-17  # times B, this is about half of the rounding error of the sums
+
+Operator = dict[tuple[int, int, int], float]  # the coefficient of u^p c^q (d/dtheta)^d at (d, p, q)
 
 
 @dataclass(frozen=True)
 class Potential:
-    """Its filter is the depth's times `profile`, and ends with it.
+    """A scalar field from which some fields of a depth are derived.
 
-    It adds to each of `fields` by an operator."""
+    Attributes:
+        order: The highest derivative that is taken of it.
+        profile: Its filter is the depth's kernel times this, and is zero beyond its end.
+        fields: For each field that it adds to, by index, the operator that is applied to it, and
+            the parity of the powers of u that count.
+    """
 
     order: int
     profile: np.ndarray
-    fields: dict[int, tuple[Operator, int]]  # with the parity in u of the terms that count
+    fields: dict[int, tuple[Operator, int]]
+
+
+def potentials_of(depth: DepthChannels, band_limit: int) -> list[Potential]:
+    """The potentials of a depth, or none if the shortcut would not pay, or would not be exact."""
+    if band_limit < LEAST_BAND_LIMIT or not _is_derivable(depth, band_limit):
+        return []
+    l = np.arange(band_limit, dtype=float).clip(depth.start)  # the filters vanish below the start
+    channels = {channel.order: channel for channel in depth.channels}
+    potentials = {order: _potential(depth, channel, l) for order, channel in channels.items()}
+    if 0 in potentials and 2 in potentials:
+        # Most of the field of order 0 comes from the potential of order 2, by the Laplacian.
+        scalar = potentials.pop(0)
+        a, b, remainder = _linear_fit(l)
+        ratio = channels[0].profile[-1] / channels[2].profile[-1]
+        for field in scalar.fields:
+            potentials[2].fields[field] = (_linear_in_x(ratio * a, ratio * b), 0)
+        if len(remainder) > depth.start:
+            potentials[0] = replace(scalar, profile=scalar.profile[: len(remainder)] * remainder)
+    return list(potentials.values())
+
+
+def _is_derivable(depth: DepthChannels, band_limit: int) -> bool:
+    """Whether derivatives of potentials give the depth's fields to within rounding."""
+    if not depth.channels or not 0 < depth.order <= HIGHEST_ORDER:
+        return False
+    orders = {channel.order for channel in depth.channels}
+    if len(orders) < len(depth.channels):
+        return False
+    if depth.start <= depth.order or (band_limit / depth.start) ** depth.order > MOST_RANGE:
+        return False
+    return all(_is_constant_from(channel.profile, depth.start) for channel in depth.channels)
+
+
+def _is_constant_from(profile: np.ndarray, start: int) -> bool:
+    return bool((profile[start:] == profile[-1]).all())
+
+
+def _potential(depth: DepthChannels, channel: Channel, l: np.ndarray) -> Potential:
+    """The potential that gives the fields of one channel."""
+    n = channel.order
+    squared_roots = math.prod(((l - i) * (l + i + 1) for i in range(n)), start=np.ones_like(l))
+    fields = {
+        index: (_raising(n), parity)
+        for index, (field_channel, parity) in enumerate(depth.fields)
+        if field_channel is channel
+    }
+    return Potential(n, channel.profile[-1] / np.sqrt(squared_roots), fields)
 
 
 @cache
-def raising(order: int) -> Operator:
-    """Takes d^l_m0 to d^l_mn, but for the roots. It uses c' = -(1 + c^2) and u' = -c u."""
-    if not order:
+def _raising(order: int) -> Operator:
+    """The operator that takes d^l_m0 to d^l_mn, but for the roots.
+
+    It applies -(d/dtheta + u - (n - 1) c) to each term of the operator for n - 1, by the product
+    rule, with c' = -(1 + c^2) and u' = -c u.
+    """
+    if order == 0:
         return {(0, 0, 0): 1.0}
     result: Operator = defaultdict(float)
-    for (d, p, q), factor in raising(order - 1).items():
-        result[d + 1, p, q] -= factor
-        result[d, p + 1, q] -= factor
-        result[d, p, q + 1] += (order - 1 + p + q) * factor
-        result[d, p, max(q - 1, 0)] += q * factor
-    return {powers: factor for powers, factor in result.items() if factor}
+    for (d, p, q), coefficient in _raising(order - 1).items():
+        result[d + 1, p, q] -= coefficient
+        result[d, p + 1, q] -= coefficient
+        result[d, p, q + 1] += (order - 1 + p + q) * coefficient
+        result[d, p, max(q - 1, 0)] += q * coefficient
+    return {powers: coefficient for powers, coefficient in result.items() if coefficient}
 
 
-def potentials_of(depth: DepthChannels, size: int) -> list[Potential]:
-    """None of them if the shortcut would not pay, or would not be exact."""
-    channels = {channel.order: channel for channel in depth.channels}
-    if (
-        size < LEAST_BAND_LIMIT
-        or not channels
-        or not 0 < depth.order <= HIGHEST_ORDER
-        or len(channels) < len(depth.channels)
-        or depth.start <= depth.order
-        or (size / depth.start) ** depth.order > MOST_RANGE
-        or any(np.ptp(c.profile[min(depth.start, len(c.profile) - 1) :]) for c in depth.channels)
-    ):
-        return []
-    l = np.arange(size, dtype=float).clip(depth.start)
-    found = {}
-    for n, channel in channels.items():
-        roots = np.sqrt(math.prod((l - i) * (l + i + 1) for i in range(n)) * np.ones(size))
-        fields = {i: (raising(n), odd) for i, (c, odd) in enumerate(depth.fields) if c is channel}
-        found[n] = Potential(n, channel.profile[-1] / roots, fields)
-    if 0 in found and 2 in found:
-        scalar, ratio = found.pop(0), channels[0].profile[-1] / channels[2].profile[-1]
-        a, b, left = _linear_fit(l)
-        laplacian = {(2, 0, 0): -a, (1, 0, 1): -a, (0, 2, 0): a, (0, 0, 0): b}
-        operator = {powers: ratio * factor for powers, factor in laplacian.items()}
-        found[2].fields.update(dict.fromkeys(scalar.fields, (operator, 0)))
-        if len(left) > depth.start:
-            found[0] = replace(scalar, profile=scalar.profile[: len(left)] * left)
-    return list(found.values())
+def _linear_in_x(a: float, b: float) -> Operator:
+    """The operator that multiplies degree l by a x + b: b minus a times the Laplacian."""
+    return {(2, 0, 0): -a, (1, 0, 1): -a, (0, 2, 0): a, (0, 0, 0): b}
 
 
 def _linear_fit(l: np.ndarray) -> tuple[float, float, np.ndarray]:
-    """a x + b for sqrt(x (x - 2)), and the share of it that is left at each l too low for that.
+    """Fits a x + b to sqrt(x (x - 2)), over as many of the highest l as rounding allows.
 
     The root is x - 1 - 1 / 2x to high order. Between x0 and x1, the best line for 1 / 2x is
     parallel to its chord, and is off by (x0^-1/2 - x1^-1/2)^2 / 4.
+
+    Returns:
+        a, b, and the share of the root that the line misses at each l below the fitted range.
     """
     x = l * (l + 1)
-    errors = (x**-0.5 - x[-1] ** -0.5) ** 2 / 4
-    first = int((errors / x <= FIT_ERROR * len(l)).argmax())
-    slope, root = 1 / (2 * x[first] * x[-1]), np.sqrt(x * (x - 2))
+    errors = (x**-0.5 - x[-1] ** -0.5) ** 2 / 4  # of the fit that begins at each l
+    is_exact = errors / x <= FIT_ERROR * len(l)
+    first = int(is_exact.argmax())
+    # The line slope x + offset stands for the root minus (x - 1).
+    slope = 1 / (2 * x[first] * x[-1])
     offset = errors[first] - 1 / (2 * x[first]) - 1 / (2 * x[-1])
-    left = (-1 / (root + x - 1) - slope * x - offset) / root
-    return 1 + slope, offset - 1, left[:first]
-
-
-class Derivation:
-    """The terms and factors with which `kernels.combine` goes from derivatives to fields, or back.
-
-    `potentials` are listed under the first rows of their sums, and `series` are their derivatives.
-    """
-
-    def __init__(
-        self, potentials: dict[int, Potential], grid: Grid, fields: int, signals: int
-    ) -> None:
-        sines = grid._ring_sines.clip(1e-20)  # no order that is used lives on a pole
-        cotangents = np.cos(grid._ring_theta).astype(float) / sines
-        sums: dict[tuple[int, int, int, int], np.ndarray] = defaultdict(
-            lambda: np.zeros(len(sines))
-        )
-        self.series: list[tuple[int, int, int, int]] = []
-        for row, potential in potentials.items():
-            for field, (operator, odd) in potential.fields.items():
-                for (d, p, q), factor in operator.items():
-                    if p % 2 == odd:
-                        sums[field, len(self.series) + d, p, odd] += (
-                            factor * cotangents**q / sines**p
-                        )
-            # The d-th derivative has the factor (ik)^d, and the symmetry of order d.
-            self.series += [(row, d, d, d) for d in range(potential.order + 1)]
-        shifts = np.arange(signals)[:, None, None] * [fields, len(self.series), 0, 0]
-        terms = (np.array(list(sums)) + shifts).reshape(-1, 4)
-        factors = np.tile(np.transpose(list(sums.values())), signals)
-        # B is -i times the odd part, so its adjoint has +i.
-        self.forward = _sorted(terms, factors * (1 - 2 * terms[:, 3]))
-        self.backward = _sorted(terms[:, [1, 0, 2, 3]], factors)
-
-
-def _sorted(terms: np.ndarray, factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    order = terms[:, 0].argsort(kind="stable")
-    return np.ascontiguousarray(terms[order]), np.ascontiguousarray(factors[:, order])
+    root = np.sqrt(x * (x - 2))
+    excess = -1 / (root + x - 1)  # root - (x - 1), written so that it does not cancel
+    remainder = (excess - slope * x - offset) / root
+    return 1 + slope, offset - 1, remainder[:first]

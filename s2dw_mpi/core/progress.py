@@ -1,4 +1,7 @@
-"""Reports of how far a job has come, as a fraction that only rises."""
+"""Reports of how far a job has come, as a fraction that only rises.
+
+A job hands each of its steps a callback of its own, so that every step can count from 0 to 1.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import TypeAlias
@@ -11,13 +14,19 @@ def silent(fraction: float) -> None:
 
 
 def portion(progress: Progress, start: float, stop: float) -> Progress:
-    """For a step that takes the whole job from `start` to `stop`."""
-    return lambda fraction: progress(min(stop, start * (1 - fraction) + stop * fraction))
+    """The callback for a step that takes the whole job from `start` to `stop`."""
+
+    def report(fraction: float) -> None:
+        overall = start * (1 - fraction) + stop * fraction
+        progress(min(stop, overall))  # rounding must not carry it past the next step's start
+
+    return report
 
 
 def portions(progress: Progress, costs: Sequence[float]) -> Iterator[Progress]:
-    """One for each of some steps, in proportion to their costs."""
-    total, done = sum(costs), 0.0
+    """A callback for each of some steps, whose shares are in proportion to their costs."""
+    total = sum(costs)
+    done = 0.0
     for cost in costs:
         yield portion(progress, done / total, (done + cost) / total)
         done += cost

@@ -12,53 +12,69 @@ from s2dw_mpi._kernels import kernels
 
 Shapes = Mapping[int, tuple[int, ...]]
 
+LINE_BYTES = 64  # of a cache line, on which every array starts
+LINE = LINE_BYTES // 8  # the same in doubles
 
-def _size(shapes: Shapes) -> int:
-    return 8 + sum(-(-math.prod(shape) // 8) * 8 for shape in shapes.values())
+
+def _buffer_size(shapes: Shapes) -> int:
+    """Enough items for `_carve`, which may skip up to a line before each array."""
+    size = 0
+    for shape in shapes.values():
+        size += LINE + math.prod(shape)
+    return size
 
 
 def _carve(buffer: np.ndarray, shapes: Shapes) -> dict[int, np.ndarray]:
-    """Arrays that each start on a cache line."""
-    arrays, start = {}, -buffer.__array_interface__["data"][0] % 64 // buffer.itemsize
+    """Cuts a buffer into arrays that each start on a cache line."""
+    address = buffer.__array_interface__["data"][0]
+    start = (-address % LINE_BYTES) // buffer.itemsize
+    arrays = {}
     for key, shape in shapes.items():
         size = math.prod(shape)
         arrays[key] = buffer[start : start + size].reshape(shape)
-        start += -(-size // 8) * 8
+        padding = -size % LINE
+        start += size + padding
     return arrays
 
 
 def empty_together(shapes: Shapes, dtype: DTypeLike) -> dict[int, np.ndarray]:
-    """Arrays in one allocation, for which numpy asks for huge pages."""
-    return _carve(np.empty(_size(shapes), dtype), shapes)
+    """Uninitialised arrays in one allocation, for which numpy asks for huge pages."""
+    return _carve(np.empty(_buffer_size(shapes), dtype), shapes)
 
 
 class Scratch:
-    """Doubles, valid until the same name is asked for again."""
+    """Named buffers of doubles. An array is valid until the same name is asked for again."""
 
     def __init__(self) -> None:
         self._buffers: dict[str, np.ndarray] = {}
 
     def arrays(self, name: str, shapes: Shapes) -> dict[int, np.ndarray]:
+        """Uninitialised arrays, with the keys of `shapes`."""
         if not shapes:
             return {}
-        if len(self._buffers.get(name, ())) < _size(shapes):
-            self._buffers[name] = np.empty(_size(shapes))
+        size = _buffer_size(shapes)
+        if name not in self._buffers or self._buffers[name].size < size:
+            self._buffers[name] = np.empty(size)
         return _carve(self._buffers[name], shapes)
 
     def array(self, name: str, shape: tuple[int, ...]) -> np.ndarray:
+        """One uninitialised array."""
         return self.arrays(name, {0: shape})[0]
 
 
-_own = threading.local()
+_thread_buffers = threading.local()
 
 
 def thread_scratch(name: str, size: int) -> np.ndarray:
-    """A cache's worth of doubles, valid until this thread asks for the same name again."""
-    if len(getattr(_own, name, ())) < size or not hasattr(_own, name):
-        setattr(_own, name, _carve(np.empty(size + 8), {0: (size,)})[0])
-    return getattr(_own, name)[:size]
+    """A few caches' worth of doubles, valid until this thread asks for the same name again."""
+    buffer = getattr(_thread_buffers, name, None)
+    if buffer is None or buffer.size < size:
+        buffer = empty_together({0: (size,)}, float)[0]
+        setattr(_thread_buffers, name, buffer)
+    return buffer[:size]
 
 
 @lru_cache(maxsize=64)
 def fft_plan(size: int) -> kernels.FFT:
+    """The tables of an FFT, which all the stages and plans share."""
     return kernels.FFT(size)

@@ -1,21 +1,38 @@
-"""The first stage: from a_lm to Fourier series in theta, by sums over l."""
+"""The first stage: from a_lm to Fourier series in theta, by sums over l.
+
+With D(l, k, m) = d^l_km(pi/2), each field of each depth needs
+
+    T[k, m] = i^-m sum over l of D(l, k, m) f_lm g(l) D(l, k, n) u(l)
+
+A *source* is the product f_lm g(l) of one signal and one depth's filter. A *channel* is an order n
+with its profile u(l) (see `channels.py`). `sum_columns.py` says where each T is stored.
+
+Much of the cost is the recursion that gives D, which is the same for every source. So the compiled
+kernel, `WignerSum`, takes two sources and several channels through one recursion. Most l lie in two
+neighbouring depths, which makes a natural pair. This module finds the pairs when the plan is made,
+and afterwards only calls the kernels.
+
+At large band limits, the blocks of high m sum a depth's potentials in place of its fields (see
+`potentials.py`). These are called the *derived* blocks, and the others the *direct* ones.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
 from s2dw_mpi._kernels import kernels
+from s2dw_mpi.parallel.team import divide_up
 from s2dw_mpi.parallel.threads import for_each
-from s2dw_mpi.parallel.workload import BLOCK, SWEEP_BLOCKS, Workload, block_count, column_length
+from s2dw_mpi.parallel.workload import BLOCK, SWEEP_BLOCKS, DepthLoad, Workload
 from s2dw_mpi.wavelets import FilterBank
 
 from .channels import Channel, DepthChannels
 from .potentials import Potential
+from .sum_columns import SumColumns
 
-SCALAR = Channel(0, np.ones(1), 1, 0)  # the channel of every potential
+SCALAR = Channel(order=0, profile=np.ones(1), plus=1, minus=0)  # the channel of every potential
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,16 +41,18 @@ class _Source:
 
     signal: int
     degrees: range
-    filters: np.ndarray  # [weighted, l]
-    rows: dict[Channel, list[int]]  # where the column of each of a channel's terms begins
+    filters: np.ndarray  # g(l) in the first row, and g(l) times synthesis's weights in the second
+    rows: dict[Channel, list[int]]  # the first row of the column of each of a channel's fields
+
+
+_Pair = tuple[_Source, ...]  # two sources that share a recursion, or one that has no partner
 
 
 class WignerStage:
-    """The sums of some depths. Their columns lie end to end, as the rows of one array.
+    """The sums over l of all the depths and signals in `work`.
 
     Attributes:
-        columns: For each depth, the first row of each field's column. Where its potentials are
-            used, they take the first of these, and the rest are not needed.
+        columns: Where the sums of each field are stored.
     """
 
     def __init__(
@@ -44,124 +63,171 @@ class WignerStage:
         work: Workload,
         threads: int,
     ) -> None:
-        self.threads, self._first_derived = threads, work.first_derived_block
-        self._place_columns(work)
+        self.columns = SumColumns(work)
+        self._threads = threads
+        self._first_derived_block = work.first_derived_block
+
         direct: list[_Source] = []
         derived: list[_Source] = []
         for load in work.depths:
-            limit, index, own = load.band_limit, bank._index(load.depth), channels[load.depth]
-            weights = bank.weights[index % len(bank.weights), :limit] * (2 * np.pi / len(bank.chi))
-            filters = bank.kernels[index, :limit] * np.stack([np.ones(limit), weights])
-            rows, degrees = defaultdict(list), range(load.start, limit)
-            for (channel, _), row in zip(own.fields, self.columns[load.depth], strict=True):
-                rows[channel].append(row)
-            sources = [_Source(signal, degrees, filters, rows) for signal in range(work.signals)]
+            filters = _filters(bank, load)
+            rows = self.columns.first_rows[load.depth]
+            sources = _field_sources(load, channels[load.depth], filters, rows, work.signals)
             direct += sources
-            scalars = zip(potentials[load.depth], self.columns[load.depth], strict=False)
-            derived += [
-                _Source(
-                    signal, range(load.start, stop), filters[:, :stop] * p.profile, {SCALAR: [row]}
+            if load.potentials:
+                sources = _potential_sources(
+                    load, potentials[load.depth], filters, rows, work.signals
                 )
-                for p, row in scalars
-                for stop in [len(p.profile)]
-                for signal in range(work.signals)
-            ] or sources
+            derived += sources
+
         recursion = kernels.Recursion(work.band_limit)
-        self._direct = list(_sums(recursion, direct))
-        self._derived = self._direct if derived == direct else list(_sums(recursion, derived))
-
-    def _place_columns(self, work: Workload) -> None:
-        """Those that high m need come first, so that a tile of high m can leave the rest out."""
-        ends = []
-        for load in work.depths:
-            own = [block_count(stop) for _, stop in load.potentials]
-            own += [self._first_derived if own else load.blocks] * (load.fields - len(own))
-            ends += [(end, load, field) for field, end in enumerate(own)]
-        self.columns = {load.depth: [0] * load.fields for load in work.depths}
-        self._ends, padding, row = {}, list[int](), 0
-        for end, load, field in sorted(ends, key=lambda column: -column[0]):
-            self.columns[load.depth][field] = row
-            self._ends[end] = row + column_length(load.band_limit)
-            padding += range(row + load.band_limit, self._ends[end])
-            row = self._ends[end]
-        self._padding = np.array(padding)
-
-    def rows(self, block: int) -> int:
-        """How many rows are in use from this block on."""
-        return max(row for end, row in self._ends.items() if end > block)
+        self._direct_sums = _plan_sums(recursion, direct)
+        if derived == direct:
+            self._derived_sums = self._direct_sums
+        else:
+            self._derived_sums = _plan_sums(recursion, derived)
 
     def run(
         self,
         alm: np.ndarray,
         blocks: np.ndarray,
-        l: range,
+        degrees: range,
         sums: np.ndarray,
+        *,
         weighted: bool,
         forward: bool,
     ) -> None:
-        """Fills sums[block, signal, row] from alm[block, signal, m, l], or does the adjoint."""
+        """Fills sums[block, signal, row] from alm[block, signal, m, l], or does the adjoint.
+
+        `blocks` and `degrees` label the first and the last axis of `alm`.
+        """
         if not forward:
-            sums[:, :, self._padding[: self._padding.searchsorted(sums.shape[2])]] = 0
+            self.columns.clear_padding(sums)
+        output = sums if forward else alm
 
-        def task(part: slice) -> None:
-            first = blocks[part.start]
-            if forward:
-                sums[part] = 0
-            else:
-                alm[part] = 0
-            for one in self._derived if first >= self._first_derived else self._direct:
-                if max(one.start, l.start, BLOCK * first) < min(one.stop, l.stop):
-                    one.add(blocks[part], l.start, alm[part], sums[part], weighted, forward)
+        def run_sweep(sweep: slice) -> None:
+            output[sweep] = 0
+            first_block = blocks[sweep.start]
+            is_derived = first_block >= self._first_derived_block
+            lowest_degree = max(degrees.start, BLOCK * first_block)  # since l >= m
+            for kernel in self._derived_sums if is_derived else self._direct_sums:
+                if max(kernel.start, lowest_degree) < min(kernel.stop, degrees.stop):
+                    kernel.add(
+                        blocks[sweep], degrees.start, alm[sweep], sums[sweep], weighted, forward
+                    )
 
-        parts = []
-        for start, stop in pairwise(
-            [0, int(blocks.searchsorted(self._first_derived)), len(blocks)]
-        ):
-            # Neighbouring blocks cost nearly the same, so dealing them out balances the threads.
-            count = self.threads * -(-(stop - start) // (SWEEP_BLOCKS * self.threads))
-            parts += [slice(start + i, stop, count) for i in range(min(count, stop - start))]
-        for_each(task, parts, self.threads)
+        direct_count = int(blocks.searchsorted(self._first_derived_block))
+        sweeps = self._sweeps(0, direct_count) + self._sweeps(direct_count, len(blocks))
+        for_each(run_sweep, sweeps, self._threads)
+
+    def _sweeps(self, start: int, stop: int) -> list[slice]:
+        """Splits some places in a tile into sweeps, the sets of blocks that go through one call.
+
+        Neighbouring blocks cost nearly the same, so dealing them out in turn balances the threads.
+        """
+        sweeps_per_thread = divide_up(stop - start, SWEEP_BLOCKS * self._threads)
+        count = self._threads * sweeps_per_thread
+        return [slice(first, stop, count) for first in range(start, min(start + count, stop))]
 
 
-def _sums(recursion: kernels.Recursion, sources: list[_Source]) -> Iterator[kernels.WignerSum]:
-    """Sources with the same channels share a descent, in twos, as far as the registers allow."""
+def _filters(bank: FilterBank, load: DepthLoad) -> np.ndarray:
+    """A depth's kernel in one row, and in another its product with the weights of synthesis."""
+    index = bank._index(load.depth)
+    kernel = bank.kernels[index, : load.band_limit]
+    chi_step = 2 * np.pi / len(bank.chi)
+    weights = bank.weights[index % len(bank.weights), : load.band_limit] * chi_step
+    return np.array([kernel, kernel * weights])
+
+
+def _field_sources(
+    load: DepthLoad, channels: DepthChannels, filters: np.ndarray, rows: list[int], signals: int
+) -> list[_Source]:
+    """The sources that give a depth's fields directly: one for each signal."""
+    rows_by_channel = defaultdict(list)
+    for (channel, _), row in zip(channels.fields, rows, strict=True):
+        rows_by_channel[channel].append(row)
+    degrees = range(load.start, load.band_limit)
+    return [_Source(signal, degrees, filters, rows_by_channel) for signal in range(signals)]
+
+
+def _potential_sources(
+    load: DepthLoad, potentials: list[Potential], filters: np.ndarray, rows: list[int], signals: int
+) -> list[_Source]:
+    """The sources that give a depth's potentials, which are stored in its first columns."""
+    sources = []
+    for potential, row in zip(potentials, rows, strict=False):
+        stop = len(potential.profile)
+        degrees = range(load.start, stop)
+        potential_filters = filters[:, :stop] * potential.profile
+        for signal in range(signals):
+            sources.append(_Source(signal, degrees, potential_filters, {SCALAR: [row]}))
+    return sources
+
+
+def _plan_sums(recursion: kernels.Recursion, sources: list[_Source]) -> list[kernels.WignerSum]:
+    """Kernels that together sum all the sources."""
+    # Only sources with the same channels can share a recursion. A coarse depth may lack the
+    # highest orders, so such a family is recognised by its lowest channel.
     families: dict[Channel, list[_Source]] = defaultdict(list)
     for source in sources:
-        families[next(iter(source.rows))].append(source)
+        lowest_channel = next(iter(source.rows))
+        families[lowest_channel].append(source)
+
+    sums: list[kernels.WignerSum] = []
     for family in families.values():
-        family.sort(key=lambda source: -source.degrees.stop)
-        # Highest order first, so that a degree's channels are a tail, and n = 0 is last.
-        channels, degrees = list(family[0].rows)[::-1], np.arange(family[0].degrees.stop)
-        profiles = np.array([channel.profile.take(degrees, mode="clip") for channel in channels])
-        for together, start, stop in _couples(family):
-            first = sum(channel.order >= stop for channel in channels)
-            for part in kernels.descents(
-                [channel.order for channel in channels[first:]], len(together)
-            ):
-                own = channels[first:][part]
-                yield kernels.WignerSum(
-                    recursion,
-                    max(start, own[-1].order),
-                    stop,
-                    orders=[channel.order for channel in own],
-                    profiles=profiles[first:][part],
-                    signals=[source.signal for source in together],
-                    filters=[source.filters for source in together],
-                    rows=[[row for c in own for row in source.rows[c]] for source in together],
-                )
+        family.sort(key=lambda source: source.degrees.stop, reverse=True)
+        finest = family[0]
+        channels = list(finest.rows)[::-1]  # the kernel takes the highest order first
+        all_degrees = np.arange(finest.degrees.stop)
+        profiles = np.array([each.profile.take(all_degrees, mode="clip") for each in channels])
+        for pair, degrees in _pairs(family):
+            sums += _sums_of_pair(recursion, pair, degrees, channels, profiles)
+    return sums
 
 
-def _couples(family: list[_Source]) -> Iterator[tuple[tuple[_Source, ...], int, int]]:
-    """One or two sources that share a recursion, and the range of l in which they do."""
+def _pairs(family: list[_Source]) -> Iterator[tuple[_Pair, range]]:
+    """Pairs up the sources of a family, which are sorted finest first, at every l.
+
+    This goes down in l. Wherever a new source begins, those that are not zero there are paired
+    afresh, each with its neighbour. A pair is yielded, with its range of l, when it is broken up.
+    """
     stops = sorted({source.degrees.stop for source in family}, reverse=True)
-    waiting, active = family[::-1], []
-    ongoing: dict[tuple[_Source, ...], int] = {}
+    open_pairs: dict[_Pair, int] = {}  # with the upper end of the range of each
     for stop in [*stops, 0]:
-        while waiting and waiting[-1].degrees.stop == stop:
-            active.append(waiting.pop())
-        active = [source for source in active if source.degrees.start < stop]
-        couples = [tuple(active[i : i + 2]) for i in range(0, len(active), 2)]
-        following = {couple: ongoing.pop(couple, stop) for couple in couples}
-        for couple, top in ongoing.items():
-            yield couple, max(stop, min(source.degrees.start for source in couple)), top
-        ongoing = following
+        active = [source for source in family if stop - 1 in source.degrees]
+        next_pairs = {}
+        for first in range(0, len(active), 2):
+            pair = tuple(active[first : first + 2])
+            next_pairs[pair] = open_pairs.pop(pair, stop)
+        for pair, pair_stop in open_pairs.items():
+            lowest_start = min(pair[0].degrees.start, pair[-1].degrees.start)
+            yield pair, range(max(stop, lowest_start), pair_stop)
+        open_pairs = next_pairs
+
+
+def _sums_of_pair(
+    recursion: kernels.Recursion,
+    pair: _Pair,
+    degrees: range,
+    channels: list[Channel],
+    profiles: np.ndarray,
+) -> Iterator[kernels.WignerSum]:
+    """A kernel for each run of channels that fits in the CPU's registers. Their orders fall."""
+    # An order n exists only for l >= n.
+    channels = [channel for channel in channels if channel.order < degrees.stop]
+    profiles = profiles[len(profiles) - len(channels) :]
+    orders = [channel.order for channel in channels]
+    for run in kernels.descents(orders, len(pair)):
+        rows = []
+        for source in pair:
+            rows.append([row for channel in channels[run] for row in source.rows[channel]])
+        yield kernels.WignerSum(
+            recursion,
+            start=max(degrees.start, orders[run][-1]),
+            stop=degrees.stop,
+            orders=orders[run],
+            profiles=profiles[run],
+            signals=[source.signal for source in pair],
+            filters=[source.filters for source in pair],
+            rows=rows,
+        )

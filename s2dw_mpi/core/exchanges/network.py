@@ -1,0 +1,37 @@
+"""What all the exchanges of a plan share."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from s2dw_mpi.core.scratch import Scratch
+from s2dw_mpi.parallel.all_to_all import AllToAll
+from s2dw_mpi.parallel.layout import Group, Layout
+from s2dw_mpi.parallel.ranks import wait
+from s2dw_mpi.parallel.team import Team
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """When and where the blocks of one depth group are summed."""
+
+    group: Group
+    rounds: np.ndarray  # the round of each block
+    finishers: np.ndarray  # the rank that completes the sums of each block
+
+
+@dataclass
+class Network:
+    """The ranks, what each of them does, and the memory for their messages."""
+
+    team: Team
+    layout: Layout
+    schedules: list[Schedule]  # one for each depth group
+    scratch: Scratch
+    calls: int = 1  # the MPI calls that an all-to-all is cut into, to keep each within the limit
+
+    def all_to_all(
+        self, plan: AllToAll, source: np.ndarray, target: np.ndarray, *, forward: bool
+    ) -> None:
+        """Sends `source` to `target`, or the other way if not `forward`, and waits for it."""
+        wait(plan.start(self.team, source, target, forward=forward, pieces=self.calls))
