@@ -110,7 +110,8 @@ def _labels_in_healpy_order(reading: Reading, values: np.ndarray) -> tuple[np.nd
     band_limit = band_limit_of(len(values))
     if not band_limit or values[:band_limit].imag.any():
         raise S2dwError(
-            f"{reading.path} is no table of a_lm; give it the columns l, m, real, imaginary"
+            f"{reading.path} has two columns, and is no table of a_lm in healpy's order; give it "
+            "the columns l, m, real, imaginary, or for a map longitude, latitude, value"
         )
     m, l = np.triu_indices(band_limit)
     return l, m

@@ -79,7 +79,10 @@ def probe(reading: Reading, text: Text) -> Loader | None:
         return None
     m = table.values[:, 1]
     if width == 3 and m.min() >= 0 and m.max() > 0:
-        raise S2dwError(f"{reading.path} has l, m and C, but no column of S and no negative m")
+        raise S2dwError(
+            f"{reading.path} has l, m and one column of values, but no column of S and no negative "
+            "m; expected l, m, C and S, or l, m and a real and an imaginary part"
+        )
 
     terms = table_terms(table, named_columns or range(min(width, 4)))
     has_gauss_coefficients = named_columns and table.names[named_columns[2]].startswith("g")
