@@ -8,37 +8,69 @@ import numpy as np
 from .figures import new_figure
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+# The panels fill a sheet of 2 by 4, and the legend takes the last place.
+PANEL_ROWS = 2
+PANEL_COLUMNS = 4
+DEPTH_WIDTH = 0.8  # that one depth's bars take together, where depths are 1 apart
+SIGMAS_IN_95_PERCENT = 3.92  # the width of a Gaussian's central 95%
+BAND_COLOURS = {95: "#d4e3f0", 68: "#94b8d8"}  # the wider is drawn first
+MAP_COLOUR = "#b2182b"
 
 
 def bands(statistics: Sequence[Mapping[str, Any]]) -> "Figure":
-    """Draws the `statistics` of `apps.significance` by depth, with a panel for each kind."""
-    names = list(dict.fromkeys(row["statistic"] for row in statistics))
+    """Draws a map's statistics by depth, against the bands that hold 68% and 95% of simulations.
+
+    Args:
+        statistics: The attribute of that name in the result of `apps.significance`.
+
+    Returns:
+        A figure with a panel for each kind of statistic.
+
+    Raises:
+        S2dwError: If matplotlib is not installed.
+    """
+    names = dict.fromkeys(row["statistic"] for row in statistics)
     figure = new_figure(13, 5.6)
-    for index, name in enumerate(names, 1):
-        rows = [row for row in statistics if row["statistic"] == name]
-        table = {key: np.array([row[key] for row in rows]) for key in rows[0]}
-        depths = np.unique(table["depth"])
-        each = len(rows) // len(depths)
-        x = table["depth"] + 0.8 * ((np.arange(len(rows)) % each + 0.5) / each - 0.5)
-        axes = figure.add_subplot(2, 4, index)
-        # The statistics of different depths differ too much in size to share an axis as they are.
-        centre, unit = table["null_median"], np.ptp(table["null_95"], axis=1) / 3.92
-        unit = np.maximum(unit, 1) if name.endswith("peaks") else np.where(unit, unit, 1)
-        for level, colour in ((95, "#d4e3f0"), (68, "#94b8d8")):
-            low, high = (table[f"null_{level}"].T - centre) / unit
-            axes.bar(
-                x, high - low, 0.8 / each, low, color=colour, label=f"{level}% of the simulations"
-            )
-        axes.plot(
-            x, (table["value"] - centre) / unit, "o", color="#b2182b", markersize=4, label="the map"
-        )
-        axes.use_sticky_edges = False
-        axes.set(
-            title=name.replace("_", " "), xlabel="depth", xticks=depths[:: 1 + len(depths) // 10]
-        )
-        axes.set_ylabel("deviations from the median" * (index % 4 == 1))
-    key = figure.add_subplot(2, 4, 8)
-    key.set_axis_off()
-    key.legend(*axes.get_legend_handles_labels(), loc="center", frameon=False)
+    for index, name in enumerate(names):
+        axes = figure.add_subplot(PANEL_ROWS, PANEL_COLUMNS, index + 1)
+        _draw_panel(axes, name, [row for row in statistics if row["statistic"] == name])
+        if index % PANEL_COLUMNS == 0:
+            axes.set_ylabel("deviations from the median")
+    legend = figure.add_subplot(PANEL_ROWS, PANEL_COLUMNS, PANEL_ROWS * PANEL_COLUMNS)
+    legend.set_axis_off()
+    legend.legend(*axes.get_legend_handles_labels(), loc="center", frameon=False)
     return figure
+
+
+def _draw_panel(axes: "Axes", name: str, rows: Sequence[Mapping[str, Any]]) -> None:
+    """Each depth has several rows, for its orientations and parts, which stand side by side."""
+    table = {key: np.array([row[key] for row in rows]) for key in rows[0]}
+    depths = np.unique(table["depth"])
+    bars_per_depth = len(rows) // len(depths)
+    place_in_depth = np.arange(len(rows)) % bars_per_depth
+    x = table["depth"] + DEPTH_WIDTH * ((place_in_depth + 0.5) / bars_per_depth - 0.5)
+    bar_width = DEPTH_WIDTH / bars_per_depth
+
+    # The statistics of different depths differ too much in size to share an axis as they are.
+    median = table["null_median"]
+    sigma = _null_sigma(name, table["null_95"])
+    for level, colour in BAND_COLOURS.items():
+        low, high = (table[f"null_{level}"].T - median) / sigma
+        axes.bar(x, high - low, bar_width, low, color=colour, label=f"{level}% of the simulations")
+    deviations = (table["value"] - median) / sigma
+    axes.plot(x, deviations, "o", color=MAP_COLOUR, markersize=4, label="the map")
+
+    axes.use_sticky_edges = False
+    tick_step = 1 + len(depths) // 10
+    axes.set(title=name.replace("_", " "), xlabel="depth", xticks=depths[::tick_step])
+
+
+def _null_sigma(name: str, intervals: np.ndarray) -> np.ndarray:
+    """The simulations' scatter, from their 95% intervals. It is never zero."""
+    sigma = np.ptp(intervals, axis=1) / SIGMAS_IN_95_PERCENT
+    if name.endswith("peaks"):  # these are counts, which change by no less than 1
+        return np.maximum(sigma, 1)
+    return np.where(sigma == 0, 1, sigma)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,38 +19,54 @@ from .figures import (
 )
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.collections import QuadMesh
     from matplotlib.figure import Figure
+
+MOST_LEGEND_ENTRIES = 14  # as many depths as fit beside the kernels
+WAVELETS_PER_ROW = 4
+REACH = 2.5  # times a wavelet's angular size: how far out it is drawn, to show its side lobes
 
 
 def kernels(bank: FilterBank, depths: Iterable[int] | None = None) -> "Figure":
-    """Draws the kernels and the scaling function, on linear and log axes, as the paper's Figure 1.
+    """Draws the kernels and the scaling function, as the paper's Figure 1.
 
     Args:
         bank: The family of wavelets.
         depths: Those to draw. By default, all that are not empty.
+
+    Returns:
+        A figure with two panels, in which l is on a linear axis and on a logarithmic one.
+
+    Raises:
+        S2dwError: If the family lacks one of the depths, or matplotlib is not installed.
+
+    Example:
+        >>> from s2dw_mpi import Wavelets
+        >>> figure = kernels(Wavelets(32), depths=[0, 1])
+        >>> [line.get_label() for line in figure.axes[1].lines]
+        ['j = 0', 'j = 1', 'scaling function']
     """
-    chosen = chosen_depths(bank, depths, depths_with_signal(bank)[:MOST_PANELS])
+    drawn = chosen_depths(bank, depths, depths_with_signal(bank)[:MOST_PANELS])
     figure = new_figure(11, 3.6)
-    left, right = figure.subplots(1, 2, sharey=True)
+    linear, logarithmic = figure.subplots(1, 2, sharey=True)
     l = np.arange(bank.band_limit)
-    for axes in (left, right):
-        for depth in chosen:
+    scaling_function = np.sqrt(np.append(bank.scaling, 0))
+    for axes in (linear, logarithmic):
+        for depth in drawn:
             axes.plot(l, bank.kernel(depth), label=depth_label(bank, depth))
-        axes.plot(np.sqrt(np.append(bank.scaling, 0)), "k-.", label="scaling function")
+        axes.plot(scaling_function, "k-.", label="scaling function")
         axes.set_xlabel(r"$\ell$")
     if bank.attributes.get("kernel") == "paper":
-        t = (
-            2
-            * (bank.attributes["alpha"] * l / bank.band_limit - 1)
-            / (bank.attributes["alpha"] - 1)
-            - 1
-        )
-        left.plot(l, bump(t), "k:", label="continuous kernel")
-    left.set(xlim=(0, bank.band_limit), ylabel="kernel")
-    right.set_xscale("symlog", base=2, linthresh=1, linscale=0.5)
-    right.set_xlim(0, bank.band_limit)
-    if len(chosen) <= 14:
-        figure.legend(*left.get_legend_handles_labels(), loc="outside right center", fontsize=8)
+        alpha = bank.attributes["alpha"]
+        # This runs from -1 to 1 as l goes from B / alpha to B.
+        t = 2 * (alpha * l / bank.band_limit - 1) / (alpha - 1) - 1
+        linear.plot(l, bump(t), "k:", label="continuous kernel")
+    linear.set(xlim=(0, bank.band_limit), ylabel="kernel")
+    logarithmic.set_xscale("symlog", base=2, linthresh=1, linscale=0.5)
+    logarithmic.set_xlim(0, bank.band_limit)
+    if len(drawn) <= MOST_LEGEND_ENTRIES:
+        figure.legend(*linear.get_legend_handles_labels(), loc="outside right center", fontsize=8)
     return figure
 
 
@@ -60,27 +76,39 @@ def wavelets(bank: FilterBank, depths: Iterable[int] | None = None) -> "Figure":
     Args:
         bank: The family of wavelets.
         depths: Those to draw, each as far out as it reaches. By default, the four coarsest.
+
+    Returns:
+        A figure with a disc for each depth, which shows the wavelet's real part.
+
+    Raises:
+        S2dwError: If the family lacks one of the depths, or matplotlib is not installed.
     """
-    coarsest = sorted(depths_with_signal(bank), key=lambda j: -design.support(bank, j).stop)[-4:]
-    chosen = chosen_depths(bank, depths, coarsest)
-    columns = min(4, len(chosen))
-    figure = new_figure(3 * columns, 3.4 * math.ceil(len(chosen) / columns))
-    for index, depth in enumerate(chosen):
-        reach = np.fmin(2.5 * design.angular_size(bank, depth), np.pi)
-        theta, phi = np.linspace(0, reach, 161), np.linspace(0, 2 * np.pi, 241)
-        values = design.evaluate(
-            bank, depth, (theta[1:] + theta[:-1]) / 2, (phi[1:] + phi[:-1]) / 2
-        ).real
-        axes: Any = figure.add_subplot(
-            math.ceil(len(chosen) / columns), columns, index + 1, polar=True
-        )
-        axes.set(theta_offset=-np.pi / 2, xticks=[], yticks=[])
-        axes.set_title(
-            f"{depth_label(bank, depth)}, out to {np.degrees(reach):.3g}\N{DEGREE SIGN}",
-            fontsize=10,
-        )
-        mesh = axes.pcolormesh(
-            phi, theta, values, rasterized=True, snap=False, **colour_scale(values, 100)
-        )
-        figure.colorbar(mesh, ax=axes, location="bottom", shrink=0.8).ax.locator_params(nbins=4)
+    fine_to_coarse = sorted(
+        depths_with_signal(bank), key=lambda depth: design.support(bank, depth).stop, reverse=True
+    )
+    drawn = chosen_depths(bank, depths, fine_to_coarse[-WAVELETS_PER_ROW:])
+    columns = min(WAVELETS_PER_ROW, len(drawn))
+    rows = math.ceil(len(drawn) / columns)
+    figure = new_figure(3 * columns, 3.4 * rows)
+    for index, depth in enumerate(drawn):
+        axes = figure.add_subplot(rows, columns, index + 1, polar=True)
+        mesh = _draw_wavelet(axes, bank, depth)
+        colour_bar = figure.colorbar(mesh, ax=axes, location="bottom", shrink=0.8)
+        colour_bar.ax.locator_params(nbins=4)
     return figure
+
+
+def _draw_wavelet(axes: "Axes", bank: FilterBank, depth: int) -> "QuadMesh":
+    reach = np.fmin(REACH * design.angular_size(bank, depth), np.pi)
+    theta_edges = np.linspace(0, reach, 161)
+    phi_edges = np.linspace(0, 2 * np.pi, 241)
+    values = design.evaluate(bank, depth, _midpoints(theta_edges), _midpoints(phi_edges)).real
+    axes.set(theta_offset=-np.pi / 2, xticks=[], yticks=[])
+    title = f"{depth_label(bank, depth)}, out to {np.degrees(reach):.3g}\N{DEGREE SIGN}"
+    axes.set_title(title, fontsize=10)
+    colours = colour_scale(values, percentile=100)
+    return axes.pcolormesh(phi_edges, theta_edges, values, rasterized=True, snap=False, **colours)
+
+
+def _midpoints(edges: np.ndarray) -> np.ndarray:
+    return (edges[1:] + edges[:-1]) / 2

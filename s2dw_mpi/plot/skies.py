@@ -30,12 +30,15 @@ from .thumbnails import from_coefficients, from_file, from_map
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+MAP_RINGS = 360  # of a map's raster: half a degree, which is about a pixel of the picture
+
 
 def _as_map(signal: Signal) -> SkyMap:
-    found = as_signal(signal)
-    if isinstance(found, SkyMap):
-        return found
-    return map_of(found, Grid.for_band_limit("equiangular", max(found.band_limit, 360)))
+    sky_or_alm = as_signal(signal)
+    if isinstance(sky_or_alm, SkyMap):
+        return sky_or_alm
+    grid = Grid.for_band_limit("equiangular", max(sky_or_alm.band_limit, MAP_RINGS))
+    return map_of(sky_or_alm, grid)
 
 
 def _real(values: np.ndarray) -> np.ndarray:
@@ -51,23 +54,45 @@ def maps(
         skies: A signal in any form that `as_signal` takes, or several under their titles.
         east: "left" or "right". By default it is left if the frame is an astronomical one.
         columns: How many maps stand side by side.
+
+    Returns:
+        The figure on the root, and None on any other rank. Gaps are grey.
+
+    Raises:
+        S2dwError: If there is no map, `east` or `columns` is not valid, or matplotlib is not
+            installed.
+
+    Example:
+        >>> grid = Grid.healpix(4)
+        >>> figure = maps({"height": np.cos(grid.theta)})
+        >>> figure.axes[0].get_title()
+        'height'
     """
-    titled = skies if isinstance(skies, Mapping) else {"": skies}
-    shown = {title: _as_map(signal) for title, signal in titled.items()}
-    rasters = [from_map(sky, raster_grid(360)) for sky in shown.values()]
-    columns = min(columns, require_integer("the number of maps", len(shown), 1))
-    rows = math.ceil(len(shown) / columns)
+    signals = skies if isinstance(skies, Mapping) else {"": skies}
+    count = require_integer("the number of maps", len(signals), 1)
+    columns = require_integer("`columns`", min(columns, count), 1)
+    rows = math.ceil(count / columns)
+    sky_maps = {title: _as_map(signal) for title, signal in signals.items()}
+    # Every rank helps to make the rasters, and only the root gets them.
+    rasters = {title: from_map(sky, raster_grid(MAP_RINGS)) for title, sky in sky_maps.items()}
     figure = new_figure(6 * columns, 3 * rows)
-    for index, ((title, sky), raster) in enumerate(zip(shown.items(), rasters, strict=True)):
-        left = east_is_left(sky.metadata, east)
+    for index, (title, sky) in enumerate(sky_maps.items()):
+        left = east_is_left(sky.metadata, east)  # before any rank returns, since it checks `east`
+        raster = rasters[title]
         if raster is None:
             return None
+        values = _real(raster)
         axes = figure.add_subplot(rows, columns, index + 1)
         axes.set_title(plain_text(title))
-        mesh = draw_mollweide(
-            axes, _real(raster), left, is_celestial(sky.metadata), colour_scale(_real(raster))
+        image = draw_mollweide(
+            axes,
+            values,
+            left=left,
+            celestial=is_celestial(sky.metadata),
+            colours=colour_scale(values),
         )
-        figure.colorbar(mesh, ax=axes, shrink=0.7, label=plain_text(sky.metadata.get("units", "")))
+        units = plain_text(sky.metadata.get("units", ""))
+        figure.colorbar(image, ax=axes, shrink=0.7, label=units)
     return figure
 
 

@@ -8,16 +8,26 @@ from .alm import band_limit_of, part_factors
 
 
 def _full_indices(band_limit: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each (l, m) in healpy's order: the index of +m, the index of -m, and (-1)^m."""
     m, l = np.triu_indices(band_limit)
-    return l * (l + 1) + m, l * (l + 1) - m, 1 - 2 * (m % 2)
+    order_zero = l * (l + 1)
+    signs = 1 - 2 * (m % 2)
+    return order_zero + m, order_zero - m, signs
 
 
 def from_full(flm: np.ndarray, spin: int = 0) -> np.ndarray:
-    """The two real parts of a complex signal whose f_lm are at index l (l + 1) + m."""
+    """The two real parts of a complex signal whose f_lm are at index l (l + 1) + m.
+
+    A real part has a_l,-m = (-1)^m conj(a_lm). So the sum and the difference of f_lm and its mirror
+    image separate the two.
+    """
     plus, minus, signs = _full_indices(math.isqrt(len(flm)))
-    own, mirrored = flm[plus], signs * flm[minus].conj()
-    real, imaginary = part_factors(2, spin)
-    return np.array([(own + mirrored) / (2 * real), (own - mirrored) / (2 * imaginary)])
+    positive_orders = flm[plus]
+    mirrored = signs * flm[minus].conj()
+    first_factor, second_factor = part_factors(2, spin)
+    first_part = (positive_orders + mirrored) / (2 * first_factor)
+    second_part = (positive_orders - mirrored) / (2 * second_factor)
+    return np.array([first_part, second_part])
 
 
 def to_full(alm: np.ndarray, spin: int = 0) -> np.ndarray:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import ducc0
 import numpy as np
@@ -18,6 +18,13 @@ GRIDS = (*COEFFICIENT_GRIDS, "pole-to-pole", "driscoll-healy")
 # These have twice the rings that they need, so a weight for each ring integrates exactly.
 OVERSAMPLED = ("s2dw", "driscoll-healy")
 MAX_NSIDE = 32768
+
+
+class Circle(NamedTuple):
+    """Equally spaced rings, continued over the poles round a great circle."""
+
+    points: int
+    offset: float  # of the first ring from the north pole, in steps
 
 
 @dataclass(frozen=True)
@@ -36,6 +43,16 @@ class Grid:
         longitudes: How many samples each ring has.
         phi0: The longitude of a ring's first sample, in radians east.
         chi: For a grid of wavelet coefficients, the orientations in radians.
+
+    Raises:
+        S2dwError: If there is no grid of that name and size.
+
+    Example:
+        >>> grid = Grid("pole-to-pole", rings=5, longitudes=8)
+        >>> np.degrees(grid.theta).round().tolist()
+        [0.0, 45.0, 90.0, 135.0, 180.0]
+        >>> grid.band_limit
+        4
     """
 
     name: str
@@ -46,40 +63,61 @@ class Grid:
 
     def __post_init__(self) -> None:
         require_choice("the grid", self.name, GRIDS)
-        fewest = 2 if self.name in ("pole-to-pole", *OVERSAMPLED) else 1
-        require_integer(f"the number of rings of the {self.name} grid", self.rings, fewest)
+        fewest_rings = 2 if self.name in ("pole-to-pole", *OVERSAMPLED) else 1
+        require_integer(f"the number of rings of the {self.name} grid", self.rings, fewest_rings)
         require_integer("the number of longitudes", self.longitudes, 1)
         if self.is_healpix and (self.rings + 1 != self.longitudes or self.longitudes % 4):
             raise S2dwError("make a HEALPix grid with Grid.healpix(nside)")
 
     @classmethod
     def healpix(cls, nside: int) -> "Grid":
-        """Returns the HEALPix grid with 12 `nside` ^ 2 pixels."""
+        """Makes a HEALPix grid.
+
+        Args:
+            nside: Its resolution, which need not be a power of two.
+
+        Returns:
+            The grid of 12 nside^2 pixels.
+
+        Raises:
+            S2dwError: If `nside` is no integer from 1 to 32768.
+
+        Example:
+            >>> grid = Grid.healpix(16)
+            >>> grid.shape, grid.band_limit
+            ((3072,), 32)
+        """
         nside = require_integer("nside", nside, 1, MAX_NSIDE)
         return cls("healpix", 4 * nside - 1, 4 * nside)
 
     @classmethod
     def for_band_limit(cls, name: str, band_limit: int, chi: np.ndarray | None = None) -> "Grid":
-        """Returns the standard grid of a kind for signals with l below a band limit.
+        """Makes the standard grid of a kind for signals with l below a band limit.
 
         Args:
             name: One of the constructor's names, or "healpix".
             band_limit: B.
             chi: The orientations, if it is to hold wavelet coefficients.
+
+        Returns:
+            A grid that samples such signals exactly. Or for "healpix", the coarsest whose nside
+            is a power of two, at least 2, and at least B / 2.
+
+        Raises:
+            S2dwError: If there is no grid of that name, or B is out of range.
+
+        Example:
+            >>> Grid.for_band_limit("mw", 32)
+            Grid('mw', rings=32, longitudes=63)
+            >>> Grid.for_band_limit("healpix", 100)
+            Grid.healpix(64)
         """
         band_limit = require_integer("the band limit", band_limit, 1, 2 * MAX_NSIDE)
-        fewest, nside = 2 * band_limit - 1, 1 << max(1, (band_limit - 1).bit_length() - 1)
-        fast = ducc0.fft.good_size(fewest, True)
-        rings, longitudes = {
-            "equiangular": (ducc0.fft.good_size(band_limit, True), fast),
-            "s2dw": (2 * band_limit, fewest),
-            "mw": (band_limit, fewest),
-            "gauss-legendre": (band_limit, fast),
-            "pole-to-pole": (band_limit + 1, 2 * band_limit),
-            "driscoll-healy": (2 * band_limit, 4 * band_limit),
-            "healpix": (4 * nside - 1, 4 * nside),
-        }[require_choice("the grid", name, GRIDS)]
-        return cls(name, rings, longitudes, chi=np.zeros(1) if chi is None else chi)
+        require_choice("the grid", name, GRIDS)
+        rings, longitudes = _standard_size(name, band_limit)
+        if chi is None:
+            return cls(name, rings, longitudes)
+        return cls(name, rings, longitudes, chi=chi)
 
     @classmethod
     def for_signal(
@@ -89,7 +127,7 @@ class Grid:
         name: "Grid | str | None" = None,
         nside: int | None = None,
     ) -> "Grid":
-        """Returns the grid on which to make a map of a signal: by default, the one that it came on.
+        """Chooses the grid on which to make a map of a signal.
 
         Args:
             metadata: The signal's. A signal that came from a map remembers its grid there.
@@ -97,17 +135,23 @@ class Grid:
             name: The kind of grid. Without one or an original, it is HEALPix. A `Grid` is
                 returned as it is.
             nside: Asks for HEALPix at this resolution.
+
+        Returns:
+            The grid that the signal came on, unless another kind or resolution is asked for.
+
+        Raises:
+            S2dwError: If there is no grid of that name or resolution.
         """
         if nside is not None:
             return cls.healpix(nside)
         if isinstance(name, Grid):
             return name
-        original = metadata.get("map_grid", "healpix")
+        original_name = metadata.get("map_grid", "healpix")
         if name in (None, "healpix") and "nside" in metadata:
             return cls.healpix(metadata["nside"])
-        if name in (None, original) and "map_shape" in metadata:
+        if name in (None, original_name) and "map_shape" in metadata:
             rings, longitudes = metadata["map_shape"]
-            return cls(original, rings, longitudes, metadata.get("map_phi0", 0.0))
+            return cls(original_name, rings, longitudes, metadata.get("map_phi0", 0.0))
         return cls.for_band_limit(name or "healpix", band_limit)
 
     @property
@@ -132,8 +176,14 @@ class Grid:
         """The largest B that it samples exactly; for HEALPix, the customary 2 nside."""
         if self.is_healpix:
             return 2 * self.nside
-        rings = self.rings // 2 if self.name in OVERSAMPLED else self.rings
-        return min(rings - (self.name == "pole-to-pole"), (self.longitudes + 1) // 2)
+        if self.name in OVERSAMPLED:
+            limit_in_theta = self.rings // 2
+        elif self.name == "pole-to-pole":
+            limit_in_theta = self.rings - 1
+        else:
+            limit_in_theta = self.rings
+        limit_in_phi = (self.longitudes + 1) // 2
+        return min(limit_in_theta, limit_in_phi)
 
     @property
     def highest_band_limit(self) -> int:
@@ -143,12 +193,14 @@ class Grid:
     @cached_property
     def theta(self) -> np.ndarray:
         """The colatitude of each ring, or of each HEALPix pixel, in radians."""
-        return self.angles(slice(None))[0].ravel()
+        theta, _ = self.angles(slice(None))
+        return theta.ravel()
 
     @cached_property
     def phi(self) -> np.ndarray:
         """The longitude of each column, or of each HEALPix pixel, in radians."""
-        return self.angles(slice(None))[1].ravel()
+        _, phi = self.angles(slice(None))
+        return phi.ravel()
 
     @property
     def weights(self) -> np.ndarray:
@@ -166,6 +218,16 @@ class Grid:
         """Returns the `weights` of some `rows`, shaped to multiply a map's values there."""
         return self.weights[rows] if self.is_healpix else self.weights[rows, None]
 
+    def angles(self, rows: slice) -> tuple[np.ndarray, np.ndarray]:
+        """Returns theta and phi of some `rows`, shaped to broadcast over a map's values there."""
+        if self.is_healpix:
+            pixels = np.arange(*rows.indices(self.shape[0]))
+            angles = self._base.pix2ang(pixels) if len(pixels) else np.empty((0, 2))
+            return angles[:, 0], angles[:, 1]
+        theta = self._ring_theta[rows, None].astype(float)
+        phi = self.phi0 + 2 * np.pi * np.arange(self.longitudes) / self.longitudes
+        return theta, phi
+
     def __repr__(self) -> str:
         if self.is_healpix:
             return f"Grid.healpix({self.nside})"
@@ -177,49 +239,38 @@ class Grid:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def _first_row(self, ring: int) -> int:
+        """Where a ring begins on a map's first axis: on HEALPix, the pixels to the north of it."""
         if not self.is_healpix:
             return ring
-        n = self.nside
-        if ring > 3 * n:
-            return 12 * n * n - self._first_row(self.rings - ring)
-        return 2 * ring * (ring + 1) if ring < n else 2 * n * (n - 1) + 4 * n * (ring + 1 - n)
+        nside = self.nside
+        if ring < nside:  # the northern cap, whose rings have 4, 8, 12, ... pixels
+            return 2 * ring * (ring + 1)
+        if ring > 3 * nside:  # the southern cap, which mirrors it
+            return 12 * nside * nside - self._first_row(self.rings - ring)
+        pixels_in_cap = 2 * nside * (nside - 1)
+        return pixels_in_cap + 4 * nside * (ring + 1 - nside)
 
     def _ring_size(self, ring: int) -> int:
-        return (
-            self._first_row(ring + 1) - self._first_row(ring)
-            if self.is_healpix
-            else self.longitudes
-        )
-
-    @cached_property
-    def _ring_phi0(self) -> np.ndarray:
-        return self._base.sht_info()["phi0"] if self.is_healpix else np.full(self.rings, self.phi0)
+        if self.is_healpix:
+            return self._first_row(ring + 1) - self._first_row(ring)
+        return self.longitudes
 
     def _local_shape(self, rows: slice) -> tuple[int, ...]:
         return (rows.stop - rows.start, *self.shape[1:])
-
-    def angles(self, rows: slice) -> tuple[np.ndarray, np.ndarray]:
-        """Returns theta and phi of some `rows`, shaped to broadcast over a map's values there."""
-        if self.is_healpix:
-            pixels = np.arange(*rows.indices(self.shape[0]))
-            angles = self._base.pix2ang(pixels) if len(pixels) else np.empty((0, 2))
-            return angles[:, 0], angles[:, 1]
-        phi = self.phi0 + 2 * np.pi * np.arange(self.longitudes) / self.longitudes
-        return self._ring_theta[rows, None].astype(float), phi
 
     @cached_property
     def _base(self) -> Any:
         return ducc0.healpix.Healpix_Base(self.nside, "RING")
 
     @cached_property
-    def _circle(self) -> tuple[int, float] | None:
-        """For equally spaced rings: how many go round a great circle, and the first's offset."""
+    def _circle(self) -> Circle | None:
+        """It is None if the rings are not equally spaced."""
         return {
-            "equiangular": (2 * self.rings, 0.5),
-            "s2dw": (2 * self.rings, 0.5),
-            "mw": (2 * self.rings - 1, 0.5),
-            "pole-to-pole": (2 * self.rings - 2, 0.0),
-            "driscoll-healy": (2 * self.rings, 0.0),
+            "equiangular": Circle(points=2 * self.rings, offset=0.5),
+            "s2dw": Circle(points=2 * self.rings, offset=0.5),
+            "mw": Circle(points=2 * self.rings - 1, offset=0.5),
+            "pole-to-pole": Circle(points=2 * self.rings - 2, offset=0.0),
+            "driscoll-healy": Circle(points=2 * self.rings, offset=0.0),
         }.get(self.name)
 
     @cached_property
@@ -227,38 +278,72 @@ class Grid:
         return gauss_legendre(self.rings)
 
     @cached_property
+    def _ring_phi0(self) -> np.ndarray:
+        if self.is_healpix:
+            return self._base.sht_info()["phi0"]
+        return np.full(self.rings, self.phi0)
+
+    @cached_property
     def _ring_theta(self) -> np.ndarray:
+        """Each ring's colatitude. It is in extended precision, except on HEALPix."""
+        if self.is_healpix:
+            return self._base.sht_info()["theta"]
         if self._circle:
-            points, offset = self._circle
-            return 2 * PI * (np.arange(self.rings) + offset) / points
-        return self._base.sht_info()["theta"] if self.is_healpix else self._gauss_legendre[0]
+            return 2 * PI * (np.arange(self.rings) + self._circle.offset) / self._circle.points
+        nodes, _ = self._gauss_legendre
+        return nodes
 
     @cached_property
     def _ring_sines(self) -> np.ndarray:
-        return np.sin(np.minimum(self._ring_theta, PI - self._ring_theta).astype(float))
+        from_nearer_pole = np.minimum(self._ring_theta, PI - self._ring_theta)
+        return np.sin(from_nearer_pole.astype(float))
 
     @property
     def _pole_factors(self) -> np.ndarray:
         """1/2 for a ring on a pole, which the great circle crosses once and not twice."""
         factors = np.ones(self.rings)
-        factors[0] /= 1 + (self.name == "pole-to-pole")
-        factors[-1] /= 1 + (self.name in ("mw", "pole-to-pole"))
+        if self.name == "pole-to-pole":
+            factors[0] = 0.5
+        if self.name in ("mw", "pole-to-pole"):
+            factors[-1] = 0.5
         return factors
 
     @cached_property
     def _ring_weights(self) -> np.ndarray:
+        """The solid angle of one sample on each ring."""
         if self.is_healpix:
             return np.full(self.rings, 4 * np.pi / self.shape[0])
-        if self._circle:
-            points, offset = self._circle
-            degree = points // 2 if offset == 0 else (points - 1) // 2
-            weights = circle_weights(points, offset=offset, degree=degree)[: self.rings]
-            if self.name == "driscoll-healy":
-                # The highest even frequency is free, and is set so that the poles have no weight.
-                highest = self.rings - self.rings % 2
-                weights -= weights[0] * np.cos(highest * self._ring_theta).astype(float)
-            return weights * self._pole_factors * (2 * np.pi / self.longitudes)
-        return self._gauss_legendre[1] * (2 * np.pi / self.longitudes)
+        step_in_phi = 2 * np.pi / self.longitudes
+        if self._circle is None:
+            _, weights = self._gauss_legendre
+            return weights * step_in_phi
+        points, offset = self._circle
+        # Samples half a step from the pole all lie on zeros of the Nyquist frequency's cosine.
+        degree = points // 2 if offset == 0 else (points - 1) // 2
+        weights = circle_weights(points, offset=offset, degree=degree)[: self.rings]
+        if self.name == "driscoll-healy":
+            # The highest even frequency is free, and is set so that the poles have no weight.
+            highest = self.rings - self.rings % 2
+            weights -= weights[0] * np.cos(highest * self._ring_theta).astype(float)
+        return weights * self._pole_factors * step_in_phi
+
+
+def _standard_size(name: str, band_limit: int) -> tuple[int, int]:
+    """The rings and longitudes. Where a grid's definition leaves them free, they suit the FFT."""
+    fewest_longitudes = 2 * band_limit - 1
+    fast_longitudes = ducc0.fft.good_size(fewest_longitudes, True)
+    fast_rings = ducc0.fft.good_size(band_limit, True)
+    next_power_of_two = 1 << (band_limit - 1).bit_length()
+    nside = max(2, next_power_of_two // 2)
+    return {
+        "equiangular": (fast_rings, fast_longitudes),
+        "s2dw": (2 * band_limit, fewest_longitudes),
+        "mw": (band_limit, fewest_longitudes),
+        "gauss-legendre": (band_limit, fast_longitudes),
+        "pole-to-pole": (band_limit + 1, 2 * band_limit),
+        "driscoll-healy": (2 * band_limit, 4 * band_limit),
+        "healpix": (4 * nside - 1, 4 * nside),
+    }[name]
 
 
 def grid_metadata(grid: Grid) -> dict[str, object]:

@@ -5,7 +5,7 @@ import numpy as np
 
 from s2dw_mpi._kernels import kernels
 
-PI = 4 * np.arctan(np.longdouble(1))
+PI = 4 * np.arctan(np.longdouble(1))  # in extended precision, which np.pi lacks
 
 
 def circle_weights(points: int, *, offset: float, degree: int) -> np.ndarray:
@@ -25,9 +25,12 @@ def gauss_legendre(rings: int) -> tuple[np.ndarray, np.ndarray]:
     A node rounded to double is off by a phase of l times the rounding, which would be the largest
     error of the transform. One Newton step removes it.
     """
-    theta = ducc0.misc.GL_thetas(rings)[: (rings + 1) // 2].astype(np.longdouble)
-    gap = 2 * np.sin(theta / 2) ** 2  # 1 - cos(theta), which keeps its digits near the pole
-    value, step = kernels.legendre_pair(rings, gap)
-    theta -= value * np.sin(theta) / (rings * (step - gap * value))
-    nodes = np.concatenate([theta, PI - theta[: rings // 2][::-1]])
-    return nodes, ducc0.misc.GL_weights(rings, 1) / (2 * np.pi)
+    # The nodes are the roots of P_rings(cos(theta)). The southern ones mirror the northern ones.
+    north = ducc0.misc.GL_thetas(rings)[: (rings + 1) // 2].astype(np.longdouble)
+    gap = 2 * np.sin(north / 2) ** 2  # 1 - cos(theta), which keeps its digits near the pole
+    legendre, difference = kernels.legendre_pair(rings, gap)  # P_l, and P_l - P_(l-1)
+    slope_times_sine = rings * (difference - gap * legendre)
+    north -= legendre * np.sin(north) / slope_times_sine
+    south = PI - north[: rings // 2][::-1]
+    weights = ducc0.misc.GL_weights(rings, 1) / (2 * np.pi)
+    return np.concatenate([north, south]), weights

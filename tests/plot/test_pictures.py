@@ -3,9 +3,9 @@ import pytest
 from matplotlib.projections.geo import MollweideAxes
 from oracles import random_alm
 
-from s2dw_mpi import Transform, Wavelets, plot
+from s2dw_mpi import S2dwError, Transform, Wavelets, plot
 from s2dw_mpi.io.coefficients import files
-from s2dw_mpi.sphere import DistributedAlm, Grid
+from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.transform import map_of
 from s2dw_mpi.wavelets import design
 
@@ -37,6 +37,22 @@ def test_a_feature_is_drawn_where_it_is(tmp_path, frame, side, size):
         figure = plot.coefficients(source, [1], orientations=[0])
         assert drawn_at(figure.axes[0], np.argmax) == pytest.approx([side * 100, 30], abs=2)
         assert figure.axes[1].get_ylabel() == r"\$m"
+
+
+@pytest.mark.parametrize(
+    ("frame", "side"), [("FK5", -1), ("ECL", -1), ("Galactic", -1), ("geographic", 1), (None, 1)]
+)
+def test_east_is_on_the_left_for_any_name_of_a_sky_frame(frame, side):
+    grid = Grid.healpix(16)
+    brightest_at_90_east = np.sin(grid.theta) * np.sin(grid.phi)
+    sky = SkyMap(grid).with_values(brightest_at_90_east, frame=frame)
+    longitude, _ = drawn_at(plot.maps(sky).axes[0], np.argmax)
+    assert longitude == pytest.approx(side * 90, abs=6)
+
+
+def test_a_sheet_needs_a_column():
+    with pytest.raises(S2dwError, match="`columns` must be at least 1"):
+        plot.maps(np.ones(48), columns=0)
 
 
 def test_only_the_rings_that_are_drawn_are_read(tmp_path, monkeypatch):
