@@ -96,6 +96,15 @@ def _table(path: Path) -> list[Row]:
     return rows
 
 
+def _require_new(output: Path) -> None:
+    """The usual advice, to overwrite it, would destroy a channel if the output was forgotten."""
+    if output.is_file():
+        raise S2dwError(
+            f"{output} exists, and the last file named is the output; if it is a channel, name an "
+            "output after it, and if not, pass --overwrite to replace it"
+        )
+
+
 def rows_of(arguments: Namespace, console: Console) -> list[Row]:
     """A flag fills what the table leaves empty."""
     if arguments.channels and arguments.inputs:
@@ -104,6 +113,8 @@ def rows_of(arguments: Namespace, console: Console) -> list[Row]:
     rows += console.ranks.on_root(lambda: _table(arguments.channels)) if arguments.channels else []
     if not rows:
         raise S2dwError("ilc needs inputs and an output; see s2dw-mpi ilc --help")
+    if not arguments.channels and not arguments.overwrite:
+        console.ranks.on_root(lambda: _require_new(arguments.output))
     for name, flag in list(COLUMNS.items())[1:-1]:
         given = getattr(arguments, flag)
         values = given.split(",") if isinstance(given, str) else given or []

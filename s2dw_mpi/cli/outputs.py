@@ -1,7 +1,6 @@
 """What a command writes: the flags that choose its form, and the checks before any work."""
 
 import math
-import os
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable
 from importlib.util import find_spec
@@ -13,6 +12,7 @@ from s2dw_mpi.io import check_output, write_report, write_signal
 from s2dw_mpi.io.signals.formats import car, format_of_name
 from s2dw_mpi.io.signals.options import CHOICES
 from s2dw_mpi.io.signals.write import require_writable
+from s2dw_mpi.io.storage.claims import claim_output, working_files
 from s2dw_mpi.plot.figures import require_picture
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.transform import MapTransform, map_of
@@ -23,22 +23,37 @@ OUTPUT_ARGUMENTS = ("output", "report", "figure", "strings_output", "weights")
 
 
 def check_outputs(arguments: Namespace, console: Console, outputs: Iterable[Path]) -> None:
-    """Before any work: no output may be an input, another output, or there already."""
-    values = [v for name, v in vars(arguments).items() if name not in OUTPUT_ARGUMENTS]
-    inputs = [p for v in values for p in (v if isinstance(v, list) else [v]) if isinstance(p, Path)]
+    """Claims outputs before any work. All that a command claims will change together.
 
-    def check() -> None:
-        seen = set()
+    Raises:
+        S2dwError: If one is an input or another output, is there already, or is another job's.
+    """
+
+    def claim_all() -> None:
+        inputs = _existing_inputs(arguments)
+        targets: dict[Path, Path] = {}
         for output in outputs:
-            if output.exists() and any(
-                path.exists() and os.path.samefile(path, output) for path in inputs
-            ):
+            if output.exists() and any(map(output.samefile, inputs)):
                 raise S2dwError(f"{output} is also an input; write to another name")
-            if (target := check_output(output, overwrite=arguments.overwrite)) in seen:
+            target = check_output(output, overwrite=arguments.overwrite)
+            if target in targets:
                 raise S2dwError(f"{output} is named for two outputs")
-            seen.add(target)
+            targets[target] = output
+        named_files = {*targets, *map(Path.resolve, inputs)}
+        for target, output in targets.items():
+            if clashes := working_files(target) & named_files:
+                raise S2dwError(f"writing {output} would replace {min(clashes)}; rename either")
+            claim_output(output, overwrite=arguments.overwrite)
 
-    console.ranks.on_root(check)
+    console.ranks.on_root(claim_all)
+
+
+def _existing_inputs(arguments: Namespace) -> list[Path]:
+    values = []
+    for name, value in vars(arguments).items():
+        if name not in OUTPUT_ARGUMENTS:
+            values += value if isinstance(value, list) else [value]
+    return [value for value in values if isinstance(value, Path) and value.exists()]
 
 
 def add_writing(parser: ArgumentParser, *, alias: bool = False) -> None:

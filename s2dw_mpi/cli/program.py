@@ -57,6 +57,8 @@ def _run(words: list[str], world: Callable[[], Any]) -> int:
 
     try:
         with team.agree():
+            from s2dw_mpi.io.storage.claims import outputs_together
+
             from .parser import UsageError, parse
         _end_on_signals(team)
         try:
@@ -65,7 +67,7 @@ def _run(words: list[str], world: Callable[[], Any]) -> int:
             _fail(team, last_word, error)
             return 2
         console = Console(team, arguments.quiet)
-        with console.listening():
+        with console.listening(), outputs_together(team):
             _require_same_files(team, arguments)
             if words[0] != "plan":  # whose threads are those of another machine
                 _warn_of_binding(team, arguments.threads)
@@ -124,7 +126,7 @@ def _fail(team: Team, last_word: Any, error: BaseException) -> None:
 
 def _end_on_signals(team: Team) -> None:
     """Whatever is on disk is already safe, so there is nothing to wait for."""
-    from s2dw_mpi.io.storage.output import disposable, resumable
+    from s2dw_mpi.io.storage.locks import disposable, resumable
 
     def stop(number: int, frame: FrameType | None) -> None:
         for path in disposable:

@@ -75,7 +75,7 @@ def half(self, offset, data):
         call(self, offset, data[: len(data) // 2])
         stall()
     call(self, offset, data)
-mpi_io.ParallelFile._call, output.Output._rename = half, stall
+mpi_io.ParallelFile._call, output.Output._finish = half, stall
 from s2dw_mpi.cli import main
 main()
 """

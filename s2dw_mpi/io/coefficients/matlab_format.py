@@ -15,6 +15,7 @@ import numpy as np
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io.containers.detect import first_bytes
 from s2dw_mpi.io.containers.text import decode, read_table
+from s2dw_mpi.io.storage.claims import outputs_together
 from s2dw_mpi.io.storage.mpi_io import ParallelFile
 from s2dw_mpi.io.storage.output import Output
 from s2dw_mpi.parallel.team import Team
@@ -165,8 +166,9 @@ def claiming(
             "digits or underscores"
         )
     sizes = (0, 0, description.bytes * LINE_BYTES / 8)
-    with ExitStack() as stack:
+    files = [path, *data_files(path)]
+    with outputs_together(team, files, overwrite=overwrite), ExitStack() as stack:
         yield [
             stack.enter_context(Output(team, file, overwrite=overwrite, size=size))
-            for file, size in zip([path, *data_files(path)], sizes, strict=True)
+            for file, size in zip(files, sizes, strict=True)
         ]

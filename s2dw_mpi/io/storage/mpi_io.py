@@ -60,8 +60,10 @@ def failures(team: Team, path: Path, writing: bool) -> Iterator[None]:
         try:
             yield
         except (OSError, RuntimeError) as error:  # MPI's and HDF5's errors are RuntimeErrors
-            action = "written" if writing else "read"
-            raise S2dwError(f"{path} could not be {action}: {_reason(error)}") from error
+            if not writing:
+                raise S2dwError(f"{path} could not be read: {_reason(error)}") from error
+            output = str(path).removesuffix(".partial")
+            raise S2dwError(f"{output} could not be written: {_reason(error)}") from error
 
 
 def _reason(error: Exception) -> str:

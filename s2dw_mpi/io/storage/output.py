@@ -1,91 +1,64 @@
 """Outputs are written under another name and renamed when whole, so none is ever seen in part."""
 
-import errno
-import fcntl
 import os
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 from types import TracebackType
-from typing import Self, TypeAlias, TypeVar
+from typing import Self, TypeVar
 
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.parallel.ranks import Comm, describe
 from s2dw_mpi.parallel.resources import require_disk
 from s2dw_mpi.parallel.team import Team
 
+from .claims import OutputGroup, group_of, partial_of, resolve_output, sync
+from .claims import PathLike as PathLike
+from .locks import disposable, open_or_create, resumable
 from .sharing import require_one_file
 
 T = TypeVar("T")
-PathLike: TypeAlias = str | os.PathLike[str]
-_CREATE = os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW
-
-# The partial files that a signal handler should remove, because nothing can resume them.
-disposable: set[Path] = set()
-# And the states that a later run can continue from.
-resumable: set[Path] = set()
-
-
-def resolve_output(path: PathLike, overwrite: bool) -> Path:
-    """The file that would be written, following links; or the reason why it cannot be."""
-    target = Path(os.path.realpath(path))
-    if target.exists() and not target.is_file():
-        raise S2dwError(f"{path} is not a regular file; give the name of the file to write")
-    if target.exists() and not overwrite:
-        raise S2dwError(f"{path} exists; pass --overwrite (overwrite=True) to replace it")
-    if not target.parent.is_dir():
-        raise S2dwError(f"{path} cannot be written: there is no folder {target.parent}")
-    if not os.access(target.parent, os.W_OK):
-        raise S2dwError(f"{path} cannot be written: {target.parent} is read-only")
-    return target
-
-
-def sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    except OSError as error:
-        if error.errno != errno.EINVAL:  # some file systems cannot sync a folder
-            raise
-    finally:
-        os.close(descriptor)
-
-
-def _take_lock(lock: Path, name: str) -> int:
-    """The lock is not on the data, since on NFS it would block the locks of MPI-IO's writes."""
-    while True:
-        descriptor = os.open(lock, _CREATE, 0o666)
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            os.close(descriptor)
-            raise S2dwError(f"another job is writing {name}; choose another name") from None
-        except OSError:
-            return descriptor  # Lustre and NFS may have no locks; this only guards against a slip
-        with suppress(FileNotFoundError):
-            if os.path.samestat(os.fstat(descriptor), lock.stat()):
-                return descriptor
-        os.close(descriptor)  # its last holder removed it meanwhile
+STAT_BLOCK_BYTES = 512  # The unit of st_blocks, on every file system.
 
 
 class Output:
-    """In its context, `partial` is this job's to write. Leaving without an error renames it.
+    """A collective context in which the file `partial` is this job's to write.
 
-    If it is `shared`, every rank will write to it, and first proves that it sees it.
+    Leaving it without an error gives that file the output's name. If `outputs_together` has
+    claimed the output, that happens when all the outputs of its group are written.
+
+    Args:
+        team: The ranks.
+        path: The output's name.
+        overwrite: Whether a file of that name may be replaced.
+        size: The bytes that it will need.
+        shared: Whether every rank will write to it. Each then first proves that it sees the file.
+
+    Attributes:
+        name: The output's name as it was given, for messages.
+        path: The file that it stands for, once links are followed.
+        partial: The file to write.
+
+    Raises:
+        S2dwError: If the output exists, cannot be written, or is being written by another job.
     """
 
     def __init__(
         self, team: Team, path: PathLike, *, overwrite: bool, size: float = 0, shared: bool = True
     ) -> None:
-        self.team, self.name, self.overwrite, self.size = team, os.fspath(path), overwrite, size
-        self.path = team.on_root(lambda: resolve_output(path, overwrite))
-        self.partial = self.path.with_name(self.path.name + ".partial")
-        self._lock = self.path.with_name(self.path.name + ".partial.lock")
-        self._descriptor, self._shared = -1, shared
+        self.team = team
+        self.name = os.fspath(path)
+        self.overwrite = overwrite
+        self.size = size
+        self.path = team.on_root(lambda: resolve_output(path, overwrite=overwrite))
+        self.partial = partial_of(self.path)
+        self._shared = shared
+        job_group = group_of(self.path)
+        self._is_alone = job_group is None
+        self._group = job_group or OutputGroup()
 
     def __enter__(self) -> Self:
-        self.team.on_root(self._claim)
         try:
+            self.team.on_root(self._begin)
             if self._shared:
                 require_one_file(self.team, self.partial, self.name)
         except BaseException:
@@ -100,12 +73,19 @@ class Output:
     ) -> None:
         try:
             if error is None:
-                self.team.on_root(self._rename)
+                self.on_root(self._finish)
         finally:
             self._release()
 
     def on_root(self, write: Callable[[Path], T]) -> T:
-        """Lets the root write the partial file, and names the output in any error."""
+        """Lets the root write the partial file.
+
+        Returns:
+            What `write` returns, on every rank.
+
+        Raises:
+            S2dwError: On every rank, with the output's name, if the writing fails.
+        """
 
         def attempt() -> T:
             try:
@@ -123,37 +103,26 @@ class Output:
 
     @property
     def is_disposable(self) -> bool:
+        """Whether a failure would remove the partial file. Only the root knows."""
         return self.partial in disposable
 
-    def _claim(self) -> None:
-        taken = self.partial.stat().st_blocks * 512 if self.partial.exists() else 0
-        require_disk(self.path, self.size - taken)
-        self._descriptor = _take_lock(self._lock, self.name)
-        disposable.add(self._lock)
-        try:
-            os.close(os.open(self.partial, _CREATE, 0o666))
-        except OSError:
-            self._release()
-            raise
-        if not self.partial.stat().st_size:  # otherwise it may hold an earlier run's work
+    def _begin(self) -> None:
+        reused_bytes = 0
+        if self.partial.exists():
+            reused_bytes = self.partial.stat().st_blocks * STAT_BLOCK_BYTES
+        require_disk(self.path, self.size - reused_bytes)
+        self._group.claim(self.name, overwrite=self.overwrite)
+        os.close(open_or_create(self.partial))
+        if not self.partial.stat().st_size:  # Otherwise it may hold an earlier run's work.
             disposable.add(self.partial)
 
-    def _rename(self) -> None:
-        sync(self.partial)
-        resolve_output(self.path, self.overwrite)
-        os.replace(self.partial, self.path)
-        disposable.discard(self.partial)
-        resumable.discard(self.partial)
-        sync(self.path.parent)
+    def _finish(self, partial: Path) -> None:
+        sync(partial)
+        self._group.mark_written(self.path)
 
     def _release(self) -> None:
-        if self.team.is_root:
-            if self.is_disposable:
-                self.partial.unlink(missing_ok=True)
-                disposable.discard(self.partial)
-            disposable.discard(self._lock)
-            self._lock.unlink(missing_ok=True)
-            os.close(self._descriptor)
+        if self._is_alone:
+            self._group.release()
 
 
 def check_output(
@@ -175,10 +144,14 @@ def check_output(
 
     Returns:
         The file that would be written, once links are followed.
+
+    Raises:
+        S2dwError: If the file exists, its folder is missing or read-only, the disk lacks room, or
+            some rank does not see that folder.
     """
 
     def check() -> Path:
-        target = resolve_output(path, overwrite)
+        target = resolve_output(path, overwrite=overwrite)
         require_disk(target, size)
         return target
 
@@ -205,6 +178,10 @@ def write_output(
         write: Called on the root with the name of a temporary file, which it fills.
         comm: An mpi4py communicator, or None for one process.
         overwrite: Whether a file of that name may be replaced.
+
+    Raises:
+        S2dwError: If the file exists, cannot be written, or is being written by another job. A
+            file that had the name is then unchanged.
     """
     with Output(Team(comm), path, overwrite=overwrite, shared=False) as output:
         output.on_root(write)

@@ -147,7 +147,7 @@ def test_a_lock_failure_names_the_remedy(saved, monkeypatch):
 
 def test_outputs_are_protected(saved):
     path, result = saved
-    with pytest.raises(S2dwError, match="--overwrite"):
+    with pytest.raises(S2dwError, match="`overwrite=True`"):
         result.save(path)
     with Output(Team(), path, overwrite=True), pytest.raises(S2dwError, match="another job"):
         result.save(path, overwrite=True)
