@@ -1,6 +1,6 @@
-"""Finds the package's public modules and names, so that no list of them has to be kept.
+"""Finds the package's public modules and names, so that a new one cannot be overlooked.
 
-A module is public if it assigns `__all__` and no part of its name begins with an underscore.
+Every top-level module but the core is public, and its `__all__` lists its public names.
 """
 
 import ast
@@ -8,6 +8,7 @@ import dataclasses
 import importlib
 import importlib.util
 import inspect
+import pkgutil
 import re
 import sys
 import textwrap
@@ -20,6 +21,8 @@ import s2dw_mpi
 
 PACKAGE = Path(s2dw_mpi.__file__).parent
 SOURCES = sorted(PACKAGE.rglob("*.py"))
+# Below the top level, only these are public.
+SUBMODULES = ("s2dw_mpi.apps.strings", "s2dw_mpi.wavelets.design")
 # These import JAX and PyTorch, which `make test` does without.
 BINDINGS = ("s2dw_mpi.jax", "s2dw_mpi.torch")
 # Their constructors are private: users get them from functions.
@@ -33,12 +36,9 @@ def module_name(source):
 
 @cache
 def public_modules():
-    names = [
-        module_name(source)
-        for source in SOURCES
-        if re.search(r"^__all__\b", source.read_text(), re.MULTILINE)
-    ]
-    return sorted(name for name in names if "._" not in name)
+    names = [module.name for module in pkgutil.iter_modules(s2dw_mpi.__path__)]
+    top_level = [f"s2dw_mpi.{name}" for name in names if name != "core" and name[0] != "_"]
+    return sorted(["s2dw_mpi", *top_level, *SUBMODULES])
 
 
 @cache

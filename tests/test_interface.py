@@ -51,12 +51,6 @@ def test_everything_public_is_recorded(current):
     assert not additions, "\n".join([remedy, *additions])
 
 
-def test_every_top_level_module_but_the_core_says_what_is_public():
-    paths = [*PACKAGE.glob("*.py"), *(path.parent for path in PACKAGE.glob("*/__init__.py"))]
-    names = {f"s2dw_mpi.{path.stem}" for path in paths if not path.name.startswith("_")}
-    assert names - set(public_modules()) == {"s2dw_mpi.core"}
-
-
 def test_every_command_is_run_for_its_columns():
     for parser in parsers_below(build()):
         if parser.get_default("command"):
