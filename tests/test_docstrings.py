@@ -6,6 +6,8 @@ import importlib
 import inspect
 import re
 from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
 
 import pytest
 from public_names import (
@@ -98,17 +100,32 @@ def nodes_run_by(node):
             yield from nodes_run_by(child)
 
 
-def can_raise(node):
-    """Whether this is a `raise`, or a call of a check such as `require_integer`."""
-    if isinstance(node, ast.Call):
-        called = ast.unparse(node.func).rpartition(".")[2]
-        return called.lstrip("_").startswith("require_")
-    return isinstance(node, ast.Raise) and "NotImplementedError" not in ast.unparse(node)
+@cache
+def private_helpers(source):
+    """The private functions and methods of a file, by name."""
+    nodes = ast.walk(ast.parse(Path(source).read_text()))
+    functions = [node for node in nodes if isinstance(node, ast.FunctionDef)]
+    return {node.name: node for node in functions if node.name.startswith("_")}
+
+
+def can_raise(definition, helpers):
+    """Whether it, or a helper that it calls, has a `raise` or a check such as `require_integer`."""
+    for node in nodes_run_by(definition):
+        if isinstance(node, ast.Raise) and "NotImplementedError" not in ast.unparse(node):
+            return True
+        if isinstance(node, ast.Call):
+            called = ast.unparse(node.func).rpartition(".")[2]
+            if called.lstrip("_").startswith("require_"):
+                return True
+            # Each helper is followed once, since it may be recursive.
+            if called in helpers and can_raise(helpers.pop(called), helpers):
+                return True
+    return False
 
 
 def hides_its_errors(function):
-    raises = any(map(can_raise, nodes_run_by(syntax_tree(function))))
-    return raises and not has_section(function, "Raises")
+    helpers = dict(private_helpers(inspect.getsourcefile(function)))
+    return can_raise(syntax_tree(function), helpers) and not has_section(function, "Raises")
 
 
 def test_public_functions_say_what_they_return():
@@ -121,10 +138,14 @@ def test_public_functions_say_what_they_raise():
     assert not silent, "These need a `Raises:` section:" + listed_by_file(silent)
 
 
+def _count_rings(grid):
+    return grid.require_rings()
+
+
 def test_a_silent_docstring_is_noticed():
     def silent(grid) -> int:
         """Counts the rings."""
-        return grid.require_rings()
+        return _count_rings(grid)
 
     def complete(grid) -> int:
         """Counts the rings.
