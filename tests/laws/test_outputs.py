@@ -93,7 +93,7 @@ def inputs(tmp_path_factory):
             "simulate a.fits -B 16 --noise-sigma 1",
             "simulate b.fits -B 16 --noise-sigma 2",
             "analysis a.fits c.h5",
-            "strings simulate strings.fits -B 64",
+            "strings simulate strings.fits -B 16",
         ):
             assert main([*line.split(), "-q"]) == 0
     np.save(folder / "mask.npy", (np.arange(12 * 8**2) > 20).astype(float))
