@@ -1,211 +1,253 @@
-"""A shortcut: undoes the error of HEALPix's quadrature without going through the pixels.
+"""A shortcut to the least-squares fit on HEALPix, which does not go through the pixels again.
 
-Sampling a signal and summing the samples again multiplies its a_lm by 1 + E, where E is small. So
-the least-squares fit is b - E b + E^2 b - ..., where b is the plain quadrature. E is applied from a
-few dozen colatitudes, and to each order m on its own, except on the shortest rings. It is large
-only at low m, so most orders drop out of the series after two terms.
+Let Y sample a_lm at the pixels, and let Q be the quadrature that sums the pixels into a_lm. On an
+exact grid Q Y is the identity. On HEALPix it is 1 + E, with a small error E. The pixels have equal
+areas, so Q is the adjoint of Y times a constant, and the least-squares fit a of a map f solves
+
+    (1 + E) a = b,  where b = Q f.  So  a = b - E b + E^2 b - ...
+
+Only b needs the pixels. An iterative solver would apply 1 + E as a pair of whole transforms, each
+over 4 nside rings. But E alone is much cheaper, because it has just two small parts, which
+`healpix_nodes.py` derives:
+
+- The sum over rings differs from the integral over colatitude. That difference is itself a
+  weighted sum over a few dozen colatitudes, and it acts on each order m separately.
+- The shortest rings have too few pixels, so there a few low orders alias onto one another.
+
+Each part is applied by evaluating the signal at its colatitudes, weighting the values, and summing
+them back into a_lm (`node_sampler.py`). E is large only at low m, so most orders drop out of the
+series after two terms.
+
+The same holds for wavelet synthesis from HEALPix. Y is then the analysis, and E has a term for each
+depth.
 """
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
-from s2dw_mpi._kernels import kernels
-from s2dw_mpi.parallel.team import Team
+from s2dw_mpi.parallel.team import Team, divide_up
 from s2dw_mpi.parallel.threads import for_each
 from s2dw_mpi.sphere import DistributedAlm
-from s2dw_mpi.sphere.alm import order_start, part_factors
+from s2dw_mpi.sphere.alm import order_start
 from s2dw_mpi.sphere.description import Description
 
 from .channels import DepthChannels
 from .healpix_nodes import alias_terms, colatitudes, error_nodes, short_rings
-from .live_orders import orders_alive
+from .node_sampler import NodeSampler
 from .progress import Progress
 from .solver import MAX_ITERATIONS, TOLERANCE, Solution, normalise, scale
 
-LEAST_BAND_LIMIT = 100  # below this, whole transforms are as fast
-ORDERS_AT_ONCE = 128
+LEAST_BAND_LIMIT = 100  # Below this, whole transforms are as fast.
+ORDERS_AT_ONCE = 128  # The most that a thread samples in one go, which bounds its memory.
 
 
 def applies(kind: Description, depths: Sequence[int]) -> bool:
-    """Above B = 2 nside every ring aliases."""
-    return kind.wavelets.band_limit >= LEAST_BAND_LIMIT and all(
-        kind.grid(j).is_healpix and kind.wavelets.depth_band_limit(j) <= 2 * kind.grid(j).nside
-        for j in depths
-    )
-
-
-class _Sampler:
-    """One depth's fields at some northern colatitudes and their mirror images, order by order."""
-
-    def __init__(
-        self, kind: Description, depth: int, channels: DepthChannels, theta: np.ndarray
-    ) -> None:
-        bank, size = kind.wavelets, kind.wavelets.depth_band_limit(depth)
-        self._kernel, self._parts = kernels.NodeSums(theta), kind.parts
-        self.alive = orders_alive(np.sin(theta).astype(float), size, channels.order)
-        self.stops = np.full(size, len(theta))  # of the nodes that each order is wanted at
-        weights = bank.weights[bank._index(depth) % len(bank.weights), :size] * (
-            2 * np.pi / len(bank.chi)
-        )
-        self._sums = [
-            (n, there, there * weights)
-            for c in channels.channels
-            for there in [bank.kernel(depth)[:size] * c.profile.take(np.arange(size), mode="clip")]
-            for n in dict.fromkeys([c.order, -c.order])
-        ]
-        self._to_fields = _fields_from_sums(channels, kind.parts)
-        mixing = channels.mixing(part_factors(kind.parts, kind.spin), kind.dtype == float)
-        self._from_fields = self._to_fields.conj().T @ np.kron(mixing.T @ mixing, np.eye(2))
-        self.fields = len(self._to_fields)
-        # The most that the quadrature of one value can add to an order, since |d| is at most one.
-        self.gain = np.abs(self._from_fields).sum() * max(np.linalg.norm(s[2]) for s in self._sums)
-
-    def values(self, alm: DistributedAlm, orders: np.ndarray) -> np.ndarray:
-        """[field and hemisphere, order, node]."""
-        table, shape = self._table(alm, orders), (len(orders), len(self.alive))
-        sums = np.zeros((len(self._sums), self._parts, 2, *shape), complex)
-        for (n, there, _), values in zip(self._sums, sums, strict=True):
-            self._kernel.run(alm._rows, table, n, there, values, True)
-        return (self._to_fields @ sums.reshape(self.fields, -1)).reshape(-1, *shape)
-
-    def add_quadrature(self, values: np.ndarray, orders: np.ndarray, alm: DistributedAlm) -> None:
-        """Of values that have been multiplied by their solid angles."""
-        sums = self._from_fields @ values.reshape(self.fields, -1)
-        sums, table = sums.reshape(-1, self._parts, 2, *values.shape[1:]), self._table(alm, orders)
-        for (n, _, back), own in zip(self._sums, sums, strict=True):
-            self._kernel.run(alm._rows, table, n, back, own, False)
-
-    def _table(self, alm: DistributedAlm, orders: np.ndarray) -> np.ndarray:
-        starts = order_start(alm.band_limit, orders) - orders - alm.indices.start
-        firsts = self.alive.searchsorted(orders, "right")
-        return np.stack([orders, starts, firsts, self.stops[orders]], axis=1)
+    """Whether the shortcut is right and pays. Above B = 2 nside, every ring would alias."""
+    if kind.wavelets.band_limit < LEAST_BAND_LIMIT:
+        return False
+    for depth in depths:
+        grid = kind.grid(depth)
+        if not grid.is_healpix or kind.wavelets.depth_band_limit(depth) > 2 * grid.nside:
+            return False
+    return True
 
 
 class DepthError:
-    """One depth's part of E. A map is such a depth."""
+    """One depth's term of E. A map is such a depth."""
 
     def __init__(
         self, kind: Description, depth: int, channels: DepthChannels, team: Team, threads: int
     ) -> None:
-        self.team, self.threads = team, threads
-        nside, size = kind.grid(depth).nside, kind.wavelets.depth_band_limit(depth)
-        theta, self._weights = error_nodes(nside, size)
-        self._kinks = _Sampler(kind, depth, channels, theta)
-        self._orders = min(size, math.ceil(self._kinks.alive[-1]))
+        nside = kind.grid(depth).nside
+        band_limit = kind.wavelets.depth_band_limit(depth)
+        self._threads = threads
 
-        rings = short_rings(nside, size, channels.order)
-        self._terms = np.empty((0, 4), np.intp)
+        theta, self._weights = error_nodes(nside, band_limit)
+        self._sampler = NodeSampler(kind, depth, channels, theta)
+        # Higher orders are below rounding at every node.
+        self._order_stop = min(band_limit, math.ceil(self._sampler.alive[-1]))
+
+        rings = short_rings(nside, band_limit, channels.order)
+        self._aliasing = None
         if len(rings):
-            self._short = _Sampler(kind, depth, channels, colatitudes(rings, nside))
-            self._terms = alias_terms(self._short.alive, size)
-            ring, m, _, sign = self._terms.T
-            self._factors = sign * 4 * (ring + 1) * kind.grid(depth).weights[0]
-            self._short.stops[:] = 0
-            np.maximum.at(self._short.stops, m, ring + 1)
+            sampler = NodeSampler(kind, depth, channels, colatitudes(rings, nside))
+            pixel_area = kind.grid(depth).weights[0]
+            self._aliasing = _Aliasing(sampler, band_limit, pixel_area, team, threads)
 
     def add(
         self, signal: DistributedAlm, orders: np.ndarray, result: DistributedAlm, floor: float
     ) -> int:
-        """Adds E times these orders of a signal to the result. Returns the end of those reached.
+        """Adds E times some of this rank's orders of a signal to the result. It is collective.
 
-        What aliases to another order is left out if it is below `floor`.
+        Aliases that would add less than `floor` to an order are left out.
+
+        Returns:
+            An order m from which on this rank's part of the result is unchanged.
         """
 
-        def at_kinks(some: np.ndarray) -> None:
-            self._kinks.add_quadrature(
-                self._kinks.values(signal, some) * self._weights, some, result
-            )
+        def add_error_in_colatitude(chunk: np.ndarray) -> None:
+            values = self._sampler.values(signal, chunk)
+            self._sampler.add_quadrature(values * self._weights, chunk, result)
 
-        self._in_chunks(at_kinks, orders[orders < self._orders])
-        aliased: Any = self._add_aliases(signal, orders, result, floor) if len(self._terms) else []
-        return int(np.append(orders, aliased).max(initial=-1)) + 1
+        _in_chunks(add_error_in_colatitude, orders[orders < self._order_stop], self._threads)
+        stop = _stop(orders)
+        if self._aliasing is not None:
+            stop = max(stop, _stop(self._aliasing.add(signal, orders, result, floor)))
+        return stop
 
-    def _add_aliases(
+
+class _Aliasing:
+    """The part of E that comes from the short rings, which are the nodes of its sampler."""
+
+    def __init__(
+        self, sampler: NodeSampler, band_limit: int, pixel_area: float, team: Team, threads: int
+    ) -> None:
+        self._sampler = sampler
+        self._team = team
+        self._threads = threads
+        self._terms = terms = alias_terms(sampler.alive, band_limit)
+        self._order_stop = _stop(terms.target)
+        ring_pixels = 4 * (terms.ring + 1)
+        self._weights = terms.sign * ring_pixels * pixel_area
+        # An order is needed only up to the last ring on which it has an alias.
+        sampler.node_stops[:] = 0
+        np.maximum.at(sampler.node_stops, terms.target, terms.ring + 1)
+
+    def add(
         self, signal: DistributedAlm, orders: np.ndarray, result: DistributedAlm, floor: float
     ) -> np.ndarray:
-        """These couple different orders, so all ranks share the values of those that are active."""
-        short, (ring, m, other, _) = self._short, self._terms.T
-        orders = orders[orders <= m.max()]
-        stop = int(self.team.max(int(orders.max(initial=-1)))) + 1
-        values = np.zeros((short.fields, stop, len(short.alive)), complex)
+        """As `DepthError.add`. Returns the orders of the result that it changed."""
+        values = self._values_on_all_ranks(signal, orders[orders < self._order_stop])
 
-        def sample(some: np.ndarray) -> None:
-            values[:, some] = short.values(signal, some)
+        # This rank computes the terms that lead from a sampled order to one of its own.
+        terms = self._terms
+        is_sampled = np.abs(terms.source) < values.shape[1]
+        is_local = (terms.target >= signal.orders.start) & (terms.target < signal.orders.stop)
+        chosen = is_sampled & is_local
+        rings = terms.ring[chosen]
+        sources = terms.source[chosen]
+        targets = terms.target[chosen]
+        gains = values[:, np.abs(sources), rings] * self._weights[chosen]  # [row, term]
+        np.conjugate(gains, out=gains, where=sources < 0)
 
-        self._in_chunks(sample, orders)
-        own = (np.abs(other) < stop) & (m >= signal.orders.start) & (m < signal.orders.stop)
-        ring, m, other = ring[own], m[own], other[own]
-        terms = self.team.sum(values)[:, np.abs(other), ring] * self._factors[own]
-        np.conjugate(terms, out=terms, where=other < 0)
-        aliases = np.zeros((short.fields, m.max(initial=-1) + 1, len(short.alive)), complex)
-        np.add.at(aliases.transpose(1, 2, 0), (m, ring), terms.T)
-        reached = np.unique(m[np.abs(terms).max(axis=0) * short.gain > floor])
-        self._in_chunks(lambda some: short.add_quadrature(aliases[:, some], some, result), reached)
-        return reached
+        aliases = self._zeros(_stop(targets))
+        np.add.at(aliases.transpose(1, 2, 0), (targets, rings), gains.T)
+        matters = np.abs(gains).max(axis=0) * self._sampler.gain > floor
+        changed_orders = np.unique(targets[matters])
 
-    def _in_chunks(self, task: Callable[[np.ndarray], None], orders: np.ndarray) -> None:
-        count = self.threads * -(-len(orders) // (ORDERS_AT_ONCE * self.threads))
-        for_each(task, [orders[i::count] for i in range(min(count, len(orders)))], self.threads)
+        def add_aliases(chunk: np.ndarray) -> None:
+            self._sampler.add_quadrature(aliases[:, chunk], chunk, result)
+
+        _in_chunks(add_aliases, changed_orders, self._threads)
+        return changed_orders
+
+    def _values_on_all_ranks(self, signal: DistributedAlm, orders: np.ndarray) -> np.ndarray:
+        """Every rank's `orders` on the short rings, since an alias may belong to another rank."""
+        values = self._zeros(int(self._team.max(_stop(orders))))
+
+        def sample(chunk: np.ndarray) -> None:
+            values[:, chunk] = self._sampler.values(signal, chunk)
+
+        _in_chunks(sample, orders, self._threads)
+        return self._team.sum(values)
+
+    def _zeros(self, order_stop: int) -> np.ndarray:
+        """An array [row, m, ring]."""
+        return np.zeros((self._sampler.rows, order_stop, len(self._sampler.alive)), complex)
 
 
-def _fields_from_sums(channels: DepthChannels, parts: int) -> np.ndarray:
-    """The matrix from (channel and sign of n, part, parity) to (part, field, hemisphere).
+def _stop(orders: np.ndarray) -> int:
+    """One more than the highest of some orders, or zero if there are none."""
+    return int(orders.max(initial=-1)) + 1
 
-    The sum for n is A + iB, and that for -n is (-1)^n (A - iB). In the south, each is the other's
-    northern sum with the odd parity negated.
-    """
-    count, first = len(channels.fields), 0
-    matrix = np.zeros((count, 2, count, 2), complex)
-    for channel in channels.channels:
-        sign = (-1) ** channel.order
-        fields = np.array([[1, sign], [-1j, 1j * sign]]) / 2 if channel.order else np.ones((1, 1))
-        own, first = slice(first, first + len(fields)), first + len(fields)
-        matrix[own, 0, own] = fields[..., None] * [1, 1]
-        matrix[own, 1, own] = fields[:, ::-1, None] * [1, -1]
-    return np.einsum("pq,fhsr->pfhsqr", np.eye(parts), matrix).reshape(2 * parts * count, -1)
+
+def _in_chunks(task: Callable[[np.ndarray], None], orders: np.ndarray, threads: int) -> None:
+    """Shares orders among the threads. Low ones cost more, so the chunks are interleaved."""
+    count = threads * divide_up(len(orders), ORDERS_AT_ONCE * threads)
+    chunks = [orders[first::count] for first in range(min(count, len(orders)))]
+    for_each(task, chunks, threads)
 
 
 def undo_error(
     errors: list[DepthError], quadrature: DistributedAlm, progress: Progress
 ) -> Solution | None:
-    """Sums the series. If its terms do not shrink, there is no answer."""
-    team, solution, term = quadrature._team, quadrature.copy(), quadrature._like()
-    exponent = normalise(solution)
-    orders, image = np.array(solution.orders, np.intp), solution._like()
-    term.values, sizes = solution.values, _sizes(solution, orders)
-    first = last = math.sqrt(team.sum((sizes**2).sum()))
-    floor = TOLERANCE * first / math.sqrt(solution.band_limit)
-    expected = sizes  # of the next term, in each order
-    for done in range(MAX_ITERATIONS):
-        active = orders[: len(expected)][expected > floor]
-        if not team.max(len(active)):
-            scale(solution, exponent)
-            return Solution(solution, done, TOLERANCE)
-        held = orders[orders < max(error.add(term, active, image, floor) for error in errors)]
-        end = (
-            order_start(solution.band_limit, solution.orders.start + len(held))
-            - solution.indices.start
-        )
-        image._rows[:, : solution.band_limit * (0 in solution.orders)].imag = 0
-        np.negative(image._rows[:, :end], out=term._rows[:, :end])
-        image._rows[:, :end] = 0
-        solution._rows[:, :end] += term._rows[:, :end]
+    """Sums the series b - E b + E^2 b - ..., where b is the `quadrature` and E the sum of `errors`.
 
-        # From the second term on, each order has found the rate at which it will go on shrinking.
-        before, sizes = sizes, _sizes(term, held)
-        expected, known = sizes.copy(), (active if done else active[:0]) - solution.orders.start
-        expected[known] *= np.minimum(sizes[known] / before[known], 1)
-        size = math.sqrt(team.sum((sizes**2).sum()))
-        if size > last:
+    An order stays *active*, and has E applied to it, while its next term is expected to matter.
+    Returns None if the terms do not shrink, so that the caller can fall back on a solver.
+    """
+    team = quadrature._team
+    series = _Series(quadrature)
+    orders = np.array(quadrature.orders, np.intp)
+
+    # These hold a norm for each of this rank's orders from its first, up to the last that has any.
+    norms = _norms(series.term, orders)
+    expected_norms = norms
+    first_size = previous_size = _total_norm(team, norms)
+    # If each of the B orders leaves this much out, the whole is within the tolerance.
+    floor = TOLERANCE * first_size / math.sqrt(quadrature.band_limit)
+
+    for iteration in range(MAX_ITERATIONS):
+        active = np.flatnonzero(expected_norms > floor)
+        if team.max(len(active)) == 0:
+            return Solution(series.finish(), iteration, TOLERANCE)
+        reached = series.add_next_term(errors, orders[active], floor)
+
+        previous_norms = norms
+        norms = _norms(series.term, orders[:reached])
+        expected_norms = norms.copy()
+        # The ratio of E b to b says little. After that, each order keeps shrinking at its own rate.
+        if iteration > 0:
+            expected_norms[active] *= np.minimum(norms[active] / previous_norms[active], 1)
+
+        size = _total_norm(team, norms)
+        if size > previous_size:
             return None
-        last = size
-        progress(min(1, math.log(max(size / first, TOLERANCE)) / math.log(TOLERANCE)))
+        previous_size = size
+        progress(min(1, math.log(max(size / first_size, TOLERANCE)) / math.log(TOLERANCE)))
     return None
 
 
-def _sizes(alm: DistributedAlm, orders: np.ndarray) -> np.ndarray:
+class _Series:
+    """The sum so far and its latest term, scaled so that their squares cannot overflow."""
+
+    def __init__(self, first_term: DistributedAlm) -> None:
+        self._total = first_term.copy()
+        self._exponent = normalise(self._total)
+        self.term = self._total.copy()
+        self._product = first_term._like()  # E times the term. It is zero between steps.
+
+    def add_next_term(self, errors: list[DepthError], active: np.ndarray, floor: float) -> int:
+        """Replaces the term by -E times its `active` orders, and adds that to the sum.
+
+        Returns how many of this rank's orders the new term has. What lies beyond them is stale.
+        """
+        product = self._product
+        stop = max(error.add(self.term, active, product, floor) for error in errors)
+        if 0 in product.orders:  # Each part is a real signal, whose a_l0 are real.
+            product._rows[:, : product.band_limit].imag = 0
+
+        # The later terms are short, so only their part of the arrays is touched.
+        count = len(range(product.orders.start, min(stop, product.orders.stop)))
+        end = order_start(product.band_limit, product.orders.start + count) - product.indices.start
+        np.negative(product._rows[:, :end], out=self.term._rows[:, :end])
+        product._rows[:, :end] = 0
+        self._total._rows[:, :end] += self.term._rows[:, :end]
+        return count
+
+    def finish(self) -> DistributedAlm:
+        """The sum, at its true scale."""
+        scale(self._total, self._exponent)
+        return self._total
+
+
+def _norms(alm: DistributedAlm, orders: np.ndarray) -> np.ndarray:
     """The norm of each of some of this rank's orders."""
-    return np.sqrt([np.vdot(run, run).real for run in map(alm.of_order, orders.tolist())])
+    runs = map(alm.of_order, orders.tolist())
+    return np.sqrt([np.vdot(run, run).real for run in runs])
+
+
+def _total_norm(team: Team, norms: np.ndarray) -> float:
+    return math.sqrt(team.sum((norms**2).sum()))

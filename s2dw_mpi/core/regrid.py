@@ -20,17 +20,29 @@ def regrid(
     threads: int = 1,
 ) -> np.ndarray:
     """This rank's rings of a depth on another grid, by exact interpolation below its band limit."""
-    band_limit, real = wavelets.depth_band_limit(depth), not np.iscomplexobj(planes)
+    band_limit = wavelets.depth_band_limit(depth)
+    is_real = not np.iscomplexobj(planes)
     rows = target.rows(team.rank, team.size)
     result = np.zeros((len(planes), *target._local_shape(rows)), planes.dtype)
+
+    def interpolate(values: np.ndarray, spin: int) -> np.ndarray:
+        parts = 2 if np.iscomplexobj(values) else 1
+        alm = MapPlan(grid, band_limit, team, threads, parts, spin).fit(values).alm
+        return MapPlan(target, band_limit, team, threads, parts, spin).values(alm)
+
     for n in sampled_orders(wavelets).tolist():
-        if abs(n) >= band_limit or (real and n < 0):
+        # In real coefficients, order -n is the conjugate of order n, and is counted with it.
+        if abs(n) >= band_limit or (is_real and n < 0):
             continue
-        turns = np.exp(1j * n * wavelets.chi)
-        part = np.einsum("p,p...->...", turns.conj() / len(turns), planes)
-        kind = (band_limit, team, threads, 1 if real and not n else 2, -n)
-        alm = MapPlan(grid, *kind).fit(part.real if real and not n else part).alm
-        values = MapPlan(target, *kind).values(alm)
-        for plane, turn in zip(result, turns, strict=True):
-            plane += (turn * values).real * (2 if n else 1) if real else turn * values
+        multiplicity = 1 if n == 0 else 2
+        phases = np.exp(1j * n * wavelets.chi)
+        spin_map = np.einsum("p,p...->...", phases.conj() / len(phases), planes)
+        if is_real and n == 0:
+            spin_map = spin_map.real
+        spin_map = interpolate(spin_map, spin=-n)
+        for plane, phase in zip(result, phases, strict=True):
+            if is_real:
+                plane += (phase * spin_map).real * multiplicity
+            else:
+                plane += phase * spin_map
     return result

@@ -18,12 +18,12 @@ from .engine import Engine
 from .healpix_error import undo_error
 from .progress import Progress, portion, portions, silent
 from .scaling import add_scaling, extract_scaling
-from .solver import ACCEPTABLE, MAX_ITERATIONS, NOT_FINITE, conjugate_gradients
+from .solver import ACCEPTABLE, MAX_ITERATIONS, NOT_FINITE, Solution, conjugate_gradients
 
-Depths: TypeAlias = dict[int, np.ndarray]
+Depths: TypeAlias = dict[int, np.ndarray]  # This rank's rings of each depth of one signal.
 # Reads or computes this rank's rings of the depths that it is asked for.
 DepthMaker: TypeAlias = Callable[[Sequence[int], Progress], Iterator[tuple[int, np.ndarray]]]
-BEFORE_ITERATING = 0.1  # the share of a synthesis on HEALPix that its first quadrature takes
+BEFORE_ITERATING = 0.1  # The share of a synthesis on HEALPix that its first quadrature takes.
 
 
 class WaveletPlan:
@@ -34,9 +34,14 @@ class WaveletPlan:
     """
 
     def __init__(self, engine: Engine) -> None:
-        self.engine, self.wavelets, self.team = engine, engine.wavelets, engine.team
-        self._has_room = False  # whether the last synthesis left its working memory for the next
-        self._kept, self._whole = self.wavelets.scaling, np.ones_like(self.wavelets.scaling)
+        self.engine = engine
+        self.wavelets = engine.wavelets
+        self.team = engine.team
+        # A synthesis into `out` keeps its working memory, so the next one needs no check.
+        self._holds_working_memory = False
+        # Analysis multiplies the scaling part by Phi^2, and synthesis adds it back as it is.
+        self._analysis_factors = self.wavelets.scaling
+        self._synthesis_factors = np.ones_like(self.wavelets.scaling)
 
     def forward(
         self, kind: Description, signals: list[DistributedAlm], adjoint: bool, progress: Progress
@@ -44,19 +49,22 @@ class WaveletPlan:
         """The depths and the scaling part of each signal."""
         depths = self.wavelets.depths
         require_memory(self.team, "the analysis", self.engine.memory(kind, depths, len(signals)))
-        samples = self.engine.forward(kind, depths, _rows(signals), adjoint, progress)
-        factors = self._whole if adjoint else self._kept
-        return [
-            ({j: samples[j][i] for j in depths}, extract_scaling(alm, factors))
-            for i, alm in enumerate(signals)
-        ]
+        samples = self.engine.forward(
+            kind, depths, _stacked_rows(signals), weighted=adjoint, progress=progress
+        )
+        factors = self._synthesis_factors if adjoint else self._analysis_factors
+        results = []
+        for index, alm in enumerate(signals):
+            arrays = {depth: samples[depth][index] for depth in depths}
+            results.append((arrays, extract_scaling(alm, factors)))
+        return results
 
     def forward_into(
         self, kind: Description, alm: DistributedAlm, depths: Depths, progress: Progress
     ) -> np.ndarray:
-        """Fills depths that exist. Returns the scaling part."""
+        """Analyses one signal into arrays that exist. Returns its scaling part."""
         out = {depth: array[None] for depth, array in depths.items()}
-        self.engine.forward(kind, self.wavelets.depths, alm._rows, False, progress, out)
+        self.engine.forward(kind, self.wavelets.depths, alm._rows, progress=progress, out=out)
         return self.scaling(alm)
 
     def backward(
@@ -68,31 +76,71 @@ class WaveletPlan:
         progress: Progress,
         out: DistributedAlm | None = None,
     ) -> list[DistributedAlm]:
-        """The reverse. With `overwrite` the depths become working memory, and are removed."""
-        depths, copied = self.wavelets.depths, not overwrite or len(batch) > 1
-        need = self.engine.memory(kind, depths, len(batch), samples=False, spectra=copied)
-        if not (out and self._has_room):
-            require_memory(self.team, "the synthesis", need)
-        self._has_room = bool(out)
-        signals = [out] if out else [self._zeros(kind) for _ in batch]
-        if out:
+        """The signal of each pair of depths and scaling part in the batch.
+
+        With `overwrite` the depths become working memory, and are removed from their dictionaries.
+        `out` receives the result of a batch of one.
+        """
+        reuses = out is not None
+        if not (reuses and self._holds_working_memory):
+            self._require_memory_for_synthesis(kind, len(batch), overwrite=overwrite)
+        self._holds_working_memory = reuses
+        if out is None:
+            signals = [self._zeros(kind) for _ in batch]
+        else:
             out.values = 0
-        samples: dict[int, Sequence[np.ndarray]] = {j: [d[j] for d, _ in batch] for j in depths}
-        for arrays, _ in batch if overwrite else ():
-            arrays.clear()
-        rows, (first, rest) = _rows(signals), self._split(kind, progress, adjoint)
-        self.engine.backward(kind, samples, rows, not adjoint, overwrite, first, bool(out))
-        for alm, own, (_, scaling) in zip(signals, np.split(rows, len(batch)), batch, strict=True):
-            alm._rows = own
-            add_scaling(alm, scaling, self._kept if adjoint else self._whole)
+            signals = [out]
+
+        samples = self._samples_by_depth(batch, remove=overwrite)
+        rows = _stacked_rows(signals)
+        summing, solving = _split_progress(kind, progress, adjoint=adjoint)
+        self.engine.backward(
+            kind,
+            samples,
+            rows,
+            weighted=not adjoint,
+            overwrite=overwrite,
+            progress=summing,
+            keep=reuses,
+        )
+        factors = self._analysis_factors if adjoint else self._synthesis_factors
+        rows_by_signal = np.split(rows, len(batch))
+        for alm, signal_rows, (_, scaling) in zip(signals, rows_by_signal, batch, strict=True):
+            alm._rows = signal_rows
+            add_scaling(alm, scaling, factors)
             _require_finite(alm)
         if adjoint:
             return signals
-        shares = portions(rest, [1] * len(signals))
-        return [self._solve(kind, alm, False, next(shares)) for alm in signals]
+        reports = portions(solving, [1] * len(signals))
+        return [
+            self._solve(kind, alm, report, low_memory=False)
+            for alm, report in zip(signals, reports, strict=True)
+        ]
+
+    def _require_memory_for_synthesis(
+        self, kind: Description, count: int, *, overwrite: bool
+    ) -> None:
+        # Only a single signal's spectra can take the place of its coefficients.
+        in_place = overwrite and count == 1
+        depths = self.wavelets.depths
+        need = self.engine.memory(kind, depths, count, samples=False, spectra=not in_place)
+        require_memory(self.team, "the synthesis", need)
+
+    def _samples_by_depth(
+        self, batch: list[tuple[Depths, np.ndarray]], *, remove: bool
+    ) -> dict[int, Sequence[np.ndarray]]:
+        """With `remove`, the result holds the only references, so the engine can free each."""
+        samples: dict[int, Sequence[np.ndarray]] = {}
+        for depth in self.wavelets.depths:
+            samples[depth] = [arrays[depth] for arrays, _ in batch]
+        if remove:
+            for arrays, _ in batch:
+                arrays.clear()
+        return samples
 
     def scaling(self, alm: DistributedAlm) -> np.ndarray:
-        return extract_scaling(alm, self._kept)
+        """The scaling part of a signal's analysis."""
+        return extract_scaling(alm, self._analysis_factors)
 
     def each_depth(
         self,
@@ -118,10 +166,10 @@ class WaveletPlan:
         progress: Progress,
     ) -> DistributedAlm:
         """Synthesis that asks for the depths a batch at a time, and uses them up."""
-        first, rest = self._split(kind, progress)
-        alm = self.quadrature(kind, make, scaling, low_memory, first)
+        summing, solving = _split_progress(kind, progress, adjoint=False)
+        alm = self.quadrature(kind, make, scaling, low_memory, summing)
         _require_finite(alm)
-        return self._solve(kind, alm, low_memory, rest)
+        return self._solve(kind, alm, solving, low_memory=low_memory)
 
     def quadrature(
         self,
@@ -135,28 +183,29 @@ class WaveletPlan:
         batches = plan_batches(self.engine, kind, self.wavelets.depths, low_memory)
         alm = self._zeros(kind)
         for batch, report in with_progress(self.engine, batches, progress):
+            making = portion(report, 0, 0.5)
+            summing = portion(report, 0.5, 1)
             samples: dict[int, Sequence[np.ndarray]] = {
-                depth: [array] for depth, array in make(batch, portion(report, 0, 0.5))
+                depth: [array] for depth, array in make(batch, making)
             }
-            self.engine.backward(kind, samples, alm._rows, True, True, portion(report, 0.5, 1))
-        add_scaling(alm, scaling, self._whole)
+            self.engine.backward(kind, samples, alm._rows, overwrite=True, progress=summing)
+        add_scaling(alm, scaling, self._synthesis_factors)
         return alm
 
     def _solve(
-        self, kind: Description, alm: DistributedAlm, low_memory: bool, progress: Progress
+        self, kind: Description, quadrature: DistributedAlm, progress: Progress, *, low_memory: bool
     ) -> DistributedAlm:
-        """On HEALPix, the signal whose analysis fits the coefficients best. Else `alm` itself."""
+        """On HEALPix, the signal whose analysis fits the coefficients best. Else the quadrature."""
         if kind.grid_name != "healpix":
-            return alm
+            return quadrature
 
         def there_and_back(signal: DistributedAlm) -> DistributedAlm:
             make = partial(self.each_depth, kind, signal, low_memory)
             return self.quadrature(kind, make, self.scaling(signal), low_memory)
 
-        is_exact = np.allclose(design.response(self.wavelets), 1, rtol=0, atol=1e-14)
-        errors = self.engine.healpix_errors(kind) if is_exact else []
-        solution = undo_error(errors, alm, progress) if errors else None
-        solution = solution or conjugate_gradients(there_and_back, alm, MAX_ITERATIONS, progress)
+        solution = self._solve_by_series(kind, quadrature, progress)
+        if solution is None:
+            solution = conjugate_gradients(there_and_back, quadrature, MAX_ITERATIONS, progress)
         if not solution.left <= ACCEPTABLE:
             raise S2dwError(
                 f"synthesis from the healpix grid did not converge for these wavelets (it left "
@@ -166,21 +215,39 @@ class WaveletPlan:
         progress(1)
         return solution.alm
 
-    @staticmethod
-    def _split(
-        kind: Description, progress: Progress, adjoint: bool = False
-    ) -> tuple[Progress, Progress]:
-        """The reports of the quadrature, and of the iteration that may follow it."""
-        cut = BEFORE_ITERATING if kind.grid_name == "healpix" and not adjoint else 1
-        return portion(progress, 0, cut), portion(progress, cut, 1)
+    def _solve_by_series(
+        self, kind: Description, quadrature: DistributedAlm, progress: Progress
+    ) -> Solution | None:
+        """The shortcut of `healpix_error.py`, if it applies. It needs a family that is exact."""
+        if not np.allclose(design.response(self.wavelets), 1, rtol=0, atol=1e-14):
+            return None
+        errors = self.engine.healpix_errors(kind)
+        return undo_error(errors, quadrature, progress) if errors else None
 
     def _zeros(self, kind: Description) -> DistributedAlm:
-        size, comm = self.wavelets.band_limit, self.team.comm
-        return DistributedAlm(size, comm, parts=kind.parts, spin=kind.spin, metadata=kind.metadata)
+        return DistributedAlm(
+            self.wavelets.band_limit,
+            self.team.comm,
+            parts=kind.parts,
+            spin=kind.spin,
+            metadata=kind.metadata,
+        )
 
 
-def _rows(signals: list[DistributedAlm]) -> np.ndarray:
-    return signals[0]._rows if len(signals) == 1 else np.concatenate([s._rows for s in signals])
+def _split_progress(
+    kind: Description, progress: Progress, *, adjoint: bool
+) -> tuple[Progress, Progress]:
+    """The reports of the quadrature, and of the iteration that may follow it."""
+    iterates = kind.grid_name == "healpix" and not adjoint
+    cut = BEFORE_ITERATING if iterates else 1
+    return portion(progress, 0, cut), portion(progress, cut, 1)
+
+
+def _stacked_rows(signals: list[DistributedAlm]) -> np.ndarray:
+    """The rows of all the signals in one array. A single signal's are not copied."""
+    if len(signals) == 1:
+        return signals[0]._rows
+    return np.concatenate([signal._rows for signal in signals])
 
 
 def _require_finite(alm: DistributedAlm) -> None:
