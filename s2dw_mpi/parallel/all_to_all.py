@@ -23,13 +23,17 @@ class Parts:
     counts: np.ndarray
 
     @classmethod
-    def packed(cls, counts: np.ndarray, own: int) -> "Parts":
-        """One after the other. The rank's own part has its place, but is not sent."""
-        return cls(counts.cumsum() - counts, np.where(np.arange(len(counts)) == own, 0, counts))
+    def packed(cls, counts: np.ndarray, rank: int) -> "Parts":
+        """Parts that lie end to end. That of this `rank` has its place, but is not sent."""
+        counts_to_others = counts.copy()
+        counts_to_others[rank] = 0
+        return cls(starts=counts.cumsum() - counts, counts=counts_to_others)
 
     def piece(self, index: int, pieces: int) -> tuple[list[int], list[int]]:
-        before, after = (self.counts * i // pieces for i in (index, index + 1))
-        return (after - before).tolist(), (self.starts + before).tolist()
+        """MPI's counts and displacements for one of so many equal `pieces` of every part."""
+        first = self.counts * index // pieces
+        stop = self.counts * (index + 1) // pieces
+        return (stop - first).tolist(), (self.starts + first).tolist()
 
 
 @dataclass(frozen=True)
@@ -41,29 +45,38 @@ class AllToAll:
 
     @property
     def bytes(self) -> int:
+        """The larger of what this rank sends and what it receives."""
         return CELL_BYTES * int(max(self.sent.counts.sum(), self.received.counts.sum()))
 
     def start(
         self, team: Team, source: np.ndarray, target: np.ndarray, forward: bool, pieces: int
     ) -> list[Any]:
-        """Returns what to `wait` for. If not `forward`, the target is sent to the source.
+        """Starts the exchange, and returns the requests to `wait` for.
 
-        It is made in so many `pieces`, to keep each call within the limit.
+        If not `forward`, the target is sent to the source. It is made in so many `pieces`, to keep
+        each call within the limit. All but the last are finished on return.
         """
-        # An empty array may share its address with the other, which Open MPI takes for "in place".
-        source, target = (a if a.size else np.empty(CELL) for a in (source, target))
-        ends = [(source, self.sent), (target, self.received)][:: 1 if forward else -1]
-        Team.bytes_sent += CELL_BYTES * int(ends[0][1].counts.sum())
+        if not forward:
+            reverse = AllToAll(sent=self.received, received=self.sent)
+            return reverse.start(team, target, source, forward=True, pieces=pieces)
+        Team.bytes_sent += CELL_BYTES * int(self.sent.counts.sum())
         requests: list[Any] = []
         for index in range(pieces):
             wait(requests)
-            messages = [[array, parts.piece(index, pieces), _cell()] for array, parts in ends]
-            requests = [team.private.Ialltoallv(*messages)]
+            outgoing = _message(source, self.sent.piece(index, pieces))
+            incoming = _message(target, self.received.piece(index, pieces))
+            requests = [team.private.Ialltoallv(outgoing, incoming)]
         return requests
 
 
+def _message(array: np.ndarray, counts_and_starts: tuple[list[int], list[int]]) -> list[Any]:
+    # An empty array may share its address with the other, which Open MPI takes for "in place".
+    buffer = array if array.size else np.empty(CELL)
+    return [buffer, counts_and_starts, _cell_type()]
+
+
 @functools.cache
-def _cell() -> Any:
+def _cell_type() -> Any:
     from mpi4py import MPI
 
     return MPI.BYTE.Create_contiguous(CELL_BYTES).Commit()

@@ -1,7 +1,11 @@
 """Who computes what: a pure function of the workload and the number of ranks.
 
-Depth groups take runs of depths. Within a group, crews take blocks of orders m, and work through
-them a tile a round. The ranks of a crew split each tile's l-range, and then its FFTs in theta.
+- A *group* of ranks takes a run of depths.
+- Within a group, each *crew* of ranks is dealt some *blocks*, of eight orders m each.
+- All crews work in the same number of *rounds*. A crew's blocks of one round are its *tile*.
+- The ranks of a crew split a tile's range of l. Then each block's partial sums go to one of them,
+  which *finishes* it: it adds them up and does the FFTs in theta.
+
 Everything is kept in arrays over blocks, so that no rank has to loop over the others.
 """
 
@@ -15,10 +19,16 @@ import numpy as np
 
 from s2dw_mpi.errors import require_integer
 
-from .team import share, share_edges
+from .team import divide_up, share, share_edges
 from .workload import BLOCK, Workload, block_count
 
-TILE_BLOCKS = 16  # for each thread; more makes the copies between stages no faster
+# The size of a tile, in blocks for each thread. Larger ones are faster, up to this size.
+TILE_BLOCKS = 16
+# On several ranks, tiles are smaller, so that the buffers stay a fraction of a rank's coefficients.
+WANTED_ROUNDS = 10
+LEAST_TILE_BLOCKS = 4
+# At small B the calls of a round cost more than its memory, so a tile has at least this over B.
+SMALL_BAND_LIMIT_TILE = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,22 +42,28 @@ class Tile:
 
     def degree_edges(self) -> np.ndarray:
         """Rank i of the crew sums l from edge i to edge i + 1. The ranges are of equal cost."""
-        work, parts = self.work, len(self.ranks)
-        first = min(max(work.start, BLOCK * int(self.blocks[0])), work.band_limit)
-        if parts == 1:
+        work = self.work
+        crew_size = len(self.ranks)
+        lowest_order = BLOCK * int(self.blocks[0])
+        first = min(max(work.start, lowest_order), work.band_limit)
+        if crew_size == 1:
             return np.array([first, work.band_limit])
-        cost = work.operations[self.blocks].sum(axis=0)
-        cuts = np.interp(cost[-1] * np.arange(1, parts) / parts, cost, work.degrees).round()
+        cost_below = work.operations[self.blocks].sum(axis=0)
+        cost_at_cuts = cost_below[-1] * np.arange(1, crew_size) / crew_size
+        cuts = np.interp(cost_at_cuts, cost_below, work.degrees).round()
         return np.array([first, *cuts.clip(first, work.band_limit), work.band_limit], np.intp)
 
     def finished_edges(self) -> np.ndarray:
-        """Rank i completes the sums of the blocks from edge i to edge i + 1. Remainders rotate."""
-        parts = len(self.ranks)
-        return (len(self.blocks) * np.arange(parts + 1) + _rotation(self.round, parts)) // parts
+        """Rank i of the crew finishes the tile's blocks from edge i to edge i + 1."""
+        crew_size = len(self.ranks)
+        shift = _rotation(self.round, crew_size)
+        return (len(self.blocks) * np.arange(crew_size + 1) + shift) // crew_size
 
 
-def _rotation(round: Any, parts: Any) -> Any:
-    return round * (parts // 2 + 1 - parts // 2 % 2) % parts
+def _rotation(round: Any, crew_size: Any) -> Any:
+    """Moves a tile's leftover blocks to other ranks in each round, so that they even out."""
+    stride = (crew_size // 2) | 1  # An odd number near half of the crew.
+    return round * stride % crew_size
 
 
 class Group:
@@ -55,13 +71,16 @@ class Group:
 
     Attributes:
         edges: Crew c has the ranks from edge c to edge c + 1.
+        sizes: How many ranks each crew has.
         crews: The crew of each block.
         counts: How many blocks each crew has.
     """
 
     def __init__(self, work: Workload, ranks: range, l_ranks: int) -> None:
-        self.work, self.ranks = work, ranks
-        self.edges = ranks.start + share_edges(len(ranks), -(-len(ranks) // l_ranks))
+        self.work = work
+        self.ranks = ranks
+        crew_count = divide_up(len(ranks), l_ranks)
+        self.edges = ranks.start + share_edges(len(ranks), crew_count)
         self.sizes = np.diff(self.edges)
         self.crews = _deal(work, self.sizes.tolist())
         self.counts = np.bincount(self.crews, minlength=len(self.sizes))
@@ -74,24 +93,42 @@ class Group:
         return int(self.edges.searchsorted(rank, "right")) - 1
 
     @cached_property
-    def _dealt(self) -> tuple[np.ndarray, np.ndarray]:
-        """The blocks of each crew in turn, and where each crew's begin."""
-        return self.crews.argsort(kind="stable"), self.counts.cumsum() - self.counts
+    def _blocks_by_crew(self) -> np.ndarray:
+        """The blocks of each crew in turn."""
+        return self.crews.argsort(kind="stable")
+
+    @cached_property
+    def _crew_starts(self) -> np.ndarray:
+        """Where each crew's blocks begin in that list."""
+        return self.counts.cumsum() - self.counts
 
     def tile(self, crew: int, round: int, rounds: int) -> Tile:
-        blocks, starts = self._dealt
-        own = blocks[starts[crew] :][share(int(self.counts[crew]), rounds, round)]
-        return Tile(self.work, range(*self.edges[crew : crew + 2].tolist()), own, round)
+        """A crew's blocks are shared evenly among the rounds, in ascending order."""
+        start = self._crew_starts[crew]
+        count = int(self.counts[crew])
+        blocks = self._blocks_by_crew[start : start + count][share(count, rounds, round)]
+        ranks = range(int(self.edges[crew]), int(self.edges[crew + 1]))
+        return Tile(self.work, ranks, blocks, round)
 
     def schedule(self, rounds: int) -> tuple[np.ndarray, np.ndarray]:
-        """For each block, its round, and the rank that completes its sums."""
-        (blocks, starts), places = self._dealt, np.empty_like(self.crews)
-        places[blocks] = np.arange(len(blocks)) - starts[self.crews[blocks]]
-        count, parts = self.counts[self.crews], self.sizes[self.crews]
-        round = places * rounds // count
-        first, stop = -(-count * round // rounds), -(-count * (round + 1) // rounds)
-        within = ((places - first + 1) * parts - _rotation(round, parts) - 1) // (stop - first)
-        return round, self.edges[self.crews] + within
+        """For each block, its round, and the rank that finishes it.
+
+        This inverts `tile` and `Tile.finished_edges`, for all blocks at once.
+        """
+        place_in_list = np.empty_like(self.crews)
+        place_in_list[self._blocks_by_crew] = np.arange(len(self.crews))
+        place_in_crew = place_in_list - self._crew_starts[self.crews]
+        crew_blocks = self.counts[self.crews]
+        crew_size = self.sizes[self.crews]
+
+        round = place_in_crew * rounds // crew_blocks
+        tile_start = divide_up(crew_blocks * round, rounds)
+        tile_size = divide_up(crew_blocks * (round + 1), rounds) - tile_start
+        place_in_tile = place_in_crew - tile_start
+        # The finisher is the last rank of the crew whose edge is at most the block's place.
+        shift = _rotation(round, crew_size)
+        finisher = ((place_in_tile + 1) * crew_size - shift - 1) // tile_size
+        return round, self.edges[self.crews] + finisher
 
 
 class Layout:
@@ -100,68 +137,95 @@ class Layout:
     def __init__(
         self, work: Workload, size: int, depth_groups: int, l_ranks: int, threads: int = 1
     ) -> None:
-        self.work, self.size, self.threads = work, size, threads
+        self.work = work
+        self.size = size
+        self.threads = threads
         runs = _depth_groups(work, size, min(depth_groups, size, len(work.depths)))
         self.groups = [Group(run, ranks, l_ranks) for run, ranks in runs]
         self.l_ranks = max(int(group.sizes.max()) for group in self.groups)
         self.rounds = max(self._rounds(group) for group in self.groups)
 
     def _rounds(self, group: Group) -> int:
-        # Large tiles are faster; small ones keep the buffers a fraction of a rank's coefficients.
-        parts, blocks = group.sizes, group.counts
+        """How many rounds the busiest crew of a group needs."""
         if self.size == 1:
-            return -(-int(blocks[0]) // (TILE_BLOCKS * self.threads))
-        least = max(4, 4096 // self.work.band_limit)  # at small B, the calls cost more than memory
-        wanted = (blocks // (parts * 10)).clip(least).clip(max=TILE_BLOCKS)
-        rounds = -(-blocks // (parts * -(-wanted * self.threads // parts)))
-        return int(np.maximum(rounds, np.minimum(blocks, 2)).max())
+            return divide_up(int(group.counts[0]), TILE_BLOCKS * self.threads)
+        least = max(LEAST_TILE_BLOCKS, SMALL_BAND_LIMIT_TILE // self.work.band_limit)
+        per_thread = group.counts // (group.sizes * WANTED_ROUNDS)
+        per_thread = np.minimum(np.maximum(per_thread, least), TILE_BLOCKS)
+        # A multiple of the crew's size gives each of its ranks as many blocks to finish.
+        tile_size = group.sizes * divide_up(per_thread * self.threads, group.sizes)
+        rounds = divide_up(group.counts, tile_size)
+        # With at least two rounds, no rank ever holds a whole depth.
+        fewest_rounds = np.minimum(group.counts, 2)
+        return int(np.maximum(rounds, fewest_rounds).max())
 
     def group_of(self, rank: int) -> Group:
         return next(group for group in self.groups if rank in group.ranks)
 
     def __str__(self) -> str:
-        def described(group: Group) -> str:
-            labels = sorted(load.depth for load in group.work.depths)
-            depths = f"depths {labels[0]} to {labels[-1]}" if labels[1:] else f"depth {labels[0]}"
-            return f"{depths} as {group.sizes.max()} over l by {len(group.sizes)} over m"
+        return ", ".join(map(_describe_group, self.groups))
 
-        return ", ".join(map(described, self.groups))
+
+def _describe_group(group: Group) -> str:
+    labels = sorted(load.depth for load in group.work.depths)
+    depths = f"depths {labels[0]} to {labels[-1]}" if len(labels) > 1 else f"depth {labels[0]}"
+    return f"{depths} as {group.sizes.max()} over l by {len(group.sizes)} over m"
 
 
 def _depth_groups(work: Workload, size: int, count: int) -> list[tuple[Workload, range]]:
     """Runs of depths of about equal cost, with ranks in proportion to what each really costs."""
     if count == 1:
         return [(work, range(size))]
-    cost = np.cumsum([d.fields * (d.band_limit**3.0 - d.start**3.0) for d in work.depths])
-    cuts = [0]
+    runs = [work.run(start, stop) for start, stop in pairwise(_depth_edges(work, count))]
+    costs = np.array([run.block_operations.sum() for run in runs])
+    rank_edges = [0, *_apportion(size, costs).cumsum().tolist()]
+    ranks = [range(start, stop) for start, stop in pairwise(rank_edges)]
+    return list(zip(runs, ranks, strict=True))
+
+
+def _depth_edges(work: Workload, count: int) -> list[int]:
+    """Cuts the depths into `count` runs, none of them empty, by a rough estimate of their cost."""
+    costs = [load.fields * (load.band_limit**3.0 - load.start**3.0) for load in work.depths]
+    cost_so_far = np.cumsum(costs)
+    edges = [0]
     for group in range(1, count):
-        nearest = 1 + int(np.abs(cost - cost[-1] * group / count).argmin())
-        cuts.append(min(max(nearest, cuts[-1] + 1), len(cost) - (count - group)))
-    runs = [work.run(start, stop) for start, stop in pairwise([*cuts, len(cost)])]
-    loads = np.array([run.operations[:, -1].sum() for run in runs])
-    ranks = 1 + (loads / max(loads.sum(), 1) * (size - count)).astype(int)
+        ideal_cost = cost_so_far[-1] * group / count
+        nearest = 1 + int(np.abs(cost_so_far - ideal_cost).argmin())
+        earliest = edges[-1] + 1
+        latest = len(costs) - (count - group)
+        edges.append(min(max(nearest, earliest), latest))
+    return [*edges, len(costs)]
+
+
+def _apportion(size: int, costs: np.ndarray) -> np.ndarray:
+    """Shares `size` ranks out in proportion to the costs, with at least one for each."""
+    shares = costs / max(costs.sum(), 1)
+    ranks = 1 + (shares * (size - len(costs))).astype(int)
     while ranks.sum() < size:
-        ranks[(loads / ranks).argmax()] += 1
-    edges = pairwise([0, *ranks.cumsum().tolist()])
-    return [(run, range(*ends)) for run, ends in zip(runs, edges, strict=True)]
+        busiest = (costs / ranks).argmax()
+        ranks[busiest] += 1
+    return ranks
 
 
-def _deal(work: Workload, sizes: list[int]) -> np.ndarray:
-    """Deals the blocks, dearest first, each to the crew with least work for each rank."""
-    if len(sizes) == 1:
+def _deal(work: Workload, crew_sizes: list[int]) -> np.ndarray:
+    """Deals the blocks, dearest first, each to the crew with the least work for each rank."""
+    if len(crew_sizes) == 1:
         return np.zeros(block_count(work.band_limit), np.intp)
-    costs, crews = work.operations[:, -1].tolist(), []
-    queue = [(0.0, crew) for crew in range(min(len(sizes), len(costs)))]
+    costs = work.block_operations.tolist()
+    loads = [(0.0, crew) for crew in range(min(len(crew_sizes), len(costs)))]  # A heap.
+    crews = []
     for cost in costs:
-        load, crew = queue[0]
+        load, crew = loads[0]
         crews.append(crew)
-        heapq.heapreplace(queue, (load + (cost + 1) / sizes[crew], crew))
+        # The extra operation makes blocks that cost nothing go round the crews too.
+        heapq.heapreplace(loads, (load + (cost + 1) / crew_sizes[crew], crew))
     return np.array(crews, np.intp)
 
 
 def require_layout(ranks: int, depths: int, depth_groups: int | None, l_ranks: int | None) -> None:
+    """Refuses a forced layout that so many ranks and depths cannot have."""
     if depth_groups is not None:
-        name = f"--depth-groups (depth_groups), with {ranks} ranks and {depths} depths,"
+        name = f"`depth_groups`, with {ranks} ranks and {depths} depths,"
         require_integer(name, depth_groups, 1, min(ranks, depths))
     if l_ranks is not None:
-        require_integer(f"--l-ranks (l_ranks), with {ranks} ranks,", l_ranks, 1, ranks)
+        require_integer(f"`l_ranks`, with {ranks} ranks,", l_ranks, 1, ranks)

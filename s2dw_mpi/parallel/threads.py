@@ -22,7 +22,8 @@ def for_each(task: Callable[[T], object], items: Sequence[T], threads: int) -> N
         for item in queue:
             task(item)
 
-    helpers = [_pool(threads).submit(work) for _ in range(min(threads, len(items)) - 1)]
+    # The calling thread works too.
+    others = [_pool(threads).submit(work) for _ in range(min(threads, len(items)) - 1)]
     work()
-    for helper in helpers:
-        helper.result()
+    for other in others:
+        other.result()

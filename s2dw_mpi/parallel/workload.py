@@ -1,4 +1,9 @@
-"""The size of a transform, and the operations that it takes: all that a layout depends on."""
+"""The size of a transform, and the operations that it takes: all that a layout depends on.
+
+The terms are those of the algorithm in docs/architecture.md. A *field* is one real function on the
+sphere, a *channel* is one real filter of order n, and a *potential* is a scalar field whose
+derivatives stand in for several fields.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -9,16 +14,20 @@ import numpy as np
 
 from s2dw_mpi._kernels import reference
 
-BLOCK = 8  # orders m travel in blocks of this many
-CELL = 2 * BLOCK  # doubles in a complex number for each order of a block
-CELL_BYTES = 8 * CELL
-SWEEP_BLOCKS = 8  # summed together; more would push a span of l out of the second cache
+from .team import divide_up
 
-_operations = cache(reference.operations)
+BLOCK = 8  # Orders m travel in blocks of this many.
+CELL = 2 * BLOCK  # The doubles in a cell, which is a complex number for each order of a block.
+CELL_BYTES = 8 * CELL
+SWEEP_BLOCKS = 8  # So many are summed together. More would push a span of l out of the L2 cache.
+COST_INTERVALS = 128  # Costs are tabulated on this many intervals of l, and interpolated.
+
+# The kernel's count of operations for each k and m, given a filter's orders and how many share it.
+_descent_operations = cache(reference.operations)
 
 
 def block_count(band_limit: Any) -> Any:
-    return -(-band_limit // BLOCK)
+    return divide_up(band_limit, BLOCK)
 
 
 def column_length(band_limit: int) -> int:
@@ -28,17 +37,33 @@ def column_length(band_limit: int) -> int:
 
 @dataclass(frozen=True)
 class DepthLoad:
+    """The sizes of one depth.
+
+    Attributes:
+        depth: Its label j.
+        start: The first l of its filters.
+        band_limit: B_j.
+        orders: The n of each of its channels, falling.
+        fields: How many fields it has for each real signal.
+        potentials: The order of each potential, and the end of its l. There may be none.
+        rings: How many rings its grid has.
+        circle: The length of its FFT in theta.
+        samples: The doubles in its result, for all signals.
+        spectra: The doubles in its ring spectra.
+        in_place: Whether those fit in the memory of the result.
+    """
+
     depth: int
-    start: int  # the first l of its filters
+    start: int
     band_limit: int
-    orders: tuple[int, ...]  # n of each of its channels, falling
-    fields: int  # real functions on the sphere, for each real signal
-    potentials: tuple[tuple[int, int], ...]  # the order and the last l + 1 of each, if it has any
+    orders: tuple[int, ...]
+    fields: int
+    potentials: tuple[tuple[int, int], ...]
     rings: int
-    circle: int  # length of the FFT in theta
-    samples: int  # doubles in the result, for all signals
-    spectra: int  # doubles in its ring spectra
-    in_place: bool  # whether those fit the memory of the result
+    circle: int
+    samples: int
+    spectra: int
+    in_place: bool
 
     @property
     def blocks(self) -> int:
@@ -51,7 +76,7 @@ class Workload:
 
     depths: tuple[DepthLoad, ...]
     signals: int
-    first_derived_block: int = 0  # the first for which the depths use their potentials
+    first_derived_block: int = 0  # From this block on, the depths use their potentials.
     _runs: dict[tuple[int, int], "Workload"] = field(default_factory=dict, repr=False)
 
     def run(self, start: int, stop: int) -> "Workload":
@@ -71,60 +96,83 @@ class Workload:
     @cached_property
     def degrees(self) -> np.ndarray:
         """The values of l at which costs are tabulated."""
-        even = np.linspace(self.start, self.band_limit, 129).round().astype(int)
-        ends = [end for depth in self.depths for end in (depth.start, depth.band_limit)]
-        return np.unique(np.concatenate([even, ends]))
+        even = np.linspace(self.start, self.band_limit, COST_INTERVALS + 1).round().astype(int)
+        starts = [depth.start for depth in self.depths]
+        stops = [depth.band_limit for depth in self.depths]
+        return np.unique(np.concatenate([even, starts, stops]))
 
     @cached_property
     def operations(self) -> np.ndarray:
-        """Multiplications and FMAs of the Wigner sums, [block, up to each of `degrees`]."""
-        l = (self.degrees[1:] + self.degrees[:-1]) / 2
-        direct, derived = np.transpose([self._operations_at(degree) for degree in l.tolist()])
+        """Multiplications and FMAs of the Wigner sums, as [block, up to each of `degrees`]."""
+        starts = self.degrees[:-1]
+        stops = self.degrees[1:]
+        l = (stops + starts) / 2
         m = BLOCK * np.arange(block_count(self.band_limit))[:, None]
-        # D(l, k, m) matters inside the circle k^2 + m^2 = l^2 and in a fringe around it.
-        # All is rounded, so that ranks on different CPUs cut the work at the very same places.
-        fringe = np.round(9 * np.cbrt(l))
-        reach = np.minimum(np.sqrt(((l + fringe) ** 2 - m**2).clip(0)), l + 1).round()
-        steps = BLOCK * reach * (self.degrees[1:] - np.maximum(self.degrees[:-1], m)).clip(0)
-        per_step = np.where(m < BLOCK * self.first_derived_block, direct, derived)
-        return np.pad((steps * per_step).cumsum(axis=1), ((0, 0), (1, 0)))
+
+        # d^l_km matters inside the circle k^2 + m^2 = l^2 and in a fringe around it. All is
+        # rounded, so that ranks on different CPUs cut the work at the very same places.
+        radius = l + np.round(9 * np.cbrt(l))
+        k_count = np.minimum(np.sqrt((radius**2 - m**2).clip(0)), l + 1).round()
+        l_count = (stops - np.maximum(starts, m)).clip(0)
+        terms = BLOCK * k_count * l_count
+
+        direct, derived = np.transpose([self._operations_at(degree) for degree in l.tolist()])
+        per_term = np.where(m < BLOCK * self.first_derived_block, direct, derived)
+        return np.pad((terms * per_term).cumsum(axis=1), ((0, 0), (1, 0)))
+
+    @property
+    def block_operations(self) -> np.ndarray:
+        """The same for each block, over all degrees."""
+        return self.operations[:, -1]
 
     def _operations_at(self, l: float) -> tuple[float, float]:
-        """For each k and m, without potentials and with them. Sources share descents in twos."""
+        """The operations for each k and m at one degree, without potentials and with them."""
+        depths = [depth for depth in self.depths if depth.start < l < depth.band_limit]
+        all_filters = [depth.orders for depth in depths]
+        plain_filters = [depth.orders for depth in depths if not depth.potentials]
+        scalar_filters: list[tuple[int, ...]] = []
+        for depth in depths:
+            scalar_filters += [(0,) for _, stop in depth.potentials if l < stop]
+        with_potentials = self._in_pairs(plain_filters) + self._in_pairs(scalar_filters)
+        return self._in_pairs(all_filters), with_potentials
 
-        def shared(sources: list[tuple[int, ...]]) -> float:
-            couples, single = divmod(self.signals * len(sources), 2)
-            orders = max(sources, key=len, default=())
-            return couples * _operations(orders, 2) + single * _operations(orders, 1)
+    def _in_pairs(self, filters: list[tuple[int, ...]]) -> float:
+        """The operations of filters with these orders, when two at a time share a recursion."""
+        pairs, singles = divmod(self.signals * len(filters), 2)
+        orders = max(filters, key=len, default=())
+        return pairs * _descent_operations(orders, 2) + singles * _descent_operations(orders, 1)
 
-        held = [depth for depth in self.depths if depth.start < l < depth.band_limit]
-        scalar = shared([(0,) for depth in held for _, stop in depth.potentials if l < stop])
-        direct = shared([depth.orders for depth in held if not depth.potentials])
-        return shared([depth.orders for depth in held]), direct + scalar
-
-    def per_block(self, sizes: list[int], each: Callable[[int], int] | None = None) -> np.ndarray:
+    def _per_block(
+        self, sizes: list[int], fields_of_potential: Callable[[int], int] | None = None
+    ) -> np.ndarray:
         """For each block, the sum of size times fields over the depths that reach it.
 
-        With `each`, a potential of order n that stands in for the fields counts as `each(n)`.
+        In a stage that works on potentials, one of order n counts as `fields_of_potential(n)`.
         """
-        total, first = np.zeros(block_count(self.band_limit)), self.first_derived_block
+        total = np.zeros(block_count(self.band_limit))
+        first_derived = self.first_derived_block
         for depth, size in zip(self.depths, sizes, strict=True):
-            total[: first if each and depth.potentials else depth.blocks] += size * depth.fields
-            for order, stop in depth.potentials if each else ():
-                total[first : block_count(stop)] += size * each(order)  # type: ignore[misc]
+            if fields_of_potential and depth.potentials:
+                total[:first_derived] += size * depth.fields
+                for order, stop in depth.potentials:
+                    total[first_derived : block_count(stop)] += size * fields_of_potential(order)
+            else:
+                total[: depth.blocks] += size * depth.fields
         return total * self.signals
 
     @cached_property
     def sum_bytes(self) -> np.ndarray:
-        return CELL_BYTES * self.per_block(
-            [column_length(d.band_limit) for d in self.depths], lambda order: 1
-        )
+        """The size of each block's Wigner sums."""
+        lengths = [column_length(depth.band_limit) for depth in self.depths]
+        return CELL_BYTES * self._per_block(lengths, fields_of_potential=lambda order: 1)
 
     @cached_property
     def ring_bytes(self) -> np.ndarray:
-        return CELL_BYTES * self.per_block([d.rings for d in self.depths])
+        """The size of each block's values on the rings."""
+        return CELL_BYTES * self._per_block([depth.rings for depth in self.depths])
 
     @cached_property
     def fft_values(self) -> np.ndarray:
-        """Doubles that go through the FFT in theta."""
-        return BLOCK * self.per_block([d.circle for d in self.depths], lambda order: order + 1)
+        """The doubles of each block that go through the FFT in theta."""
+        lengths = [depth.circle for depth in self.depths]
+        return BLOCK * self._per_block(lengths, fields_of_potential=lambda order: order + 1)

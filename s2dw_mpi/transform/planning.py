@@ -1,20 +1,20 @@
 """Predicts a run of the commands on any number of ranks, from the layouts that it would use."""
 
 from dataclasses import asdict, dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from s2dw_mpi.core.depth_batches import default_batches
 from s2dw_mpi.core.engine import Engine
 from s2dw_mpi.core.map_plan import MapPlan
-from s2dw_mpi.errors import require_choice, require_integer, require_number
+from s2dw_mpi.errors import S2dwError, require_choice, require_integer, require_number
 from s2dw_mpi.parallel import cost
 from s2dw_mpi.parallel.layout import Layout, require_layout
 from s2dw_mpi.parallel.resources import MOST_RANKS
 from s2dw_mpi.parallel.team import Team
 from s2dw_mpi.parallel.threads import MAX_THREADS
-from s2dw_mpi.parallel.workload import Workload
+from s2dw_mpi.parallel.workload import BLOCK, Workload
 from s2dw_mpi.sphere import Grid
 from s2dw_mpi.sphere.alm import alm_size
 from s2dw_mpi.sphere.description import Description
@@ -22,13 +22,19 @@ from s2dw_mpi.sphere.grids import COEFFICIENT_GRIDS
 from s2dw_mpi.wavelets import FilterBank, Wavelets
 
 # Estimates for the core that `cost.Machine` describes, in seconds.
-START_UP = 0.5  # of the interpreter, with its imports
-PYTHON_PER_DEPTH, PYTHON_PER_RANK = 1e-4, 6e-7  # in each round
-PLANNING_PER_DEGREE, PLANNING_PER_BLOCK = 5e-6, 3e-5  # the second for the search among layouts
-FIT_PER_ALM, FIT_PER_DEGREE = 1e-7, 1e-4  # for HEALPix's series; the second is for the lowest m
-FIT_TRANSFORMS = 18  # where that series does not apply
-FILE_SPEED_OF_RANK = 8e8  # bytes a second, checksums included
+START_UP = 0.5  # Of the interpreter, with its imports.
+PYTHON_PER_DEPTH = 1e-4  # In each round.
+PYTHON_PER_RANK = 6e-7  # In each round.
+PLANNING_PER_DEGREE = 5e-6
+PLANNING_PER_BLOCK = 3e-5  # For the search among layouts, when it tries every size of crew.
+FIT_PER_ALM = 1e-7  # For the series that fits a HEALPix map.
+FIT_PER_DEGREE = 1e-4  # For its lowest orders m, which more ranks do not share.
+
+FIT_TRANSFORMS = 18  # What a fit takes where that series does not apply.
+FILE_SPEED_OF_RANK = 8e8  # In bytes a second, checksums included.
 DISK = 1e10
+WORTHWHILE = 0.9  # Doubling the ranks is useful if it leaves less than this share of the time.
+OVERFLOW_MARGIN = 1e100  # The most seconds for a byte or a message.
 
 
 def redundancy(wavelets: Wavelets, power: int) -> float:
@@ -37,83 +43,120 @@ def redundancy(wavelets: Wavelets, power: int) -> float:
     return (1 + (1 - ratio**wavelets.max_depth) / (1 - ratio)) * len(wavelets.chi)
 
 
+class _Seconds(NamedTuple):
+    """The time of the transform alone, and of the whole job."""
+
+    transform: float
+    job: float
+
+    @classmethod
+    def of_steps(cls, steps: dict[str, float]) -> "_Seconds":
+        return cls(transform=steps["transform"], job=sum(steps.values()))
+
+
 @dataclass
 class _Job:
     """An analysis from a file to a file, which can be costed for any number of ranks."""
 
     engine: Engine
     kind: Description
-    fit: MapPlan | None
+    fit: MapPlan | None  # That of the input, if it is a HEALPix map.
     low_memory: bool
     machine: cost.Machine
     disk: float
 
     def layouts(self, ranks: int) -> list[Layout]:
-        depths, engine = self.kind.wavelets.depths, self.engine
-        batches = default_batches(self.kind, depths, ranks, self.low_memory)
-        works = [engine.workload(self.kind, batch) for batch in batches]
-        forced = engine.depth_groups, engine.l_ranks and min(engine.l_ranks, ranks)
-        return [self._layout(work, ranks, *forced) for work in works if work.depths]
+        """The layout of each batch of depths."""
+        engine = self.engine
+        l_ranks = min(engine.l_ranks, ranks) if engine.l_ranks else None
+        layouts = []
+        for batch in default_batches(self.kind, self.kind.wavelets.depths, ranks, self.low_memory):
+            work = engine.workload(self.kind, batch)
+            if work.depths:
+                layouts.append(self._layout(work, ranks, engine.depth_groups, l_ranks))
+        return layouts
 
     def _layout(
-        self, work: Workload, ranks: int, groups: int | None, l_ranks: int | None
+        self, work: Workload, ranks: int, groups: int | None = None, l_ranks: int | None = None
     ) -> Layout:
-        options: dict[str, Any] = {
-            "depth_groups": groups,
-            "l_ranks": l_ranks,
-            "machine": self.machine,
-        }
-        return cost.choose_layout(work, ranks, threads=self.engine.threads, **options)
+        return cost.choose_layout(
+            work,
+            ranks,
+            threads=self.engine.threads,
+            depth_groups=groups,
+            l_ranks=l_ranks,
+            machine=self.machine,
+        )
 
-    def transform(self, layouts: list[Layout]) -> dict[str, float]:
-        """Its seconds by their cause."""
-        total = dict.fromkeys(("arithmetic", "bandwidth", "latency", "interpreter"), 0.0)
+    def causes(self, layouts: list[Layout]) -> dict[str, float]:
+        """The seconds that transforms with these layouts take, by their cause."""
+        total = dict.fromkeys((*cost.CAUSES, "interpreter"), 0.0)
         for layout in layouts:
             for cause, seconds in cost.seconds_by_cause(layout, self.machine).items():
                 total[cause] += seconds
-            each = PYTHON_PER_DEPTH * len(layout.work.depths) + PYTHON_PER_RANK * layout.size
-            total["interpreter"] += layout.rounds * each
+            per_round = PYTHON_PER_DEPTH * len(layout.work.depths) + PYTHON_PER_RANK * layout.size
+            total["interpreter"] += layout.rounds * per_round
         return total
 
     def steps(self, ranks: int, layouts: list[Layout]) -> dict[str, float]:
         """The seconds of each step of the whole job."""
-        size, parts = self.kind.wavelets.band_limit, self.kind.parts
-        speed = min(self.disk, ranks * FILE_SPEED_OF_RANK)
-        fit, planned, read = 0.0, list(layouts), 16 * parts * alm_size(size)
         if self.fit:
-            planned.append(self._layout(self.fit.workload, ranks, None, None))
-            fit, read = (
-                sum(self.transform(planned[-1:]).values()),
-                8 * parts * self.fit.grid.shape[0],
-            )
-            series = FIT_PER_ALM * alm_size(size) / ranks + FIT_PER_DEGREE * size
-            plain = size > self.fit.grid.band_limit
-            fit = FIT_TRANSFORMS * fit if plain else fit + parts * series / self.engine.threads
-        per_degree = PLANNING_PER_DEGREE + PLANNING_PER_BLOCK / 8 * min(1, np.log2(ranks) / 6)
+            fit_layout = self._layout(self.fit.workload, ranks)
+            planned_layouts = [*layouts, fit_layout]
+            fit_seconds = self._fit_seconds(self.fit.grid, fit_layout)
+            input_bytes = 8 * self.kind.parts * self.fit.grid.shape[0]
+        else:
+            planned_layouts = layouts
+            fit_seconds = 0.0
+            input_bytes = 16 * self.kind.parts * alm_size(self.kind.wavelets.band_limit)
+        file_speed = min(self.disk, ranks * FILE_SPEED_OF_RANK)
         return {
             "start-up": START_UP,
-            "planning": float(per_degree * sum(layout.work.band_limit for layout in planned)),
-            "reading": read / speed,
-            "fit": fit,
-            "transform": sum(self.transform(layouts).values()),
-            "writing": self.kind.bytes / speed,
+            "planning": _planning_seconds(planned_layouts, ranks),
+            "reading": input_bytes / file_speed,
+            "fit": fit_seconds,
+            "transform": sum(self.causes(layouts).values()),
+            "writing": self.kind.bytes / file_speed,
         }
 
-    def seconds(self, ranks: int) -> tuple[float, float]:
-        """Of the transform, and of the whole job."""
-        steps = self.steps(ranks, self.layouts(ranks))
-        return steps["transform"], sum(steps.values())
+    def _fit_seconds(self, grid: Grid, layout: Layout) -> float:
+        band_limit = self.kind.wavelets.band_limit
+        one_transform = sum(self.causes([layout]).values())
+        if band_limit > grid.band_limit:
+            return FIT_TRANSFORMS * one_transform
+        series = FIT_PER_ALM * alm_size(band_limit) / layout.size + FIT_PER_DEGREE * band_limit
+        return one_transform + self.kind.parts * series / self.engine.threads
+
+    def seconds(self, ranks: int) -> _Seconds:
+        return _Seconds.of_steps(self.steps(ranks, self.layouts(ranks)))
+
+    def memory_per_rank(self, ranks: int, layouts: list[Layout]) -> float:
+        """The most that any step allocates."""
+        needs = [self.fit.memory(projecting=True)(ranks) if self.fit else 0.0]
+        for layout in layouts:
+            depths = [load.depth for load in layout.work.depths]
+            needs.append(self.engine.memory(self.kind, depths)(ranks, layout))
+        return max(needs)
 
     def most_useful_ranks(self) -> dict[str, int]:
-        """The powers of two from which doubling the ranks saves less than a tenth of the time."""
-        found, ranks, times = dict[str, int](), 1, self.seconds(1)
-        while len(found) < 2:
-            doubled = self.seconds(2 * ranks) if ranks < MOST_RANKS else times
-            for name, before, after in zip(("transform", "job"), times, doubled, strict=True):
-                if after >= 0.9 * before:
-                    found.setdefault(name, ranks)
-            ranks, times = 2 * ranks, doubled
-        return found
+        """For the transform and for the job, the power of two from which doubling gains little."""
+        most_useful: dict[str, int] = {}
+        ranks = 1
+        before = self.seconds(ranks)
+        while len(most_useful) < len(_Seconds._fields):
+            after = self.seconds(2 * ranks) if ranks < MOST_RANKS else before
+            for name in _Seconds._fields:
+                if getattr(after, name) >= WORTHWHILE * getattr(before, name):
+                    most_useful.setdefault(name, ranks)
+            ranks *= 2
+            before = after
+        return most_useful
+
+
+def _planning_seconds(layouts: list[Layout], ranks: int) -> float:
+    share_of_search = min(1, np.log2(ranks) / np.log2(cost.MOST_L_RANKS))
+    per_degree = PLANNING_PER_DEGREE + PLANNING_PER_BLOCK / BLOCK * share_of_search
+    return float(per_degree * sum(layout.work.band_limit for layout in layouts))
 
 
 def plan(
@@ -158,66 +201,108 @@ def plan(
         "job_seconds" for all of the "steps". "efficiency" and "most_useful_ranks" are given for
         both. "memory_per_rank" is above the interpreter's own, and "passes" has the layout of each
         batch of depths.
+
+    Raises:
+        S2dwError: If an argument is out of range, or if the ranks cannot have the layout that
+            `depth_groups` and `l_ranks` ask for.
+
+    Example:
+        >>> from s2dw_mpi import Wavelets
+        >>> from s2dw_mpi.transform import plan
+        >>> prediction = plan(Wavelets(1024), ranks=8)
+        >>> round(prediction["file_bytes"] / 1e6)
+        117
+        >>> list(prediction["steps"])
+        ['start-up', 'planning', 'reading', 'fit', 'transform', 'writing']
     """
-    require_integer("--ranks (ranks)", ranks, 1, MOST_RANKS)
-    require_integer("threads", threads, 1, MAX_THREADS)
+    require_integer("`ranks`", ranks, 1, MOST_RANKS)
+    require_integer("`threads`", threads, 1, MAX_THREADS)
+    require_integer("`parts`", parts, 1, 2)
+    require_choice("`grid`", grid, COEFFICIENT_GRIDS)
     require_layout(ranks, len(wavelets.depths), depth_groups, l_ranks)
     machine = cost.Machine(
-        bytes_per_second=require_number("the bandwidth", bandwidth),
-        seconds_per_message=require_number("the latency", latency, strict=False),
-        cores_per_node=require_integer("the cores of a node", cores_per_node, 1),
+        bytes_per_second=_require_speed("`bandwidth`", bandwidth),
+        seconds_per_message=_require_latency(latency),
+        cores_per_node=require_integer("`cores_per_node`", cores_per_node, 1),
     )
-    require_choice("the grid", grid, COEFFICIENT_GRIDS)
-    kind = Description(wavelets, grid, full_resolution, require_integer("parts", parts, 1, 2))
-    engine = Engine(wavelets, Team(), threads, depth_groups, l_ranks)
-    fit = None
-    if nside is not None:
-        pixels = Grid.healpix(nside)
-        fitted = min(wavelets.band_limit, pixels.highest_band_limit)
-        fit = MapPlan(pixels, fitted, Team(), threads, parts)
-    job = _Job(engine, kind, fit, low_memory, machine, require_number("the disk's speed", disk))
-    alone = replace(job, engine=Engine(wavelets, Team()))
-    facts = {"ranks": ranks, "threads": threads} | _predict(job, ranks, alone.seconds(1))
+    job = _Job(
+        engine=Engine(wavelets, Team(), threads, depth_groups, l_ranks),
+        kind=Description(wavelets, grid, full_resolution, parts),
+        fit=None if nside is None else _healpix_fit(nside, wavelets.band_limit, threads, parts),
+        low_memory=low_memory,
+        machine=machine,
+        disk=_require_speed("`disk`", disk),
+    )
+    prediction = {"ranks": ranks, "threads": threads} | _predict(job, ranks)
     if isinstance(wavelets, Wavelets):
-        facts["storage_redundancy"] = redundancy(wavelets, 2)
-        facts["computation_redundancy"] = redundancy(wavelets, 3)
-    return facts | {"assumed_machine": asdict(machine) | {"disk_bytes_per_second": disk}}
+        prediction["storage_redundancy"] = redundancy(wavelets, power=2)
+        prediction["computation_redundancy"] = redundancy(wavelets, power=3)
+    prediction["assumed_machine"] = asdict(machine) | {"disk_bytes_per_second": disk}
+    return prediction
 
 
-def _predict(job: _Job, ranks: int, alone: tuple[float, float]) -> dict[str, Any]:
-    layouts, cores = job.layouts(ranks), ranks * job.engine.threads
+def _require_speed(name: str, bytes_per_second: float) -> float:
+    """Times that overflow could not be compared, and are no JSON."""
+    if require_number(name, bytes_per_second) < 1 / OVERFLOW_MARGIN:
+        raise S2dwError(f"{name} is too low for the times to be finite")
+    return float(bytes_per_second)
+
+
+def _require_latency(seconds: float) -> float:
+    if require_number("`latency`", seconds, strict=False) > OVERFLOW_MARGIN:
+        raise S2dwError("`latency` is too high for the times to be finite")
+    return float(seconds)
+
+
+def _healpix_fit(nside: int, band_limit: int, threads: int, parts: int) -> MapPlan:
+    grid = Grid.healpix(nside)
+    return MapPlan(grid, min(band_limit, grid.highest_band_limit), Team(), threads, parts)
+
+
+def _predict(job: _Job, ranks: int) -> dict[str, Any]:
+    layouts = job.layouts(ranks)
     steps = job.steps(ranks, layouts)
-    times = steps["transform"], sum(steps.values())
-    busy = np.array([cost.compute_seconds_by_rank(layout, job.machine) for layout in layouts])
-    memory = [
-        job.engine.memory(job.kind, [load.depth for load in layout.work.depths])(ranks, layout)
-        for layout in layouts
-    ]
-    traffic = sum(
-        (sum(cost.bytes_sent(layout, group)) * group.sizes).sum()
-        for layout in layouts
-        for group in layout.groups
-    )
+    seconds = _Seconds.of_steps(steps)
+    on_one_core = replace(job, engine=Engine(job.kind.wavelets, Team())).seconds(1)
+    cores = ranks * job.engine.threads
     return {
         "passes": [{"rounds": layout.rounds, "groups": _groups(layout)} for layout in layouts],
-        "compute_imbalance": max(0.0, float(busy.max(axis=1).sum() / busy.mean(axis=1).sum() - 1))
-        if layouts
-        else 0.0,
-        "memory_per_rank": max(
-            [*memory, job.fit.memory(projecting=True)(ranks) if job.fit else 0.0]
-        ),
-        "bytes_exchanged": float(traffic),
+        "compute_imbalance": _imbalance(layouts, job.machine),
+        "memory_per_rank": job.memory_per_rank(ranks, layouts),
+        "bytes_exchanged": _bytes_exchanged(layouts),
         "file_bytes": job.kind.bytes,
-        "seconds": times[0],
-        "causes": job.transform(layouts),
-        "job_seconds": times[1],
+        "seconds": seconds.transform,
+        "causes": job.causes(layouts),
+        "job_seconds": seconds.job,
         "steps": steps,
         "efficiency": {
-            name: one / (cores * many) if many else 1.0
-            for name, one, many in zip(("transform", "job"), alone, times, strict=True)
+            "transform": _efficiency(on_one_core.transform, seconds.transform, cores),
+            "job": _efficiency(on_one_core.job, seconds.job, cores),
         },
         "most_useful_ranks": job.most_useful_ranks(),
     }
+
+
+def _efficiency(seconds_on_one_core: float, seconds: float, cores: int) -> float:
+    return seconds_on_one_core / (cores * seconds) if seconds else 1.0
+
+
+def _imbalance(layouts: list[Layout], machine: cost.Machine) -> float:
+    """By what share the busiest rank's arithmetic exceeds the mean, over all batches."""
+    if not layouts:
+        return 0.0
+    seconds = np.array([cost.compute_seconds_by_rank(layout, machine) for layout in layouts])
+    return max(0.0, float(seconds.max(axis=1).sum() / seconds.mean(axis=1).sum() - 1))
+
+
+def _bytes_exchanged(layouts: list[Layout]) -> float:
+    """The total that all ranks send."""
+    total = 0.0
+    for layout in layouts:
+        for group in layout.groups:
+            in_crew, everywhere = cost.bytes_sent(layout, group)
+            total += float(((in_crew + everywhere) * group.sizes).sum())
+    return total
 
 
 def _groups(layout: Layout) -> list[dict[str, Any]]:

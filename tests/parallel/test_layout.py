@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from s2dw_mpi import Transform, Wavelets
+from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.parallel import cost
 from s2dw_mpi.parallel.layout import Layout
 from s2dw_mpi.transform.planning import plan, redundancy
@@ -73,6 +74,15 @@ def test_the_planner_takes_l_ranks_as_far_as_they_pay():
 def test_no_rank_holds_a_whole_fine_depth(ranks):
     layout = Layout(work_of(256), ranks, 1, ranks)
     assert max(len(tile.blocks) for tile in tiles(layout, layout.groups[0])) <= 16
+
+
+@pytest.mark.parametrize(
+    ("keyword", "value"),
+    [("ranks", 10**9), ("bandwidth", 1e-320), ("disk", 1e-320), ("latency", 1e308), ("l_ranks", 2)],
+)
+def test_an_absurd_machine_is_refused_by_its_keyword(keyword, value):
+    with pytest.raises(S2dwError, match=f"`{keyword}`"):
+        plan(Wavelets(16), **{keyword: value})
 
 
 def test_the_papers_redundancies():
