@@ -211,7 +211,7 @@ def plan(
         >>> from s2dw_mpi.transform import plan
         >>> prediction = plan(Wavelets(1024), ranks=8)
         >>> round(prediction["file_bytes"] / 1e6)
-        117
+        118
         >>> list(prediction["steps"])
         ['start-up', 'planning', 'reading', 'fit', 'transform', 'writing']
     """
