@@ -1,15 +1,17 @@
 """The channels of an ILC, from lists on the command line or from a table."""
 
-import csv
-import shlex
+import re
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from s2dw_mpi.apps import Channel
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io import open_signal, read_beam
-from s2dw_mpi.io.containers.text import decode, read_table
+from s2dw_mpi.io.containers.records import read_records
+from s2dw_mpi.io.containers.text import read_table
 
 from . import inputs, options
 from .console import Console
@@ -25,6 +27,12 @@ COLUMNS = {
     "units": "units",
     "field": "field",
 }
+# Which of those hold numbers, with their units, and which hold the names of files.
+UNITS = {"frequency": "GHz", "fwhm": "arcmin"}
+FILE_COLUMNS = ("file", "beam", "bandpass")
+# What the header of a bandpass may call its columns.
+FREQUENCY_NAME = re.compile(r"(freq(uency)?|nu)([\W_]*ghz\W?)?|ghz")
+RESPONSE_NAME = re.compile(r"response|transmission|bandpass")
 Row = dict[str, Any]
 
 
@@ -44,56 +52,37 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--channels", type=Path, help=f"or a table, with columns named from: {', '.join(COLUMNS)}")
 
 
-def _cells(line: str, separator: str | None) -> list[str]:
-    cells = (
-        next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        if separator
-        else shlex.split(line, comments=True)
-    )
-    return [cell.strip() for cell in cells]
-
-
-def _row(names: list[str], cells: list[str], folder: Path) -> Row:
-    if len(cells) != len(names):
-        raise ValueError(f"it has {len(cells)} cells, and the table {len(names)} columns")
-    row: Row = {
-        name: cell for name, cell in zip(names, cells, strict=True) if cell not in ("", "-")
-    }
-    if "file" not in row:
-        raise ValueError("it names no file")
-    row |= {name: float(row[name]) for name in ("frequency", "fwhm") if name in row}
-    return row | {name: folder / row[name] for name in ("file", "beam", "bandpass") if name in row}
-
-
 def _table(path: Path) -> list[Row]:
-    """Its first line names the columns. That may be a comment, if it starts with "file"."""
-    rows, names, separator = [], list[str](), None
-    for number, line in enumerate(decode(path).splitlines(), 1):
-        bare = line.strip().lstrip("# ").lower()
-        if not bare.strip(",; \t") or (
-            line.lstrip().startswith("#") and (names or not bare.startswith("file"))
-        ):
-            continue
-        try:
-            if names:
-                rows.append(_row(names, _cells(line.strip(), separator), path.parent))
-                continue
-            separator = next((mark for mark in ",;" if mark in bare), None)
-            names = _cells(bare, separator)
-            named = [name for name in names if name]
-            if (
-                "file" not in named
-                or not set(named) <= set(COLUMNS)
-                or len(set(named)) < len(named)
-            ):
-                raise ValueError(
-                    f"it must name the columns: file, and any of {', '.join(list(COLUMNS)[1:])}"
-                )
-        except (ValueError, csv.Error) as error:
-            raise S2dwError(f"{path}, line {number}: {error}") from None
+    """The rows of a table of channels. Its files are found beside it."""
+    rows = []
+    for record in read_records(path, {name: UNITS.get(name) for name in COLUMNS}):
+        row: Row = dict(record.cells)
+        for name, cell in record.cells.items():
+            if name in UNITS:
+                row[name] = record.number(name)
+            elif name in FILE_COLUMNS:
+                row[name] = path.parent / cell
+        rows.append(row)
     if not rows:
         raise S2dwError(f"{path} lists no channel")
     return rows
+
+
+def _bandpass(path: Path) -> np.ndarray:
+    """Frequencies and responses. They are the first two columns, unless a header says otherwise."""
+    table = read_table(path)
+    if table.values.shape[1] < 2:
+        raise S2dwError(f"{path} has one column; a bandpass needs GHz, and the response at each")
+    frequency = _column_named(table.names, FREQUENCY_NAME, default=0)
+    after_frequency = (frequency + 1) % table.values.shape[1]
+    response = _column_named(table.names, RESPONSE_NAME, default=after_frequency)
+    if response == frequency:
+        response = after_frequency
+    return table.finite([frequency, response])
+
+
+def _column_named(names: list[str], pattern: re.Pattern[str], *, default: int) -> int:
+    return next((index for index, name in enumerate(names) if pattern.fullmatch(name)), default)
 
 
 def _require_new(output: Path) -> None:
@@ -105,28 +94,37 @@ def _require_new(output: Path) -> None:
         )
 
 
+def _fill_column(rows: list[Row], name: str, flag: str, values: str | list[Any] | None) -> None:
+    """Fills the empty cells of a column from a flag's values."""
+    if isinstance(values, str):
+        values = values.split(",")
+    if not values:
+        return
+    if len(values) == 1 and name not in ("frequency", "bandpass"):  # No two channels share those.
+        values = values * len(rows)
+    if len(values) != len(rows):
+        raise S2dwError(
+            f"--{flag} has {len(values)} values for {len(rows)} channels; the last file named is "
+            "the output"
+        )
+    for row, value in zip(rows, values, strict=True):
+        row.setdefault(name, value)
+
+
 def rows_of(arguments: Namespace, console: Console) -> list[Row]:
     """A flag fills what the table leaves empty."""
     if arguments.channels and arguments.inputs:
         raise S2dwError("with --channels, name only the output")
     rows = [{"file": path} for path in arguments.inputs]
-    rows += console.ranks.on_root(lambda: _table(arguments.channels)) if arguments.channels else []
+    if arguments.channels:
+        rows = console.ranks.on_root(lambda: _table(arguments.channels))
     if not rows:
         raise S2dwError("ilc needs inputs and an output; see s2dw-mpi ilc --help")
     if not arguments.channels and not arguments.overwrite:
         console.ranks.on_root(lambda: _require_new(arguments.output))
-    for name, flag in list(COLUMNS.items())[1:-1]:
-        given = getattr(arguments, flag)
-        values = given.split(",") if isinstance(given, str) else given or []
-        if len(values) not in (0, len(rows)) and (
-            len(values) > 1 or name in ("frequency", "bandpass")
-        ):
-            raise S2dwError(
-                f"--{flag} has {len(values)} values for {len(rows)} channels; the last file "
-                "named is the output"
-            )
-        for row, value in zip(rows, values * len(rows), strict=False):
-            row.setdefault(name, value)
+    for name, flag in COLUMNS.items():
+        if name not in ("file", "field"):  # A list in --field names the parts of one map.
+            _fill_column(rows, name, flag, getattr(arguments, flag))
     # So that no output can replace one of them.
     arguments.inputs = [value for row in rows for value in row.values() if isinstance(value, Path)]
     return rows
@@ -154,7 +152,7 @@ def opened(
                         column=arguments.beam_column,
                     )
             if "bandpass" in row:
-                found["bandpass"] = read_table(row["bandpass"]).finite()[:, :2]
+                found["bandpass"] = _bandpass(row["bandpass"])
             return found
 
         return Channel(file, row.get("frequency"), row.get("fwhm"), **console.ranks.on_root(tables))

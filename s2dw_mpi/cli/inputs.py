@@ -3,7 +3,6 @@
 import math
 from argparse import Namespace
 from dataclasses import fields
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ import numpy as np
 from s2dw_mpi.errors import S2dwError, require_number
 from s2dw_mpi.io import ReadOptions, SignalFile, open_signal, read_spectrum
 from s2dw_mpi.io.coefficients.writer import names_s2dw
-from s2dw_mpi.io.containers.text import decode, read_table
+from s2dw_mpi.io.containers.text import read_table
 from s2dw_mpi.transform import CoefficientStream, Transform
 from s2dw_mpi.wavelets import (
     FilterBank,
@@ -56,14 +55,6 @@ def open_input(arguments: Namespace, console: Console) -> SignalFile:
 
 def open_coefficients(arguments: Namespace, console: Console) -> CoefficientStream:
     return CoefficientStream.open(arguments.input, console.comm, verify=not arguments.accept_edits)
-
-
-def listed_files(path: Path) -> list[Path]:
-    """Relative names are taken from the current folder, or failing that from the list's."""
-    lines = [line.strip().strip('"') for line in decode(path).splitlines()]
-    names = [Path(line) for line in lines if line and not line.startswith("#")]
-    beside = [path.parent / name for name in names]
-    return [a if a.exists() or not b.exists() else b for a, b in zip(names, beside, strict=True)]
 
 
 def wavelets(

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from s2dw_mpi.errors import S2dwError, require_integer, require_number, require_table
+from s2dw_mpi.io import read_spectrum
 from s2dw_mpi.parallel import Comm
 from s2dw_mpi.sphere import DistributedAlm, SkyMap
 
@@ -19,7 +20,7 @@ def cmb_spectrum(band_limit: int) -> np.ndarray:
 
     The table comes from CAMB, and ends at l = 8191. Its parameters head cmb_spectrum.txt.
     """
-    table = np.loadtxt(Path(__file__).with_name("cmb_spectrum.txt"), usecols=1)
+    table = read_spectrum(Path(__file__).with_name("cmb_spectrum.txt"), 8192, form="cl")
     if len(table) < band_limit:
         raise S2dwError(f"the built-in CMB spectrum ends at B = {len(table)}; pass --spectrum")
     return table[:band_limit]

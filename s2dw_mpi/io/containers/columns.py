@@ -160,7 +160,7 @@ def _table_columns(path: Path, unit: fits.Unit) -> Iterator[Column]:
 
 
 def choose_column(
-    path: Path, names: Sequence[str], wanted: str | int, flag: str = "--field"
+    path: Path, names: Sequence[str], wanted: str | int, keyword: str = "`field`"
 ) -> int:
     """The position of a column given by name, in any case, or by number from 0."""
     text, lowered = str(wanted).strip().lower(), [name.lower() for name in names]
@@ -168,7 +168,7 @@ def choose_column(
         return lowered.index(text)
     if text.isdecimal() and int(text) < len(names):
         return int(text)
-    raise S2dwError(f"{path} has no field {wanted!r}; {flag} takes {list_columns(names)}")
+    raise S2dwError(f"{path} has no field {wanted!r}; {keyword} takes {list_columns(names)}")
 
 
 def list_columns(names: Sequence[str]) -> str:
