@@ -3,8 +3,8 @@
 import csv
 import re
 import shlex
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from s2dw_mpi.errors import S2dwError
@@ -62,11 +62,16 @@ def read_records(path: Path, columns: Mapping[str, str | None]) -> list[Record]:
     if not lines:
         return []
     header = _find_header(path, lines, columns)
-    return [
-        _record(path, number, line, header, columns)
+    rows = {
+        number: line
         for number, line in lines.items()
         if number > header.line and not line.lstrip().startswith("#")
-    ]
+    }
+    # Tabs may only align the cells. They part them if blanks would give a row too many or few.
+    has_tabs = header.separator is None and "\t" in lines[header.line]
+    if has_tabs and not _blanks_fit(rows.values(), len(header.names)):
+        header = replace(header, separator="\t")
+    return [_record(path, number, line, header, columns) for number, line in rows.items()]
 
 
 def read_file_list(path: Path) -> list[Path]:
@@ -157,23 +162,17 @@ def _find_header(path: Path, lines: dict[int, str], columns: Mapping[str, str | 
 def _row_cells(line: str, header: _Header) -> list[str]:
     """Raises ValueError if the line does not have a cell for each column."""
     width = len(header.names)
-    if header.separator:
-        cells = _split(line.strip(), header.separator)
-    elif "\t" in line and _is_tab_separated(line, width):
-        cells = _split(line, "\t")
-    else:
-        cells = _split(line, None)
+    cells = _split(line, header.separator)
     if not filled_count(cells) <= width <= len(cells):
         raise ValueError(f"it has {len(cells)} cells, and the table {width} columns")
     return cells[:width]
 
 
-def _is_tab_separated(line: str, width: int) -> bool:
-    """Tabs may only align the cells. They part them where blanks would give the wrong number."""
+def _blanks_fit(lines: Iterable[str], width: int) -> bool:
     try:
-        return len(_split(line, None)) != width
+        return all(len(_split(line, None)) == width for line in lines)
     except ValueError:
-        return True
+        return False
 
 
 def _record(

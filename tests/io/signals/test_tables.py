@@ -57,7 +57,7 @@ def test_a_bad_first_row_of_coefficients_is_not_taken_for_a_header(tmp_path):
     ("text", "message"),
     [
         ("l,m,C,S\n0,0,1,\n1,0,2,\n1,1,3,\n", "no column of S"),
-        ("lon,lat,z\nn/a,45,1\n270,45,2\n90,-45,3\n270,-45,4\n", "line 2: expected a number"),
+        ("lon,lat,z\nn/a,45,1\n270,45,2\n90,-45,3\n270,-45,4\n", "line 2: a value is missing"),
     ],
 )
 def test_a_table_that_has_lost_a_part_is_refused(cli, tmp_path, text, message):
