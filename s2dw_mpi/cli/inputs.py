@@ -11,6 +11,7 @@ from s2dw_mpi.errors import S2dwError, require_number
 from s2dw_mpi.io import ReadOptions, SignalFile, open_signal, read_spectrum
 from s2dw_mpi.io.coefficients.writer import names_s2dw
 from s2dw_mpi.io.containers.text import read_table
+from s2dw_mpi.parallel import require_memory
 from s2dw_mpi.transform import CoefficientStream, Transform
 from s2dw_mpi.wavelets import (
     FilterBank,
@@ -35,6 +36,13 @@ def radians(flag: str, degrees: float) -> float:
 
 def band_limit(arguments: Namespace, own: int | None = None) -> int:
     return require_band_limits(own if arguments.band_limit is None else arguments.band_limit, 1)[0]
+
+
+def require_room_for_signal(arguments: Namespace, console: Console, own_band_limit: int) -> None:
+    """Refuses a B that is far too large, before the tables of a family that is slow to make."""
+    size = band_limit(arguments, own_band_limit)
+    what = f"at B = {size}, the signal alone"
+    require_memory(console.ranks, what, lambda ranks: 8 * size**2 / ranks)
 
 
 def spectrum(arguments: Namespace, console: Console, size: int) -> np.ndarray | None:
@@ -144,6 +152,8 @@ def transform(
 def transform_for_output(arguments: Namespace, console: Console, own_band_limit: int) -> Transform:
     """The defaults are S2DW's own kernel and grid if the output is in its format."""
     kernel, grid = ("s2dw", "s2dw") if names_s2dw(arguments.output) else ("paper", "equiangular")
+    if arguments.family == "curvelets":
+        require_room_for_signal(arguments, console, own_band_limit)
     with console.ranks.agree():
         bank = wavelets(arguments, own_band_limit, kernel)
     return transform(arguments, console, bank, grid)

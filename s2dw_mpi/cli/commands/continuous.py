@@ -25,6 +25,7 @@ def register(commands: Any) -> None:
 def run(arguments: Namespace, console: Console) -> None:
     """Computes continuous wavelet coefficients, whose synthesis is approximate."""
     file = inputs.open_input(arguments, console)
+    inputs.require_room_for_signal(arguments, console, file.band_limit)
     bank = console.ranks.on_root(lambda: inputs.continuous(arguments, file.band_limit))
     analysing.analyse(arguments, console, file, inputs.transform(arguments, console, bank))
     console.note(analysing.approximation(bank))

@@ -46,6 +46,7 @@ def run(arguments: Namespace, console: Console) -> None:
     file, ranks = inputs.open_input(arguments, console), console.ranks
     continuous = arguments.scales or arguments.wavelet or arguments.dilation
     make: Any = inputs.continuous if continuous else inputs.wavelets
+    inputs.require_room_for_signal(arguments, console, file.band_limit)
     bank = ranks.on_root(lambda: make(arguments, file.band_limit))
     listed = ranks.on_root(lambda: read_file_list(arguments.list)) if arguments.list else []
     arguments.simulation_maps = arguments.simulation_maps + listed

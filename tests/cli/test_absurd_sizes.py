@@ -1,0 +1,35 @@
+"""A size that no run could serve is refused before the wavelets' tables are made."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from s2dw_mpi.parallel import resources
+
+SIGNIFICANCE = "significance sky.npy --report r.json"
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("analysis sky.npy o.h5 --family curvelets -B 65536", "the signal alone needs 34.4 GB"),
+        ("continuous sky.npy o.h5 -B 65536", "the signal alone"),
+        ("continuous sky.npy o.h5 --wavelet morlet -B 65536", "the signal alone"),
+        ("continuous sky.npy o.h5 --per-octave 2000", "--per-octave 2000 over"),
+        (f"{SIGNIFICANCE} --wavelet mexican-hat -B 65536", "the signal alone"),
+        (f"{SIGNIFICANCE} --wavelet morlet --wavenumber 1e6", "--wavenumber must be at most"),
+        (f"{SIGNIFICANCE} --wavelet morlet --wavenumber 500", "--dilation harmonic"),
+        ("plan --family curvelets -B 65536", "curvelets for B = 65536 needs"),
+    ],
+)
+def test_an_absurd_size_is_refused_at_once(cli, monkeypatch, line, message):
+    monkeypatch.setattr(resources, "memory_pools", lambda: [("node", 4e9)])
+    np.save("sky.npy", np.ones(12 * 8**2))
+    tracemalloc.start()
+    try:
+        cli(line, fails=message)
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak < 1e8
