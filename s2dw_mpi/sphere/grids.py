@@ -18,6 +18,7 @@ GRIDS = (*COEFFICIENT_GRIDS, "pole-to-pole", "driscoll-healy")
 # These have twice the rings that they need, so a weight for each ring integrates exactly.
 OVERSAMPLED = ("s2dw", "driscoll-healy")
 MAX_NSIDE = 32768
+MOST_SAMPLES = 32 * MAX_NSIDE  # Along one axis. It is four times what any band limit needs.
 
 
 class Circle(NamedTuple):
@@ -64,8 +65,10 @@ class Grid:
     def __post_init__(self) -> None:
         require_choice("the grid", self.name, GRIDS)
         fewest_rings = 2 if self.name in ("pole-to-pole", *OVERSAMPLED) else 1
-        require_integer(f"the number of rings of the {self.name} grid", self.rings, fewest_rings)
-        require_integer("the number of longitudes", self.longitudes, 1)
+        require_integer(
+            f"the number of rings of the {self.name} grid", self.rings, fewest_rings, MOST_SAMPLES
+        )
+        require_integer("the number of longitudes", self.longitudes, 1, MOST_SAMPLES)
         if self.is_healpix and (self.rings + 1 != self.longitudes or self.longitudes % 4):
             raise S2dwError("make a HEALPix grid with Grid.healpix(nside)")
 

@@ -1,11 +1,14 @@
-"""A size that no run could serve is refused before the wavelets' tables are made."""
+"""A size that no run could serve is refused before anything large is made."""
 
 import tracemalloc
 
 import numpy as np
 import pytest
 
+from s2dw_mpi.errors import S2dwError
+from s2dw_mpi.io import read_beam, read_spectrum
 from s2dw_mpi.parallel import resources
+from s2dw_mpi.sphere import Grid
 
 SIGNIFICANCE = "significance sky.npy --report r.json"
 
@@ -33,3 +36,16 @@ def test_an_absurd_size_is_refused_at_once(cli, monkeypatch, line, message):
     finally:
         tracemalloc.stop()
     assert peak < 1e8
+
+
+@pytest.mark.parametrize("read", [read_beam, read_spectrum])
+def test_a_table_is_not_read_to_an_absurd_degree(read, tmp_path):
+    np.savetxt(tmp_path / "table.txt", [[0, 1], [1, 1], [2, 1]])
+    with pytest.raises(S2dwError, match="`band_limit` must be from 1 to"):
+        read(tmp_path / "table.txt", 10**12)
+
+
+@pytest.mark.parametrize("shape", [(10**12, 8), (8, 10**12)])
+def test_an_absurd_grid_is_refused(shape):
+    with pytest.raises(S2dwError, match="must be from 1 to"):
+        Grid("gauss-legendre", *shape)

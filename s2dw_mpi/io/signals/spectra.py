@@ -5,10 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from s2dw_mpi.errors import AssumptionWarning, S2dwError, require_choice
+from s2dw_mpi.errors import AssumptionWarning, S2dwError, require_choice, require_integer
 from s2dw_mpi.io.containers.columns import abridged, choose_column
 from s2dw_mpi.io.storage.output import PathLike
 from s2dw_mpi.parallel.ranks import Ranks
+from s2dw_mpi.sphere.grids import MOST_SAMPLES
 
 from .degree_tables import Series, read_series
 from .loader import is_first_occurrence, is_whole
@@ -151,6 +152,7 @@ def _is_called(column: str | int, series: Series, label: str) -> bool:
 
 def _by_degree(path: Path, series: Series, band_limit: int) -> np.ndarray:
     """A value for each l below the band limit. l = 0 and 1 may be left out, and are then NaN."""
+    require_integer("`band_limit`", band_limit, 1, MOST_SAMPLES)
     degrees = series.degrees
     is_wanted = degrees < band_limit
     has_value = np.isfinite(series.values)
