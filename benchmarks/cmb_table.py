@@ -1,6 +1,6 @@
 """Computes the CMB spectrum that the package ships. Needs `pip install camb`.
 
-python benchmarks/cmb_table.py > s2dw_mpi/apps/cmb_spectrum.txt
+python benchmarks/cmb_table.py > s2dw_mpi/observed/cmb_spectrum.txt
 """
 
 import camb

@@ -1,15 +1,27 @@
 """Tools built on the transform. The search for cosmic strings is in `s2dw_mpi.apps.strings`."""
 
-from .common.observation import Observation, pixel_window
+from s2dw_mpi.observed import (
+    Observation,
+    apply_mask,
+    cmb_spectrum,
+    gaussian_alm,
+    gaussian_beam,
+    masked_alm,
+    open_mask,
+    pixel_window,
+    wavelet_mask,
+    write_wavelet_mask,
+)
+
 from .common.priors import GeneralisedGaussian
-from .common.simulation import cmb_spectrum, gaussian_alm, gaussian_beam
-from .gaussianity.comparison import Significance, significance
-from .masking.sky_masks import masked_alm
-from .masking.wavelet_masks import apply_mask, open_mask, wavelet_mask, write_wavelet_mask
-from .restoration.deconvolution import Restored, deconvolve
-from .restoration.denoising import Denoised, denoise, shrink
+from .gaussianity.comparison import Significance
+from .released.gaussianity import significance
+from .released.restoration import deconvolve, denoise
+from .released.separation import ilc
+from .restoration.deconvolution import Restored
+from .restoration.denoising import Denoised, shrink
 from .separation.channels import Channel, responses
-from .separation.needlet_ilc import Separated, ilc, needlets
+from .separation.needlet_ilc import Separated, needlets
 from .separation.weights import IlcWeights
 from .summaries.depths import statistics
 from .summaries.files import file_statistics

@@ -80,6 +80,12 @@ def add_writing(parser: ArgumentParser, *, alias: bool = False) -> None:
     )
 
 
+def add_gaps(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--fill-gaps", action="store_true", help="write values in the input's gaps, too"
+    )
+
+
 def target_grid(
     arguments: Namespace, path: Path, metadata: dict, band_limit: int, prefer_map: bool = False
 ) -> Grid | None:
@@ -132,6 +138,9 @@ def check_picture(arguments: Namespace, console: Console) -> None:
 
 
 def write(arguments: Namespace, signal: SkyMap | DistributedAlm, path: Path | None = None) -> None:
+    """A map gets its gaps, unless the command has --fill-gaps and it was given."""
+    if isinstance(signal, SkyMap) and getattr(arguments, "fill_gaps", False):
+        signal = signal.with_values(signal.values)
     write_signal(
         signal,
         path or arguments.output,
@@ -145,6 +154,19 @@ def write_alm(
     arguments: Namespace, alm: DistributedAlm, grid: Grid | None, path: Path | None = None
 ) -> None:
     write(arguments, map_of(alm, grid, threads=arguments.threads) if grid else alm, path)
+
+
+def explain_gaps(
+    arguments: Namespace, console: Console, *, has_gaps: bool, writes_map: bool
+) -> None:
+    """Says so if --fill-gaps does nothing, or if the output cannot show the input's gaps."""
+    if arguments.fill_gaps and not has_gaps:
+        console.ranks.warn("--fill-gaps is unused: the input has no gaps")
+    elif has_gaps and not writes_map and not arguments.fill_gaps:
+        console.ranks.warn(
+            "a_lm cannot mark the input's gaps, so they stand for a sky whose gaps are filled; "
+            "write a map to keep the gaps, or pass --fill-gaps"
+        )
 
 
 def write_details(arguments: Namespace, console: Console, report: dict[str, Any]) -> None:

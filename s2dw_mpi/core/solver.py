@@ -1,4 +1,4 @@
-"""Conjugate gradients on distributed a_lm: what turns HEALPix's quadrature into least squares."""
+"""Conjugate gradients on distributed a_lm, for the fit of a HEALPix map and for applications."""
 
 import math
 from collections.abc import Callable
@@ -8,7 +8,8 @@ import numpy as np
 
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.sphere import DistributedAlm
-from s2dw_mpi.sphere.alm import largest_magnitude, require_finite
+from s2dw_mpi.sphere.alm import require_finite
+from s2dw_mpi.sphere.values import largest_magnitude
 
 from .progress import Progress, silent
 
@@ -16,6 +17,71 @@ TOLERANCE = 1e-13
 ACCEPTABLE = 1e-10  # what a solution may leave when the iterations run out
 MAX_ITERATIONS = 50
 NOT_FINITE = "hold NaN or infinity, or values so large that their sums overflow"
+Operator = Callable[[DistributedAlm], DistributedAlm]
+
+
+class ConjugateGradients:
+    """Solves A x = b for a_lm x, a step at a time, where A is symmetric and positive.
+
+    Args:
+        apply: Returns A times its argument, as new a_lm.
+        residual: b - A x for the starting x. It is overwritten with each step's.
+        start: The starting x, which is improved in place. By default it is zero.
+        preconditioner: Returns roughly the inverse of A times its argument, as new a_lm.
+
+    Attributes:
+        solution: The present x.
+        squared_residual: The residual's inner product with itself, through the preconditioner.
+
+    Example:
+        >>> from s2dw_mpi.observed import gaussian_alm
+        >>> b = gaussian_alm(np.ones(8))
+        >>> solver = ConjugateGradients(lambda x: 4 * x, b.copy())
+        >>> solver.step()
+        True
+        >>> np.allclose(4 * solver.solution.values, b.values)
+        True
+    """
+
+    def __init__(
+        self,
+        apply: Operator,
+        residual: DistributedAlm,
+        *,
+        start: DistributedAlm | None = None,
+        preconditioner: Operator | None = None,
+    ) -> None:
+        self._apply = apply
+        self._precondition = preconditioner or (lambda alm: alm)
+        self._residual = residual
+        self._direction = self._precondition(residual).copy()
+        self.solution = start or residual._like()
+        self.squared_residual = residual.dot(self._direction)
+
+    def step(self) -> bool:
+        """Improves the solution. Returns False, and changes nothing, if it cannot be improved."""
+        if not self.squared_residual > 0:
+            return False
+        image = self._apply(self._direction)
+        curvature = self._direction.dot(image)
+        if not curvature > 0:
+            return False
+        length = self.squared_residual / curvature
+        image *= length
+        self._residual -= image
+        move = image  # its memory serves again
+        np.multiply(self._direction.values, length, out=move.values)
+        self.solution += move
+
+        downhill = self._precondition(self._residual)
+        previous = self.squared_residual
+        self.squared_residual = self._residual.dot(downhill)
+        self._direction *= self.squared_residual / previous
+        self._direction += downhill
+        return True
+
+    def __repr__(self) -> str:
+        return f"<ConjugateGradients: squared residual {self.squared_residual:.3g}>"
 
 
 @dataclass(frozen=True)
@@ -26,38 +92,28 @@ class Solution:
 
 
 def conjugate_gradients(
-    apply: Callable[[DistributedAlm], DistributedAlm],
-    residual: DistributedAlm,
-    iterations: int,
-    progress: Progress = silent,
+    apply: Operator, residual: DistributedAlm, iterations: int, progress: Progress = silent
 ) -> Solution:
-    """Solves apply(x) = residual, which it overwrites, for a positive operator near the identity.
+    """Solves apply(x) = residual to rounding, for an operator near the identity.
 
-    With no iterations allowed, x is the right-hand side itself.
+    The residual is overwritten. With no iterations allowed, x is the right-hand side itself.
     """
     if not iterations:
         require_finite(residual, f"the samples {NOT_FINITE}")
         return Solution(residual, 0, 0.0)
     exponent = normalise(residual)
-    solution, direction = residual._like(), residual.copy()
-    norm = first = least = residual.dot(residual)
-    done = 0
-    while done < iterations and norm > TOLERANCE**2 * first:
-        image = apply(direction)
-        curvature = direction.dot(image)
-        if not curvature > 0:
-            break
-        image *= norm / curvature
-        residual -= image
-        np.multiply(direction.values, norm / curvature, out=image.values)
-        solution += image
-        norm, previous = residual.dot(residual), norm
-        direction *= norm / previous
-        direction += residual
-        done, least = done + 1, max(min(least, norm), TOLERANCE**2 * first)
+    solver = ConjugateGradients(apply, residual)
+    first = solver.squared_residual
+    target = TOLERANCE**2 * first
+    least = first
+    steps = 0
+    while steps < iterations and solver.squared_residual > target and solver.step():
+        steps += 1
+        least = max(min(least, solver.squared_residual), target)
         progress(min(1, math.log(least / first) / math.log(TOLERANCE**2)))
-    scale(solution, exponent)
-    return Solution(solution, done, math.sqrt(norm / first) if first else 0.0)
+    scale(solver.solution, exponent)
+    left = math.sqrt(solver.squared_residual / first) if first else 0.0
+    return Solution(solver.solution, steps, left)
 
 
 def normalise(alm: DistributedAlm) -> int:

@@ -1,5 +1,6 @@
 """What a file holds, as plain facts."""
 
+from dataclasses import asdict
 from typing import Any
 
 from s2dw_mpi.parallel.ranks import Comm
@@ -7,6 +8,8 @@ from s2dw_mpi.parallel.team import Team
 from s2dw_mpi.wavelets import design
 
 from .coefficients.files import CoefficientReader, holds_coefficients
+from .coefficients.header import Header
+from .signals.options import ReadOptions
 from .signals.read import open_signal
 from .storage.output import PathLike
 
@@ -18,8 +21,12 @@ def describe_file(path: PathLike, comm: Comm = None, **options: Any) -> dict[str
         path: Wavelet coefficients, a map or a_lm.
         comm: If given, the root reads it and tells the other ranks.
         **options: For a map or a_lm, what the file does not say itself; see `ReadOptions`.
+
+    Returns:
+        The kind of file, its sizes and its metadata.
     """
     if holds_coefficients(path, comm):
+        _warn_of_unused(Team(comm), path, ReadOptions(**options))
         return _coefficients(CoefficientReader(Team(comm), path, verify=False))
     file = open_signal(path, comm, **options)
     return {
@@ -31,8 +38,25 @@ def describe_file(path: PathLike, comm: Comm = None, **options: Any) -> dict[str
     }
 
 
+def _warn_of_unused(team: Team, path: PathLike, options: ReadOptions) -> None:
+    defaults = asdict(ReadOptions())
+    for name, value in asdict(options).items():
+        if value != defaults[name]:
+            team.warn(f"`{name}` is unused: it is for a map or a_lm, and {path} holds coefficients")
+
+
+def _masks(header: Header) -> dict[str, str]:
+    facts = {}
+    if header.masks.sky:
+        facts["sky_mask"] = repr(header.masks.sky.grid)
+    if header.masks.kept or header.old_masking.zeros_are_rejected:
+        facts["wavelet_mask"] = "applied"
+    return facts
+
+
 def _coefficients(reader: CoefficientReader) -> dict[str, Any]:
-    kind, bank = reader.description, reader.description.wavelets
+    kind = reader.description
+    bank = kind.wavelets
     depths = [
         {
             "depth": j,
@@ -53,5 +77,6 @@ def _coefficients(reader: CoefficientReader) -> dict[str, Any]:
         "full_resolution": kind.full_resolution,
         "signal": "real" if kind.parts == 1 else f"complex, spin {kind.spin}",
         **{name: value for name, value in kind.metadata.items() if name != "depths"},
+        **_masks(reader.header),
         "depths": depths,
     }

@@ -8,11 +8,11 @@ import numpy as np
 
 from s2dw_mpi.errors import S2dwError, require_integer
 from s2dw_mpi.io import PathLike
-from s2dw_mpi.io.coefficients.files import CoefficientReader
 from s2dw_mpi.parallel.team import Team
 from s2dw_mpi.sphere import Grid, Signal, SkyMap, as_signal
 from s2dw_mpi.transform import Coefficients, map_of
 from s2dw_mpi.transform.export import has_modes
+from s2dw_mpi.transform.stored import StoredCoefficients
 from s2dw_mpi.wavelets import design
 
 from .figures import (
@@ -118,7 +118,7 @@ def coefficients(
     opened = (
         source
         if isinstance(source, Coefficients)
-        else CoefficientReader(Team(), source, verify=False)
+        else StoredCoefficients(Team(), source, verify=False)
     )
     description = opened._description if isinstance(opened, Coefficients) else opened.description
     bank, grid = description.wavelets, raster_grid(200)

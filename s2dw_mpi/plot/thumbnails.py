@@ -1,56 +1,74 @@
-"""Small copies of maps and depths for drawing, whole on the root, at a cost free of B."""
+"""Small copies of maps and depths for drawing, whole on the root, at a cost free of B.
+
+They hold NaN where a signal has gaps, or a wavelet mask has rejected the sample.
+"""
 
 import numpy as np
 
 from s2dw_mpi.core.regrid import regrid
-from s2dw_mpi.io.coefficients.files import CoefficientReader
 from s2dw_mpi.parallel.team import Team
 from s2dw_mpi.sphere import Grid, SkyMap
+from s2dw_mpi.sphere.coefficient_masks import CoefficientMasks
 from s2dw_mpi.sphere.description import Description
-from s2dw_mpi.sphere.routing import gather_rows, nearest_in_ring, nearest_rings, resample_nearest
+from s2dw_mpi.sphere.routing import gather_rows, nearest_in_ring, nearest_rings
 from s2dw_mpi.transform import Coefficients
-from s2dw_mpi.transform.export import as_shown
-from s2dw_mpi.wavelets import FilterBank
+from s2dw_mpi.transform.export import as_shown, nearest_planes
+from s2dw_mpi.transform.stored import StoredCoefficients
 
 
 def from_map(sky: SkyMap, target: Grid) -> np.ndarray | None:
     values = sky.values if sky.observed is None else np.where(sky.observed, sky.values, np.nan)
-    whole = gather_rows(
-        sky._team, target, resample_nearest(sky._team, sky.grid, values, target)[None], False
-    )
+    local = nearest_planes(sky._team, values[None], sky.grid, target)
+    whole = gather_rows(sky._team, target, local, everywhere=False)
     return None if whole is None else whole[0]
 
 
-def _is_coarse(wavelets: FilterBank, depth: int, grid: Grid, target: Grid) -> bool:
+def from_coefficients(coefficients: Coefficients, depth: int, target: Grid) -> np.ndarray | None:
+    description = coefficients._description
+    planes = coefficients[depth]
+    return _shrink(coefficients._team, description, coefficients._masks, depth, planes, target)
+
+
+def from_file(stored: StoredCoefficients, depth: int, target: Grid) -> np.ndarray | None:
+    """For a file on one rank. Of a fine depth, only one ring for each of the target's is read."""
+    description = stored.description
+    if _is_coarse(description, depth, target) or not stored.can_read_rings(depth):
+        return _shrink(stored.team, description, stored.masks, depth, stored.read(depth), target)
+    grid = description.grid(depth)
+    rows = []
+    for index in nearest_rings(grid, target.theta).tolist():
+        ring = stored.read_ring(depth, index)
+        shown = as_shown(description, ring.values, ring.kept)
+        rows.append(nearest_in_ring(grid, index, shown, target.phi))
+    return _without_gaps(np.stack(rows, axis=1), stored.masks, target)
+
+
+def _is_coarse(description: Description, depth: int, target: Grid) -> bool:
     """Such a depth is interpolated, as its few samples would look like tiles."""
-    return wavelets.depth_band_limit(depth) <= target.band_limit and grid.rings <= 2 * target.rings
+    fits_target = description.wavelets.depth_band_limit(depth) <= target.band_limit
+    return fits_target and description.grid(depth).rings <= 2 * target.rings
 
 
 def _shrink(
-    team: Team, description: Description, depth: int, planes: np.ndarray, target: Grid
+    team: Team,
+    description: Description,
+    masks: CoefficientMasks,
+    depth: int,
+    planes: np.ndarray,
+    target: Grid,
 ) -> np.ndarray | None:
-    wavelets, grid, metadata = description.wavelets, description.grid(depth), description.metadata
-    is_smooth = metadata.get("content") != "mask" and not metadata.get("masked")
-    planes = as_shown(description, planes)
-    if is_smooth and _is_coarse(wavelets, depth, grid, target):
-        local = regrid(team, wavelets, depth, planes, grid, target)
-    else:
-        local = np.array([resample_nearest(team, grid, plane, target) for plane in planes])
-    return gather_rows(team, target, local, everywhere=False)
-
-
-def from_coefficients(coefficients: Coefficients, depth: int, target: Grid) -> np.ndarray | None:
-    return _shrink(
-        coefficients._team, coefficients._description, depth, coefficients[depth], target
-    )
-
-
-def from_file(reader: CoefficientReader, depth: int, target: Grid) -> np.ndarray | None:
-    """For a reader on one rank. Of a fine depth, only one ring for each of the target's is read."""
-    description = reader.description
     grid = description.grid(depth)
-    if _is_coarse(description.wavelets, depth, grid, target):
-        return _shrink(reader.team, description, depth, reader.read(depth), target)
-    rings = nearest_rings(grid, target.theta).tolist()
-    rows = [nearest_in_ring(grid, t, reader.read_ring(depth, t), target.phi) for t in rings]
-    return as_shown(description, np.stack(rows, axis=1))
+    kept = masks.samples.of(depth) if masks.samples else None
+    planes = as_shown(description, planes, kept)
+    is_smooth = kept is None and description.metadata.get("content") != "mask"
+    if is_smooth and _is_coarse(description, depth, target):
+        local = regrid(team, description.wavelets, depth, planes, grid, target)
+    else:
+        local = nearest_planes(team, planes, grid, target)
+    return gather_rows(team, target, _without_gaps(local, masks, target), everywhere=False)
+
+
+def _without_gaps(planes: np.ndarray, masks: CoefficientMasks, grid: Grid) -> np.ndarray:
+    if masks.sky is None:
+        return planes
+    return np.where(masks.sky.on(grid), planes, np.nan * planes)

@@ -1,8 +1,18 @@
 """Signals on the sphere, and the grids that they are sampled on."""
 
 from .alm import DistributedAlm
+from .frames import require_one_frame
 from .grids import Grid
 from .signals import Signal, as_signal
 from .skymap import SkyMap
+from .units import unit_factor
 
-__all__ = ["DistributedAlm", "Grid", "Signal", "SkyMap", "as_signal"]
+__all__ = [
+    "DistributedAlm",
+    "Grid",
+    "Signal",
+    "SkyMap",
+    "as_signal",
+    "require_one_frame",
+    "unit_factor",
+]

@@ -3,7 +3,6 @@
 import math
 import numbers
 from collections.abc import Iterator, Mapping
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,51 +12,16 @@ from s2dw_mpi.errors import S2dwError, require_integer
 from s2dw_mpi.parallel.ranks import Comm
 from s2dw_mpi.parallel.resources import require_memory
 from s2dw_mpi.parallel.team import Team
-from s2dw_mpi.parallel.workload import BLOCK, block_count
 
-
-def alm_size(band_limit: int) -> int:
-    return band_limit * (band_limit + 1) // 2
-
-
-def band_limit_of(size: int) -> int | None:
-    band_limit = math.isqrt(2 * size)
-    return band_limit if size and alm_size(band_limit) == size else None
-
-
-def order_start(band_limit: int, m: Any) -> Any:
-    """The index of (l = m, m)."""
-    return m * (2 * band_limit + 1 - m) // 2
-
-
-@lru_cache(maxsize=16)
-def order_edges(band_limit: int, size: int) -> np.ndarray:
-    """Rank r holds the orders from edges[r] to edges[r + 1]: whole blocks, in near equal shares."""
-    starts = np.minimum(BLOCK * np.arange(block_count(band_limit) + 1), band_limit)
-    wanted = alm_size(band_limit) * np.arange(size + 1) / size
-    return starts[np.searchsorted(order_start(band_limit, starts), wanted)]
-
-
-def part_factors(parts: int, spin: int) -> tuple[complex, ...]:
-    """A signal is the sum of its real parts times these: f = re + i im, or -(E + i B)."""
-    return (1,) if parts == 1 else (-1, -1j) if spin else (1, 1j)
-
-
-def describe_kind(parts: int, spin: int, metadata: Mapping[str, Any]) -> str:
-    kind = "real" if parts == 1 else f"complex, spin {spin}"
-    return f"{kind}, in {metadata['units']}" if "units" in metadata else kind
-
-
-def largest_magnitude(team: Team, values: np.ndarray) -> float:
-    """Over all ranks, of the real and imaginary parts. It is infinite if any of them is NaN."""
-    reals = values.view(float)
-    local = float(np.maximum(reals.max(initial=0), -reals.min(initial=0)))
-    return float(team.max(math.inf if math.isnan(local) else local))
-
-
-def require_finite(alm: "DistributedAlm", message: str) -> None:
-    if largest_magnitude(alm._team, alm.values) == math.inf:
-        raise S2dwError(message)
+from .alm_layout import alm_size as alm_size
+from .alm_layout import band_limit_of as band_limit_of
+from .alm_layout import order_edges as order_edges
+from .alm_layout import order_start as order_start
+from .alm_layout import part_factors as part_factors
+from .masks import Mask, common_mask
+from .skymap import SkyMap
+from .values import describe_kind as describe_kind
+from .values import largest_magnitude as largest_magnitude
 
 
 class DistributedAlm:
@@ -68,6 +32,7 @@ class DistributedAlm:
     zeros, to be filled through `values`.
 
     Signals of one kind can be added and subtracted, and multiplied or divided by a real number.
+    A sum has the first term's metadata, and the gaps of both.
 
     Args:
         band_limit: B. The degrees l are below it.
@@ -79,9 +44,16 @@ class DistributedAlm:
     Attributes:
         indices: Where this rank's slice lies in the whole array.
         orders: The range of m in this rank's slice.
+
+    Example:
+        >>> alm = DistributedAlm(4)
+        >>> alm.values[alm.l == 2] = 1
+        >>> (3 * alm).spectrum()
+        array([0., 0., 9., 0.])
     """
 
     __array_ufunc__ = None  # so that a numpy number times a signal is a signal
+    _mask: Mask | None = None
 
     def __init__(
         self,
@@ -123,6 +95,12 @@ class DistributedAlm:
             comm: An mpi4py communicator, or None for one process.
             spin: The signal's spin. The two rows are then E and B.
             metadata: Text and numbers that travel with the signal.
+
+        Returns:
+            A signal that holds a copy of this rank's slice.
+
+        Raises:
+            S2dwError: If the array has the shape of no a_lm, or differs in shape between ranks.
         """
         team = Team(comm)
         with team.agree():
@@ -134,15 +112,20 @@ class DistributedAlm:
         result = cls(band_limit_of(size) or 0, comm, parts=parts, spin=spin, metadata=metadata)
         if whole is None:
             team.exchange([], [(0, row) for row in result._rows])
-        else:
-            result._rows[...] = whole[:, result.indices]
-            lacking = [rank for rank, shape in enumerate(shapes) if shape is None and team.is_root]
-            slices = [(rank, row[result._indices_of(rank)]) for rank in lacking for row in whole]
-            team.exchange([(rank, np.ascontiguousarray(s, complex)) for rank, s in slices], [])
+            return result
+
+        result._rows[...] = whole[:, result.indices]
+        sends = []
+        for rank, shape in enumerate(shapes):
+            if team.is_root and shape is None:
+                rows = np.ascontiguousarray(whole[:, result._indices_of(rank)], complex)
+                sends += [(rank, row) for row in rows]
+        team.exchange(sends, [])
         return result
 
     @classmethod
     def _around(cls, rows: np.ndarray, band_limit: int, comm: Comm, spin: int) -> "DistributedAlm":
+        """A signal that uses these rows as its memory."""
         alm = cls.__new__(cls)
         alm._describe(band_limit, comm, len(rows), spin, None)
         alm._rows = rows
@@ -163,6 +146,19 @@ class DistributedAlm:
         self._rows[...] = values
 
     @property
+    def mask(self) -> SkyMap | None:
+        """A map that is 1 where the signal was observed and 0 in its gaps, or None without gaps.
+
+        The a_lm stand for the whole sphere, with the gaps filled. The mask changes none of their
+        arithmetic: it only marks the gaps in maps that are made from them. It may be assigned.
+        """
+        return None if self._mask is None else self._mask.as_map()
+
+    @mask.setter
+    def mask(self, mask: SkyMap | ArrayLike | None) -> None:
+        self._mask = Mask.from_map(mask, self._team)
+
+    @property
     def l(self) -> np.ndarray:
         """The degree of each of `values`."""
         runs = [np.arange(m, self.band_limit) for m in self.orders]
@@ -178,21 +174,27 @@ class DistributedAlm:
         """Returns the whole array on the root. The others get None, unless `everywhere` is set."""
         team = self._team
         others = [rank for rank in range(team.size) if rank != team.rank]
-        targets = others if everywhere else [0] * (not team.is_root)
-        sends = [(rank, row) for rank in targets for row in self._rows]
+        receivers = [rank for rank in others if everywhere or rank == 0]
+        sends = [(rank, row) for rank in receivers for row in self._rows]
         if not (everywhere or team.is_root):
             team.exchange(sends, [])
             return None
         whole = np.empty((self.parts, alm_size(self.band_limit)), complex)
         whole[:, self.indices] = self._rows
-        team.exchange(sends, [(r, row[self._indices_of(r)]) for r in others for row in whole])
+        receives = [(rank, row[self._indices_of(rank)]) for rank in others for row in whole]
+        team.exchange(sends, receives)
         return whole[0] if self.parts == 1 else whole
 
     def filtered(self, factors: ArrayLike) -> "DistributedAlm":
-        """Returns a copy times `factors[l]`, such as a beam. Every l below B needs a factor."""
-        table, result = np.asarray(factors), self._like()
+        """Returns a copy times `factors[l]`, such as a beam.
+
+        Raises:
+            S2dwError: Unless every l below B has a factor.
+        """
+        table = np.asarray(factors)
         if table.ndim != 1 or len(table) < self.band_limit:
             raise S2dwError(f"expected a factor for each of {self.band_limit} degrees")
+        result = self._like()
         for m, run in self._runs():
             result._rows[:, run] = self._rows[:, run] * table[m : self.band_limit]
         return result
@@ -201,39 +203,47 @@ class DistributedAlm:
         """Returns the power spectrum C_l, summed over the parts, on every rank."""
         power = np.zeros(self.band_limit)
         for m, run in self._runs():
-            power[m:] += (2 if m else 1) * (np.abs(self._rows[:, run]) ** 2).sum(axis=0)
+            signs_of_m = 2 if m else 1
+            power[m:] += signs_of_m * (np.abs(self._rows[:, run]) ** 2).sum(axis=0)
         return self._team.sum(power) / (2 * np.arange(self.band_limit) + 1)
 
     def resized(self, band_limit: int) -> "DistributedAlm":
         """Returns the signal cut or padded with zeros to `band_limit`, or itself if it fits."""
         if band_limit == self.band_limit:
             return self
-        team, size = self._team, alm_size(require_integer("the band limit", band_limit, 1))
+        team = self._team
+        size = alm_size(require_integer("the band limit", band_limit, 1))
         require_memory(team, "the a_lm", lambda ranks: 16 * self.parts * size / ranks)
         result = self._like(band_limit)
         common = min(band_limit, self.band_limit)
 
-        def views(alm: DistributedAlm, orders: range) -> list[np.ndarray]:
-            runs = [(m, alm._run(m)) for m in _overlap(alm.orders, orders) if m < common]
-            return [row[run][: common - m] for m, run in runs for row in alm._rows]
-
-        others = [rank for rank in range(team.size) if rank != team.rank]
-        team.exchange(
-            [(r, view) for r in others for view in views(self, result._orders_of(r))],
-            [(r, view) for r in others for view in views(result, self._orders_of(r))],
-        )
-        for new, old in zip(views(result, self.orders), views(self, result.orders), strict=True):
-            new[:] = old
+        # The orders are shared out anew, so each goes from its old rank to its new one.
+        sends = []
+        receives = []
+        for rank in range(team.size):
+            outgoing = self._views(result._orders_of(rank), common)
+            incoming = result._views(self._orders_of(rank), common)
+            if rank == team.rank:
+                for target, source in zip(incoming, outgoing, strict=True):
+                    target[:] = source
+            else:
+                sends += [(rank, view) for view in outgoing]
+                receives += [(rank, view) for view in incoming]
+        team.exchange(sends, receives)
         return result
 
     def of_order(self, m: int) -> np.ndarray:
-        """Returns a writable view of the values of order `m`, one of `orders`, for l from m."""
+        """Returns a writable view of the values of order `m`, for l from m.
+
+        Raises:
+            S2dwError: If `m` is not one of this rank's `orders`.
+        """
         if m not in self.orders:
             raise S2dwError(f"this rank holds the orders in {self.orders}, and not m = {m}")
         return self.values[..., self._run(m)]
 
     def copy(self) -> "DistributedAlm":
-        """Returns a copy that shares nothing with this signal."""
+        """Returns a copy that can be changed without changing this signal."""
         result = self._like()
         result._rows[...] = self._rows
         return result
@@ -244,17 +254,22 @@ class DistributedAlm:
         Each m > 0 counts twice, since it stands for -m too. For complex signals this is the real
         part of their inner product.
         """
-        a, b = self._rows.view(float), self._rows_of(other).view(float)
-        axial = 2 * self.band_limit if 0 in self.orders else 0
-        local = 2 * np.einsum("ij,ij", a[:, axial:], b[:, axial:])
-        return float(self._team.sum(local + np.einsum("ij,ij", a[:, :axial:2], b[:, :axial:2])))
+        # As pairs of real numbers. Those of m = 0 come first, and only their real parts count.
+        ours = self._rows.view(float)
+        theirs = self._rows_of(other).view(float)
+        end_of_m0 = 2 * self.band_limit if 0 in self.orders else 0
+        from_m0 = np.einsum("ij,ij", ours[:, :end_of_m0:2], theirs[:, :end_of_m0:2])
+        from_rest = np.einsum("ij,ij", ours[:, end_of_m0:], theirs[:, end_of_m0:])
+        return float(self._team.sum(2 * from_rest + from_m0))
 
     def __iadd__(self, other: "DistributedAlm") -> "DistributedAlm":
         self._rows += self._rows_of(other)
+        self._mask = common_mask(self._mask, other._mask)
         return self
 
     def __isub__(self, other: "DistributedAlm") -> "DistributedAlm":
         self._rows -= self._rows_of(other)
+        self._mask = common_mask(self._mask, other._mask)
         return self
 
     def __imul__(self, factor: float) -> "DistributedAlm":
@@ -282,31 +297,40 @@ class DistributedAlm:
 
     def __repr__(self) -> str:
         kind = describe_kind(self.parts, self.spin, self.metadata)
-        return f"<DistributedAlm: B = {self.band_limit}, {kind}{self._team.spread()}>"
+        gaps = "" if self._mask is None else ", with gaps"
+        return f"<DistributedAlm: B = {self.band_limit}, {kind}{gaps}{self._team.spread()}>"
+
+    def _kind(self) -> tuple[int, ...]:
+        """What two signals must share to be added."""
+        return self.band_limit, self.parts, self.spin, self._team.size
 
     def _rows_of(self, other: "DistributedAlm") -> np.ndarray:
         if not isinstance(other, DistributedAlm):
             raise S2dwError(f"expected a DistributedAlm, not {type(other).__name__}")
-        kinds = [(a.band_limit, a.parts, a.spin, a._team.size) for a in (self, other)]
-        if kinds[0] != kinds[1]:
+        if other._kind() != self._kind():
             raise S2dwError(f"{self!r} and {other!r} are not signals of one kind")
         return other._rows
 
     def _like(self, band_limit: int | None = None) -> "DistributedAlm":
-        return DistributedAlm(
+        """Zeros of this kind, with these metadata and gaps."""
+        zeros = DistributedAlm(
             band_limit or self.band_limit,
             self.comm,
             parts=self.parts,
             spin=self.spin,
             metadata=self.metadata,
         )
+        zeros._mask = self._mask
+        return zeros
 
     def _orders_of(self, rank: int) -> range:
-        return range(*order_edges(self.band_limit, self._team.size)[rank : rank + 2].tolist())
+        edges = order_edges(self.band_limit, self._team.size)
+        return range(int(edges[rank]), int(edges[rank + 1]))
 
     def _indices_of(self, rank: int) -> slice:
         orders = self._orders_of(rank)
-        return slice(*(order_start(self.band_limit, m) for m in (orders.start, orders.stop)))
+        start = order_start(self.band_limit, orders.start)
+        return slice(start, order_start(self.band_limit, orders.stop))
 
     def _run(self, m: int) -> slice:
         """Where order m lies in this rank's slice."""
@@ -316,20 +340,28 @@ class DistributedAlm:
     def _runs(self) -> Iterator[tuple[int, slice]]:
         return ((m, self._run(m)) for m in self.orders)
 
+    def _views(self, orders: range, band_limit: int) -> list[np.ndarray]:
+        """The degrees below a band limit, for each part of those `orders` that this rank holds."""
+        first = max(orders.start, self.orders.start)
+        end = min(orders.stop, self.orders.stop, band_limit)
+        views: list[np.ndarray] = []
+        for m in range(first, end):
+            views.extend(self._rows[:, self._run(m)][:, : band_limit - m])
+        return views
 
-def _overlap(a: range, b: range) -> range:
-    return range(max(a.start, b.start), min(a.stop, b.stop))
+
+def require_finite(alm: DistributedAlm, message: str) -> None:
+    if largest_magnitude(alm._team, alm.values) == math.inf:
+        raise S2dwError(message)
 
 
 def _checked(alm: ArrayLike | None, spin: int) -> np.ndarray:
+    """A user's a_lm, with a row for each part."""
     array = np.asarray(alm)
     if array.dtype.kind not in "iufc":
         raise S2dwError(f"a_lm must be an array of numbers, not {type(alm).__name__}")
-    if (
-        not array.ndim
-        or array.shape[:-1] not in ((), (1,), (2,))
-        or not band_limit_of(array.shape[-1])
-    ):
+    has_rows = array.ndim > 0 and array.shape[:-1] in ((), (1,), (2,))
+    if not has_rows or not band_limit_of(array.shape[-1]):
         raise S2dwError(
             f"a_lm have shape {array.shape}; expected B (B + 1) / 2 values in healpy's order, "
             "or two such rows for a complex signal. A map needs 12 nside^2 pixels, or its grid "

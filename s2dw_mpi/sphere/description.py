@@ -10,7 +10,8 @@ from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.parallel.team import Team
 from s2dw_mpi.wavelets import FilterBank
 
-from .alm import DistributedAlm, alm_size
+from .alm import DistributedAlm
+from .alm_layout import alm_size
 from .grids import Grid
 from .signals import alm_view
 
@@ -64,23 +65,22 @@ class Description:
 
 def room_for(out: Any, team: Team, kind: Description) -> DistributedAlm:
     """Where a synthesis into `out` gathers its a_lm: in `out` itself, if it can."""
-    size = kind.wavelets.band_limit
-    if isinstance(out, DistributedAlm):
-        fits = (out.band_limit, out.parts, out.spin, out._team.size) == (
-            size,
-            kind.parts,
-            kind.spin,
-            team.size,
-        )
-    else:
-        rows = (kind.parts, alm_size(size))[kind.parts == 1 :]
-        shape = (size**2,) if kind.metadata.get("alm_order") == "full" else rows
-        fits = (
-            isinstance(out, np.ndarray)
-            and (out.shape, out.dtype) == (shape, complex)
-            and out.flags.writeable
-        )
-    if team.max(int(not fits)):
+    band_limit = kind.wavelets.band_limit
+    if team.max(int(not _is_like_result(out, team, kind))):
         raise S2dwError("out must be like the result of this synthesis, in shape and in type")
-    room = out if isinstance(out, DistributedAlm) else alm_view(team, out, size, kind.spin)
-    return room or DistributedAlm(size, team.comm, parts=kind.parts, spin=kind.spin)
+    if isinstance(out, DistributedAlm):
+        return out
+    view = alm_view(team, out, band_limit, kind.spin)
+    return view or DistributedAlm(band_limit, team.comm, parts=kind.parts, spin=kind.spin)
+
+
+def _is_like_result(out: Any, team: Team, kind: Description) -> bool:
+    band_limit = kind.wavelets.band_limit
+    if isinstance(out, DistributedAlm):
+        return out._kind() == (band_limit, kind.parts, kind.spin, team.size)
+    if not isinstance(out, np.ndarray) or out.dtype != complex or not out.flags.writeable:
+        return False
+    if kind.metadata.get("alm_order") == "full":
+        return out.shape == (band_limit**2,)
+    size = alm_size(band_limit)
+    return out.shape == ((size,) if kind.parts == 1 else (2, size))

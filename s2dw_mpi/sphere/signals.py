@@ -11,7 +11,8 @@ from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.parallel.ranks import Comm
 from s2dw_mpi.parallel.team import Team
 
-from .alm import DistributedAlm, alm_size, band_limit_of
+from .alm import DistributedAlm
+from .alm_layout import alm_size, band_limit_of
 from .full_layout import from_full, to_full
 from .grids import Grid
 from .skymap import SkyMap, healpix_grid_of
@@ -49,6 +50,18 @@ def as_signal(
         band_limit: The B that a_lm are expected to have. It settles what an array is whose
             length fits several forms, and a file's a_lm are cut or padded to it.
         spin: The spin of an array. Its two rows are then Q and U, or E and B.
+
+    Returns:
+        A `SkyMap` for a map, and a `DistributedAlm` for a_lm.
+
+    Raises:
+        S2dwError: If the signal is in none of these forms, or has another spin.
+
+    Example:
+        >>> as_signal(np.zeros(12 * 4**2))
+        <SkyMap: Grid.healpix(4), real>
+        >>> as_signal(np.zeros(10, complex))
+        <DistributedAlm: B = 4, real>
     """
     if isinstance(signal, SkyMap | DistributedAlm | StoredSignal):
         if spin not in (0, signal.spin):
@@ -68,14 +81,17 @@ def alm_from_array(
     return _distributed(team, values, _form(team, values, band_limit, maps=False), spin)
 
 
-def _form(team: Team, values: ArrayLike | None, band_limit: int | None, maps: bool) -> str:
+def _form(team: Team, values: ArrayLike | None, band_limit: int | None, *, maps: bool) -> str:
     """The root says whether its array is a "map", "full" with every m, or in "healpy"'s order."""
 
     def decide() -> tuple[str, str]:
         array = _array(values)
-        is_map, doubt = _is_map(array, band_limit) if maps else (False, "")
-        is_full, other = _is_full(array, band_limit)
-        return "map" if is_map else "full" if is_full else "healpy", doubt or other
+        is_map, map_doubt = _is_map(array, band_limit) if maps else (False, "")
+        is_full, order_doubt = _is_full(array, band_limit)
+        doubt = map_doubt or order_doubt
+        if is_map:
+            return "map", doubt
+        return ("full" if is_full else "healpy"), doubt
 
     form, doubt = team.on_root(decide)
     if doubt:
@@ -100,8 +116,9 @@ def alm_to_array(alm: DistributedAlm) -> np.ndarray:
 def alm_view(team: Team, array: Any, band_limit: int, spin: int) -> DistributedAlm | None:
     """The array's own memory as a signal, if it can serve as that on one rank."""
     size = alm_size(band_limit)
+    shapes = [(2, size)] if spin else [(2, size), (size,)]
     usable = isinstance(array, np.ndarray) and array.dtype == complex and array.flags.carray
-    if team.size > 1 or not usable or array.shape not in [(2, size), (size,)][: 1 if spin else 2]:
+    if team.size > 1 or not usable or array.shape not in shapes:
         return None
     return DistributedAlm._around(np.atleast_2d(np.asarray(array)), band_limit, team.comm, spin)
 
@@ -134,18 +151,25 @@ def _is_map(array: np.ndarray, band_limit: int | None) -> tuple[bool, str]:
 def _is_full(array: np.ndarray, band_limit: int | None) -> tuple[bool, str]:
     """Whether a_lm have every m, and a warning if that is a guess."""
     length = len(array) if array.ndim == 1 else 0
-    root, healpy_limit = math.isqrt(length), band_limit_of(length)
-    if length < 2 or root**2 != length:
+    full_limit = math.isqrt(length)
+    healpy_limit = band_limit_of(length)
+    if length < 2 or full_limit**2 != length:
         return False, ""
-    if not healpy_limit or band_limit:
-        return not healpy_limit or band_limit == root, ""
-    # healpy's order begins with the values of m = 0, which are real.
-    axial, rest = array[:healpy_limit], array[healpy_limit:]
+    if not healpy_limit:
+        return True, ""
+    if band_limit:
+        return band_limit == full_limit, ""
+
+    # The length fits both. healpy's order begins with the values of m = 0, which are real.
+    axial = array[:healpy_limit]
+    rest = array[healpy_limit:]
     is_full = bool(axial.imag.any())
-    if not is_full and ((axial.any() and rest.imag.any()) or not array.any()):
+    is_plainly_healpy = not is_full and axial.any() and rest.imag.any()
+    if is_plainly_healpy or not array.any():
         return False, ""
-    layouts = f"healpy's order with B = {healpy_limit}", f"every m with B = {root}"
+    healpy_order = f"healpy's order with B = {healpy_limit}"
+    full_order = f"every m with B = {full_limit}"
     return is_full, (
-        f"{length} a_lm fit {' and '.join(layouts)}, and are taken as {layouts[is_full]}; "
-        "pass band_limit to say which"
+        f"{length} a_lm fit {healpy_order} and {full_order}, and are taken as "
+        f"{full_order if is_full else healpy_order}; pass `band_limit` to say which"
     )

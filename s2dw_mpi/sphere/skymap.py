@@ -11,9 +11,10 @@ from s2dw_mpi.errors import S2dwError, require_integer
 from s2dw_mpi.parallel.ranks import Comm
 from s2dw_mpi.parallel.team import Team
 
-from .alm import describe_kind, largest_magnitude
+from .frames import require_one_frame
 from .grids import Grid
 from .routing import gather_rows, resample_nearest
+from .values import describe_kind, largest_magnitude
 
 UNSEEN = -1.6375e30
 
@@ -22,7 +23,8 @@ def invalid(values: np.ndarray) -> np.ndarray:
     """Where a map has no data: not finite, or HEALPix's UNSEEN at any precision."""
     if np.iscomplexobj(values):
         return invalid(values.real) | invalid(values.imag)
-    return ~np.isfinite(values) | ((values < UNSEEN * (1 - 1e-5)) & (values > UNSEEN * (1 + 1e-5)))
+    is_unseen = (values < UNSEEN * (1 - 1e-5)) & (values > UNSEEN * (1 + 1e-5))
+    return is_unseen | ~np.isfinite(values)
 
 
 def healpix_grid_of(pixels: int) -> Grid | None:
@@ -45,6 +47,13 @@ class SkyMap:
 
     Attributes:
         rows: Which rings this rank holds, or for HEALPix which pixels in RING order.
+
+    Example:
+        >>> sky = SkyMap.from_array([np.nan] * 4 + [290.0] * 44, metadata={"units": "K"})
+        >>> sky
+        <SkyMap: Grid.healpix(2), real, in K, with gaps>
+        >>> sky.missing
+        4
     """
 
     def __init__(
@@ -91,24 +100,37 @@ class SkyMap:
             spin: The signal's spin. The array is then complex, or the pair of real maps Q and U.
             nested: Whether HEALPix pixels are in NESTED order.
             metadata: Text and numbers that travel with the signal.
+
+        Returns:
+            A map that holds a copy of this rank's rings, with zeros under its gaps.
+
+        Raises:
+            S2dwError: If the array does not fit the grid, or differs in shape between ranks.
         """
-        team, parts, found = Team(comm), [], None
+        team = Team(comm)
+        parts: list[np.ndarray] = []
+        grid_and_type = None
         with team.agree():
             if values is not None or team.is_root:
                 parts = _real_or_complex_maps(values, spin)
-                found = _grid_of(parts[0].shape, grid), parts[0].dtype.type
+                grid = _grid_of(parts[0].shape, grid)
                 if nested:
-                    require_nestable(found[0])
-        kinds = team.allgather(found)
-        assert kinds[0]
-        if len({kind[0] for kind in kinds if kind}) > 1:
+                    require_nestable(grid)
+                grid_and_type = (grid, parts[0].dtype.type)
+        of_each_rank = team.allgather(grid_and_type)
+        if len({entry[0] for entry in of_each_rank if entry}) > 1:
             raise S2dwError("the map differs in shape between ranks")
-        sky = cls(kinds[0][0], comm, dtype=kinds[0][1], spin=spin, metadata=metadata)
-        lacking = [rank for rank, kind in enumerate(kinds) if kind is None]
+        assert of_each_rank[0]
+        grid, dtype = of_each_rank[0]
+
+        sky = cls(grid, comm, dtype=dtype, spin=spin, metadata=metadata)
         if parts:
             sky.values = sky._part_of(parts, team.rank, nested)
-            served = lacking if team.is_root else []
-            team.exchange([(rank, sky._part_of(parts, rank, nested)) for rank in served], [])
+            sends = []
+            for rank, entry in enumerate(of_each_rank):
+                if team.is_root and entry is None:
+                    sends.append((rank, sky._part_of(parts, rank, nested)))
+            team.exchange(sends, [])
         else:
             team.exchange([], [(0, sky.values)])
         sky._mask_invalid()
@@ -122,7 +144,7 @@ class SkyMap:
     @property
     def parts(self) -> int:
         """1 if the map is real, and 2 if it is complex."""
-        return 1 + np.iscomplexobj(self.values)
+        return 2 if np.iscomplexobj(self.values) else 1
 
     @property
     def values(self) -> np.ndarray:
@@ -135,13 +157,18 @@ class SkyMap:
 
     @property
     def observed(self) -> np.ndarray | None:
-        """Shaped like `values`, and False where there are no data. It is None without gaps."""
+        """Shaped like `values`, and False where there are no data. It is None without gaps.
+
+        The values under the gaps are finite, and have no effect on what is computed from the map.
+        """
         return self._observed
 
     @observed.setter
     def observed(self, observed: ArrayLike | None) -> None:
-        given = None if observed is None else np.asarray(observed, bool)
-        self._observed = None if given is None else self._checked("observed", given)
+        if observed is None:
+            self._observed = None
+        else:
+            self._observed = self._checked("observed", np.asarray(observed, bool))
 
     @property
     def missing(self) -> int:
@@ -150,7 +177,7 @@ class SkyMap:
         return int(self._team.sum(gaps))
 
     def gather(self, *, everywhere: bool = False) -> np.ndarray | None:
-        """Returns the whole map on the root. The others get None, unless `everywhere` is set."""
+        """Returns all of `values` on the root. The others get None, unless `everywhere` is set."""
         whole = gather_rows(self._team, self.grid, self.values[None], everywhere)
         return None if whole is None else whole[0]
 
@@ -186,14 +213,19 @@ class SkyMap:
         Args:
             mask: A real map on any grid, or a HEALPix array, that is above one half where the
                 sky is kept. Without one, only NaN, UNSEEN and the map's own gaps are masked.
+
+        Raises:
+            S2dwError: If the mask is complex, or states another frame than the map does.
         """
         observed = self._has_data() & ~invalid(self.values)
         if mask is not None:
-            given = mask if isinstance(mask, SkyMap) else SkyMap.from_array(mask, comm=self.comm)
-            if np.iscomplexobj(given.values):
+            if not isinstance(mask, SkyMap):
+                mask = SkyMap.from_array(mask, comm=self.comm)
+            if np.iscomplexobj(mask.values):
                 raise S2dwError("a mask must be a real map: 1 where the sky is kept, else 0")
-            kept = given.nearest(self.grid)
-            observed &= (kept.values > 0.5) & kept._has_data()
+            require_one_frame(self, mask)
+            mask = mask.nearest(self.grid)
+            observed &= (mask.values > 0.5) & mask._has_data()
         sky = self.with_values(np.where(observed, self.values, 0))
         sky.observed = observed if self._team.max(int(not observed.all())) else None
         return sky
@@ -227,10 +259,10 @@ class SkyMap:
 
     def _mask_invalid(self) -> None:
         if largest_magnitude(self._team, self.values) > -UNSEEN / 2:
-            bad = invalid(self.values)
-            if self._team.max(int(bad.any())):
-                self.values[bad] = 0
-                self.observed = ~bad
+            gaps = invalid(self.values)
+            if self._team.max(int(gaps.any())):
+                self.values[gaps] = 0
+                self.observed = ~gaps
 
 
 def _doubles(values: ArrayLike, spin: int = 0) -> np.ndarray:
@@ -268,7 +300,8 @@ def _grid_of(shape: tuple[int, ...], grid: Grid | str | None) -> Grid:
         return grid
     if len(shape) == 2 and grid not in (None, "healpix"):
         return Grid(grid, *shape)
-    if len(shape) == 1 and grid in (None, "healpix") and (healpix := healpix_grid_of(shape[0])):
+    healpix = healpix_grid_of(shape[0]) if len(shape) == 1 else None
+    if healpix and grid in (None, "healpix"):
         return healpix
     raise S2dwError(
         f"the map has shape {shape}; expected 12 nside^2 HEALPix pixels, "

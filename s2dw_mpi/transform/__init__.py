@@ -1,5 +1,7 @@
 """The wavelet transform, its adjoints, and the transforms on the sphere and SO(3) beneath it."""
 
+from s2dw_mpi.core.solver import ConjugateGradients
+
 from .coefficients import Coefficients
 from .convert import convert_coefficients
 from .export import DepthMaps, resample
@@ -20,6 +22,7 @@ from .transform import Transform
 __all__ = [
     "CoefficientStream",
     "Coefficients",
+    "ConjugateGradients",
     "DepthMaps",
     "MapTransform",
     "Projection",

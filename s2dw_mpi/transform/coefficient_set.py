@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,15 +12,22 @@ from s2dw_mpi.io.coefficients.writer import writing
 from s2dw_mpi.io.storage.output import PathLike
 from s2dw_mpi.parallel.ranks import Comm
 from s2dw_mpi.parallel.team import Team
-from s2dw_mpi.sphere import Grid
-from s2dw_mpi.sphere.alm import describe_kind
+from s2dw_mpi.sphere import Grid, SkyMap
+from s2dw_mpi.sphere.coefficient_masks import CoefficientMasks
 from s2dw_mpi.sphere.description import Description
+from s2dw_mpi.sphere.masks import Mask
+from s2dw_mpi.sphere.values import describe_kind
 from s2dw_mpi.wavelets import FilterBank
 
 
 class CoefficientSet(ABC):
-    def __init__(self, description: Description, team: Team, scaling: np.ndarray) -> None:
-        self._description, self._team, self._scaling = description, team, scaling
+    def __init__(
+        self, description: Description, team: Team, scaling: np.ndarray, masks: CoefficientMasks
+    ) -> None:
+        self._description = description
+        self._team = team
+        self._scaling = scaling
+        self._masks = masks
 
     @abstractmethod
     def items(self, depths: Iterable[int] | None = None) -> Iterator[tuple[int, np.ndarray]]: ...
@@ -30,9 +38,13 @@ class CoefficientSet(ABC):
         Args:
             path: The file's name. It is HDF5, or in S2DW's format if the name ends in .s2dw or .m.
             overwrite: Whether a file of that name may be replaced.
+
+        Raises:
+            S2dwError: If the file exists, cannot be written, or is in a format that cannot hold
+                these coefficients. An earlier file of that name then stays as it was.
         """
         with writing(self._team, path, self._description, overwrite=overwrite) as writer:
-            writer.write_all(self.items(), self._scaling)
+            writer.write_all(self.items(), self._scaling, self._masks)
 
     @property
     def wavelets(self) -> FilterBank:
@@ -86,6 +98,30 @@ class CoefficientSet(ABC):
     def scaling(self, values: ArrayLike) -> None:
         self._scaling[...] = values
 
+    @property
+    def mask(self) -> SkyMap | None:
+        """A map that is 1 where the signal was observed and 0 in its gaps, or None without gaps.
+
+        The coefficients are those of the signal with its gaps filled. The mask changes none of
+        their arithmetic: it only marks the gaps in maps that are made from them. It may be
+        assigned.
+        """
+        return None if self._masks.sky is None else self._masks.sky.as_map()
+
+    @mask.setter
+    def mask(self, mask: SkyMap | ArrayLike | None) -> None:
+        self._masks = replace(self._masks, sky=Mask.from_map(mask, self._team))
+
+    def kept(self, depth: int) -> np.ndarray | None:
+        """Tells which samples of a `depth` have passed `apply_mask`. Every rank calls it.
+
+        Returns:
+            A new boolean array, shaped like this rank's part of the depth. It is None if no
+            wavelet mask has been applied.
+        """
+        self.wavelets._index(depth)
+        return None if self._masks.samples is None else self._masks.samples.of(depth)
+
     def grid(self, depth: int) -> Grid:
         """Returns the grid of a whole `depth`, with its `chi`, `theta`, `phi` and `weights`."""
         return self._description.grid(depth)
@@ -105,5 +141,7 @@ class CoefficientSet(ABC):
         )
 
     def _chosen(self, depths: Iterable[int] | None) -> list[int]:
-        labels = self.depths
-        return [labels[self.wavelets._index(j)] for j in (labels if depths is None else depths)]
+        """The labels of some depths, checked, or by default all of them."""
+        if depths is None:
+            return list(self.depths)
+        return [self.depths[self.wavelets._index(depth)] for depth in depths]

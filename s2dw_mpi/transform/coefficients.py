@@ -7,15 +7,16 @@ from numpy.typing import ArrayLike
 
 from s2dw_mpi.core import steering
 from s2dw_mpi.errors import S2dwError
-from s2dw_mpi.io.coefficients.files import CoefficientReader
 from s2dw_mpi.io.storage.output import PathLike
 from s2dw_mpi.parallel.ranks import Comm
 from s2dw_mpi.parallel.resources import require_memory
 from s2dw_mpi.parallel.team import Team
+from s2dw_mpi.sphere.coefficient_masks import NO_MASKS, CoefficientMasks
 from s2dw_mpi.sphere.description import Description
 from s2dw_mpi.sphere.routing import gather_rows
 
 from .coefficient_set import CoefficientSet
+from .stored import StoredCoefficients
 
 
 class Coefficients(CoefficientSet):
@@ -24,6 +25,14 @@ class Coefficients(CoefficientSet):
     They come from `Transform.analysis` or `Coefficients.load`. `coefficients[j]` is this rank's
     writable part, of shape (chi, theta, phi), or (chi, pixel) on the HEALPix grid. Iterating gives
     those arrays in the order of `depths`.
+
+    Example:
+        >>> from s2dw_mpi import Transform, Wavelets
+        >>> coefficients = Transform(Wavelets(16)).analysis(np.ones(12 * 8**2))
+        >>> coefficients.depths
+        range(0, 5)
+        >>> coefficients[0].shape
+        (3, 16, 32)
     """
 
     def __init__(
@@ -32,9 +41,12 @@ class Coefficients(CoefficientSet):
         team: Team,
         arrays: dict[int, np.ndarray],
         scaling: np.ndarray,
+        masks: CoefficientMasks = NO_MASKS,
     ) -> None:
-        super().__init__(description, team, scaling)
+        super().__init__(description, team, scaling, masks)
         self._arrays = arrays
+        if masks.samples:
+            masks.samples.detach(self.depths)
 
     @classmethod
     def load(cls, path: PathLike, comm: Comm = None, *, verify: bool = True) -> "Coefficients":
@@ -44,12 +56,18 @@ class Coefficients(CoefficientSet):
             path: An HDF5 file of this package's, or a file of S2DW's.
             comm: An mpi4py communicator, or None for one process.
             verify: Whether to check the checksums. Pass False for a file that you have edited.
+
+        Returns:
+            The coefficients, with the file's metadata and masks.
+
+        Raises:
+            S2dwError: If the file is damaged, holds no coefficients, or does not fit in memory.
         """
-        reader = CoefficientReader(Team(comm), path, verify=verify)
-        description = reader.description
-        require_memory(reader.team, f"loading {path}", lambda ranks: description.bytes / ranks)
-        arrays = {depth: reader.read(depth) for depth in description.wavelets.depths}
-        return cls(description, reader.team, arrays, reader.scaling)
+        stored = StoredCoefficients(Team(comm), path, verify=verify)
+        description = stored.description
+        require_memory(stored.team, f"loading {path}", lambda ranks: description.bytes / ranks)
+        arrays = {depth: stored.read(depth) for depth in description.wavelets.depths}
+        return cls(description, stored.team, arrays, stored.scaling, stored.masks)
 
     def items(self, depths: Iterable[int] | None = None) -> Iterator[tuple[int, np.ndarray]]:
         """Yields `(j, self[j])` for some `depths`, or by default for all of them."""
@@ -72,9 +90,10 @@ class Coefficients(CoefficientSet):
         return gather_rows(self._team, self.grid(depth), self[depth], everywhere=False)
 
     def copy(self) -> "Coefficients":
-        """Returns a copy that shares nothing with these coefficients."""
+        """Returns a copy that can be changed without changing these coefficients."""
         arrays = {depth: self[depth].copy() for depth in self.depths}
-        return Coefficients(self._description.copy(), self._team, arrays, self._scaling.copy())
+        description = self._description.copy()
+        return Coefficients(description, self._team, arrays, self._scaling.copy(), self._masks)
 
     def steer(self, depth: int, chi: ArrayLike) -> np.ndarray:
         """Returns this rank's rings of a depth at any orientation, interpolated exactly.
@@ -82,6 +101,9 @@ class Coefficients(CoefficientSet):
         Args:
             depth: The label j.
             chi: One angle in radians, or a map of angles, for this rank's rings or for them all.
+
+        Raises:
+            S2dwError: If there is no such depth, or `chi` has another shape.
         """
         angles = np.asarray(chi, float)
         if angles.shape == self.grid(depth).shape:

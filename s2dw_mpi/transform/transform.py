@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import Literal, TypeAlias, TypeVar, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +21,7 @@ from s2dw_mpi.parallel.resources import release_memory
 from s2dw_mpi.parallel.team import Team
 from s2dw_mpi.parallel.threads import MAX_THREADS
 from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap, as_signal
+from s2dw_mpi.sphere.coefficient_masks import NO_MASKS, CoefficientMasks
 from s2dw_mpi.sphere.description import Description, room_for
 from s2dw_mpi.sphere.grids import COEFFICIENT_GRIDS
 from s2dw_mpi.sphere.signals import StoredSignal, alm_to_array, alm_view
@@ -29,12 +30,13 @@ from s2dw_mpi.wavelets import FilterBank
 from .coefficient_set import CoefficientSet
 from .coefficients import Coefficients
 from .maps import as_alm, map_of, require_same_ranks
-from .removed import put_back
 from .streams import CoefficientStream
 
 # Signals times B times orientations. Past this, their sums leave the cache, and sharing loses.
 SHARED_SIZE = 1024
 T = TypeVar("T")
+Result = TypeVar("Result", np.ndarray, DistributedAlm)
+AnyCoefficients: TypeAlias = Coefficients | CoefficientStream
 
 
 class Transform:
@@ -54,6 +56,17 @@ class Transform:
         depth_groups: How many groups of ranks take separate depths. By default it is planned.
         l_ranks: How many ranks split each range of degrees l. By default it is planned.
         progress: Called during each analysis or synthesis with the fraction that is done.
+
+    Raises:
+        S2dwError: If an argument is not valid, or differs between ranks.
+
+    Example:
+        >>> from s2dw_mpi import Wavelets
+        >>> transform = Transform(Wavelets(32))
+        >>> alm = np.random.default_rng(0).normal(size=32 * 33 // 2).astype(complex)
+        >>> coefficients = transform.analysis(alm)
+        >>> np.allclose(transform.synthesis(coefficients), alm, rtol=0, atol=1e-13)
+        True
     """
 
     def __init__(
@@ -68,7 +81,7 @@ class Transform:
         l_ranks: int | None = None,
         progress: Callable[[float], None] | None = None,
     ) -> None:
-        self._team = team = Team(comm)
+        team = Team(comm)
         with team.agree():
             if not isinstance(wavelets, FilterBank):
                 raise S2dwError(f"wavelets must be Wavelets, not {type(wavelets).__name__}")
@@ -77,14 +90,14 @@ class Transform:
             require_layout(team.size, len(wavelets.depths), depth_groups, l_ranks)
         arguments = (repr(wavelets), grid, threads, full_resolution, depth_groups, l_ranks)
         team.require_same("the arguments of Transform", arguments)
+        self._team = team
         self._base = Description(wavelets, grid, bool(full_resolution))
         self._engine = Engine(wavelets, team, threads, depth_groups, l_ranks)
-        self._plan, self._progress = WaveletPlan(self._engine), progress or silent
+        self._plan = WaveletPlan(self._engine)
+        self._progress = progress or silent
 
     @classmethod
-    def matching(
-        cls, coefficients: Coefficients | CoefficientStream, threads: int = 1
-    ) -> "Transform":
+    def matching(cls, coefficients: AnyCoefficients, threads: int = 1) -> "Transform":
         """Returns the plan whose analysis has the wavelets, grids and ranks of some coefficients.
 
         Args:
@@ -125,6 +138,18 @@ class Transform:
             spin: The spin of a signal that is given as an array.
             out: The coefficients of an earlier signal of the same kind, which are overwritten and
                 returned. A loop over skies then allocates no large array.
+
+        Returns:
+            The coefficients, with the signal's metadata, and its gaps as their `mask`.
+
+        Raises:
+            S2dwError: If the signal is in no known form, has another band limit, is not finite,
+                or needs more memory than there is.
+
+        Example:
+            >>> from s2dw_mpi import Wavelets
+            >>> Transform(Wavelets(8, 1)).analysis(np.ones(12 * 4**2))[0].shape
+            (1, 8, 15)
         """
         if out is None:
             return self.analysis_many([alm], spin=spin)[0]
@@ -135,6 +160,7 @@ class Transform:
             raise S2dwError(f"out is {out!r}, which is not what this analysis gives")
         out.scaling = self._plan.forward_into(kind, signal, out._arrays, self._progress)
         out._description = kind
+        out._masks = CoefficientMasks(signal._mask)
         return out
 
     def analysis_many(self, signals: Sequence[Signal], *, spin: int = 0) -> list[Coefficients]:
@@ -143,14 +169,18 @@ class Transform:
         Args:
             signals: As for `analysis`. They must be all real or all complex.
             spin: The spin of those that are given as arrays.
+
+        Returns:
+            The coefficients of each, in order.
+
+        Raises:
+            S2dwError: As `analysis` does, or if the signals are not of one kind.
         """
-        return [
-            coefficients
-            for group, progress in self._groups(signals)
-            for coefficients in self._forward(
-                [self._alm(s, spin, shared=True) for s in group], False, progress
-            )
-        ]
+        results = []
+        for group, progress in self._groups(signals):
+            alms = [self._alm(signal, spin, shared=True) for signal in group]
+            results += self._forward(alms, progress, adjoint=False)
+        return results
 
     def analysis_map(
         self,
@@ -168,6 +198,12 @@ class Transform:
             grid: The grid of a (theta, phi) array, or its name.
             spin: The signal's spin. The array is then complex, or the pair Q and U.
             nested: Whether HEALPix pixels are in NESTED order.
+
+        Returns:
+            The coefficients, with the map's gaps as their `mask`.
+
+        Raises:
+            S2dwError: If the array does not fit the grid, or has no valid pixel.
         """
         if isinstance(values, SkyMap):
             return self.analysis(values, spin=spin)
@@ -196,6 +232,10 @@ class Transform:
                 library or the command began it.
             low_memory: Holds one fine depth at a time, and not two.
             iterations: The most steps that the fit of a HEALPix map may take.
+
+        Raises:
+            S2dwError: As `analysis` does; if the file exists or cannot be written; or if the run
+                to resume was of another job.
         """
         signal = alm if isinstance(alm, StoredSignal) else self._signal(alm, spin)
         kind = self._describe(signal)
@@ -206,7 +246,7 @@ class Transform:
             kind.metadata.update(fitted.metadata)
             pending = writer.keep_journal(fitted, resume)
             stream = self.stream(fitted, low_memory=low_memory)
-            writer.write_all(stream.items(pending), stream._scaling)
+            writer.write_all(stream.items(pending), stream._scaling, stream._masks)
         self._engine.note_layouts()
 
     def stream(self, alm: Signal, *, spin: int = 0, low_memory: bool = False) -> CoefficientStream:
@@ -216,21 +256,67 @@ class Transform:
             alm: The signal, as for `analysis`. Leave it unchanged while the stream is in use.
             spin: The spin of a signal that is given as an array.
             low_memory: Computes one fine depth at a time, and not two.
+
+        Raises:
+            S2dwError: As `analysis` does.
         """
         signal = self._alm(alm, spin)
-        kind, scaling = self._describe(signal), self._plan.scaling(signal)
+        kind = self._describe(signal)
+        scaling = self._plan.scaling(signal)
+        masks = CoefficientMasks(signal._mask)
         make = partial(self._plan.each_depth, kind, signal, low_memory)
-        return CoefficientStream(kind, self._team, make, scaling, self._progress)
+        return CoefficientStream(kind, self._team, make, scaling, self._progress, masks)
+
+    @overload
+    def synthesis(
+        self,
+        coefficients: AnyCoefficients,
+        *,
+        distributed: Literal[False] = ...,
+        overwrite: bool = ...,
+        low_memory: bool = ...,
+        out: None = ...,
+    ) -> np.ndarray: ...
+    @overload
+    def synthesis(
+        self,
+        coefficients: AnyCoefficients,
+        *,
+        distributed: Literal[True],
+        overwrite: bool = ...,
+        low_memory: bool = ...,
+        out: None = ...,
+    ) -> DistributedAlm: ...
+    @overload
+    def synthesis(
+        self,
+        coefficients: AnyCoefficients,
+        *,
+        distributed: bool,
+        overwrite: bool = ...,
+        low_memory: bool = ...,
+        out: None = ...,
+    ) -> np.ndarray | DistributedAlm: ...
+    @overload
+    def synthesis(
+        self,
+        coefficients: AnyCoefficients,
+        *,
+        distributed: bool = ...,
+        overwrite: bool = ...,
+        low_memory: bool = ...,
+        out: Result,
+    ) -> Result: ...
 
     def synthesis(
         self,
-        coefficients: Coefficients | CoefficientStream,
+        coefficients: AnyCoefficients,
         *,
         distributed: bool = False,
         overwrite: bool = False,
         low_memory: bool = False,
         out: np.ndarray | DistributedAlm | None = None,
-    ) -> Any:
+    ) -> np.ndarray | DistributedAlm:
         """Reconstructs a signal's a_lm from its wavelet coefficients.
 
         Args:
@@ -241,43 +327,97 @@ class Transform:
             low_memory: Takes one fine depth of a stream at a time, and not two.
             out: The result of an earlier synthesis of the same kind, which is overwritten and
                 returned. The plan then keeps all of its working memory for the next call.
+
+        Returns:
+            The a_lm in healpy's order, or in the order that they came in. A `DistributedAlm` also
+            has the coefficients' metadata and `mask`.
+
+        Raises:
+            S2dwError: If the coefficients are of other wavelets or ranks, or are not finite.
         """
         if out is not None:
-            return self._synthesis_into(out, coefficients, overwrite, low_memory)
-        if not isinstance(coefficients, CoefficientStream):
-            batch = [coefficients]
-            return self.synthesis_many(batch, distributed=distributed, overwrite=overwrite)[0]
-        self._require_own([coefficients], CoefficientStream)
-        parts = coefficients._description, coefficients._make, coefficients._scaling
-        alm = put_back(self._plan.synthesis_by_depth(*parts, low_memory, self._progress))
-        if coefficients._is_stored:
-            self._engine.note_layouts()
+            self._synthesis_into(out, coefficients, overwrite=overwrite, low_memory=low_memory)
+            return out
+        if isinstance(coefficients, CoefficientStream):
+            alm = self._synthesis_of_stream(coefficients, low_memory=low_memory)
+        else:
+            (alm,) = self._backward([coefficients], self._progress, overwrite=overwrite)
         return alm if distributed else alm_to_array(alm)
+
+    @overload
+    def synthesis_many(
+        self,
+        batch: Sequence[Coefficients],
+        *,
+        distributed: Literal[False] = ...,
+        overwrite: bool = ...,
+    ) -> list[np.ndarray]: ...
+    @overload
+    def synthesis_many(
+        self, batch: Sequence[Coefficients], *, distributed: Literal[True], overwrite: bool = ...
+    ) -> list[DistributedAlm]: ...
+    @overload
+    def synthesis_many(
+        self, batch: Sequence[Coefficients], *, distributed: bool, overwrite: bool = ...
+    ) -> list[np.ndarray] | list[DistributedAlm]: ...
 
     def synthesis_many(
         self, batch: Sequence[Coefficients], *, distributed: bool = False, overwrite: bool = False
-    ) -> list[Any]:
+    ) -> list[np.ndarray] | list[DistributedAlm]:
         """Reconstructs several signals, together if they are small.
 
         Args:
             batch: The coefficients of each. They must be of one kind, on one grid.
             distributed: Returns each as a `DistributedAlm`, and not as a whole array.
             overwrite: Uses up the coefficients as working memory.
+
+        Returns:
+            The a_lm of each, in order.
+
+        Raises:
+            S2dwError: As `synthesis` does, or if the coefficients are not of one kind.
         """
-        return [
-            alm if distributed else alm_to_array(alm)
-            for group, progress in self._groups(batch)
-            for alm in self._backward(group, False, overwrite, progress)
-        ]
+        signals = []
+        for group, progress in self._groups(batch):
+            signals += self._backward(group, progress, overwrite=overwrite)
+        return signals if distributed else [alm_to_array(alm) for alm in signals]
+
+    @overload
+    def synthesis_map(
+        self,
+        coefficients: AnyCoefficients,
+        grid: Grid | str | None = ...,
+        *,
+        nside: int | None = ...,
+        distributed: Literal[False] = ...,
+    ) -> np.ndarray: ...
+    @overload
+    def synthesis_map(
+        self,
+        coefficients: AnyCoefficients,
+        grid: Grid | str | None = ...,
+        *,
+        nside: int | None = ...,
+        distributed: Literal[True],
+    ) -> SkyMap: ...
+    @overload
+    def synthesis_map(
+        self,
+        coefficients: AnyCoefficients,
+        grid: Grid | str | None = ...,
+        *,
+        nside: int | None = ...,
+        distributed: bool,
+    ) -> np.ndarray | SkyMap: ...
 
     def synthesis_map(
         self,
-        coefficients: Coefficients | CoefficientStream,
+        coefficients: AnyCoefficients,
         grid: Grid | str | None = None,
         *,
         nside: int | None = None,
         distributed: bool = False,
-    ) -> Any:
+    ) -> np.ndarray | SkyMap:
         """Reconstructs a signal as a map.
 
         Args:
@@ -286,11 +426,51 @@ class Transform:
                 HEALPix if it came as a_lm.
             nside: Asks for a HEALPix map of this resolution.
             distributed: Returns a `SkyMap`, and not the whole array on every rank.
+
+        Returns:
+            The map, which is finite everywhere. A `SkyMap` also has the signal's gaps, as
+            `observed`.
+
+        Raises:
+            S2dwError: As `synthesis` does.
+
+        Example:
+            >>> from s2dw_mpi import Wavelets
+            >>> transform = Transform(Wavelets(8))
+            >>> transform.synthesis_map(transform.analysis(np.ones(12 * 4**2))).shape
+            (192,)
         """
         alm = self.synthesis(coefficients, distributed=True)
         target = Grid.for_signal(alm.metadata, alm.band_limit, grid, nside)
         sky = map_of(alm, target, threads=self.threads)
-        return sky if distributed else sky.gather(everywhere=True)
+        if distributed:
+            return sky
+        whole = sky.gather(everywhere=True)
+        assert whole is not None
+        return whole
+
+    @overload
+    def synthesis_from_file(
+        self,
+        path: PathLike,
+        *,
+        distributed: Literal[False] = ...,
+        verify: bool = ...,
+        low_memory: bool = ...,
+    ) -> np.ndarray: ...
+    @overload
+    def synthesis_from_file(
+        self,
+        path: PathLike,
+        *,
+        distributed: Literal[True],
+        verify: bool = ...,
+        low_memory: bool = ...,
+    ) -> DistributedAlm: ...
+    @overload
+    def synthesis_from_file(
+        self, path: PathLike, *, distributed: bool, verify: bool = ..., low_memory: bool = ...
+    ) -> np.ndarray | DistributedAlm: ...
 
     def synthesis_from_file(
         self,
@@ -299,7 +479,7 @@ class Transform:
         distributed: bool = False,
         verify: bool = True,
         low_memory: bool = False,
-    ) -> Any:
+    ) -> np.ndarray | DistributedAlm:
         """Reconstructs a signal's a_lm from a file, reading only a few depths at a time.
 
         Args:
@@ -307,6 +487,12 @@ class Transform:
             distributed: Returns a `DistributedAlm`, and not the whole array on every rank.
             verify: Whether to check the checksums. Pass False for a file that you have edited.
             low_memory: Holds one fine depth at a time, and not two.
+
+        Returns:
+            The a_lm, as from `synthesis`.
+
+        Raises:
+            S2dwError: If the file is damaged, or is of other wavelets.
         """
         stream = CoefficientStream.open(path, self.comm, verify=verify)
         return self.synthesis(stream, distributed=distributed, low_memory=low_memory)
@@ -320,24 +506,67 @@ class Transform:
 
         Args:
             alm: The signal, as for `analysis`.
-            edit: Called as `edit(depth, array)` for each depth, finest first. It changes this
-                rank's rings in place.
+            edit: Called as `edit(depth, array)` for each depth, finest first, with this rank's
+                rings. It changes them in place, or returns a new array of their shape.
             spin: The spin of a signal that is given as an array.
+
+        Returns:
+            The a_lm of the edited coefficients, with the signal's metadata and gaps.
+
+        Raises:
+            S2dwError: As `analysis` and `synthesis` do.
+
+        Example:
+            >>> from s2dw_mpi import Wavelets
+            >>> noise = np.random.default_rng(0).normal(size=12 * 8**2)
+            >>> without_finest = Transform(Wavelets(16)).filter(
+            ...     noise, lambda depth, array: 0 * array if depth == 0 else array
+            ... )
+            >>> bool(without_finest.spectrum()[15] < 1e-3 * without_finest.spectrum()[5])
+            True
         """
 
-        def in_place(depth: int, array: np.ndarray) -> None:
-            edit(depth, array)
+        def new_values(depth: int, array: np.ndarray) -> np.ndarray | None:
+            returned = edit(depth, array)
+            if isinstance(returned, np.ndarray) and returned.shape == array.shape:
+                return returned
+            if returned is not None:
+                self._team.warn(
+                    "what `edit` returned is unused, since it is no array of the depth's shape"
+                )
+            return None
 
-        return self.synthesis(self.stream(alm, spin=spin).edited(in_place), distributed=True)
+        return self.synthesis(self.stream(alm, spin=spin).edited(new_values), distributed=True)
 
-    def analysis_adjoint(self, coefficients: Coefficients, *, distributed: bool = False) -> Any:
+    @overload
+    def analysis_adjoint(
+        self, coefficients: Coefficients, *, distributed: Literal[False] = ...
+    ) -> np.ndarray: ...
+    @overload
+    def analysis_adjoint(
+        self, coefficients: Coefficients, *, distributed: Literal[True]
+    ) -> DistributedAlm: ...
+    @overload
+    def analysis_adjoint(
+        self, coefficients: Coefficients, *, distributed: bool
+    ) -> np.ndarray | DistributedAlm: ...
+
+    def analysis_adjoint(
+        self, coefficients: Coefficients, *, distributed: bool = False
+    ) -> np.ndarray | DistributedAlm:
         """Applies the adjoint of `analysis`, for the inner products of `dot`.
 
         Args:
             coefficients: Those of this plan's wavelets.
             distributed: Returns a `DistributedAlm`, and not the whole array on every rank.
+
+        Returns:
+            a_lm, laid out as `synthesis` gives them.
+
+        Raises:
+            S2dwError: As `synthesis` does.
         """
-        (alm,) = self._backward([coefficients], True, False, self._progress)
+        (alm,) = self._backward([coefficients], self._progress, adjoint=True)
         return alm if distributed else alm_to_array(alm)
 
     def synthesis_adjoint(self, alm: Signal, *, spin: int = 0) -> Coefficients:
@@ -346,10 +575,16 @@ class Transform:
         Args:
             alm: The signal, as for `analysis`.
             spin: The spin of a signal that is given as an array.
+
+        Returns:
+            Coefficients, laid out as `analysis` gives them.
+
+        Raises:
+            S2dwError: As `analysis` does, or if the plan is on the HEALPix grid.
         """
         if self._base.grid_name == "healpix":
             raise S2dwError("synthesis iterates on the healpix grid, so has no exact adjoint there")
-        return self._forward([self._alm(alm, spin)], True, self._progress)[0]
+        return self._forward([self._alm(alm, spin)], self._progress, adjoint=True)[0]
 
     def require_memory(self, *, parts: int = 1, low_memory: bool = False) -> None:
         """Refuses now, before any input is read, if even a stream would not fit in memory.
@@ -357,13 +592,18 @@ class Transform:
         Args:
             parts: 1 for a real signal, or 2 for a complex one.
             low_memory: Whether the stream will hold one fine depth at a time.
+
+        Raises:
+            S2dwError: If memory is short. It says how many ranks would do.
         """
         kind = replace(self._base, parts=parts)
         plan_batches(self._engine, kind, self.wavelets.depths, low_memory)
 
     def __repr__(self) -> str:
-        grid = self._base.grid_name + " grid" + " at full resolution" * self._base.full_resolution
-        threads = f", {self.threads} threads" * (self.threads > 1)
+        grid = f"{self._base.grid_name} grid"
+        if self._base.full_resolution:
+            grid += " at full resolution"
+        threads = f", {self.threads} threads" if self.threads > 1 else ""
         return f"<Transform: {self.wavelets!r}, {grid}{threads}{self._team.spread()}>"
 
     def __getstate__(self) -> tuple[Description, int]:
@@ -376,24 +616,26 @@ class Transform:
         vars(self).update(vars(Transform(base.wavelets, threads=threads)), _base=base)
 
     def _signal(self, signal: Signal, spin: int) -> SkyMap | DistributedAlm:
-        size = self.wavelets.band_limit
-        found = as_signal(signal, self.comm, band_limit=size, spin=spin)
-        if isinstance(found, DistributedAlm) and found.band_limit != size:
+        band_limit = self.wavelets.band_limit
+        loaded = as_signal(signal, self.comm, band_limit=band_limit, spin=spin)
+        if isinstance(loaded, DistributedAlm) and loaded.band_limit != band_limit:
             raise S2dwError(
-                f"the a_lm have band limit {found.band_limit} and the wavelets {size}; "
+                f"the a_lm have band limit {loaded.band_limit} and the wavelets {band_limit}; "
                 "DistributedAlm.resized cuts or pads them"
             )
-        return found
+        return loaded
 
     def _alm(
         self, signal: Signal, spin: int, iterations: int | None = None, *, shared: bool = False
     ) -> DistributedAlm:
         """If `shared`, the result may be the caller's own array, and must only be read."""
-        signal = (shared and alm_view(self._team, signal, self.wavelets.band_limit, spin)) or signal
-        found = signal if isinstance(signal, StoredSignal) else self._signal(signal, spin)
-        require_same_ranks(self._team, found.comm, "the signal is")
-        size = self.wavelets.band_limit
-        return as_alm(found, size, spin=spin, iterations=iterations, threads=self.threads)
+        band_limit = self.wavelets.band_limit
+        if shared:
+            signal = alm_view(self._team, signal, band_limit, spin) or signal
+        if not isinstance(signal, StoredSignal):
+            signal = self._signal(signal, spin)
+        require_same_ranks(self._team, signal.comm, "the signal is")
+        return as_alm(signal, band_limit, spin=spin, iterations=iterations, threads=self.threads)
 
     def _describe(self, signal: SkyMap | DistributedAlm | StoredSignal) -> Description:
         if abs(signal.spin) >= self.wavelets.band_limit:
@@ -402,51 +644,73 @@ class Transform:
         return replace(self._base, parts=signal.parts, spin=signal.spin, metadata=metadata)
 
     def _groups(self, items: Sequence[T]) -> Iterator[tuple[Sequence[T], Progress]]:
+        """The signals that are transformed together, and each group's share of the progress."""
         size = max(1, SHARED_SIZE // (self.wavelets.band_limit * len(self.wavelets.chi)))
         groups = [items[start : start + size] for start in range(0, len(items), size)]
-        return zip(groups, portions(self._progress, list(map(len, groups))), strict=True)
+        shares = portions(self._progress, [len(group) for group in groups])
+        return zip(groups, shares, strict=True)
 
     def _forward(
-        self, signals: list[DistributedAlm], adjoint: bool, progress: Progress
+        self, signals: list[DistributedAlm], progress: Progress, *, adjoint: bool
     ) -> list[Coefficients]:
         kinds = [self._describe(alm) for alm in signals]
-        results = self._plan.forward(_one_kind(kinds), signals, adjoint, progress)
-        return [Coefficients(k, self._team, *r) for k, r in zip(kinds, results, strict=True)]
+        outputs = self._plan.forward(_one_kind(kinds), signals, adjoint, progress)
+        results = []
+        for alm, kind, (arrays, scaling) in zip(signals, kinds, outputs, strict=True):
+            masks = NO_MASKS if adjoint else CoefficientMasks(alm._mask)
+            results.append(Coefficients(kind, self._team, arrays, scaling, masks))
+        return results
 
     def _backward(
         self,
         batch: Sequence[Coefficients],
-        adjoint: bool,
-        overwrite: bool,
         progress: Progress,
+        *,
+        adjoint: bool = False,
+        overwrite: bool = False,
         out: DistributedAlm | None = None,
     ) -> list[DistributedAlm]:
         self._require_own(batch, Coefficients)
-        kind = _one_kind([c._description for c in batch])
-        parts = [(c._arrays, c._scaling) for c in batch]
-        signals = self._plan.backward(kind, parts, adjoint, overwrite, progress, out)
+        kind = _one_kind([coefficients._description for coefficients in batch])
+        inputs = [(coefficients._arrays, coefficients._scaling) for coefficients in batch]
+        signals = self._plan.backward(kind, inputs, adjoint, overwrite, progress, out)
         for alm, coefficients in zip(signals, batch, strict=True):
-            alm.metadata = dict(coefficients.metadata)
-        return signals if adjoint else list(map(put_back, signals))
+            _describe_result(alm, coefficients)
+            if adjoint:
+                alm._mask = None
+        return signals
+
+    def _synthesis_of_stream(
+        self, stream: CoefficientStream, *, low_memory: bool
+    ) -> DistributedAlm:
+        self._require_own([stream], CoefficientStream)
+        alm = self._plan.synthesis_by_depth(
+            stream._description, stream._make, stream._scaling, low_memory, self._progress
+        )
+        _describe_result(alm, stream)
+        if stream._is_stored:
+            self._engine.note_layouts()
+        return alm
 
     def _synthesis_into(
         self,
-        out: Any,
-        coefficients: Coefficients | CoefficientStream,
+        out: np.ndarray | DistributedAlm,
+        coefficients: AnyCoefficients,
+        *,
         overwrite: bool,
         low_memory: bool,
-    ) -> Any:
+    ) -> None:
         self._require_own([coefficients], CoefficientSet)
         room = room_for(out, self._team, coefficients._description)
         if isinstance(coefficients, CoefficientStream):
-            alm = self.synthesis(coefficients, distributed=True, low_memory=low_memory)
+            alm = self._synthesis_of_stream(coefficients, low_memory=low_memory)
         else:
-            (alm,) = self._backward([coefficients], False, overwrite, self._progress, room)
+            (alm,) = self._backward([coefficients], self._progress, overwrite=overwrite, out=room)
         if alm is not room:
-            room.values, room.metadata = alm.values, alm.metadata
-        if room is not out and not np.may_share_memory(out, room.values):
+            room.values = alm.values
+            _describe_result(room, coefficients)
+        if isinstance(out, np.ndarray) and not np.may_share_memory(out, room.values):
             out[...] = alm_to_array(room)
-        return out
 
     def _require_own(self, batch: Sequence[CoefficientSet], kind: type) -> None:
         """The grid need not match, since synthesis takes it from the coefficients."""
@@ -462,6 +726,14 @@ class Transform:
                         f"the coefficients come from {coefficients.wavelets!r}, not "
                         f"{self.wavelets!r}; use Transform(coefficients.wavelets)"
                     )
+
+
+def _describe_result(alm: DistributedAlm, coefficients: CoefficientSet) -> None:
+    """Gives a synthesis the metadata and the gaps of its coefficients."""
+    alm.metadata = dict(coefficients.metadata)
+    if alm.metadata.get("content") == "mask":  # true of the coefficients, and not of their signal
+        del alm.metadata["content"]
+    alm._mask = coefficients._masks.sky
 
 
 def _one_kind(descriptions: list[Description]) -> Description:

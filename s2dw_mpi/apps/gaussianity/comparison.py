@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from s2dw_mpi.apps.common.gaussian_skies import GaussianSkies
-from s2dw_mpi.apps.common.observation import Observation, companion
 from s2dw_mpi.apps.common.ranking import global_p_value, rank_p_value
-from s2dw_mpi.apps.masking.sky_masks import kept_share
 from s2dw_mpi.errors import S2dwError, require_integer, require_number
 from s2dw_mpi.io import PathLike, TaskLog, read_signal
+from s2dw_mpi.observed import Field, Observation
+from s2dw_mpi.observed.gaussian_skies import GaussianSkies
+from s2dw_mpi.observed.sky_masks import companion, kept_share
 from s2dw_mpi.parallel import Comm, Ranks, require_memory
 from s2dw_mpi.sphere import DistributedAlm, Signal, SkyMap, as_signal
 from s2dw_mpi.transform import map_of
@@ -97,16 +97,21 @@ def significance(
     require_memory(
         ranks, "each simulation", lambda _: (100 * len(bank.chi) + 500) * bank.band_limit**2
     )
-    skies = GaussianSkies(given, observation or Observation(), bank.band_limit, spectrum, threads)
-    measures, alm = Measures(bank, skies.sky, leakage, threads), skies.alm(skies.sky.values)
+    skies = GaussianSkies(
+        Field(given, **vars(observation or Observation())), bank.band_limit, spectrum, threads
+    )
+    measures, alm = (
+        Measures(bank, skies.field.sky, leakage, threads),
+        skies.alm(skies.field.sky.values),
+    )
 
     def measure(name: str) -> list[float]:
         if paths:
-            return measures.of(skies.alm(_users_sky(paths[int(name)], skies.sky, options)))
+            return measures.of(skies.alm(_users_sky(paths[int(name)], skies.field.sky, options)))
         return measures.of(skies.alm(skies.draw([SIMULATIONS, seed, int(name)])))
 
     job = {
-        "map or mask": _digest(skies.sky.values, kept_share(skies.sky)),
+        "map or mask": _digest(skies.field.sky.values, kept_share(skies.field.sky)),
         "spectrum or noise": _digest(skies.power, skies.sigmas),
         "wavelets": _digest(bank.kernels, bank.split),
         "seed": str(seed),
@@ -133,7 +138,7 @@ def significance(
         else "your spectrum",
         "seed": seed,
         "wavelets": repr(bank),
-        "frame": skies.sky.metadata.get("frame"),
+        "frame": skies.field.sky.metadata.get("frame"),
         "sky_fractions": {str(j): float(areas.sum()) for j, areas in measures.areas.items()},
         "spots": spots,
         "statistics": rows,

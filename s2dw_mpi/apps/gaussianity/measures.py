@@ -8,9 +8,9 @@ import numpy as np
 
 from s2dw_mpi.apps.common.moments import real_planes
 from s2dw_mpi.apps.common.peaks import local_maxima, tangents
-from s2dw_mpi.apps.masking.sky_masks import kept_share
-from s2dw_mpi.apps.masking.wavelet_masks import each_depth_kept, mask_stream
 from s2dw_mpi.errors import S2dwError
+from s2dw_mpi.observed.sky_masks import kept_share
+from s2dw_mpi.observed.wavelet_masks import mask_stream
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.transform import Transform
 from s2dw_mpi.wavelets import FilterBank, design
@@ -37,7 +37,7 @@ class Measures:
         kept: dict[int, Any] = dict.fromkeys(wavelets.depths, True)
         if sky.observed is not None:
             mask = mask_stream(transform, sky.with_values(kept_share(sky)), None, leakage)
-            kept = {j: clear.all(axis=0) for j, clear in each_depth_kept(mask)}
+            kept = {j: (clear.real > 0.5).all(axis=0) for j, clear in mask.items()}
         self.areas: dict[int, np.ndarray] = {}
         for j in wavelets.depths:
             grid = transform.grid(j)

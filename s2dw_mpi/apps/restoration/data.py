@@ -1,16 +1,14 @@
 """What denoising and deconvolution both start from: a signal, its gaps and its noise."""
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from s2dw_mpi.apps.common.noise import white_level, white_sigma, with_measured_noise
-from s2dw_mpi.apps.common.observation import Observation, pixel_areas
-from s2dw_mpi.apps.common.simulation import ARCMINUTE, function_of_l, gaussian_beam
-from s2dw_mpi.apps.masking.sky_masks import REMOVED, DipoleFit, kept_share
 from s2dw_mpi.errors import S2dwError
+from s2dw_mpi.observed import Field, Observation, gaussian_beam
+from s2dw_mpi.observed.beams import ARCMINUTE
+from s2dw_mpi.observed.sky_masks import kept_share, pixel_areas
 from s2dw_mpi.parallel import Ranks
 from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap, as_signal
 from s2dw_mpi.transform import MapTransform, Transform, as_alm, map_of
@@ -115,66 +113,20 @@ def data_of(transform: Transform, signal: Signal, observation: Observation) -> D
             f"the a_lm have band limit {given.band_limit} and the wavelets {size}; "
             "DistributedAlm.resized cuts or pads them"
         )
-    sky = (
-        observation.masked(given)
-        if isinstance(given, SkyMap) or observation.mask is not None
-        else None
-    )
-    alm = as_alm(_smoothly_filled(sky) if sky else given, size, threads=threads)
-    if REMOVED in alm.metadata:  # or every synthesis would add it once more
-        alm = alm.copy()
-        del alm.metadata[REMOVED]
-    held = min(size, sky.grid.highest_band_limit if sky else size)
-    white = 1.0 * (np.arange(size) < held)
-    if sky:
-        observation = with_measured_noise(observation, sky, size, threads)
-        if not observation.has_noise and isinstance(given, SkyMap):
-            observation = replace(observation, noise_sigma=white_sigma(sky, size, threads))
-    if observation.noise_spectrum is not None:
-        return Data(
-            transform,
-            alm,
-            sky,
-            function_of_l("the noise spectrum", observation.noise_spectrum, size),
-        )
-    if observation.noise_level is not None:
-        return Data(transform, alm, sky, white * (observation.noise_level * ARCMINUTE) ** 2)
-    if sky is None:
-        if observation.has_noise:
-            raise S2dwError(
-                "a_lm have no pixels for --noise-sigma, --noise-map or --second-map; pass "
-                "--noise-spectrum or --noise-level, or none of them"
-            )
-        return Data(transform, alm, None, white * white_level(alm, held))
-
-    ranks, areas = Ranks(sky.comm), pixel_areas(sky) * kept_share(sky)
-    area = ranks.sum(areas.sum())
-    pixel = ranks.sum((areas * areas).sum()) / area  # the C_l of unit noise in each pixel
-    if (sigmas := observation.sigmas(sky)) is None:
-        level = white_level(alm, held) * 4 * np.pi / area
-        return Data(transform, alm, sky, white * level, None, math.sqrt(level / pixel))
-    if observation.noise_sigma is not None:
-        return Data(
-            transform,
-            alm,
-            sky,
-            white * observation.noise_sigma**2 * pixel,
-            None,
-            observation.noise_sigma,
-        )
-    powers = np.where(areas > 0, sigmas**2 * areas, 1)
-    level = area / ranks.sum((areas / powers).sum())
-    return Data(transform, alm, sky, white * level, powers / level)
-
-
-def _smoothly_filled(sky: SkyMap) -> SkyMap:
-    """With zeros in the gaps, an offset would give each a rim that looks like signal or noise."""
-    if sky.observed is None or sky.spin:
-        return sky.with_values(sky.values)
-    fit = DipoleFit(sky)
-    return sky.with_values(
-        np.where(sky.observed, sky.values, fit.values_of(fit.remove(sky.values)[1]))
-    )
+    field = Field(given, **vars(observation))
+    alm = field.alm(size, threads=threads)
+    alm.mask = None
+    sky = field.sky if field.grid else None
+    noise = field.noise(size, estimate=True, threads=threads)
+    assert noise
+    if noise.kind != "uneven":
+        return Data(transform, alm, sky, noise.spectrum, None, noise.sigma)
+    assert noise.sigmas is not None
+    ranks = Ranks(field.comm)
+    areas = field.areas
+    powers = np.where(areas > 0, noise.sigmas**2 * areas, 1)
+    level = ranks.sum(areas.sum()) / ranks.sum((areas / powers).sum())
+    return Data(transform, alm, sky, level * (noise.spectrum > 0), powers / level)
 
 
 def depth_sigmas(transform: Transform, spectrum: np.ndarray) -> dict[int, float]:

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from s2dw_mpi.apps.common import shrinkage
-from s2dw_mpi.apps.common.observation import Observation, merged
 from s2dw_mpi.errors import require_integer, require_number
+from s2dw_mpi.observed.observation import Observation
 from s2dw_mpi.parallel import Ranks
 from s2dw_mpi.sphere import DistributedAlm, Signal
 from s2dw_mpi.transform import Transform
@@ -83,8 +83,8 @@ def deconvolve(
     require_number("the threshold", threshold, strict=False)
     require_number("the tolerance", tolerance, strict=False)
     require_integer("iterations", iterations, 1)
-    seen = merged(
-        observation, beam=beam, mask=mask, noise_sigma=noise_sigma, noise_spectrum=noise_spectrum
+    seen = (observation or Observation()).overridden_by(
+        Observation(beam=beam, mask=mask, noise_sigma=noise_sigma, noise_spectrum=noise_spectrum)
     )
     data, report = data_of(transform, signal, seen), progress or (lambda fraction: None)
     b = seen.transfer(data.sky.grid if data.sky else None, data.alm.band_limit)

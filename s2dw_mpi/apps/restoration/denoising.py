@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from s2dw_mpi.apps.common import shrinkage
 from s2dw_mpi.apps.common.moments import Samples, real_planes
-from s2dw_mpi.apps.common.observation import Observation, merged
 from s2dw_mpi.apps.common.priors import GeneralisedGaussian
-from s2dw_mpi.apps.masking.sky_masks import kept_share
 from s2dw_mpi.errors import S2dwError, require_choice, require_number
+from s2dw_mpi.observed.observation import Observation
+from s2dw_mpi.observed.sky_masks import kept_share
 from s2dw_mpi.parallel import Ranks
 from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap
 from s2dw_mpi.transform import Coefficients, Transform, map_of
@@ -124,7 +124,9 @@ def denoise(
         progress: Called with the fraction of the whole job that is done.
     """
     level = _require_method(method, threshold)
-    seen = merged(observation, mask=mask, noise_sigma=noise_sigma, noise_spectrum=noise_spectrum)
+    seen = (observation or Observation()).overridden_by(
+        Observation(mask=mask, noise_sigma=noise_sigma, noise_spectrum=noise_spectrum)
+    )
     data, report = data_of(transform, signal, seen), progress or (lambda fraction: None)
     sigmas, priors = depth_sigmas(transform, data.noise), {}
     local = cache(data.local_noise)

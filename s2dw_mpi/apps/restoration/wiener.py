@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from s2dw_mpi.apps.common.moments import Samples, real_planes
-from s2dw_mpi.apps.common.observation import pixel_areas
-from s2dw_mpi.apps.common.spectra import Bands
+from s2dw_mpi.observed.sky_masks import pixel_areas
+from s2dw_mpi.observed.spectra import Bands
 from s2dw_mpi.parallel import Ranks
 from s2dw_mpi.sphere import DistributedAlm
 from s2dw_mpi.wavelets import design

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from s2dw_mpi.apps.masking.filling import GapFiller
-from s2dw_mpi.apps.masking.sky_masks import masked_map
+from s2dw_mpi.observed import Field
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.transform import MapTransform, Transform, as_alm
 from s2dw_mpi.wavelets import FilterBank
@@ -32,14 +31,11 @@ def prepared(
     weights: "IlcWeights", signals: Iterable[Any], gains: np.ndarray, threads: int
 ) -> list[DistributedAlm]:
     """The channels' a_lm at the output's beam and in its units, from the kept sky alone."""
-    alms, fillers = [], dict[Grid, GapFiller]()
+    alms = []
     for signal, row in zip(signals, gains, strict=True):
         size = min(len(row), max(held_by(signal), int(np.flatnonzero(row).max(initial=0)) + 1))
         if weights.mask:
-            sky = masked_map(signal, weights.mask)
-            if sky.grid not in fillers:
-                fillers[sky.grid] = GapFiller(sky, size, threads)
-            signal = fillers[sky.grid].filled(sky)
+            signal = Field(signal, mask=weights.mask).filled("nearby", size, threads=threads)
         alms.append(as_alm(signal, size, threads=threads).filtered(row).resized(len(row)))
     return alms
 

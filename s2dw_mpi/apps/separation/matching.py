@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from s2dw_mpi.apps.common.observation import Observation
 from s2dw_mpi.apps.common.units import kelvins
-from s2dw_mpi.apps.masking.sky_masks import kept_share, masked_map
 from s2dw_mpi.errors import S2dwError
+from s2dw_mpi.observed.observation import Observation
+from s2dw_mpi.observed.sky_masks import kept_share, masked_map
 from s2dw_mpi.parallel import Ranks
 from s2dw_mpi.sphere import DistributedAlm, Signal, SkyMap
 

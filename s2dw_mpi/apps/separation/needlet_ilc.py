@@ -6,10 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from s2dw_mpi.apps.masking.sky_masks import require_one_frame
 from s2dw_mpi.errors import S2dwError, require_integer, require_number
 from s2dw_mpi.parallel import Comm, Ranks, require_memory
-from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap, as_signal
+from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap, as_signal, require_one_frame
 from s2dw_mpi.transform import map_of
 from s2dw_mpi.wavelets import FilterBank, Wavelets, design
 

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from s2dw_mpi.apps.common.units import conversion
-from s2dw_mpi.apps.masking.sky_masks import require_one_frame
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io import ArchiveFormat, PathLike
 from s2dw_mpi.parallel import Comm
-from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap, as_signal
+from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap, as_signal, require_one_frame
 from s2dw_mpi.transform import MapTransform
 from s2dw_mpi.wavelets import FilterBank
 

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from s2dw_mpi.apps.common.gaussian_skies import GaussianSkies
-from s2dw_mpi.apps.common.observation import Observation, merged
 from s2dw_mpi.apps.common.ranking import rank_p_value
-from s2dw_mpi.apps.masking.sky_masks import kept_share, masked_alm
 from s2dw_mpi.errors import require_integer
 from s2dw_mpi.io import TaskLog
+from s2dw_mpi.observed import Field, masked_alm
+from s2dw_mpi.observed.gaussian_skies import GaussianSkies
+from s2dw_mpi.observed.observation import Observation
+from s2dw_mpi.observed.sky_masks import kept_share
 from s2dw_mpi.parallel import Ranks, require_memory
 from s2dw_mpi.sphere import Grid, Signal, SkyMap, as_signal
 from s2dw_mpi.transform import map_of
@@ -83,19 +84,25 @@ def detect(
     )
     if model.wavelets.azimuthal_band_limit < 3:
         ranks.warn("with N below 3, point sources can pass for strings; train a model with -N 3")
-    whole, observed = matched(given, merged(observation, units=units), model, threads)
+    whole, observed = matched(
+        given,
+        (observation or Observation()).overridden_by(Observation(units=units)),
+        model,
+        threads,
+    )
     known, skies = (
         expectations(model, observed),
-        GaussianSkies(whole, observed.seen, size, threads=threads),
+        GaussianSkies(Field(whole, **vars(observed.seen)), size, threads=threads),
     )
     report = verdict(
         known, skies, model, TaskLog(None, {}, ranks.comm), count, seed, threads, progress
     )
 
-    values = np.where(kept_share(skies.sky), skies.sky.values, np.nan)
+    values = np.where(kept_share(skies.field.sky), skies.field.sky.values, np.nan)
     sky = SkyMap.from_array(values, whole.grid, ranks.comm, metadata=whole.metadata)
     alm = masked_alm(sky, None, size, threads=threads)
-    alm.metadata = {}  # or the map of strings would get the dipole back
+    alm = alm.filtered(np.arange(size) > 1)
+    alm.mask = None
     found = Instrument(known, ranks, threads).measure(alm)
     each = rank_p_value(found.statistics, model.null)
     report |= {

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import special, stats
 
-from s2dw_mpi.apps.common.gaussian_skies import GaussianSkies
-from s2dw_mpi.apps.masking.sky_masks import kept_share
+from s2dw_mpi.observed.gaussian_skies import GaussianSkies
+from s2dw_mpi.observed.sky_masks import kept_share
 from s2dw_mpi.sphere import DistributedAlm
 from s2dw_mpi.transform import MapTransform
 
@@ -16,10 +16,10 @@ class Layers:
     """Averages the whitened map, and its local power, about every great circle."""
 
     def __init__(self, skies: GaussianSkies, band_limit: int, threads: int) -> None:
-        sky, l = skies.sky, np.arange(band_limit)
+        sky, l = skies.field.sky, np.arange(band_limit)
         self._kept = kept_share(sky)
         self._areas = self._kept * np.abs(sky.grid.areas(sky.rows))
-        power = skies.power[:band_limit] + skies.white / self._kept.mean()
+        power = skies.power[:band_limit] + skies.noise_power / self._kept.mean()
         self._whitening = (l > 1) / np.sqrt(np.maximum(power, 1e-6 * power[2:].max()))
         low = l[:DEGREES]
         # The mean along a great circle multiplies each degree by P_l(0).

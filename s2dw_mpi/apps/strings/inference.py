@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, stats
 
-from s2dw_mpi.apps.common.gaussian_skies import GaussianSkies
-from s2dw_mpi.apps.common.spectra import Bands, white_power
+from s2dw_mpi.observed.gaussian_skies import GaussianSkies
+from s2dw_mpi.observed.spectra import Bands, white_power
 
 from .measurement import Expectations
 
@@ -68,14 +68,14 @@ class BandPowers:
     ) -> None:
         sky, size = known.sky, known.sky.band_limit
         self._known, self._scatter, self._count = known, scatter, len(null)
-        coupling = bands.means(skies.matrix.T).T * (np.arange(len(skies.power)) > 1)
+        coupling = bands.means(skies.coupling.T).T * (np.arange(len(skies.power)) > 1)
         self._coupling, self._above = coupling[:, :size], coupling[:, size:] @ skies.power[size:]
         # Uneven noise is white above the band limit too, and `power` then leaves it out.
         self._noise = self._coupling @ sky.noise_power
         if skies.sigmas is not None:
-            self._noise = np.full(len(observed), white_power(skies.sky, skies.sigmas))
+            self._noise = np.full(len(observed), white_power(skies.field.sky, skies.sigmas))
         # The simulations also show what the logarithm, the pixels and the dipole's fit do.
-        logs, own = np.log(null), coupling @ skies.power + skies.white
+        logs, own = np.log(null), coupling @ skies.power + skies.noise_power
         self._observed = np.log(observed) - (logs.mean(axis=0) - np.log(own))
         self._covariance = np.cov(logs.T) * (1 + 1 / len(null))
         self._total, self._modes = observed, bands.modes

@@ -2,14 +2,9 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
-import numpy as np
-
-from s2dw_mpi.apps.common.noise import with_measured_noise
-from s2dw_mpi.apps.common.observation import Observation, overridden
-from s2dw_mpi.apps.masking.sky_masks import whole_map
 from s2dw_mpi.errors import S2dwError
+from s2dw_mpi.observed import Field, Observation
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.transform import map_of
 
@@ -43,27 +38,21 @@ def matched(
     """The map in uK, whole on each rank, and the model's sky as this one was observed."""
     name, size = signal.metadata.get("source", "the signal"), model.sky.band_limit
     metadata = signal.metadata | ({"units": given.units} if given.units else {})
-    scale = microkelvins(name, metadata)
+    microkelvins(name, metadata)
     if isinstance(signal, SkyMap):
         _require_match(model, name, signal.grid, signal.grid.band_limit, signal.parts, metadata)
     else:
         _require_match(model, name, None, signal.band_limit, signal.parts, metadata)
         signal = map_of(signal.resized(size), model.sky.grid, threads=threads)
-    spread = given.masked(signal)
-    given = with_measured_noise(given, spread, size, threads)
-    sky = whole_map(spread)
-    sky.values *= scale
-    sky.metadata["units"] = UNITS
-    noise: dict[str, Any] = {
-        name: np.multiply(getattr(given, name), scale**power)
-        for name, power in (("noise_sigma", 1), ("noise_level", 1), ("noise_spectrum", 2))
-        if getattr(given, name) is not None
-    }
-    if given.noise_map is not None:
-        noise["noise_map"] = whole_map(
-            spread.with_values(scale * np.asarray(given.sigmas(spread)), units=UNITS)
-        )
-    seen = overridden(model.sky.seen, replace(given, mask=None, units=UNITS, **noise))
+    field = Field(signal, **vars(given)).in_units(UNITS).whole()
+    sky = field.sky
+    stated = field.observation
+    if stated.second_map is not None:
+        noise = field.noise(size, threads=threads)
+        assert noise
+        spectrum = noise.spectrum if noise.sigma is None else None
+        stated = replace(stated, second_map=None, noise_sigma=noise.sigma, noise_spectrum=spectrum)
+    seen = model.sky.seen.overridden_by(stated)
     if not sky.grid.is_healpix and (
         seen.pixel_window or seen.noise_sigma or seen.noise_map is not None
     ):

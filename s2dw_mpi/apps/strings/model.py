@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from s2dw_mpi.apps.common.observation import Observation
 from s2dw_mpi.apps.common.priors import GeneralisedGaussian
-from s2dw_mpi.apps.masking.sky_masks import kept_share, masked_map
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io import ArchiveFormat, PathLike
+from s2dw_mpi.observed.observation import Observation
+from s2dw_mpi.observed.sky_masks import kept_share, masked_map
 from s2dw_mpi.parallel import Comm
 from s2dw_mpi.sphere import SkyMap
 from s2dw_mpi.wavelets import Wavelets

@@ -6,18 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
-from s2dw_mpi.apps.common.observation import Observation, overridden
-from s2dw_mpi.apps.common.simulation import (
-    ARCMINUTE,
+from s2dw_mpi.apps.common.units import conversion, kelvins
+from s2dw_mpi.errors import S2dwError, require_integer, require_number
+from s2dw_mpi.observed.beams import ARCMINUTE
+from s2dw_mpi.observed.observation import Observation
+from s2dw_mpi.observed.simulation import (
     cmb_spectrum,
     function_of_l,
     gaussian_alm,
     seeds,
 )
-from s2dw_mpi.apps.common.spectra import white_power
-from s2dw_mpi.apps.common.units import conversion, kelvins
-from s2dw_mpi.apps.masking.sky_masks import kept_share
-from s2dw_mpi.errors import S2dwError, require_integer, require_number
+from s2dw_mpi.observed.sky_masks import kept_share
+from s2dw_mpi.observed.spectra import white_power
 from s2dw_mpi.parallel import Comm, Ranks
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 
@@ -71,7 +71,7 @@ class Sky:
     def seen(self) -> Observation:
         """The whole observation, in uK, with `noise_level` and `fwhm` where it is silent."""
         plain = Observation(fwhm=self.fwhm, noise_level=self.noise_level, units=UNITS)
-        return overridden(plain, self.observation or Observation())
+        return plain.overridden_by(self.observation or Observation())
 
     @property
     def grid(self) -> Grid:

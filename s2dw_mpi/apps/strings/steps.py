@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from s2dw_mpi.apps.common.gaussian_skies import GaussianSkies
 from s2dw_mpi.apps.common.peaks import local_maxima, tangents
-from s2dw_mpi.apps.masking.sky_masks import kept_share
+from s2dw_mpi.observed.gaussian_skies import GaussianSkies
+from s2dw_mpi.observed.sky_masks import kept_share
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.transform import MapTransform, Transform
 from s2dw_mpi.wavelets import Wavelets, steerable_filter
@@ -128,9 +128,9 @@ def step_statistics(tests: list[Steps], alm: DistributedAlm) -> list[float]:
 def step_tests(azimuthal: int, skies: GaussianSkies, beam: np.ndarray, threads: int) -> list[Steps]:
     """One for each of the finest octaves, with wavelets of the first even N from this one."""
     size, l = len(beam), np.arange(len(beam))
-    total = (skies.power[:size] + skies.white / kept_share(skies.sky).mean())[2:]
+    total = (skies.power[:size] + skies.noise_power / kept_share(skies.field.sky).mean())[2:]
     # Tapered, since a sharp cut in l would ring, and a bright point's rings would look like steps.
     weights = np.abs(beam) * np.cos(np.pi / 2 * (2 * l / size - 1).clip(0)) / l.clip(1) ** 1.5
     weights *= np.append([0, 0], 1 / np.maximum(total, 1e-10 * total.max()))
     depths = [j for j in range(DEPTHS) if j == 0 or size >> j >= 32]
-    return [Steps(azimuthal + azimuthal % 2, j, weights, skies.sky, threads) for j in depths]
+    return [Steps(azimuthal + azimuthal % 2, j, weights, skies.field.sky, threads) for j in depths]

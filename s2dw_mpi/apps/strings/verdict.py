@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from s2dw_mpi.apps.common.gaussian_skies import GaussianSkies
 from s2dw_mpi.apps.common.ranking import global_p_value
 from s2dw_mpi.io import TaskLog
+from s2dw_mpi.observed.gaussian_skies import GaussianSkies
 
 from .foregrounds import Layers, layer_p_value
 from .inference import MISFIT, BandPowers, bands_for
@@ -61,7 +61,7 @@ def verdict(
         progress,
     )
     powers, shapes, circles = np.split(
-        np.array([measure(skies.sky.values), *null]), [len(bands.modes), -2], axis=1
+        np.array([measure(skies.field.sky.values), *null]), [len(bands.modes), -2], axis=1
     )
     shape = global_p_value(shapes[0], shapes[1:], LEAST_SCATTER)
     found = BandPowers(known, skies, bands, powers[0], powers[1:], _scatter(model)).estimate()

@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 
 from s2dw_mpi.apps.common.moments import Samples
-from s2dw_mpi.apps.masking.wavelet_masks import (
+from s2dw_mpi.errors import S2dwError, require_integer, require_number
+from s2dw_mpi.observed.wavelet_masks import (
     AnyCoefficients,
-    each_depth_kept,
     require_same_samples,
 )
-from s2dw_mpi.errors import S2dwError, require_integer, require_number
 from s2dw_mpi.parallel import Ranks
 from s2dw_mpi.sphere import Grid
 from s2dw_mpi.wavelets import FilterBank, design
@@ -21,6 +20,10 @@ Row = dict[str, Any]
 BINS = 40
 SHAPES = ("skewness", "kurtosis", "moment5", "moment6")
 ROUNDING = 1e-12  # of a signal's norm: the error of a transform, and of a HEALPix fit
+
+
+def each_depth_kept(mask: AnyCoefficients) -> Iterator[tuple[int, np.ndarray]]:
+    return ((depth, values.real > 0.5) for depth, values in mask.items())
 
 
 def _row(samples: Samples, bins: int, reach: float) -> Row:
@@ -79,9 +82,8 @@ def rows_of(
     ranks = Ranks(coefficients.comm)
     rows: list[Row] = []
     for j, local in coefficients.items():
-        counted = (
-            (local != 0) & kept.get(j, True) if coefficients.metadata.get("masked") else kept.get(j)
-        )
+        unrejected = coefficients.kept(j)
+        counted = kept.get(j) if unrejected is None else unrejected & kept.get(j, True)
         rows += _depth_rows(ranks, coefficients.grid(j), j, local, counted, bins, limit)
     _forget_rounding(rows, coefficients.wavelets, coefficients.scaling)
     return sorted(rows, key=lambda row: row["depth"])

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from s2dw_mpi.apps.masking.sky_masks import kept_share, masked_alm, masked_map, sky_mask, whole_map
-from s2dw_mpi.apps.masking.wavelet_masks import each_depth_kept, open_mask
 from s2dw_mpi.io import PathLike, holds_coefficients, open_signal, read_signal
+from s2dw_mpi.observed import masked_alm, open_mask
+from s2dw_mpi.observed.sky_masks import kept_share, masked_map, sky_mask, whole_map
 from s2dw_mpi.parallel import Comm, Ranks
 from s2dw_mpi.sphere import SkyMap
 from s2dw_mpi.transform import CoefficientStream, Transform
 from s2dw_mpi.wavelets import FilterBank, Wavelets
 
-from .depths import BINS, Row, rows_of
+from .depths import BINS, Row, each_depth_kept, rows_of
 
 Kept = dict[int, np.ndarray]
 
@@ -87,7 +87,9 @@ def file_statistics(
         if not cut and getattr(signal, "observed", None) is None:
             return transform.stream(signal), None
         sky = masked_map(signal, cut)
-        stream = transform.stream(masked_alm(sky, None, size, threads=threads))
+        stream = transform.stream(
+            masked_alm(sky, None, size, threads=threads).filtered(np.arange(size) > 1)
+        )
         return stream, sky.with_values(kept_share(sky))
 
     def summarise(path: PathLike, group: Comm) -> tuple[list[Row], bool]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from s2dw_mpi.cli import inputs, options, outputs
+from s2dw_mpi.cli import analysing, inputs, options, outputs
 from s2dw_mpi.cli.console import Console
 from s2dw_mpi.errors import S2dwError, require_integer
 from s2dw_mpi.sphere import SkyMap
@@ -41,6 +41,7 @@ def register(commands: Any) -> None:
         "--nearest", action="store_true", help="take the nearest sample, as for a mask"
     )
     outputs.add_writing(parser)
+    outputs.add_gaps(parser)
     options.add_edits(parser)
 
 
@@ -63,6 +64,8 @@ def run(arguments: Namespace, console: Console) -> None:
     if grid is None:
         raise S2dwError("export writes maps; name a .fits, .nc, .npy or .h5 file")
     outputs.check_outputs(arguments, console, paths.values())
+    has_rejected = stream.kept(depths[-1]) is not None
+    analysing.explain_gaps(arguments, console, stream, writes_map=True, has_other_gaps=has_rejected)
 
     nearest = arguments.nearest or stream.metadata.get("content") == "mask"
     for depth in depths:

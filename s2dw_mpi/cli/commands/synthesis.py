@@ -12,6 +12,7 @@ def register(commands: Any) -> None:
     parser = options.add_command(commands, "synthesis", run, *files)
     options.add_edits(parser)
     outputs.add_writing(parser, alias=True)
+    outputs.add_gaps(parser)
     options.add_layout(parser)
 
 
@@ -20,6 +21,7 @@ def run(arguments: Namespace, console: Console) -> None:
     stream = inputs.open_coefficients(arguments, console)
     bank = stream.wavelets
     grid = outputs.plan_output(arguments, console, stream.metadata, bank.band_limit, stream.parts)
+    analysing.explain_gaps(arguments, console, stream, writes_map=grid is not None)
     with console.task("synthesis"):
         transform = inputs.transform(arguments, console, bank)
         alm = transform.synthesis(stream, distributed=True, low_memory=arguments.low_memory)

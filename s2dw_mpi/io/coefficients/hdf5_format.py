@@ -32,8 +32,13 @@ from s2dw_mpi.sphere.grids import COEFFICIENT_GRIDS
 from s2dw_mpi.wavelets import FilterBank, Wavelets
 
 from .header import Header
+from .old_masking import DIPOLE_ENTRY, ZEROS_ENTRY, OldMasking, take_old_masking
+from .stored_masks import MaskLayout, StoredMask
 
-FORMAT, VERSION = "s2dw_mpi", 1
+FORMAT = "s2dw_mpi"
+# A file has the lowest version that can say what it holds, so that older releases read it too.
+FIRST_VERSION = 1
+VERSION = 2  # has masks, and no entry of its metadata changes what the values mean
 TABLES = ("kernels", "split", "scaling", "weights", "chi")
 RESERVED = frozenset(
     [
@@ -52,11 +57,16 @@ RESERVED = frozenset(
 
 def require_storable(metadata: Mapping[str, Any]) -> None:
     for name, value in metadata.items():
-        numeric = isinstance(value, int | float | tuple | np.number)
         if not (isinstance(name, str) and name and name not in RESERVED):
             raise S2dwError(f"{name!r} cannot be the name of metadata; the format reserves it")
-        if not (isinstance(value, str) or (numeric and np.asarray(value).dtype.kind in "biuf")):
+        if not (isinstance(value, str) or _is_numeric(value)):
             raise S2dwError(f"metadata must be text or numbers, but {name!r} is {value!r}")
+
+
+def _is_numeric(value: object) -> bool:
+    if not isinstance(value, int | float | tuple | np.number):
+        return False
+    return np.asarray(value).dtype.kind in "biuf"
 
 
 def _scales(grid: Grid) -> dict[str, np.ndarray]:
@@ -74,11 +84,12 @@ def _small_datasets(file: Any) -> Iterator[Any]:
 
 def create(path: Path, description: Description) -> dict[int, Extent]:
     """Writes all but the values, the metadata and the checksums."""
-    bank, extents = description.wavelets, {}
+    bank = description.wavelets
+    extents = {}
     with writable(path, "w") as file:
         parameters = {
             "format": FORMAT,
-            "format_version": VERSION,
+            "format_version": FIRST_VERSION,
             "band_limit": bank.band_limit,
             "azimuthal_band_limit": bank.azimuthal_band_limit,
             "alpha": bank.attributes.get("alpha", math.nan),
@@ -90,14 +101,15 @@ def create(path: Path, description: Description) -> dict[int, Extent]:
         put_attributes(file, parameters)
         filters = file.create_group("filters")
         put_attributes(filters, bank.attributes)
-        filters["depths"], filters["band_limits"] = list(bank.depths), bank.band_limits
+        filters["depths"] = list(bank.depths)
+        filters["band_limits"] = bank.band_limits
         for name in TABLES:
             filters[name] = getattr(bank, name)
-        reserve(
-            file, "scaling", description.scaling_shape[description.parts == 1 :], np.dtype("c16")
-        )
+        parts, size = description.scaling_shape
+        reserve(file, "scaling", (size,) if parts == 1 else (parts, size), np.dtype("c16"))
         for depth in bank.depths:
-            group, grid = file.create_group(f"depth/{depth}"), description.grid(depth)
+            group = file.create_group(f"depth/{depth}")
+            grid = description.grid(depth)
             dataset = reserve(group, "coefficients", description.shape(depth), description.dtype)
             attach_scales(dataset, _scales(grid))
             if grid.is_healpix:
@@ -106,43 +118,73 @@ def create(path: Path, description: Description) -> dict[int, Extent]:
     return extents
 
 
+def reserve_masks(
+    path: Path, description: Description, sky_grid: Grid | None, *, has_kept: bool
+) -> MaskLayout:
+    """Makes room for the masks, in place of any that a killed run has left."""
+    sky = None
+    kept = {}
+    byte = np.dtype(np.uint8)
+    with writable(path, "r+") as file:
+        file.pop("mask", None)
+        if sky_grid:
+            dataset = reserve(file, "mask", sky_grid.shape, byte)
+            sizes = {"rings": sky_grid.rings, "longitudes": sky_grid.longitudes}
+            put_attributes(dataset, {"grid": sky_grid.name, **sizes, "phi0": sky_grid.phi0})
+            sky = StoredMask(path, sky_grid, extent_of(dataset))
+        if has_kept:
+            for depth in description.wavelets.depths:
+                group = file[f"depth/{depth}"]
+                grid = description.grid(depth)
+                dataset = reserve(group, "kept", description.shape(depth), byte)
+                for axis, name in enumerate(_scales(grid)):
+                    dataset.dims[axis].attach_scale(group[name])
+                kept[depth] = StoredMask(path, grid, extent_of(dataset))
+    return MaskLayout(sky, kept)
+
+
 def finish(
-    path: Path, description: Description, scaling: np.ndarray, checksums: Mapping[int, str]
+    path: Path, description: Description, scaling: np.ndarray, checksums: Mapping[Extent, str]
 ) -> None:
+    """Writes the metadata, the scaling part and the checksums."""
     provenance = {
         "software": f"s2dw_mpi {__version__}",
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
     }
+    has_masks = len(checksums) > len(description.wavelets.depths)
+    # A user's own entries of these names would mean something in the first version.
+    has_old_names = DIPOLE_ENTRY in description.metadata or ZEROS_ENTRY in description.metadata
+    version = VERSION if has_masks or has_old_names else FIRST_VERSION
     with writable(path, "r+") as file:
-        put_attributes(file, description.metadata | provenance)
+        put_attributes(file, description.metadata | provenance | {"format_version": version})
         file["scaling"][...] = scaling.reshape(file["scaling"].shape)
     stamp(path, checksums)
 
 
-def stamp(path: Path, checksums: Mapping[int, str]) -> None:
+def stamp(path: Path, checksums: Mapping[Extent, str]) -> None:
+    """Records the checksums of the large datasets, and works out those of the small ones."""
     with writable(path, "r+") as file:
         for dataset in _small_datasets(file):
             put_attributes(dataset, {"checksum": array_checksum(dataset[()])})
-        for depth, checksum in checksums.items():
-            put_attributes(file[f"depth/{depth}/coefficients"], {"checksum": checksum})
+        for extent, checksum in checksums.items():
+            put_attributes(file[extent.dataset], {"checksum": checksum})
 
 
 def mismatch(path: Path, where: str) -> S2dwError:
     return S2dwError(
         f"{path} is damaged or was edited: {where} fails its checksum. If you edited it, pass "
-        "--accept-edits (verify=False), or renew its checksums with s2dw-mpi verify --restamp"
+        "`verify=False`, or renew its checksums with s2dw-mpi verify --restamp"
     )
 
 
-def read(path: Path, verify: bool) -> Header:
+def read(path: Path, *, verify: bool) -> Header:
     with readable(path) as file:
         attributes = get_attributes(file)
         if attributes.get("format") != FORMAT:
             raise S2dwError(f"{path} is an HDF5 file, but holds no s2dw_mpi coefficients")
         require_version(path, attributes, VERSION)
-        for dataset in _small_datasets(file) if verify else ():
-            if get_attributes(dataset).get("checksum") != array_checksum(dataset[()]):
-                raise mismatch(path, dataset.name)
+        if verify:
+            _verify_small_datasets(path, file)
 
         scaling = np.atleast_2d(file["scaling"][()]).astype(complex)
         description = Description(
@@ -154,6 +196,9 @@ def read(path: Path, verify: bool) -> Header:
             {name: value for name, value in attributes.items() if name not in RESERVED},
         )
         _check_parameters(attributes, description, scaling)
+        old_masking = OldMasking()
+        if attributes["format_version"] == FIRST_VERSION:
+            old_masking = take_old_masking(path, description.metadata, description.parts)
         datasets = {j: file[f"depth/{j}/coefficients"] for j in description.wavelets.depths}
         for depth, dataset in datasets.items():
             _adopt_grid(description, depth, dataset)
@@ -161,30 +206,70 @@ def read(path: Path, verify: bool) -> Header:
             description,
             scaling,
             {depth: extent_of(dataset) for depth, dataset in datasets.items()},
-            {depth: get_attributes(d).get("checksum", "") for depth, d in datasets.items()},
+            {depth: _checksum_of(dataset) for depth, dataset in datasets.items()},
+            _read_masks(path, file, description),
+            old_masking,
         )
 
 
+def _checksum_of(dataset: Any) -> str:
+    return str(get_attributes(dataset).get("checksum", ""))
+
+
+def _verify_small_datasets(path: Path, file: Any) -> None:
+    for dataset in _small_datasets(file):
+        if _checksum_of(dataset) != array_checksum(dataset[()]):
+            raise mismatch(path, dataset.name)
+
+
+def _read_masks(path: Path, file: Any, description: Description) -> MaskLayout:
+    def stored(dataset: Any, grid: Grid, shape: tuple[int, ...]) -> StoredMask:
+        if dataset.shape != shape or dataset.dtype != np.uint8:
+            raise ValueError(f"{dataset.name} must hold bytes of shape {shape}")
+        return StoredMask(path, grid, extent_of(dataset), _checksum_of(dataset))
+
+    if get_attributes(file)["format_version"] == FIRST_VERSION:
+        return MaskLayout()
+    sky = None
+    if "mask" in file:
+        stated = get_attributes(file["mask"])
+        grid = Grid(stated["grid"], stated["rings"], stated["longitudes"], stated["phi0"])
+        sky = stored(file["mask"], grid, grid.shape)
+    kept = {}
+    if any("kept" in group for group in file["depth"].values()):
+        for depth in description.wavelets.depths:
+            dataset = file[f"depth/{depth}/kept"]
+            kept[depth] = stored(dataset, description.grid(depth), description.shape(depth))
+    return MaskLayout(sky, kept)
+
+
 def _read_bank(filters: Any) -> FilterBank:
-    depths, limits = filters["depths"][()].tolist(), tuple(filters["band_limits"][()].tolist())
+    depths = filters["depths"][()].tolist()
+    tables = {}
+    for name in TABLES:
+        tables[name] = filters[name][()].astype(complex if name == "split" else float)
     bank = FilterBank(
         depths=range(depths[0], depths[-1] + 1),
-        band_limits=limits,
+        band_limits=tuple(filters["band_limits"][()].tolist()),
         attributes=get_attributes(filters),
-        **{
-            name: filters[name][()].astype(complex if name == "split" else float) for name in TABLES
-        },
+        **tables,
     )
-    count, band_limit = bank.kernels.shape
-    if not (
-        count == len(limits) == len(bank.depths)
-        and 0 < min(limits) <= max(limits) <= band_limit >= len(bank.scaling)
-        and bank.weights.shape[1:] == (band_limit,)
-        and {len(bank.weights), len(bank.split)} <= {1, count}
-        and bank.split.shape[2] % 2
-    ):
+    if not _tables_fit(bank):
         raise ValueError("the tables in /filters do not fit one another")
     return Wavelets._from_bank(bank) if bank.attributes.get("family") == "discrete" else bank
+
+
+def _tables_fit(bank: FilterBank) -> bool:
+    count, band_limit = bank.kernels.shape
+    return (
+        count == len(bank.band_limits) == len(bank.depths)
+        and all(0 < limit <= band_limit for limit in bank.band_limits)
+        and len(bank.scaling) <= band_limit
+        and bank.weights.shape[1:] == (band_limit,)
+        and len(bank.weights) in (1, count)
+        and len(bank.split) in (1, count)
+        and bank.split.shape[2] % 2 == 1
+    )
 
 
 def _check_parameters(attributes: dict, description: Description, scaling: np.ndarray) -> None:
@@ -198,6 +283,7 @@ def _check_parameters(attributes: dict, description: Description, scaling: np.nd
 
 
 def _adopt_grid(description: Description, depth: int, dataset: Any) -> None:
+    """Keeps the file's own size of grid, since which sizes are fast depends on the FFT library."""
     grid = description.grid(depth)
     if dataset.ndim == 3 and grid.name in ("equiangular", "gauss-legendre"):
         stored = replace(grid, rings=dataset.shape[1], longitudes=dataset.shape[2])

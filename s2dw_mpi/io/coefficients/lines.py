@@ -23,38 +23,48 @@ class Lines:
 
     def read(self, team: Team, rows: slice, local: np.ndarray) -> None:
         require_same_file(team, self.path)
-        height, width = self.offsets.shape[1] - 1, local.shape[2]
+        rings = self.offsets.shape[1] - 1
+        width = local.shape[2]
         with team.agree(), self.path.open("rb") as file:
             for plane, offsets in enumerate(self.offsets):
                 file.seek(offsets[rows.start])
                 for ring in range(rows.start, rows.stop):
                     words = file.read(offsets[ring + 1] - offsets[ring]).split(b"\n")[:width]
-                    first = self.first_line + (plane * height + ring) * width
-                    local[plane, ring - rows.start] = self._numbers(words, first)
+                    first_line = self.first_line + (plane * rings + ring) * width
+                    local[plane, ring - rows.start] = self._numbers(words, first_line)
 
-    def _numbers(self, words: list[bytes], first: int) -> np.ndarray:
+    def _numbers(self, words: list[bytes], first_line: int) -> np.ndarray:
         try:
             values = np.array(list(map(float, words)))
         except ValueError:  # Fortran's exponents, or a fault
-            cells = enumerate((word.decode(errors="replace").strip() for word in words), first)
-            values = np.array([Text(self.path, b"").number(*cell) for cell in cells])
-        if len(bad := np.flatnonzero(~np.isfinite(values))):
-            raise S2dwError(f"{self.path}, line {first + bad[0]}: a value is missing or not finite")
+            parser = Text(self.path, b"")
+            texts = [word.decode(errors="replace").strip() for word in words]
+            values = np.array([parser.number(*cell) for cell in enumerate(texts, first_line)])
+        not_finite = np.flatnonzero(~np.isfinite(values))
+        if len(not_finite):
+            line = first_line + not_finite[0]
+            raise S2dwError(f"{self.path}, line {line}: a value is missing or not finite")
         return values
 
 
 def line_starts(path: Path, lines: np.ndarray) -> np.ndarray:
     """The offsets at which these lines begin, counted from 0. The last is one past the end."""
-    starts, count, position, rest = np.zeros(len(lines), np.int64), 0, 0, b""
+    starts = np.zeros(len(lines), np.int64)
+    lines_read = 0
+    bytes_read = 0
+    tail = b""
     with path.open("rb") as file:
         while block := file.read(BLOCK_BYTES):
-            ends = position + 1 + np.flatnonzero(np.frombuffer(block, np.uint8) == ord("\n"))
-            here = (count < lines) & (lines <= count + len(ends))
-            starts[here] = ends[lines[here] - count - 1]
-            count, position, rest = count + len(ends), position + len(block), (rest + block)[-256:]
+            newlines = np.flatnonzero(np.frombuffer(block, np.uint8) == ord("\n"))
+            in_block = (lines_read < lines) & (lines <= lines_read + len(newlines))
+            starts[in_block] = bytes_read + 1 + newlines[lines[in_block] - lines_read - 1]
+            lines_read += len(newlines)
+            bytes_read += len(block)
+            tail = (tail + block)[-256:]
     # The last line may lack its ending, or be followed by empty ones.
-    found = count - rest[len(rest.rstrip()) :].count(b"\n") + 1
-    if found != lines[-1]:
-        raise S2dwError(f"{path} has {found} lines, and its .m file calls for {lines[-1]}")
-    starts[-1] = position
+    final_newlines = tail[len(tail.rstrip()) :].count(b"\n")
+    count = lines_read - final_newlines + 1
+    if count != lines[-1]:
+        raise S2dwError(f"{path} has {count} lines, and its .m file calls for {lines[-1]}")
+    starts[-1] = bytes_read
     return starts

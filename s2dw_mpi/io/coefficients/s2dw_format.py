@@ -1,6 +1,7 @@
 """The header of a coefficient file of S2DW 1.1, the authors' Fortran code. Root only."""
 
 import gzip
+import math
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -9,17 +10,20 @@ import numpy as np
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io.containers import fits
 from s2dw_mpi.io.storage.rows import Extent
+from s2dw_mpi.sphere import Grid
 from s2dw_mpi.sphere.description import Description
 from s2dw_mpi.wavelets import FilterBank, Wavelets
 
+from . import fits_masks
 from .header import Header
+from .old_masking import DIPOLE_ENTRY, ZEROS_ENTRY, take_old_masking
+from .stored_masks import MaskLayout
 
-KEYWORDS = {"units": "BUNIT", "frame": "COORDSYS", "nside": "MAPNSIDE"}
-KEYWORDS |= {
-    "masked": "MASKED",
-    "masked_pixels": "MASKEDPX",
-    "removed_monopole_and_dipole": "REMOVED",
-}
+# The metadata that these formats keep, and the keyword of each in a FITS header.
+KEYWORDS = {"units": "BUNIT", "frame": "COORDSYS", "nside": "MAPNSIDE", "masked_pixels": "MASKEDPX"}
+READ_KEYWORDS = KEYWORDS | {ZEROS_ENTRY: "MASKED", DIPOLE_ENTRY: "REMOVED"}
+# The primary unit, and the real and imaginary images of the scaling part.
+UNITS_BEFORE_DEPTHS = 3
 
 
 def is_s2dw(units: list[fits.Unit]) -> bool:
@@ -38,8 +42,8 @@ def require_writable(description: Description) -> None:
         raise S2dwError("S2DW's formats hold only a real signal and its own wavelets")
     if description != s2dw_description(bank):
         raise S2dwError(
-            "S2DW's formats need its grid and kernel: analyse with --grid s2dw --kernel s2dw, "
-            "or use s2dw-mpi convert"
+            "S2DW's formats need its grid and kernel: analyse with `grid='s2dw'` and "
+            "`kernel='s2dw'`, or use s2dw-mpi convert"
         )
 
 
@@ -50,28 +54,32 @@ def _image(name: str, shape: tuple[int, ...]) -> tuple[bytes, int]:
 
 
 def create(path: Path, description: Description) -> dict[int, Extent]:
-    bank, low = description.wavelets, len(description.wavelets.scaling)
+    bank = description.wavelets
+    scaling_limit = len(bank.scaling)
     cards = {
         "J": bank.max_depth,
         "B": bank.band_limit,
         "N": bank.azimuthal_band_limit,
-        "BLSCOEFF": low,
+        "BLSCOEFF": scaling_limit,
         "ALPHA": bank.attributes["alpha"],
         **{keyword: description.metadata.get(name) for name, keyword in KEYWORDS.items()},
     }
     units = [(fits.primary_header(cards, bitpix=-64), 0)]
-    units += [_image(name, (low, low)) for name in ("SCOEFF_REAL", "SCOEFF_IMAG")]
+    for name in ("SCOEFF_REAL", "SCOEFF_IMAG"):
+        units.append(_image(name, (scaling_limit, scaling_limit)))
     units += [_image("WAV", description.shape(depth)) for depth in bank.depths]
-    offsets = fits.lay_out(path, units)[3:]
+    offsets = fits.lay_out(path, units)[UNITS_BEFORE_DEPTHS:]
     return {j: Extent(None, offset, ">f8") for j, offset in zip(bank.depths, offsets, strict=True)}
 
 
 def square_of(bank: FilterBank, scaling: np.ndarray) -> np.ndarray:
     """S2DW keeps f_lm itself, as [m, l], and applies Phi^2 at synthesis."""
-    kept = bank.scaling
-    m, l = np.triu_indices(len(kept))
-    square = np.zeros((len(kept), len(kept)), complex)
-    square[m, l] = np.divide(scaling[0], kept[l], out=square[m, l], where=kept[l] > 1e-290)
+    size = len(bank.scaling)
+    m, l = np.triu_indices(size)
+    factors = bank.scaling[l]
+    can_divide = factors > 1e-290
+    square = np.zeros((size, size), complex)
+    square[m, l] = np.divide(scaling[0], factors, out=square[m, l], where=can_divide)
     return square
 
 
@@ -80,40 +88,64 @@ def scaling_of(bank: FilterBank, square: np.ndarray) -> np.ndarray:
     return (square[m, l] * bank.scaling[l])[None]
 
 
+def reserve_masks(
+    path: Path, description: Description, sky_grid: Grid | None, *, has_kept: bool
+) -> MaskLayout:
+    """Makes room for the masks after the last depth."""
+    last = fits.read_units(path)[UNITS_BEFORE_DEPTHS + description.wavelets.max_depth]
+    end = last.offset + fits.padded(last.size)
+    return fits_masks.append(path, end, description, sky_grid, has_kept=has_kept)
+
+
 def finish(
-    path: Path, description: Description, scaling: np.ndarray, checksums: Mapping[int, str]
+    path: Path, description: Description, scaling: np.ndarray, checksums: Mapping[Extent, str]
 ) -> None:
-    """The format has no checksums."""
-    square, units = square_of(description.wavelets, scaling), fits.read_units(path)
+    """Writes the scaling part. The format has no checksums."""
+    square = square_of(description.wavelets, scaling)
+    scaling_units = fits.read_units(path)[1:UNITS_BEFORE_DEPTHS]
     with path.open("r+b") as file:
-        for unit, part in zip(units[1:3], (square.real, square.imag), strict=True):
+        for unit, part in zip(scaling_units, (square.real, square.imag), strict=True):
             file.seek(unit.offset)
             file.write(part.astype(">f8").tobytes())
 
 
 def read(path: Path, units: list[fits.Unit]) -> Header:
-    header = units[0].header
+    cards = units[0].header
     try:
-        parameters = header["B"], header["N"], header["ALPHA"], header["J"]
-        bank = Wavelets(*parameters, kernel="s2dw")
+        bank = Wavelets(cards["B"], cards["N"], cards["ALPHA"], cards["J"], kernel="s2dw")
     except (KeyError, S2dwError) as error:
         raise S2dwError(f"{path} has a bad S2DW header: {error}") from error
-    metadata = {name: header[keyword] for name, keyword in KEYWORDS.items() if keyword in header}
-    description, low = Description(bank, "s2dw", metadata=metadata), len(bank.scaling)
+    metadata = {name: cards[key] for name, key in READ_KEYWORDS.items() if key in cards}
+    old_masking = take_old_masking(path, metadata, 1)
+    description = Description(bank, "s2dw", metadata=metadata)
+    _require_images(path, units, description)
 
-    expected = [(low, low)] * 2 + [description.shape(depth) for depth in bank.depths]
-    found = [unit.shape for unit in units[1 : len(expected) + 1] if unit.header["BITPIX"] == -64]
-    if found != expected:
+    extents = {}
+    for depth in bank.depths:
+        extents[depth] = Extent(None, units[UNITS_BEFORE_DEPTHS + depth].offset, ">f8")
+    scaling = scaling_of(bank, _read_square(path, units[1], units[2]))
+    masks = fits_masks.read(path, units, description)
+    return Header(description, scaling, extents, None, masks, old_masking)
+
+
+def _require_images(path: Path, units: list[fits.Unit], description: Description) -> None:
+    size = len(description.wavelets.scaling)
+    expected: list[tuple[int, ...]] = [(size, size), (size, size)]
+    expected += [description.shape(depth) for depth in description.wavelets.depths]
+    images = units[1 : len(expected) + 1]
+    shapes = [unit.shape for unit in images if unit.header["BITPIX"] == -64]
+    if shapes != expected:
         raise S2dwError(
-            f"{path} is truncated or damaged: its images of doubles have shapes {found}, "
+            f"{path} is truncated or damaged: its images of doubles have shapes {shapes}, "
             f"and its header calls for {expected}"
         )
+
+
+def _read_square(path: Path, real_unit: fits.Unit, imaginary_unit: fits.Unit) -> np.ndarray:
+    count = math.prod(real_unit.shape)
     with fits.open_bytes(path) as file:
         if isinstance(file, gzip.GzipFile):
             raise S2dwError(f"{path} is compressed; gunzip it, so that each rank can read its part")
-        real, imaginary = (
-            fits.read_exactly(file, path, u.offset, ">f8", low**2) for u in units[1:3]
-        )
-    scaling = scaling_of(bank, (real + 1j * imaginary).reshape(low, low))
-    extents = {j: Extent(None, units[3 + j].offset, ">f8") for j in bank.depths}
-    return Header(description, scaling, extents, None)
+        real = fits.read_exactly(file, path, real_unit.offset, ">f8", count)
+        imaginary = fits.read_exactly(file, path, imaginary_unit.offset, ">f8", count)
+    return np.reshape(real + 1j * imaginary, real_unit.shape)

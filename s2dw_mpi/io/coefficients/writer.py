@@ -1,7 +1,7 @@
 """Writes coefficient files, a depth at a time, in the format that their name asks for."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +15,12 @@ from s2dw_mpi.io.storage.rows import Extent, transfer_rows
 from s2dw_mpi.parallel.resources import format_bytes
 from s2dw_mpi.parallel.team import Team
 from s2dw_mpi.sphere import DistributedAlm
+from s2dw_mpi.sphere.coefficient_masks import CoefficientMasks
 from s2dw_mpi.sphere.description import Description
 
 from . import hdf5_format, matlab_format, s2dw_format
 from .files import read_depth
+from .stored_masks import MaskLayout, sky_grid_of
 
 
 def names_s2dw(path: PathLike) -> bool:
@@ -41,14 +43,16 @@ class Writer:
     def write(self, depth: int, local: np.ndarray) -> None:
         raise NotImplementedError
 
-    def finish(self, scaling: np.ndarray) -> None:
+    def finish(self, scaling: np.ndarray, masks: CoefficientMasks) -> None:
         raise NotImplementedError
 
-    def write_all(self, depths: Iterable[tuple[int, np.ndarray]], scaling: np.ndarray) -> None:
+    def write_all(
+        self, depths: Iterable[tuple[int, np.ndarray]], scaling: np.ndarray, masks: CoefficientMasks
+    ) -> None:
         for depth, local in depths:
             self.write(depth, local)
             del local  # before the next is made
-        self.finish(scaling)
+        self.finish(scaling, masks)
 
 
 class MatlabWriter(matlab_format.MatlabFiles, Writer):
@@ -59,18 +63,18 @@ class CoefficientWriter(Writer):
     """One binary file, with a journal of the depths that are finished."""
 
     def __init__(self, output: Output, description: Description) -> None:
-        self.team, self.description = output.team, description
-        self._output, self._journal = output, Journal(output.partial)
+        self.team = output.team
+        self.description = description
+        self._output = output
+        self._journal = Journal(output.partial)
         self._job: dict[str, Any] = {}
         self._format = s2dw_format if names_s2dw(output.name) else hdf5_format
         self._extents: dict[int, Extent] = {}
-        self._finished: dict[int, str] = {}
+        self._finished: dict[int, str] = {}  # the checksum of each depth that is written
 
     def keep_journal(self, alm: DistributedAlm, resume: bool) -> list[int]:
-        self._job, depths = (
-            _job(self.description, fingerprint(alm)),
-            self.description.wavelets.depths,
-        )
+        self._job = _job(self.description, fingerprint(alm))
+        depths = self.description.wavelets.depths
         if resume:
             self._resume()
             self.team.note(f"resuming with {len(self._finished)} of {len(depths)} depths finished")
@@ -79,17 +83,30 @@ class CoefficientWriter(Writer):
     def write(self, depth: int, local: np.ndarray) -> None:
         if not self._extents:
             self._extents = self._output.on_root(self._create)
-        grid, partial = self.description.grid(depth), self._output.partial
-        extent, rows = self._extents[depth], grid.rows(self.team.rank, self.team.size)
-        transfer_rows(self.team, partial, extent, grid.shape[0], rows, local, writing=True)
-        self._finished[depth] = checksum = depth_checksum(self.team, grid, local)
+        team = self.team
+        grid = self.description.grid(depth)
+        rows = grid.rows(team.rank, team.size)
+        extent = self._extents[depth]
+        transfer_rows(team, self._output.partial, extent, grid.shape[0], rows, local, writing=True)
+        checksum = depth_checksum(team, grid, local)
+        self._finished[depth] = checksum
         if self._job:
             self._output.on_root(lambda _: self._journal.record(depth, checksum))
             self._output.keep()
 
-    def finish(self, scaling: np.ndarray) -> None:
-        finish, description = self._format.finish, self.description
-        self._output.on_root(lambda partial: finish(partial, description, scaling, self._finished))
+    def finish(self, scaling: np.ndarray, masks: CoefficientMasks) -> None:
+        def make_room(partial: Path) -> MaskLayout:
+            has_kept = masks.samples is not None
+            return self._format.reserve_masks(
+                partial, self.description, sky_grid_of(masks), has_kept=has_kept
+            )
+
+        checksums = self._output.on_root(make_room).write(self.team, masks)
+        for depth, checksum in self._finished.items():
+            checksums[self._extents[depth]] = checksum
+        self._output.on_root(
+            lambda partial: self._format.finish(partial, self.description, scaling, checksums)
+        )
 
     def _create(self, partial: Path) -> dict[int, Extent]:
         self._journal.remove()
@@ -102,8 +119,8 @@ class CoefficientWriter(Writer):
         """Takes over the finished depths that still pass their checksums."""
         self._extents, claimed = self.team.on_root(lambda: self._journal.recall(self._job))
         for depth, checksum in claimed.items():
-            partial, extent = self._output.partial, self._extents[depth]
-            local = read_depth(self.team, partial, self.description, depth, extent)
+            extent = self._extents[depth]
+            local = read_depth(self.team, self._output.partial, self.description, depth, extent)
             if depth_checksum(self.team, self.description.grid(depth), local) == checksum:
                 self._finished[depth] = checksum
 
@@ -152,8 +169,8 @@ def writing(
     if names_s2dw(path):
         s2dw_format.require_writable(description)
     if Path(path).suffix.lower() == ".m":
-        with matlab_format.claiming(team, Path(path), description, overwrite) as outputs:
-            yield MatlabWriter(outputs, description)
+        with ExitStack() as stack:
+            yield MatlabWriter(team, Path(path), description, stack, overwrite=overwrite)
     else:
         with _binary(team, path, description, overwrite) as writer:
             yield writer

@@ -5,9 +5,9 @@ from oracles import error, galactic_mask
 
 from s2dw_mpi import S2dwError
 from s2dw_mpi.apps import Observation, cmb_spectrum, gaussian_alm, pixel_window
-from s2dw_mpi.apps.common.gaussian_skies import GaussianSkies
 from s2dw_mpi.apps.common.ranking import global_p_value
 from s2dw_mpi.io import read_signal
+from s2dw_mpi.observed.gaussian_skies import GaussianSkies
 from s2dw_mpi.sphere import Grid, SkyMap
 
 

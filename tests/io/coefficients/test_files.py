@@ -113,7 +113,7 @@ def test_a_truncated_file_gets_one_message(tmp_path, share, suffix):
 @pytest.mark.parametrize(
     ("name", "value", "message"),
     [
-        ("format_version", 2, "upgrade"),
+        ("format_version", 3, "upgrade"),
         ("band_limit", 10**9, "contradict"),
         ("format", "x", "no s2dw_mpi"),
     ],
@@ -131,7 +131,7 @@ def test_edits_are_accepted_on_request_even_as_compressed_datasets(saved):
     with h5py.File(path, "r+") as file:
         del file["depth/1/coefficients"]
         file.create_dataset("depth/1/coefficients", data=result[1], compression="gzip")
-    with pytest.raises(S2dwError, match=r"depth 1 fails its checksum.*--accept-edits"):
+    with pytest.raises(S2dwError, match=r"depth 1 fails its checksum.*verify=False"):
         Coefficients.load(path)
     assert_same(Coefficients.load(path, verify=False), result)
 
@@ -187,7 +187,7 @@ def test_conversion_keeps_edits_when_the_kernel_is_the_same(tmp_path):
 
 def test_conversion_to_the_rounded_kernel_keeps_the_signal(tmp_path):
     result = Transform(Wavelets(20, 2, 1.5, 3)).analysis(np.load(DATA / f"{REFERENCES[3]}_alm.npy"))
-    with pytest.raises(S2dwError, match="--kernel s2dw"):
+    with pytest.raises(S2dwError, match="kernel='s2dw'"):
         result.save(tmp_path / "a.s2dw")
     result.save(tmp_path / "a.h5")
     with pytest.warns(S2dwWarning, match="rounded kernel"):

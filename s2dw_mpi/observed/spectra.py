@@ -6,62 +6,78 @@ from itertools import pairwise
 import ducc0
 import numpy as np
 
-from s2dw_mpi.apps.masking.sky_masks import kept_share
 from s2dw_mpi.parallel import Ranks
 from s2dw_mpi.sphere import SkyMap
 from s2dw_mpi.transform import MapTransform
 
-STEPS = 100
+from .sky_masks import kept_share
+
+DECOUPLING_STEPS = 100
 
 
 @dataclass(frozen=True)
 class Bands:
-    """Runs of degrees. `edges` has the first of each, and then the end of the last."""
+    """Runs of degrees l, over which a spectrum is averaged.
+
+    Attributes:
+        edges: The first degree of each band, and then the end of the last.
+    """
 
     edges: np.ndarray
 
     @classmethod
     def between(cls, low: int, high: int, growth: float = 1.12, least: int = 2) -> "Bands":
+        """Returns bands that widen in proportion to l.
+
+        Args:
+            low: The first degree.
+            high: One past the last.
+            growth: The ratio of a band's end to its start.
+            least: The fewest degrees in a band.
+        """
         edges = [low]
         while edges[-1] < high:
-            step = max(least, round(edges[-1] * (growth - 1)))
-            edges.append(high if edges[-1] + 1.5 * step > high else edges[-1] + step)
+            width = max(least, round(edges[-1] * (growth - 1)))
+            leaves_sliver = edges[-1] + 1.5 * width > high
+            edges.append(high if leaves_sliver else edges[-1] + width)
         return cls(np.array(edges))
 
     @property
     def modes(self) -> np.ndarray:
+        """How many (l, m) each band has."""
         return np.diff(self.edges**2)
 
     @property
     def centres(self) -> np.ndarray:
+        """The geometric mean of each band's ends."""
         return np.sqrt((self.edges[1:] - 0.5) * np.maximum(self.edges[:-1] - 0.5, 0.5))
 
     def means(self, spectrum: np.ndarray) -> np.ndarray:
-        """Along the last axis, with each degree counted by its modes."""
+        """Returns each band's mean over its modes, along the last axis of a `spectrum`."""
         weighted = spectrum[..., : self.edges[-1]] * (2 * np.arange(self.edges[-1]) + 1)
         return np.add.reduceat(weighted, self.edges[:-1], axis=-1) / self.modes
 
     def curve(self, powers: np.ndarray) -> np.ndarray:
-        """A spectrum from l = 0, which is a power law between the centres of the bands."""
+        """Returns a spectrum from l = 0 that joins the bands' `powers` by power laws."""
         l = np.arange(self.edges[-1]).clip(1)
-        logs = np.log(np.maximum(powers, 1e-30 * powers.max() + 1e-300))
-        return np.exp(np.interp(np.log(l), np.log(self.centres), logs))
+        positive = np.maximum(powers, 1e-30 * powers.max() + 1e-300)
+        return np.exp(np.interp(np.log(l), np.log(self.centres), np.log(positive)))
 
 
-def pseudo_spectrum(sky: SkyMap, values: np.ndarray, band_limit: int, threads: int) -> np.ndarray:
+def pseudo_spectrum(like: SkyMap, values: np.ndarray, band_limit: int, threads: int) -> np.ndarray:
     """C_l of values on a map's grid, with zeros in the gaps, for each of their real parts."""
-    plan = MapTransform(sky.grid, band_limit, sky.comm, threads)
-    given = sky.with_values(values)
-    return plan.quadrature(given).spectrum() / given.parts
+    plan = MapTransform(like.grid, band_limit, like.comm, threads)
+    sky = like.with_values(values)
+    return plan.quadrature(sky).spectrum() / sky.parts
 
 
 def coupling_matrix(sky: SkyMap, band_limit: int, threads: int) -> np.ndarray:
     """M, by which a scalar map's gaps turn its C_l into M C_l (Hivon et al. 2002)."""
     if sky.observed is None:
         return np.eye(band_limit)
-    size, matrix = 2 * band_limit, np.empty((1, band_limit, band_limit))
-    window = pseudo_spectrum(sky, kept_share(sky), size, threads)
-    ducc0.misc.experimental.coupling_matrix_rect(window[None], (0,), matrix, threads)
+    mask_spectrum = pseudo_spectrum(sky, kept_share(sky), 2 * band_limit, threads)
+    matrix = np.empty((1, band_limit, band_limit))
+    ducc0.misc.experimental.coupling_matrix_rect(mask_spectrum[None], (0,), matrix, threads)
     return matrix[0] * (2 * np.arange(band_limit) + 1)
 
 
@@ -79,16 +95,22 @@ def decoupled(pseudo: np.ndarray, matrix: np.ndarray, noise: float, cliff: int) 
     where a band-limited signal ends.
     """
     ends = sorted({2, min(cliff, len(pseudo)), len(pseudo)})
-    runs = [Bands.between(low, high) for low, high in pairwise(ends)]
-    bands = Bands(np.unique(np.concatenate([run.edges for run in runs])))
+    sides_of_cliff = [Bands.between(low, high) for low, high in pairwise(ends)]
+    bands = Bands(np.unique(np.concatenate([side.edges for side in sides_of_cliff])))
 
     def curve(powers: np.ndarray) -> np.ndarray:
-        pieces = np.split(powers, np.cumsum([len(run.modes) for run in runs])[:-1])
-        curves = (run.curve(piece)[run.edges[0] :] for run, piece in zip(runs, pieces, strict=True))
-        return np.concatenate([np.zeros(2), *curves])
+        spectrum = np.zeros(len(pseudo))
+        first_band = 0
+        for side in sides_of_cliff:
+            end_band = first_band + len(side.modes)
+            degrees = slice(side.edges[0], side.edges[-1])
+            spectrum[degrees] = side.curve(powers[first_band:end_band])[degrees]
+            first_band = end_band
+        return spectrum
 
     seen = bands.means(pseudo)
     powers = seen / matrix[-1].sum()
-    for _ in range(STEPS):
-        powers = powers * seen / np.maximum(bands.means(matrix @ curve(powers) + noise), 1e-300)
+    for _ in range(DECOUPLING_STEPS):
+        expected = bands.means(matrix @ curve(powers) + noise)
+        powers = powers * seen / np.maximum(expected, 1e-300)
     return curve(powers)

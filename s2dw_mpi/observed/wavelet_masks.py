@@ -1,62 +1,69 @@
 """Carries a sky mask into wavelet space, and applies it."""
 
-from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from s2dw_mpi.apps.common.moments import Samples
 from s2dw_mpi.errors import S2dwError, require_number
 from s2dw_mpi.io import PathLike, holds_coefficients, read_signal
 from s2dw_mpi.parallel import Ranks
-from s2dw_mpi.sphere import Grid, Signal, SkyMap
+from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap, require_one_frame
+from s2dw_mpi.sphere.coefficient_masks import KeptSamples
 from s2dw_mpi.transform import Coefficients, CoefficientStream, DepthMaps, MapTransform, Transform
 from s2dw_mpi.wavelets import design, steerable_filter
 
-from .sky_masks import require_one_frame, sky_mask
+from .sky_masks import sky_mask
 
 LEAKAGE = 0.1
+# A coarse depth's samples are far apart, so the leakage is found on a grid with three times as
+# many rings, which holds them. Above this band limit, the nearest sample of any grid is close.
+FINE_ENOUGH = 192
 AnyCoefficients = Coefficients | CoefficientStream
 
 
+def _gaps_alm(kept: SkyMap, band_limit: int, threads: int) -> DistributedAlm:
+    """Of the gaps and not of the sky, so that an empty mask gives zero and not rounding noise."""
+    plan = MapTransform(kept.grid, band_limit, kept.comm, threads)
+    return plan.quadrature(kept.with_values(1 - kept.values))
+
+
 def _clear_by_threshold(transform: Transform, kept: SkyMap, threshold: float) -> CoefficientStream:
-    """S2DW's rule."""
+    """S2DW's rule: outside the gaps, and where their own coefficient is small."""
     ranks = Ranks(transform.comm)
-    # Of the hole and not of the sky, so that an empty mask gives zero and not rounding noise.
-    plan = MapTransform(kept.grid, transform.wavelets.band_limit, ranks.comm, transform.threads)
-    hole = plan.quadrature(kept.with_values(1 - kept.values))
+    gaps = _gaps_alm(kept, transform.wavelets.band_limit, transform.threads)
 
-    def clear(depth: int, leak: np.ndarray) -> np.ndarray:
-        size = np.abs(leak)
+    def clear(depth: int, of_gaps: np.ndarray) -> np.ndarray:
+        size = np.abs(of_gaps)
+        peak = ranks.max(size.max(initial=0))
         outside = kept.nearest(transform.grid(depth)).values > 0.5
-        return (size <= threshold * ranks.max(size.max(initial=0))) & outside
+        return (size <= threshold * peak) & outside
 
-    return transform.stream(hole).edited(clear)
+    return transform.stream(gaps).edited(clear)
 
 
 def _clear_by_leakage(transform: Transform, kept: SkyMap, leakage: float) -> CoefficientStream:
-    """The share of a wavelet's energy that is masked is the hole's correlation with |psi|^2."""
-    wavelets, comm, threads = transform.wavelets, transform.comm, transform.threads
-    size = 2 * max(wavelets.band_limits)
-    if kept.grid.highest_band_limit < size:  # a pixel is masked all over, and not just at a point
-        kept = kept.nearest(Grid.for_band_limit("healpix", size))
-    hole = MapTransform(kept.grid, size, comm, threads).quadrature(
-        kept.with_values(1 - kept.values)
-    )
+    """The share of a wavelet's energy that is masked is the gaps' correlation with |psi|^2."""
+    wavelets = transform.wavelets
+    threads = transform.threads
+    energy_limit = 2 * max(wavelets.band_limits)
+    if kept.grid.highest_band_limit < energy_limit:
+        # A pixel is masked all over, and not just at its centre.
+        kept = kept.nearest(Grid.for_band_limit("healpix", energy_limit))
+    gaps = _gaps_alm(kept, energy_limit, threads)
 
-    def clear(depth: int, array: np.ndarray) -> None:
-        energy, grid = design.energy_density(wavelets, depth), transform.grid(depth)
-        energy[0, energy.shape[1] // 2] = (4 * np.pi) ** -0.5  # so too for a depth that is empty
-        # Three times as many samples hold the depth's own, which matters where those are far apart.
-        padding = max(0, min(3 * grid.band_limit, 192) - len(energy))
-        average = Transform(
-            steerable_filter(np.pad(energy, [(0, padding), (0, 0)])), comm=comm, threads=threads
-        )
-        leaks = average.stream(hole.resized(average.wavelets.band_limit))
-        maps = DepthMaps(leaks, 0, grid, nearest=True, threads=threads)
-        for plane, chi in zip(array, wavelets.chi, strict=True):
+    def clear(depth: int, planes: np.ndarray) -> None:
+        grid = transform.grid(depth)
+        energy = design.energy_density(wavelets, depth)
+        energy[0, energy.shape[1] // 2] = (4 * np.pi) ** -0.5  # a total of 1, even if it is empty
+        padding = max(0, min(3 * grid.band_limit, FINE_ENOUGH) - len(energy))
+        weighting = steerable_filter(np.pad(energy, [(0, padding), (0, 0)]))
+        averaging = Transform(weighting, comm=transform.comm, threads=threads)
+        masked_shares = averaging.stream(gaps.resized(weighting.band_limit))
+        maps = DepthMaps(masked_shares, 0, grid, nearest=True, threads=threads)
+        for plane, chi in zip(planes, wavelets.chi, strict=True):
             plane[...] = maps.steered(chi).values <= leakage
 
-    return transform.stream(hole.resized(wavelets.band_limit)).edited(clear)
+    return transform.stream(gaps.resized(wavelets.band_limit)).edited(clear)
 
 
 def mask_stream(
@@ -64,15 +71,16 @@ def mask_stream(
 ) -> CoefficientStream:
     kept = sky_mask(mask, transform.comm)
     if threshold is not None and leakage is not None:
-        raise S2dwError("--threshold and --leakage are two rules for a mask; give only one")
+        raise S2dwError("`threshold` and `leakage` are two rules for a mask; give only one")
     if threshold is not None:
         stream = _clear_by_threshold(transform, kept, require_number("the threshold", threshold))
-    elif (share := require_number("the leakage", LEAKAGE if leakage is None else leakage)) < 1:
-        stream = _clear_by_leakage(transform, kept, share)
     else:
-        raise S2dwError(
-            f"the leakage is a share of a wavelet's energy, so is below 1, not {leakage}"
-        )
+        leakage = require_number("the leakage", LEAKAGE if leakage is None else leakage)
+        if leakage >= 1:
+            raise S2dwError(
+                f"the leakage is a share of a wavelet's energy, so is below 1, not {leakage}"
+            )
+        stream = _clear_by_leakage(transform, kept, leakage)
     stream.scaling = 0
     stream.metadata["content"] = "mask"
     return stream
@@ -94,6 +102,9 @@ def wavelet_mask(
             mask's own coefficient there is above this share of the depth's peak, such as 0.1.
         leakage: Otherwise, a sample is rejected if more than this share of its wavelet's energy is
             on masked sky. By default it is 0.1.
+
+    Raises:
+        S2dwError: If the mask is no real map, or both rules are given.
     """
     return mask_stream(transform, mask, threshold, leakage).load()
 
@@ -119,12 +130,18 @@ def write_wavelet_mask(
 
     Returns:
         The share of the sphere that each depth keeps.
+
+    Raises:
+        S2dwError: As `wavelet_mask` does, or if the file exists or cannot be written.
     """
-    ranks, shares = Ranks(transform.comm), {}
+    ranks = Ranks(transform.comm)
+    shares = {}
 
     def measure(depth: int, kept: np.ndarray) -> None:
-        area = Samples(ranks, transform.grid(depth), kept.real).power_sums(1)
-        shares[depth] = float(area[1] / area[0])
+        grid = transform.grid(depth)
+        areas = grid.areas(grid.rows(ranks.rank, ranks.size))
+        kept_area = ranks.sum((kept.real.mean(axis=0) * areas).sum())
+        shares[depth] = float(kept_area / (4 * np.pi))
 
     mask_stream(transform, mask, threshold, leakage).edited(measure).save(path, overwrite=overwrite)
     return dict(sorted(shares.items()))
@@ -146,18 +163,23 @@ def open_mask(
         threshold: For a sky mask, as in `wavelet_mask`.
         leakage: Likewise.
         threads: Threads on each rank.
+
+    Raises:
+        S2dwError: If the mask is in another frame, is for other wavelets or grids, or is no mask.
     """
+    ranks = Ranks(like.comm)
     if isinstance(path, SkyMap) or not holds_coefficients(path, like.comm):
-        sky = sky_mask(
-            path if isinstance(path, SkyMap) else read_signal(path, like.comm), like.comm
-        )
+        sky = path if isinstance(path, SkyMap) else read_signal(path, like.comm)
         require_one_frame(sky, like)
         return mask_stream(Transform.matching(like, threads), sky, threshold, leakage)
     stored = CoefficientStream.open(path, like.comm)
     require_same_samples(like, stored)
+    for name, value in (("threshold", threshold), ("leakage", leakage)):
+        if value is not None:
+            ranks.warn(f"`{name}` is unused: it widens a sky mask, and {path} is a wavelet mask")
 
     def check(depth: int, values: np.ndarray) -> None:
-        if Ranks(like.comm).max(int(((values != 0) & (values != 1)).any())):
+        if ranks.max(int(not np.isin(values, (0, 1)).all())):
             raise S2dwError(f"{path} holds coefficients other than 0 and 1, so is no mask")
 
     return stored.edited(check)
@@ -170,12 +192,13 @@ def require_same_samples(data: AnyCoefficients, mask: AnyCoefficients) -> None:
             f"are {data.wavelets!r} on the {data.grid_name} grid; make the mask with "
             "the same options"
         )
+    require_one_frame(data, mask)
 
 
 def apply_mask(coefficients: AnyCoefficients, mask: AnyCoefficients) -> AnyCoefficients:
-    """Multiplies each depth by a wavelet mask. The scaling part is left as it is.
+    """Multiplies each depth by a wavelet mask, and records which samples it has `kept`.
 
-    Pictures, exports and statistics then leave the rejected samples out.
+    Pictures, exports and statistics then leave the others out. The scaling part is left as it is.
 
     Args:
         coefficients: `Coefficients`, which are changed in place, or a stream, which is not.
@@ -183,23 +206,33 @@ def apply_mask(coefficients: AnyCoefficients, mask: AnyCoefficients) -> AnyCoeff
 
     Returns:
         The same `Coefficients`, or a new stream that is masked.
+
+    Raises:
+        S2dwError: If the mask is for other wavelets or grids, or is in another frame.
     """
     require_same_samples(coefficients, mask)
+    earlier = coefficients._masks.samples
 
-    def multiply(values: np.ndarray, factors: np.ndarray) -> None:
+    def factors_of(depth: int) -> np.ndarray:
+        _, factors = next(mask.items([depth]))
+        return factors.real
+
+    def kept_by(factors: np.ndarray, depth: int) -> np.ndarray:
+        return (factors != 0) & earlier.of(depth) if earlier else factors != 0
+
+    kept = KeptSamples(lambda depth: kept_by(factors_of(depth), depth))
+
+    def multiply(depth: int, values: np.ndarray) -> None:
+        factors = factors_of(depth)
         values[factors == 0] = 0  # so that a NaN under the mask goes too
-        values *= factors.real
+        values *= factors
+        kept.remember(depth, kept_by(factors, depth))
 
     if isinstance(coefficients, CoefficientStream):
-        coefficients = coefficients.edited(
-            lambda j, values: multiply(values, next(mask.items([j]))[1])
-        )
+        coefficients = coefficients.edited(multiply)
     else:
-        for depth, factors in mask.items():
-            multiply(coefficients[depth], factors)
-    coefficients.metadata["masked"] = 1
+        for depth in coefficients.depths:
+            multiply(depth, coefficients[depth])
+        kept.detach(coefficients.depths)
+    coefficients._masks = replace(coefficients._masks, samples=kept)
     return coefficients
-
-
-def each_depth_kept(mask: AnyCoefficients) -> Iterator[tuple[int, np.ndarray]]:
-    return ((depth, values.real > 0.5) for depth, values in mask.items())

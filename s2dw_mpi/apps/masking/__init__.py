@@ -1,1 +1,0 @@
-"""Sky masks, carried into wavelet space."""

@@ -1,0 +1,110 @@
+"""Runs a measurement on many simulated skies: their seeds, ranks, memory and resuming."""
+
+import hashlib
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from s2dw_mpi.errors import require_integer
+from s2dw_mpi.io import PathLike, TaskLog
+from s2dw_mpi.parallel import Comm, Ranks, require_memory
+
+
+class Ensemble:
+    """Shares whole skies out over the ranks. The results do not depend on how many there are.
+
+    Args:
+        seed: The user's choice of skies.
+        comm: An mpi4py communicator, or None for one process.
+        stream: The first word of each sky's seed, so that skies that are made for different
+            purposes are never the same. The package's own applications use 1 to 5.
+        bytes_per_sky: The memory that one measurement needs. Too much is refused at once.
+        notes: A folder in which finished skies are noted, so that a killed run can be resumed.
+        job: All else that the results depend on, by name: text, or a list of arrays.
+        resume: Keeps the results of a killed run. Another `seed` or `job` is refused.
+        progress: Called with the fraction that is done.
+
+    Raises:
+        S2dwError: If memory is short, another job is using the notes, or the run to be resumed was
+            of another job.
+
+    Example:
+        >>> from s2dw_mpi.observed import gaussian_alm
+        >>> ensemble = Ensemble(seed=1)
+        >>> def quadrupole(index):
+        ...     return gaussian_alm(np.ones(3), ensemble.seed(index)).spectrum()[2]
+        >>> len(ensemble.run(quadrupole, 20))
+        20
+    """
+
+    def __init__(
+        self,
+        seed: int = 0,
+        comm: Comm = None,
+        *,
+        stream: int = 0,
+        bytes_per_sky: float = 0,
+        notes: PathLike | None = None,
+        job: Mapping[str, str | Sequence[np.ndarray | None]] | None = None,
+        resume: bool = False,
+        progress: Callable[[float], None] | None = None,
+    ) -> None:
+        self._words = [require_integer("`stream`", stream, 0), require_integer("the seed", seed, 0)]
+        self._progress = progress
+        require_memory(Ranks(comm), "each simulation", lambda _: bytes_per_sky)
+        record = {name: _as_text(value) for name, value in (job or {}).items()}
+        self._log = TaskLog(notes, record | {"seed": str(seed)}, comm, resume=resume)
+
+    def seed(self, *words: int) -> list[int]:
+        """Returns the seed of one sky, which `words` such as its index tell from the others."""
+        return [*self._words, *words]
+
+    def run(
+        self,
+        measure: Callable[[int], Any],
+        count: int,
+        *,
+        label: str = "",
+        share: tuple[float, float] = (0.0, 1.0),
+    ) -> list[Any]:
+        """Measures the skies that are not finished.
+
+        Args:
+            measure: Called on one rank with a sky's index. It returns what JSON can hold.
+            count: How many skies there are.
+            label: Tells these skies from those of the ensemble's other runs.
+            share: The fractions of the whole job at which this run begins and ends, for `progress`.
+
+        Returns:
+            The result for each index in order, on every rank.
+
+        Raises:
+            S2dwError: On every rank, if a measurement raises one.
+        """
+        indices = {f"{label} {index}".strip(): index for index in range(count)}
+        start, end = share
+
+        def report(fraction: float) -> None:
+            if self._progress:
+                self._progress(start + (end - start) * fraction)
+
+        return self._log.run(list(indices), lambda name: measure(indices[name]), report)
+
+    def finish(self) -> None:
+        """Removes the notes. Call it once the results are safe elsewhere."""
+        self._log.discard()
+
+    def __repr__(self) -> str:
+        return f"<Ensemble: seed {self._words[1]}, {self._log!r}>"
+
+
+def _as_text(value: str | Sequence[np.ndarray | None]) -> str:
+    """Arrays count in single precision, so a job can resume on a machine that rounds otherwise."""
+    if isinstance(value, str):
+        return value
+    digest = hashlib.sha256()
+    for array in value:
+        if array is not None:
+            digest.update(np.asarray(array, np.complex64).tobytes())
+    return digest.hexdigest()

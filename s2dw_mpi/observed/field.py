@@ -1,0 +1,408 @@
+"""A signal together with all that is known of how it was observed."""
+
+import copy
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from s2dw_mpi.errors import require_choice, require_number, require_table
+from s2dw_mpi.parallel import Comm, Ranks
+from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap, as_signal
+from s2dw_mpi.sphere.alm import require_finite
+from s2dw_mpi.sphere.dipoles import dipole_alm
+from s2dw_mpi.sphere.masks import Mask
+from s2dw_mpi.sphere.units import conversion
+from s2dw_mpi.transform import as_alm, map_of
+
+from . import gaps
+from .fits import DipoleFit
+from .noise import Noise, noise_in_pixels
+from .noise_estimates import noise_of_difference, white_level, white_sigma
+from .observation import BEAMS, NOISES, Observation
+from .sky_masks import companion, kept_share, pixel_areas, whole_map
+
+
+class Field:
+    """A map or a_lm with its gaps, beam, noise, units and frame. Every application takes one.
+
+    It is checked once, holds its own copy of the data, and cannot be changed. What lies under its
+    gaps has no effect on anything. With a communicator, every rank makes the same calls.
+
+    Args:
+        signal: In any form that `as_signal` takes. Its own gaps are kept. If it is a `Field`, a
+            mask adds to its gaps, and the other keywords replace what it says.
+        comm: The communicator to spread an array over.
+        mask: A map that is above one half where there are data.
+        fwhm: The full width at half maximum of a Gaussian beam, in arcminutes.
+        beam: Or b_l, from l = 0.
+        pixel_window: Whether a HEALPix pixel is the mean over its area, as in real maps.
+        noise_sigma: The standard deviation of white noise in each pixel.
+        noise_level: Or its level, in the map's units times arcminutes.
+        noise_map: Or a map of its standard deviation in each pixel. Its gaps are masked.
+        noise_spectrum: Or the C_l of isotropic noise.
+        second_map: Or another map of the same sky, with as much noise, from which to measure it.
+        units: Those of the signal and of its noise. By default, what the signal states.
+        frequency: For a channel of `ilc`, in GHz.
+        bandpass: For such a channel, two columns: frequencies in GHz, and the response at each.
+
+    Raises:
+        S2dwError: If nothing is kept, the beam or the noise is given twice, or a mask or another
+            map does not suit the signal in its grid, frame or units.
+
+    Example:
+        >>> sea = np.where(np.arange(768) < 200, np.nan, 290.0)
+        >>> field = Field(sea, noise_sigma=0.1, units="K")
+        >>> field
+        <Field: Grid.healpix(8), real, in K, with gaps, noise_sigma>
+        >>> np.allclose(field.filled().values, 290)
+        True
+    """
+
+    def __init__(
+        self,
+        signal: "Signal | Field",
+        comm: Comm = None,
+        *,
+        mask: Signal = None,
+        fwhm: float | None = None,
+        beam: ArrayLike | None = None,
+        pixel_window: bool = False,
+        noise_sigma: float | None = None,
+        noise_level: float | None = None,
+        noise_map: Signal = None,
+        noise_spectrum: ArrayLike | None = None,
+        second_map: Signal = None,
+        units: str | None = None,
+        frequency: float | None = None,
+        bandpass: ArrayLike | None = None,
+    ) -> None:
+        observation = Observation(
+            mask=mask,
+            fwhm=fwhm,
+            beam=_table("the beam", beam),
+            pixel_window=pixel_window,
+            noise_sigma=noise_sigma,
+            noise_level=noise_level,
+            noise_map=noise_map,
+            noise_spectrum=_table("the noise spectrum", noise_spectrum),
+            second_map=second_map,
+            units=units,
+        )
+        self._frequency = None if frequency is None else require_number("`frequency`", frequency)
+        self._bandpass = _table("a bandpass", bandpass)
+        if isinstance(signal, Field):
+            self._came_as_map: bool = signal._came_as_map
+            self._frequency = self._frequency or signal._frequency
+            self._bandpass = signal._bandpass if bandpass is None else self._bandpass
+            self._hold(signal._signal, signal._observation.overridden_by(observation))
+        else:
+            loaded = as_signal(signal, comm)
+            self._came_as_map = isinstance(loaded, SkyMap)
+            self._hold(loaded, observation)
+
+    @property
+    def signal(self) -> SkyMap | DistributedAlm:
+        """The data, read-only. A map is zero in its gaps, and a_lm that have gaps become a map."""
+        signal = copy.copy(self._signal)
+        signal.metadata = dict(signal.metadata)
+        return signal
+
+    @property
+    def sky(self) -> SkyMap:
+        """The data as a map, read-only. For a_lm, that is their map on the equiangular grid."""
+        signal = self.sampled().signal
+        assert isinstance(signal, SkyMap)
+        return signal
+
+    @property
+    def observation(self) -> Observation:
+        """The beam and the noise. It has no mask, since the gaps are the field's own."""
+        return self._observation
+
+    @property
+    def metadata(self) -> Mapping[str, Any]:
+        """The signal's, such as "units", "frame" and "source"."""
+        return MappingProxyType(self._signal.metadata)
+
+    @property
+    def grid(self) -> Grid | None:
+        """The map's grid, or None for a_lm."""
+        return self._signal.grid if isinstance(self._signal, SkyMap) else None
+
+    @property
+    def band_limit(self) -> int:
+        """The signal's own B: that of its a_lm or of its grid, which for HEALPix is 2 nside."""
+        return self._band_limit
+
+    @property
+    def comm(self) -> Comm:
+        """The communicator that it is spread over, or None."""
+        return self._signal.comm
+
+    @property
+    def frequency(self) -> float | None:
+        """In GHz, if it was given."""
+        return self._frequency
+
+    @property
+    def bandpass(self) -> np.ndarray | None:
+        """Frequencies in GHz and the response at each, if they were given."""
+        return self._bandpass
+
+    @property
+    def mask(self) -> SkyMap | None:
+        """A map that is 1 where there are data and 0 in the gaps, or None without gaps."""
+        return None if self._mask is None else self._mask.as_map()
+
+    @property
+    def kept(self) -> np.ndarray:
+        """Shaped like the values of `sky`, with 1 where there are data and 0 in the gaps."""
+        return kept_share(self.sky)
+
+    @property
+    def areas(self) -> np.ndarray:
+        """Shaped like the values of `sky`, with each pixel's solid angle and 0 in the gaps."""
+        return pixel_areas(self.sky) * self.kept
+
+    def transfer(self, band_limit: int) -> np.ndarray:
+        """Returns the beam times the pixel window, for every l below `band_limit`.
+
+        Raises:
+            S2dwError: If the beam's table is too short, or a pixel window has no HEALPix grid.
+        """
+        return self._observation.transfer(self.grid, band_limit)
+
+    def noise(self, band_limit: int, *, estimate: bool = False, threads: int = 1) -> Noise | None:
+        """Returns the noise as it was stated, or as a second map shows it.
+
+        Args:
+            band_limit: Its spectrum has the degrees l below this.
+            estimate: If nothing describes the noise, takes it as white and estimates it from the
+                data, with a warning if nothing tells it from the signal. Otherwise that gives None.
+            threads: Threads on each rank.
+
+        Raises:
+            S2dwError: If the noise is given in pixels and the field is a_lm.
+        """
+        sky = self._signal if isinstance(self._signal, SkyMap) else None
+        observation = self._observation
+        if sky and isinstance(observation.second_map, SkyMap):
+            measured = noise_of_difference(sky, observation.second_map, band_limit, threads)
+            if isinstance(measured, float):
+                return Observation(noise_sigma=measured).noise(sky, band_limit)
+            return Observation(noise_spectrum=measured).noise(sky, band_limit)
+        if estimate and not observation.has_noise:
+            return self._estimated_noise(band_limit, threads)
+        return observation.noise(sky, band_limit)
+
+    def filled(
+        self, fill: str = "dipole", band_limit: int | None = None, *, threads: int = 1
+    ) -> SkyMap:
+        """Returns a map without gaps. Every fill is linear, and leaves the data as they are.
+
+        Args:
+            fill: "dipole" continues the monopole and dipole that fit the kept sky. "nearby" adds
+                the mean of the nearest data. "smooth" continues the data's slope too, so that the
+                edges of the gaps do not ring; it costs about 35 transforms.
+            band_limit: B of the analysis that the map is for. By default, the field's own.
+            threads: Threads on each rank.
+
+        Raises:
+            S2dwError: If there is no such fill.
+        """
+        require_choice("`fill`", fill, gaps.FILLS)
+        return gaps.filled(self.sky, fill, band_limit or self._band_limit, threads)
+
+    def alm(
+        self,
+        band_limit: int | None = None,
+        *,
+        fill: str = "dipole",
+        iterations: int | None = None,
+        threads: int = 1,
+    ) -> DistributedAlm:
+        """Returns the a_lm of the field with its gaps filled. They have the gaps as their `mask`.
+
+        Args:
+            band_limit: B of the result. By default, the field's own.
+            fill: As for `filled`.
+            iterations: The most steps that the fit of a HEALPix map may take.
+            threads: Threads on each rank.
+
+        Raises:
+            S2dwError: If there is no such fill, or memory is short.
+        """
+        require_choice("`fill`", fill, gaps.FILLS)
+        size = self._band_limit if band_limit is None else band_limit
+        signal = self.signal
+        if isinstance(signal, DistributedAlm):
+            return signal.resized(size).copy()
+        if self._mask is None:
+            return as_alm(signal, size, iterations=iterations, threads=threads)
+        whole = self.filled(fill, size, threads=threads)
+        if signal.spin:
+            alm = as_alm(whole, size, iterations=iterations, threads=threads)
+        else:
+            # A fit that is cut short would spread a large mean, so the dipole goes round it.
+            terms = self._dipole.terms(signal.values)
+            whole.values -= self._dipole.values_of(terms)
+            alm = as_alm(whole, size, iterations=iterations, threads=threads)
+            alm += dipole_alm(np.array([terms.real, terms.imag][: alm.parts]), size, self.comm)
+        alm._mask = self._mask
+        return alm
+
+    def without_dipole(self, values: np.ndarray | None = None) -> np.ndarray:
+        """Returns values without the monopole and dipole that fit them, and zero in the gaps.
+
+        Args:
+            values: Shaped like those of `sky`, which are the default.
+        """
+        return self._dipole.residual(self.sky.values if values is None else values)
+
+    def sampled(self, grid: Grid | None = None, *, threads: int = 1) -> "Field":
+        """Returns the field as a map, or itself if it is one.
+
+        Args:
+            grid: Where to sample a_lm. By default, the equiangular grid of their band limit.
+            threads: Threads on each rank.
+        """
+        if isinstance(self._signal, SkyMap):
+            return self
+        grid = grid or Grid.for_band_limit("equiangular", self._band_limit)
+        return self._with(map_of(self._signal, grid, threads=threads), self._observation)
+
+    def whole(self) -> "Field":
+        """Returns all of the field as a map on each rank alone, for work that ranks do apart."""
+        field = self.sampled()
+        maps: dict[str, Any] = {name: whole_map(sky) for name, sky in field._companions().items()}
+        return self._with(whole_map(field.sky), replace(field._observation, **maps))
+
+    def in_units(self, units: str) -> "Field":
+        """Returns the field and its noise in other `units`. One that states none is only labelled.
+
+        Raises:
+            S2dwError: If no factor converts its units to those.
+        """
+        name = self.metadata.get("source", "the signal")
+        factor = conversion(self.metadata.get("units"), units, name)
+        changes: dict[str, Any] = {"units": units}
+        for name, power in (("noise_sigma", 1), ("noise_level", 1), ("noise_spectrum", 2)):
+            if getattr(self._observation, name) is not None:
+                changes[name] = getattr(self._observation, name) * factor**power
+        for name, sky in self._companions().items():
+            changes[name] = _scaled(sky, factor)
+        return self._with(_scaled(self._signal, factor), replace(self._observation, **changes))
+
+    def warn_of_unused(self, what: str, reason: str) -> None:
+        """Warns if the field states something that an application has no use for.
+
+        Args:
+            what: "beam", which includes the pixel window; "noise"; or "frequency".
+            reason: Why it is unused, to end the message.
+
+        Raises:
+            S2dwError: If `what` is none of these.
+        """
+        observation = self._observation
+        stated = {
+            "beam": observation._stated(BEAMS)
+            + (["pixel_window"] if observation.pixel_window else []),
+            "noise": observation._stated(NOISES),
+            "frequency": [
+                name for name in ("frequency", "bandpass") if getattr(self, name) is not None
+            ],
+        }
+        for name in stated[require_choice("`what`", what, stated)]:
+            Ranks(self.comm).warn(f"`{name}` is unused: {reason}")
+
+    def __repr__(self) -> str:
+        signal = repr(self._signal).split(": ", 1)[1].removesuffix(">")
+        return f"<Field: {', '.join([signal, *self._observation._stated(BEAMS + NOISES)])}>"
+
+    def _hold(self, signal: SkyMap | DistributedAlm, observation: Observation) -> None:
+        """Checks the signal against its observation, and keeps read-only copies of both."""
+        if isinstance(signal, DistributedAlm):
+            require_finite(signal, "the a_lm hold NaN or infinity")
+            self._band_limit: int = signal.band_limit
+        else:
+            self._band_limit = signal.grid.band_limit
+        self._mask: Mask | None = None
+        if isinstance(signal, DistributedAlm) and observation.mask is None and not signal._mask:
+            signal = signal.copy()
+            if observation.units:
+                signal.metadata["units"] = observation.units
+            signal._rows.flags.writeable = False
+        else:
+            signal = observation.masked(signal)
+            signal.values.flags.writeable = False
+            self._mask = Mask.from_gaps(signal)
+            signal.observed = self._mask.kept if self._mask else None
+            observation = _with_checked_companions(observation, signal)
+        self._signal: SkyMap | DistributedAlm = signal
+        self._observation: Observation = replace(observation, mask=None)
+
+    def _with(self, signal: SkyMap | DistributedAlm, observation: Observation) -> "Field":
+        """This field's channel and history, with other data."""
+        field = Field.__new__(Field)
+        field._came_as_map = self._came_as_map
+        field._frequency = self._frequency
+        field._bandpass = self._bandpass
+        field._hold(signal, observation)
+        field._band_limit = self._band_limit
+        return field
+
+    def _companions(self) -> dict[str, Any]:
+        """The maps that describe the noise. Those of a_lm are checked once they are sampled."""
+        names = self._observation._stated(("noise_map", "second_map"))
+        return {name: as_signal(getattr(self._observation, name), self.comm) for name in names}
+
+    @cached_property
+    def _dipole(self) -> DipoleFit:
+        return DipoleFit(self.sky)
+
+    def _estimated_noise(self, band_limit: int, threads: int) -> Noise | None:
+        if self.grid is None:
+            level = white_level(self.alm(band_limit), band_limit)
+            return Noise("white", np.full(band_limit, level))
+        sky = self.sky
+        sigma = white_sigma(sky, band_limit, threads) if self._came_as_map else None
+        if sigma is None:
+            # The map holds nothing above its band limit, so its highest degrees must tell.
+            held = min(band_limit, sky.grid.highest_band_limit)
+            sky_fraction = Ranks(self.comm).sum(self.areas.sum()) / (4 * np.pi)
+            level = white_level(self.alm(held, threads=threads), held) / sky_fraction
+            of_unit_noise = noise_in_pixels("white", sky, self.kept, 1).spectrum[0]
+            sigma = math.sqrt(level / of_unit_noise)
+        return Observation(noise_sigma=sigma).noise(sky, band_limit)
+
+
+def _table(name: str, values: ArrayLike | None) -> np.ndarray | None:
+    if values is None:
+        return None
+    table = require_table(name, values, float)
+    table.flags.writeable = False
+    return table
+
+
+def _scaled(signal: SkyMap | DistributedAlm, factor: float) -> SkyMap | DistributedAlm:
+    if isinstance(signal, DistributedAlm):
+        return factor * signal
+    sky = signal.with_values(factor * signal.values)
+    sky.observed = signal.observed
+    return sky
+
+
+def _with_checked_companions(observation: Observation, sky: SkyMap) -> Observation:
+    if observation.noise_map is not None:
+        noise_map = companion("the noise map", observation.noise_map, sky, 1)
+        return replace(observation, noise_map=noise_map)
+    if observation.second_map is not None:
+        second_map = companion("the second map", observation.second_map, sky, sky.parts)
+        return replace(observation, second_map=second_map)
+    return observation

@@ -1,0 +1,111 @@
+"""Gaussian skies that are observed just as one map was, to compare that map with."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from s2dw_mpi.errors import S2dwError
+from s2dw_mpi.sphere import DistributedAlm
+from s2dw_mpi.transform import MapTransform
+
+from .field import Field
+from .simulation import function_of_l, gaussian_alm, white_noise
+from .spectra import coupling_matrix, decoupled, pseudo_spectrum, white_power
+
+
+class GaussianSkies:
+    """Simulates Gaussian, isotropic skies with the grid, gaps and noise of a real field.
+
+    Each rank holds the whole field and makes whole skies, so the rank count changes nothing.
+
+    Args:
+        field: The data.
+        band_limit: B of the a_lm that are compared.
+        spectrum: The C_l of the sky before the beam, in the field's units. By default the field's
+            own is estimated, with the coupling by its gaps undone. That estimate includes the
+            beam, and any noise that is the same everywhere.
+        threads: Threads on each rank.
+
+    Attributes:
+        field: The data, as a whole map.
+        power: The C_l of all but the noise in `sigmas`, through the beam.
+        sigmas: The standard deviation of the noise that is added to each pixel, or None.
+        noise_power: The pseudo-C_l of that noise.
+
+    Raises:
+        S2dwError: If the field is complex, holds only a monopole and a dipole, or cannot hold the
+            band limit.
+    """
+
+    def __init__(
+        self, field: Field, band_limit: int, spectrum: ArrayLike | None = None, threads: int = 1
+    ) -> None:
+        if field.signal.parts > 1:
+            raise S2dwError("the signal is complex; this needs a real map, such as T, E or B")
+        self.field = field.whole()
+        self._sky = self.field.sky
+        self._threads = threads
+        grid = self._sky.grid
+        highest = grid.highest_band_limit
+        if not 4 <= band_limit <= highest:
+            raise S2dwError(
+                f"B must be from 4 to {highest}, which the map holds, and not {band_limit}"
+            )
+        residual = self.field.without_dipole()
+        if not np.abs(residual).max() > 1e-12 * np.abs(self._sky.values).max():
+            raise S2dwError("the kept sky holds nothing but a monopole and a dipole")
+        self._analysis = MapTransform(grid, band_limit, None, threads)
+        self._sampling = MapTransform(grid, highest, None, threads)
+
+        simulated = self._simulated_degrees(spectrum, band_limit)
+        noise = self.field.noise(simulated, threads=threads)
+        self.sigmas = noise.sigmas if noise else None
+        if spectrum is None and grid.is_healpix and self._has_even_noise():
+            self.sigmas = None  # the map's own spectrum tells more of it than a stated size does
+        self.noise_power = 0.0 if self.sigmas is None else white_power(self._sky, self.sigmas)
+
+        if spectrum is None:
+            pseudo = pseudo_spectrum(self._sky, residual, highest, threads)
+            cliff = self._sky.metadata.get("signal_band_limit", grid.band_limit)
+            self.power = decoupled(pseudo, self.coupling, self.noise_power, max(cliff, 4))
+        else:
+            self.power = function_of_l("the spectrum", spectrum, simulated)
+            self.power *= self.field.transfer(simulated) ** 2
+            if noise and noise.kind == "isotropic":
+                self.power += noise.spectrum
+
+    @cached_property
+    def coupling(self) -> np.ndarray:
+        """The matrix M by which the gaps turn a C_l into the pseudo-C_l, M C_l."""
+        return coupling_matrix(self._sky, self._sampling.band_limit, self._threads)
+
+    def draw(self, seed: Sequence[int]) -> np.ndarray:
+        """Returns the values of a new map, which the integers of a `seed` choose."""
+        values = self._sampling.map_of(gaussian_alm(self.power, seed)).values
+        if self.sigmas is not None:
+            values += self.sigmas * white_noise(self._sky, seed)
+        return values
+
+    def alm(self, values: np.ndarray) -> DistributedAlm:
+        """Returns the a_lm of the kept sky of some `values`, without its monopole and dipole.
+
+        The data and the simulations must both come through here, so that they are treated alike.
+        """
+        return self._analysis.quadrature(self._sky.with_values(self.field.without_dipole(values)))
+
+    def __repr__(self) -> str:
+        return f"<GaussianSkies: like {self.field!r}>"
+
+    def _simulated_degrees(self, spectrum: ArrayLike | None, band_limit: int) -> int:
+        """As far above the band limit as every table reaches, since gaps couple the degrees."""
+        if spectrum is None:
+            return band_limit
+        observation = self.field.observation
+        tables = [spectrum, observation.beam, observation.noise_spectrum]
+        lengths = [np.size(table) for table in tables if table is not None]
+        return max(band_limit, min(self._sampling.band_limit, *lengths))
+
+    def _has_even_noise(self) -> bool:
+        return self.sigmas is not None and np.ptp(self.sigmas[self.field.kept > 0]) == 0

@@ -1,0 +1,82 @@
+"""Puts masks and other companion maps beside the map that they describe."""
+
+import math
+
+import numpy as np
+
+from s2dw_mpi.errors import S2dwError
+from s2dw_mpi.parallel import Comm
+from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap, as_signal, require_one_frame
+from s2dw_mpi.sphere.units import conversion
+from s2dw_mpi.transform import map_of
+
+
+def sky_mask(mask: Signal, comm: Comm) -> SkyMap:
+    """A mask in any form of a map, as ones and zeros."""
+    sky = as_signal(mask, comm)
+    if isinstance(sky, DistributedAlm):
+        name = sky.metadata.get("source", "the mask")
+        raise S2dwError(f"{name} holds a_lm; a mask must be a map")
+    if sky.parts > 1:
+        raise S2dwError("a mask must be a real map: 1 where the sky is kept, and 0 where it is not")
+    return sky.with_values(sky.masked().values > 0.5)
+
+
+def masked_map(signal: SkyMap | DistributedAlm, mask: Signal) -> SkyMap:
+    """A copy with its own gaps and the mask's, and zeros under them. a_lm are sampled first."""
+    if isinstance(signal, SkyMap):
+        mask = on_grid_of(signal, mask)
+    kept = None if mask is None else sky_mask(mask, signal.comm)
+    if isinstance(signal, DistributedAlm):
+        signal = map_of(signal, _grid_for(signal, kept or signal.mask))
+    sky = signal.masked(kept)
+    if sky.missing == math.prod(sky.grid.shape):
+        raise S2dwError("every pixel is masked")
+    return sky
+
+
+def _grid_for(alm: DistributedAlm, mask: SkyMap | None) -> Grid:
+    """The mask's own grid, if that holds the signal."""
+    if mask and mask.grid.band_limit >= alm.band_limit:
+        return mask.grid
+    return Grid.for_band_limit("equiangular", alm.band_limit)
+
+
+def on_grid_of(like: SkyMap, signal: Signal, spin: int = 0) -> Signal:
+    """An array that has the shape of a map is taken to be on that map's grid."""
+    shape = like.grid.shape
+    if isinstance(signal, np.ndarray) and signal.shape[-len(shape) :] == shape:
+        return SkyMap.from_array(signal, like.grid, like.comm, spin=spin)
+    return signal
+
+
+def companion(what: str, signal: Signal, like: SkyMap, parts: int) -> SkyMap:
+    """A copy of a map that describes another pixel by pixel, in that one's units."""
+    spin = like.spin if parts == 2 else 0
+    sky = as_signal(on_grid_of(like, signal, spin), like.comm)
+    if not isinstance(sky, SkyMap) or sky.grid != like.grid or sky.parts != parts:
+        kind = "real" if parts == 1 else "complex"
+        raise S2dwError(f"{what} is {sky!r}; it must be a {kind} map on {like.grid!r}")
+    require_one_frame(sky, like)
+    factor = conversion(sky.metadata.get("units"), like.metadata.get("units"), what)
+    sky = sky.masked()
+    sky.values *= factor
+    sky.metadata.pop("units", None)  # so that it follows the other map's
+    return sky
+
+
+def whole_map(sky: SkyMap) -> SkyMap:
+    """A copy of all of a map, with its gaps, on each rank alone."""
+    with_nan = sky.with_values(np.where(kept_share(sky), sky.values, np.nan))
+    values = with_nan.gather(everywhere=True)
+    return SkyMap.from_array(values, sky.grid, spin=sky.spin, metadata=sky.metadata)
+
+
+def kept_share(sky: SkyMap) -> np.ndarray:
+    """1 where a map has data, and 0 in its gaps."""
+    return np.ones(sky.values.shape) if sky.observed is None else sky.observed.astype(float)
+
+
+def pixel_areas(sky: SkyMap) -> np.ndarray:
+    """Those of the quadrature, but never nothing, as at the pole of a Driscoll-Healy grid."""
+    return np.maximum(sky.grid.areas(sky.rows), 1e-3 / math.prod(sky.grid.shape))

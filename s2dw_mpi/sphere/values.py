@@ -1,0 +1,21 @@
+"""What maps and a_lm both need to know of their values."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from s2dw_mpi.parallel.team import Team
+
+
+def describe_kind(parts: int, spin: int, metadata: Mapping[str, Any]) -> str:
+    kind = "real" if parts == 1 else f"complex, spin {spin}"
+    return f"{kind}, in {metadata['units']}" if "units" in metadata else kind
+
+
+def largest_magnitude(team: Team, values: np.ndarray) -> float:
+    """Over all ranks, of the real and imaginary parts. It is infinite if any of them is NaN."""
+    reals = values.view(float)
+    local = float(np.maximum(reals.max(initial=0), -reals.min(initial=0)))
+    return float(team.max(math.inf if math.isnan(local) else local))
