@@ -4,8 +4,8 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
-from s2dw_mpi.apps import Observation
-from s2dw_mpi.io import read_beam, read_signal, read_spectrum
+from s2dw_mpi.io import SignalFile, read_beam, read_signal, read_spectrum
+from s2dw_mpi.observed import Field, Observation
 from s2dw_mpi.sphere import DistributedAlm, Grid
 
 from . import inputs, options, outputs
@@ -67,6 +67,12 @@ def observation(arguments: Namespace, console: Console, size: int) -> Observatio
         units=getattr(arguments, "units", None),
         **console.ranks.on_root(tables),
     )
+
+
+def field(arguments: Namespace, console: Console, file: SignalFile, size: int) -> Field:
+    """The input as the flags describe it. a_lm are cut or padded to the band limit `size`."""
+    seen = observation(arguments, console, size)
+    return Field(file.load(size), **vars(seen))
 
 
 def write_observed(

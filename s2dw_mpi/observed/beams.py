@@ -7,7 +7,8 @@ import ducc0
 import numpy as np
 import scipy
 
-from s2dw_mpi.errors import require_number
+from s2dw_mpi.errors import require_integer, require_number
+from s2dw_mpi.sphere.alm import require_band_limit
 
 ARCMINUTE = math.pi / (180 * 60)
 
@@ -28,7 +29,7 @@ def gaussian_beam(fwhm: float, band_limit: int) -> np.ndarray:
     """
     width = require_number("the beam's FWHM", fwhm, strict=False) * ARCMINUTE
     sigma = width / math.sqrt(8 * math.log(2))
-    l = np.arange(band_limit)
+    l = np.arange(require_band_limit(band_limit))
     return np.exp(-l * (l + 1) * sigma**2 / 2)
 
 
@@ -38,11 +39,15 @@ def pixel_window(nside: int, band_limit: int) -> np.ndarray:
     Args:
         nside: The map's resolution.
         band_limit: The degrees l below this are returned.
+
+    Raises:
+        S2dwError: If either is no positive integer.
     """
     # Its square is the mean of P_l(cos d) over pairs of points of a pixel, a distance d apart.
     # Pixels are small, so a Bessel function stands for the Legendre polynomial.
     distances, shares = _distances_in_a_pixel()
-    l = np.arange(band_limit)
+    require_integer("nside", nside, 1)
+    l = np.arange(require_band_limit(band_limit))
     wavenumbers = np.sqrt(l * (l + 1.0))
     squares = scipy.special.j0(wavenumbers[:, None] * distances / nside) @ shares
     return np.sqrt(squares.clip(0))

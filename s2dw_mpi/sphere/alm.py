@@ -18,6 +18,7 @@ from .alm_layout import band_limit_of as band_limit_of
 from .alm_layout import order_edges as order_edges
 from .alm_layout import order_start as order_start
 from .alm_layout import part_factors as part_factors
+from .grids import MOST_SAMPLES
 from .masks import Mask, common_mask
 from .skymap import SkyMap
 from .values import describe_kind as describe_kind
@@ -70,7 +71,7 @@ class DistributedAlm:
     def _describe(
         self, band_limit: int, comm: Comm, parts: int, spin: int, metadata: Mapping[str, Any] | None
     ) -> None:
-        self.band_limit = require_integer("the band limit", band_limit, 1)
+        self.band_limit = require_band_limit(band_limit)
         self.spin = require_integer("spin", spin, 1 - band_limit, band_limit - 1)
         self.parts = 2 if spin else require_integer("parts", parts, 1, 2)
         self.metadata = dict(metadata or {})
@@ -212,7 +213,7 @@ class DistributedAlm:
         if band_limit == self.band_limit:
             return self
         team = self._team
-        size = alm_size(require_integer("the band limit", band_limit, 1))
+        size = alm_size(require_band_limit(band_limit))
         require_memory(team, "the a_lm", lambda ranks: 16 * self.parts * size / ranks)
         result = self._like(band_limit)
         common = min(band_limit, self.band_limit)
@@ -348,6 +349,10 @@ class DistributedAlm:
         for m in range(first, end):
             views.extend(self._rows[:, self._run(m)][:, : band_limit - m])
         return views
+
+
+def require_band_limit(band_limit: object) -> int:
+    return require_integer("the band limit", band_limit, 1, MOST_SAMPLES)
 
 
 def require_finite(alm: DistributedAlm, message: str) -> None:

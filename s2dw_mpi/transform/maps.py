@@ -14,7 +14,7 @@ from s2dw_mpi.parallel.resources import require_memory
 from s2dw_mpi.parallel.team import Team
 from s2dw_mpi.parallel.threads import MAX_THREADS
 from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap, as_signal
-from s2dw_mpi.sphere.alm import require_finite
+from s2dw_mpi.sphere.alm import require_band_limit, require_finite
 from s2dw_mpi.sphere.grids import grid_metadata
 from s2dw_mpi.sphere.masks import Mask
 from s2dw_mpi.sphere.signals import StoredSignal, alm_from_array
@@ -72,7 +72,7 @@ class MapTransform:
     ) -> None:
         if not band_limit and isinstance(grid, Grid):
             band_limit = grid.band_limit
-        self.band_limit = require_integer("the band limit", band_limit, 1)
+        self.band_limit = require_band_limit(band_limit)
         self.grid = Grid.for_signal({}, self.band_limit, grid)
         self._team = Team(comm)
         self._threads = require_integer("threads", threads, 1, MAX_THREADS)

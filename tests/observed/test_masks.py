@@ -105,7 +105,7 @@ def test_neither_the_masked_sky_nor_a_dipole_has_any_effect(cli, tmp_path):
 
     for name in "ab":
         cli(f"analysis {name}.npy {name}.h5 --mask mask.npy")
-        cli(f"synthesis {name}.h5 {name}.fits")
+        cli(f"synthesis {name}.h5 {name}.fits --fill-gaps")
     a, b = (read_signal(f"{name}.fits").values for name in "ab")
     assert error(b - a, 2.7e4 + 3e3 * x - 900 * z) < 1e-6
     # All that the kept sky loses is the ringing of the gap's edge at the band limit.
@@ -146,5 +146,5 @@ def test_purified_b_is_free_of_e_and_keeps_b():
     assert (variances((1, 0), False, "imaginary") / e).max() > 0.01
     assert (variances((1, 0), True, "imaginary") / e).max() < 1e-4
     assert (variances((0, 1), True, "imaginary") / e).min() > 0.8
-    with pytest.raises(S2dwError, match="--spin 2"):
+    with pytest.raises(S2dwError, match="spin=2"):
         masked_alm(SkyMap.from_array(BAND), purify=True)

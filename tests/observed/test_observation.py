@@ -7,7 +7,7 @@ from s2dw_mpi import S2dwError
 from s2dw_mpi.apps import Observation, cmb_spectrum, gaussian_alm, pixel_window
 from s2dw_mpi.apps.common.ranking import global_p_value
 from s2dw_mpi.io import read_signal
-from s2dw_mpi.observed.gaussian_skies import GaussianSkies
+from s2dw_mpi.observed import Field, GaussianSkies
 from s2dw_mpi.sphere import Grid, SkyMap
 
 
@@ -52,7 +52,7 @@ def test_the_masks_coupling_is_undone():
     truth, mask, found = cmb_spectrum(64), galactic_mask(32, 25, 200), []
     for seed in range(6):
         sky = Observation(mask=mask).observe(gaussian_alm(truth, seed), Grid.healpix(32))
-        found.append(GaussianSkies(sky, Observation(), 64).power)
+        found.append(GaussianSkies(Field(sky), 64).power)
     ratio = np.mean(found, axis=0)[8:64] / truth[8:]
     assert ratio.reshape(4, -1).mean(axis=1) == pytest.approx(1, abs=0.1)
     assert np.mean(found, axis=0)[70:].mean() < 0.03 * truth[-1]
