@@ -1,16 +1,36 @@
 # A complex FFT of LANES series at once, in place. The stages hold their series in lanes already,
 # and a library's FFT spends most of its time gathering them and sorting its output.
 #
-# Nothing is sorted here: frequency k is at index k, and sample t at index `places[t]`.
+# It is a mixed-radix Cooley-Tukey FFT. The forward direction goes from frequencies to samples, and
+# its adjoint runs the same passes backwards. Nothing is sorted: frequency k is at index k, and
+# sample t is left at the digit-reversed index `places[t]`.
 
 cdef enum:
-    LEAF = 16384  # bytes that go through all their remaining passes in the first cache
+    LEAF_BYTES = 16384  # of points that stay in the first cache for all their remaining passes
     MOST_PASSES = 32
+    MOST_RADIX = 5
+
+cdef double COS_72 = 0.30901699437494742410
+cdef double SIN_72 = 0.95105651629515357212
+cdef double COS_144 = -0.80901699437494742410
+cdef double SIN_144 = 0.58778525229247312917
 
 
 cdef struct Point:
+    # A complex number for each lane.
     vec re
     vec im
+
+
+cdef struct Pass:
+    int radix
+    Py_ssize_t stride  # between the points of a butterfly
+    const double* twiddles  # complex, as [butterfly < stride, point - 1]
+
+
+cdef inline vec part_of(Point a, Py_ssize_t part) noexcept nogil:
+    """Part 0 is the real one, and part 1 the imaginary one."""
+    return a.im if part else a.re
 
 
 cdef inline Point plus(Point a, Point b) noexcept nogil:
@@ -26,103 +46,139 @@ cdef inline Point scaled(Point a, double factor) noexcept nogil:
 
 
 cdef inline Point times(Point a, const double* z, bint conjugate) noexcept nogil:
+    """The product with the complex number at z, or with its conjugate."""
     if conjugate:
         return Point(a.re * z[0] + a.im * z[1], a.im * z[0] - a.re * z[1])
     return Point(a.re * z[0] - a.im * z[1], a.im * z[0] + a.re * z[1])
 
 
 cdef inline void cross(Point a, Point b, Point* first, Point* second, bint forward) noexcept nogil:
-    """a + ib and a - ib, or the other way round."""
-    cdef Point up = Point(a.re - b.im, a.im + b.re), down = Point(a.re + b.im, a.im - b.re)
-    first[0], second[0] = up if forward else down, down if forward else up
+    """Writes a + ib and a - ib, or (not `forward`) the other way round."""
+    cdef Point with_plus = Point(a.re - b.im, a.im + b.re)
+    cdef Point with_minus = Point(a.re + b.im, a.im - b.re)
+    first[0] = with_plus if forward else with_minus
+    second[0] = with_minus if forward else with_plus
+
+
+cdef inline void butterfly_2(Point* x) noexcept nogil:
+    cdef Point difference = minus(x[0], x[1])
+    x[0] = plus(x[0], x[1])
+    x[1] = difference
+
+
+cdef inline void butterfly_3(Point* x, bint forward) noexcept nogil:
+    cdef double sin_120 = 0.86602540378443864676
+    cdef Point first = x[0]
+    cdef Point total = plus(x[1], x[2])
+    cdef Point sine_part = scaled(minus(x[1], x[2]), sin_120)
+    x[0] = plus(first, total)
+    cross(minus(first, scaled(total, 0.5)), sine_part, x + 1, x + 2, forward)
+
+
+cdef inline void butterfly_4(Point* x, bint forward) noexcept nogil:
+    cdef Point sum_02 = plus(x[0], x[2])
+    cdef Point difference_02 = minus(x[0], x[2])
+    cdef Point sum_13 = plus(x[1], x[3])
+    cdef Point difference_13 = minus(x[1], x[3])
+    x[0] = plus(sum_02, sum_13)
+    x[2] = minus(sum_02, sum_13)
+    cross(difference_02, difference_13, x + 1, x + 3, forward)
+
+
+cdef inline void butterfly_5(Point* x, bint forward) noexcept nogil:
+    cdef Point first = x[0]
+    cdef Point sum_14 = plus(x[1], x[4])
+    cdef Point difference_14 = minus(x[1], x[4])
+    cdef Point sum_23 = plus(x[2], x[3])
+    cdef Point difference_23 = minus(x[2], x[3])
+    x[0] = plus(first, plus(sum_14, sum_23))
+    cross(
+        plus(first, plus(scaled(sum_14, COS_72), scaled(sum_23, COS_144))),
+        plus(scaled(difference_14, SIN_72), scaled(difference_23, SIN_144)),
+        x + 1, x + 4, forward
+    )
+    cross(
+        plus(first, plus(scaled(sum_14, COS_144), scaled(sum_23, COS_72))),
+        minus(scaled(difference_14, SIN_144), scaled(difference_23, SIN_72)),
+        x + 2, x + 3, forward
+    )
 
 
 cdef inline void butterfly(Point* x, int radix, bint forward) noexcept nogil:
-    cdef Point a, b, c, d, first = x[0]
+    """The discrete Fourier transform of `radix` points, in place."""
     if radix == 2:
-        x[0], x[1] = plus(first, x[1]), minus(first, x[1])
+        butterfly_2(x)
     elif radix == 3:
-        a, b = plus(x[1], x[2]), scaled(minus(x[1], x[2]), 0.86602540378443864676)  # sin(60)
-        x[0] = plus(first, a)
-        cross(minus(first, scaled(a, 0.5)), b, x + 1, x + 2, forward)
+        butterfly_3(x, forward)
     elif radix == 4:
-        a, b, c, d = plus(first, x[2]), minus(first, x[2]), plus(x[1], x[3]), minus(x[1], x[3])
-        x[0], x[2] = plus(a, c), minus(a, c)
-        cross(b, d, x + 1, x + 3, forward)
+        butterfly_4(x, forward)
     else:
-        a, b, c, d = plus(x[1], x[4]), minus(x[1], x[4]), plus(x[2], x[3]), minus(x[2], x[3])
-        x[0] = plus(first, plus(a, c))
-        cross(
-            plus(first, plus(scaled(a, COS_72), scaled(c, COS_144))),
-            plus(scaled(b, SIN_72), scaled(d, SIN_144)), x + 1, x + 4, forward
-        )
-        cross(
-            plus(first, plus(scaled(a, COS_144), scaled(c, COS_72))),
-            minus(scaled(b, SIN_144), scaled(d, SIN_72)), x + 2, x + 3, forward
-        )
+        butterfly_5(x, forward)
 
 
-cdef double COS_72 = 0.30901699437494742410, SIN_72 = 0.95105651629515357212
-cdef double COS_144 = -0.80901699437494742410, SIN_144 = 0.58778525229247312917
-
-
-cdef struct Pass:
-    int radix
-    Py_ssize_t stride
-    const double* twiddles  # [j < stride, radix - 1]
-
-
-cdef inline void twiddled_butterfly(
+cdef inline void strided_butterfly(
     Point* x, Py_ssize_t stride, const double* twiddles, int radix, bint twiddled, bint forward
 ) noexcept nogil:
-    cdef Point[5] v
+    """A butterfly followed by its twiddle factors, or the adjoint. The first point's is one."""
+    cdef Point[MOST_RADIX] points
     cdef int r
     for r in range(radix):
-        v[r] = x[r * stride]
-        if twiddled and r and not forward:
-            v[r] = times(v[r], twiddles + 2 * (r - 1), True)
-    butterfly(v, radix, forward)
+        points[r] = x[r * stride]
+        if twiddled and r > 0 and not forward:
+            points[r] = times(points[r], twiddles + 2 * (r - 1), conjugate=True)
+    butterfly(points, radix, forward)
     for r in range(radix):
-        if twiddled and r and forward:
-            v[r] = times(v[r], twiddles + 2 * (r - 1), False)
-        x[r * stride].re, x[r * stride].im = v[r].re, v[r].im
+        if twiddled and r > 0 and forward:
+            points[r] = times(points[r], twiddles + 2 * (r - 1), conjugate=False)
+        x[r * stride].re = points[r].re
+        x[r * stride].im = points[r].im
 
 
 cdef inline void run_radix(
-    const Pass* one, Point* x, Py_ssize_t size, int radix, bint forward
+    const Pass* this_pass, Point* x, Py_ssize_t size, int radix, bint forward
 ) noexcept nogil:
-    cdef Py_ssize_t j, stride = one.stride
-    cdef const double* twiddles = one.twiddles
+    cdef Py_ssize_t stride = this_pass.stride
+    cdef Py_ssize_t j
+    cdef const double* twiddles = this_pass.twiddles
     cdef Point* end = x + size
     while x < end:
-        twiddled_butterfly(x, stride, twiddles, radix, False, forward)
+        # The factors of the first butterfly are all one.
+        strided_butterfly(x, stride, twiddles, radix, twiddled=False, forward=forward)
         for j in range(1, stride):
-            twiddled_butterfly(x + j, stride, twiddles + 2 * (radix - 1) * j, radix, True, forward)
+            strided_butterfly(
+                x + j, stride, twiddles + 2 * (radix - 1) * j, radix, twiddled=True, forward=forward
+            )
         x += radix * stride
 
 
-cdef inline void run_direction(
-    const Pass* one, Point* x, Py_ssize_t size, bint forward
+cdef inline void run_pass(
+    const Pass* this_pass, Point* x, Py_ssize_t size, bint forward
 ) noexcept nogil:
-    if one.radix == 4:
-        run_radix(one, x, size, 4, forward)
-    elif one.radix == 2:
-        run_radix(one, x, size, 2, forward)
-    elif one.radix == 3:
-        run_radix(one, x, size, 3, forward)
+    if this_pass.radix == 4:
+        run_radix(this_pass, x, size, 4, forward)
+    elif this_pass.radix == 2:
+        run_radix(this_pass, x, size, 2, forward)
+    elif this_pass.radix == 3:
+        run_radix(this_pass, x, size, 3, forward)
     else:
-        run_radix(one, x, size, 5, forward)
+        run_radix(this_pass, x, size, 5, forward)
 
 
-cdef void run_passes(const Pass* one, Point* x, Py_ssize_t size, bint forward) noexcept nogil:
-    """This pass and those after it, on `size` points. Parts too large for the cache go singly."""
-    cdef Py_ssize_t piece = one.stride if size * sizeof(Point) > LEAF else size, i
+cdef void run_passes(const Pass* passes, Point* x, Py_ssize_t size, bint forward) noexcept nogil:
+    """The first of some passes and all those after it, on `size` points.
+
+    After a pass, each run of `stride` points is a transform of its own. While the points do not fit
+    the cache, those are finished one at a time.
+    """
+    cdef Py_ssize_t piece = passes.stride if size * sizeof(Point) > LEAF_BYTES else size
+    cdef Py_ssize_t i
     if forward:
-        run_direction(one, x, size, True)
-    for i in range(size // piece if one.stride > 1 else 0):
-        run_passes(one + 1, x + i * piece, piece, forward)
+        run_pass(passes, x, size, forward=True)
+    if passes.stride > 1:
+        for i in range(size // piece):
+            run_passes(passes + 1, x + i * piece, piece, forward)
     if not forward:
-        run_direction(one, x, size, False)
+        run_pass(passes, x, size, forward=False)
 
 
 cdef void multiply_points(Point* x, const double complex[::1] z, bint conjugate) noexcept nogil:
@@ -132,7 +188,7 @@ cdef void multiply_points(Point* x, const double complex[::1] z, bint conjugate)
 
 
 def _radices(size):
-    """Its factors of 5, 3, 4 and 2, or None if it has others."""
+    """The factors 5, 3, 4 and 2 of a size, or None if it has others."""
     radices = []
     for radix in (5, 3, 4, 2):
         while size % radix == 0:
@@ -141,24 +197,27 @@ def _radices(size):
     return radices if size == 1 else None
 
 
-def _turns(numerators, denominator):
+def _roots_of_unity(numerators, denominator):
     """exp(2 pi i n / d), in extended precision."""
-    return np.exp(numerators * (8j * np.arctan(np.longdouble(1)) / denominator))
+    quarter_pi = np.arctan(np.longdouble(1))
+    return np.exp(numerators * (8j * quarter_pi / denominator))
 
 
 cdef class FFT:
-    """For any size. One with a prime factor above 5 is Bluestein's convolution with a chirp.
+    """The plan for any size. One with a prime factor above 5 is done by Bluestein's algorithm.
 
     Attributes:
         doubles: The working memory that a transform takes.
+        places: The index at which each sample lies.
     """
 
     cdef readonly Py_ssize_t size, doubles
     cdef readonly object places
     cdef Pass passes[MOST_PASSES]
-    cdef list twiddles
+    cdef list twiddles  # keeps those of the passes alive
+    # Bluestein's algorithm convolves with a chirp, through an FFT of a longer, convenient size.
     cdef FFT longer
-    cdef const double complex[::1] chirp, response
+    cdef const double complex[::1] chirp, chirp_response
 
     def __init__(self, Py_ssize_t size):
         self.size = size
@@ -170,27 +229,36 @@ cdef class FFT:
 
     cdef plan_passes(self, list radices):
         cdef const double complex[:, ::1] table
-        cdef Py_ssize_t i, stride = self.size
-        roots = _turns(np.arange(self.size), self.size).astype(complex)
-        self.doubles, self.twiddles = 2 * LANES * self.size, []
+        cdef Py_ssize_t length = self.size  # of the transforms that a pass splits up
+        cdef Py_ssize_t i, stride
+        roots = _roots_of_unity(np.arange(self.size), self.size).astype(complex)
+        self.doubles = 2 * LANES * self.size
         self.places = np.arange(self.size).reshape(radices).T.ravel()
+        self.twiddles = []
         for i, radix in enumerate(radices):
-            step, stride = self.size // stride, stride // radix
-            self.twiddles.append(roots[np.arange(stride)[:, None] * step * np.arange(1, radix)])
+            stride = length // radix
+            powers = np.arange(stride)[:, None] * np.arange(1, radix)
+            self.twiddles.append(roots[powers * (self.size // length)])
             table = self.twiddles[i]
             self.passes[i] = Pass(radix, stride, <const double*>&table[0, 0])
+            length = stride
 
     cdef plan_convolution(self):
         length = 2 * self.size - 1
         while _radices(length) is None:
             length += 1
-        self.longer, self.places = FFT(length), np.arange(self.size)
+        self.longer = FFT(length)
         self.doubles = self.longer.doubles
-        chirp = _turns(self.places ** 2 % (2 * self.size), 2 * self.size)
-        wrapped, response = np.zeros(length, chirp.dtype), np.empty(length, complex)
-        wrapped[self.places] = wrapped[-self.places] = chirp.conj()
+        t = np.arange(self.size)
+        self.places = t
+        chirp = _roots_of_unity(t ** 2 % (2 * self.size), 2 * self.size)
+        self.chirp = chirp.astype(complex)
+        wrapped = np.zeros(length, chirp.dtype)
+        wrapped[t] = chirp.conj()
+        wrapped[-t] = chirp.conj()
+        response = np.empty(length, complex)
         response[self.longer.places] = np.fft.ifft(wrapped)
-        self.chirp, self.response = chirp.astype(complex), response
+        self.chirp_response = response
 
     cdef void run(self, Point* x, bint forward) noexcept nogil:
         """Samples as the sum of x[k] exp(2 pi i k t / size), or (not `forward`) the adjoint."""
@@ -198,9 +266,9 @@ cdef class FFT:
             if self.size > 1:
                 run_passes(self.passes, x, self.size, forward)
             return
-        multiply_points(x, self.chirp, not forward)
+        multiply_points(x, self.chirp, conjugate=not forward)
         memset(x + self.size, 0, (self.longer.size - self.size) * sizeof(Point))
-        self.longer.run(x, True)
-        multiply_points(x, self.response, not forward)
-        self.longer.run(x, False)
-        multiply_points(x, self.chirp, not forward)
+        self.longer.run(x, forward=True)
+        multiply_points(x, self.chirp_response, conjugate=not forward)
+        self.longer.run(x, forward=False)
+        multiply_points(x, self.chirp, conjugate=not forward)

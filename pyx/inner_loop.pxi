@@ -1,36 +1,45 @@
-# The inner loop of the Wigner sums. For a panel of l, a vector of m and a few steps in k,
+# The inner loop of the Wigner sums. sums.pxi defines terms and sources, and recursion.pxi the
+# descent of e. For a panel of l, a vector of m and a few steps in k,
 #
 #     forward   T[term, source, k] += sum over l of e w[term] f[source]
 #     backward  f[source]          += sum over k and terms of e w[term] T[term, source, k]
 #
-# where e descends as it goes. Even terms take its `even` and odd terms its `odd`. T stays in
-# registers, and fills all that the products e w leave. Every size is a constant once inlined.
+# where e descends as it goes, and the *weight* w is all of a term that does not depend on m. Even
+# terms take e's `even`, and odd terms its `odd`. While the panel's degrees pass, T stays in
+# registers, and fills all those that the products e w leave. Every size is a constant once inlined.
 #
 # A lone term has n = 0, whose w is a(k) times a function of l. That function goes into f, and the
 # product e a(k) is then the one that the descent needs anyway.
 
 cdef enum:
-    TERMS = 5
-    SOURCES = 2
-    MOST_STEPS = 6
-    STEP_SIZE = (2 + TERMS) * PANEL  # doubles of one step: a(k), a(k - 1), and each term's w
+    TERMS = 5  # the most in one descent
+    SOURCES = 2  # likewise
+    MOST_STEPS = 6  # whose sums are in registers at once
+    MOST_REGISTERS = 32  # of any instruction set
+
+    # Each step has a table, whose rows run over the panel. They are a(k), a(k - 1), and then the
+    # weight of each term. These are the offsets of the rows, and the size of the table, in doubles.
+    A_EVEN = 0
+    A_ODD = PANEL
+    WEIGHTS = 2 * PANEL
+    STEP_SIZE = WEIGHTS + TERMS * PANEL
 
 
 cdef struct Operands:
     Descent* descent
-    const double* w  # [step, row, l]
+    const double* tables  # of STEPS steps
     double* sums  # of this vector of m
     Py_ssize_t offsets[TERMS][SOURCES]  # of each column from `sums`
-    int l  # the panel's first
-    int count
+    int first_degree  # of the panel
+    int count  # of the panel's degrees, which is rounded up to whole groups
     int k  # of `even` in the first step
-    int stop  # of the degrees that are wanted
+    int stop_degree  # degrees from here on only fill up the last group
     int terms
     int sources
 
 
-cdef inline int room(int sources) noexcept nogil:
-    """How many products e w fit the registers, each with its sums."""
+cdef inline int most_products(int sources) noexcept nogil:
+    """How many products e w fit the registers, each with a complex sum for each source."""
     return (REGISTERS - 1) // (2 * sources + 1)
 
 
@@ -39,135 +48,173 @@ cdef inline int if_usable(int steps, int most) noexcept nogil:
 
 
 cdef inline int steps_at_once(int terms, int sources) noexcept nogil:
-    """The most steps whose products fit the registers, among the divisors of STEPS.
+    """The most steps whose products fit the registers, among the divisors of STEPS, or else zero.
 
     It has no loop, because the compiler must know the answer before it unrolls the others.
     """
-    cdef int most = room(sources) // terms
+    cdef int most = most_products(sources) // terms
     return max(
         if_usable(1, most), if_usable(2, most), if_usable(3, most), if_usable(4, most),
         if_usable(5, most), if_usable(6, most)
     )
 
 
-def descents(orders, int sources):
-    """Cuts channels, whose orders fall, into slices whose terms fit the registers together.
+cdef int count_terms(orders) except -1:
+    """A channel has two terms, or one if its order is zero."""
+    return sum([2 if order > 0 else 1 for order in orders])
 
-    A channel has two terms, or one if its order is zero.
-    """
-    slices, start, terms = [], 0, 0
-    for i, order in enumerate(orders):
-        terms += 1 + (order > 0)
-        if terms > min(room(sources), <int>TERMS):
-            slices.append(slice(start, i))
-            start, terms = i, 1 + (order > 0)
-    return [*slices, slice(start, len(orders))] if terms else []
+
+def descents(orders, int sources):
+    """Cuts channels, whose orders fall, into slices whose terms fit the registers together."""
+    cdef int most_terms = min(most_products(sources), <int>TERMS)
+    slices = []
+    start = 0
+    for last in range(len(orders)):
+        if count_terms(orders[start:last + 1]) > most_terms:
+            slices.append(slice(start, last))
+            start = last
+    if len(orders):
+        slices.append(slice(start, len(orders)))
+    return slices
 
 
 def operations(orders, int sources):
     """The multiplications and FMAs of `multiply_degree` for each k, over all the descents."""
-    terms = sum([1 + (order > 0) for order in orders])
-    products = terms - (terms == 1)
-    return (3 * len(descents(orders, sources)) + products) / 2 + terms * sources
+    terms = count_terms(orders)
+    descending = 3 * len(descents(orders, sources))
+    products = 0 if terms == 1 else terms
+    summing = 2 * terms * sources
+    return (descending + products + summing) / 2.0  # a step covers two values of k
 
 
 cdef inline void move_sums(
-    const Operands* o, Py_ssize_t k, vec* t, int terms, int sources, int steps, bint add
+    const Operands* operands, Py_ssize_t k, vec* totals, int terms, int sources, int steps, bint add
 ) noexcept nogil:
-    """Adds t[step, term, source, part] to the sums, or reads it. Odd terms get their 2m back."""
+    """Adds totals[step, term, source, real or imaginary part] to the sums, or reads it from them.
+
+    An odd term lies one k lower, and gets back the factor 2m that `odd` lacks.
+    """
     cdef Py_ssize_t step, term, source, part
-    cdef vec twice = o.descent.twice
+    cdef vec two_m = operands.descent.two_m
     cdef double* cell
-    cdef vec* value
+    cdef vec* stored
     for step in range(steps):
         for term in range(terms):
             for source in range(sources):
-                cell = o.sums + o.offsets[term][source] + (k - 2 * step - (term & 1)) * CELL
+                cell = operands.sums + operands.offsets[term][source]
+                cell += (k - 2 * step - (term & 1)) * CELL
                 for part in range(2):
-                    value = <vec*>(cell + part * BLOCK)
+                    stored = <vec*>(cell + part * BLOCK)
                     prefetch(cell + part * BLOCK - 2 * steps * CELL)
                     if add:
-                        value[0] += t[0] * twice if term & 1 else t[0]
+                        stored[0] += totals[0] * two_m if term & 1 else totals[0]
                     else:
-                        t[0] = value[0] * twice if term & 1 else value[0]
-                    t += 1
+                        totals[0] = stored[0] * two_m if term & 1 else stored[0]
+                    totals += 1
+
+
+cdef inline void descend_degree(
+    Degree* degree, const vec* four_m_squared, const double* table, vec* products, int terms,
+    int steps
+) noexcept nogil:
+    """Takes one degree down some steps, and writes e w to products[step, term]."""
+    cdef vec even = degree.even
+    cdef vec odd = degree.odd
+    cdef vec next_even, e
+    cdef Py_ssize_t step, term
+    for step in range(steps):
+        if terms == 1:
+            products[step] = unfused(even * table[A_EVEN])
+            odd += products[step]
+        else:
+            odd += even * table[A_EVEN]
+        next_even = even - four_m_squared[0] * table[A_ODD] * odd
+        if step == steps - 1:
+            # Storing them here frees their registers for the last products.
+            degree.even = next_even
+            degree.odd = odd
+        if terms > 1:
+            for term in range(terms):
+                e = odd if term & 1 else even
+                products[step * terms + term] = e * table[WEIGHTS + term * PANEL]
+        even = next_even
+        table += STEP_SIZE
 
 
 cdef inline void multiply_degree(
-    Degree* degree, const vec* square, const double* w, vec* t, int terms, int sources, int steps,
-    bint forward
+    Degree* degree, const vec* four_m_squared, const double* table, vec* totals, int terms,
+    int sources, int steps, bint forward
 ) noexcept nogil:
+    """One degree's part in some steps: it adds to the totals, or (not `forward`) to its f."""
     cdef vec[TERMS * MOST_STEPS] products
-    cdef vec even = degree.even, odd = degree.odd, following, f
-    cdef Py_ssize_t step, term, part, i
-    for step in range(steps):
-        if terms == 1:
-            products[step] = unfused(even * w[0])
-            odd += products[step]
-        else:
-            odd += even * w[0]
-        following = even - square[0] * w[PANEL] * odd
-        if step == steps - 1:
-            degree.even, degree.odd = following, odd
-        for term in range(terms if terms > 1 else 0):
-            products[step * terms + term] = (odd if term & 1 else even) * w[(2 + term) * PANEL]
-        even, w = following, w + STEP_SIZE
-    for part in range(2 * sources):
+    cdef vec f
+    cdef Py_ssize_t parts = 2 * sources
+    cdef Py_ssize_t part, i
+    descend_degree(degree, four_m_squared, table, products, terms, steps)
+    for part in range(parts):
         f = degree.f[part]
         for i in range(steps * terms):
             if forward:
-                t[2 * sources * i + part] += products[i] * f
+                totals[i * parts + part] += products[i] * f
             else:
-                f += products[i] * t[2 * sources * i + part]
+                f += products[i] * totals[i * parts + part]
         if not forward:
             degree.f[part] = f
 
 
 cdef inline void multiply_sized(
-    const Operands* o, int terms, int sources, bint forward
+    const Operands* operands, int terms, int sources, bint forward
 ) noexcept nogil:
+    """STEPS steps, in runs of as many as fit the registers. Each run passes over the panel once."""
     cdef int steps = steps_at_once(terms, sources)
-    cdef vec[32] t  # no more than there are registers
-    cdef Py_ssize_t run, i, k, lowest, count = o.count
-    cdef Degree* degrees = o.descent.degrees
-    cdef const vec* square = &o.descent.square
-    cdef const double* w
-    for run in range(STEPS // steps if steps else 0):
-        k, w = o.k - 2 * steps * run, o.w + steps * run * STEP_SIZE
-        lowest = k - 2 * (steps - 1)
-        if lowest >= min(o.stop, o.l + 2 * count):
-            continue
+    cdef vec[MOST_REGISTERS] totals
+    cdef Py_ssize_t count = operands.count
+    cdef Py_ssize_t run, i, k, lowest_k, first
+    cdef Degree* degrees = operands.descent.degrees
+    cdef const vec* four_m_squared = &operands.descent.four_m_squared
+    cdef const double* table
+    if steps == 0:
+        return  # `descents` never asks for so many terms on this instruction set
+    for run in range(STEPS // steps):
+        k = operands.k - 2 * steps * run
+        table = operands.tables + steps * run * STEP_SIZE
+        lowest_k = k - 2 * (steps - 1)
+        if lowest_k >= min(operands.stop_degree, operands.first_degree + 2 * count):
+            continue  # every degree starts further down
         if forward:
             for i in range(steps * terms * 2 * sources):
-                t[i] = splat(0)
+                totals[i] = splat(0)
         else:
-            move_sums(o, k, t, terms, sources, steps, False)
-        for i in range(max(o.descent.awake, (lowest - o.l) // 2), count):
-            multiply_degree(degrees + i, square, w + i, t, terms, sources, steps, forward)
+            move_sums(operands, k, totals, terms, sources, steps, add=False)
+        first = max(operands.descent.first_awake, (lowest_k - operands.first_degree) // 2)
+        for i in range(first, count):
+            multiply_degree(
+                degrees + i, four_m_squared, table + i, totals, terms, sources, steps, forward
+            )
         if forward:
-            move_sums(o, k, t, terms, sources, steps, True)
+            move_sums(operands, k, totals, terms, sources, steps, add=True)
 
 
-cdef inline void multiply_terms(const Operands* o, int sources, bint forward) noexcept nogil:
-    if o.terms == 1:
-        multiply_sized(o, 1, sources, forward)
-    elif o.terms == 2:
-        multiply_sized(o, 2, sources, forward)
-    elif o.terms == 3:
-        multiply_sized(o, 3, sources, forward)
-    elif o.terms == 4:
-        multiply_sized(o, 4, sources, forward)
+cdef inline void multiply_terms(const Operands* operands, int sources, bint forward) noexcept nogil:
+    if operands.terms == 1:
+        multiply_sized(operands, 1, sources, forward)
+    elif operands.terms == 2:
+        multiply_sized(operands, 2, sources, forward)
+    elif operands.terms == 3:
+        multiply_sized(operands, 3, sources, forward)
+    elif operands.terms == 4:
+        multiply_sized(operands, 4, sources, forward)
     else:
-        multiply_sized(o, 5, sources, forward)
+        multiply_sized(operands, 5, sources, forward)
 
 
-cdef void multiply(const Operands* o, bint forward) noexcept nogil:
-    """STEPS steps of the degrees that are awake."""
-    if o.sources == 2 and forward:
-        multiply_terms(o, 2, True)
-    elif o.sources == 2:
-        multiply_terms(o, 2, False)
+cdef void multiply(const Operands* operands, bint forward) noexcept nogil:
+    """Descends and sums the degrees that are awake, for STEPS steps."""
+    if operands.sources == 2 and forward:
+        multiply_terms(operands, sources=2, forward=True)
+    elif operands.sources == 2:
+        multiply_terms(operands, sources=2, forward=False)
     elif forward:
-        multiply_terms(o, 1, True)
+        multiply_terms(operands, sources=1, forward=True)
     else:
-        multiply_terms(o, 1, False)
+        multiply_terms(operands, sources=1, forward=False)

@@ -1,6 +1,10 @@
 # Copies between the layouts of neighbouring stages, and the mixing of fields into orientations.
 
-cdef double NOTHING[CELL]  # zeros
+cdef enum:
+    SPECTRA_AHEAD = 2  # rings by which `move_rings` prefetches
+    MIX_VECTORS = 4  # that `mix` sums at once, so that one FMA need not wait for the last
+
+cdef double ZERO_CELL[CELL]
 
 
 def move_blocks(
@@ -10,51 +14,73 @@ def move_blocks(
     """Fills some pieces from a_lm, or (not `forward`) adds them to the a_lm.
 
     A piece is a block, its first l and its number of l. They lie end to end in `room`, each as
-    [signal, order, l]. `alm[signal]` is a part of healpy's order that begins at index `offset`.
+    [signal, order, l], with zeros where l < m. `alm[signal]` is a part of healpy's order that
+    begins at index `offset`.
     """
-    cdef Py_ssize_t piece, signal, lane, m, l, i, first, stop
+    cdef Py_ssize_t piece, signal, lane, m, l, index, i
+    cdef Py_ssize_t length, missing  # doubles in a row of a piece, and those of them with l < m
     cdef double* row = &room[0]
     cdef double* values
     with nogil:
         for piece in range(pieces.shape[0]):
-            l, stop = pieces[piece, 1], 2 * pieces[piece, 2]
+            l = pieces[piece, 1]
+            length = 2 * pieces[piece, 2]
             for signal in range(alm.shape[0]):
                 for lane in range(BLOCK):
                     m = pieces[piece, 0] * BLOCK + lane
-                    first = min(2 * max(m - l, 0), stop)
-                    values = <double*>&alm[signal, m * (2 * band_limit - 1 - m) // 2 + l - offset]
+                    missing = min(2 * max(m - l, 0), length)
+                    index = m * (2 * band_limit - 1 - m) // 2 + l
+                    values = <double*>&alm[signal, index - offset]
                     if forward:
-                        memset(row, 0, first * sizeof(double))
-                        memcpy(row + first, values + first, (stop - first) * sizeof(double))
-                    for i in range(first, first if forward else stop):
-                        values[i] += row[i]
-                    row += stop
+                        memset(row, 0, missing * sizeof(double))
+                        memcpy(row + missing, values + missing, (length - missing) * sizeof(double))
+                    else:
+                        for i in range(missing, length):
+                            values[i] += row[i]
+                    row += length
+
+
+cdef struct RingSpectra:
+    # One ring's spectra of some fields that are mixed together. As m = 0 has no imaginary part in a
+    # spectrum, block b lies at the offset b CELL - 1.
+    double* values  # of the first field
+    Py_ssize_t length
+    Py_ssize_t fields
+    Py_ssize_t field_stride
+    Py_ssize_t ahead  # the offset of a later ring, to prefetch
+
+
+cdef inline bint is_whole(const RingSpectra* ring, Py_ssize_t start) noexcept nogil:
+    """Whether a block lies in a spectrum as a plain cell. The first and the last may not."""
+    return start > 0 and start + CELL <= ring.length
 
 
 cdef inline void read_cell(
-    const double* row, Py_ssize_t start, Py_ssize_t length, double* cell
+    const double* spectrum, Py_ssize_t start, Py_ssize_t length, double* cell
 ) noexcept nogil:
-    """A block that is cut short, or is the first, whose m = 0 has no imaginary part in a row."""
+    """Reads a block that need not be whole. What the spectrum does not hold is zero."""
     cdef Py_ssize_t j
     for j in range(CELL):
-        cell[j] = row[start + j] if 0 < start + j < length else 0
+        cell[j] = spectrum[start + j] if 0 < start + j < length else 0
     if start < 0:
-        cell[0] = row[0]
+        cell[0] = spectrum[0]
 
 
 cdef inline void write_cell(
-    double* row, Py_ssize_t start, Py_ssize_t length, const double* cell
+    double* spectrum, Py_ssize_t start, Py_ssize_t length, const double* cell
 ) noexcept nogil:
+    """The reverse of `read_cell`."""
     cdef Py_ssize_t j
     for j in range(max(0, 1 - start), min(<Py_ssize_t>CELL, length - start)):
-        row[start + j] = cell[j]
+        spectrum[start + j] = cell[j]
     if start < 0:
-        row[0] = cell[0]
+        spectrum[0] = cell[0]
 
 
 cdef inline void mix_cell(
     const double* weights, Py_ssize_t count, const double* source, Py_ssize_t stride, double* target
 ) noexcept nogil:
+    """Writes the weighted sum of `count` cells that lie `stride` apart."""
     cdef vec[BLOCK] total
     cdef Py_ssize_t i, j
     for i in range(CELL // LANES):
@@ -64,6 +90,46 @@ cdef inline void mix_cell(
             total[i] += (<const vec*>(source + j * stride))[i] * weights[j]
     for i in range(CELL // LANES):
         (<vec*>target)[i] = total[i]
+
+
+cdef inline void block_to_spectra(
+    const RingSpectra* ring, Py_ssize_t start, const double* matrix, const double* cells,
+    double* spare
+) noexcept nogil:
+    """Mixes the fields of one block, which are neighbouring cells, into the spectra."""
+    cdef Py_ssize_t field
+    cdef double* spectrum
+    for field in range(ring.fields):
+        spectrum = ring.values + field * ring.field_stride
+        prefetch_all(spectrum + start + ring.ahead, CELL)
+        if is_whole(ring, start):
+            mix_cell(matrix + field * ring.fields, ring.fields, cells, CELL, spectrum + start)
+        else:
+            mix_cell(matrix + field * ring.fields, ring.fields, cells, CELL, spare)
+            write_cell(spectrum, start, ring.length, spare)
+
+
+cdef inline void block_from_spectra(
+    const RingSpectra* ring, Py_ssize_t start, const double* matrix, double* cells, double* spare
+) noexcept nogil:
+    """The other way. `spare` has room for a cell of each field."""
+    cdef const double* source = ring.values + start
+    cdef Py_ssize_t stride = ring.field_stride
+    cdef Py_ssize_t field
+    if not is_whole(ring, start):
+        for field in range(ring.fields):
+            read_cell(ring.values + field * stride, start, ring.length, spare + field * CELL)
+        source = spare
+        stride = CELL
+    for field in range(ring.fields):
+        prefetch_all(ring.values + field * ring.field_stride + start + ring.ahead, CELL)
+        mix_cell(matrix + field * ring.fields, ring.fields, source, stride, cells + field * CELL)
+
+
+cdef inline void clear_block(const RingSpectra* ring, Py_ssize_t start) noexcept nogil:
+    cdef Py_ssize_t field
+    for field in range(ring.fields):
+        write_cell(ring.values + field * ring.field_stride, start, ring.length, ZERO_CELL)
 
 
 def move_rings(
@@ -80,66 +146,62 @@ def move_rings(
     `lengths[t]` values from `starts[t]`, in the order of `RingFFT`. Its blocks from `kept[t]` on
     are zero in the spectra, and are neither read nor written in `rings`.
     """
-    cdef Py_ssize_t t, b, i, run, start, length, ahead, size = matrix.shape[0]
-    cdef Py_ssize_t stride = spectra.shape[1]
-    cdef const Py_ssize_t[::1] blocks = places[0]
-    cdef list owner = []
-    cdef double* spare = <double*>allocate(owner, size * CELL * sizeof(double))
+    cdef const Py_ssize_t* blocks = &places[0, 0]
+    cdef const Py_ssize_t* block_starts = &places[1, 0]
+    cdef const Py_ssize_t* block_strides = &places[2, 0]
+    cdef Py_ssize_t t, run, first_field, b, start
     cdef double* cells
-    cdef double* row
-    cdef bint whole
+    cdef RingSpectra ring
+    ring.fields = matrix.shape[0]
+    ring.field_stride = spectra.shape[1]
+    cdef list owner = []
+    cdef double* spare = <double*>allocate(owner, ring.fields * CELL * sizeof(double))
     with nogil:
         for t in range(first, stop):
-            length, ahead = lengths[t], starts[min(t + 2, stop - 1)] - starts[t]
-            for run in range(spectra.shape[0] // size):
-                row = &spectra[run * size, starts[t]]
-                for b in range(blocks.shape[0]):
+            ring.length = lengths[t]
+            ring.ahead = starts[min(t + SPECTRA_AHEAD, stop - 1)] - starts[t]
+            for run in range(spectra.shape[0] // ring.fields):
+                first_field = run * ring.fields
+                ring.values = &spectra[first_field, starts[t]]
+                for b in range(places.shape[1]):
                     start = blocks[b] * CELL - 1
-                    cells = &rings[places[1, b] + t * places[2, b] + run * size * CELL]
-                    if start >= length and blocks[b] >= kept[t]:
-                        break
-                    if blocks[b] >= kept[t]:
-                        for i in range(size if forward else 0):
-                            write_cell(row + i * stride, start, length, NOTHING)
-                        continue
-                    whole = start > 0 and start + CELL <= length
-                    for i in range(0 if forward or whole else size):
-                        read_cell(row + i * stride, start, length, spare + i * CELL)
-                    for i in range(size):
-                        prefetch(row + i * stride + start + ahead)
-                        prefetch(row + i * stride + start + ahead + BLOCK)
-                        if forward and whole:
-                            mix_cell(&matrix[i, 0], size, cells, CELL, row + i * stride + start)
-                        elif forward:
-                            mix_cell(&matrix[i, 0], size, cells, CELL, spare)
-                            write_cell(row + i * stride, start, length, spare)
-                        elif whole:
-                            mix_cell(&matrix[i, 0], size, row + start, stride, cells + i * CELL)
+                    if blocks[b] < kept[t]:
+                        cells = &rings[block_starts[b] + t * block_strides[b] + first_field * CELL]
+                        if forward:
+                            block_to_spectra(&ring, start, &matrix[0, 0], cells, spare)
                         else:
-                            mix_cell(&matrix[i, 0], size, spare, CELL, cells + i * CELL)
+                            block_from_spectra(&ring, start, &matrix[0, 0], cells, spare)
+                    elif forward and start < ring.length:
+                        clear_block(&ring, start)
+                    else:
+                        break
 
 
 def mix(const double[:, ::1] matrix, const double[:, :] source, double[:, :] target):
     """target = matrix @ source, for rows that are contiguous, without BLAS and its threads."""
-    cdef Py_ssize_t piece, row, column, i, j, size = source.shape[1], columns = matrix.shape[1]
-    cdef Py_ssize_t stride = source.strides[0] // sizeof(double), pieces = size // (4 * LANES)
-    cdef vec[4] total
+    cdef Py_ssize_t size = source.shape[1]
+    cdef Py_ssize_t columns = matrix.shape[1]
+    cdef Py_ssize_t stride = source.strides[0] // sizeof(double)
+    cdef Py_ssize_t pieces = size // (MIX_VECTORS * LANES)
+    cdef Py_ssize_t piece, row, column, i, j
+    cdef vec[MIX_VECTORS] total
     cdef const double* x
     cdef double tail
     with nogil:
         for piece in range(pieces):
-            i = piece * 4 * LANES
+            i = piece * MIX_VECTORS * LANES
             for row in range(matrix.shape[0]):
                 x = &source[0, i]
-                for j in range(4):
+                for j in range(MIX_VECTORS):
                     total[j] = splat(0)
                 for column in range(columns):
-                    for j in range(4):
+                    for j in range(MIX_VECTORS):
                         total[j] += (<const vec*>x)[j] * matrix[row, column]
                     x += stride
-                for j in range(4):
+                for j in range(MIX_VECTORS):
                     (<vec*>&target[row, i])[j] = total[j]
-        for i in range(pieces * 4 * LANES, size):
+        # What does not fill a piece is done one number at a time.
+        for i in range(pieces * MIX_VECTORS * LANES, size):
             for row in range(matrix.shape[0]):
                 tail = 0
                 for column in range(columns):

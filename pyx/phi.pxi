@@ -1,75 +1,107 @@
-# The real FFTs in phi, with lanes over rings. Two rings go through as one complex series.
+# The real FFTs in phi, with the lanes over rings. Two real rings go through as the real and the
+# imaginary part of one complex series, so each FFT takes 2 LANES rings.
 
 
-cdef void move_points(
-    double** rows, const Py_ssize_t* places, Py_ssize_t length, Point* x, bint read
+cdef void read_points(
+    double** rows, const Py_ssize_t* places, Py_ssize_t length, Point* x
 ) noexcept nogil:
-    """Column i of 2 LANES rows is the point at `places[i]`."""
+    """Makes column i of 2 LANES rows the point at `places[i]`."""
     cdef vec[BLOCK] re, im
-    cdef Py_ssize_t start = 0, i
+    cdef Py_ssize_t start = 0
+    cdef Py_ssize_t i
     while start < length:
-        if read:
-            read_columns(rows, start, length, re)
-            read_columns(rows + LANES, start, length, im)
+        read_columns(rows, start, length, re)
+        read_columns(rows + LANES, start, length, im)
         for i in range(LANES):
-            if read and start + i < length:
-                x[places[start + i]].re, x[places[start + i]].im = re[i], im[i]
-            elif not read:
-                re[i] = x[places[min(start + i, length - 1)]].re
-                im[i] = x[places[min(start + i, length - 1)]].im
-        if not read:
-            write_columns(rows, start, length, re)
-            write_columns(rows + LANES, start, length, im)
+            if start + i < length:
+                x[places[start + i]].re = re[i]
+                x[places[start + i]].im = im[i]
         start += LANES
 
 
-cdef void entangle(Point* x, Py_ssize_t size, Py_ssize_t orders, bint forward) noexcept nogil:
-    """From two spectra's real parts at m and imaginary parts at -m to one spectrum, or back."""
+cdef void write_points(
+    double** rows, const Py_ssize_t* places, Py_ssize_t length, const Point* x
+) noexcept nogil:
+    """The reverse of `read_points`."""
+    cdef vec[BLOCK] re, im
+    cdef Py_ssize_t start = 0
+    cdef Py_ssize_t i, place
+    while start < length:
+        for i in range(LANES):
+            place = places[min(start + i, length - 1)]
+            re[i] = x[place].re
+            im[i] = x[place].im
+        write_columns(rows, start, length, re)
+        write_columns(rows + LANES, start, length, im)
+        start += LANES
+
+
+cdef void join_spectra(Point* x, Py_ssize_t size, Py_ssize_t orders) noexcept nogil:
+    """Makes the spectrum of f + ig from those of two real rings f and g.
+
+    It takes their real parts at index m, and their imaginary parts at -m.
+    """
     cdef Py_ssize_t m
-    cdef Point a, b
     for m in range(1, orders):
-        a, b = x[m], x[size - m]
-        if forward:
-            cross(a, b, x + m, x + size - m, True)
-        else:
-            x[m] = scaled(plus(a, b), 0.5)
-            x[size - m] = Point((a.im - b.im) * 0.5, (b.re - a.re) * 0.5)
-    if forward:
-        memset(x + orders, 0, (size - 2 * orders + 1) * sizeof(Point))
+        cross(x[m], x[size - m], x + m, x + size - m, forward=True)
+    memset(x + orders, 0, (size - 2 * orders + 1) * sizeof(Point))
+
+
+cdef void part_spectra(Point* x, Py_ssize_t size, Py_ssize_t orders) noexcept nogil:
+    """The inverse of `join_spectra`."""
+    cdef Py_ssize_t m
+    cdef Point up, down
+    for m in range(1, orders):
+        up = x[m]
+        down = x[size - m]
+        x[m] = scaled(plus(up, down), 0.5)
+        x[size - m] = Point((up.im - down.im) * 0.5, (down.re - up.re) * 0.5)
 
 
 cdef inline void find_rows(
     const double[:, :, :] array, Py_ssize_t first, double** rows
 ) noexcept nogil:
-    """2 LANES of them. The last one stands in for those past the end."""
-    cdef Py_ssize_t i, row, rings = array.shape[1]
+    """Points to 2 LANES rows of array[field, ring]. The last stands in for those past the end."""
+    cdef Py_ssize_t rings = array.shape[1]
+    cdef Py_ssize_t i, row
     for i in range(2 * LANES):
         row = min(first + i, array.shape[0] * rings - 1)
         rows[i] = <double*>&array[row // rings, row % rings, 0]
 
 
 cdef class RingFFT:
-    """A spectrum holds m = 0, and then the real and imaginary parts of each m > 0."""
+    """The FFT of real rings. A spectrum holds m = 0, then the real and imaginary part of each m.
+
+    Attributes:
+        doubles: The working memory that `run` takes.
+    """
 
     cdef readonly Py_ssize_t doubles
     cdef FFT fft
     cdef const Py_ssize_t[::1] spectrum_places, sample_places
 
     def __init__(self, FFT fft):
-        i = np.arange(fft.size)
-        self.fft, self.doubles, self.sample_places = fft, fft.doubles, fft.places
-        self.spectrum_places = np.where(i % 2, (i + 1) // 2, -i // 2 % fft.size)
+        self.fft = fft
+        self.doubles = fft.doubles
+        self.sample_places = fft.places
+        index = np.arange(fft.size)
+        m = (index + 1) // 2
+        is_real_part = index % 2 == 1
+        self.spectrum_places = np.where(is_real_part, m, -m % fft.size)
 
     def run(
         self, const double[:, :, :] spectra, const double[:, :, :] samples, double[::1] work,
         bint forward
     ):
-        """samples[field, ring], from contiguous spectra of odd length.
+        """Fills samples[field, ring] from spectra[field, ring], each contiguous and of odd length.
 
-        If not `forward`, the spectra are the samples' sums with exp(-i m phi). Both are
+        If not `forward`, it fills the spectra with the samples' sums with exp(-i m phi). Both are
         declared constant so that the input may be a read-only array.
         """
-        cdef Py_ssize_t first = 0, size = self.fft.size, length = spectra.shape[2]
+        cdef Py_ssize_t size = self.fft.size
+        cdef Py_ssize_t length = spectra.shape[2]
+        cdef Py_ssize_t orders = length // 2 + 1
+        cdef Py_ssize_t first = 0
         cdef Point* x = <Point*>&work[0]
         cdef double* spectrum_rows[2 * BLOCK]
         cdef double* sample_rows[2 * BLOCK]
@@ -78,13 +110,13 @@ cdef class RingFFT:
                 find_rows(spectra, first, spectrum_rows)
                 find_rows(samples, first, sample_rows)
                 if forward:
-                    move_points(spectrum_rows, &self.spectrum_places[0], length, x, True)
-                    entangle(x, size, length // 2 + 1, True)
-                    self.fft.run(x, True)
-                    move_points(sample_rows, &self.sample_places[0], size, x, False)
+                    read_points(spectrum_rows, &self.spectrum_places[0], length, x)
+                    join_spectra(x, size, orders)
+                    self.fft.run(x, forward=True)
+                    write_points(sample_rows, &self.sample_places[0], size, x)
                 else:
-                    move_points(sample_rows, &self.sample_places[0], size, x, True)
-                    self.fft.run(x, False)
-                    entangle(x, size, length // 2 + 1, False)
-                    move_points(spectrum_rows, &self.spectrum_places[0], length, x, False)
+                    read_points(sample_rows, &self.sample_places[0], size, x)
+                    self.fft.run(x, forward=False)
+                    part_spectra(x, size, orders)
+                    write_points(spectrum_rows, &self.spectrum_places[0], length, x)
                 first += 2 * LANES

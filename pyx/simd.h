@@ -1,13 +1,17 @@
 /* A vector of LANES doubles. Cython is told that it is a double, so its arithmetic vectorises. */
 typedef double vec __attribute__((vector_size(8 * LANES), aligned(8)));
+
+/* x in every lane. Subtracting zero, unlike adding it, keeps the sign of -0 and costs nothing. */
 #define splat(x) ((double)(x) - (vec){0})
 
+/* How many vector registers there are. The inner loops size themselves to fill them. */
 #if LANES == 8 || defined(__aarch64__)
 #define REGISTERS 32
 #else
 #define REGISTERS 16
 #endif
 
+/* The list f(0, n), f(1, n), ... with an entry for each lane. */
 #if LANES == 2
 #define EACH_LANE(f, n) f(0, n), f(1, n)
 #elif LANES == 4
@@ -16,6 +20,7 @@ typedef double vec __attribute__((vector_size(8 * LANES), aligned(8)));
 #define EACH_LANE(f, n) f(0, n), f(1, n), f(2, n), f(3, n), f(4, n), f(5, n), f(6, n), f(7, n)
 #endif
 
+/* Picks lanes by index: those of a count from 0, and those of b from LANES. */
 #ifdef __clang__
 #define shuffle __builtin_shufflevector
 #else
@@ -23,7 +28,9 @@ typedef long long lane_indices __attribute__((vector_size(8 * LANES)));
 #define shuffle(a, b, ...) __builtin_shuffle(a, b, (lane_indices){__VA_ARGS__})
 #endif
 
-/* With a and b cut into runs of n lanes: their even runs, in turn, and their odd ones. */
+/* With a and b cut into runs of n lanes, even_runs is (a's run 0, b's run 0, a's run 2, ...), and
+   odd_runs is (a's run 1, b's run 1, a's run 3, ...). The modulus only keeps the indices valid
+   where n >= LANES, in branches that are never taken. */
 #define EVEN_RUN(i, n) (((i) & (n) ? LANES + (i) - (n) : (i)) % (2 * LANES))
 #define ODD_RUN(i, n) (((i) & (n) ? LANES + (i) : (i) + (n)) % (2 * LANES))
 #define even_runs(a, b, n) shuffle(a, b, EACH_LANE(EVEN_RUN, n))

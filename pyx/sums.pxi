@@ -5,260 +5,378 @@
 #
 # for each parity of l + k (for n = 0 the odd one vanishes). A channel and a parity make a *term*.
 # D(l, k, n) comes from the same recursion as D(l, k, m), with lanes over l, and is never stored.
+#
+# The loops are nested for the caches. From the outside in, they run over
+#
+#     spans of l, each with a panel of even and one of odd degrees     WignerSum.add
+#       chunks of STEPS steps in k, downwards                          Sweep.sum_span
+#         the two panels, whose weights are tabulated here             Sweep.sum_chunk
+#           vectors of m
+#             a few steps at a time, and the panel's degrees           inner_loop.pxi
 
 cdef enum:
-    SPAN = 2 * PANEL  # degrees, a panel of each parity, that stay in cache while all k pass
-    CHANNELS = (TERMS + 1) >> 1
+    SPAN = 2 * PANEL  # the most degrees in a span; they stay in the cache while all k pass
+    CHUNK = 2 * STEPS  # values of k in a chunk
+    CHANNELS = (TERMS + 1) >> 1  # the most in one descent
 
 
 cdef struct Panel:
-    # Degrees l + 2i, and the descent of each channel's order in them.
+    # The degrees `first_degree + 2i`, and the descent of each channel's order n in them.
     double even[CHANNELS][PANEL]
     double odd[CHANNELS][PANEL]
     double profile[CHANNELS][PANEL]
     int level[CHANNELS][PANEL]
-    int l
-    int count
-    int scaled  # how many have a level
-    int padding[13]  # keeps the next one on a cache line
+    int first_degree
+    int count  # rounded up to whole groups
+    int total_level  # zero once no value needs rescaling
+    int padding[13]  # keeps the next panel on a cache line
 
 
 cdef class WignerSum:
     """One or two sources with a few channels, for `start <= l < stop`. Threads may share it.
 
-    `orders[channel]` is zero in the last place only, and `profiles[channel, l]` is u. A source has
-    `signals[source]` and `filters[source][weighted, l]`. Its columns begin at `rows[source][term]`.
     The sums spill into up to ten rows past `stop`, and one before the column of an odd term. Those
     must be zero in the backward direction.
+
+    Args:
+        orders: n of each channel. Only the last may be zero.
+        profiles: u, as [channel, l].
+        signals: The signal of each source.
+        filters: g of each source, as [0, l] without the weights of synthesis and [1, l] with them.
+        rows: The first row of each column, as [source][term].
     """
 
     cdef readonly int start, stop
     cdef Recursion recursion
     cdef const double[:, :] profiles
-    cdef object filters
-    cdef const double* filter_rows[2][SOURCES]
+    cdef object filters  # keeps the memory of the next two alive
+    cdef const double* plain_filters[SOURCES]
+    cdef const double* weighted_filters[SOURCES]
     cdef Py_ssize_t rows[TERMS][SOURCES]
     cdef int orders[CHANNELS]
     cdef int signals[SOURCES]
-    cdef int terms, sources
+    cdef int channels, terms, sources
 
     def __init__(
         self, Recursion recursion, int start, int stop, orders, profiles, signals, filters, rows
     ):
-        cdef const double[:, ::1] values
-        cdef int source, term
-        self.recursion, self.start, self.stop = recursion, start, stop
-        self.profiles, self.filters = profiles, filters
-        self.terms, self.sources = len(orders) + sum(map(bool, orders)), len(signals)
+        cdef const double[:, ::1] both_filters
+        cdef int channel, source, term
+        self.recursion = recursion
+        self.start = start
+        self.stop = stop
+        self.profiles = profiles
+        self.filters = filters
+        self.channels = len(orders)
+        self.terms = count_terms(orders)
+        self.sources = len(signals)
+        for channel in range(self.channels):
+            self.orders[channel] = orders[channel]
         for source in range(self.sources):
-            values, self.signals[source] = filters[source], signals[source]
-            self.filter_rows[0][source], self.filter_rows[1][source] = &values[0, 0], &values[1, 0]
+            self.signals[source] = signals[source]
+            both_filters = filters[source]
+            self.plain_filters[source] = &both_filters[0, 0]
+            self.weighted_filters[source] = &both_filters[1, 0]
             for term in range(self.terms):
-                self.orders[term // 2] = orders[term // 2]
                 self.rows[term][source] = rows[source][term]
 
     def add(self, blocks, int l, alm, sums, bint weighted, bint forward):
         """Adds to sums[block, signal, row] from alm[block, signal, order, degree - l].
 
         If not `forward`, the adjoint. A row holds eight real parts, then eight imaginary parts.
+        `blocks` ascend, and say which block each index of the first axis is.
         """
         cdef Sweep sweep = Sweep(self, blocks, l, alm, sums, weighted, forward)
         cdef int start = max(self.start, l, sweep.blocks[0] * BLOCK)
-        cdef int length = min(self.stop, l + sweep.alm.shape[3]) - start, span
-        cdef int spans = (length + SPAN - 1) // SPAN
-        cdef int size = (length // max(spans, 1) + 2 * GROUP) // (2 * GROUP) * 2 * GROUP
-        size = min(size, SPAN)
+        cdef int stop = min(self.stop, l + sweep.alm.shape[3])
+        if start >= stop:
+            return
+        # The spans are about equally long, and each of their panels has whole groups.
+        cdef int spans = divide_up(stop - start, SPAN)
+        cdef int groups = divide_up((stop - start) // spans + 1, 2 * GROUP)
+        cdef int length = min(2 * GROUP * groups, <int>SPAN)
+        cdef int span, first
         with nogil:
             for span in range(spans):
-                sweep.run(start + span * size, start + min((span + 1) * size, length))
+                first = start + span * length
+                sweep.sum_span(first, min(first + length, stop))
 
 
 cdef class Sweep:
-    """The working memory and the loops of one call, which takes a span of l at a time."""
+    """The working memory and the loops of one call of `WignerSum.add`."""
 
     cdef list owner
     cdef WignerSum job
     cdef const Py_ssize_t[:] blocks
     cdef double complex[:, :, :, :] alm
     cdef double[:, :, :, :] sums
-    cdef int origin, start, stop, vectors
+    cdef int alm_start  # the l at which the last axis of `alm` begins
     cdef bint weighted, forward
-    cdef Panel* panels  # of even and of odd l - start
-    cdef Descent* descents  # [vector, panel]
-    cdef double* w
-    cdef double filters[SOURCES][SPAN]
     cdef Operands operands
 
+    # These belong to the current span.
+    cdef int start, stop
+    cdef int vectors  # of orders m that exist in it
+    cdef Panel* panels  # for even and for odd l - start
+    cdef Descent* descents  # [vector, panel]
+    cdef double filters[SOURCES][SPAN]
+    cdef double* tables  # of the current chunk and panel: see inner_loop.pxi
+
     def __init__(self, WignerSum job, blocks, int l, alm, sums, bint weighted, bint forward):
-        self.owner, self.job, self.weighted, self.forward = [], job, weighted, forward
-        self.blocks, self.origin, self.alm, self.sums = blocks, l, alm, sums
-        cdef Py_ssize_t i, source, count = self.blocks.shape[0] * BLOCK // LANES * 2
+        self.job = job
+        self.blocks = blocks
+        self.alm = alm
+        self.alm_start = l
+        self.sums = sums
+        self.weighted = weighted
+        self.forward = forward
+        self.allocate_memory()
+        self.set_operands()
+
+    cdef allocate_memory(self):
+        cdef Py_ssize_t count = 2 * (self.blocks.shape[0] * BLOCK // LANES)
+        cdef Py_ssize_t i
+        self.owner = []
         cdef Degree* degrees = <Degree*>allocate(self.owner, count * PANEL * sizeof(Degree))
         self.panels = <Panel*>allocate(self.owner, 2 * sizeof(Panel))
         self.descents = <Descent*>allocate(self.owner, count * sizeof(Descent))
-        self.w = <double*>allocate(self.owner, STEPS * STEP_SIZE * sizeof(double))
+        self.tables = <double*>allocate(self.owner, STEPS * STEP_SIZE * sizeof(double))
         for i in range(count):
             self.descents[i].degrees = degrees + i * PANEL
-        self.operands.w, self.operands.terms, self.operands.sources = self.w, job.terms, job.sources
-        for i in range(job.terms):
-            for source in range(job.sources):
-                self.operands.offsets[i][source] = (
-                    job.signals[source] * self.sums.strides[1] // 8 + job.rows[i][source] * CELL
+
+    cdef set_operands(self):
+        """Those that are the same for the whole call."""
+        cdef Py_ssize_t signal_stride = self.sums.strides[1] // <Py_ssize_t>sizeof(double)
+        cdef Py_ssize_t term, source
+        self.operands.tables = self.tables
+        self.operands.terms = self.job.terms
+        self.operands.sources = self.job.sources
+        for term in range(self.job.terms):
+            for source in range(self.job.sources):
+                self.operands.offsets[term][source] = (
+                    self.job.signals[source] * signal_stride + self.job.rows[term][source] * CELL
                 )
 
-    cdef inline int order(self, Py_ssize_t vector) noexcept nogil:
+    cdef inline int first_order(self, Py_ssize_t vector) noexcept nogil:
+        """The m in a vector's first lane."""
         return self.blocks[vector * LANES // BLOCK] * BLOCK + vector * LANES % BLOCK
 
-    cdef void run(self, int start, int stop) noexcept nogil:
-        cdef int p, v, chunk, most = self.blocks.shape[0] * BLOCK // LANES
+    cdef void sum_span(self, int start, int stop) noexcept nogil:
+        cdef int vector, chunk, parity
+        self.start_span(start, stop)
+        for vector in range(self.vectors):
+            self.clear_f(vector)
+            if self.forward:
+                self.load_f(vector)
+        for chunk in range((stop - 1) // CHUNK, -1, -1):
+            for parity in range(2):
+                self.sum_chunk(parity, chunk * CHUNK)
+        if not self.forward:
+            for vector in range(self.vectors):
+                self.add_f_to_alm(vector)
+
+    cdef inline void start_span(self, int start, int stop) noexcept nogil:
+        cdef int all_vectors = self.blocks.shape[0] * BLOCK // LANES
+        cdef int parity, vector
         cdef Panel* panel
-        self.start, self.stop, self.operands.stop, self.vectors = start, stop, stop, 0
-        while self.vectors < most and self.order(self.vectors) < stop:
+        self.start = start
+        self.stop = stop
+        self.operands.stop_degree = stop
+        self.vectors = 0
+        while self.vectors < all_vectors and self.first_order(self.vectors) < stop:
             self.vectors += 1
-        for p in range(2):
-            panel = self.panels + p
-            self.start_panel(panel, start + p)
-            for v in range(self.vectors):
+        for parity in range(2):
+            panel = self.panels + parity
+            self.start_panel(panel, start + parity)
+            for vector in range(self.vectors):
                 self.job.recursion.start(
-                    self.descents + 2 * v + p, panel.l, panel.count, self.order(v)
+                    self.descents + 2 * vector + parity, panel.first_degree, panel.count,
+                    self.first_order(vector)
                 )
         self.set_filters()
-        for v in range(self.vectors):
-            self.load(v)
-        for chunk in range((stop - 1) // (2 * STEPS), -1, -1):
-            for p in range(2):
-                self.sum_chunk(p, chunk * 2 * STEPS)
-        for v in range(0 if self.forward else self.vectors):
-            self.unload(v)
 
     cdef void start_panel(self, Panel* panel, int first) noexcept nogil:
-        cdef int c, i, l, n
+        """Starts the descent of each channel's order n in the degrees `first + 2i`."""
+        cdef int degrees = min(divide_up(max(self.stop - first, 0), 2), <Py_ssize_t>PANEL)
+        cdef int channel, i, l, n, level
         memset(panel, 0, sizeof(Panel))
-        panel.l = first
-        panel.count = min(max(self.stop - first + 2 * GROUP - 1, 0) // (2 * GROUP) * GROUP, PANEL)
-        for c in range((self.job.terms + 1) // 2):
-            n = self.job.orders[c]
-            for i in range(min((self.stop - first + 1) // 2, panel.count)):
+        panel.first_degree = first
+        panel.count = GROUP * divide_up(degrees, GROUP)
+        for channel in range(self.job.channels):
+            n = self.job.orders[channel]
+            for i in range(degrees):
                 l = first + 2 * i
-                panel.level[c][i] = self.job.recursion.level(l, n)
-                panel.even[c][i] = self.job.recursion.edge(l, n, panel.level[c][i])
-                panel.profile[c][i] = self.job.profiles[c, l]
-                panel.scaled += panel.level[c][i]
+                level = self.job.recursion.first_level(l, n)
+                panel.level[channel][i] = level
+                panel.even[channel][i] = self.job.recursion.first_value(l, n, level)
+                panel.profile[channel][i] = self.job.profiles[channel, l]
+                panel.total_level += level
 
     cdef void set_filters(self) noexcept nogil:
-        """g of each source from the span's start. A lone term's w has a part that goes here."""
+        """Copies each source's g for the span. A lone term's function of l is multiplied in."""
         cdef Py_ssize_t source, i
         cdef const Panel* panel
         cdef const double* g
         for source in range(self.job.sources):
-            g = self.job.filter_rows[self.weighted][source] + self.start
+            if self.weighted:
+                g = self.job.weighted_filters[source] + self.start
+            else:
+                g = self.job.plain_filters[source] + self.start
             for i in range(self.stop - self.start):
                 self.filters[source][i] = g[i]
                 if self.job.terms == 1:
                     panel = self.panels + i % 2
                     self.filters[source][i] *= panel.even[0][i // 2] * panel.profile[0][i // 2]
 
-    cdef void sum_chunk(self, int p, int lowest) noexcept nogil:
-        """One panel's part in the 2 STEPS values of k from `lowest`."""
-        cdef Panel* panel = self.panels + p
-        cdef Operands* o = &self.operands
-        cdef int v, first
-        if not panel.count or panel.l + 2 * (panel.count - 1) < lowest:
+    cdef void sum_chunk(self, int parity, int lowest_k) noexcept nogil:
+        """One panel's part in the CHUNK values of k from `lowest_k`."""
+        cdef Panel* panel = self.panels + parity
+        cdef Operands* operands = &self.operands
+        cdef int last_degree = panel.first_degree + 2 * (panel.count - 1)
+        cdef int vector, lowest_degree, lowest_place
+        if not panel.count or last_degree < lowest_k:
             return
-        o.l, o.count, o.k = panel.l, panel.count, lowest + 2 * (STEPS - 1) + (panel.l & 1)
-        self.set_weights(panel, o.k)
-        for v in range(self.vectors):
-            o.descent = self.descents + 2 * v + p
-            first = max(max(lowest, o.descent.order) - panel.l + 1, 0) // 2
-            pass_negligible(o.descent, first, self.w, STEP_SIZE)
-            if o.descent.awake < panel.count:
-                o.sums = &self.sums[v * LANES // BLOCK, 0, 0, v * LANES % BLOCK]
-                multiply(o, self.forward)
+        operands.first_degree = panel.first_degree
+        operands.count = panel.count
+        operands.k = lowest_k + CHUNK - 2 + (panel.first_degree & 1)  # so that l + k is even
+        self.fill_tables(panel, operands.k)
+        for vector in range(self.vectors):
+            operands.descent = self.descents + 2 * vector + parity
+            # D vanishes unless l is at least k and m.
+            lowest_degree = max(lowest_k, operands.descent.first_order)
+            lowest_place = max(lowest_degree - panel.first_degree + 1, 0) // 2
+            descend_negligible(operands.descent, lowest_place, self.tables, STEP_SIZE)
+            if operands.descent.first_awake < panel.count:
+                operands.sums = &self.sums[vector * LANES // BLOCK, 0, 0, vector * LANES % BLOCK]
+                multiply(operands, self.forward)
 
-    cdef void set_weights(self, Panel* panel, int k) noexcept nogil:
-        """All of each term that does not depend on m, for STEPS steps down from k."""
-        cdef Py_ssize_t step, c, i, row = PANEL // LANES
-        cdef double twice
-        cdef vec even, odd, profile, first, second
-        cdef vec* w
+    cdef void fill_tables(self, Panel* panel, int k) noexcept nogil:
+        """Tabulates all that does not depend on m, for STEPS steps down from k."""
+        cdef int first = panel.first_degree
+        cdef Py_ssize_t step, channel
+        cdef double* table
         for step in range(STEPS):
-            w = <vec*>(self.w + step * STEP_SIZE)
-            self.job.recursion.factors(panel.l, panel.count, k - 2 * step, lanes_of(w))
-            self.job.recursion.factors(panel.l, panel.count, k - 2 * step - 1, lanes_of(w + row))
-            for c in range((self.job.terms + 1) // 2 if self.job.terms > 1 else 0):
-                twice = 2 * self.job.orders[c]
-                for i in range((panel.count + LANES - 1) // LANES):
-                    even, profile = (<vec*>panel.even[c])[i], (<vec*>panel.profile[c])[i]
-                    first = w[i] * even
-                    w[(2 + 2 * c) * row + i] = first * profile
-                    if twice:
-                        odd = (<vec*>panel.odd[c])[i] + first
-                        second = w[row + i] * twice * odd
-                        w[(3 + 2 * c) * row + i] = second * profile
-                        (<vec*>panel.even[c])[i] = even - second * twice
-                        (<vec*>panel.odd[c])[i] = odd
-        for c in range(CHANNELS if panel.scaled else 0):
-            for i in range(panel.count):
-                if panel.level[c][i] and fabs(panel.even[c][i]) > LEVEL_TOP:
-                    panel.even[c][i] *= LEVEL_DOWN
-                    panel.odd[c][i] *= LEVEL_DOWN
-                    panel.level[c][i] -= 1
-                    panel.scaled -= 1
+            table = self.tables + step * STEP_SIZE
+            self.job.recursion.factors(first, panel.count, k - 2 * step, <vec*>(table + A_EVEN))
+            self.job.recursion.factors(first, panel.count, k - 2 * step - 1, <vec*>(table + A_ODD))
+            if self.job.terms > 1:
+                for channel in range(self.job.channels):
+                    step_channel(panel, channel, self.job.orders[channel], table)
+        if panel.total_level:
+            lower_levels(panel)
 
-    cdef inline vec* f_of(self, Py_ssize_t v, Py_ssize_t i) noexcept nogil:
-        """Of degree start + i."""
-        return self.descents[2 * v + i % 2].degrees[i // 2].f
+    cdef inline vec* f_of(self, Py_ssize_t vector, Py_ssize_t i) noexcept nogil:
+        """The f of degree `start + i`."""
+        return self.descents[2 * vector + i % 2].degrees[i // 2].f
 
-    cdef inline void locate(
-        self, Py_ssize_t v, int source, double** rows, vec* phase
-    ) noexcept nogil:
-        """Each lane's a_lm from the span's start, and the cosine and sine of m pi / 2."""
-        cdef int lane, m, signal = self.job.signals[source]
+    cdef inline void find_alm(self, Py_ssize_t vector, int source, double** rows) noexcept nogil:
+        """Points to each lane's a_lm, from the start of the span."""
+        cdef int signal = self.job.signals[source]
+        cdef Py_ssize_t block = vector * LANES // BLOCK
+        cdef int lane, order
         for lane in range(LANES):
-            m = self.order(v) + lane
-            rows[lane] = <double*>&self.alm[
-                v * LANES // BLOCK, signal, m % BLOCK, self.start - self.origin
-            ]
-            lanes_of(phase + (m & 1))[lane], lanes_of(phase + 1 - (m & 1))[lane] = 1 - (m & 2), 0
+            order = vector * LANES % BLOCK + lane
+            rows[lane] = <double*>&self.alm[block, signal, order, self.start - self.alm_start]
 
-    cdef void load(self, Py_ssize_t v) noexcept nogil:
-        """f = i^-m g a_lm, or zero where the backward sums will gather it."""
-        cdef Py_ssize_t p, i, j, source, length = self.stop - self.start
+    cdef inline void clear_f(self, Py_ssize_t vector) noexcept nogil:
+        """Zeroes f where the backward sums will gather it, or where `load_f` will not set it."""
+        cdef Py_ssize_t parity, i
+        cdef const Panel* panel
+        for parity in range(2):
+            panel = self.panels + parity
+            for i in range(panel.count):
+                if not self.forward or panel.first_degree + 2 * i >= self.stop:
+                    memset(self.f_of(vector, 2 * i + parity), 0, 2 * SOURCES * sizeof(vec))
+
+    cdef void load_f(self, Py_ssize_t vector) noexcept nogil:
+        """f = i^-m g a_lm. The a_lm have their lanes over l, so they are transposed on the way."""
+        cdef Py_ssize_t length = self.stop - self.start
+        cdef Py_ssize_t source, square, i
         cdef double* rows[BLOCK]
         cdef vec[BLOCK] columns
-        cdef vec[2] phase
-        cdef vec re, im
+        cdef vec cosine, sine, re, im
         cdef vec* f
         cdef const double* g
-        for p in range(2):
-            for i in range(self.panels[p].count):
-                if not self.forward or self.panels[p].l + 2 * i >= self.stop:
-                    memset(self.descents[2 * v + p].degrees[i].f, 0, 4 * sizeof(vec))
-        for source in range(self.job.sources if self.forward else 0):
-            self.locate(v, source, rows, phase)
-            g = self.filters[source]
-            for i in range((2 * length + LANES - 1) // LANES):
-                read_columns(rows, i * LANES, 2 * length, columns)
-                for j in range(i * LANES // 2, min((i + 1) * LANES // 2, length)):
-                    re, im = columns[2 * j % LANES] * g[j], columns[2 * j % LANES + 1] * g[j]
-                    f = self.f_of(v, j) + 2 * source
-                    f[0], f[1] = re * phase[0] + im * phase[1], im * phase[0] - re * phase[1]
-
-    cdef void unload(self, Py_ssize_t v) noexcept nogil:
-        """a_lm += i^m g f."""
-        cdef Py_ssize_t i, j, source, length = self.stop - self.start
-        cdef double* rows[BLOCK]
-        cdef vec[BLOCK] columns
-        cdef vec[2] phase
-        cdef vec* f
-        cdef const double* g
+        quarter_turns(self.first_order(vector), &cosine, &sine)
         for source in range(self.job.sources):
-            self.locate(v, source, rows, phase)
+            self.find_alm(vector, source, rows)
             g = self.filters[source]
-            for i in range((2 * length + LANES - 1) // LANES):
-                read_columns(rows, i * LANES, 2 * length, columns)
-                for j in range(i * LANES // 2, min((i + 1) * LANES // 2, length)):
-                    f = self.f_of(v, j) + 2 * source
-                    columns[2 * j % LANES] += (f[0] * phase[0] - f[1] * phase[1]) * g[j]
-                    columns[2 * j % LANES + 1] += (f[1] * phase[0] + f[0] * phase[1]) * g[j]
-                write_columns(rows, i * LANES, 2 * length, columns)
+            for square in range(divide_up(2 * length, LANES)):
+                read_columns(rows, square * LANES, 2 * length, columns)
+                for i in range(square * LANES // 2, min((square + 1) * LANES // 2, length)):
+                    re = columns[2 * i % LANES] * g[i]
+                    im = columns[2 * i % LANES + 1] * g[i]
+                    f = self.f_of(vector, i) + 2 * source
+                    f[0] = re * cosine + im * sine
+                    f[1] = im * cosine - re * sine
+
+    cdef void add_f_to_alm(self, Py_ssize_t vector) noexcept nogil:
+        """a_lm += i^m g f, which is the adjoint of `load_f`."""
+        cdef Py_ssize_t length = self.stop - self.start
+        cdef Py_ssize_t source, square, i
+        cdef double* rows[BLOCK]
+        cdef vec[BLOCK] columns
+        cdef vec cosine, sine
+        cdef vec* f
+        cdef const double* g
+        quarter_turns(self.first_order(vector), &cosine, &sine)
+        for source in range(self.job.sources):
+            self.find_alm(vector, source, rows)
+            g = self.filters[source]
+            for square in range(divide_up(2 * length, LANES)):
+                read_columns(rows, square * LANES, 2 * length, columns)
+                for i in range(square * LANES // 2, min((square + 1) * LANES // 2, length)):
+                    f = self.f_of(vector, i) + 2 * source
+                    columns[2 * i % LANES] += (f[0] * cosine - f[1] * sine) * g[i]
+                    columns[2 * i % LANES + 1] += (f[1] * cosine + f[0] * sine) * g[i]
+                write_columns(rows, square * LANES, 2 * length, columns)
+
+
+cdef inline void quarter_turns(int first_order, vec* cosine, vec* sine) noexcept nogil:
+    """The real and imaginary parts of i^m, for the orders from `first_order`."""
+    cdef int lane, m
+    cdef double sign
+    for lane in range(LANES):
+        m = first_order + lane
+        sign = -1 if m & 2 else 1
+        lanes_of(cosine)[lane] = 0 if m & 1 else sign
+        lanes_of(sine)[lane] = sign if m & 1 else 0
+
+
+cdef inline void step_channel(
+    Panel* panel, Py_ssize_t channel, int n, double* table
+) noexcept nogil:
+    """Takes a channel's own descent down one step, and writes the weights of its terms.
+
+    The weight is a(k) e(k) u(l), since D(l, k, m) and D(l, k, n) each bring a factor sqrt(a(k)).
+    """
+    cdef const vec* a_even = <const vec*>(table + A_EVEN)
+    cdef const vec* a_odd = <const vec*>(table + A_ODD)
+    cdef vec* even_weights = <vec*>(table + WEIGHTS + 2 * channel * PANEL)
+    cdef vec* odd_weights = <vec*>(table + WEIGHTS + (2 * channel + 1) * PANEL)
+    cdef double two_n = 2 * n
+    cdef vec even, odd, profile, even_term, odd_term
+    cdef Py_ssize_t i
+    for i in range(divide_up(panel.count, LANES)):
+        even = (<vec*>panel.even[channel])[i]
+        profile = (<vec*>panel.profile[channel])[i]
+        even_term = a_even[i] * even
+        even_weights[i] = even_term * profile
+        if n:  # for n = 0, `even` never changes, and there is no odd term
+            odd = (<vec*>panel.odd[channel])[i] + even_term
+            odd_term = a_odd[i] * two_n * odd
+            odd_weights[i] = odd_term * profile
+            (<vec*>panel.even[channel])[i] = even - odd_term * two_n
+            (<vec*>panel.odd[channel])[i] = odd
+
+
+cdef inline void lower_levels(Panel* panel) noexcept nogil:
+    """Rescales those of a panel's values that have outgrown their level."""
+    cdef Py_ssize_t channel, i
+    for channel in range(CHANNELS):
+        for i in range(panel.count):
+            if panel.level[channel][i] and fabs(panel.even[channel][i]) > LEVEL_TOP:
+                panel.even[channel][i] *= LEVEL_DOWN
+                panel.odd[channel][i] *= LEVEL_DOWN
+                panel.level[channel][i] -= 1
+                panel.total_level -= 1

@@ -4,38 +4,17 @@ from collections.abc import Sequence
 
 from numpy import ndarray
 
+# kernels.pyx
+
 def supported() -> list[str]: ...
-def descents(orders: Sequence[int], sources: int) -> list[slice]: ...
-def operations(orders: Sequence[int], sources: int) -> float: ...
-def move_blocks(
-    alm: ndarray, offset: int, band_limit: int, pieces: ndarray, room: ndarray, forward: bool
-) -> None: ...
-def move_rings(
-    rings: ndarray,
-    places: ndarray,
-    spectra: ndarray,
-    starts: ndarray,
-    lengths: ndarray,
-    kept: ndarray,
-    first: int,
-    stop: int,
-    matrix: ndarray,
-    forward: bool,
-) -> None: ...
-def combine(
-    source: object,
-    target: object,
-    terms: ndarray,
-    factors: ndarray,
-    blocks: ndarray,
-    reach: ndarray,
-    kept: ndarray,
-) -> None: ...
-def legendre_pair(degree: int, gaps: ndarray) -> ndarray: ...
-def mix(matrix: ndarray, source: ndarray, target: ndarray) -> None: ...
+
+# The Wigner sums: recursion.pxi, inner_loop.pxi and sums.pxi
 
 class Recursion:
     def __init__(self, band_limit: int) -> None: ...
+
+def descents(orders: Sequence[int], sources: int) -> list[slice]: ...
+def operations(orders: Sequence[int], sources: int) -> float: ...
 
 class WignerSum:
     start: int
@@ -54,6 +33,8 @@ class WignerSum:
     def add(
         self, blocks: ndarray, l: int, alm: ndarray, sums: ndarray, weighted: bool, forward: bool
     ) -> None: ...
+
+# The FFTs: fft.pxi, theta.pxi and phi.pxi
 
 class FFT:
     size: int
@@ -88,8 +69,40 @@ class RingFFT:
     def __init__(self, fft: FFT) -> None: ...
     def run(self, spectra: ndarray, samples: ndarray, work: ndarray, forward: bool) -> None: ...
 
+# Between the stages: derive.pxi and moves.pxi
+
+def combine(
+    source: object,
+    target: object,
+    terms: ndarray,
+    factors: ndarray,
+    blocks: ndarray,
+    reach: ndarray,
+    kept: ndarray,
+) -> None: ...
+def move_blocks(
+    alm: ndarray, offset: int, band_limit: int, pieces: ndarray, room: ndarray, forward: bool
+) -> None: ...
+def move_rings(
+    rings: ndarray,
+    places: ndarray,
+    spectra: ndarray,
+    starts: ndarray,
+    lengths: ndarray,
+    kept: ndarray,
+    first: int,
+    stop: int,
+    matrix: ndarray,
+    forward: bool,
+) -> None: ...
+def mix(matrix: ndarray, source: ndarray, target: ndarray) -> None: ...
+
+# Sums at single colatitudes: nodes.pxi and legendre.pxi
+
 class NodeSums:
     def __init__(self, theta: ndarray) -> None: ...
     def run(
         self, alm: ndarray, orders: ndarray, n: int, filter: ndarray, values: ndarray, forward: bool
     ) -> None: ...
+
+def legendre_pair(degree: int, gaps: ndarray) -> ndarray: ...
