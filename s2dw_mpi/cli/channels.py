@@ -134,27 +134,22 @@ def opened(
     arguments: Namespace, console: Console, rows: list[Row], size: int | None
 ) -> list[Channel]:
     """Their maps are not read yet. Beams are read up to `size`, or to what each map holds."""
+    return [_channel(arguments, console, row, size) for row in rows]
 
-    def channel(row: Row) -> Channel:
-        reading = inputs.read_keywords(arguments) | {
-            "units": row.get("units"),
-            "field": row.get("field", arguments.field),
-        }
-        file = open_signal(row["file"], console.comm, **reading)
 
-        def tables() -> Row:
-            found = {}
-            if "beam" in row:
-                with renamed(column="beam_column"):
-                    found["beam"] = read_beam(
-                        row["beam"],
-                        min(size or file.band_limit, file.band_limit),
-                        column=arguments.beam_column,
-                    )
-            if "bandpass" in row:
-                found["bandpass"] = _bandpass(row["bandpass"])
-            return found
-
-        return Channel(file, row.get("frequency"), row.get("fwhm"), **console.ranks.on_root(tables))
-
-    return [channel(row) for row in rows]
+def _channel(arguments: Namespace, console: Console, row: Row, size: int | None) -> Channel:
+    reading = inputs.read_keywords(arguments)
+    reading["units"] = row.get("units")
+    reading["field"] = row.get("field", arguments.field)
+    file = open_signal(row["file"], console.comm, **reading)
+    beam = None
+    if "beam" in row:
+        band_limit = min(size or file.band_limit, file.band_limit)
+        with renamed(column="beam_column"):
+            beam = console.ranks.on_root(
+                lambda: read_beam(row["beam"], band_limit, column=arguments.beam_column)
+            )
+    bandpass = None
+    if "bandpass" in row:
+        bandpass = console.ranks.on_root(lambda: _bandpass(row["bandpass"]))
+    return Channel(file, row.get("frequency"), row.get("fwhm"), beam=beam, bandpass=bandpass)

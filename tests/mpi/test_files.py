@@ -70,7 +70,7 @@ def test_the_io_path_follows_the_build_of_h5py(comm, shared_path, monkeypatch):
         h5py, "File", lambda *a, **k: drivers.append(k.get("driver")) or opener(*a, **k)
     )
     monkeypatch.setattr(
-        ParallelFile, "__enter__", lambda self: raw.append(self._mpi) or entering(self)
+        ParallelFile, "__enter__", lambda self: raw.append(self._uses_mpi) or entering(self)
     )
     Transform(Wavelets(8), comm=comm).analysis(random_alm(8)).save(shared_path / "c.h5")
     parallel_build = os.environ.get("EXPECT_PARALLEL_H5PY") == "1" or h5py.get_config().mpi

@@ -47,6 +47,9 @@ class ArchiveFormat:
             arrays: Each becomes a dataset.
             comm: An mpi4py communicator, or None for one process.
             overwrite: Whether a file of that name may be replaced.
+
+        Raises:
+            S2dwError: If the file exists, cannot be written, or is being written by another job.
         """
 
         def fill(partial: Path) -> None:
@@ -62,17 +65,28 @@ class ArchiveFormat:
     def read(
         self, path: PathLike, comm: Comm = None
     ) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        """Returns the settings and the arrays of the file at `path`, on every rank of `comm`."""
+        """Reads a file of this format.
+
+        Args:
+            path: The file's name.
+            comm: An mpi4py communicator, or None for one process.
+
+        Returns:
+            The settings and the arrays, on every rank.
+
+        Raises:
+            S2dwError: If the file is of another kind or a later version, or is damaged.
+        """
         return Ranks(comm).on_root(lambda: self._read(Path(path)))
 
     def _read(self, path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        wrong = S2dwError(f"{path} is not {self.expected}")
+        other_kind = S2dwError(f"{path} is not {self.expected}")
         if container(path) != "hdf5":
-            raise wrong
+            raise other_kind
         with hdf5.readable(path) as file:
             settings = hdf5.get_attributes(file)
             if settings.get("format") != self.name:
-                raise wrong
+                raise other_kind
             hdf5.require_version(path, settings, self.version)
             arrays = {name: dataset[()] for name, dataset in file.items()}
             for name, array in arrays.items():

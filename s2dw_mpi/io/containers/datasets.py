@@ -20,14 +20,28 @@ from . import fits, hdf5
 from .npy import npy_array
 from .variables import Dataset, Index, Variable
 
+# What scipy's readers raise on a bad file.
 _DAMAGE = (ValueError, TypeError, IndexError, KeyError, EOFError, OverflowError, zlib.error)
+COMPLEX_BYTES = 16
+# The classes of MATLAB that hold no plain array.
 _NOT_NUMBERS = ("char", "cell", "struct", "sparse", "object", "function", "opaque")
+_TYPES_BY_BITPIX = {8: "u1", 16: "i2", 32: "i4", 64: "i8", -32: "f4", -64: "f8"}
+# The names that netCDF's CF conventions have for the keywords of a FITS image.
+_CF_NAMES = {
+    "BSCALE": "scale_factor",
+    "BZERO": "add_offset",
+    "BLANK": "_fillvalue",
+    "BUNIT": "units",
+}
 
 
 def _plain(attributes: Mapping[str, Any]) -> dict[str, Any]:
-    """netCDF stores a number as an array of one."""
-    found = hdf5.plain_values(attributes).items()
-    return {k.lower(): v[0] if isinstance(v, tuple) and len(v) == 1 else v for k, v in found}
+    """Attributes by their names in lower case. netCDF stores a number as an array of one."""
+    values = {}
+    for name, value in hdf5.plain_values(attributes).items():
+        is_single = isinstance(value, tuple) and len(value) == 1
+        values[name.lower()] = value[0] if is_single else value
+    return values
 
 
 def _dataset(variables: list[Variable], attributes: Mapping[str, Any] | None = None) -> Dataset:
@@ -50,7 +64,9 @@ def _open_npy(path: Path) -> Any:
 
 
 def npy_dataset(path: Path) -> Dataset:
-    array, opener = npy_array(path), partial(_open_npy, path)
+    """Returns the one array of a .npy file, as a variable with an empty name."""
+    array = npy_array(path)
+    opener = partial(_open_npy, path)
     return _dataset(
         [Variable(path=path, name="", shape=array.shape, dtype=array.dtype, opener=opener)]
     )
@@ -80,33 +96,49 @@ def _open_hdf5(path: Path, name: str) -> Iterator[Any]:
 
 
 def hdf5_dataset(path: Path) -> Dataset:
+    """Returns the variables of an HDF5 file, which may be netCDF-4 or MATLAB 7.3.
+
+    Raises:
+        S2dwError: If the file is damaged or locked.
+    """
     variables = []
 
     def add(name: str, node: Any) -> None:
-        if not isinstance(node, h5py.Dataset) or node.shape is None or name.startswith("#refs#"):
-            return
-        attributes, array = _plain(node.attrs), _as_stored(node)
-        bare_dimension = str(attributes.get("name")).startswith("This is a netCDF dimension")
-        if bare_dimension or attributes.get("matlab_class") in _NOT_NUMBERS:
-            return
-        scales = [name] if node.is_scale else [a[0].name[1:] for a in node.dims if len(a)]
-        if not node.shape:  # such as a keyword of pixell's
-            attributes |= _plain({"value": node[()]})
-        variables.append(
-            Variable(
-                path=path,
-                name=name,
-                shape=array.shape,
-                dtype=array.dtype,
-                opener=partial(_open_hdf5, path, name),
-                dimensions=tuple(scales) if len(scales) == node.ndim else (),
-                attributes=attributes,
-            )
-        )
+        if _holds_array(name, node):
+            variables.append(_hdf5_variable(path, name, node))
 
     with hdf5.readable(path) as file:
         file.visititems(add)
         return _dataset(variables, file.attrs)
+
+
+def _holds_array(name: str, node: Any) -> bool:
+    # MATLAB keeps the contents of its cells under #refs#.
+    if not isinstance(node, h5py.Dataset) or node.shape is None or name.startswith("#refs#"):
+        return False
+    attributes = _plain(node.attrs)
+    is_bare_dimension = str(attributes.get("name")).startswith("This is a netCDF dimension")
+    return not is_bare_dimension and attributes.get("matlab_class") not in _NOT_NUMBERS
+
+
+def _hdf5_variable(path: Path, name: str, node: Any) -> Variable:
+    attributes = _plain(node.attrs)
+    if not node.shape:  # A scalar, such as a keyword of pixell's.
+        attributes |= _plain({"value": node[()]})
+    if node.is_scale:
+        dimensions = [name]
+    else:
+        dimensions = [scales[0].name.removeprefix("/") for scales in node.dims if len(scales)]
+    array = _as_stored(node)
+    return Variable(
+        path=path,
+        name=name,
+        shape=array.shape,
+        dtype=array.dtype,
+        opener=partial(_open_hdf5, path, name),
+        dimensions=tuple(dimensions) if len(dimensions) == node.ndim else (),
+        attributes=attributes,
+    )
 
 
 @contextmanager
@@ -128,7 +160,8 @@ class _NetcdfArray:
     """Like `_Remapped`, for a variable of a classic netCDF file."""
 
     def __init__(self, path: Path, name: str) -> None:
-        self._path, self._name = path, name
+        self._path = path
+        self._name = name
 
     def __getitem__(self, index: Index) -> np.ndarray:
         with _open_netcdf(self._path) as file:
@@ -136,6 +169,7 @@ class _NetcdfArray:
 
 
 def netcdf_dataset(path: Path) -> Dataset:
+    """Returns the variables of a classic netCDF file, or raises `S2dwError` if it is damaged."""
     with _open_netcdf(path) as file:
         variables = [
             Variable(
@@ -167,37 +201,42 @@ def _open_matlab(path: Path, name: str) -> Any:
 
 
 def matlab_dataset(path: Path) -> Dataset:
-    """MATLAB 5 to 7. Its variables are compressed, so each is read whole."""
+    """Returns the variables of a file of MATLAB 5 to 7. They are compressed, so each is read whole.
+
+    Raises:
+        S2dwError: If the file is damaged, or there is no memory for a variable.
+    """
     variables = []
     for name, shape, kind in _call_matlab("whosmat", path):
         if kind not in _NOT_NUMBERS:
-            size, opener = 16 * math.prod(shape), partial(_open_matlab, path, name)
-            require_memory(Ranks(), f"reading {name} of {path}", lambda _, size=size: size)  # type: ignore[misc]
-            with opener() as array:  # only its values tell whether it is complex
-                dtype = array.dtype
-            variables.append(
-                Variable(path=path, name=name, shape=shape, dtype=dtype, opener=opener)
-            )
+            variables.append(_matlab_variable(path, name, shape))
     return _dataset(variables)
 
 
+def _matlab_variable(path: Path, name: str, shape: tuple[int, ...]) -> Variable:
+    require_memory(Ranks(), f"reading {name} of {path}", lambda _: COMPLEX_BYTES * math.prod(shape))
+    opener = partial(_open_matlab, path, name)
+    with opener() as array:  # Only its values tell whether it is complex.
+        dtype = array.dtype
+    return Variable(path=path, name=name, shape=shape, dtype=dtype, opener=opener)
+
+
 def image_variable(path: Path, units: list[fits.Unit], number: int) -> Variable:
-    """A FITS image, with its keywords under the names that netCDF has for them."""
+    """Returns the image of a FITS unit, with its keywords under netCDF's names for them.
+
+    Raises:
+        S2dwError: If its header gives no valid type.
+    """
     unit = units[number]
-    names = {
-        "BSCALE": "scale_factor",
-        "BZERO": "add_offset",
-        "BLANK": "_fillvalue",
-        "BUNIT": "units",
-    }
     bits = unit.integer(path, "ZBITPIX" if "ZIMAGE" in unit.header else "BITPIX", -64, 64)
-    if bits not in (8, 16, 32, 64, -32, -64):
+    if bits not in _TYPES_BY_BITPIX:
         raise S2dwError(f"{path} is damaged: it has BITPIX = {bits}")
+    attributes = {name: unit.header[key] for key, name in _CF_NAMES.items() if key in unit.header}
     return Variable(
         path=path,
         name=unit.text("EXTNAME"),
         shape=unit.image_shape,
-        dtype=np.dtype("u1" if bits == 8 else f"{'i' if bits > 0 else 'f'}{abs(bits) // 8}"),
+        dtype=np.dtype(_TYPES_BY_BITPIX[bits]),
         opener=partial(fits.open_image, path, number),
-        attributes={name: unit.header[key] for key, name in names.items() if key in unit.header},
+        attributes=attributes,
     )

@@ -27,20 +27,34 @@ _UNREADABLE = {
     b"# Created by Octave": "in Octave's text format; save it with -v7",
     b"<!DOCTYPE html": "a web page, so its download may have failed",
 }
+START_BYTES = 512
 
 
 def first_bytes(path: Path) -> bytes:
+    """Returns the start of a file, decompressed if it is gzipped.
+
+    Raises:
+        S2dwError: If there is no such file.
+    """
     if not path.exists():
         raise S2dwError(f"{path} does not exist")
     if not path.is_file():
         raise S2dwError(f"{path} is not a regular file")
     with open_bytes(path) as file:
-        return file.read(512)
+        return file.read(START_BYTES)
 
 
 def container(path: Path) -> str:
-    """One of "fits", "npy", "hdf5", "netcdf" (classic), "matlab", "binary" and "text"."""
-    if not (start := first_bytes(path)):
+    """Tells the kind of a file.
+
+    Returns:
+        One of "fits", "npy", "hdf5", "netcdf" (the classic format), "matlab", "binary" and "text".
+
+    Raises:
+        S2dwError: If the file is absent or empty, or is of a kind that must first be converted.
+    """
+    start = first_bytes(path)
+    if not start:
         raise S2dwError(f"{path} is empty")
     for signature, what in _UNREADABLE.items():
         if start.startswith(signature):
@@ -49,5 +63,9 @@ def container(path: Path) -> str:
     with open_bytes(path) as file:
         if kind in ("hdf5", "netcdf", "matlab") and isinstance(file, gzip.GzipFile):
             raise S2dwError(f"{path} is compressed; gunzip it, so that each rank can read its part")
+    if kind:
+        return kind
+    if h5py.is_hdf5(path):  # Its signature may follow a block of the user's.
+        return "hdf5"
     # No encoding of text has four zeros in a row, and the double of a whole number does.
-    return kind or ("hdf5" if h5py.is_hdf5(path) else "binary" if bytes(4) in start else "text")
+    return "binary" if bytes(4) in start else "text"

@@ -1,4 +1,4 @@
-"""How this package reads and writes HDF5, whatever the file holds. Root only."""
+"""How this package reads and writes HDF5, whatever the file holds. None of it is collective."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -13,7 +13,7 @@ from s2dw_mpi.io.storage.rows import Extent
 
 
 def put_attributes(node: Any, attributes: Mapping[str, Any]) -> None:
-    """Strings have a fixed length, because parallel HDF5 cannot write the other kind."""
+    """Sets attributes. Strings get a fixed length, as parallel HDF5 cannot write the other kind."""
     for name, value in attributes.items():
         if isinstance(value, str):
             text = value.encode(errors="backslashreplace").replace(b"\0", b"\\0")
@@ -22,29 +22,35 @@ def put_attributes(node: Any, attributes: Mapping[str, Any]) -> None:
 
 
 def get_attributes(node: Any) -> dict[str, Any]:
+    """Returns the attributes of a file, a group or a dataset, as `plain_values` does."""
     return plain_values(node.attrs)
 
 
 def plain_values(attributes: Mapping[str, Any]) -> dict[str, Any]:
-    """Attributes as plain text, numbers and tuples. Other kinds are left out."""
+    """Returns attributes as Python's text, numbers and tuples. Other kinds are left out."""
+    values = {}
+    for name, value in attributes.items():
+        array = np.asarray(value)
+        if array.ndim > 1:
+            continue
+        if array.dtype.kind in "biufSU" or all(isinstance(item, str) for item in array.flat):
+            values[name] = _plain(array.tolist())
+    return values
 
-    def plain(value: Any) -> Any:
-        if isinstance(value, list):
-            return tuple(map(plain, value))
-        return value.decode(errors="replace") if isinstance(value, bytes) else value
 
-    arrays = {name: np.asarray(value) for name, value in attributes.items()}
-    return {
-        name: plain(array.tolist())
-        for name, array in arrays.items()
-        if array.ndim < 2
-        and (array.dtype.kind in "biufSU" or all(isinstance(v, str) for v in array.flat))
-    }
+def _plain(value: Any) -> Any:
+    if isinstance(value, list):
+        return tuple(map(_plain, value))
+    return value.decode(errors="replace") if isinstance(value, bytes) else value
 
 
 @contextmanager
 def writable(path: Path, mode: str) -> Iterator[Any]:
-    """Goes through a Python file, so HDF5 takes no lock. Format 1.8 checksums its own metadata."""
+    """Opens a file that exists, to start it afresh (mode "w") or to change it ("r+").
+
+    It goes through a Python file, so that HDF5 takes no lock. The format is that of HDF5 1.8, which
+    has checksums of its own metadata.
+    """
     with path.open("r+b") as raw:
         if mode == "w":
             raw.truncate(0)
@@ -54,7 +60,11 @@ def writable(path: Path, mode: str) -> Iterator[Any]:
 
 @contextmanager
 def readable(path: Path) -> Iterator[Any]:
-    """Turns what h5py raises on a bad file into one message."""
+    """Opens a file for reading.
+
+    Raises:
+        S2dwError: In place of whatever h5py raises, within the context, on a bad or locked file.
+    """
     try:
         with h5py.File(path, "r") as file:
             yield file
@@ -72,20 +82,24 @@ def readable(path: Path) -> Iterator[Any]:
 
 
 def reserve(group: Any, name: str, shape: tuple[int, ...], dtype: np.dtype) -> Any:
-    """A contiguous dataset that has its place in the file, and is not filled."""
+    """Returns a new, contiguous dataset that has its place in the file, and is not filled."""
     plist = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     plist.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
     plist.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
-    kind, space = h5py.h5t.py_create(dtype.newbyteorder("<")), h5py.h5s.create_simple(shape)
+    kind = h5py.h5t.py_create(dtype.newbyteorder("<"))
+    space = h5py.h5s.create_simple(shape)
     return h5py.Dataset(h5py.h5d.create(group.id, name.encode(), kind, space, dcpl=plist))
 
 
 def extent_of(dataset: Any) -> Extent:
-    plain = dataset.chunks is None and dataset.external is None and not dataset.is_virtual
-    return Extent(dataset.name, dataset.id.get_offset() if plain else None, dataset.dtype.str)
+    """Returns where a dataset lies. It has an offset only if it is in one piece in this file."""
+    is_contiguous = dataset.chunks is None and dataset.external is None and not dataset.is_virtual
+    offset = dataset.id.get_offset() if is_contiguous else None
+    return Extent(dataset.name, offset, dataset.dtype.str)
 
 
 def attach_scales(dataset: Any, scales: Mapping[str, np.ndarray]) -> None:
+    """Stores the coordinates of each axis, in order, beside a dataset as its dimension scales."""
     for axis, (name, values) in enumerate(scales.items()):
         scale = dataset.parent.create_dataset(name, data=values)
         scale.make_scale(name)
@@ -93,6 +107,7 @@ def attach_scales(dataset: Any, scales: Mapping[str, np.ndarray]) -> None:
 
 
 def require_version(path: Path, attributes: Mapping[str, Any], newest: int) -> None:
+    """Raises `S2dwError` if a file's format is later than the `newest` that can be read."""
     if attributes["format_version"] not in range(1, newest + 1):
         raise S2dwError(
             f"{path} has format version {attributes['format_version']}, and this release "

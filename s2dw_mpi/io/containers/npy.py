@@ -12,7 +12,11 @@ from .fits import open_bytes
 
 
 def npy_array(path: Path) -> np.ndarray:
-    """Mapped, not read, unless it is compressed."""
+    """Returns a file's array. It is mapped into memory, or read whole if it is compressed.
+
+    Raises:
+        S2dwError: If the file is damaged, or holds Python objects.
+    """
     try:
         with open_bytes(path) as file:
             if isinstance(file, gzip.GzipFile):
@@ -28,6 +32,7 @@ def npy_array(path: Path) -> np.ndarray:
 
 
 def npy_header(shape: tuple[int, ...], dtype: np.dtype) -> bytes:
+    """Returns what precedes the values of such an array in its file."""
     buffer = io.BytesIO()
     header = {"descr": dtype.str, "fortran_order": False, "shape": shape}
     np.lib.format.write_array_header_1_0(buffer, header)

@@ -11,15 +11,18 @@ from s2dw_mpi.parallel.ranks import Comm
 
 
 def _finite(value: Any) -> Any:
-    """JSON has no NaN."""
+    """The same, with None for each number that is not finite, since JSON has no NaN."""
     if isinstance(value, dict):
         return {key: _finite(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value
 
 
 def json_text(value: Any) -> str:
+    """Returns indented JSON, with null for any number that is not finite."""
     return json.dumps(_finite(value), indent=1)
 
 
@@ -33,6 +36,9 @@ def write_report(
         report: Dictionaries, lists, text and numbers. A row is a dictionary.
         comm: An mpi4py communicator, or None for one process.
         overwrite: Whether a file of that name may be replaced.
+
+    Raises:
+        S2dwError: If the file exists, cannot be written, or is being written by another job.
     """
 
     def write(partial: Path) -> None:
@@ -50,7 +56,7 @@ def _cells(row: dict[str, Any]) -> dict[str, Any]:
         if isinstance(value, list):
             cells |= {f"{name}_{i}": item for i, item in enumerate(value)}
         elif isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r\n")):
-            cells[name] = "'" + value  # a spreadsheet would run it as a formula
+            cells[name] = "'" + value  # Otherwise a spreadsheet would run it as a formula.
         else:
             cells[name] = value
     return cells
@@ -59,6 +65,7 @@ def _cells(row: dict[str, Any]) -> dict[str, Any]:
 def _write_csv(path: Path, rows: list[dict[str, Any]]) -> None:
     """A list in a row becomes a column for each of its items."""
     with path.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file:
-        writer = csv.DictWriter(file, list(_cells(rows[0] if rows else {})))
+        names = list(_cells(rows[0])) if rows else []
+        writer = csv.DictWriter(file, names)
         writer.writeheader()
         writer.writerows(map(_cells, rows))

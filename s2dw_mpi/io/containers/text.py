@@ -253,7 +253,7 @@ def _starts_numbers(cells: list[str]) -> bool:
 
 def _column_names(preamble: list[str], width: int) -> list[str]:
     """From the nearest line above the numbers that has a name for each column, and is not units."""
-    candidates = []
+    candidates: list[list[str]] = []
     for line in reversed(preamble):
         candidates += _readings_as_names(line, width)
     for names in candidates:

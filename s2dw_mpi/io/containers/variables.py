@@ -12,16 +12,19 @@ import numpy as np
 from . import columns
 from .columns import Column
 
-Opener = Callable[[], AbstractContextManager[Any]]  # gives something that can be sliced
+Opener = Callable[
+    [], AbstractContextManager[Any]
+]  # Its context gives something that can be sliced.
 Index = tuple[int | slice, ...]
 # What netCDF leaves in cells that were never written. Bytes have no such value.
 _DEFAULT_FILLS = {"i2": -32767, "u2": 65535, "i4": 1 - 2**31, "u4": 2**32 - 1, "i8": 2 - 2**63}
 _FLOAT_FILL = 9.969209968386869e36
+SAMPLE_ROWS = 9  # The first, the last, the middle and a few between.
 
 
 @dataclass(frozen=True, kw_only=True)
 class ArrayColumn(Column):
-    """`array[index]`, whose first axis is the array's `axis`."""
+    """The part `index` of an array, transposed if need be so that the array's `axis` is first."""
 
     opener: Opener
     index: Index
@@ -35,19 +38,22 @@ class ArrayColumn(Column):
                 index = list(self.index)
                 index[self.axis] = slice(first, min(first + step, stop))
                 values = np.asarray(array[tuple(index)])
-                if {values.dtype.kind, self.dtype.kind} == {"i", "u"}:
+                if {values.dtype.kind, self.dtype.kind} == {"i", "u"}:  # See `_true_type`.
                     values = values.astype(self.dtype)
                 yield values.T if transposed else values
 
     def sample_rows(self) -> tuple[np.ndarray, np.ndarray]:
-        """A few rows from the first to the last, and their numbers."""
-        numbers = np.unique(np.linspace(0, self.shape[0] - 1, 9).round().astype(int))
+        """Returns the numbers of a few rows from the first to the last, and their values."""
+        numbers = np.unique(np.linspace(0, self.shape[0] - 1, SAMPLE_ROWS).round().astype(int))
         return numbers, np.array([next(self.chunks(row, row + 1)) for row in numbers.tolist()])
 
 
 @dataclass(frozen=True, kw_only=True)
 class Variable:
-    """`dimensions` names the axes if the file does. The names of attributes are in lower case."""
+    """An array in a file, which has not been read.
+
+    `dimensions` names its axes if the file does. The names of its attributes are in lower case.
+    """
 
     path: Path
     name: str
@@ -59,28 +65,37 @@ class Variable:
 
     @property
     def base_name(self) -> str:
+        """Its name without its group, in lower case."""
         return self.name.rpartition("/")[2].lower()
 
     @property
     def size(self) -> int:
+        """How many values it has."""
         return math.prod(self.shape)
 
     @property
     def is_vector(self) -> bool:
-        """MATLAB's vectors have two axes."""
+        """Whether it is real numbers along one axis. MATLAB's vectors have another, of length 1."""
         return self.size in self.shape and self.dtype.kind in "iuf"
 
     def text(self, attribute: str) -> str:
+        """Returns an attribute as text, which is empty if there is none."""
         return str(self.attributes.get(attribute, "")).strip()
 
     def read(self) -> np.ndarray:
+        """Returns the whole array as it is stored, without unpacking it."""
         with self.opener() as array:
             return np.asarray(array[(slice(None),) * len(self.shape)])
 
     def column(self, axes: tuple[int, ...], positions: dict[int, int] | None = None) -> ArrayColumn:
-        """The values along `axes`, in that order, at these `positions` on the other axes."""
+        """Returns the values along `axes`, in that order, at these `positions` on the other axes.
+
+        A position that is not given is 0. The values are unpacked as they are read, and missing
+        ones are NaN, by section 2.5.1 of the CF conventions and netCDF's guide.
+        """
+        positions = positions or {}
         index = tuple(
-            slice(None) if axis in axes else (positions or {}).get(axis, 0)
+            slice(None) if axis in axes else positions.get(axis, 0)
             for axis in range(len(self.shape))
         )
         return ArrayColumn(
@@ -91,67 +106,99 @@ class Variable:
             index=index,
             axis=axes[0],
             units=self.text("units"),
-            **self._encoding(),
+            dtype=self._true_type,
+            scale=self._scale,
+            zero=self._zero,
+            blanks=self._blanks(),
+            valid=self._valid_range(),
         )
 
     def vector(self) -> ArrayColumn:
+        """Returns the values along its longest axis."""
         return self.column((int(np.argmax(self.shape)),))
 
     def _numbers(self, attribute: str) -> list[Any]:
+        """The numbers in an attribute, which some files write as text."""
         value = self.attributes.get(attribute, ())
         if isinstance(value, str):
             try:
                 return [float(word) for word in value.replace(",", " ").split()]
             except ValueError:
                 return []
-        return [v for v in np.ravel(value).tolist() if isinstance(v, int | float)]
+        return [item for item in np.ravel(value).tolist() if isinstance(item, int | float)]
 
-    def _encoding(self) -> dict[str, Any]:
-        """Packing and missing data, by section 2.5.1 of the CF conventions and netCDF's guide."""
-        dtype, sign = self.dtype, {"true": "u", "false": "i"}.get(self.text("_unsigned").lower())
-        if sign and dtype.kind in "iu":
-            dtype = np.dtype(f"{sign}{dtype.itemsize}")
-        scale = next(iter(self._numbers("scale_factor")), 1)
-        zero = next(iter(self._numbers("add_offset")), 0)
+    def _number(self, attribute: str, default: float | None = None) -> Any:
+        numbers = self._numbers(attribute)
+        return numbers[0] if numbers else default
 
-        def as_stored(number: float) -> float:
-            if dtype.kind != self.dtype.kind and abs(number) < 2**63 and number == int(number):
-                return np.array(int(number)).astype(dtype).item()
-            return number
+    @property
+    def _scale(self) -> float:
+        return self._number("scale_factor", 1)
 
-        fills = self._numbers("_fillvalue")
-        if not fills and dtype.kind == "f" and dtype.itemsize > 2:
-            fills = [_FLOAT_FILL]
-        elif not fills and self.dimensions and dtype.kind == self.dtype.kind:
-            fills = [fill for code, fill in _DEFAULT_FILLS.items() if code == dtype.str[1:]]
-        blanks = [as_stored(n) for n in fills + self._numbers("missing_value") if not math.isnan(n)]
+    @property
+    def _zero(self) -> float:
+        return self._number("add_offset", 0)
 
-        def limit(number: float) -> float:
-            if dtype.kind == "f":
-                with np.errstate(over="ignore"):
-                    return float(dtype.type(number))
-            if isinstance(number, float) and scale and (scale, zero) != (1, 0):
-                # Packed integers with a range in floats, as NCEP has them: it is of the values.
-                return float(np.round((number - zero) / scale))
-            return as_stored(number)
+    @property
+    def _true_type(self) -> np.dtype:
+        """Classic netCDF has no unsigned integers, so an attribute may correct the stored type."""
+        kind = {"true": "u", "false": "i"}.get(self.text("_unsigned").lower())
+        if kind and self.dtype.kind in "iu":
+            return np.dtype(f"{kind}{self.dtype.itemsize}")
+        return self.dtype
 
-        stated = self._numbers("valid_range")
-        if len(stated) != 2:
-            stated = [*self._numbers("valid_min"), None][:1] + self._numbers("valid_max")[:1]
-        low, high = (None if n is None else limit(n) for n in [*stated, None][:2])
-        if scale < 0 and dtype.kind != "f" and any(isinstance(n, float) for n in stated):
-            low, high = high, low
-        valid = (-math.inf if low is None else low, math.inf if high is None else high)
-        return {
-            "dtype": dtype,
-            "scale": scale,
-            "zero": zero,
-            "blanks": tuple(blanks),
-            "valid": None if valid == (-math.inf, math.inf) else valid,
-        }
+    def _in_true_type(self, number: float) -> float:
+        """An attribute's integer wraps around just as the values do when their sign is changed."""
+        is_sign_changed = self._true_type.kind != self.dtype.kind
+        if is_sign_changed and abs(number) < 2**63 and number == int(number):
+            return np.array(int(number)).astype(self._true_type).item()
+        return number
+
+    def _blanks(self) -> tuple[float, ...]:
+        """The stored numbers that mean a missing value."""
+        fills = self._numbers("_fillvalue") or self._default_fills()
+        numbers = fills + self._numbers("missing_value")
+        return tuple(self._in_true_type(number) for number in numbers if not math.isnan(number))
+
+    def _default_fills(self) -> list[float]:
+        dtype = self._true_type
+        if dtype.kind == "f" and dtype.itemsize > 2:
+            return [_FLOAT_FILL]
+        # An integer could be real data, so it counts as a fill only in a netCDF variable.
+        code = f"{dtype.kind}{dtype.itemsize}"
+        if self.dimensions and dtype.kind == self.dtype.kind and code in _DEFAULT_FILLS:
+            return [_DEFAULT_FILLS[code]]
+        return []
+
+    def _valid_range(self) -> tuple[float, float] | None:
+        """The lowest and the highest stored numbers that are valid, or None if all are."""
+        limits = self._numbers("valid_range")
+        if len(limits) != 2:
+            limits = [self._number("valid_min"), self._number("valid_max")]
+        is_of_values = self._true_type.kind != "f" and any(isinstance(n, float) for n in limits)
+        if is_of_values and self._scale < 0:
+            limits.reverse()
+        stated_low, stated_high = limits
+        low = -math.inf if stated_low is None else self._stored_limit(stated_low)
+        high = math.inf if stated_high is None else self._stored_limit(stated_high)
+        if low == -math.inf and high == math.inf:
+            return None
+        return low, high
+
+    def _stored_limit(self, limit: float) -> float:
+        if self._true_type.kind == "f":
+            with np.errstate(over="ignore"):
+                return float(self._true_type.type(limit))
+        is_packed = self._scale != 1 or self._zero != 0
+        if isinstance(limit, float) and is_packed and self._scale != 0:
+            # NCEP packs into integers, but gives the range as floats, of the unpacked values.
+            return float(np.round((limit - self._zero) / self._scale))
+        return self._in_true_type(limit)
 
 
 @dataclass(frozen=True)
 class Dataset:
+    """The variables of a file by their names, and the attributes of the file itself."""
+
     variables: dict[str, Variable]
     attributes: dict[str, Any] = field(default_factory=dict)

@@ -1,1 +1,1 @@
-"""Bytes on a shared file system: claiming an output, MPI-IO, checksums and journals."""
+"""Bytes on a shared file system: locks, outputs, MPI-IO, checksums and journals."""

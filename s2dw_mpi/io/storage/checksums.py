@@ -15,40 +15,61 @@ SAME_SIGNAL = 1e-12
 
 
 def little_endian(array: np.ndarray) -> np.ndarray:
+    """Returns the array, contiguous and little-endian. It is copied only if it has to be."""
     return np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
 
 
 def array_checksum(array: np.ndarray) -> str:
-    return hashlib.sha256(little_endian(array).reshape(-1).view(np.uint8).data).hexdigest()
+    """Returns the SHA-256 of an array's little-endian bytes, in hexadecimal."""
+    data = little_endian(array).reshape(-1).view(np.uint8)
+    return hashlib.sha256(data.data).hexdigest()
 
 
 def depth_checksum(team: Team, grid: Grid, local: np.ndarray) -> str:
-    """SHA-256 of the table, [chi, ring], of each ring's CRC-32."""
+    """Returns, on every rank, the SHA-256 of the table [chi, ring] of each ring's CRC-32.
+
+    Args:
+        team: The ranks, which all call this.
+        grid: The depth's grid.
+        local: This rank's rings, indexed by [chi, row, ...].
+    """
     rings = share(grid.rings, team.size, team.rank)
-    edges = [grid._first_row(ring) for ring in range(rings.start, rings.stop + 1)]
+    first_row = grid._first_row(rings.start)
+    edges = [grid._first_row(ring) - first_row for ring in range(rings.start, rings.stop + 1)]
     table = np.zeros((len(local), grid.rings), np.uint32)
-    for row, plane in zip(table, little_endian(local), strict=True):
-        row[rings] = [zlib.crc32(plane[a - edges[0] : b - edges[0]]) for a, b in pairwise(edges)]
+    for checksums, plane in zip(table, little_endian(local), strict=True):
+        checksums[rings] = [zlib.crc32(plane[start:stop]) for start, stop in pairwise(edges)]
     return array_checksum(team.sum(table))
 
 
 def fingerprint(alm: DistributedAlm) -> list[float]:
-    """The norm of a signal, and its sums with a few fixed and erratic sets of phases.
+    """Returns the norm of a signal, and then its sums with two fixed and erratic sets of phases.
 
     Unlike a checksum it is blind to rounding, so a map has the same one on any number of ranks,
-    and so have the a_lm that were fitted to it.
+    and so have the a_lm that were fitted to it. Journals store it, so it must not change.
     """
-    unit = largest_magnitude(alm._team, alm.values) or 1.0
+    scale = largest_magnitude(alm._team, alm.values) or 1.0  # The squares then cannot overflow.
+    # Irrational multiples of squares are spread evenly around the circle, and never repeat.
     squares = np.arange(1.0, alm.band_limit + 1) ** 2
-    phases = np.exp(2j * np.pi * (np.sqrt([[2], [3], [5], [7]]) * squares % 1))
-    sums, power = np.zeros((alm.parts, 2), complex), 0.0
+    turns = np.sqrt([[2], [3], [5], [7]]) * squares % 1
+    phases_of_l, phases_of_m = np.split(np.exp(2j * np.pi * turns), 2)
+    sums = np.zeros((alm.parts, 2), complex)
+    power = 0.0
     for m, run in alm._runs():
-        values = (alm._rows[:, run] if m else alm._rows[:, run].real) / unit
-        sums += np.einsum("pl,kl->pk", values, phases[:2, m:]) * phases[2:, m]
+        values = alm._rows[:, run]
+        if m == 0:
+            values = values.real
+        values = values / scale
+        sums += np.einsum("pl,kl->pk", values, phases_of_l[:, m:]) * phases_of_m[:, m]
         power += np.vdot(values, values).real
     totals = alm._team.sum(np.append(power, sums.view(float)))
-    return (unit * np.append(np.sqrt(totals[0]), totals[1:])).tolist()
+    totals[0] = np.sqrt(totals[0])
+    return (scale * totals).tolist()
 
 
 def same_fingerprint(a: list[float], b: list[float]) -> bool:
-    return len(a) == len(b) and np.allclose(a, b, rtol=0, atol=SAME_SIGNAL * a[0])
+    """Returns whether two fingerprints are those of one signal, up to rounding."""
+    if len(a) != len(b):
+        return False
+    norm = a[0]
+    return np.allclose(a, b, rtol=0, atol=SAME_SIGNAL * norm)

@@ -15,14 +15,21 @@ from .mpi_io import ParallelFile, collectives_report_errors, failures, hints, mp
 
 @dataclass(frozen=True)
 class Extent:
-    """Where an array lies in a file."""
+    """Where an array lies in a file.
 
-    dataset: str | None  # in HDF5
-    offset: int | None  # unless it is chunked or compressed
+    Attributes:
+        dataset: Its name in an HDF5 file, or None in any other.
+        offset: Where it begins, in bytes. That is None if it is chunked or compressed.
+        dtype: The type of the stored numbers.
+    """
+
+    dataset: str | None
+    offset: int | None
     dtype: str
 
 
 def io_path() -> str:
+    """Returns, in words, how this installation reads and writes HDF5 in parallel."""
     if h5py.get_config().mpi:
         return "h5py's mpio driver"
     return "MPI-IO at HDF5 offsets (h5py is a serial build)"
@@ -38,16 +45,30 @@ def transfer_rows(
     *,
     writing: bool,
 ) -> None:
-    """Writes or reads local[plane, row], this rank's `rows` of planes `height` rows high."""
-    mpio = h5py.get_config().mpi and mpi_io_takes(team, path)
-    if extent.offset is None or (extent.dataset and mpio):
-        _through_h5py(team, path, extent, rows, local, writing, mpio and extent.offset is not None)
-        return
-    row_bytes = math.prod(local.shape[2:]) * np.dtype(extent.dtype).itemsize
-    with ParallelFile(team, path, writing=writing) as file:
-        for index, plane in enumerate(local):
-            offset = extent.offset + (index * height + rows.start) * row_bytes
-            file.transfer(offset, plane, extent.dtype)
+    """Writes or reads each rank's rows of a stack of planes. Every rank calls this.
+
+    Args:
+        team: The ranks.
+        path: The file.
+        extent: Where the whole stack lies in it.
+        height: The rows in a whole plane.
+        rows: Which of them are this rank's.
+        local: Their values, indexed by [plane, row, ...]. Reading fills it.
+        writing: Whether to write, or to read.
+
+    Raises:
+        S2dwError: On every rank, if any cannot read or write its rows.
+    """
+    if extent.offset is None:
+        _through_h5py(team, path, extent, rows, local, writing=writing, mpio=False)
+    elif extent.dataset and h5py.get_config().mpi and mpi_io_takes(team, path):
+        _through_h5py(team, path, extent, rows, local, writing=writing, mpio=True)
+    else:
+        row_bytes = math.prod(local.shape[2:]) * np.dtype(extent.dtype).itemsize
+        with ParallelFile(team, path, writing=writing) as file:
+            for index, plane in enumerate(local):
+                offset = extent.offset + (index * height + rows.start) * row_bytes
+                file.transfer(offset, plane, extent.dtype)
 
 
 def _through_h5py(
@@ -56,46 +77,57 @@ def _through_h5py(
     extent: Extent,
     rows: slice,
     local: np.ndarray,
+    *,
     writing: bool,
     mpio: bool,
 ) -> None:
+    """Without the `mpio` driver each rank opens the file alone, and can only read it."""
     with team.agree():
         hints()
-    with failures(team, path, writing):
+    with failures(team, path, writing=writing):
         if mpio:
             with mpi_info() as info:
                 mode = "r+" if writing else "r"
                 file = h5py.File(path, mode, driver="mpio", comm=team.private, info=info)
         else:
             file = h5py.File(path, "r")
-    dataset, plist = file[extent.dataset], h5py.h5p.create(h5py.h5p.DATASET_XFER)
+    dataset = file[extent.dataset]
+    properties = h5py.h5p.create(h5py.h5p.DATASET_XFER)
     if mpio and collectives_report_errors():
-        plist.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
-    step = max(1, team.limit // (math.prod(local.shape[2:]) * local.itemsize))
-    most = team.max(local.shape[1])
+        properties.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
+    row_bytes = math.prod(local.shape[2:]) * local.itemsize
+    rows_per_call = max(1, team.limit // row_bytes)
+    # The calls are collective, so every rank makes as many as the one with the most rows.
+    most_rows = team.max(local.shape[1])
     try:
         for index, plane in enumerate(local):
-            for start in range(0, most, step):
-                part = plane[start : start + step]
-                with failures(team, path, writing):
-                    _call(dataset, plist, index, rows.start + start, part, writing)
+            for start in range(0, most_rows, rows_per_call):
+                part = plane[start : start + rows_per_call]
+                with failures(team, path, writing=writing):
+                    _call(dataset, properties, index, rows.start + start, part, writing=writing)
         if writing:
-            with failures(team, path, writing):
+            with failures(team, path, writing=writing):
                 file.flush()
     finally:
         file.close()
 
 
-def _call(dataset: Any, plist: Any, plane: int, row: int, part: np.ndarray, writing: bool) -> None:
+def _call(
+    dataset: Any, properties: Any, plane: int, row: int, part: np.ndarray, *, writing: bool
+) -> None:
     """h5py's slicing skips an empty selection, which would leave a collective call one short."""
     in_file = dataset.id.get_space()
     in_memory = h5py.h5s.create_simple(part.shape if part.size else (1,))
     if part.size:
-        extra = dataset.ndim - part.ndim  # a lone map has no axis of planes
-        corner = (plane, row, 0)[1 - extra : 1 + part.ndim]
-        in_file.select_hyperslab(corner, (1,) * extra + part.shape)
+        corner = (row, 0)[: part.ndim]
+        shape = part.shape
+        if dataset.ndim > part.ndim:  # A lone map has no axis of planes.
+            corner = (plane, *corner)
+            shape = (1, *shape)
+        in_file.select_hyperslab(corner, shape)
     else:
         part = np.zeros(1, part.dtype)
         in_file.select_none()
         in_memory.select_none()
-    (dataset.id.write if writing else dataset.id.read)(in_memory, in_file, part, dxpl=plist)
+    move = dataset.id.write if writing else dataset.id.read
+    move(in_memory, in_file, part, dxpl=properties)

@@ -170,7 +170,7 @@ class _NotesFolder:
         recorded = self._recorded_job()
         if resume and recorded is not None:
             require_same_job(self.path, recorded, self._job)
-            results = {}
+            results: dict[str, Any] = {}
             for path in self._rank_files():
                 results |= dict(read_lines(path))
             return results
