@@ -10,7 +10,6 @@ from s2dw_mpi.apps import significance
 from s2dw_mpi.cli import inputs, observing, options, outputs
 from s2dw_mpi.cli.console import Console
 from s2dw_mpi.errors import S2dwError
-from s2dw_mpi.io.containers.records import read_file_list
 
 
 def register(commands: Any) -> None:
@@ -48,7 +47,7 @@ def run(arguments: Namespace, console: Console) -> None:
     make: Any = inputs.continuous if continuous else inputs.wavelets
     inputs.require_room_for_signal(arguments, console, file.band_limit)
     bank = ranks.on_root(lambda: make(arguments, file.band_limit))
-    listed = ranks.on_root(lambda: read_file_list(arguments.list)) if arguments.list else []
+    listed = ranks.on_root(lambda: inputs.listed_files(arguments.list)) if arguments.list else []
     arguments.simulation_maps = arguments.simulation_maps + listed
     figure = outputs.figure_beside_report(arguments, console)
     outputs.check_outputs(arguments, console, filter(None, [arguments.report, figure]))

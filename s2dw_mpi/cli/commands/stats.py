@@ -14,7 +14,6 @@ from s2dw_mpi.io import (
     holds_coefficients,
     write_report,
 )
-from s2dw_mpi.io.containers.records import read_file_list
 
 
 def register(commands: Any) -> None:
@@ -48,7 +47,7 @@ def run(arguments: Namespace, console: Console) -> None:
         f"the ending of {arguments.output}", arguments.output.suffix.lower(), (".csv", ".json")
     )
     arguments.inputs += (
-        ranks.on_root(lambda: read_file_list(arguments.list)) if arguments.list else []
+        ranks.on_root(lambda: inputs.listed_files(arguments.list)) if arguments.list else []
     )
     if not arguments.inputs:
         raise S2dwError("stats needs an input and an output; see s2dw-mpi stats --help")

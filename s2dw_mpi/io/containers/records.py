@@ -74,7 +74,7 @@ def read_records(path: Path, columns: Mapping[str, str | None]) -> list[Record]:
     return [_record(path, number, line, header, columns) for number, line in rows.items()]
 
 
-def read_file_list(path: Path) -> list[Path]:
+def listed_files(path: Path) -> list[Path]:
     """Returns the files that a list names, one on each line.
 
     A relative name is taken from the current folder, or failing that from the list's.

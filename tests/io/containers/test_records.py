@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from s2dw_mpi import S2dwError
-from s2dw_mpi.io.containers.records import read_file_list, read_records
+from s2dw_mpi.io.containers.records import listed_files, read_records
 
 COLUMNS = {"file": None, "fwhm": "arcmin", "units": None}
 
@@ -60,4 +60,4 @@ def test_a_listed_file_is_sought_here_and_then_beside_the_list(tmp_path, monkeyp
     for name in ("both", "maps/both", "maps/b, c"):
         Path(name).touch()
     Path("maps/list").write_text('# skies\r\nboth\r\n\r\n"b, c"\r\nabsent\r\n')
-    assert read_file_list(Path("maps/list")) == [Path("both"), Path("maps/b, c"), Path("absent")]
+    assert listed_files(Path("maps/list")) == [Path("both"), Path("maps/b, c"), Path("absent")]

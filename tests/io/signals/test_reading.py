@@ -112,7 +112,7 @@ def test_fields_by_name_and_number_across_units(tmp_path):
     fits.append(path, np.rec.fromarrays([SKY[2]], names="NOISE"), fits.Header(HEALPIX))
     for field, row in [(None, 0), ("hits", 1), (2, 2), ("2", 2), ("NOISE", 2)]:
         assert error(read_signal(path, field=field).values, SKY[row]) == 0
-    with pytest.raises(S2dwError, match=r"--field takes 0 \(I_STOKES\), 1 \(HITS\), 2 \(NOISE\)"):
+    with pytest.raises(S2dwError, match=r"`field` takes 0 \(I_STOKES\), 1 \(HITS\), 2 \(NOISE\)"):
         read_signal(path, field="Q")
     with pytest.raises(S2dwError, match="which fields are Q and U"):
         read_signal(path, spin=2)
