@@ -14,6 +14,7 @@ from s2dw_mpi.parallel import Ranks
 from s2dw_mpi.parallel.resources import format_bytes as format_bytes
 
 from .keywords import with_flags
+from .unused import UnusedFlagWarning
 
 LOG_INTERVAL = 10.0  # seconds between lines of progress in a batch log
 
@@ -70,6 +71,8 @@ class Console:
         def show(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
             if not issubclass(category, S2dwWarning):
                 usual(message, category, *where, **more)
+            elif issubclass(category, UnusedFlagWarning) and not self.ranks.is_root:
+                return
             elif (line := printable(in_flags(str(message)))) not in said:
                 said.add(line)
                 if not issubclass(category, MaskedPixelsWarning):

@@ -3,6 +3,7 @@
 import math
 from argparse import Namespace
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -52,6 +53,13 @@ def spectrum(arguments: Namespace, console: Console, size: int) -> np.ndarray | 
     options = {"form": arguments.spectrum_form, "column": arguments.spectrum_column}
     with renamed(column="spectrum_column", form="spectrum_form"):
         return console.ranks.on_root(lambda: read_spectrum(arguments.spectrum, size, **options))
+
+
+def files_in_list(arguments: Namespace, console: Console) -> list[Path]:
+    """The files that the text file of --list names. Without that flag there are none."""
+    if arguments.list is None:
+        return []
+    return console.ranks.on_root(lambda: listed_files(arguments.list))
 
 
 def read_keywords(arguments: Namespace) -> dict[str, Any]:

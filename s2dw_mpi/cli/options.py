@@ -1,5 +1,6 @@
 """The flags that several commands share. `inputs.py` turns them into objects."""
 
+import dataclasses
 import inspect
 import math
 from argparse import Action, ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
@@ -8,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from s2dw_mpi.errors import require_integer
+from s2dw_mpi.io import ReadOptions
 from s2dw_mpi.io.signals.options import CHOICES
 from s2dw_mpi.parallel.threads import MAX_THREADS
 from s2dw_mpi.sphere.grids import COEFFICIENT_GRIDS as COEFFICIENT_GRIDS
@@ -23,6 +25,14 @@ SIGNAL_IN = ("input", "a map or a_lm: FITS, netCDF, HDF5, MATLAB, .npy or text")
 SIGNAL_OUT = ("output", ".fits, .nc or .h5 for a map; .npy or .txt for a_lm")
 COEFFICIENTS_IN = ("input", "a coefficient file: HDF5 or S2DW")
 COEFFICIENTS_OUT = ("output", "a coefficient file: HDF5, or S2DW if it ends in .s2dw or .m")
+
+# The names in `arguments` of groups of flags, for `unused.warn_unused`.
+FAMILY_FLAGS = ("family", "kernel", "kernel_table", "split_table", "convention", "min_scale")
+WAVELET_FLAGS = ("band_limit", "azimuthal_band_limit", "alpha", "max_depth", *FAMILY_FLAGS)
+CONTINUOUS_FLAGS = ("scales", "per_octave", "dilation", "wavelet", "order", "wavenumber")
+GRID_FLAGS = ("grid", "full_resolution")
+MASK_RULE_FLAGS = ("leakage", "threshold")
+READING_FLAGS = tuple(field.name for field in dataclasses.fields(ReadOptions))
 
 
 def add_command(

@@ -89,7 +89,23 @@ class _Parser(argparse.ArgumentParser):
             name = word.split("=")[0]
             if re.fullmatch(r"--?[a-zA-Z][\w-]*", name) and not {name, name[:2]} & set(flags):
                 self.error(f"there is no flag {name}{_suggestion(name, flags)}")
-        return super().parse_known_args(args, namespace)
+        arguments, extra_words = super().parse_known_args(args, namespace)
+        if self.get_default("command"):
+            arguments.typed_flags = self._typed_flags(args)
+        return arguments, extra_words
+
+    def _typed_flags(self, words: Sequence[str]) -> dict[str, str]:
+        """The flags among the words, each under its name in the parsed arguments."""
+        # argparse gives no default to a name that is set already, so only typed flags change.
+        blank = argparse.Namespace(**{action.dest: None for action in self._actions})
+        super().parse_known_args(words, blank)
+        typed = {}
+        for action in self._actions:
+            value = getattr(blank, action.dest)
+            if action.option_strings and value is not None:
+                is_negated = isinstance(action, argparse.BooleanOptionalAction) and not value
+                typed[action.dest] = action.option_strings[1 if is_negated else 0]
+        return typed
 
     def error(self, message: str) -> NoReturn:
         if wrong := re.search(r"invalid choice: '(.*)' \(choose from (.*)\)", message):
