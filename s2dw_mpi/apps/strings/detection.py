@@ -1,8 +1,9 @@
 """The search of one sky."""
 
+import dataclasses
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,9 @@ from s2dw_mpi.errors import require_integer
 from s2dw_mpi.io import TaskLog
 from s2dw_mpi.observed import Field, masked_alm
 from s2dw_mpi.observed.gaussian_skies import GaussianSkies
-from s2dw_mpi.observed.observation import Observation
 from s2dw_mpi.observed.sky_masks import kept_share
 from s2dw_mpi.parallel import Ranks, require_memory
-from s2dw_mpi.sphere import Grid, Signal, SkyMap, as_signal
+from s2dw_mpi.sphere import Grid, Signal, SkyMap
 from s2dw_mpi.transform import map_of
 
 from .edges import gradient
@@ -42,38 +42,34 @@ class Detection:
 
     tension: float
     p_value: float
-    report: dict[str, Any] = field(repr=False)
-    maps: dict[str, SkyMap] = field(repr=False)
+    report: dict[str, Any] = dataclasses.field(repr=False)
+    maps: dict[str, SkyMap] = dataclasses.field(repr=False)
     p_value_shape: float = math.nan
 
 
 def detect(
-    signal: Signal,
+    field: Field | Signal,
     model: StringModel,
     *,
-    threads: int = 1,
-    units: str | None = None,
-    observation: Observation | None = None,
     nulls: int | None = None,
     seed: int = 0,
+    threads: int = 1,
     progress: Callable[[float], None] | None = None,
 ) -> Detection:
     """Searches a sky for cosmic strings. Its ranks share out the skies that it is compared with.
 
     Args:
-        signal: A sky at the model's resolution, in any form that `as_signal` takes. It may have
+        field: A sky at the model's resolution, in any form that `as_signal` takes. It may have
             gaps.
         model: From `train`.
         threads: Threads on each rank.
-        units: The sky's unit of temperature, if its metadata do not give it.
-        observation: Its mask, pixel window, beam and noise, in the sky's units, where they are not
-            the model's.
         nulls: How many Gaussian skies of its own spectrum it is compared with. By default as many
             as the model has, and at least 19.
         seed: Chooses those.
         progress: Called with the fraction of them that are done.
     """
-    given = as_signal(signal)
+    field = Field(field)
+    given = field.signal
     count = require_integer(
         "--nulls", max(len(model.null), 19) if nulls is None else nulls, 19, 10**7
     )
@@ -86,7 +82,7 @@ def detect(
         ranks.warn("with N below 3, point sources can pass for strings; train a model with -N 3")
     whole, observed = matched(
         given,
-        (observation or Observation()).overridden_by(Observation(units=units)),
+        field.observation,
         model,
         threads,
     )

@@ -15,10 +15,10 @@ import ducc0
 import numpy as np
 from numpy.typing import ArrayLike
 
-from s2dw_mpi.apps.common.units import CMB_TEMPERATURE
 from s2dw_mpi.errors import S2dwError, require_number
 from s2dw_mpi.observed.simulation import seeds
 
+CMB_TEMPERATURE = 2.7255  # K
 HORIZON = math.radians(1.8)  # the Hubble length at recombination, as seen today
 
 

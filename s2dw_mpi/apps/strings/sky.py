@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from s2dw_mpi.apps.common.units import conversion, kelvins
 from s2dw_mpi.errors import S2dwError, require_integer, require_number
 from s2dw_mpi.observed.beams import ARCMINUTE
 from s2dw_mpi.observed.observation import Observation
@@ -19,7 +18,7 @@ from s2dw_mpi.observed.simulation import (
 from s2dw_mpi.observed.sky_masks import kept_share
 from s2dw_mpi.observed.spectra import white_power
 from s2dw_mpi.parallel import Comm, Ranks
-from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
+from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap, unit_factor
 
 from .network import Network
 
@@ -31,10 +30,11 @@ SIMULATED, TRAINING, SEARCH = 1, 2, 5
 def microkelvins(name: object, metadata: dict) -> float:
     """The factor that turns a signal into the model's units."""
     units = metadata.get("units")
-    if not kelvins(units):
+    factor = unit_factor(units, UNITS)
+    if factor is None:
         found = f"is in {units!r}" if units else "does not state its units"
         raise S2dwError(f"{name} {found}, and must be a CMB temperature; pass --units K, mK or uK")
-    return conversion(units, UNITS)
+    return factor
 
 
 @dataclass(frozen=True, eq=False)
