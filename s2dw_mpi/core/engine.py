@@ -93,6 +93,7 @@ class Engine:
         count = len(alm) // description.parts
         with self.team.agree():
             samples = out or self._empty_samples(description, depths, count)
+            alm = np.require(alm, requirements="W")  # One kernel both reads and writes a_lm.
         for depth in depths:
             if not self.channels[depth].fields:
                 samples[depth].fill(0)

@@ -101,6 +101,7 @@ class Field:
             self._frequency = self._frequency or signal._frequency
             self._bandpass = signal._bandpass if bandpass is None else self._bandpass
             self._hold(signal._signal, signal._observation.overridden_by(observation))
+            self._band_limit: int = signal._band_limit  # a_lm with gaps may be held on a finer grid
         else:
             loaded = as_signal(signal, comm)
             self._came_as_map = isinstance(loaded, SkyMap)
@@ -329,7 +330,7 @@ class Field:
         """Checks the signal against its observation, and keeps read-only copies of both."""
         if isinstance(signal, DistributedAlm):
             require_finite(signal, "the a_lm hold NaN or infinity")
-            self._band_limit: int = signal.band_limit
+            self._band_limit = signal.band_limit
         else:
             self._band_limit = signal.grid.band_limit
         self._mask: Mask | None = None
