@@ -1,33 +1,35 @@
 """Compares a map's wavelet statistics with those of simulations."""
 
-import hashlib
+import dataclasses
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from s2dw_mpi.apps.common.ranking import global_p_value, rank_p_value
 from s2dw_mpi.errors import S2dwError, require_integer, require_number
-from s2dw_mpi.io import PathLike, TaskLog, read_signal
-from s2dw_mpi.observed import Field, Observation
-from s2dw_mpi.observed.gaussian_skies import GaussianSkies
-from s2dw_mpi.observed.sky_masks import companion, kept_share
-from s2dw_mpi.parallel import Comm, Ranks, require_memory
-from s2dw_mpi.sphere import DistributedAlm, Signal, SkyMap, as_signal
-from s2dw_mpi.transform import map_of
+from s2dw_mpi.io import PathLike, ReadOptions
+from s2dw_mpi.observed import Ensemble, Field, GaussianSkies
+from s2dw_mpi.parallel import Ranks, require_memory
+from s2dw_mpi.sphere import Signal
 from s2dw_mpi.wavelets import FilterBank, Wavelets
 
-from .measures import Label, Measures
+from .measures import Measures
+from .p_values import NullDistribution
+from .simulation_files import SimulationFiles
+from .spots import highest_spots
 
+LEAKAGE = 0.5
 SPOTS = 10
-SIMULATIONS = 4  # the first word of their seeds, so that none is a sky from `simulate`
-BANDS: dict[str, Any] = {"null_median": 50, "null_68": [16, 84], "null_95": [2.5, 97.5]}
+MOST_SIMULATIONS = 10**7
+SEED_STREAM = 4  # the first word of the simulations' seeds, so that none is a sky from `simulate`
+
+# The memory that measuring one sky takes, in bytes for each of its B^2 harmonics.
+BYTES_PER_ORIENTATION = 100
+BYTES_FOR_MAPS = 500
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Significance:
     """The result of `significance`.
 
@@ -40,105 +42,121 @@ class Significance:
     """
 
     p_value: float
-    statistics: list[dict[str, Any]] = field(repr=False)
-    spots: list[dict[str, Any]] = field(repr=False)
-    report: dict[str, Any] = field(repr=False)
+    statistics: list[dict[str, Any]] = dataclasses.field(repr=False)
+    spots: list[dict[str, Any]] = dataclasses.field(repr=False)
+    report: dict[str, Any] = dataclasses.field(repr=False)
 
 
 def significance(
-    signal: Signal,
+    field: Field | Signal,
     wavelets: FilterBank | None = None,
-    comm: Comm = None,
     *,
-    observation: Observation | None = None,
     spectrum: ArrayLike | None = None,
     simulations: int | Sequence[PathLike] = 199,
     seed: int = 0,
-    leakage: float = 0.5,
+    leakage: float = LEAKAGE,
     notes: PathLike | None = None,
     resume: bool = False,
+    read_options: ReadOptions | None = None,
     threads: int = 1,
     progress: Callable[[float], None] | None = None,
-    **options: Any,
 ) -> Significance:
     """Tests whether a map could be Gaussian and isotropic, against skies observed in the same way.
 
-    Each rank measures whole skies. The result does not depend on how many ranks there are.
+    Each of the field's ranks measures whole skies. The result does not depend on how many ranks
+    there are. A warning names anything that is stated and has no effect.
 
     Args:
-        signal: A real map or a_lm, in any form that `as_signal` takes.
+        field: A real `Field`, with its mask, beam and noise. Or a bare map or a_lm.
         wavelets: Any family. By default, the paper's with N = 3.
-        comm: The communicator to spread an array over. The simulations are shared over its ranks.
-        observation: The mask, noise and beam.
         spectrum: The C_l of the sky before the beam, in the map's units. By default the map's own
-            is estimated, with the mask's coupling undone.
+            is estimated, with the mask's coupling undone. That holds the beam and any even noise.
         simulations: How many to make. Or files of your own, with their beam and noise.
-        seed: Chooses the simulations.
+        seed: Chooses the simulations that are made.
         leakage: How much of a wavelet's energy may be masked; see `wavelet_mask`. It can be large,
             since the simulations lose as much as the map does.
         notes: A folder in which finished simulations are noted. It is removed at the end.
         resume: Keeps those that a killed run of the same job had finished.
+        read_options: What your files of simulations do not say themselves.
         threads: Threads on each rank.
         progress: Called with the fraction of the simulations that are done.
-        **options: What your files do not say themselves; see `ReadOptions`.
+
+    Returns:
+        The global p-value, each statistic with its own, and the highest spots, on every rank.
+
+    Raises:
+        S2dwError: If the field is complex or holds only a dipole, no depth is clear of the mask,
+            one of your simulations does not suit the field, or the notes are another job's.
+
+    Example:
+        >>> from s2dw_mpi.observed import Field
+        >>> sky = np.random.default_rng(0).normal(size=12 * 8**2)
+        >>> field = Field(sky, mask=np.arange(len(sky)) >= 100)
+        >>> significance(field, simulations=19).p_value > 0.05
+        True
+        >>> sky[400] = 40
+        >>> significance(sky, simulations=19).p_value
+        0.05
     """
-    given = as_signal(signal, comm)
-    ranks = Ranks(given.comm)
-    bank = wavelets or Wavelets((given.grid if isinstance(given, SkyMap) else given).band_limit)
-    paths = [Path(path) for path in simulations] if isinstance(simulations, Sequence) else None
-    count = require_integer(
-        "the number of simulations", simulations if paths is None else len(paths), 2, 10**7
-    )
-    require_integer("the seed", seed, 0)
+    if not isinstance(field, Field):
+        field = Field(field)
+    wavelets = wavelets or Wavelets(field.band_limit)
+    ranks = Ranks(field.comm)
+    files = None
+    if isinstance(simulations, Sequence):
+        files = SimulationFiles(simulations, read_options)
+        simulations = len(simulations)
+    count = require_integer("the number of simulations", simulations, 2, MOST_SIMULATIONS)
+    if files and spectrum is not None:
+        raise S2dwError("your own simulations need no `spectrum`; give only one of the two")
     if require_number("the leakage", leakage) >= 1:
         raise S2dwError(f"the leakage is a share, so is below 1, not {leakage}")
-    if paths and spectrum is not None:
-        raise S2dwError("your own simulations need no --spectrum; give only one of the two")
-    require_memory(
-        ranks, "each simulation", lambda _: (100 * len(bank.chi) + 500) * bank.band_limit**2
-    )
-    skies = GaussianSkies(
-        Field(given, **vars(observation or Observation())), bank.band_limit, spectrum, threads
-    )
-    measures, alm = (
-        Measures(bank, skies.field.sky, leakage, threads),
-        skies.alm(skies.field.sky.values),
-    )
+    _require_room(ranks, wavelets)
 
-    def measure(name: str) -> list[float]:
-        if paths:
-            return measures.of(skies.alm(_users_sky(paths[int(name)], skies.field.sky, options)))
-        return measures.of(skies.alm(skies.draw([SIMULATIONS, seed, int(name)])))
+    skies = GaussianSkies(field, wavelets.band_limit, spectrum, threads)
+    measures = Measures(skies.field, wavelets, leakage, threads)
 
-    job = {
-        "map or mask": _digest(skies.field.sky.values, kept_share(skies.field.sky)),
-        "spectrum or noise": _digest(skies.power, skies.sigmas),
-        "wavelets": _digest(bank.kernels, bank.split),
-        "seed": str(seed),
+    _warn_of_unused_observation(field, skies, has_spectrum=spectrum is not None, files=files)
+    if files and seed != 0:
+        ranks.warn("`seed` is unused: the simulations are your own")
+    if not files and read_options not in (None, ReadOptions()):
+        ranks.warn("`read_options` is unused: no simulations are read from files")
+    if leakage != LEAKAGE and field.mask is None:
+        ranks.warn("`leakage` is unused: the map has no gaps")
+    if resume and not notes:
+        ranks.warn("`resume` is unused: there are no `notes` to resume from")
+
+    job: dict[str, Any] = {
+        "map or mask": [skies.field.sky.values, skies.field.kept],
+        "spectrum or noise": [skies.power, skies.sigmas],
+        "wavelets": [wavelets.kernels, wavelets.split],
         "leakage": str(leakage),
-        "set of simulations": ranks.on_root(
-            lambda: str([(str(p), p.stat().st_mtime_ns, options) for p in paths or ()])
-        ),
+        "set of simulations": ranks.on_root(files.fingerprint) if files else "[]",
     }
-    tasks = TaskLog(notes, job, ranks.comm, resume=resume)
-    null = np.array(tasks.run(list(map(str, range(count))), measure, progress))
-    tasks.discard()
+    ensemble = Ensemble(
+        seed, field.comm, stream=SEED_STREAM, notes=notes, job=job, resume=resume, progress=progress
+    )
 
-    labels, observed = measures.labels(), np.array(measures.of(alm))
-    rows, p_value = _compare(labels, observed, null)
-    spots = _ranked(list(measures.spots(alm, SPOTS)), labels, null)
+    def measure(index: int) -> list[float]:
+        values = files.read(index, skies.field) if files else skies.draw(ensemble.seed(index))
+        return measures.of(skies.alm(values))
+
+    null = NullDistribution(measures.labels(), np.array(ensemble.run(measure, count)))
+    alm = skies.alm(skies.field.sky.values)
+    observed = np.array(measures.of(alm))
+    p_value = null.global_p_value(observed)
+    rows = null.rows(observed)
+    spots = null.ranked(highest_spots(measures, alm, SPOTS))[:SPOTS]
+    ensemble.finish()
+
     report = {
         "p_value": p_value,
         "smallest_p_value": 1 / (count + 1),
         "simulations": count,
-        "simulations_from": "your files"
-        if paths
-        else "the map's spectrum"
-        if spectrum is None
-        else "your spectrum",
+        "simulations_from": _source_of_simulations(files, spectrum),
         "seed": seed,
-        "wavelets": repr(bank),
-        "frame": skies.field.sky.metadata.get("frame"),
+        "wavelets": repr(wavelets),
+        "frame": field.metadata.get("frame"),
         "sky_fractions": {str(j): float(areas.sum()) for j, areas in measures.areas.items()},
         "spots": spots,
         "statistics": rows,
@@ -146,53 +164,27 @@ def significance(
     return Significance(p_value, rows, spots, report)
 
 
-def _digest(*arrays: np.ndarray | None) -> str:
-    """In single precision, so that a job can resume on a machine that rounds otherwise."""
-    rounded = (np.asarray(array, np.complex64).tobytes() for array in arrays if array is not None)
-    return hashlib.sha256(b"".join(rounded)).hexdigest()
+def _require_room(ranks: Ranks, wavelets: FilterBank) -> None:
+    """This comes before the ensemble's own check could, since the skies' plans are large too."""
+    per_harmonic = BYTES_PER_ORIENTATION * len(wavelets.chi) + BYTES_FOR_MAPS
+    require_memory(ranks, "each simulation", lambda _: per_harmonic * wavelets.band_limit**2)
 
 
-def _users_sky(path: Path, like: SkyMap, options: dict[str, Any]) -> np.ndarray:
-    signal = read_signal(path, **options)
-    sky = map_of(signal, like.grid) if isinstance(signal, DistributedAlm) else signal
-    sky = companion(str(path), sky, like, 1)
-    if (kept_share(sky) < kept_share(like)).any():
-        raise S2dwError(f"{path} has gaps where the map has none; mask them with --mask")
-    return sky.values
+def _warn_of_unused_observation(
+    field: Field, skies: GaussianSkies, *, has_spectrum: bool, files: SimulationFiles | None
+) -> None:
+    field.warn_of_unused("frequency", "the test is the same at every frequency")
+    if files:
+        field.warn_of_unused("beam", "your own simulations hold their beam")
+        field.warn_of_unused("noise", "your own simulations hold their noise")
+    elif not has_spectrum:
+        reason = "without `spectrum` the simulations take the map's own, which holds its"
+        field.warn_of_unused("beam", f"{reason} beam")
+        if skies.sigmas is None:
+            field.warn_of_unused("noise", f"{reason} even noise")
 
 
-def _compare(
-    labels: list[Label], observed: np.ndarray, null: np.ndarray
-) -> tuple[list[Label], float]:
-    """Extremes and alignment are surprising on one side, and the others on both."""
-    names = np.array([label["statistic"] for label in labels])
-    high, low = names != "minimum", ~np.isin(names, ("maximum", "alignment"))
-    tails = [
-        np.where(side, rank_p_value(s * observed, s * null), 1)
-        for s, side in ((1, high), (-1, low))
-    ]
-    each = np.minimum(np.minimum(*tails) * (1 + (high & low)), 1)
-    bands = {name: np.percentile(null, points, axis=0).T.tolist() for name, points in BANDS.items()}
-    rows = [
-        label
-        | {"value": float(observed[i]), "p_value": float(each[i])}
-        | {name: band[i] for name, band in bands.items()}
-        for i, label in enumerate(labels)
-    ]
-    pooled = np.vstack([observed, null])
-    sides = np.hstack([pooled[:, high], -pooled[:, low]])
-    counts = np.char.endswith(names, "peaks")
-    return rows, global_p_value(sides[0], sides[1:], np.append(counts[high], counts[low]))
-
-
-def _ranked(spots: list[Label], labels: list[Label], null: np.ndarray) -> list[Label]:
-    """A spot's p-value is the chance of one as strong, hot or cold, anywhere at its depth."""
-    for spot in spots:
-        extremes = [
-            label["depth"] == spot["depth"] and label["statistic"] in ("maximum", "minimum")
-            for label in labels
-        ]
-        spot["p_value"] = float(
-            rank_p_value(abs(spot["sigmas"]), np.abs(null[:, extremes]).max(axis=1))
-        )
-    return sorted(spots, key=lambda spot: (spot["p_value"], -abs(spot["sigmas"])))[:SPOTS]
+def _source_of_simulations(files: SimulationFiles | None, spectrum: ArrayLike | None) -> str:
+    if files:
+        return "your files"
+    return "the map's spectrum" if spectrum is None else "your spectrum"

@@ -5,11 +5,19 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from s2dw_mpi import plot
-from s2dw_mpi.apps import significance
+from s2dw_mpi.apps import Significance, significance
 from s2dw_mpi.cli import inputs, observing, options, outputs
 from s2dw_mpi.cli.console import Console
+from s2dw_mpi.cli.unused import warn_unused
 from s2dw_mpi.errors import S2dwError
+from s2dw_mpi.io import ReadOptions, SignalFile
+from s2dw_mpi.observed import Field
+from s2dw_mpi.wavelets import FilterBank
+
+PRINTED_SPOTS = 3
 
 
 def register(commands: Any) -> None:
@@ -42,45 +50,80 @@ def register(commands: Any) -> None:
 
 def run(arguments: Namespace, console: Console) -> None:
     """Tests whether a map could be Gaussian, and lists its most significant spots."""
-    file, ranks = inputs.open_input(arguments, console), console.ranks
-    continuous = arguments.scales or arguments.wavelet or arguments.dilation
-    make: Any = inputs.continuous if continuous else inputs.wavelets
+    file = inputs.open_input(arguments, console)
     inputs.require_room_for_signal(arguments, console, file.band_limit)
-    bank = ranks.on_root(lambda: make(arguments, file.band_limit))
-    listed = ranks.on_root(lambda: inputs.listed_files(arguments.list)) if arguments.list else []
-    arguments.simulation_maps = arguments.simulation_maps + listed
-    figure = outputs.figure_beside_report(arguments, console)
-    outputs.check_outputs(arguments, console, filter(None, [arguments.report, figure]))
-    spectrum = inputs.spectrum(arguments, console, bank.band_limit)
-    with suppress(S2dwError):  # a longer table also gives what the mask couples in from above B
-        spectrum = (
-            inputs.spectrum(arguments, console, file.grid.highest_band_limit)
-            if file.grid
-            else spectrum
-        )
+    wavelets = console.ranks.on_root(lambda: _wavelets(arguments, file.band_limit))
+    arguments.simulation_maps = arguments.simulation_maps + inputs.files_in_list(arguments, console)
+    figure_path = outputs.figure_beside_report(arguments, console)
+    outputs.check_outputs(arguments, console, filter(None, [arguments.report, figure_path]))
+
+    simulations = arguments.simulations
+    read_options = None
+    if arguments.simulation_maps or arguments.list:
+        warn_unused(arguments, "simulations", reason="each of your own files is a simulation")
+        simulations = arguments.simulation_maps
+        read_options = ReadOptions(**inputs.read_keywords(arguments))
+    spectrum = _spectrum(arguments, console, file, wavelets.band_limit)
+    observation = observing.observation(arguments, console, wavelets.band_limit)
+    # a_lm are not cut to the wavelets' band limit, since gaps couple in the degrees above it.
+    field = Field(file.load(), **vars(observation))
     with console.task("significance"):
-        found = significance(
-            file.load(),
-            bank,
-            observation=observing.observation(arguments, console, bank.band_limit),
+        result = significance(
+            field,
+            wavelets,
             spectrum=spectrum,
-            simulations=arguments.simulation_maps
-            if arguments.simulation_maps or arguments.list
-            else arguments.simulations,
+            simulations=simulations,
+            seed=arguments.seed,
+            leakage=arguments.leakage,
             notes=f"{arguments.report}.simulations",
+            resume=arguments.resume,
+            read_options=read_options,
+            threads=arguments.threads,
             progress=console.progress,
-            **{name: getattr(arguments, name) for name in ("seed", "leakage", "resume", "threads")},
-            **inputs.read_keywords(arguments),
         )
-    outputs.write_details(arguments, console, found.report | {"input": str(arguments.input)})
-    if figure:
-        drawn = plot.bands(found.statistics) if ranks.is_root else None
-        if drawn:
-            drawn.suptitle(f"Global p-value {found.p_value:.3g}")
-        plot.save(drawn, figure, console.comm, overwrite=arguments.overwrite)
-    console.result(
-        f"global p-value {found.p_value:.3g}, from {found.report['simulations']} simulations"
+
+    outputs.write_details(arguments, console, result.report | {"input": str(arguments.input)})
+    if figure_path:
+        _save_figure(result, figure_path, console, overwrite=arguments.overwrite)
+    _print_summary(result, console)
+
+
+def _wavelets(arguments: Namespace, own_band_limit: int) -> FilterBank:
+    """Any of --scales, --wavelet and --dilation asks for continuous wavelets."""
+    if not (arguments.scales or arguments.wavelet or arguments.dilation):
+        reason = "it is for continuous wavelets, which --wavelet, --scales or --dilation asks for"
+        warn_unused(arguments, *options.CONTINUOUS_FLAGS, reason=reason)
+        return inputs.wavelets(arguments, own_band_limit)
+    reason = "--wavelet, --scales or --dilation has asked for continuous wavelets"
+    warn_unused(arguments, "max_depth", *options.FAMILY_FLAGS, reason=reason)
+    return inputs.continuous(arguments, own_band_limit)
+
+
+def _spectrum(
+    arguments: Namespace, console: Console, file: SignalFile, band_limit: int
+) -> np.ndarray | None:
+    """The table must reach the band limit. If it can, it gives every degree that the map holds."""
+    spectrum = inputs.spectrum(arguments, console, band_limit)
+    if file.grid:
+        with suppress(S2dwError):
+            spectrum = inputs.spectrum(arguments, console, file.grid.highest_band_limit)
+    return spectrum
+
+
+def _save_figure(result: Significance, path: Path, console: Console, *, overwrite: bool) -> None:
+    figure = None
+    if console.ranks.is_root:
+        figure = plot.bands(result.statistics)
+        figure.suptitle(f"Global p-value {result.p_value:.3g}")
+    plot.save(figure, path, console.comm, overwrite=overwrite)
+
+
+def _print_summary(result: Significance, console: Console) -> None:
+    count = result.report["simulations"]
+    console.result(f"global p-value {result.p_value:.3g}, from {count} simulations")
+    line = (
+        "  {sigmas:+.2f} sigma at ({longitude:.1f}, {latitude:.1f}), depth {depth}: "
+        "p = {p_value:.3g} at that depth"
     )
-    line = "  {sigmas:+.2f} sigma at ({longitude:.1f}, {latitude:.1f}), depth {depth}"
-    for spot in found.spots[:3]:
-        console.note(f"{line.format(**spot)}: p = {spot['p_value']:.3g} at that depth")
+    for spot in result.spots[:PRINTED_SPOTS]:
+        console.note(line.format(**spot))

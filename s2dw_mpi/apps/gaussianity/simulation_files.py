@@ -1,0 +1,44 @@
+"""Simulations that the user has made, in files."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from s2dw_mpi.errors import S2dwError
+from s2dw_mpi.io import PathLike, ReadOptions, read_signal
+from s2dw_mpi.observed import Field
+from s2dw_mpi.sphere import DistributedAlm, require_one_frame
+from s2dw_mpi.transform import map_of
+
+
+class SimulationFiles:
+    """Maps or a_lm that already have their beam and noise. Each is read by one rank alone."""
+
+    def __init__(self, paths: Sequence[PathLike], read_options: ReadOptions | None) -> None:
+        if isinstance(paths, str):
+            raise S2dwError(f"`simulations` must be a number or a list of files, not {paths!r}")
+        self._paths = [Path(path) for path in paths]
+        self._options = vars(read_options) if read_options else {}
+
+    def fingerprint(self) -> str:
+        """Text that changes if a file does, or the way in which it is read."""
+        return str([(str(path), path.stat().st_mtime_ns, self._options) for path in self._paths])
+
+    def read(self, index: int, data: Field) -> np.ndarray:
+        """The values of one simulation, on the grid of the `data` and in their units."""
+        path = self._paths[index]
+        grid = data.sky.grid
+        sky = read_signal(path, **self._options)
+        if isinstance(sky, DistributedAlm):
+            sky = map_of(sky, grid)
+        if sky.grid != grid or sky.parts > 1:
+            raise S2dwError(f"{path} is {sky!r}; it must be a real map on {grid!r}")
+        require_one_frame(sky, data)
+
+        simulation = Field(sky)
+        if (simulation.kept < data.kept).any():
+            raise S2dwError(f"{path} has gaps where the map has none; mask them with `mask`")
+        if data.metadata.get("units"):
+            simulation = simulation.in_units(data.metadata["units"])
+        return simulation.sky.values
