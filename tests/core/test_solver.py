@@ -77,3 +77,22 @@ def test_wavelets_that_leave_degrees_out_are_refused_on_healpix():
     transform = Transform(bank, "healpix")
     with pytest.raises(S2dwError, match="did not converge"):
         transform.synthesis(transform.analysis(random_alm(64)))
+
+
+def test_preconditioned_steps_from_a_start_reach_a_direct_solution():
+    from s2dw_mpi.transform import ConjugateGradients
+
+    right_side = DistributedAlm.from_array(random_alm(12))
+    gains = 10.0 ** np.arange(12)
+    start = right_side.filtered(0.5 / gains)
+    # The preconditioner leaves two distinct eigenvalues, so two steps must do.
+    nearly_inverse = (1 + np.arange(12) % 2) / gains
+    solver = ConjugateGradients(
+        lambda alm: alm.filtered(gains),
+        right_side - start.filtered(gains),
+        start=start,
+        preconditioner=lambda alm: alm.filtered(nearly_inverse),
+    )
+    assert solver.step()
+    assert solver.step()
+    assert np.allclose(solver.solution.filtered(gains).values, right_side.values, atol=1e-9)

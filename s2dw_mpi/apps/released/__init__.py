@@ -1,1 +1,1 @@
-"""The applications' earlier signatures, which keep working, as thin adapters to the present ones."""
+"""The applications' earlier signatures, as thin adapters to the present ones."""

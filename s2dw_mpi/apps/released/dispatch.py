@@ -8,7 +8,7 @@ from typing import Any, ParamSpec, Protocol, TypeVar, cast, overload
 Present = ParamSpec("Present")
 Earlier = ParamSpec("Earlier")
 Result = TypeVar("Result")
-# Given a call's positional arguments and its keywords, it tells whether that is in the earlier form.
+# Tells from a call's positional arguments and keywords whether it is in the earlier form.
 Test = Callable[[tuple[Any, ...], Mapping[str, Any]], bool]
 
 
