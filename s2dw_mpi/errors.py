@@ -20,8 +20,6 @@ __all__ = [
     "require_table",
 ]
 
-_LARGEST_NUMBER = 1e75  # Its fourth power, as in a kurtosis, is still a float.
-
 
 class S2dwError(ValueError):
     """Bad input, a bad file or too few resources. Under MPI every rank raises the same one."""
@@ -82,11 +80,12 @@ def require_number(name: str, value: object, low: float = 0, *, strict: bool = T
     Raises:
         S2dwError: If it is too small, or is no finite real number.
     """
-    if not isinstance(value, numbers.Real) or not -math.inf < value < math.inf:
+    try:
+        number = float(value) if isinstance(value, numbers.Real) else math.nan
+    except OverflowError:
+        number = math.inf
+    if not math.isfinite(number):
         raise S2dwError(f"{name} must be a finite number, not {value!r}")
-    if abs(value) > _LARGEST_NUMBER:
-        raise S2dwError(f"{name} is too large: it must be below {_LARGEST_NUMBER:g}")
-    number = float(value)
     if strict and number <= low:
         raise S2dwError(f"{name} must be above {low:g}, not {value}")
     if number < low:

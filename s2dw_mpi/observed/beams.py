@@ -11,6 +11,7 @@ from s2dw_mpi.errors import require_integer, require_number
 from s2dw_mpi.sphere.alm import require_band_limit
 
 ARCMINUTE = math.pi / (180 * 60)
+WIDEST = 100.0  # radians: it leaves only the monopole, and a wider beam might overflow
 
 
 def gaussian_beam(fwhm: float, band_limit: int) -> np.ndarray:
@@ -30,7 +31,7 @@ def gaussian_beam(fwhm: float, band_limit: int) -> np.ndarray:
     width = require_number("the beam's FWHM", fwhm, strict=False) * ARCMINUTE
     sigma = width / math.sqrt(8 * math.log(2))
     l = np.arange(require_band_limit(band_limit))
-    return np.exp(-l * (l + 1) * sigma**2 / 2)
+    return np.exp(-l * (l + 1) * min(sigma, WIDEST) ** 2 / 2)
 
 
 def pixel_window(nside: int, band_limit: int) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from s2dw_mpi.errors import require_integer
+from s2dw_mpi.errors import S2dwError, require_integer
 from s2dw_mpi.io import PathLike, TaskLog
 from s2dw_mpi.parallel import Comm, Ranks, require_memory
 
@@ -17,8 +17,8 @@ class Ensemble:
     Args:
         seed: The user's choice of skies.
         comm: An mpi4py communicator, or None for one process.
-        stream: The first word of each sky's seed, so that skies that are made for different
-            purposes are never the same. The package's own applications use 1 to 5.
+        stream: A constant of the application. It is the first word of each sky's seed, so that
+            different applications never make the same sky. The package's own use 1 to 5.
         bytes_per_sky: The memory that one measurement needs. Too much is refused at once.
         notes: A folder in which finished skies are noted, so that a killed run can be resumed.
         job: All else that the results depend on, by name: text, or a list of arrays.
@@ -52,12 +52,16 @@ class Ensemble:
     ) -> None:
         self._words = [require_integer("`stream`", stream, 0), require_integer("the seed", seed, 0)]
         self._progress = progress
+        self._labels: set[str] = set()
         require_memory(Ranks(comm), "each simulation", lambda _: bytes_per_sky)
         record = {name: _as_text(value) for name, value in (job or {}).items()}
         self._log = TaskLog(notes, record | {"seed": str(seed)}, comm, resume=resume)
 
     def seed(self, *words: int) -> list[int]:
-        """Returns the seed of one sky, which `words` such as its index tell from the others."""
+        """Returns the seed of one sky, which `words` such as its index tell from the others.
+
+        Give every sky of a run the same number of words, since zeros at the end do not count.
+        """
         return [*self._words, *words]
 
     def run(
@@ -80,8 +84,13 @@ class Ensemble:
             The result for each index in order, on every rank.
 
         Raises:
-            S2dwError: On every rank, if a measurement raises one.
+            S2dwError: On every rank, if a measurement raises one, or the label has been used.
         """
+        if label in self._labels:  # or it would get the earlier run's results
+            raise S2dwError(
+                f"this ensemble has had a run with `label={label!r}`; give each its own"
+            )
+        self._labels.add(label)
         indices = {f"{label} {index}".strip(): index for index in range(count)}
         start, end = share
 

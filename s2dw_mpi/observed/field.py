@@ -22,10 +22,13 @@ from s2dw_mpi.transform import as_alm, map_of
 
 from . import gaps
 from .fits import DipoleFit
-from .noise import Noise, noise_in_pixels
+from .noise import Noise
 from .noise_estimates import noise_of_difference, white_level, white_sigma
 from .observation import BEAMS, NOISES, Observation
 from .sky_masks import companion, kept_share, pixel_areas, whole_map
+from .spectra import white_power
+
+COMPANIONS = ("noise_map", "second_map")  # the maps that may describe a field's noise
 
 
 class Field:
@@ -36,7 +39,7 @@ class Field:
 
     Args:
         signal: In any form that `as_signal` takes. Its own gaps are kept. If it is a `Field`, a
-            mask adds to its gaps, and the other keywords replace what it says.
+            mask adds to its gaps, and a beam, noise, units or frequency replaces the one it has.
         comm: The communicator to spread an array over.
         mask: A map that is above one half where there are data.
         fwhm: The full width at half maximum of a Gaussian beam, in arcminutes.
@@ -97,14 +100,15 @@ class Field:
         self._frequency = None if frequency is None else require_number("`frequency`", frequency)
         self._bandpass = _table("a bandpass", bandpass)
         if isinstance(signal, Field):
-            self._came_as_map: bool = signal._came_as_map
-            self._frequency = self._frequency or signal._frequency
-            self._bandpass = signal._bandpass if bandpass is None else self._bandpass
+            if frequency is None and bandpass is None:
+                self._frequency = signal._frequency
+                self._bandpass = signal._bandpass
+            self._alm_band_limit: int | None = signal._alm_band_limit
             self._hold(signal._signal, signal._observation.overridden_by(observation))
-            self._band_limit: int = signal._band_limit  # a_lm with gaps may be held on a finer grid
         else:
             loaded = as_signal(signal, comm)
-            self._came_as_map = isinstance(loaded, SkyMap)
+            # Of a signal that came as a_lm. If those become a map, it has nothing above this.
+            self._alm_band_limit = None if isinstance(loaded, SkyMap) else loaded.band_limit
             self._hold(loaded, observation)
 
     @property
@@ -139,7 +143,7 @@ class Field:
     @property
     def band_limit(self) -> int:
         """The signal's own B: that of its a_lm or of its grid, which for HEALPix is 2 nside."""
-        return self._band_limit
+        return self._alm_band_limit or self.sky.grid.band_limit
 
     @property
     def comm(self) -> Comm:
@@ -218,7 +222,7 @@ class Field:
             S2dwError: If there is no such fill.
         """
         require_choice("`fill`", fill, gaps.FILLS)
-        return gaps.filled(self.sky, fill, band_limit or self._band_limit, threads)
+        return gaps.filled(self.sky, fill, band_limit or self.band_limit, threads)
 
     def alm(
         self,
@@ -240,21 +244,23 @@ class Field:
             S2dwError: If there is no such fill, or memory is short.
         """
         require_choice("`fill`", fill, gaps.FILLS)
-        size = self._band_limit if band_limit is None else band_limit
+        size = self.band_limit if band_limit is None else band_limit
         signal = self.signal
         if isinstance(signal, DistributedAlm):
             return signal.resized(size).copy()
         if self._mask is None:
             return as_alm(signal, size, iterations=iterations, threads=threads)
-        whole = self.filled(fill, size, threads=threads)
+        filled = self.filled(fill, size, threads=threads)
         if signal.spin:
-            alm = as_alm(whole, size, iterations=iterations, threads=threads)
+            alm = as_alm(filled, size, iterations=iterations, threads=threads)
         else:
-            # A fit that is cut short would spread a large mean, so the dipole goes round it.
+            # A fit that is cut short would spread a large mean over the other degrees. So the
+            # monopole and dipole are taken out before the fit, and added back exactly.
             terms = self._dipole.terms(signal.values)
-            whole.values -= self._dipole.values_of(terms)
-            alm = as_alm(whole, size, iterations=iterations, threads=threads)
-            alm += dipole_alm(np.array([terms.real, terms.imag][: alm.parts]), size, self.comm)
+            filled.values -= self._dipole.values_of(terms)
+            alm = as_alm(filled, size, iterations=iterations, threads=threads)
+            terms_of_parts = [terms.real, terms.imag] if alm.parts == 2 else [terms]
+            alm += dipole_alm(np.array(terms_of_parts), size, self.comm)
         alm._mask = self._mask
         return alm
 
@@ -275,7 +281,7 @@ class Field:
         """
         if isinstance(self._signal, SkyMap):
             return self
-        grid = grid or Grid.for_band_limit("equiangular", self._band_limit)
+        grid = grid or Grid.for_band_limit("equiangular", self.band_limit)
         return self._with(map_of(self._signal, grid, threads=threads), self._observation)
 
     def whole(self) -> "Field":
@@ -297,7 +303,8 @@ class Field:
             if getattr(self._observation, name) is not None:
                 changes[name] = getattr(self._observation, name) * factor**power
         for name, sky in self._companions().items():
-            changes[name] = _scaled(sky, factor)
+            # One that states its own units is converted when it is checked.
+            changes[name] = sky if "units" in sky.metadata else _scaled(sky, factor)
         return self._with(_scaled(self._signal, factor), replace(self._observation, **changes))
 
     def warn_of_unused(self, what: str, reason: str) -> None:
@@ -310,16 +317,17 @@ class Field:
         Raises:
             S2dwError: If `what` is none of these.
         """
+        require_choice("`what`", what, ("beam", "noise", "frequency"))
         observation = self._observation
-        stated = {
-            "beam": observation._stated(BEAMS)
-            + (["pixel_window"] if observation.pixel_window else []),
-            "noise": observation._stated(NOISES),
-            "frequency": [
-                name for name in ("frequency", "bandpass") if getattr(self, name) is not None
-            ],
-        }
-        for name in stated[require_choice("`what`", what, stated)]:
+        if what == "beam":
+            names = observation._stated(BEAMS)
+            if observation.pixel_window:
+                names.append("pixel_window")
+        elif what == "noise":
+            names = observation._stated(NOISES)
+        else:
+            names = [name for name in ("frequency", "bandpass") if getattr(self, name) is not None]
+        for name in names:
             Ranks(self.comm).warn(f"`{name}` is unused: {reason}")
 
     def __repr__(self) -> str:
@@ -328,59 +336,58 @@ class Field:
 
     def _hold(self, signal: SkyMap | DistributedAlm, observation: Observation) -> None:
         """Checks the signal against its observation, and keeps read-only copies of both."""
-        if isinstance(signal, DistributedAlm):
-            require_finite(signal, "the a_lm hold NaN or infinity")
-            self._band_limit = signal.band_limit
-        else:
-            self._band_limit = signal.grid.band_limit
         self._mask: Mask | None = None
-        if isinstance(signal, DistributedAlm) and observation.mask is None and not signal._mask:
-            signal = signal.copy()
-            if observation.units:
-                signal.metadata["units"] = observation.units
-            signal._rows.flags.writeable = False
-        else:
+        if isinstance(signal, SkyMap) or signal._mask or observation.mask is not None:
             signal = observation.masked(signal)
             signal.values.flags.writeable = False
             self._mask = Mask.from_gaps(signal)
             signal.observed = self._mask.kept if self._mask else None
             observation = _with_checked_companions(observation, signal)
+        else:
+            signal = _read_only_copy(signal, observation.units)
+            observation = _with_copied_companions(observation, signal.comm)
         self._signal: SkyMap | DistributedAlm = signal
         self._observation: Observation = replace(observation, mask=None)
 
     def _with(self, signal: SkyMap | DistributedAlm, observation: Observation) -> "Field":
-        """This field's channel and history, with other data."""
+        """A field with this one's frequency, bandpass and band limit, and other data."""
         field = Field.__new__(Field)
-        field._came_as_map = self._came_as_map
         field._frequency = self._frequency
         field._bandpass = self._bandpass
+        field._alm_band_limit = self._alm_band_limit
         field._hold(signal, observation)
-        field._band_limit = self._band_limit
         return field
 
     def _companions(self) -> dict[str, Any]:
-        """The maps that describe the noise. Those of a_lm are checked once they are sampled."""
-        names = self._observation._stated(("noise_map", "second_map"))
-        return {name: as_signal(getattr(self._observation, name), self.comm) for name in names}
+        """The maps that describe the noise, by their keywords."""
+        names = self._observation._stated(COMPANIONS)
+        return {name: getattr(self._observation, name) for name in names}
 
     @cached_property
     def _dipole(self) -> DipoleFit:
         return DipoleFit(self.sky)
 
     def _estimated_noise(self, band_limit: int, threads: int) -> Noise | None:
+        """White noise: from above the band limit if the data reach there, or else from below it."""
+        if self._alm_band_limit is None:
+            sigma = white_sigma(self.sky, band_limit, threads)
+            if sigma is not None:
+                return Observation(noise_sigma=sigma).noise(self.sky, band_limit)
+        held = min(band_limit, self._alm_band_limit or self.sky.grid.highest_band_limit)
+        level = white_level(self.alm(held, threads=threads), held)
         if self.grid is None:
-            level = white_level(self.alm(band_limit), band_limit)
-            return Noise("white", np.full(band_limit, level))
-        sky = self.sky
-        sigma = white_sigma(sky, band_limit, threads) if self._came_as_map else None
-        if sigma is None:
-            # The map holds nothing above its band limit, so its highest degrees must tell.
-            held = min(band_limit, sky.grid.highest_band_limit)
-            sky_fraction = Ranks(self.comm).sum(self.areas.sum()) / (4 * np.pi)
-            level = white_level(self.alm(held, threads=threads), held) / sky_fraction
-            of_unit_noise = noise_in_pixels("white", sky, self.kept, 1).spectrum[0]
-            sigma = math.sqrt(level / of_unit_noise)
-        return Observation(noise_sigma=sigma).noise(sky, band_limit)
+            return Noise("white", np.where(np.arange(band_limit) < held, level, 0))
+        sigma = math.sqrt(level / white_power(self.sky, self.kept))
+        return Observation(noise_sigma=sigma).noise(self.sky, band_limit)
+
+
+def _read_only_copy(alm: DistributedAlm, units: str | None) -> DistributedAlm:
+    require_finite(alm, "the a_lm hold NaN or infinity")
+    alm = alm.copy()
+    if units:
+        alm.metadata["units"] = units
+    alm._rows.flags.writeable = False
+    return alm
 
 
 def _table(name: str, values: ArrayLike | None) -> np.ndarray | None:
@@ -395,8 +402,16 @@ def _scaled(signal: SkyMap | DistributedAlm, factor: float) -> SkyMap | Distribu
     if isinstance(signal, DistributedAlm):
         return factor * signal
     sky = signal.with_values(factor * signal.values)
-    sky.observed = signal.observed
+    sky.observed = None if signal.observed is None else signal.observed.copy()
     return sky
+
+
+def _with_copied_companions(observation: Observation, comm: Comm) -> Observation:
+    """For a_lm, which have no grid to check them against until they are sampled."""
+    for name in observation._stated(COMPANIONS):
+        copied: dict[str, Any] = {name: _scaled(as_signal(getattr(observation, name), comm), 1)}
+        observation = replace(observation, **copied)
+    return observation
 
 
 def _with_checked_companions(observation: Observation, sky: SkyMap) -> Observation:

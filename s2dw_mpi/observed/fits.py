@@ -16,8 +16,8 @@ from s2dw_mpi.transform import MapTransform
 from .sky_masks import kept_share
 
 PLAIN_FIT_STEPS = 40
-# A smooth fit's error in a band-pass stops falling at about 12 steps a level, and is least for a
-# prior spectrum between l^-3 and l^-4, over seas of several spectra with a quarter of land.
+# The smooth fit works at a series of band limits, or levels. On seas of several spectra with a
+# quarter of land, the error of a band-pass stopped falling at about 12 steps a level.
 STEPS_PER_LEVEL = 12
 COARSEST_LEVEL = 4
 
@@ -36,7 +36,7 @@ class DipoleFit:
         self._inverse = np.linalg.pinv(overlaps, 1e-13)
 
     def _sums(self, values: np.ndarray) -> np.ndarray:
-        weighted = self._weights * values
+        weighted = self._weights * np.where(self._kept, values, 0)
         return self._ranks.sum(np.array([(weighted * function).sum() for function in self._basis]))
 
     def terms(self, values: np.ndarray) -> np.ndarray:
@@ -49,13 +49,16 @@ class DipoleFit:
 
     def residual(self, values: np.ndarray) -> np.ndarray:
         """The values without their fit, and zero in the gaps."""
-        return np.asarray((values - self.values_of(self.terms(values))) * self._kept)
+        return np.where(self._kept, values - self.values_of(self.terms(values)), 0)
 
 
 def plain_fit(
     sky: SkyMap, band_limit: int, threads: int, *, only_e: bool = False
 ) -> tuple[DistributedAlm, np.ndarray]:
-    """a_lm that approach the least-squares fit to the kept sky, and what they leave of it."""
+    """a_lm that approach the least-squares fit to the kept sky, and what they leave of it.
+
+    With `only_e`, a signal with spin is fitted by E modes alone.
+    """
     plan = MapTransform(sky.grid, band_limit, sky.comm, threads)
     kept = kept_share(sky)
     weights = kept * np.abs(sky.grid.areas(sky.rows)) / _largest_gain(sky.grid, band_limit)
@@ -64,7 +67,7 @@ def plain_fit(
         misfit = sky.values - plan.map_of(fit).values
         slope = plan.adjoint(sky.with_values(weights * misfit))
         if only_e:
-            slope.values[1] = 0
+            slope.values[1] = 0  # the row of B
         return slope
 
     zeros = DistributedAlm(band_limit, sky.comm, parts=sky.parts, spin=sky.spin)
@@ -72,7 +75,7 @@ def plain_fit(
     return fit, (sky.values - plan.map_of(fit).values) * kept
 
 
-def smooth_fit(sky: SkyMap, band_limit: int, threads: int) -> np.ndarray:
+def smooth_fit_values(sky: SkyMap, band_limit: int, threads: int) -> np.ndarray:
     """The values of a fit that bends as little as it can, as a thin plate would.
 
     This is close to a Gaussian process with the spectrum l^-4. It is found at band limits that
@@ -109,7 +112,7 @@ def _coarse_weights(weight_sums: DistributedAlm, band_limit: int, threads: int) 
 def _fit_level(
     start: DistributedAlm, data_sums: DistributedAlm, weights: SkyMap, threads: int
 ) -> DistributedAlm:
-    """Lowers the squared misfit plus a penalty on bending, which equals it at the band limit."""
+    """Lowers the squared misfit plus a penalty on bending. They have equal weights at l = B."""
     band_limit = start.band_limit
     plan = MapTransform(weights.grid, band_limit, start.comm, threads)
     l = np.arange(band_limit)

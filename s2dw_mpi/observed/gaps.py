@@ -5,11 +5,11 @@ import numpy as np
 from s2dw_mpi.sphere import DistributedAlm, SkyMap
 from s2dw_mpi.transform import MapTransform
 
-from .fits import DipoleFit, smooth_fit
+from .fits import DipoleFit, smooth_fit_values
 from .sky_masks import kept_share
 
 FILLS = ("dipole", "smooth", "nearby")
-REACH = 2.0  # a level's band limit times the width of its Gaussian
+REACH = 2.0  # a Gaussian's width, times the band limit at which it is cut off
 TRUST = 0.1  # where less of a Gaussian than this is on kept sky, the next wider one takes over
 
 
@@ -29,16 +29,16 @@ def filled(sky: SkyMap, fill: str, band_limit: int, threads: int) -> SkyMap:
     if fill == "smooth":
         # The fit misses the data by what lies above its own band limit, so that is set higher.
         fitted = max(min(2 * band_limit, sky.grid.band_limit), abs(sky.spin) + 1)
-        filling += smooth_fit(rest, fitted, threads)
+        filling += smooth_fit_values(rest, fitted, threads)
     elif fill == "nearby":
         filling += _nearby_means(rest, band_limit, threads)
     return sky.with_values(np.where(sky.observed, sky.values, filling))
 
 
 def _nearby_means(sky: SkyMap, band_limit: int, threads: int) -> np.ndarray:
-    """The mean of the nearest kept sky, under Gaussians that halve in width from level to level.
+    """The mean of the nearest kept sky, under Gaussians that halve in width, from the widest on.
 
-    It never overshoots, and costs about four transforms.
+    Beside a sharp edge in the data it can overshoot by 15%. It costs about four transforms.
     """
     finest = MapTransform(sky.grid, band_limit, sky.comm, threads)
     data = finest.quadrature(sky)

@@ -25,14 +25,13 @@ class GaussianSkies:
         band_limit: B of the a_lm that are compared.
         spectrum: The C_l of the sky before the beam, in the field's units. By default the field's
             own is estimated, with the coupling by its gaps undone. That estimate includes the
-            beam, and any noise that is the same everywhere.
+            beam and any isotropic noise, so it does not use what the field states of those.
         threads: Threads on each rank.
 
     Attributes:
         field: The data, as a whole map.
-        power: The C_l of all but the noise in `sigmas`, through the beam.
-        sigmas: The standard deviation of the noise that is added to each pixel, or None.
-        noise_power: The pseudo-C_l of that noise.
+        power: The C_l of the sky through the beam, plus that of any isotropic noise.
+        sigmas: The standard deviation of any other noise, which is added to each pixel, or None.
 
     Raises:
         S2dwError: If the field is complex, holds only a monopole and a dipole, or cannot hold the
@@ -59,22 +58,22 @@ class GaussianSkies:
         self._analysis = MapTransform(grid, band_limit, None, threads)
         self._sampling = MapTransform(grid, highest, None, threads)
 
-        simulated = self._simulated_degrees(spectrum, band_limit)
-        noise = self.field.noise(simulated, threads=threads)
-        self.sigmas = noise.sigmas if noise else None
-        if spectrum is None and grid.is_healpix and self._has_even_noise():
-            self.sigmas = None  # the map's own spectrum tells more of it than a stated size does
-        self.noise_power = 0.0 if self.sigmas is None else white_power(self._sky, self.sigmas)
-
         if spectrum is None:
-            pseudo = pseudo_spectrum(self._sky, residual, highest, threads)
-            cliff = self._sky.metadata.get("signal_band_limit", grid.band_limit)
-            self.power = decoupled(pseudo, self.coupling, self.noise_power, max(cliff, 4))
+            self.sigmas = self._sigmas_beside_estimate(band_limit)
+            self.power = self._estimated_power(residual)
         else:
+            simulated = self._degrees_in_every_table(spectrum, band_limit)
+            noise = self.field.noise(simulated, threads=threads)
+            self.sigmas = noise.sigmas if noise else None
             self.power = function_of_l("the spectrum", spectrum, simulated)
             self.power *= self.field.transfer(simulated) ** 2
             if noise and noise.kind == "isotropic":
                 self.power += noise.spectrum
+
+    @cached_property
+    def noise_power(self) -> float:
+        """The pseudo-C_l of the noise in `sigmas`."""
+        return 0.0 if self.sigmas is None else white_power(self._sky, self.sigmas)
 
     @cached_property
     def coupling(self) -> np.ndarray:
@@ -98,14 +97,27 @@ class GaussianSkies:
     def __repr__(self) -> str:
         return f"<GaussianSkies: like {self.field!r}>"
 
-    def _simulated_degrees(self, spectrum: ArrayLike | None, band_limit: int) -> int:
-        """As far above the band limit as every table reaches, since gaps couple the degrees."""
-        if spectrum is None:
-            return band_limit
+    def _sigmas_beside_estimate(self, band_limit: int) -> np.ndarray | None:
+        """The noise that an estimate of the map's spectrum cannot stand for: what is not isotropic.
+
+        Only on HEALPix, whose pixels have equal areas, is the same noise in each pixel isotropic.
+        """
+        noise = self.field.noise(band_limit, threads=self._threads)
+        if noise is None or noise.sigmas is None:
+            return None
+        is_same_in_each_pixel = np.ptp(noise.sigmas[self.field.kept > 0]) == 0
+        return None if is_same_in_each_pixel and self._sky.grid.is_healpix else noise.sigmas
+
+    def _estimated_power(self, residual: np.ndarray) -> np.ndarray:
+        """The smooth C_l that, with the noise in `sigmas`, gives the kept sky's pseudo-C_l."""
+        pseudo = pseudo_spectrum(self._sky, residual, self._sampling.band_limit, self._threads)
+        # A map that was made from a_lm records where they ended, and its power may drop there.
+        end_of_signal = self._sky.metadata.get("signal_band_limit", self._sky.grid.band_limit)
+        return decoupled(pseudo, self.coupling, self.noise_power, max(end_of_signal, 4))
+
+    def _degrees_in_every_table(self, spectrum: ArrayLike, band_limit: int) -> int:
+        """Skies are simulated as far above the band limit as they can be, since gaps couple l."""
         observation = self.field.observation
         tables = [spectrum, observation.beam, observation.noise_spectrum]
         lengths = [np.size(table) for table in tables if table is not None]
         return max(band_limit, min(self._sampling.band_limit, *lengths))
-
-    def _has_even_noise(self) -> bool:
-        return self.sigmas is not None and np.ptp(self.sigmas[self.field.kept > 0]) == 0

@@ -20,8 +20,9 @@ class Noise:
     """The noise in a signal, from `Field.noise` or `Observation.noise`.
 
     Attributes:
-        kind: "white" if it is the same everywhere and independent between pixels; "uneven" if its
-            size varies from pixel to pixel; or "isotropic" if it has a spectrum of its own.
+        kind: "white" if it is independent between pixels, and the same in each pixel or in each
+            unit of area; "uneven" if a map gives its size in each pixel; or "isotropic" if it has
+            a spectrum of its own.
         spectrum: The C_l of each real part, on average over the kept sky. Degrees that a map's
             grid cannot hold have no white or uneven noise.
         sigmas: The standard deviation in each of this rank's pixels, and zero in the gaps. It is

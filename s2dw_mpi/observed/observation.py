@@ -21,6 +21,7 @@ from .sky_masks import companion, kept_share, masked_map, pixel_areas
 # The ways to give one thing, of which at most one may be used.
 BEAMS = ("fwhm", "beam")
 NOISES = ("noise_sigma", "noise_level", "noise_map", "noise_spectrum", "second_map")
+LARGEST_SIZE = 1e150  # so that its square is finite
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -69,7 +70,8 @@ class Observation:
             if len(stated) > 1:
                 raise S2dwError(f"give the {what} as `{stated[0]}` or as `{stated[1]}`, not both")
         for name in self._stated(("fwhm", "noise_sigma", "noise_level")):
-            require_number(f"`{name}`", getattr(self, name), strict=False)
+            if require_number(f"`{name}`", getattr(self, name), strict=False) > LARGEST_SIZE:
+                raise S2dwError(f"`{name}` is too large: it must be below {LARGEST_SIZE:g}")
 
     @property
     def has_noise(self) -> bool:
@@ -101,9 +103,10 @@ class Observation:
         return factors * pixel_window(grid.nside, band_limit)
 
     def sigmas(self, like: SkyMap) -> np.ndarray | None:
-        """Returns the noise's standard deviation in each of a map's values, if it is white.
+        """Returns the noise's standard deviation in each of a map's values.
 
-        It is NaN where the noise map has a gap. The map that it is `like` gives the grid and units.
+        It is NaN where the noise map has a gap, and None unless the noise is stated and independent
+        between pixels. The map that it is `like` gives the grid and units.
         """
         shape = like.values.shape
         if self.noise_sigma is not None:

@@ -10,7 +10,7 @@ from s2dw_mpi.parallel import Ranks
 from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap, require_one_frame
 from s2dw_mpi.sphere.coefficient_masks import KeptSamples
 from s2dw_mpi.transform import Coefficients, CoefficientStream, DepthMaps, MapTransform, Transform
-from s2dw_mpi.wavelets import design, steerable_filter
+from s2dw_mpi.wavelets import FilterBank, design, steerable_filter
 
 from .sky_masks import sky_mask
 
@@ -27,21 +27,21 @@ def _gaps_alm(kept: SkyMap, band_limit: int, threads: int) -> DistributedAlm:
     return plan.quadrature(kept.with_values(1 - kept.values))
 
 
-def _clear_by_threshold(transform: Transform, kept: SkyMap, threshold: float) -> CoefficientStream:
+def _kept_by_threshold(transform: Transform, kept: SkyMap, threshold: float) -> CoefficientStream:
     """S2DW's rule: outside the gaps, and where their own coefficient is small."""
     ranks = Ranks(transform.comm)
     gaps = _gaps_alm(kept, transform.wavelets.band_limit, transform.threads)
 
-    def clear(depth: int, of_gaps: np.ndarray) -> np.ndarray:
+    def keep(depth: int, of_gaps: np.ndarray) -> np.ndarray:
         size = np.abs(of_gaps)
         peak = ranks.max(size.max(initial=0))
         outside = kept.nearest(transform.grid(depth)).values > 0.5
         return (size <= threshold * peak) & outside
 
-    return transform.stream(gaps).edited(clear)
+    return transform.stream(gaps).edited(keep)
 
 
-def _clear_by_leakage(transform: Transform, kept: SkyMap, leakage: float) -> CoefficientStream:
+def _kept_by_leakage(transform: Transform, kept: SkyMap, leakage: float) -> CoefficientStream:
     """The share of a wavelet's energy that is masked is the gaps' correlation with |psi|^2."""
     wavelets = transform.wavelets
     threads = transform.threads
@@ -51,19 +51,26 @@ def _clear_by_leakage(transform: Transform, kept: SkyMap, leakage: float) -> Coe
         kept = kept.nearest(Grid.for_band_limit("healpix", energy_limit))
     gaps = _gaps_alm(kept, energy_limit, threads)
 
-    def clear(depth: int, planes: np.ndarray) -> None:
+    def keep(depth: int, planes: np.ndarray) -> None:
         grid = transform.grid(depth)
-        energy = design.energy_density(wavelets, depth)
-        energy[0, energy.shape[1] // 2] = (4 * np.pi) ** -0.5  # a total of 1, even if it is empty
-        padding = max(0, min(3 * grid.band_limit, FINE_ENOUGH) - len(energy))
-        weighting = steerable_filter(np.pad(energy, [(0, padding), (0, 0)]))
+        weighting = _energy_filter(wavelets, depth, min(3 * grid.band_limit, FINE_ENOUGH))
         averaging = Transform(weighting, comm=transform.comm, threads=threads)
         masked_shares = averaging.stream(gaps.resized(weighting.band_limit))
         maps = DepthMaps(masked_shares, 0, grid, nearest=True, threads=threads)
         for plane, chi in zip(planes, wavelets.chi, strict=True):
             plane[...] = maps.steered(chi).values <= leakage
 
-    return transform.stream(gaps.resized(wavelets.band_limit)).edited(clear)
+    # This analysis only supplies arrays of the right shapes, which are then overwritten.
+    return transform.stream(gaps.resized(wavelets.band_limit)).edited(keep)
+
+
+def _energy_filter(wavelets: FilterBank, depth: int, least_band_limit: int) -> FilterBank:
+    """A filter that takes the mean of a signal, weighted by a wavelet's |psi|^2."""
+    harmonics = design.energy_density(wavelets, depth)  # [l, n], with n = 0 in the middle
+    # The weights add up to 1. Setting the monopole makes that so for an empty depth too.
+    harmonics[0, harmonics.shape[1] // 2] = (4 * np.pi) ** -0.5
+    added_degrees = max(0, least_band_limit - len(harmonics))
+    return steerable_filter(np.pad(harmonics, [(0, added_degrees), (0, 0)]))
 
 
 def mask_stream(
@@ -73,14 +80,14 @@ def mask_stream(
     if threshold is not None and leakage is not None:
         raise S2dwError("`threshold` and `leakage` are two rules for a mask; give only one")
     if threshold is not None:
-        stream = _clear_by_threshold(transform, kept, require_number("the threshold", threshold))
+        stream = _kept_by_threshold(transform, kept, require_number("the threshold", threshold))
     else:
         leakage = require_number("the leakage", LEAKAGE if leakage is None else leakage)
         if leakage >= 1:
             raise S2dwError(
                 f"the leakage is a share of a wavelet's energy, so is below 1, not {leakage}"
             )
-        stream = _clear_by_leakage(transform, kept, leakage)
+        stream = _kept_by_leakage(transform, kept, leakage)
     stream.scaling = 0
     stream.metadata["content"] = "mask"
     return stream
@@ -98,8 +105,8 @@ def wavelet_mask(
     Args:
         transform: The plan whose coefficients are to be masked.
         mask: A map, or a HEALPix array in RING order, that is above one half on the kept sky.
-        threshold: Asks for S2DW's rule: a sample is rejected if it lies in the mask, or if the
-            mask's own coefficient there is above this share of the depth's peak, such as 0.1.
+        threshold: Asks for S2DW's rule: a sample is rejected if it lies in a gap, or if the
+            gaps' own coefficient there is above this share of the depth's peak, such as 0.1.
         leakage: Otherwise, a sample is rejected if more than this share of its wavelet's energy is
             on masked sky. By default it is 0.1.
 

@@ -71,4 +71,4 @@ def _shrink(
 def _without_gaps(planes: np.ndarray, masks: CoefficientMasks, grid: Grid) -> np.ndarray:
     if masks.sky is None:
         return planes
-    return np.where(masks.sky.on(grid), planes, np.nan * planes)
+    return np.where(masks.sky.kept_on(grid), planes, np.nan * planes)

@@ -1,6 +1,6 @@
 """The gaps of a map, as its a_lm and its wavelet coefficients carry them.
 
-A mask never changes arithmetic. It says where a map that is made from them has no data.
+A mask never changes their arithmetic. It only says where the maps that they give have no data.
 """
 
 import math
@@ -54,7 +54,7 @@ class Mask:
         sky.values.flags.writeable = False
         return sky
 
-    def on(self, grid: Grid) -> np.ndarray:
+    def kept_on(self, grid: Grid) -> np.ndarray:
         """`kept` for this rank's rows of any grid, from the nearest sample. All ranks call it."""
         if grid == self.grid:
             return self.kept
@@ -62,9 +62,9 @@ class Mask:
             self._last_resampled = (grid, resample_nearest(self.team, self.grid, self.kept, grid))
         return self._last_resampled[1]
 
-    def put_on(self, sky: SkyMap) -> None:
+    def add_gaps_to(self, sky: SkyMap) -> None:
         """Adds these gaps to a map's own, and leaves the values that lie under them."""
-        kept = self.on(sky.grid) & sky._has_data()
+        kept = self.kept_on(sky.grid) & sky._has_data()
         if self.team.max(int(not kept.all())):
             sky.observed = kept
 
@@ -76,4 +76,4 @@ def common_mask(first: Mask | None, second: Mask | None) -> Mask | None:
     if second is None:
         return first
     grid = max(first.grid, second.grid, key=lambda grid: math.prod(grid.shape))
-    return Mask(grid, first.team, first.on(grid) & second.on(grid))
+    return Mask(grid, first.team, first.kept_on(grid) & second.kept_on(grid))

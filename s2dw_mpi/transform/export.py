@@ -111,7 +111,7 @@ class DepthMaps:
         if self._has_rejected:
             sky = sky.masked()
         if self._sky_mask:
-            self._sky_mask.put_on(sky)
+            self._sky_mask.add_gaps_to(sky)
         return sky
 
     def __repr__(self) -> str:

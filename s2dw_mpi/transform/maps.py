@@ -96,7 +96,7 @@ class MapTransform:
         if sky.metadata.get("signal_band_limit", 0) > plan.band_limit:
             sky.metadata["signal_band_limit"] = plan.band_limit
         if alm._mask:
-            alm._mask.put_on(sky)
+            alm._mask.add_gaps_to(sky)
         return sky
 
     def project(self, sky: SkyMap, *, iterations: int | None = None) -> Projection:

@@ -66,7 +66,10 @@ class StoredCoefficients:
         self.masks = CoefficientMasks(self._reader.read_sky_mask(), samples)
 
     def read(self, depth: int) -> np.ndarray:
-        """This rank's rings of a depth."""
+        """This rank's rings of a depth.
+
+        A missing dipole is added to the rejected samples too, so that synthesis gives what it did.
+        """
         planes = self._reader.read(depth)
         if self._dipole and self._dipole.reaches(depth):
             planes += self._dipole.at(depth)
@@ -76,7 +79,8 @@ class StoredCoefficients:
         return not (self._dipole and self._dipole.reaches(depth))
 
     def read_ring(self, depth: int, ring: int) -> Ring:
-        """On one rank, and unverified."""
+        """For a file on one rank, and a depth that `can_read_rings`. No checksum is checked."""
+        assert self.can_read_rings(depth)
         grid = self.description.grid(depth)
         rows = slice(grid._first_row(ring), grid._first_row(ring + 1))
         values = self._reader.read_rows(depth, rows).reshape(len(grid.chi), -1)

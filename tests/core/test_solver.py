@@ -12,6 +12,7 @@ from s2dw_mpi.apps import (
 )
 from s2dw_mpi.sphere import DistributedAlm
 from s2dw_mpi.transform import (
+    ConjugateGradients,
     map_of,
     project,
     resample,
@@ -80,8 +81,6 @@ def test_wavelets_that_leave_degrees_out_are_refused_on_healpix():
 
 
 def test_preconditioned_steps_from_a_start_reach_a_direct_solution():
-    from s2dw_mpi.transform import ConjugateGradients
-
     right_side = DistributedAlm.from_array(random_alm(12))
     gains = 10.0 ** np.arange(12)
     start = right_side.filtered(0.5 / gains)

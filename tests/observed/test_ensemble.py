@@ -20,6 +20,8 @@ def test_a_resumed_run_measures_only_what_is_left(tmp_path):
     ensemble = Ensemble(notes=tmp_path / "notes", job={"map": [np.ones(3) + 1e-15]}, resume=True)
     assert ensemble.run(lambda index: -index, 5) == [0, 1, 2, -3, -4]
     assert ensemble.run(lambda index: -index, 2, label="others") == [0, -1]
+    with pytest.raises(S2dwError, match="give each its own"):
+        ensemble.run(float, 2)
     ensemble.finish()
     assert not list(tmp_path.iterdir())
 

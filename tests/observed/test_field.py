@@ -4,7 +4,7 @@ import pytest
 from oracles import error, random_alm
 
 from s2dw_mpi import S2dwError, S2dwWarning
-from s2dw_mpi.observed import Field, masked_alm
+from s2dw_mpi.observed import Field, gaussian_alm, masked_alm
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 
 X, _, Z = healpy.pix2vec(16, np.arange(3072))
@@ -91,14 +91,17 @@ def test_other_units_scale_the_noise_too(name):
     converted = field.in_units("uK")
     assert converted.metadata["units"] == "uK"
     assert error(converted.sky.values, 1e3 * field.sky.values) < 1e-15
-    assert error(converted.noise(32).spectrum, 1e6 * field.noise(32).spectrum) < 1e-12
-    assert error(converted.whole().noise(32).spectrum, converted.noise(32).spectrum) < 1e-15
+    for same in (converted, converted.whole()):
+        assert np.allclose(same.noise(32).spectrum, 1e6 * field.noise(32).spectrum, rtol=1e-12)
 
 
 def test_a_noise_map_is_converted_once():
     field = Field(in_units(SKY, "uK"), noise_map=in_units(SIGMAS, "mK"))
     for same in (field, Field(field, mask=BELT), field.whole()):
         assert np.allclose(same.noise(8).sigmas[BELT], 1e3 * SIGMAS[BELT])
+    alm = DistributedAlm.from_array(random_alm(16), metadata={"units": "K"})
+    later = Field(alm, noise_map=in_units(SIGMAS, "mK")).in_units("uK").sampled(Grid.healpix(16))
+    assert np.allclose(later.noise(8).sigmas, 1e3 * SIGMAS)
     with pytest.raises(S2dwError, match="cannot be converted"):
         Field(in_units(SKY, "MJy/sr"), noise_map=in_units(SIGMAS, "K"))
 
@@ -126,10 +129,18 @@ def test_alm_stay_alm_until_they_are_sampled():
     assert sampled.noise(16).sigma == 1
 
 
+@pytest.mark.parametrize("mask", [None, BELT])
+def test_noise_in_alm_is_estimated_from_their_own_degrees(mask):
+    field = Field(gaussian_alm(np.ones(24), 1), mask=mask)
+    assert field.noise(32, estimate=True).spectrum[0] == pytest.approx(1, rel=0.25)
+
+
 def test_the_dipole_is_healpys():
     sky = SKY + 50 + 20 * X
     expected = healpy.remove_dipole(np.where(BELT, sky, healpy.UNSEEN))
-    assert error(Field(sky, mask=BELT).without_dipole(), np.where(BELT, expected, 0)) < 1e-11
+    field = Field(sky, mask=BELT)
+    for values in (None, np.where(BELT, sky, np.nan)):
+        assert error(field.without_dipole(values), np.where(BELT, expected, 0)) < 1e-11
 
 
 def test_what_is_unused_is_named():
