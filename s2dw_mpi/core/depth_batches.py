@@ -13,7 +13,7 @@ HEADROOM = 1.1  # the estimate of memory is a lower bound, so the default must f
 
 
 def plan_batches(
-    engine: Engine, description: Description, depths: Sequence[int], low_memory: bool
+    engine: Engine, description: Description, depths: Sequence[int], *, low_memory: bool
 ) -> list[list[int]]:
     """The default batches if they fit in memory, and otherwise those of `low_memory`.
 
@@ -31,7 +31,7 @@ def plan_batches(
 
 
 def default_batches(
-    description: Description, depths: Sequence[int], ranks: int, low_memory: bool
+    description: Description, depths: Sequence[int], ranks: int, *, low_memory: bool
 ) -> list[list[int]]:
     """Batches of depths, finest first, whatever memory there is.
 

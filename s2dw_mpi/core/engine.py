@@ -15,7 +15,7 @@ from s2dw_mpi.parallel.layout import Layout
 from s2dw_mpi.parallel.resources import SMALL_JOB, memory_per_rank
 from s2dw_mpi.parallel.team import Team, divide_up
 from s2dw_mpi.parallel.workload import Workload
-from s2dw_mpi.sphere.alm import alm_size
+from s2dw_mpi.sphere.alm_layout import alm_size
 from s2dw_mpi.sphere.description import Description
 from s2dw_mpi.wavelets import FilterBank
 

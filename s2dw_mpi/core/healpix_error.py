@@ -30,7 +30,7 @@ import numpy as np
 from s2dw_mpi.parallel.team import Team, divide_up
 from s2dw_mpi.parallel.threads import for_each
 from s2dw_mpi.sphere import DistributedAlm
-from s2dw_mpi.sphere.alm import order_start
+from s2dw_mpi.sphere.alm_layout import order_start
 from s2dw_mpi.sphere.description import Description
 
 from .channels import DepthChannels

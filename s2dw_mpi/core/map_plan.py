@@ -9,7 +9,7 @@ import numpy as np
 from s2dw_mpi.parallel.team import Team
 from s2dw_mpi.parallel.workload import Workload
 from s2dw_mpi.sphere import DistributedAlm, Grid
-from s2dw_mpi.sphere.alm import alm_size
+from s2dw_mpi.sphere.alm_layout import alm_size
 from s2dw_mpi.sphere.description import Description
 from s2dw_mpi.wavelets import FilterBank
 

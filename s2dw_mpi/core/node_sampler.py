@@ -10,7 +10,7 @@ import numpy as np
 
 from s2dw_mpi._kernels import kernels
 from s2dw_mpi.sphere import DistributedAlm
-from s2dw_mpi.sphere.alm import order_start, part_factors
+from s2dw_mpi.sphere.alm_layout import order_start, part_factors
 from s2dw_mpi.sphere.description import Description
 
 from .channels import DepthChannels

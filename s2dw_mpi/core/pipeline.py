@@ -19,7 +19,7 @@ import numpy as np
 from s2dw_mpi.parallel.layout import Layout
 from s2dw_mpi.parallel.team import Team
 from s2dw_mpi.parallel.workload import Workload
-from s2dw_mpi.sphere.alm import part_factors
+from s2dw_mpi.sphere.alm_layout import part_factors
 from s2dw_mpi.sphere.description import Description
 
 from .channels import DepthChannels

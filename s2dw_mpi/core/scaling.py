@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from s2dw_mpi.sphere import DistributedAlm
-from s2dw_mpi.sphere.alm import alm_size, order_start
+from s2dw_mpi.sphere.alm_layout import alm_size, order_start
 
 
 def _runs(alm: DistributedAlm, limit: int) -> Iterator[tuple[int, slice, slice]]:

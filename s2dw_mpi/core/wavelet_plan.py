@@ -44,7 +44,7 @@ class WaveletPlan:
         self._synthesis_factors = np.ones_like(self.wavelets.scaling)
 
     def forward(
-        self, kind: Description, signals: list[DistributedAlm], adjoint: bool, progress: Progress
+        self, kind: Description, signals: list[DistributedAlm], progress: Progress, *, adjoint: bool
     ) -> list[tuple[Depths, np.ndarray]]:
         """The depths and the scaling part of each signal."""
         depths = self.wavelets.depths
@@ -71,9 +71,10 @@ class WaveletPlan:
         self,
         kind: Description,
         batch: list[tuple[Depths, np.ndarray]],
+        progress: Progress,
+        *,
         adjoint: bool,
         overwrite: bool,
-        progress: Progress,
         out: DistributedAlm | None = None,
     ) -> list[DistributedAlm]:
         """The signal of each pair of depths and scaling part in the batch.
@@ -146,12 +147,13 @@ class WaveletPlan:
         self,
         kind: Description,
         alm: DistributedAlm,
-        low_memory: bool,
         depths: Sequence[int],
         progress: Progress,
+        *,
+        low_memory: bool,
     ) -> Iterator[tuple[int, np.ndarray]]:
         """Each depth in turn, finest first. A batch is freed once the caller has let it go."""
-        batches = plan_batches(self.engine, kind, depths, low_memory)
+        batches = plan_batches(self.engine, kind, depths, low_memory=low_memory)
         for batch, report in with_progress(self.engine, batches, progress):
             samples = self.engine.forward(kind, batch, alm._rows, progress=report)
             for depth in batch:
@@ -162,12 +164,13 @@ class WaveletPlan:
         kind: Description,
         make: DepthMaker,
         scaling: np.ndarray,
-        low_memory: bool,
         progress: Progress,
+        *,
+        low_memory: bool,
     ) -> DistributedAlm:
         """Synthesis that asks for the depths a batch at a time, and uses them up."""
         summing, solving = _split_progress(kind, progress, adjoint=False)
-        alm = self.quadrature(kind, make, scaling, low_memory, summing)
+        alm = self.quadrature(kind, make, scaling, summing, low_memory=low_memory)
         _require_finite(alm)
         return self._solve(kind, alm, solving, low_memory=low_memory)
 
@@ -176,11 +179,12 @@ class WaveletPlan:
         kind: Description,
         make: DepthMaker,
         scaling: np.ndarray,
-        low_memory: bool = False,
         progress: Progress = silent,
+        *,
+        low_memory: bool = False,
     ) -> DistributedAlm:
         """The integral of synthesis as a sum over samples, which is exact except on HEALPix."""
-        batches = plan_batches(self.engine, kind, self.wavelets.depths, low_memory)
+        batches = plan_batches(self.engine, kind, self.wavelets.depths, low_memory=low_memory)
         alm = self._zeros(kind)
         for batch, report in with_progress(self.engine, batches, progress):
             making = portion(report, 0, 0.5)
@@ -200,8 +204,8 @@ class WaveletPlan:
             return quadrature
 
         def there_and_back(signal: DistributedAlm) -> DistributedAlm:
-            make = partial(self.each_depth, kind, signal, low_memory)
-            return self.quadrature(kind, make, self.scaling(signal), low_memory)
+            make = partial(self.each_depth, kind, signal, low_memory=low_memory)
+            return self.quadrature(kind, make, self.scaling(signal), low_memory=low_memory)
 
         solution = self._solve_by_series(kind, quadrature, progress)
         if solution is None:

@@ -42,7 +42,7 @@ def east_is_left(metadata: Mapping[str, Any], east: str | None) -> bool:
 
 
 def draw_mollweide(
-    axes: "Axes", raster: np.ndarray, left: bool, celestial: bool, colours: dict[str, Any]
+    axes: "Axes", raster: np.ndarray, *, left: bool, celestial: bool, colours: dict[str, Any]
 ) -> "AxesImage":
     """Draws a raster, with its outline and graticule.
 

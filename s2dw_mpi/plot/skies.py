@@ -154,7 +154,11 @@ def coefficients(
         span = rf"$\ell$ {degrees.start} to {degrees.stop - 1}" * bool(degrees)
         for (row, column), axes in np.ndenumerate(block):
             mesh = draw_mollweide(
-                axes, planes[row, column], left, is_celestial(description.metadata), colours
+                axes,
+                planes[row, column],
+                left=left,
+                celestial=is_celestial(description.metadata),
+                colours=colours,
             )
             angle = f"{np.degrees(bank.chi[columns[column]]):.4g}\N{DEGREE SIGN}"
             title = rf"{list(parts)[row]}{depth_label(bank, depth)}, {span}, $\chi$ = {angle}"

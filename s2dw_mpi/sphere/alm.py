@@ -13,16 +13,11 @@ from s2dw_mpi.parallel.ranks import Comm
 from s2dw_mpi.parallel.resources import require_memory
 from s2dw_mpi.parallel.team import Team
 
-from .alm_layout import alm_size as alm_size
-from .alm_layout import band_limit_of as band_limit_of
-from .alm_layout import order_edges as order_edges
-from .alm_layout import order_start as order_start
-from .alm_layout import part_factors as part_factors
+from .alm_layout import alm_size, band_limit_of, order_edges, order_start
 from .grids import MOST_SAMPLES
 from .masks import Mask, common_mask
 from .skymap import SkyMap
-from .values import describe_kind as describe_kind
-from .values import largest_magnitude as largest_magnitude
+from .values import describe_kind, largest_magnitude
 
 
 class DistributedAlm:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .alm import band_limit_of, part_factors
+from .alm_layout import band_limit_of, part_factors
 
 
 def _full_indices(band_limit: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -120,7 +120,9 @@ def _containing_pixels(
     return values[pixels - grid._first_row(min(rings))]
 
 
-def gather_rows(team: Team, grid: Grid, local: np.ndarray, everywhere: bool) -> np.ndarray | None:
+def gather_rows(
+    team: Team, grid: Grid, local: np.ndarray, *, everywhere: bool
+) -> np.ndarray | None:
     """Joins each rank's (planes, rows, ...) on the root, or on every rank. Others get None."""
     other_ranks = [rank for rank in range(team.size) if rank != team.rank]
     receivers = other_ranks if everywhere else [rank for rank in other_ranks if rank == 0]

@@ -178,7 +178,7 @@ class SkyMap:
 
     def gather(self, *, everywhere: bool = False) -> np.ndarray | None:
         """Returns all of `values` on the root. The others get None, unless `everywhere` is set."""
-        whole = gather_rows(self._team, self.grid, self.values[None], everywhere)
+        whole = gather_rows(self._team, self.grid, self.values[None], everywhere=everywhere)
         return None if whole is None else whole[0]
 
     def with_values(self, values: ArrayLike, **metadata: Any) -> "SkyMap":

@@ -14,7 +14,7 @@ from functools import lru_cache
 import numpy as np
 
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
-from s2dw_mpi.sphere.alm import alm_size
+from s2dw_mpi.sphere.alm_layout import alm_size
 from s2dw_mpi.sphere.description import Description
 from s2dw_mpi.sphere.full_layout import from_full, to_full
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from s2dw_mpi.errors import S2dwError, require_integer
 from s2dw_mpi.sphere import Grid, SkyMap
-from s2dw_mpi.sphere.alm import alm_size
+from s2dw_mpi.sphere.alm_layout import alm_size
 from s2dw_mpi.sphere.skymap import UNSEEN, healpix_grid_of
 
 from .array_kinds import AlmArray, ArrayKind, Arrays, CoefficientArrays, MapArray, Shape

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from s2dw_mpi.errors import S2dwError, require_choice
 from s2dw_mpi.parallel.team import Team
 from s2dw_mpi.sphere import DistributedAlm
-from s2dw_mpi.sphere.alm import alm_size
+from s2dw_mpi.sphere.alm_layout import alm_size
 from s2dw_mpi.sphere.routing import gather_rows
 from s2dw_mpi.sphere.signals import alm_from_array
 

@@ -16,7 +16,7 @@ from s2dw_mpi.parallel.team import Team
 from s2dw_mpi.parallel.threads import MAX_THREADS
 from s2dw_mpi.parallel.workload import BLOCK, Workload
 from s2dw_mpi.sphere import Grid
-from s2dw_mpi.sphere.alm import alm_size
+from s2dw_mpi.sphere.alm_layout import alm_size
 from s2dw_mpi.sphere.description import Description
 from s2dw_mpi.sphere.grids import COEFFICIENT_GRIDS
 from s2dw_mpi.wavelets import FilterBank, Wavelets
@@ -70,7 +70,8 @@ class _Job:
         engine = self.engine
         l_ranks = min(engine.l_ranks, ranks) if engine.l_ranks else None
         layouts = []
-        for batch in default_batches(self.kind, self.kind.wavelets.depths, ranks, self.low_memory):
+        depths = self.kind.wavelets.depths
+        for batch in default_batches(self.kind, depths, ranks, low_memory=self.low_memory):
             work = engine.workload(self.kind, batch)
             if work.depths:
                 layouts.append(self._layout(work, ranks, engine.depth_groups, l_ranks))

@@ -33,7 +33,10 @@ class _MissingDipole:
         return bool(wavelets.kernels[wavelets.depths.index(depth), :2].any())
 
     def at(self, depth: int) -> np.ndarray:
-        _, planes = next(self._plan.each_depth(self._description, self._alm, True, [depth], silent))
+        depths = self._plan.each_depth(
+            self._description, self._alm, [depth], silent, low_memory=True
+        )
+        _, planes = next(depths)
         return planes
 
 

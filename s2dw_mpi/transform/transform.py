@@ -264,7 +264,7 @@ class Transform:
         kind = self._describe(signal)
         scaling = self._plan.scaling(signal)
         masks = CoefficientMasks(signal._mask)
-        make = partial(self._plan.each_depth, kind, signal, low_memory)
+        make = partial(self._plan.each_depth, kind, signal, low_memory=low_memory)
         return CoefficientStream(kind, self._team, make, scaling, self._progress, masks)
 
     @overload
@@ -597,7 +597,7 @@ class Transform:
             S2dwError: If memory is short. It says how many ranks would do.
         """
         kind = replace(self._base, parts=parts)
-        plan_batches(self._engine, kind, self.wavelets.depths, low_memory)
+        plan_batches(self._engine, kind, self.wavelets.depths, low_memory=low_memory)
 
     def __repr__(self) -> str:
         grid = f"{self._base.grid_name} grid"
@@ -654,7 +654,7 @@ class Transform:
         self, signals: list[DistributedAlm], progress: Progress, *, adjoint: bool
     ) -> list[Coefficients]:
         kinds = [self._describe(alm) for alm in signals]
-        outputs = self._plan.forward(_one_kind(kinds), signals, adjoint, progress)
+        outputs = self._plan.forward(_one_kind(kinds), signals, progress, adjoint=adjoint)
         results = []
         for alm, kind, (arrays, scaling) in zip(signals, kinds, outputs, strict=True):
             masks = NO_MASKS if adjoint else CoefficientMasks(alm._mask)
@@ -673,7 +673,9 @@ class Transform:
         self._require_own(batch, Coefficients)
         kind = _one_kind([coefficients._description for coefficients in batch])
         inputs = [(coefficients._arrays, coefficients._scaling) for coefficients in batch]
-        signals = self._plan.backward(kind, inputs, adjoint, overwrite, progress, out)
+        signals = self._plan.backward(
+            kind, inputs, progress, adjoint=adjoint, overwrite=overwrite, out=out
+        )
         for alm, coefficients in zip(signals, batch, strict=True):
             _describe_result(alm, coefficients)
             if adjoint:
@@ -685,7 +687,11 @@ class Transform:
     ) -> DistributedAlm:
         self._require_own([stream], CoefficientStream)
         alm = self._plan.synthesis_by_depth(
-            stream._description, stream._make, stream._scaling, low_memory, self._progress
+            stream._description,
+            stream._make,
+            stream._scaling,
+            self._progress,
+            low_memory=low_memory,
         )
         _describe_result(alm, stream)
         if stream._is_stored:

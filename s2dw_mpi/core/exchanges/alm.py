@@ -10,7 +10,7 @@ from s2dw_mpi._kernels import kernels
 from s2dw_mpi.parallel.all_to_all import AllToAll, Parts
 from s2dw_mpi.parallel.layout import Tile
 from s2dw_mpi.parallel.workload import BLOCK, CELL, block_count
-from s2dw_mpi.sphere.alm import order_edges, order_start
+from s2dw_mpi.sphere.alm_layout import order_edges, order_start
 
 from .network import Network
 

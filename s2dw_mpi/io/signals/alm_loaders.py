@@ -9,7 +9,7 @@ from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io.containers.columns import Column
 from s2dw_mpi.parallel.team import Team
 from s2dw_mpi.sphere import DistributedAlm
-from s2dw_mpi.sphere.alm import order_start, part_factors
+from s2dw_mpi.sphere.alm_layout import order_start, part_factors
 from s2dw_mpi.sphere.routing import route
 
 from .loader import Loader, ParsedLoader, Placement, fill, in_rounds, join_parts, whole_numbers

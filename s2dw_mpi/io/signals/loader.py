@@ -13,7 +13,7 @@ from s2dw_mpi.io.containers import columns as column_settings
 from s2dw_mpi.io.containers.columns import CHUNK, Column
 from s2dw_mpi.parallel.team import Team, share
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
-from s2dw_mpi.sphere.alm import alm_size
+from s2dw_mpi.sphere.alm_layout import alm_size
 
 # A spin or a band limit in a header that is larger than this cannot be meant.
 LARGEST_STATED = 2**20

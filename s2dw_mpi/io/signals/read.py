@@ -13,9 +13,9 @@ from s2dw_mpi.parallel.ranks import Comm
 from s2dw_mpi.parallel.resources import require_memory
 from s2dw_mpi.parallel.team import Team
 from s2dw_mpi.sphere import DistributedAlm, SkyMap
-from s2dw_mpi.sphere.alm import describe_kind
 from s2dw_mpi.sphere.grids import grid_metadata
 from s2dw_mpi.sphere.signals import StoredSignal
+from s2dw_mpi.sphere.values import describe_kind
 from s2dw_mpi.wavelets.bank import MAX_BAND_LIMIT
 
 from . import formats

@@ -8,7 +8,7 @@ import numpy as np
 
 from s2dw_mpi.parallel.team import Team, share
 from s2dw_mpi.sphere import DistributedAlm, Grid
-from s2dw_mpi.sphere.alm import largest_magnitude
+from s2dw_mpi.sphere.values import largest_magnitude
 
 # The fits of one map on different numbers of ranks agree to this share of their norm.
 SAME_SIGNAL = 1e-12

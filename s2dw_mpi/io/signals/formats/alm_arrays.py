@@ -22,7 +22,7 @@ from s2dw_mpi.io.signals.alm_loaders import (
 )
 from s2dw_mpi.io.signals.loader import HeaderFacts, Loader
 from s2dw_mpi.io.signals.reading import Reading
-from s2dw_mpi.sphere.alm import band_limit_of, order_start
+from s2dw_mpi.sphere.alm_layout import band_limit_of, order_start
 from s2dw_mpi.sphere.skymap import healpix_grid_of
 from s2dw_mpi.wavelets.bank import MAX_BAND_LIMIT
 

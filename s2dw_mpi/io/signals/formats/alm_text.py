@@ -15,7 +15,7 @@ from s2dw_mpi.io.signals.alm_loaders import (
 from s2dw_mpi.io.signals.loader import Loader, is_whole, units_and_frame
 from s2dw_mpi.io.signals.reading import Reading
 from s2dw_mpi.io.signals.real_harmonics import LARGEST_LABEL, degrees_and_orders, require_once
-from s2dw_mpi.sphere.alm import band_limit_of
+from s2dw_mpi.sphere.alm_layout import band_limit_of
 
 from .text_comments import read_comments
 

@@ -19,7 +19,7 @@ from s2dw_mpi.io.signals.writing import (
 from s2dw_mpi.io.storage.output import Output
 from s2dw_mpi.io.storage.rows import Extent
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
-from s2dw_mpi.sphere.alm import alm_size
+from s2dw_mpi.sphere.alm_layout import alm_size
 from s2dw_mpi.sphere.skymap import UNSEEN
 
 from . import car, multi_order

@@ -5,7 +5,7 @@ from s2dw_mpi.io.signals.writing import arrange, original_arrangement, write_hea
 from s2dw_mpi.io.storage.output import Output
 from s2dw_mpi.io.storage.rows import Extent
 from s2dw_mpi.sphere import DistributedAlm, SkyMap
-from s2dw_mpi.sphere.alm import alm_size
+from s2dw_mpi.sphere.alm_layout import alm_size
 
 
 def write_map(output: Output, sky: SkyMap, *, nested: bool) -> None:

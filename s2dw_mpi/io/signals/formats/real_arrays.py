@@ -16,7 +16,7 @@ from s2dw_mpi.io.signals.alm_loaders import ArrayAlmLoader, Terms, degree_major
 from s2dw_mpi.io.signals.loader import Loader, chunk_ranges
 from s2dw_mpi.io.signals.reading import Reading
 from s2dw_mpi.io.signals.real_harmonics import Convention, convention_of
-from s2dw_mpi.sphere.alm import alm_size
+from s2dw_mpi.sphere.alm_layout import alm_size
 from s2dw_mpi.wavelets.bank import MAX_BAND_LIMIT
 
 from .alm_arrays import is_triangular

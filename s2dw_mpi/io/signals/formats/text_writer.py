@@ -9,7 +9,7 @@ from s2dw_mpi.io.signals.writing import write_header, write_pieces
 from s2dw_mpi.io.storage.output import Output
 from s2dw_mpi.parallel.team import share_edges
 from s2dw_mpi.sphere import DistributedAlm
-from s2dw_mpi.sphere.alm import alm_size
+from s2dw_mpi.sphere.alm_layout import alm_size
 from s2dw_mpi.sphere.routing import route
 
 from .text_comments import quoted
