@@ -17,10 +17,10 @@ from .common.priors import GeneralisedGaussian
 from .gaussianity.comparison import Significance
 from .released.gaussianity import significance
 from .released.restoration import deconvolve, denoise
-from .released.separation import ilc
+from .released.separation import Channel, ilc
 from .restoration.deconvolution import Restored
 from .restoration.denoising import Denoised, shrink
-from .separation.channels import Channel, responses
+from .separation.channels import responses
 from .separation.needlet_ilc import Separated, needlets
 from .separation.weights import IlcWeights
 from .summaries.depths import statistics

@@ -1,113 +1,90 @@
-"""A telescope's channels, and how each responds to a component of the sky."""
+"""How a frequency channel responds to a component of the sky, and what its units are worth."""
 
-import re
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from s2dw_mpi.apps.common.units import CMB_TEMPERATURE, kelvins
 from s2dw_mpi.errors import S2dwError, require_number, require_table
-from s2dw_mpi.sphere import Signal
+from s2dw_mpi.sphere import unit_factor
 
+CMB_TEMPERATURE = 2.7255  # K
 KELVINS_PER_GHZ = 0.04799243073366221  # h / k
 JANSKYS = 30723.58374480738  # of a Rayleigh-Jeans source of 1 K at 1 GHz, per steradian
-DUST = (1.54, 20.0)  # the index, and the temperature in K
+LARGEST_EXPONENT = 600  # of h nu / k T, so that its exponential does not overflow
+
+DUST_INDEX = 1.54
+DUST_TEMPERATURE = 20.0  # K
 DUST_FREQUENCY = 353.0  # GHz, at which dust that is kept has its own brightness
+
+# In GHz. A frequency outside this range is most likely in other units.
+LOWEST_FREQUENCY = 0.01
+HIGHEST_FREQUENCY = 6000
+
+# A component's name, or its response in each channel.
 Component = str | ArrayLike
 
 
-@dataclass(frozen=True, eq=False)
-class Channel:
-    """One frequency channel.
+class Tuned(Protocol):
+    """Anything that has a frequency or a bandpass, as a `Field` does."""
+
+    @property
+    def frequency(self) -> float | None: ...
+    @property
+    def bandpass(self) -> ArrayLike | None: ...
+
+
+@dataclass(frozen=True)
+class Band:
+    """The frequencies that a channel takes in.
 
     Attributes:
-        signal: Its map or a_lm, in any form that `as_signal` takes.
-        frequency: In GHz. With a bandpass it is the nominal one, by default that table's mean.
-        fwhm: The full width at half maximum of a Gaussian beam, in arcminutes.
-        beam: Or b_l, from l = 0.
-        bandpass: Two columns: frequencies in GHz, and the response to intensity at each.
-        units: If the signal does not state them: K_CMB, K_RJ or Jy/sr, with a prefix such as m,
-            u or M. A plain K is taken as K_CMB.
+        frequencies: In GHz.
+        weights: The channel's response to a brightness temperature at each.
+        nominal: The frequency at which a flux density is quoted.
     """
 
-    signal: Signal = field(repr=False)
-    frequency: float | None = None
-    fwhm: float | None = None
-    beam: ArrayLike | None = field(default=None, repr=False)
-    bandpass: ArrayLike | None = field(default=None, repr=False)
-    units: str | None = None
+    frequencies: np.ndarray
+    weights: np.ndarray
+    nominal: float
+
+    def in_cmb_units(self, brightness: np.ndarray | float) -> float:
+        """The change in the CMB's temperature that looks like this brightness temperature."""
+        of_cmb = _cmb_brightness(self.frequencies)
+        return float((self.weights * brightness).sum() / (self.weights * of_cmb).sum())
 
 
-def _band(channel: Channel) -> tuple[np.ndarray, np.ndarray, float]:
-    """Frequencies, weights that turn a brightness temperature there into intensity, the nominal."""
-    nominal = channel.frequency
-    if nominal is not None and not 0.01 <= require_number("a frequency", nominal) <= 6000:
-        raise S2dwError(f"frequencies are in GHz, from 0.01 to 6000, and not {nominal:g}")
-    if channel.bandpass is None:
-        if nominal is None:
-            raise S2dwError("each channel needs a frequency or a bandpass; pass --frequencies")
-        return np.array([nominal], float), np.array([nominal], float) ** 2, nominal
-    table = require_table("a bandpass", channel.bandpass, float)
-    if table.ndim != 2 or table.shape[1] != 2 or (table[:, 0] > 0).sum() < 2:
-        raise S2dwError("a bandpass needs two columns, of GHz and of the response, and two rows")
-    nu, response = table[np.argsort(table[:, 0])][np.sort(table[:, 0]) > 0].T
-    weights = response * np.convolve(np.diff(nu), [0.5, 0.5])
-    mean = (weights * nu).sum() / weights.sum() if weights.sum() > 0 else 0
-    if not 0.01 <= mean <= 6000 or not 0.7 < mean / (nominal or mean) < 1.4:
-        raise S2dwError(
-            f"a bandpass is centred on {mean:g}, which must be its channel's frequency in GHz"
-        )
-    return nu, weights * nu**2, nominal or mean
-
-
-def _of_cmb(nu: np.ndarray) -> np.ndarray:
-    """The brightness temperature of one kelvin of the CMB."""
-    x = np.minimum(nu * KELVINS_PER_GHZ / CMB_TEMPERATURE, 600)
-    return (x / (2 * np.sinh(x / 2))) ** 2
-
-
-def _brightness(name: str, nu: np.ndarray) -> np.ndarray:
-    kind, *numbers = name.strip().lower().split(":")
-    if kind == "cmb" and not numbers:
-        return _of_cmb(nu)
-    if kind == "tsz" and not numbers:
-        x = nu * KELVINS_PER_GHZ / CMB_TEMPERATURE
-        return np.asarray(_of_cmb(nu) * CMB_TEMPERATURE * (x / np.tanh(x / 2) - 4))
-    try:
-        index, temperature = map(float, (numbers or DUST) if kind == "dust" else [])
-    except ValueError:
-        raise S2dwError(
-            "a component is cmb, tsz, dust, dust:INDEX:KELVINS, or a number for each channel, "
-            f"and not {name!r}"
-        ) from None
-    require_number("the dust's temperature", temperature, 1)
-    both = np.append(nu, DUST_FREQUENCY)
-    grey = both ** (index + 1) / np.expm1(np.minimum(both * KELVINS_PER_GHZ / temperature, 600))
-    return np.asarray(grey[:-1] / grey[-1] * _of_cmb(both)[-1])
-
-
-def responses(component: Component, channels: Sequence[Channel]) -> np.ndarray:
-    """Returns what each channel sees of a component, in the CMB's thermodynamic units.
+def responses(component: Component, channels: Iterable[Tuned]) -> np.ndarray:
+    """Computes what each channel sees of a component of the sky.
 
     Args:
         component: "cmb"; "tsz", in kelvins for a Compton y of one; "dust:INDEX:KELVINS", a modified
             black body that is one at 353 GHz, or "dust" for 1.54 and 20 K; or your own number for
             each channel.
-        channels: Only their frequencies and bandpasses are used.
+        channels: A `Field` for each. Only their frequencies and bandpasses are used.
+
+    Returns:
+        A number for each channel, in the CMB's thermodynamic units.
+
+    Raises:
+        S2dwError: If the component is not known, or a channel lacks the frequency that it needs.
+
+    Example:
+        >>> from s2dw_mpi.observed import Field
+        >>> channels = [Field(np.ones(48), frequency=ghz) for ghz in (100, 353)]
+        >>> responses("tsz", channels).round(2).tolist()
+        [-4.11, 6.11]
     """
+    channels = list(channels)
     if not isinstance(component, str):
         table = require_table("a component's spectrum", component, float)
-    elif component.strip().lower() == "cmb":
+    elif is_named(component, "cmb"):
         table = np.ones(len(channels))
     else:
-        table = np.array(
-            [
-                (w * _brightness(component, nu)).sum() / (w * _of_cmb(nu)).sum()
-                for nu, w, _ in map(_band, channels)
-            ]
-        )
+        bands = [_band(channel) for channel in channels]
+        table = np.array([_response(component, band) for band in bands])
     if table.shape != (len(channels),) or not table.any() or not np.isfinite(table).all():
         raise S2dwError(
             f"a component needs a finite number for each of the {len(channels)} channels, not "
@@ -116,20 +93,106 @@ def responses(component: Component, channels: Sequence[Channel]) -> np.ndarray:
     return table
 
 
-def thermodynamic(channel: Channel, units: str) -> float:
+def is_named(component: Component, name: str) -> bool:
+    return isinstance(component, str) and component.strip().lower() == name
+
+
+def cmb_kelvins(units: str, channel: Tuned) -> float:
     """How many kelvins of the CMB give one of these units in a channel."""
-    if size := kelvins(units):
-        return size
-    rayleigh_jeans, flux = (
-        kelvins(units, "rj|antenna"),
-        re.fullmatch(r"([Mkm]?)Jy ?(/ ?sr|sr\^?-1)", units.strip()),
+    kelvins = unit_factor(units, "K")
+    if kelvins:
+        return kelvins
+    brightness = unit_factor(units, "K_RJ")
+    if brightness:
+        return _band(channel).in_cmb_units(brightness)
+    janskys = unit_factor(units, "Jy/sr")
+    if janskys:
+        band = _band(channel)
+        # IRAS and Planck quote the flux density of a source whose nu I_nu is constant.
+        intensity = janskys * band.nominal / band.frequencies
+        return band.in_cmb_units(intensity / (JANSKYS * band.frequencies**2))
+    raise S2dwError(
+        f"the units {units!r} are not known; pass `units` as K_CMB, K_RJ or MJy/sr, with any prefix"
     )
-    if not (rayleigh_jeans or flux):
+
+
+def _band(channel: Tuned) -> Band:
+    nominal = channel.frequency
+    if nominal is not None:
+        nominal = require_number("a frequency", nominal)
+        if not LOWEST_FREQUENCY <= nominal <= HIGHEST_FREQUENCY:
+            raise S2dwError(
+                f"frequencies are in GHz, from {LOWEST_FREQUENCY} to {HIGHEST_FREQUENCY}, and not "
+                f"{nominal:g}"
+            )
+    if channel.bandpass is not None:
+        return _band_of_table(channel.bandpass, nominal)
+    if nominal is None:
         raise S2dwError(
-            f"the units {units!r} are not known; pass --units as K_CMB, K_RJ or MJy/sr, with any "
-            "prefix"
+            "any component or units but the CMB's need each channel's `frequency` or `bandpass`"
         )
-    nu, weights, nominal = _band(channel)
-    if flux:  # for a source with a constant nu I_nu, as IRAS and Planck quote it
-        unit = {"M": 1e6, "k": 1e3, "m": 1e-3, "": 1}[flux[1]] * nominal / (JANSKYS * nu**3)
-    return float((weights * (rayleigh_jeans or unit)).sum() / (weights * _of_cmb(nu)).sum())
+    return Band(np.array([nominal]), np.ones(1), nominal)
+
+
+def _band_of_table(bandpass: ArrayLike, nominal: float | None) -> Band:
+    table = require_table("a bandpass", bandpass, float)
+    if table.ndim != 2 or table.shape[1] != 2 or (table[:, 0] > 0).sum() < 2:
+        raise S2dwError("a bandpass needs two columns, of GHz and of the response, and two rows")
+    table = table[table[:, 0] > 0]
+    frequencies, transmission = table[np.argsort(table[:, 0])].T
+    trapezium_widths = np.convolve(np.diff(frequencies), [0.5, 0.5])
+    weights = transmission * trapezium_widths
+    centre = np.average(frequencies, weights=weights) if weights.sum() > 0 else 0
+    if not LOWEST_FREQUENCY <= centre <= HIGHEST_FREQUENCY or not (
+        0.7 < centre / (nominal or centre) < 1.4
+    ):
+        raise S2dwError(
+            f"a bandpass is centred on {centre:g}, which must be its channel's frequency in GHz"
+        )
+    # The table is the response to intensity, which is nu^2 times the brightness temperature.
+    return Band(frequencies, weights * frequencies**2, nominal or centre)
+
+
+def _response(name: str, band: Band) -> float:
+    if is_named(name, "tsz"):
+        return band.in_cmb_units(_tsz_brightness(band.frequencies))
+    index, temperature = _dust_parameters(name)
+    reference = np.array(DUST_FREQUENCY)
+    scale = _cmb_brightness(reference) / _dust_brightness(reference, index, temperature)
+    return band.in_cmb_units(scale * _dust_brightness(band.frequencies, index, temperature))
+
+
+def _dust_parameters(name: str) -> tuple[float, float]:
+    """The index and the temperature in a name such as dust:1.6:18."""
+    if is_named(name, "dust"):
+        return DUST_INDEX, DUST_TEMPERATURE
+    unknown = S2dwError(
+        "a component is cmb, tsz, dust, dust:INDEX:KELVINS, or a number for each channel, "
+        f"and not {name!r}"
+    )
+    kind, *numbers = name.split(":")
+    if not is_named(kind, "dust"):
+        raise unknown
+    try:
+        index, temperature = map(float, numbers)
+    except ValueError:
+        raise unknown from None
+    return index, require_number("the dust's temperature", temperature, 1)
+
+
+def _cmb_brightness(frequencies: np.ndarray) -> np.ndarray:
+    """The brightness temperature of one kelvin of the CMB."""
+    x = np.minimum(frequencies * KELVINS_PER_GHZ / CMB_TEMPERATURE, LARGEST_EXPONENT)
+    return (x / (2 * np.sinh(x / 2))) ** 2
+
+
+def _tsz_brightness(frequencies: np.ndarray) -> np.ndarray:
+    """The brightness temperature of the thermal Sunyaev-Zel'dovich effect, for a y of one."""
+    x = frequencies * KELVINS_PER_GHZ / CMB_TEMPERATURE
+    return _cmb_brightness(frequencies) * CMB_TEMPERATURE * (x / np.tanh(x / 2) - 4)
+
+
+def _dust_brightness(frequencies: np.ndarray, index: float, temperature: float) -> np.ndarray:
+    """The brightness temperature of a modified black body, up to a factor."""
+    x = np.minimum(frequencies * KELVINS_PER_GHZ / temperature, LARGEST_EXPONENT)
+    return frequencies ** (index + 1) / np.expm1(x)

@@ -1,136 +1,156 @@
 """Takes the weighted sum of channels in wavelet space."""
 
-from collections.abc import Callable, Iterable
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from s2dw_mpi.observed import Field
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
-from s2dw_mpi.transform import MapTransform, Transform, as_alm
-from s2dw_mpi.wavelets import FilterBank
-
-if TYPE_CHECKING:
-    from .weights import IlcWeights
+from s2dw_mpi.transform import MapTransform, Transform
+from s2dw_mpi.wavelets import FilterBank, design
 
 SCALING = -1  # the scaling part, as if it were a depth
-Key = tuple[int, int, int]  # the part of the signal, the depth, and the orientation
-# Given one of those, a grid and the channels' coefficients, it finds their weights.
-Finder = Callable[[Key, Grid, list[np.ndarray]], list[DistributedAlm]]
+# A scaling part has at least this band limit when its weights are found, so that a handful of
+# modes do not decide them alone.
+LEAST_SCALING_BAND_LIMIT = 8
+
+# A plane is the map of coefficients at one depth and orientation. This names one: the part of the
+# signal (0, or 1 for B), the depth, and the orientation.
+Key = tuple[int, int, int]
+# Given a key, the grid and each channel's plane, it returns the a_lm of each channel's weight.
+WeightSource = Callable[[Key, Grid, list[np.ndarray]], list[DistributedAlm]]
 
 
-def held_by(signal: Any, *, highest: bool = False) -> int:
-    """The band limit of a_lm, or the usual or the highest one of a map."""
-    if isinstance(signal, SkyMap):
-        return signal.grid.highest_band_limit if highest else signal.grid.band_limit
-    return int(signal.band_limit)
+def degrees_by_depth(wavelets: FilterBank) -> dict[int, range]:
+    """The degrees l that each depth holds, and the scaling part."""
+    degrees = {depth: design.support(wavelets, depth) for depth in wavelets.depths}
+    degrees[SCALING] = range(len(wavelets.scaling))
+    return degrees
 
 
-def prepared(
-    weights: "IlcWeights", signals: Iterable[Any], gains: np.ndarray, threads: int
-) -> list[DistributedAlm]:
-    """The channels' a_lm at the output's beam and in its units, from the kept sky alone."""
-    alms = []
-    for signal, row in zip(signals, gains, strict=True):
-        size = min(len(row), max(held_by(signal), int(np.flatnonzero(row).max(initial=0)) + 1))
-        if weights.mask:
-            signal = Field(signal, mask=weights.mask).filled("nearby", size, threads=threads)
-        alms.append(as_alm(signal, size, threads=threads).filtered(row).resized(len(row)))
-    return alms
+@dataclass(frozen=True)
+class Combination:
+    """Analyses channels in step, a depth at a time, and synthesises their weighted sum.
 
-
-def combined(
-    weights: "IlcWeights",
-    alms: list[DistributedAlm],
-    find: Finder,
-    threads: int,
-    progress: Callable[[float], None] | None = None,
-) -> DistributedAlm:
-    """Analyses the channels in step, a depth at a time, and synthesises their weighted sum."""
-    bank, comm, parts = weights.wavelets, alms[0].comm, alms[0].parts
-    transform = Transform(bank, comm=comm, threads=threads)
-    metadata = {k: v for k, v in weights.metadata.items() if k not in ("spin", "parts")}
-    result = DistributedAlm(
-        bank.band_limit, comm, parts=parts, spin=alms[0].spin, metadata=metadata
-    )
-    costs, done = {j: bank.depth_band_limit(j) ** 2 for j in bank.depths}, list[int]()
-    # The first factor turns the paper's wavelets into needlets. The second flattens a red sky, or
-    # the few lowest degrees of each depth would decide its weights.
-    l, lowest = np.arange(bank.band_limit), 2 if weights.mask else 0
-    flat = np.sqrt(np.where(bank.weights[0] > 0, bank.weights[0], 1)) * (l + 0.5)
-    for part, row in enumerate(np.atleast_2d(result.values)):
-        scalars = [_part_of(alm, part) for alm in alms]
-        depths = [
-            transform.stream(alm.filtered(flat * (l >= lowest))).items(
-                [j for j in bank.depths if i in weights.channels[j]]
-            )
-            for i, alm in enumerate(scalars)
-        ]
-
-        def fill(j: int, array: np.ndarray, part: int = part, depths: list[Any] = depths) -> None:
-            arrays, grid = [next(depths[i])[1] for i in weights.channels[j]], transform.grid(j)
-            for p in range(len(array) if arrays else 0):
-                planes = [own[p] for own in arrays]
-                array[p] = _weighted_sum(find((part, j, p), grid, planes), grid, planes, threads)
-            done.append(costs[j])
-            if progress:
-                progress(sum(done) / (parts * sum(costs.values())))
-
-        low = _scaling_part(
-            bank,
-            [scalars[i] for i in weights.channels[SCALING]],
-            partial(find, (part, SCALING, 0)),
-            lowest,
-            threads,
-        )
-        high = transform.filter(DistributedAlm(bank.band_limit, comm), fill).filtered(1 / flat)
-        row[:] = (high + low).values
-    return result
-
-
-def _weighted_sum(
-    found: list[DistributedAlm], grid: Grid, planes: list[np.ndarray], threads: int
-) -> np.ndarray:
-    plan, total = (
-        MapTransform(grid, found[0].band_limit, found[0].comm, threads),
-        np.zeros_like(planes[0]),
-    )
-    for weight, plane in zip(found, planes, strict=True):
-        values = plan.map_of(weight).values
-        total += np.multiply(values, plane, out=values)
-    return total
-
-
-def _scaling_part(
-    bank: FilterBank,
-    alms: list[DistributedAlm],
-    find: Callable[..., list[DistributedAlm]],
-    lowest: int,
-    threads: int,
-) -> DistributedAlm:
-    """It is treated as one more depth, whose kernel is the scaling function.
-
-    Degrees below the `lowest` get the mean of the weights, so that they add no structure.
+    Attributes:
+        wavelets: The family.
+        channels: For each depth, the numbers of the channels that it uses.
+        weights_of: Finds the weights of a plane, or looks them up.
+        lowest_degree: Degrees below this get the mean of the scaling part's weights. Weights that
+            vary over the sky would turn a channel's zero level into structure.
+        threads: Threads on each rank.
     """
-    size = max(len(bank.scaling), min(bank.band_limit, 8))
-    plan, l = MapTransform("equiangular", size, alms[0].comm, threads), np.arange(size)
-    kernel = np.sqrt(np.pad(bank.scaling, (0, size - len(bank.scaling))).clip(0))
 
-    def planes(window: np.ndarray) -> list[np.ndarray]:
-        return [plan.map_of(alm.resized(size).filtered(window)).values for alm in alms]
+    wavelets: FilterBank
+    channels: dict[int, list[int]]
+    weights_of: WeightSource
+    lowest_degree: int
+    threads: int
 
-    def summed(found: list[DistributedAlm], window: np.ndarray) -> DistributedAlm:
-        total = _weighted_sum(found, plan.grid, planes(window), threads)
-        return plan.quadrature(SkyMap(plan.grid, alms[0].comm).with_values(total))
+    def of(
+        self, alms: list[DistributedAlm], progress: Callable[[float], None] | None = None
+    ) -> DistributedAlm:
+        """Combines a_lm that have one beam and one unit. E and B are combined each on its own."""
+        bank = self.wavelets
+        first = alms[0]
+        transform = Transform(bank, comm=first.comm, threads=self.threads)
+        result = DistributedAlm(bank.band_limit, first.comm, parts=first.parts, spin=first.spin)
+        costs = {depth: bank.depth_band_limit(depth) ** 2 for depth in bank.depths}
+        cost_so_far = 0
 
-    # A monopole or dipole is arbitrary in most maps, and the next few modes must not decide alone.
-    local = find(plan.grid, planes((kernel if size > 8 else 1) * l * (l > 1)))
-    means = [weight.resized(2).filtered([1, 0]) for weight in local]
-    result = summed(local, kernel * (l >= lowest)).filtered(kernel) + summed(
-        means, 1.0 * (l < lowest)
-    )
-    return result.resized(bank.band_limit)
+        def finished(depth: int) -> None:
+            nonlocal cost_so_far
+            cost_so_far += costs[depth]
+            if progress:
+                progress(cost_so_far / (first.parts * sum(costs.values())))
+
+        for part, values in enumerate(np.atleast_2d(result.values)):
+            scalars = [_part_of(alm, part) for alm in alms]
+            scaling_sum = self._scaling_sum(scalars, part)
+            wavelet_sum = self._wavelet_sum(transform, scalars, part, finished)
+            values[:] = (wavelet_sum + scaling_sum).values
+        return result
+
+    @cached_property
+    def _flattening(self) -> np.ndarray:
+        """The factor by which each degree is multiplied before analysis, and divided afterwards."""
+        bank = self.wavelets
+        to_needlets = np.sqrt(np.where(bank.weights[0] > 0, bank.weights[0], 1))
+        # Without this, the few lowest degrees of each depth would decide a red sky's weights.
+        whitening = np.arange(bank.band_limit) + 0.5
+        return to_needlets * whitening
+
+    def _wavelet_sum(
+        self,
+        transform: Transform,
+        alms: list[DistributedAlm],
+        part: int,
+        finished: Callable[[int], None],
+    ) -> DistributedAlm:
+        streams = [self._stream(transform, alm, channel) for channel, alm in enumerate(alms)]
+
+        def fill(depth: int, coefficients: np.ndarray) -> None:
+            of_channels = [next(streams[channel])[1] for channel in self.channels[depth]]
+            grid = transform.grid(depth)
+            if of_channels:
+                for orientation in range(len(coefficients)):
+                    planes = [array[orientation] for array in of_channels]
+                    weights = self.weights_of((part, depth, orientation), grid, planes)
+                    coefficients[orientation] = self._weighted_sum(weights, grid, planes)
+            finished(depth)
+
+        # Filtering nothing, with a callback that fills each depth, synthesises them one at a time.
+        nothing = DistributedAlm(self.wavelets.band_limit, alms[0].comm)
+        return transform.filter(nothing, fill).filtered(1 / self._flattening)
+
+    def _stream(
+        self, transform: Transform, alm: DistributedAlm, channel: int
+    ) -> Iterator[tuple[int, np.ndarray]]:
+        """A channel's coefficients at the depths that use it, each computed when it is wanted."""
+        window = self._flattening.copy()
+        window[: self.lowest_degree] = 0
+        depths = [depth for depth in self.wavelets.depths if channel in self.channels[depth]]
+        return transform.stream(alm.filtered(window)).items(depths)
+
+    def _scaling_sum(self, alms: list[DistributedAlm], part: int) -> DistributedAlm:
+        """The scaling part is treated as one more depth, whose kernel is the scaling function."""
+        bank = self.wavelets
+        comm = alms[0].comm
+        alms = [alms[channel] for channel in self.channels[SCALING]]
+        size = max(len(bank.scaling), min(bank.band_limit, LEAST_SCALING_BAND_LIMIT))
+        plan = MapTransform("equiangular", size, comm, self.threads)
+        l = np.arange(size)
+        kernel = np.sqrt(np.pad(bank.scaling, (0, size - len(bank.scaling))).clip(0))
+
+        def planes(window: np.ndarray) -> list[np.ndarray]:
+            return [plan.map_of(alm.resized(size).filtered(window)).values for alm in alms]
+
+        def summed(weights: list[DistributedAlm], window: np.ndarray) -> DistributedAlm:
+            total = self._weighted_sum(weights, plan.grid, planes(window))
+            return plan.quadrature(SkyMap(plan.grid, comm).with_values(total))
+
+        # The monopole and dipole are arbitrary in most maps, so they have no say in the weights.
+        whitening = np.where(l > 1, l, 0)
+        deciding = kernel * whitening if size > LEAST_SCALING_BAND_LIMIT else whitening
+        weights = self.weights_of((part, SCALING, 0), plan.grid, planes(deciding))
+        mean_weights = [weight.resized(2).filtered([1, 0]) for weight in weights]
+
+        is_lowest = l < self.lowest_degree
+        total = summed(weights, np.where(is_lowest, 0, kernel)).filtered(kernel)
+        total += summed(mean_weights, np.where(is_lowest, 1.0, 0.0))
+        return total.resized(bank.band_limit)
+
+    def _weighted_sum(
+        self, weights: list[DistributedAlm], grid: Grid, planes: list[np.ndarray]
+    ) -> np.ndarray:
+        plan = MapTransform(grid, weights[0].band_limit, weights[0].comm, self.threads)
+        total = np.zeros_like(planes[0])
+        for weight, plane in zip(weights, planes, strict=True):
+            term = plan.map_of(weight).values
+            term *= plane
+            total += term
+        return total
 
 
 def _part_of(alm: DistributedAlm, part: int) -> DistributedAlm:

@@ -1,4 +1,8 @@
-"""Brings channels to one beam, one unit and one mask, and refuses those that cannot be combined."""
+"""Brings channels to one beam, one unit and one mask, and refuses those that cannot be combined.
+
+A channel's gain is the factor, for each l, that gives it the output's beam and units. The mixing
+matrix A[channel, component] holds the responses to the kept component, and then to the nulled ones.
+"""
 
 from collections.abc import Sequence
 from itertools import combinations
@@ -6,162 +10,236 @@ from typing import Any
 
 import numpy as np
 
-from s2dw_mpi.apps.common.units import kelvins
 from s2dw_mpi.errors import S2dwError
-from s2dw_mpi.observed.observation import Observation
-from s2dw_mpi.observed.sky_masks import kept_share, masked_map
+from s2dw_mpi.observed import Field, Observation
 from s2dw_mpi.parallel import Ranks
-from s2dw_mpi.sphere import DistributedAlm, Signal, SkyMap
+from s2dw_mpi.sphere import DistributedAlm, SkyMap, require_one_frame, unit_factor
+from s2dw_mpi.transform import as_alm
 
-from .channels import Channel, Component, responses, thermodynamic
-from .combination import held_by
+from .channels import Component, cmb_kelvins, is_named, responses
 
 FADED = 1e-3  # a channel is left out where its beam is this far below the best one
 LARGEST_GAIN = 1e6  # a channel whose beam has fallen further holds only rounding
-Loaded = SkyMap | DistributedAlm
+LARGEST_CONDITION = 1e6  # of a mixing matrix whose components can be told apart
+NEGLIGIBLE_BEAM = 1e-14  # where the output's beam is below this, the output is left at zero
+SMALLEST_DIVISOR = 1e-200  # a beam below this counts as zero, so that no gain overflows
 
 
-def _name(signals: Sequence[Loaded], index: int) -> str:
-    return str(signals[index].metadata.get("source", f"channel {index}"))
+def name_of(field: Field, number: int) -> str:
+    return str(field.metadata.get("source", f"channel {number}"))
 
 
-def _independent(mixing: np.ndarray) -> bool:
-    columns = mixing / (np.abs(mixing).max(axis=0, initial=0) + 1e-300)
-    return len(mixing) >= mixing.shape[1] and np.linalg.cond(columns) < 1e6
+def finest(fields: Sequence[Field]) -> Field:
+    """The first of the channels that have the highest band limit."""
+    return max(fields, key=lambda field: field.band_limit)
 
 
-def mixing_matrix(channels: Sequence[Channel], components: Sequence[Component]) -> np.ndarray:
-    """A [channel, component]: the one to keep, and then those to null."""
-    if len(channels) < len(components):
+def highest_band_limit(field: Field) -> int:
+    """The most that a fit can ask of a field, which for HEALPix is above its own band limit."""
+    if field.grid and field.grid.band_limit == field.band_limit:
+        return field.grid.highest_band_limit
+    return field.band_limit
+
+
+def require_alike(fields: Sequence[Field]) -> None:
+    if len({(field.signal.parts, field.signal.spin) for field in fields}) > 1:
+        raise S2dwError("the channels must be all temperature, or all polarisation")
+    if len({Ranks(field.comm).size for field in fields}) > 1:
+        raise S2dwError("the channels must all be spread over the same `comm`")
+    require_one_frame(*fields)
+
+
+def mixing_matrix(fields: Sequence[Field], components: Sequence[Component]) -> np.ndarray:
+    if len(fields) < len(components):
         raise S2dwError(
             f"keeping one component and nulling {len(components) - 1} needs at least "
-            f"{len(components)} channels, and there are {len(channels)}"
+            f"{len(components)} channels, and there are {len(fields)}"
         )
-    mixing = np.column_stack([responses(component, channels) for component in components])
-    if not _independent(mixing):
+    mixing = np.column_stack([responses(component, fields) for component in components])
+    if not _tells_apart(mixing):
         raise S2dwError("these channels cannot tell the kept component and the nulled ones apart")
     return mixing
 
 
-def unit_factors(
-    channels: Sequence[Channel], signals: Sequence[Loaded], is_y: bool
-) -> tuple[list[str], np.ndarray, str]:
-    """Each channel's units, the factors from those to the output's, and the output's."""
-    units = [
-        str(c.units or s.metadata.get("units") or "")
-        for c, s in zip(channels, signals, strict=True)
-    ]
-    if not any(units) and not is_y:
-        Ranks(signals[0].comm).warn(
+def _tells_apart(mixing: np.ndarray) -> bool:
+    channels, components = mixing.shape
+    if channels < components:
+        return False
+    columns = mixing / (np.abs(mixing).max(axis=0) + 1e-300)
+    return bool(np.linalg.cond(columns) < LARGEST_CONDITION)
+
+
+def units_of(field: Field) -> str:
+    return str(field.metadata.get("units") or "")
+
+
+def common_units(fields: Sequence[Field], keep: Component) -> tuple[str, np.ndarray]:
+    """The output's units, and the factor from each channel's to those."""
+    units = [units_of(field) for field in fields]
+    keeps_y = is_named(keep, "tsz")
+    if not any(units) and not keeps_y:
+        Ranks(fields[0].comm).warn(
             "no channel states its units, so all are taken to be in one unit of the CMB's "
-            "temperature; pass --units"
+            "temperature; pass `units`"
         )
-        return units, np.ones(len(units)), ""
+        return "", np.ones(len(fields))
     if not all(units):
+        number = units.index("")
         raise S2dwError(
-            f"{_name(signals, units.index(''))} does not state its units; pass --units, with one "
+            f"{name_of(fields[number], number)} does not state its units; pass `units`, with one "
             "for each channel if they differ"
         )
-    sizes = np.array([thermodynamic(*pair) for pair in zip(channels, units, strict=True)])
-    output = "y" if is_y else units[0] if kelvins(units[0]) else "uK_CMB"
-    return units, sizes / (kelvins(output) or 1), output
+    kelvins = np.array([cmb_kelvins(units_of(field), field) for field in fields])
+    if keeps_y:
+        return "y", kelvins
+    output_units = units[0] if unit_factor(units[0], "K") else "uK_CMB"
+    return output_units, kelvins / unit_factor(output_units, "K")
 
 
-def beam_gains(
-    channels: Sequence[Channel],
-    signals: Sequence[Loaded],
-    size: int,
-    fwhm: float | None,
-    pixel_window: bool,
-) -> np.ndarray:
+def has_beam(field: Field) -> bool:
+    return field.observation.fwhm is not None or field.observation.beam is not None
+
+
+def beam_gains(fields: Sequence[Field], band_limit: int, output_fwhm: float | None) -> np.ndarray:
     """[channel, l]: the output's beam over each one's own, and infinite where that is zero."""
-    grids, ranks = [getattr(signal, "grid", None) for signal in signals], Ranks(signals[0].comm)
-    described = [c.fwhm is not None or c.beam is not None for c in channels]
-    if not all(described):
-        if any(described) or fwhm is not None:
-            raise S2dwError(
-                f"{_name(signals, described.index(False))} has no beam; pass --fwhm or --beams, "
-                "with 0 for none"
-            )
-        ranks.warn("no beams are given, so all channels are taken to have the same; pass --fwhm")
-    if not pixel_window and len({grid.nside for grid in grids if grid and grid.is_healpix}) > 1:
-        ranks.warn(
-            "the maps differ in nside, and are taken to have no pixel window besides their "
-            "beams; pass --pixel-window if they have"
-        )
-    finest = max(signals, key=held_by)
-    beams = np.zeros((len(channels), size))
-    for beam, channel, signal, grid in zip(beams, channels, signals, grids, strict=True):
+    _check_beams(fields, output_fwhm)
+    finest_field = finest(fields)
+    beams = np.zeros((len(fields), band_limit))
+    for beam, field in zip(beams, fields, strict=True):
         # Only the finest maps are taken beyond their usual band limit, and only on request.
-        held = min(
-            size,
-            held_by(signal, highest=held_by(signal) == held_by(finest)),
-            size if channel.beam is None else np.size(channel.beam),
-        )
-        beam[:held] = Observation(
-            fwhm=channel.fwhm, beam=channel.beam, pixel_window=pixel_window
-        ).transfer(grid, held)
-    if fwhm is None:
-        output = beams[(beams**2).sum(axis=1).argmax()]
+        is_finest = field.band_limit == finest_field.band_limit
+        reach = highest_band_limit(field) if is_finest else field.band_limit
+        beam[:] = padded_beam(field, reach, band_limit)
+
+    if output_fwhm is None:
+        sharpest = (beams**2).sum(axis=1).argmax()
+        output_beam = beams[sharpest]
     else:
-        output = Observation(fwhm=fwhm, pixel_window=pixel_window).transfer(
-            getattr(finest, "grid", None), size
-        )
-    gains = np.divide(output, beams, out=np.full(beams.shape, np.inf), where=np.abs(beams) > 1e-200)
-    gains[:, np.abs(output) < 1e-14] = 0
-    gains[:, : abs(finest.spin)] = 0
+        output = Observation(fwhm=output_fwhm, pixel_window=finest_field.observation.pixel_window)
+        output_beam = output.transfer(finest_field.grid, band_limit)
+
+    gains = np.full(beams.shape, np.inf)
+    np.divide(output_beam, beams, out=gains, where=np.abs(beams) > SMALLEST_DIVISOR)
+    gains[:, np.abs(output_beam) < NEGLIGIBLE_BEAM] = 0
+    gains[:, : abs(finest_field.signal.spin)] = 0
     return gains
 
 
-def usable(gains: np.ndarray, degrees: range, mixing: np.ndarray) -> list[int]:
-    """The channels whose beams have not died away at these degrees, and any others needed."""
+def padded_beam(field: Field, reach: int, band_limit: int) -> np.ndarray:
+    """A channel's beam and pixel window, with zeros from l = `reach` or from its table's end."""
+    reach = min(reach, band_limit)
+    if field.observation.beam is not None:
+        reach = min(reach, np.size(field.observation.beam))
+    return np.pad(field.transfer(reach), (0, band_limit - reach))
+
+
+def _check_beams(fields: Sequence[Field], output_fwhm: float | None) -> None:
+    ranks = Ranks(fields[0].comm)
+    without_beam = [number for number, field in enumerate(fields) if not has_beam(field)]
+    if len(without_beam) == len(fields) and output_fwhm is None:
+        ranks.warn("no beams are given, so all channels are taken to have the same; pass `fwhm`")
+    elif without_beam:
+        name = name_of(fields[without_beam[0]], without_beam[0])
+        raise S2dwError(f"{name} has no beam; pass `fwhm` or `beam`, with 0 for none")
+
+    nsides = {field.grid.nside for field in fields if field.grid and field.grid.is_healpix}
+    if len(nsides) > 1 and not any(field.observation.pixel_window for field in fields):
+        ranks.warn(
+            "the maps differ in nside, and are taken to have no pixel window besides their "
+            "beams; pass `pixel_window=True` if they have"
+        )
+
+
+def usable_channels(gains: np.ndarray, degrees: range, mixing: np.ndarray) -> list[int]:
+    """The channels whose beams have not faded at these degrees, and any more that are needed."""
     if not degrees:
         return []
-    worst = np.abs(gains[:, degrees.start : degrees.stop]).max(axis=1)
-    for limit in np.maximum(np.sort(worst), max(worst.min(), 1) / FADED):
-        chosen = np.flatnonzero(worst <= min(limit, LARGEST_GAIN))
-        if _independent(mixing[chosen]):
-            return list(chosen.tolist())
+    largest_gains = np.abs(gains[:, degrees.start : degrees.stop]).max(axis=1)
+    usual_limit = max(largest_gains.min(), 1) / FADED
+    # The limit is raised by one channel at a time, until the constraints can be met.
+    for limit in np.maximum(np.sort(largest_gains), usual_limit):
+        usable = np.flatnonzero(largest_gains <= min(limit, LARGEST_GAIN))
+        if _tells_apart(mixing[usable]):
+            return usable.tolist()
     raise S2dwError(
         f"too few channels resolve l = {degrees.stop - 1} for the output's beam and the "
-        "constraints; lower -B, or raise --output-fwhm"
+        "constraints; lower `band_limit`, or raise `output_fwhm`"
     )
 
 
-def common_mask(signals: Sequence[Loaded], mask: Signal) -> SkyMap | None:
-    """1 where the mask and every channel have data, or None if that is everywhere."""
-    gapped = [s for s in signals if isinstance(s, SkyMap) and s.observed is not None]
-    if mask is None and not gapped:
+def common_mask(fields: Sequence[Field]) -> SkyMap | None:
+    """On the finest channel's grid, 1 where every channel has data. It is None without gaps."""
+    common = finest(fields)
+    for field in fields:
+        mask = field.mask
+        if mask:
+            common = Field(common, mask=mask)
+    mask = common.mask
+    if mask is None:
         return None
-    sky = masked_map(max(signals, key=held_by), mask)
-    for other in gapped:
-        sky = masked_map(sky, other.with_values(kept_share(other)))
-    return None if sky.observed is None else sky.with_values(kept_share(sky))
+    return mask.with_values(mask.values.copy(), **_frame(fields))
 
 
-def require_distinct(signals: Sequence[Loaded], gains: np.ndarray, mixing: np.ndarray) -> None:
-    """An empty channel, or one map described in two ways, would cancel the signal."""
-    ranks = Ranks(signals[0].comm)
-    sums = ranks.sum(
-        np.array([[np.vdot(s.values, s.values).real, s.values.real.sum()] for s in signals])
-    )
-    if not sums[:, 0].all():
-        raise S2dwError(f"{_name(signals, int(sums[:, 0].argmin()))} is zero everywhere")
-    for i, j in combinations(range(len(signals)), 2):
-        alike = np.allclose(gains[i], gains[j]) and np.isclose(mixing[i, 0], mixing[j, 0])
-        if (sums[i] == sums[j]).all() and not alike:
+def require_distinct(
+    alms: Sequence[DistributedAlm], names: Sequence[str], gains: np.ndarray, mixing: np.ndarray
+) -> None:
+    """An empty channel, or one map that is described in two ways, would cancel the signal."""
+    ranks = Ranks(alms[0].comm)
+    squares = ranks.sum(np.array([np.vdot(alm.values, alm.values).real for alm in alms]))
+    sums = ranks.sum(np.array([alm.values.real.sum() for alm in alms]))
+    if not squares.all():
+        raise S2dwError(f"{names[squares.argmin()]} is zero everywhere")
+    for i, j in combinations(range(len(alms)), 2):
+        is_same_map = squares[i] == squares[j] and sums[i] == sums[j]
+        is_same_channel = np.allclose(gains[i], gains[j]) and np.isclose(mixing[i, 0], mixing[j, 0])
+        if is_same_map and not is_same_channel:
             raise S2dwError(
-                f"{_name(signals, i)} and {_name(signals, j)} are the same map, but differ in "
-                "beam, units or response"
+                f"{names[i]} and {names[j]} are the same map, but differ in beam, units or response"
             )
 
 
-def placed(signals: Sequence[Loaded]) -> dict[str, Any]:
-    """The metadata that say where the output lies: the frame, and the finest channel's grid."""
-    found = next(({"frame": s.metadata["frame"]} for s in signals if s.metadata.get("frame")), {})
-    grid = getattr(max(signals, key=held_by), "grid", None)
+def output_metadata(fields: Sequence[Field], band_limit: int, units: str) -> dict[str, Any]:
+    """The output has the channels' spin and frame, and the finest channel's grid."""
+    signal = fields[0].signal
+    metadata: dict[str, Any] = {
+        "spin": signal.spin,
+        "parts": signal.parts,
+        "signal_band_limit": band_limit,
+    }
+    metadata |= _frame(fields)
+    grid = finest(fields).grid
     if grid and grid.is_healpix:
-        return found | {"nside": grid.nside}
-    return found | (
-        {"map_grid": grid.name, "map_shape": grid.shape, "map_phi0": grid.phi0} if grid else {}
-    )
+        metadata["nside"] = grid.nside
+    elif grid:
+        metadata |= {"map_grid": grid.name, "map_shape": grid.shape, "map_phi0": grid.phi0}
+    if units:
+        metadata["units"] = units
+    return metadata
+
+
+def _frame(fields: Sequence[Field]) -> dict[str, Any]:
+    for field in fields:
+        if field.metadata.get("frame"):
+            return {"frame": field.metadata["frame"]}
+    return {}
+
+
+def filled_alm(
+    field: Field, mask: SkyMap | None, gains: np.ndarray, threads: int
+) -> DistributedAlm:
+    """A channel's a_lm from the sky that the mask keeps, as far in l as its gains need them."""
+    band_limit = min(len(gains), max(field.band_limit, reach_of(gains)))
+    if mask:
+        signal = Field(field, mask=mask).filled("nearby", band_limit, threads=threads)
+        return as_alm(signal, band_limit, threads=threads)
+    return field.alm(band_limit, threads=threads)
+
+
+def reach_of(gains: np.ndarray) -> int:
+    """The band limit up to which a channel is used."""
+    return int(np.flatnonzero(gains).max(initial=0)) + 1
+
+
+def matched(alm: DistributedAlm, gains: np.ndarray) -> DistributedAlm:
+    """A channel's a_lm with the output's beam, units and band limit."""
+    return alm.filtered(gains).resized(len(gains))

@@ -1,33 +1,31 @@
 """The needlet ILC (Delabrouille et al. 2009), with constraints (Remazeilles et al. 2011)."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from s2dw_mpi.errors import S2dwError, require_integer, require_number
+from s2dw_mpi.observed import Field
 from s2dw_mpi.parallel import Comm, Ranks, require_memory
-from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap, as_signal, require_one_frame
+from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap
 from s2dw_mpi.transform import map_of
 from s2dw_mpi.wavelets import FilterBank, Wavelets, design
 
-from .channels import Channel, Component
-from .combination import SCALING, Key, combined, held_by, prepared
-from .local_weights import LocalWeights
-from .matching import (
-    beam_gains,
-    common_mask,
-    mixing_matrix,
-    placed,
-    require_distinct,
-    unit_factors,
-    usable,
-)
-from .weights import IlcWeights
+from . import matching
+from .channels import Component
+from .combination import Combination, Key, WeightSource, degrees_by_depth
+from .local_weights import LocalWeights, smoothing_width
+from .weights import UNUSED_NOISE, IlcWeights, metadata_of_result
 
 ALPHA = 2.0
 CHANCE = 0.5  # times the tolerance: by how much local weights lower the variance by chance
+LARGEST_TOLERANCE = 0.5
+# The scaling part's least band limit, over the root of the number of modes that the tolerance
+# needs. At alpha = 2 it leaves both that part and the coarsest depth about three times as many.
+SCALING_MARGIN = 2.6
 
 
 @dataclass(frozen=True)
@@ -35,36 +33,58 @@ class Separated:
     """The result of `ilc`.
 
     Attributes:
-        alm: The component, through the output's beam. With spin, its two parts are E and B.
+        alm: The component, through the output's beam. With spin, its two parts are E and B. It
+            continues across the channels' gaps.
         weights: They can be saved, and applied to other maps.
     """
 
     alm: DistributedAlm
     weights: IlcWeights
 
+    @property
+    def report(self) -> dict[str, Any]:
+        """Ready for JSON: the units, and each depth's degrees and the channels that it used."""
+        weights = self.weights
+        depths = [
+            {
+                "depth": depth,
+                "first_l": int(degrees.start),
+                "last_l": int(degrees.stop) - 1,
+                "channels": list(weights.channels[depth]),
+            }
+            for depth, degrees in degrees_by_depth(weights.wavelets).items()
+            if degrees
+        ]
+        return {
+            "band_limit": self.alm.band_limit,
+            "units": weights.metadata.get("units"),
+            "channel_units": list(weights.units),
+            "has_gaps": weights.mask is not None,
+            "depths": depths,
+        }
+
     def map(self, grid: Grid | str | None = None, *, threads: int = 1) -> SkyMap:
-        """Returns the component as a map, masked where any channel is.
+        """Samples the component.
 
         Args:
             grid: The map's grid, or its name. By default, that of the finest channel.
             threads: Threads on each rank.
+
+        Returns:
+            A map that has a gap wherever any channel has one.
         """
-        sky = map_of(
-            self.alm, Grid.for_signal(self.alm.metadata, self.alm.band_limit, grid), threads=threads
-        )
+        grid = Grid.for_signal(self.alm.metadata, self.alm.band_limit, grid)
+        sky = map_of(self.alm, grid, threads=threads)
         return sky.masked(self.weights.mask) if self.weights.mask else sky
 
 
 def ilc(
-    channels: Sequence[Channel],
+    fields: Iterable[Field | Signal],
     wavelets: FilterBank | None = None,
-    comm: Comm = None,
     *,
     keep: Component = "cmb",
     null: Sequence[Component] = (),
     output_fwhm: float | None = None,
-    mask: Signal = None,
-    pixel_window: bool = False,
     band_limit: int | None = None,
     tolerance: float = 0.01,
     adaptive: bool = True,
@@ -74,79 +94,58 @@ def ilc(
     """Combines channels into the map of least local variance that keeps one component whole.
 
     Args:
-        channels: Their maps may differ in resolution and in units. With spin, E and B are
-            separated each on its own.
-        wavelets: Any exact family of real wavelets. By default, needlets.
-        comm: The communicator to spread arrays over.
+        fields: A `Field` for each channel, with its beam, units, and frequency or bandpass. They
+            may differ in resolution. A gap in any of them is a gap in all. With spin, E and B are
+            separated each on its own. If they come from a generator, each is freed as soon as its
+            a_lm are known.
+        wavelets: Any exact family of real wavelets. By default, `needlets`.
         keep: The component, as for `responses`. The result is in the first channel's units if
             those are the CMB's, and else in uK_CMB. For "tsz" it is Compton y.
         null: Components to which the result must not respond at all.
-        output_fwhm: Of the result's Gaussian beam, in arcminutes. By default it has the sharpest
-            channel's beam.
-        mask: A map that is 0 where the channels are not to be used, besides their own gaps.
-        pixel_window: Whether the HEALPix maps have one, besides their beams. The result then does.
+        output_fwhm: Of the result's Gaussian beam, in arcminutes. It has the finest channel's pixel
+            window besides, if that has one. By default it has the sharpest channel's beam.
         band_limit: B of the default needlets. By default, the finest channel's own.
         tolerance: The share of the component that chance correlations may cancel. A smaller one
             takes the covariances over larger areas.
         adaptive: Takes them over larger areas still wherever that does as well, which cancels less.
         threads: Threads on each rank.
         progress: Called with the fraction that is done.
+
+    Returns:
+        The component and the weights that made it.
+
+    Raises:
+        S2dwError: If the channels differ in frame or spin, only some state a beam or units, one is
+            empty, they cannot meet the constraints, or memory is short.
+
+    Example:
+        >>> from s2dw_mpi.observed import Field, cmb_spectrum, gaussian_alm
+        >>> cmb, dust = (gaussian_alm(cmb_spectrum(16), seed=seed) for seed in (1, 2))
+        >>> fields = [Field(cmb + share * dust, fwhm=0, units="uK") for share in (1.0, 5.0)]
+        >>> result = ilc(fields, null=[[1, 5]])
+        >>> result.map(Grid.healpix(8))
+        <SkyMap: Grid.healpix(8), real, in uK>
+        >>> np.allclose(result.alm.values, cmb.values)
+        True
     """
-    if require_number("the tolerance", tolerance) > 0.5:
-        raise S2dwError(
-            f"the tolerance is a share of the signal, such as 0.01, and not {tolerance}"
-        )
-    mixing = mixing_matrix(channels, [keep, *([null] if isinstance(null, str) else null)])
-    signals = [as_signal(channel.signal, comm) for channel in channels]
-    if len({(signal.parts, signal.spin) for signal in signals}) > 1:
-        raise S2dwError("the channels must be all temperature, or all polarisation")
-    require_one_frame(*signals)
-    comm, limits = signals[0].comm, sorted(map(held_by, signals))
-    size = limits[-mixing.shape[1]] if band_limit is None else band_limit
-    bank = wavelets or needlets(size, len(channels), tolerance=tolerance)
-    if not bank.is_real or np.abs(design.response(bank) - 1).max() > 1e-9:
-        raise S2dwError("an ILC needs real wavelets whose synthesis is exact")
-    each = 8 * (3 * len(bank.chi) + 2 * signals[0].parts) * bank.band_limit**2
-    require_memory(Ranks(comm), "the ILC", lambda ranks: (len(channels) + 2) * each / ranks)
+    if require_number("`tolerance`", tolerance) > LARGEST_TOLERANCE:
+        raise S2dwError(f"`tolerance` is a share of the signal, such as 0.01, and not {tolerance}")
+    channels = _as_fields(fields)
+    nulled = [null] if isinstance(null, str) else list(null)
+    mixing = matching.mixing_matrix(channels, [keep, *nulled])
+    matching.require_alike(channels)
+    wavelets = _chosen_wavelets(channels, wavelets, band_limit, mixing, tolerance)
+    _require_memory(channels, wavelets)
 
-    units, scales, output_units = unit_factors(
-        channels, signals, isinstance(keep, str) and keep.strip().lower() == "tsz"
-    )
-    gains = beam_gains(channels, signals, bank.band_limit, output_fwhm, pixel_window)
-    spans = {j: design.support(bank, j) for j in bank.depths} | {SCALING: range(len(bank.scaling))}
-    used = {j: usable(gains, degrees, mixing) for j, degrees in spans.items()}
-    for i, row in enumerate(gains):
-        row[max((spans[j].stop for j in used if i in used[j]), default=0) :] = 0
-    gains[~np.isfinite(gains)] = 0
-    metadata = (
-        {"spin": signals[0].spin, "parts": signals[0].parts, "signal_band_limit": bank.band_limit}
-        | placed(signals)
-        | ({"units": output_units} if output_units else {})
-    )
-    weights = IlcWeights(
-        bank, gains * scales[:, None], used, units, metadata, common_mask(signals, mask), {}
-    )
-    require_distinct(signals, weights.gains, mixing)
-    alms = prepared(weights, (signals.pop(0) for _ in channels), weights.gains, threads)
-
-    modes = dict(
-        zip(
-            bank.depths, 8 * np.pi**2 * (bank.weights * design.power(bank)).sum(axis=1), strict=True
-        )
-    )
-    modes[SCALING] = (2 * np.arange(len(bank.scaling)) + 1) @ bank.scaling
-
-    def find(key: Key, grid: Grid, planes: list[np.ndarray]) -> list[DistributedAlm]:
-        j = key[1]
-        free = max(len(used[j]) - mixing.shape[1], 1)
-        local = LocalWeights(
-            grid, math.sqrt(2 * free / (tolerance * max(modes[j], 1))), comm, threads
-        )
-        kept = weights.mask.nearest(grid).values if weights.mask else 1
-        weights.local[key] = local.of(planes, kept, mixing[used[j]], CHANCE * tolerance * adaptive)
-        return weights.local[key]
-
-    return Separated(combined(weights, alms, find, threads, progress), weights)
+    weights = _without_local_weights(channels, wavelets, mixing, keep, output_fwhm)
+    alms = _take_alms(channels, weights, mixing, threads)
+    chance = CHANCE * tolerance if adaptive else 0
+    find_weights = _weight_finder(weights, mixing, alms[0].comm, tolerance, chance, threads)
+    lowest_degree = 2 if weights.mask else 0
+    combination = Combination(wavelets, weights.channels, find_weights, lowest_degree, threads)
+    alm = combination.of(alms, progress)
+    alm.metadata = metadata_of_result(weights.metadata)
+    return Separated(alm, weights)
 
 
 def needlets(
@@ -157,7 +156,7 @@ def needlets(
     azimuthal_band_limit: int = 1,
     alpha: float = ALPHA,
 ) -> Wavelets:
-    """Returns the default wavelets of `ilc`, which stop while the scaling part has many modes.
+    """Makes the default wavelets of `ilc`.
 
     Args:
         band_limit: B.
@@ -165,8 +164,118 @@ def needlets(
         tolerance: As for `ilc`.
         azimuthal_band_limit: N. Above one they are directional.
         alpha: The dilation between depths.
+
+    Returns:
+        The paper's wavelets, with as many depths as leave the scaling part many modes.
+
+    Raises:
+        S2dwError: If a number is out of range.
     """
-    size = require_integer("the band limit B", band_limit, 2)
-    modes = max(channels - 1, 1) / require_number("the tolerance", tolerance)
-    depths = math.log(size / (2.6 * math.sqrt(modes))) / math.log(require_number("alpha", alpha, 1))
-    return Wavelets(size, azimuthal_band_limit, alpha, max(0, math.floor(depths)))
+    band_limit = require_integer("the band limit B", band_limit, 2)
+    alpha = require_number("`alpha`", alpha, 1)
+    modes_needed = max(channels - 1, 1) / require_number("`tolerance`", tolerance)
+    least_scaling_band_limit = SCALING_MARGIN * math.sqrt(modes_needed)
+    dilations = math.log(band_limit / least_scaling_band_limit) / math.log(alpha)
+    max_depth = max(0, math.floor(dilations))
+    return Wavelets(band_limit, azimuthal_band_limit, alpha, max_depth)
+
+
+def _as_fields(fields: Iterable[Field | Signal]) -> list[Field]:
+    if not isinstance(fields, Iterable):
+        raise S2dwError(f"`fields` must hold a `Field` for each channel, and is {fields!r}")
+    channels = [field if isinstance(field, Field) else Field(field) for field in fields]
+    for field in channels:
+        field.warn_of_unused("noise", UNUSED_NOISE)
+    return channels
+
+
+def _chosen_wavelets(
+    fields: list[Field],
+    wavelets: FilterBank | None,
+    band_limit: int | None,
+    mixing: np.ndarray,
+    tolerance: float,
+) -> FilterBank:
+    if wavelets is None:
+        band_limits = sorted(field.band_limit for field in fields)
+        if band_limit is None:
+            # Every degree needs as many channels as there are components.
+            band_limit = band_limits[-mixing.shape[1]]
+        return needlets(band_limit, len(fields), tolerance=tolerance)
+    if not wavelets.is_real or np.abs(design.response(wavelets) - 1).max() > 1e-9:
+        raise S2dwError("an ILC needs real wavelets whose synthesis is exact")
+    if band_limit not in (None, wavelets.band_limit):
+        Ranks(fields[0].comm).warn("`band_limit` is unused: the `wavelets` have their own")
+    return wavelets
+
+
+def _require_memory(fields: list[Field], wavelets: FilterBank) -> None:
+    # In units of B^2 numbers, a channel has three for each orientation's coefficients, and two
+    # copies of its a_lm. The result and the work space take as much as two more channels.
+    arrays = 3 * len(wavelets.chi) + 2 * fields[0].signal.parts
+    total_bytes = (len(fields) + 2) * arrays * 8 * wavelets.band_limit**2
+    require_memory(Ranks(fields[0].comm), "the ILC", lambda ranks: total_bytes / ranks)
+
+
+def _without_local_weights(
+    fields: list[Field],
+    wavelets: FilterBank,
+    mixing: np.ndarray,
+    keep: Component,
+    output_fwhm: float | None,
+) -> IlcWeights:
+    """All of the weights that follows from how the channels were observed."""
+    output_units, unit_factors = matching.common_units(fields, keep)
+    gains = matching.beam_gains(fields, wavelets.band_limit, output_fwhm)
+    degrees = degrees_by_depth(wavelets)
+    used = {depth: matching.usable_channels(gains, degrees[depth], mixing) for depth in degrees}
+    for channel in range(len(fields)):
+        ends = [degrees[depth].stop for depth in degrees if channel in used[depth]]
+        gains[channel, max(ends, default=0) :] = 0
+    gains[~np.isfinite(gains)] = 0
+    return IlcWeights(
+        wavelets=wavelets,
+        gains=gains * unit_factors[:, None],
+        channels=used,
+        units=[matching.units_of(field) for field in fields],
+        metadata=matching.output_metadata(fields, wavelets.band_limit, output_units),
+        mask=matching.common_mask(fields),
+        local={},
+    )
+
+
+def _take_alms(
+    fields: list[Field], weights: IlcWeights, mixing: np.ndarray, threads: int
+) -> list[DistributedAlm]:
+    """The a_lm at the output's beam and in its units. It empties the list, to free each map."""
+    names = [matching.name_of(field, channel) for channel, field in enumerate(fields)]
+    alms = []
+    for gains in weights.gains:
+        alms.append(matching.filled_alm(fields.pop(0), weights.mask, gains, threads))
+    matching.require_distinct(alms, names, weights.gains, mixing)
+    for channel, gains in enumerate(weights.gains):
+        alms[channel] = matching.matched(alms[channel], gains)
+    return alms
+
+
+def _weight_finder(
+    weights: IlcWeights,
+    mixing: np.ndarray,
+    comm: Comm,
+    tolerance: float,
+    chance: float,
+    threads: int,
+) -> WeightSource:
+    """A function that finds each plane's weights, and keeps them in `weights.local`."""
+
+    def find(key: Key, grid: Grid, planes: list[np.ndarray]) -> list[DistributedAlm]:
+        _, depth, _ = key
+        responses = mixing[weights.channels[depth]]
+        channels, components = responses.shape
+        width = smoothing_width(weights.wavelets, depth, channels - components, tolerance)
+        kept = weights.mask.nearest(grid).values if weights.mask else 1.0
+        local = LocalWeights(grid, width, comm, threads)
+        weights.local[key] = local.of(planes, kept, responses, chance)
+        return weights.local[key]
+
+    return find

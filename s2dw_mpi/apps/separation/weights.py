@@ -1,24 +1,28 @@
 """The weights of an ILC: how they are applied to maps, and their file."""
 
 import json
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from dataclasses import field as attribute
 from typing import Any
 
 import numpy as np
 
-from s2dw_mpi.apps.common.units import conversion
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io import ArchiveFormat, PathLike
-from s2dw_mpi.parallel import Comm
-from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap, as_signal, require_one_frame
+from s2dw_mpi.observed import Field
+from s2dw_mpi.parallel import Comm, Ranks
+from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap, require_one_frame
 from s2dw_mpi.transform import MapTransform
 from s2dw_mpi.wavelets import FilterBank
 
-from .combination import Key, combined, held_by, prepared
+from . import matching
+from .combination import Combination, Key
 
-FORMAT = ArchiveFormat("s2dw_mpi_ilc_weights", 1, "the weights of an ILC; ilc --weights saves them")
-TABLES = ("kernels", "split", "scaling", "weights", "chi")
+FORMAT = ArchiveFormat("s2dw_mpi_ilc_weights", 1, "the weights of an ILC, as it saves them")
+WAVELET_TABLES = ("kernels", "split", "scaling", "weights", "chi")
+UNUSED_NOISE = "an ILC measures the noise, with the foregrounds, in the channels' covariance"
+BEAM_TOLERANCE = 1e-3  # of its peak: a beam that is further from the weights' is another one
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,55 +41,60 @@ class IlcWeights:
     """
 
     wavelets: FilterBank
-    gains: np.ndarray = field(repr=False)
+    gains: np.ndarray = attribute(repr=False)
     channels: dict[int, list[int]]
     units: list[str]
     metadata: dict[str, Any]
     mask: SkyMap | None
-    local: dict[Key, list[DistributedAlm]] = field(repr=False)
+    local: dict[Key, list[DistributedAlm]] = attribute(repr=False)
 
-    def apply(self, signals: Sequence[Signal], *, threads: int = 1) -> DistributedAlm:
+    def apply(self, signals: Iterable[Field | Signal], *, threads: int = 1) -> DistributedAlm:
         """Combines other maps of the same channels, such as simulated noise or half of a mission.
 
         Args:
-            signals: One for each channel, in the same order and at the same resolution.
+            signals: A `Field` or a bare signal for each channel, in the same order and at the same
+                resolution. One that states no units is taken to be in its channel's.
             threads: Threads on each rank.
+
+        Returns:
+            The a_lm of their weighted sum, which is linear in them.
+
+        Raises:
+            S2dwError: If they differ from the channels in number, frame, spin or kind of units, or
+                are too coarse, or have gaps where the channels had none.
         """
-        comm = next(iter(self.local.values()))[0].comm
-        if len(signals) != len(self.gains):
+        waiting = list(signals)
+        if len(waiting) != len(self.gains):
             raise S2dwError(
-                f"the weights are for {len(self.gains)} channels, and not {len(signals)}"
+                f"the weights are for {len(self.gains)} channels, and not {len(waiting)}"
             )
-        skies, scales = [], []
-        for signal, units, gains in zip(signals, self.units, self.gains, strict=True):
-            given = as_signal(signal, comm)
-            name, own = (
-                given.metadata.get("source", "a signal"),
-                given.metadata.get("units") or units,
+        alms = []
+        output_beams = []
+        for channel, gains in enumerate(self.gains):
+            field = self._checked(waiting.pop(0), channel)
+            alm = matching.filled_alm(field, self.mask, gains, threads)
+            alms.append(matching.matched(alm, gains))
+            if matching.has_beam(field):
+                beam = matching.padded_beam(field, matching.reach_of(gains), len(gains))
+                output_beams.append(beam * gains)
+            del field, alm
+        if not _are_proportional(output_beams):
+            Ranks(self._comm).warn(
+                "the fields' beams are unused: they are not those for which the weights were found"
             )
-            require_one_frame(given, self)
-            if (given.parts, given.spin) != (self.metadata["parts"], self.metadata["spin"]):
-                raise S2dwError(
-                    f"{name} has spin {given.spin}, and the weights are for spin "
-                    f"{self.metadata['spin']}"
-                )
-            if held_by(given, highest=True) < (needed := np.flatnonzero(gains).max(initial=0) + 1):
-                raise S2dwError(f"{name} is too coarse: its weights need every l < {needed}")
-            if (
-                isinstance(given, SkyMap)
-                and given.masked(self.mask).missing
-                > SkyMap(given.grid, comm).masked(self.mask).missing
-            ):
-                raise S2dwError(f"{name} has gaps that the maps behind the weights had not")
-            skies.append(given)
-            scales.append([conversion(own, units, name)])
-        alms = prepared(self, skies, self.gains * scales, threads)
-        return combined(self, alms, lambda key, grid, planes: self.local[key], threads)
+
+        lowest_degree = 2 if self.mask else 0
+        combination = Combination(
+            self.wavelets, self.channels, self._look_up, lowest_degree, threads
+        )
+        result = combination.of(alms)
+        result.metadata = metadata_of_result(self.metadata)
+        return result
 
     def map(
         self, depth: int, channel: int, grid: Grid | str, *, orientation: int = 0, part: int = 0
     ) -> SkyMap:
-        """Returns a map of one weight, which is zero if the depth does not use that channel.
+        """Samples one weight.
 
         Args:
             depth: The label j, or -1 for the scaling part.
@@ -93,17 +102,23 @@ class IlcWeights:
             grid: The map's grid, or its name.
             orientation: Its number, from 0.
             part: 0, or 1 for B.
+
+        Returns:
+            A map, which is zero if the depth does not use that channel.
+
+        Raises:
+            S2dwError: If there is no such depth, channel, orientation or part.
         """
-        if (key := (part, depth, orientation)) not in self.local or not 0 <= channel < len(
-            self.gains
-        ):
+        key = (part, depth, orientation)
+        if key not in self.local or not 0 <= channel < len(self.gains):
             raise S2dwError(
                 f"there is no weight of channel {channel} for part, depth and orientation {key}"
             )
-        found = dict(zip(self.channels[depth], self.local[key], strict=True)).get(
-            channel, 0 * self.local[key][0]
-        )
-        sky = MapTransform(grid, found.band_limit, found.comm).map_of(found)
+        if channel in self.channels[depth]:
+            weight = self.local[key][self.channels[depth].index(channel)]
+        else:
+            weight = 0 * self.local[key][0]
+        sky = MapTransform(grid, weight.band_limit, weight.comm).map_of(weight)
         sky.metadata = {name: value for name, value in self.metadata.items() if name == "frame"}
         return sky
 
@@ -113,70 +128,124 @@ class IlcWeights:
         Args:
             path: The file's name.
             overwrite: Whether a file of that name may be replaced.
+
+        Raises:
+            S2dwError: If the file exists and may not be replaced, or cannot be written.
         """
-        bank, mask, comm = self.wavelets, self.mask, next(iter(self.local.values()))[0].comm
-        arrays: dict[str, Any] = {name: getattr(bank, name) for name in TABLES}
-        arrays |= {
-            "depths": np.array(bank.depths),
-            "band_limits": np.array(bank.band_limits),
-            "gains": self.gains,
-        }
-        for key, alms in self.local.items():
-            arrays["local_{}_{}_{}".format(*key)] = np.array([alm.gather() for alm in alms])
-        described = {
+        arrays: dict[str, Any] = {name: getattr(self.wavelets, name) for name in WAVELET_TABLES}
+        arrays["depths"] = np.array(self.wavelets.depths)
+        arrays["band_limits"] = np.array(self.wavelets.band_limits)
+        arrays["gains"] = self.gains
+        for (part, depth, orientation), alms in self.local.items():
+            arrays[f"local_{part}_{depth}_{orientation}"] = np.array([alm.gather() for alm in alms])
+        description = {
             "channels": list(self.channels.items()),
             "units": self.units,
             "metadata": self.metadata,
         }
-        if mask:
-            arrays["mask"] = np.asarray(mask.gather()) == 1
-            described["mask_grid"] = (
-                mask.grid.name,
-                mask.grid.rings,
-                mask.grid.longitudes,
-                mask.grid.phi0,
-            )
-        FORMAT.write(
-            path,
-            {"description": json.dumps(described, default=lambda value: value.tolist())},
-            arrays,
-            comm,
-            overwrite=overwrite,
-        )
+        if self.mask:
+            grid = self.mask.grid
+            arrays["mask"] = np.asarray(self.mask.gather()) == 1
+            description["mask_grid"] = (grid.name, grid.rings, grid.longitudes, grid.phi0)
+        settings = {"description": json.dumps(description, default=lambda value: value.tolist())}
+        FORMAT.write(path, settings, arrays, self._comm, overwrite=overwrite)
 
     @classmethod
     def load(cls, path: PathLike, comm: Comm = None) -> "IlcWeights":
-        """Reads the weights in the file at `path`, and spreads them over the ranks of `comm`."""
+        """Reads weights that were saved.
+
+        Args:
+            path: The file's name.
+            comm: The communicator to spread them over.
+
+        Returns:
+            The weights.
+
+        Raises:
+            S2dwError: If the file holds something else, or is damaged.
+        """
         settings, arrays = FORMAT.read(path, comm)
         try:
-            described, depths = json.loads(settings["description"]), arrays["depths"].tolist()
-            tables = {name: arrays[name] for name in TABLES}
-            bank = FilterBank(
-                range(depths[0], depths[-1] + 1),
-                tuple(arrays["band_limits"].tolist()),
-                attributes={},
-                **tables,
-            )
-            local: Any = {
-                tuple(map(int, name.split("_")[1:])): [
-                    DistributedAlm.from_array(a, comm) for a in alms
-                ]
-                for name, alms in sorted(arrays.items())
-                if name.startswith("local_")
-            }
-            mask = (
-                SkyMap.from_array(arrays["mask"], Grid(*described["mask_grid"]), comm)
-                if "mask" in arrays
-                else None
-            )
+            description = json.loads(settings["description"])
+            mask = None
+            if "mask" in arrays:
+                mask = SkyMap.from_array(arrays["mask"], Grid(*description["mask_grid"]), comm)
             return cls(
-                bank,
-                arrays["gains"],
-                dict(described["channels"]),
-                described["units"],
-                described["metadata"],
-                mask,
-                local,
+                wavelets=_stored_wavelets(arrays),
+                gains=arrays["gains"],
+                channels=dict(description["channels"]),
+                units=description["units"],
+                metadata=description["metadata"],
+                mask=mask,
+                local=_stored_local_weights(arrays, comm),
             )
         except (KeyError, ValueError) as error:
             raise S2dwError(f"{path} is damaged: {error}") from error
+
+    @property
+    def _comm(self) -> Comm:
+        return next(iter(self.local.values()))[0].comm
+
+    def _look_up(self, key: Key, grid: Grid, planes: list[np.ndarray]) -> list[DistributedAlm]:
+        return self.local[key]
+
+    def _checked(self, signal: Field | Signal, channel: int) -> Field:
+        """A signal as a field in its channel's units, unless the weights do not suit it."""
+        field = signal if isinstance(signal, Field) else Field(signal, self._comm)
+        name = matching.name_of(field, channel)
+        if Ranks(field.comm).size != Ranks(self._comm).size:
+            raise S2dwError(f"{name} and the weights must be spread over the same `comm`")
+        require_one_frame(field, self)
+        spin = field.signal.spin
+        if spin != self.metadata["spin"] or field.signal.parts != self.metadata["parts"]:
+            raise S2dwError(
+                f"{name} has spin {spin}, and the weights are for spin {self.metadata['spin']}"
+            )
+        reach = matching.reach_of(self.gains[channel])
+        if matching.highest_band_limit(field) < reach:
+            raise S2dwError(f"{name} is too coarse: its weights need every l < {reach}")
+        if field.grid:
+            known_gaps = SkyMap(field.grid, self._comm).masked(self.mask).missing
+            if field.sky.masked(self.mask).missing > known_gaps:
+                raise S2dwError(f"{name} has gaps that the maps behind the weights had not")
+        field.warn_of_unused("noise", UNUSED_NOISE)
+        if matching.units_of(field) in ("", self.units[channel]):
+            return field
+        return field.in_units(self.units[channel])
+
+
+def metadata_of_result(metadata: Mapping[str, Any]) -> dict[str, Any]:
+    """The weights' metadata, without what a_lm know of themselves."""
+    return {name: value for name, value in metadata.items() if name not in ("spin", "parts")}
+
+
+def _are_proportional(beams: list[np.ndarray]) -> bool:
+    """Whether beams have one shape, at the degrees where none of them is zero."""
+    if not beams:
+        return True
+    shapes = np.array(beams)
+    shapes = shapes[shapes.any(axis=1)]
+    shapes = shapes[:, shapes.all(axis=0)]
+    if not shapes.size:
+        return True
+    shapes /= np.abs(shapes).max(axis=1, keepdims=True)
+    return bool(np.ptp(shapes, axis=0).max() < BEAM_TOLERANCE)
+
+
+def _stored_wavelets(arrays: Mapping[str, np.ndarray]) -> FilterBank:
+    depths = arrays["depths"].tolist()
+    band_limits = tuple(arrays["band_limits"].tolist())
+    tables = {name: arrays[name] for name in WAVELET_TABLES}
+    return FilterBank(range(depths[0], depths[-1] + 1), band_limits, attributes={}, **tables)
+
+
+def _stored_local_weights(
+    arrays: Mapping[str, np.ndarray], comm: Comm
+) -> dict[Key, list[DistributedAlm]]:
+    local = {}
+    for name in sorted(arrays):
+        if name.startswith("local_"):
+            part, depth, orientation = map(int, name.split("_")[1:])
+            alms = [DistributedAlm.from_array(values, comm) for values in arrays[name]]
+            local[part, depth, orientation] = alms
+    return local
