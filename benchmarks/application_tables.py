@@ -163,3 +163,12 @@ def ilc_costs():
     return table(
         ["Channels", "nside", "Ranks", "Time", "Peak of a rank", "Ratio", "With a mask"], rows
     )
+
+
+def fills():
+    slopes = (2, 3, 4)
+    rows = []
+    for row in RESULTS["fills"]["rows"]:
+        errors = [f"{row[f'error {n}']:.2f} ({row[f'worst {n}']:.2f})" for n in slopes]
+        rows.append([f"`{row['fill']}`", *errors, f"{row['cost']:.1f}"])
+    return table(["Fill", *(f"C_l ∝ l^−{n}" for n in slopes), "Cost"], rows)

@@ -7,7 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from s2dw_mpi import Transform, Wavelets, plot
-from s2dw_mpi.apps import cmb_spectrum, gaussian_alm
+from s2dw_mpi.observed import cmb_spectrum, gaussian_alm
 
 comm, picture = MPI.COMM_WORLD, Path(sys.argv[1]) / "coefficients.png"
 
