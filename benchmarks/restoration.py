@@ -15,7 +15,7 @@ from s2dw_mpi.apps import (
     gaussian_alm,
     gaussian_beam,
 )
-from s2dw_mpi.apps.common.shrinkage import METHODS
+from s2dw_mpi.apps.restoration.denoising import METHODS
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.transform import map_of, project
 from s2dw_mpi.wavelets import curvelets

@@ -18,8 +18,8 @@ from .gaussianity.comparison import Significance
 from .released.gaussianity import significance
 from .released.restoration import deconvolve, denoise
 from .released.separation import Channel, ilc
-from .restoration.deconvolution import Restored
-from .restoration.denoising import Denoised, shrink
+from .restoration.denoising import shrink
+from .restoration.results import Denoised, Restored
 from .separation.channels import responses
 from .separation.needlet_ilc import Separated, needlets
 from .separation.weights import IlcWeights

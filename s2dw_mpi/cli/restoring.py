@@ -5,21 +5,24 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import dataclass
 from pathlib import Path
 
-from s2dw_mpi.apps import (
-    Denoised,
-    Observation,
-    Restored,
-)
-from s2dw_mpi.apps.common.shrinkage import METHODS as METHODS
-from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
-from s2dw_mpi.transform import (
-    Transform,
-)
+from s2dw_mpi.apps import Denoised, Restored
+from s2dw_mpi.apps.restoration.denoising import METHODS as METHODS
+from s2dw_mpi.observed import Field
+from s2dw_mpi.sphere import Grid
+from s2dw_mpi.transform import Transform
 
 from . import inputs, observing, options, outputs
 from .console import Console
 
 FILES = options.SIGNAL_IN, ("output", "a map or a_lm; a .npy file holds what the input does")
+
+
+@dataclass(frozen=True)
+class Job:
+    field: Field
+    transform: Transform
+    output_grid: Grid | None  # None for a_lm
+    has_gaps: bool
 
 
 def add_flags(parser: ArgumentParser) -> None:
@@ -31,39 +34,38 @@ def add_flags(parser: ArgumentParser) -> None:
     outputs.add_writing(parser)
 
 
-@dataclass
-class Job:
-    transform: Transform
-    signal: SkyMap | DistributedAlm
-    grid: Grid | None  # of the output
-    observation: Observation
-
-
 def prepare(arguments: Namespace, console: Console) -> Job:
+    """Checks the memory and claims the outputs, and only then reads the data."""
     file = inputs.open_input(arguments, console)
     with console.ranks.agree():
-        bank = inputs.wavelets(arguments, file.band_limit)
-    transform = inputs.transform(arguments, console, bank, reports=False)
+        wavelets = inputs.wavelets(arguments, file.band_limit)
+    transform = inputs.transform(arguments, console, wavelets, reports=False)
     transform.require_memory(parts=file.parts)
-    grid = outputs.plan_output(
-        arguments, console, file.metadata, bank.band_limit, file.parts, bool(file.grid)
+    band_limit = wavelets.band_limit
+    output_grid = outputs.plan_output(
+        arguments, console, file.metadata, band_limit, file.parts, prefer_map=file.grid is not None
     )
     outputs.check_outputs(arguments, console, filter(None, [arguments.output, arguments.report]))
-    seen = observing.observation(arguments, console, bank.band_limit)
-    signal = file.load(bank.band_limit)
-    if isinstance(signal, SkyMap) and (gaps := signal.missing):
-        console.note(f"{file.path}: {gaps} of {math.prod(signal.grid.shape)} pixels are masked")
-    return Job(transform, signal, grid, seen)
+
+    field = observing.field(arguments, console, file, band_limit)
+    gaps = field.sky.missing if field.grid else 0
+    if gaps:
+        console.note(f"{file.path}: {gaps} of {math.prod(field.sky.grid.shape)} pixels are masked")
+    return Job(field, transform, output_grid, has_gaps=gaps > 0)
 
 
-def noise_report(console: Console, job: Job, result: Denoised | Restored) -> dict[str, float]:
-    if len(set(result.noise_spectrum) - {0}) > 1 or job.observation.noise_spectrum is not None:
-        return {}
-    report = {"noise_power": float(result.noise_spectrum[0])}
-    level = f"C_l = {report['noise_power']:.4g}"
-    if isinstance(job.signal, SkyMap) and result.noise_sigma is not None:
-        report["noise_sigma"] = result.noise_sigma
-        level = f"sigma = {result.noise_sigma:.4g} a pixel"
-    if not job.observation.has_noise or job.observation.second_map is not None:
-        console.note(f"white noise estimated: {level}")
-    return report
+def finish(arguments: Namespace, console: Console, job: Job, result: Denoised | Restored) -> None:
+    """Says what noise was estimated, and writes the result and its report."""
+    report = result.report
+    observation = job.field.observation
+    was_estimated = not observation.has_noise or observation.second_map is not None
+    if was_estimated and "noise_sigma" in report:
+        console.note(f"white noise estimated: sigma = {report['noise_sigma']:.4g} a pixel")
+    elif was_estimated and "noise_power" in report:
+        console.note(f"white noise estimated: C_l = {report['noise_power']:.4g}")
+
+    if job.output_grid:
+        outputs.write(arguments, result.map(job.output_grid, threads=arguments.threads))
+    else:
+        outputs.write(arguments, result.alm)
+    outputs.write_details(arguments, console, report)

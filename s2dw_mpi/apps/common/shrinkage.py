@@ -1,69 +1,115 @@
-"""Rules that shrink the coefficients of one depth towards zero, in place."""
+"""Rules that shrink the coefficients of one depth towards zero, in place.
+
+The real and imaginary parts of complex coefficients are shrunk separately.
+"""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
+from s2dw_mpi.errors import S2dwError, require_choice, require_number
+
 from .moments import Samples
 from .priors import GeneralisedGaussian
 
-METHODS = ("refined", "mean", "map", "hard", "soft")
-THRESHOLDS = {"hard": 3.0, "soft": 1.5}  # in standard deviations of the noise
-_BATCH = 2**16
+RULES = ("mean", "map", "hard", "soft")
+THRESHOLDS = {"hard": 3.0, "soft": 1.5}  # the defaults, in standard deviations of the noise
+BATCH = 2**16  # values that are shrunk at a time, so that their temporaries stay in cache
+# Each level of noise needs a table of its own, so ln(sigma) is rounded to this many steps a unit.
+NOISE_STEPS = 5
+FAINT_VARIANCE = 1e-3  # of the noise's, for a signal that shows only in the kurtosis
+
 Level = float | np.ndarray  # one for a depth, or one for each sample of a plane
 
 
-def in_batches(array: np.ndarray, rule: Callable[[np.ndarray], np.ndarray]) -> None:
-    """Real and imaginary parts are shrunk separately."""
+@dataclass(frozen=True)
+class Rule:
+    """One of `RULES`. A hard or soft one has a threshold, in standard deviations of the noise."""
+
+    name: str
+    threshold: float | None = None
+
+    @classmethod
+    def named(cls, method: str, threshold: float | None) -> "Rule":
+        """Checks a caller's choice, and supplies the default threshold."""
+        require_choice("`method`", method, RULES)
+        if method not in THRESHOLDS:
+            if threshold is not None:
+                raise S2dwError("`threshold` goes with `method='hard'` or `method='soft'`")
+            return cls(method)
+        if threshold is None:
+            return cls(method, THRESHOLDS[method])
+        return cls(method, require_number("`threshold`", threshold, strict=False))
+
+    def apply(
+        self, array: np.ndarray, samples: Samples, sigma: float, local_noise: Level = 1.0
+    ) -> GeneralisedGaussian | None:
+        """Shrinks an `array` whose noise is `sigma` times `local_noise`.
+
+        Returns the prior that it fitted to the array's `samples`, if the rule has one.
+        """
+        if self.threshold is not None:
+            function = hard if self.name == "hard" else soft
+            threshold(array, function, self.threshold * sigma * local_noise)
+            return None
+        prior = fit_prior(samples, sigma * local_noise)
+        estimator = prior.posterior_mode if self.name == "map" else prior.posterior_mean
+        if np.ndim(local_noise) == 0:
+            in_batches(array, partial(estimator, sigma=sigma * float(local_noise)))
+            return prior
+        steps = np.round(NOISE_STEPS * np.log(local_noise))
+        for step in np.unique(steps):
+            values = np.ascontiguousarray(array[:, steps == step])
+            in_batches(values, partial(estimator, sigma=sigma * np.exp(step / NOISE_STEPS)))
+            array[:, steps == step] = values
+        return prior
+
+
+def in_batches(array: np.ndarray, function: Callable[[np.ndarray], np.ndarray]) -> None:
+    """Replaces the real numbers of a contiguous array by a function of them."""
     flat = array.view(float).reshape(-1)
-    for start in range(0, len(flat), _BATCH):
-        flat[start : start + _BATCH] = rule(flat[start : start + _BATCH])
+    for start in range(0, len(flat), BATCH):
+        batch = slice(start, start + BATCH)
+        flat[batch] = function(flat[batch])
 
 
 def hard(values: np.ndarray, level: Level) -> np.ndarray:
-    return values * (np.abs(values) > level)
+    return np.where(np.abs(values) > level, values, 0)
 
 
 def soft(values: np.ndarray, level: Level) -> np.ndarray:
     return values - values.clip(-level, level)
 
 
-def threshold(array: np.ndarray, rule: Callable[..., np.ndarray], level: Level) -> None:
-    if not np.ndim(level):
-        in_batches(array, partial(rule, level=level))
+def threshold(array: np.ndarray, function: Callable[..., np.ndarray], level: Level) -> None:
+    """Applies `hard` or `soft` in place."""
+    if np.ndim(level) == 0:
+        in_batches(array, partial(function, level=level))
         return
-    for part in (array.real, array.imag) if np.iscomplexobj(array) else (array,):
-        part[...] = rule(part, level)
-
-
-def wiener(array: np.ndarray, pilot: np.ndarray, sigma: Level) -> None:
-    """Each coefficient's own Wiener factor, with the signal's power taken from an earlier estimate.
-
-    A little of the power at the other orientations steadies it.
-    """
-    shared = 0.1 * sum(np.abs(plane) ** 2 for plane in pilot) / len(pilot)
-    noise = sigma**2 * (1 + np.iscomplexobj(array))
-    for plane, guess in zip(array, pilot, strict=True) if np.any(sigma) else ():
-        power = 0.9 * np.abs(guess) ** 2 + shared
-        plane *= power / (power + noise)
+    parts = [array.real, array.imag] if np.iscomplexobj(array) else [array]
+    for part in parts:
+        part[...] = function(part, level)
 
 
 def fit_prior(samples: Samples, sigma: Level) -> GeneralisedGaussian:
-    """From noisy samples: Gaussian noise adds to the variance, and to no higher cumulant."""
-    total, kurtosis = samples.variance_and_kurtosis()
-    if isinstance(sigma, np.ndarray):  # uneven noise has a kurtosis of its own
-        noise, spread = replace(
-            samples, values=np.broadcast_to(sigma, samples.values.shape)
-        ).variance_and_kurtosis()
-        kurtosis -= 3 * (spread - 1) * (noise / (total or 1)) ** 2
+    """Fits noisy samples. Gaussian noise adds to the variance, and to no higher cumulant."""
+    total_variance, kurtosis = samples.variance_and_kurtosis()
+    if isinstance(sigma, np.ndarray):
+        sigmas = replace(samples, values=np.broadcast_to(sigma, samples.values.shape))
+        noise_variance, kurtosis_of_sigmas = sigmas.variance_and_kurtosis()
+        # Uneven noise has a kurtosis of its own.
+        noise_share = noise_variance / (total_variance or 1)
+        kurtosis -= 3 * (kurtosis_of_sigmas - 1) * noise_share**2
     else:
-        noise = sigma**2
-    variance = total - noise
-    if variance <= 0:
+        noise_variance = sigma**2
+
+    variance = total_variance - noise_variance
+    if variance <= 0 and kurtosis > 3:
         # The few large coefficients of a sparse signal still show in the kurtosis.
-        variance = 1e-3 * noise * (kurtosis > 3)
-    if not variance:
-        return GeneralisedGaussian(0, 2)
-    return GeneralisedGaussian.from_moments(variance, 3 + (kurtosis - 3) * (total / variance) ** 2)
+        variance = FAINT_VARIANCE * noise_variance
+    if variance <= 0:
+        return GeneralisedGaussian(scale=0, shape=2)
+    excess_kurtosis = (kurtosis - 3) * (total_variance / variance) ** 2
+    return GeneralisedGaussian.from_moments(variance, 3 + excess_kurtosis)

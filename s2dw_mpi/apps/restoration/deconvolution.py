@@ -1,65 +1,39 @@
-"""Removes a beam and fills gaps, by iterative thresholding of wavelet coefficients."""
+"""Removes a beam and fills gaps, by the Wiener filter and by iterative thresholding."""
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from functools import partial
-from itertools import chain, islice, repeat
+from collections.abc import Callable
+from itertools import islice
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from s2dw_mpi.apps.common import shrinkage
 from s2dw_mpi.errors import require_integer, require_number
-from s2dw_mpi.observed.observation import Observation
-from s2dw_mpi.parallel import Ranks
+from s2dw_mpi.observed import Field
 from s2dw_mpi.sphere import DistributedAlm, Signal
 from s2dw_mpi.transform import Transform
+from s2dw_mpi.wavelets import FilterBank
 
-from .data import Data, data_of, depth_sigmas
-from .wiener import Wiener, blended
+from .blend import blended
+from .linear import WienerFilter, completed
+from .problem import Problem, prepare
+from .results import Restored
+from .sparsity import sparse_shares
+from .thresholding import Iterates, continuation, kept_residual, sparse_iterates
 
-ITERATIONS, TOLERANCE, THRESHOLD = 100, 1e-4, 1.2
-# A smaller ridge converges sooner, but lets through more noise than one threshold a depth can stop.
-RIDGE = 0.5
-FILLING = 40  # iterations that continue a map across its gaps
-LAST_LEVEL = 0.03  # of the finest depth's rms; without some threshold, gaps would not fill
-
-
-@dataclass(frozen=True)
-class Restored:
-    """The result of `deconvolve`.
-
-    Attributes:
-        alm: The estimate.
-        converged: Whether the last step was within the tolerance.
-        changes: The size of each step, relative to the estimate.
-        misfits: At each step, the rms of what the estimate leaves of the data, over the rms of the
-            noise if there is any.
-        noise_spectrum: The C_l of the noise, as given or estimated.
-        noise_sigma: For white noise in a map, its standard deviation in each pixel.
-    """
-
-    alm: DistributedAlm
-    converged: bool
-    changes: list[float] = field(repr=False)
-    misfits: list[float] = field(repr=False)
-    noise_spectrum: np.ndarray = field(repr=False)
-    noise_sigma: float | None = None
+THRESHOLD = 1.2
+ITERATIONS = 100
+TOLERANCE = 1e-4
+# Before thresholding, the Wiener filter only has to fill the gaps, so its tolerance is looser.
+FILLING_SLACK = 10
 
 
 def deconvolve(
-    transform: Transform,
-    signal: Signal,
-    beam: ArrayLike | None = None,
+    field: Field | Signal,
+    wavelets: FilterBank | Transform | None = None,
     *,
-    noise_sigma: float | None = None,
-    noise_spectrum: ArrayLike | None = None,
-    mask: Signal = None,
-    observation: Observation | None = None,
     threshold: float = THRESHOLD,
     iterations: int = ITERATIONS,
     tolerance: float = TOLERANCE,
+    threads: int = 1,
     progress: Callable[[float], None] | None = None,
 ) -> Restored:
     """Estimates a signal from a blurred and noisy copy, also where that has gaps.
@@ -68,123 +42,128 @@ def deconvolve(
     If it has not converged when the iterations run out, it warns.
 
     Args:
-        transform: The wavelets in which the signal is sparse. N of 3 or more does best.
-        signal: The data, in any form that `as_signal` takes.
-        beam: b_l for every l below B. Without one, only the gaps and the noise are dealt with.
-        noise_sigma: The standard deviation of white noise in each pixel of a map.
-        noise_spectrum: Or the noise's C_l. With neither, white noise is estimated.
-        mask: A map that is 0 where there are no data, besides the signal's own gaps.
-        observation: The beam, noise and mask in any other form. The keywords above replace its own.
+        field: A `Field`, or a bare signal. Without a beam, only the gaps and the noise are dealt
+            with. If nothing describes the noise, it is taken as white and estimated.
+        wavelets: Those in which the signal is sparse. By default they have the field's band limit
+            and N = 3; a lower N does worse. A `Transform` also sets the grid, threads and layout.
         threshold: In standard deviations of the noise. A higher one gives a smoother result.
         iterations: The most steps to take.
         tolerance: It stops when a step is below this share of the estimate.
+        threads: Threads on each rank.
         progress: Called with the fraction of the steps that are done.
+
+    Returns:
+        The estimate, as `alm` and through `map()`, and how it converged. Both have the gaps filled.
+
+    Raises:
+        S2dwError: If a limit is negative, the beam is zero or its table too short, or a_lm have
+            another band limit than the wavelets or have their noise given in pixels.
+
+    Example:
+        >>> from s2dw_mpi.observed import Observation, cmb_spectrum, gaussian_alm
+        >>> from s2dw_mpi.sphere import Grid
+        >>> truth = gaussian_alm(cmb_spectrum(32))
+        >>> blurred = Observation(fwhm=400, noise_sigma=1).observe(truth, Grid.healpix(16))
+        >>> result = deconvolve(Field(blurred, fwhm=400, noise_sigma=1))
+        >>> error = result.alm - truth
+        >>> result.converged, error.dot(error) < 0.01 * truth.dot(truth)
+        (True, True)
     """
-    require_number("the threshold", threshold, strict=False)
-    require_number("the tolerance", tolerance, strict=False)
-    require_integer("iterations", iterations, 1)
-    seen = (observation or Observation()).overridden_by(
-        Observation(beam=beam, mask=mask, noise_sigma=noise_sigma, noise_spectrum=noise_spectrum)
-    )
-    data, report = data_of(transform, signal, seen), progress or (lambda fraction: None)
-    b = seen.transfer(data.sky.grid if data.sky else None, data.alm.band_limit)
-    require_number("the beam's largest value", np.abs(b).max())
-    changes, misfits = list[float](), list[float]()
+    require_number("`threshold`", threshold, strict=False)
+    require_number("`tolerance`", tolerance, strict=False)
+    require_integer("`iterations`", iterations, 1)
+    report_progress = progress or (lambda fraction: None)
 
-    def record(change: float, estimate: DistributedAlm) -> bool:
-        """Notes an iteration, and says whether to stop."""
-        left = _residual(data, estimate.filtered(b))
-        noise = left.parts * ((2 * np.arange(len(b)) + 1) * data.noise).sum() * data.mean_noise
-        changes.append(change)
-        misfits.append(math.sqrt(left.dot(left) / (noise or 4 * np.pi)))
-        report(len(changes) / iterations)
-        return change <= tolerance or len(changes) >= iterations
+    problem = prepare(field, wavelets, threads)
+    beam = problem.field.transfer(problem.alm.band_limit)
+    require_number("the beam's largest value", np.abs(beam).max())
 
-    if not data.noise.any():  # there is then no Wiener filter
-        estimate, shares = continuation(data, b), {}
+    convergence = Convergence(problem, beam, iterations, tolerance, report_progress)
+    if problem.noise_spectrum.any():
+        alm = _with_noise(problem, beam, threshold, convergence)
     else:
-        linear = Wiener(data, b, fills=True)
-        shares = linear.sparsity(data.completed(linear.estimate.filtered(b)))
-        steps = iter([0.0]) if linear.is_direct else linear.steps()
-        if any(shares.values()):  # it only has to fill the gaps
-            next((change for change in islice(steps, iterations) if change < 10 * tolerance), None)
-        else:
-            next(change for change in steps if record(change, linear.estimate))
-        estimate = linear.estimate
-    if not changes:
-        whole = data.completed(estimate.filtered(b))
-        iterates = _thresholding(data, b, threshold, lambda model: whole - model, [], estimate)
-        sparse = next(new for change, new in iterates if record(change, new))
-        estimate = blended(data, estimate, sparse, shares) if shares else sparse
-    report(1)
-    estimate.metadata = dict(data.alm.metadata)
-    if not (converged := changes[-1] <= tolerance):
-        Ranks(transform.comm).warn(
+        alm = _without_noise(problem, beam, convergence)
+    alm.metadata = dict(problem.alm.metadata)
+    report_progress(1)
+
+    last_change = convergence.changes[-1]
+    converged = bool(last_change <= tolerance)
+    if not converged:
+        problem.ranks.warn(
             f"not converged after {iterations} iterations: the last step was "
-            f"{changes[-1]:.1e} of the estimate; raise --iterations (iterations)"
+            f"{last_change:.1e} of the estimate; raise `iterations`"
         )
-    return Restored(estimate, converged, changes, misfits, data.noise, data.noise_sigma)
+    return Restored(
+        alm=alm,
+        converged=converged,
+        changes=convergence.changes,
+        misfits=convergence.misfits,
+        noise_spectrum=problem.noise_spectrum,
+        noise_sigma=problem.noise.sigma,
+    )
 
 
-def continuation(data: Data, beam: np.ndarray) -> DistributedAlm:
-    """An estimate that carries the edges and smooth parts of the kept sky across the gaps."""
-    if not data.has_gaps:
-        return data.alm
-    descent = _descent(data.transform, data.alm.filtered(np.arange(len(beam)) > 0), FILLING // 2)
-    mean = data.alm.filtered((np.arange(len(beam)) == 0) / (beam[0] or 1))
-    iterates = _thresholding(data, beam, THRESHOLD, partial(_residual, data), descent, mean)
-    return next(islice(iterates, FILLING, None))[1]
+class Convergence:
+    """Runs an iteration to its end, and records the `changes` and `misfits` of `Restored`."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        beam: np.ndarray,
+        iterations: int,
+        tolerance: float,
+        progress: Callable[[float], None],
+    ) -> None:
+        self._problem = problem
+        self._beam = beam
+        self._progress = progress
+        self.iterations = iterations
+        self.tolerance = tolerance
+        self.changes: list[float] = []
+        self.misfits: list[float] = []
+
+    def run(self, iterates: Iterates) -> DistributedAlm:
+        """Returns the first estimate that is within the tolerance, or else the last one allowed."""
+        # Without noise, the misfit is the plain rms over the sphere.
+        misfit_unit = _noise_energy(self._problem) or 4 * np.pi
+        for change, estimate in islice(iterates, self.iterations):
+            residual = kept_residual(self._problem, estimate.filtered(self._beam))
+            self.changes.append(change)
+            self.misfits.append(math.sqrt(residual.dot(residual) / misfit_unit))
+            self._progress(len(self.changes) / self.iterations)
+            if change <= self.tolerance:
+                break
+        return estimate
 
 
-def _residual(data: Data, model: DistributedAlm) -> DistributedAlm:
-    """What is left of the data, outside the gaps, after a model of them."""
-    if data.sky is None or not data.has_gaps:
-        return data.alm - model
-    left = (data.sky.values - data.pixels.map_of(model).values) * data.sky.observed
-    return data.pixels.quadrature(data.sky.with_values(left)).resized(model.band_limit)
+def _with_noise(
+    problem: Problem, beam: np.ndarray, threshold: float, convergence: Convergence
+) -> DistributedAlm:
+    wiener = WienerFilter(problem, beam, fills_gaps=True)
+    shares = sparse_shares(problem, wiener, wiener.completed_data())
+    if not shares.any():
+        return convergence.run((change, wiener.estimate) for change in wiener.iterate())
+
+    for change in islice(wiener.iterate(), convergence.iterations):
+        if change <= FILLING_SLACK * convergence.tolerance:
+            break
+    iterates = sparse_iterates(problem, wiener.completed_data(), beam, threshold, wiener.estimate)
+    sparse = convergence.run(iterates)
+    return blended(problem.transform.wavelets, wiener.estimate, sparse, shares)
 
 
-def _descent(transform: Transform, data: DistributedAlm, steps: int) -> list[dict[int, float]]:
-    """Falling thresholds, so that gaps fill from large features to small.
-
-    Across depths they are in the ratios of white noise, which penalises edges by their length.
-    Lower ones at fine depths would rather leave a gap empty.
-    """
-    white = depth_sigmas(transform, np.ones(data.band_limit))
-    own = depth_sigmas(transform, data.spectrum())
-    ratios = [own[j] / white[j] for j in white if own[j]] or [1.0]
-    levels = np.geomspace(max(ratios), LAST_LEVEL * min(ratios), steps)
-    return [{j: level * sigma for j, sigma in white.items()} for level in levels]
+def _without_noise(problem: Problem, beam: np.ndarray, convergence: Convergence) -> DistributedAlm:
+    """There is then no Wiener filter, and nothing to threshold once the gaps are filled."""
+    start = continuation(problem, beam)
+    data = completed(problem, start.filtered(beam))
+    return convergence.run(sparse_iterates(problem, data, beam, threshold=0, start=start))
 
 
-def _thresholding(
-    data: Data,
-    beam: np.ndarray,
-    threshold: float,
-    residual: Callable[[DistributedAlm], DistributedAlm],
-    descent: list[dict[int, float]],
-    start: DistributedAlm,
-) -> Iterator[tuple[float, DistributedAlm]]:
-    """Accelerated iterative soft thresholding, with a regularised inverse beam as its step.
-
-    It yields each estimate, after the size of its change.
-    """
-    step = beam * (1 + RIDGE) / (beam**2 + RIDGE * np.abs(beam).max() ** 2)
-    sigmas = depth_sigmas(data.transform, data.noise * step**2)
-    floors = {j: threshold * sigma * data.local_noise(j) for j, sigma in sigmas.items()}
-    estimate = ahead = start
-    momentum = 1.0
-    for levels in chain(descent, repeat(descent[-1] if descent else {})):
-
-        def edit(j: int, array: np.ndarray, levels: dict[int, float] = levels) -> None:
-            shrinkage.threshold(array, shrinkage.soft, np.maximum(floors[j], levels.get(j, 0)))
-
-        new = data.transform.filter(ahead + residual(ahead.filtered(beam)).filtered(step), edit)
-        move = new - estimate
-        # Momentum is dropped whenever it has carried the estimate uphill.
-        uphill = (ahead - new).dot(move) > 0
-        previous, momentum = (
-            (1.0, 1.0) if uphill else (momentum, (1 + math.sqrt(1 + 4 * momentum**2)) / 2)
-        )
-        estimate, ahead = new, new + (previous - 1) / momentum * move
-        yield math.sqrt(move.dot(move) / (new.dot(new) or 1)), new
+def _noise_energy(problem: Problem) -> float:
+    """The integral of the noise's square over the kept sky, below the band limit."""
+    modes = problem.alm.parts * (2 * np.arange(problem.alm.band_limit) + 1)
+    energy = float((modes * problem.noise_spectrum).sum())
+    pixels = problem.pixels
+    if pixels is None:
+        return energy
+    return energy * problem.ranks.sum((pixels.areas * pixels.unevenness).sum()) / (4 * np.pi)

@@ -1,14 +1,39 @@
 """An approximate inverse of the Wiener filter's equations, for conjugate gradients."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+
 import numpy as np
 
-from s2dw_mpi.parallel import Ranks
 from s2dw_mpi.sphere import DistributedAlm
 from s2dw_mpi.transform import MapTransform
 
-from .data import Data
+from .problem import Problem
 
-FINEST, RATIO, COARSEST = 1.8, 1.7, 0.5  # the widths of the levels: times 1 / B, and in radians
+# The standard deviations of the levels' blobs.
+FINEST_WIDTH = 1.8  # times 1 / B
+WIDTH_RATIO = 1.7  # from one level to the next
+COARSEST_WIDTH = 0.5  # in radians
+BLOB_REACH = 5.0  # a level's band limit times its width; a blob has fallen to 4e-6 there
+# A level acts only where the equations are this many times weaker than on the average kept sky.
+WEAKNESS = 3.0
+
+
+@dataclass(frozen=True)
+class Level:
+    """Gaussian blobs of one width, centred on the samples of a grid.
+
+    Attributes:
+        plan: Goes between that grid and a_lm.
+        blob: A blob's profile in l.
+        data_weights: The mean weight of the data under each blob.
+        areas: The solid angle of each sample.
+    """
+
+    plan: MapTransform
+    blob: np.ndarray
+    data_weights: np.ndarray
+    areas: np.ndarray
 
 
 class Preconditioner:
@@ -19,45 +44,64 @@ class Preconditioner:
     basis of Gaussian blobs, as in the multilevel method of Bramble, Pasciak & Xu (1990).
     """
 
-    def __init__(self, data: Data, *, multilevel: bool) -> None:
-        assert data.sky
-        self._ranks, self._levels = Ranks(data.sky.comm), []
-        comm, threads, size = data.sky.comm, data.transform.threads, data.pixels.band_limit
-        if not multilevel:
-            return
-        weights = MapTransform(
-            data.sky.grid, min(2 * size, data.sky.grid.highest_band_limit), comm, threads
-        ).quadrature(data.sky.with_values(data.weights))
-        width, plans = FINEST / size, dict[int, MapTransform]()
-        while width < COARSEST and (limit := min(size, int(5 / width))) > abs(data.sky.spin):
-            plan = plans.setdefault(limit, MapTransform("equiangular", limit, comm, threads))
-            # A blob's square is a blob of half the variance.
-            squared = _blob(width / np.sqrt(2), 2 * limit)
-            fine = MapTransform("equiangular", 2 * limit, comm, threads)
-            seen = fine.map_of(weights.resized(2 * limit).filtered(squared)).nearest(plan.grid)
-            self._levels.append(
-                (plan, _blob(width, limit), np.abs(seen.values), plan.grid.areas(seen.rows))
-            )
-            width *= RATIO
+    def __init__(self, problem: Problem, *, multilevel: bool) -> None:
+        self._ranks = problem.ranks
+        self._levels = _levels(problem) if multilevel else []
 
-    def set_prior(self, prior: np.ndarray) -> None:
-        """The prior's precision at each l, in units of the noise's."""
-        self._diagonal, self._corrections = 1 / (prior + 1), []
-        for plan, blob, seen, areas in self._levels:
-            window = blob * self._diagonal[: len(blob)]
-            energy = (2 * np.arange(len(blob)) + 1) * window**2
-            held = (energy * prior[: len(blob)]).sum() / energy.sum() + 1e-12
-            gains = (1 / (held + seen) - 3 / (held + 1)).clip(0) * areas
-            if self._ranks.max(int(gains.any())):
-                self._corrections.append((plan, window, gains))
+    def for_prior(self, precision: np.ndarray) -> Callable[[DistributedAlm], DistributedAlm]:
+        """Returns the inverse for a prior with this precision at each l, over the noise's."""
+        inverse_diagonal = 1 / (precision + 1)
+        corrections = []
+        for level in self._levels:
+            band_limit = level.plan.band_limit
+            window = level.blob * inverse_diagonal[:band_limit]
+            energies = (2 * np.arange(band_limit) + 1) * window**2
+            prior_weight = (energies * precision[:band_limit]).sum() / energies.sum() + 1e-12
+            gains = 1 / (prior_weight + level.data_weights) - WEAKNESS / (prior_weight + 1)
+            gains = gains.clip(0) * level.areas
+            if self._ranks.max(np.count_nonzero(gains)):
+                corrections.append((level.plan, window, gains))
 
-    def __call__(self, left: DistributedAlm) -> DistributedAlm:
-        result = left.filtered(self._diagonal)
-        for plan, window, gains in self._corrections:
-            blobs = plan.map_of(left.resized(plan.band_limit).filtered(window))
-            blobs.values *= gains
-            result += plan.adjoint(blobs).filtered(window).resized(left.band_limit)
-        return result
+        def inverse(residual: DistributedAlm) -> DistributedAlm:
+            result = residual.filtered(inverse_diagonal)
+            for plan, window, gains in corrections:
+                blobs = plan.map_of(residual.resized(plan.band_limit).filtered(window))
+                blobs.values *= gains
+                result += plan.adjoint(blobs).filtered(window).resized(residual.band_limit)
+            return result
+
+        return inverse
+
+
+def _levels(problem: Problem) -> list[Level]:
+    pixels = problem.pixels
+    assert pixels
+    sky = pixels.sky
+    threads = problem.transform.threads
+    finest = pixels.plan.band_limit
+    # The square of a blob has twice its band limit.
+    weights_band_limit = min(2 * finest, sky.grid.highest_band_limit)
+    weights_plan = MapTransform(sky.grid, weights_band_limit, sky.comm, threads)
+    weights = weights_plan.quadrature(sky.with_values(pixels.weights))
+
+    levels = []
+    plans: dict[int, MapTransform] = {}
+    width = FINEST_WIDTH / finest
+    while width < COARSEST_WIDTH:
+        band_limit = min(finest, int(BLOB_REACH / width))
+        if band_limit <= abs(sky.spin):
+            break
+        if band_limit not in plans:
+            plans[band_limit] = MapTransform("equiangular", band_limit, sky.comm, threads)
+        plan = plans[band_limit]
+        squared_blob = _blob(width / np.sqrt(2), 2 * band_limit)
+        fine_plan = MapTransform("equiangular", 2 * band_limit, sky.comm, threads)
+        under_blobs = fine_plan.map_of(weights.resized(2 * band_limit).filtered(squared_blob))
+        under_blobs = under_blobs.nearest(plan.grid)
+        areas = plan.grid.areas(under_blobs.rows)
+        levels.append(Level(plan, _blob(width, band_limit), np.abs(under_blobs.values), areas))
+        width *= WIDTH_RATIO
+    return levels
 
 
 def _blob(width: float, band_limit: int) -> np.ndarray:

@@ -3,10 +3,8 @@
 from argparse import Namespace
 from typing import Any
 
-from s2dw_mpi.apps import (
-    deconvolve,
-)
-from s2dw_mpi.cli import options, outputs, restoring
+from s2dw_mpi.apps import Restored, deconvolve
+from s2dw_mpi.cli import options, restoring
 from s2dw_mpi.cli.console import Console
 from s2dw_mpi.errors import S2dwError
 
@@ -37,34 +35,30 @@ def register(commands: Any) -> None:
 def run(arguments: Namespace, console: Console) -> None:
     """Removes a beam, and fills masked regions, by iterative thresholding."""
     job = restoring.prepare(arguments, console)
-    blurred = arguments.beam or arguments.fwhm is not None or arguments.pixel_window
-    if (
-        not (blurred or arguments.mask or arguments.noise_map)
-        and getattr(job.signal, "observed", None) is None
-    ):
+    has_beam = arguments.beam or arguments.fwhm is not None or arguments.pixel_window
+    if not (has_beam or job.has_gaps or arguments.mask or arguments.noise_map):
         raise S2dwError("there is nothing to remove or fill; pass --fwhm, --beam or --mask")
-    limits = {name: getattr(arguments, name) for name in ("threshold", "iterations", "tolerance")}
     with console.task("deconvolve"):
         result = deconvolve(
+            job.field,
             job.transform,
-            job.signal,
-            observation=job.observation,
+            threshold=arguments.threshold,
+            iterations=arguments.iterations,
+            tolerance=arguments.tolerance,
             progress=console.progress,
-            **limits,
         )
-
-    report = restoring.noise_report(console, job, result) | {
-        "converged": result.converged,
-        "iterations": len(result.changes),
-        "changes": result.changes,
-        "misfits": result.misfits,
-    }
+    if job.has_gaps:
+        console.note("the gaps are filled: the output has estimates there, which are not data")
+    restoring.finish(arguments, console, job, result)
     if result.converged:
-        console.result(
-            f"converged after {len(result.changes)} iterations: last step "
-            f"{result.changes[-1]:.1e} of the estimate, misfit {result.misfits[-1]:.3g}"
-            + " of the noise"
-            * bool(result.noise_spectrum.any())
-        )
-    outputs.write_alm(arguments, result.alm, job.grid)
-    outputs.write_details(arguments, console, report)
+        console.result(_summary(result))
+
+
+def _summary(result: Restored) -> str:
+    misfit = f"{result.misfits[-1]:.3g}"
+    if result.noise_spectrum.any():
+        misfit += " of the noise"
+    return (
+        f"converged after {len(result.changes)} iterations: last step "
+        f"{result.changes[-1]:.1e} of the estimate, misfit {misfit}"
+    )

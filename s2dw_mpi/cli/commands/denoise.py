@@ -1,11 +1,10 @@
 """s2dw-mpi denoise."""
 
 from argparse import Namespace
+from dataclasses import replace
 from typing import Any
 
-from s2dw_mpi.apps import (
-    denoise,
-)
+from s2dw_mpi.apps import denoise
 from s2dw_mpi.cli import options, outputs, restoring
 from s2dw_mpi.cli.console import Console
 
@@ -21,30 +20,23 @@ def register(commands: Any) -> None:
     parser.add_argument(
         "--threshold", type=float, help="in sigmas (default: 3 for hard, 1.5 for soft)"
     )
+    outputs.add_gaps(parser)
     restoring.add_flags(parser)
 
 
 def run(arguments: Namespace, console: Console) -> None:
     """Removes Gaussian noise by shrinking wavelet coefficients. Masked pixels stay masked."""
     job = restoring.prepare(arguments, console)
+    writes_map = job.output_grid is not None
+    outputs.explain_gaps(arguments, console, has_gaps=job.has_gaps, writes_map=writes_map)
     with console.task("denoise"):
         result = denoise(
+            job.field,
             job.transform,
-            job.signal,
             method=arguments.method,
             threshold=arguments.threshold,
             progress=console.progress,
-            observation=job.observation,
         )
-    depths = [
-        {"depth": j, "noise_sigma": sigma} | ({"u": prior.scale, "h": prior.shape} if prior else {})
-        for j, sigma in result.sigmas.items()
-        for prior in [result.priors.get(j)]
-    ]
-    noise = restoring.noise_report(console, job, result)
-    outputs.write(
-        arguments, result.map(job.grid, threads=arguments.threads) if job.grid else result.alm
-    )
-    outputs.write_details(
-        arguments, console, {"method": arguments.method, **noise, "depths": depths}
-    )
+    if arguments.fill_gaps:
+        result = replace(result, kept=None)
+    restoring.finish(arguments, console, job, result)

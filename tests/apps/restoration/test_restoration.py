@@ -133,7 +133,7 @@ def test_mistakes_are_explained():
         ({"noise_sigma": 1}, "no pixels"),
         ({"noise_sigma": 1, "noise_spectrum": [1]}, "not both"),
         ({"noise_spectrum": [1]}, "every l < 128"),
-        ({"threshold": 2}, "--method hard"),
+        ({"threshold": 2}, "method='hard'"),
         ({"mask": np.zeros(48)}, "every pixel is masked"),
     ]:
         with pytest.raises(S2dwError, match=message):

@@ -1,0 +1,142 @@
+"""The linear estimate: the Wiener filter, with a spectrum that is measured from the data."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from s2dw_mpi.sphere import DistributedAlm
+from s2dw_mpi.transform import ConjugateGradients, as_alm
+
+from .preconditioner import Preconditioner
+from .problem import Problem
+from .spectrum import signal_spectrum
+
+STEPS_PER_ITERATION = 10  # of conjugate gradients
+# The spectrum and the estimate depend on each other, so they are improved in turn. This many rounds
+# come within 0.02 dB of the filter that knows the true spectrum (benchmarks/restoration.py).
+ROUNDS = 3
+ITERATIONS_PER_ROUND = 2
+LEAST_NOISE = 1e-12  # of the noise's highest power, so that no degree divides by zero
+
+
+class WienerFilter:
+    """The best estimate if the signal is Gaussian. The problem must have some noise.
+
+    Args:
+        problem: The data.
+        beam: The b_l to remove.
+        fills_gaps: Whether the estimate must converge inside the gaps too, which takes a
+            multilevel preconditioner. The kept sky converges without one.
+
+    Attributes:
+        beam: As given.
+        noise: The noise's C_l, made positive.
+        has_prior: For each l, whether it is shrunk. The monopole and dipole are not, so that an
+            offset in the map changes nothing else.
+        spectrum: The signal's C_l in each real part, before the beam.
+        estimate: It is exact at once for a uniform problem. Otherwise `iterate` improves it.
+    """
+
+    def __init__(self, problem: Problem, beam: np.ndarray, *, fills_gaps: bool) -> None:
+        self._problem = problem
+        data = problem.alm
+        first_with_prior = 0 if data.spin else 2
+        self.beam = beam
+        self.noise = np.maximum(problem.noise_spectrum, LEAST_NOISE * problem.noise_spectrum.max())
+        self.has_prior = (np.arange(len(beam)) >= first_with_prior) | (beam == 0)
+        self.spectrum = signal_spectrum(data.spectrum() / data.parts, self.noise, beam)
+        self.estimate = data.filtered(self._gains())
+        if problem.is_uniform:
+            return
+        self._preconditioner = Preconditioner(problem, multilevel=fills_gaps)
+        for _ in range(ROUNDS):
+            self.spectrum = self._spectrum_of_kept_sky()
+            iterations = self.iterate()
+            for _ in range(ITERATIONS_PER_ROUND):
+                next(iterations)
+
+    def iterate(self) -> Iterator[float]:
+        """Improves the estimate without end, and yields the size of each change over its own."""
+        while self._problem.is_uniform:
+            yield 0.0
+        # The unknown is the blurred signal plus whatever part of the noise is not white. The rest
+        # of the noise is then independent between pixels. The signal is parted from it afterwards.
+        white = self.noise[self._problem.noise_spectrum > 0].min()
+        coloured = (self.noise - white).clip(0)
+        power = self.spectrum * self.beam**2 + coloured + LEAST_NOISE * white
+        to_signal = np.where(self.has_prior, self.spectrum * self.beam / power, self._gains())
+        solver = self._solver(np.where(self.has_prior, white / power, 0))
+        while True:
+            for _ in range(STEPS_PER_ITERATION):
+                if not solver.step():
+                    break
+            previous = self.estimate
+            self.estimate = solver.solution.filtered(to_signal)
+            move = self.estimate - previous
+            yield math.sqrt(move.dot(move) / (self.estimate.dot(self.estimate) or 1))
+
+    def completed_data(self) -> DistributedAlm:
+        """Returns the data, with this estimate of them in the gaps and in the noisiest pixels."""
+        return completed(self._problem, self.estimate.filtered(self.beam))
+
+    def _gains(self) -> np.ndarray:
+        """The filter for a whole sky with even noise."""
+        shrunk = self.spectrum * self.beam / (self.spectrum * self.beam**2 + self.noise)
+        unshrunk = 1 / np.where(self.beam == 0, 1, self.beam)
+        return np.where(self.has_prior, shrunk, unshrunk)
+
+    def _solver(self, precision: np.ndarray) -> ConjugateGradients:
+        """Solves (precision + Y' W Y) x = Y' W data, where Y samples a_lm and W weighs pixels.
+
+        The prior's `precision` at each l is in units of that of the white noise.
+        """
+        pixels = self._problem.pixels
+        assert pixels
+        weights = pixels.weights * pixels.areas
+
+        def weighted_sums(values: np.ndarray) -> DistributedAlm:
+            sums = pixels.plan.adjoint(pixels.sky.with_values(weights * values))
+            return sums.resized(len(precision))
+
+        def apply(alm: DistributedAlm) -> DistributedAlm:
+            return alm.filtered(precision) + weighted_sums(pixels.plan.map_of(alm).values)
+
+        start = self.estimate.filtered(self.beam)
+        residual = weighted_sums(pixels.sky.values) - apply(start)
+        preconditioner = self._preconditioner.for_prior(precision)
+        return ConjugateGradients(apply, residual, start=start, preconditioner=preconditioner)
+
+    def _spectrum_of_kept_sky(self) -> np.ndarray:
+        """Measures the spectrum on a whitened map, in which gaps move no power between degrees."""
+        pixels = self._problem.pixels
+        assert pixels
+        sky = pixels.sky
+        whitening = np.sqrt(self.noise / (self.spectrum * self.beam**2 + self.noise))
+        excess = self.completed_data().filtered(np.where(self.has_prior, 1 - whitening, 1))
+        whitened = sky.values - pixels.plan.map_of(excess).values
+        # However quiet a pixel is, the signal's own variance limits what it says of the spectrum.
+        window = pixels.weights / (1 + pixels.weights)
+        windowed = pixels.plan.quadrature(sky.with_values(window * whitened))
+        pseudo_spectrum = windowed.resized(len(whitening)).spectrum() / sky.parts
+
+        def sky_mean(values: np.ndarray) -> float:
+            return float(self._problem.ranks.sum((pixels.areas * values).sum()) / (4 * np.pi))
+
+        window_power = sky_mean(window**2)
+        total = pseudo_spectrum / (window_power * whitening**2)
+        noise = self.noise * sky_mean(window**2 * pixels.unevenness) / window_power
+        sky_fraction = window_power**2 / sky_mean(window**4)
+        return signal_spectrum(total, noise, self.beam, sky_fraction)
+
+
+def completed(problem: Problem, model: DistributedAlm) -> DistributedAlm:
+    """Returns the data, with a model of them in the gaps and in the noisiest pixels."""
+    if problem.is_uniform:
+        return problem.alm
+    pixels = problem.pixels
+    assert pixels
+    model_values = pixels.plan.map_of(model).values
+    values = model_values + pixels.trust * (pixels.sky.values - model_values)
+    threads = problem.transform.threads
+    return as_alm(pixels.sky.with_values(values), problem.alm.band_limit, threads=threads)
