@@ -2,18 +2,19 @@
 
 import re
 from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from s2dw_mpi.apps import Channel
 from s2dw_mpi.errors import S2dwError
-from s2dw_mpi.io import open_signal, read_beam
+from s2dw_mpi.io import SignalFile, open_signal, read_beam
 from s2dw_mpi.io.containers.records import read_records
 from s2dw_mpi.io.containers.text import read_table
+from s2dw_mpi.observed import Field
 
-from . import inputs, options
+from . import inputs, observing, options
 from .console import Console
 from .keywords import renamed
 
@@ -130,26 +131,50 @@ def rows_of(arguments: Namespace, console: Console) -> list[Row]:
     return rows
 
 
-def opened(
-    arguments: Namespace, console: Console, rows: list[Row], size: int | None
-) -> list[Channel]:
-    """Their maps are not read yet. Beams are read up to `size`, or to what each map holds."""
-    return [_channel(arguments, console, row, size) for row in rows]
+def open_files(arguments: Namespace, console: Console, rows: list[Row]) -> list[SignalFile]:
+    """Only their headers are read."""
+    files = []
+    for row in rows:
+        reading = inputs.read_keywords(arguments)
+        reading["units"] = row.get("units")
+        reading["field"] = row.get("field", arguments.field)
+        files.append(open_signal(row["file"], console.comm, **reading))
+    return files
 
 
-def _channel(arguments: Namespace, console: Console, row: Row, size: int | None) -> Channel:
-    reading = inputs.read_keywords(arguments)
-    reading["units"] = row.get("units")
-    reading["field"] = row.get("field", arguments.field)
-    file = open_signal(row["file"], console.comm, **reading)
-    beam = None
-    if "beam" in row:
-        band_limit = min(size or file.band_limit, file.band_limit)
-        with renamed(column="beam_column"):
-            beam = console.ranks.on_root(
-                lambda: read_beam(row["beam"], band_limit, column=arguments.beam_column)
-            )
-    bandpass = None
-    if "bandpass" in row:
-        bandpass = console.ranks.on_root(lambda: _bandpass(row["bandpass"]))
-    return Channel(file, row.get("frequency"), row.get("fwhm"), beam=beam, bandpass=bandpass)
+def finest(files: list[SignalFile]) -> SignalFile:
+    return max(files, key=lambda file: file.band_limit)
+
+
+def read_fields(
+    arguments: Namespace, console: Console, rows: list[Row], files: list[SignalFile]
+) -> Iterator[Field]:
+    """Reads each channel when it is wanted, and holds none, so that the ILC can free them."""
+    # The tables come first, so that a mistake in one is found before any map is read.
+    beams = [_beam(arguments, console, row, file) for row, file in zip(rows, files, strict=True)]
+    bandpasses = console.ranks.on_root(
+        lambda: [_bandpass(row["bandpass"]) if "bandpass" in row else None for row in rows]
+    )
+    for row, file, beam, bandpass in zip(rows, files, beams, bandpasses, strict=True):
+        # A gap in one channel is a gap in all, and the finest keeps most of the mask's detail.
+        mask = observing.companion(arguments, console, "mask") if file is finest(files) else None
+        yield Field(
+            file,
+            mask=mask,
+            fwhm=row.get("fwhm"),
+            beam=beam,
+            pixel_window=arguments.pixel_window,
+            frequency=row.get("frequency") or None,  # zero stands for none, which suits the CMB
+            bandpass=bandpass,
+        )
+
+
+def _beam(arguments: Namespace, console: Console, row: Row, file: SignalFile) -> np.ndarray | None:
+    """A channel's table of b_l, up to -B or to its own band limit."""
+    if "beam" not in row:
+        return None
+    band_limit = min(arguments.band_limit or file.band_limit, file.band_limit)
+    with renamed(column="beam_column"):
+        return console.ranks.on_root(
+            lambda: read_beam(row["beam"], band_limit, column=arguments.beam_column)
+        )

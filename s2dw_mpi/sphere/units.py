@@ -131,7 +131,7 @@ def _astropy_unit(name: str) -> Any:
 
     try:
         with warnings.catch_warnings(action="ignore"):  # of spellings that FITS discourages
-            unit = units.Unit(name)
+            unit = units.Unit(name.replace("Jysr", "Jy sr"))
     except (ValueError, TypeError):
         return None
     return unit if isinstance(unit, units.UnitBase) else None

@@ -43,6 +43,11 @@ def units_and_frame(described: Mapping[str, Any]) -> dict[str, str]:
     return {name: str(described[name]) for name in names}
 
 
+def maker(described: Mapping[str, Any]) -> dict[str, str]:
+    """The command that made a signal, if its metadata or attributes name one."""
+    return {"made_by": str(described["made_by"])} if "made_by" in described else {}
+
+
 @dataclass(kw_only=True)
 class Loader:
     """Describes a signal in a file, and reads it. The root makes it and sends it to every rank.

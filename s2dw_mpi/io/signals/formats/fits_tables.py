@@ -51,6 +51,8 @@ def header_facts(path: Path, unit: fits.Unit, parts: int) -> HeaderFacts:
         metadata["frame"] = frame
     if "BANDLIM" in unit.header:
         metadata["signal_band_limit"] = unit.integer(path, "BANDLIM", 1, LARGEST_STATED)
+    if unit.text("MADE_BY"):
+        metadata["made_by"] = unit.text("MADE_BY")
     spin = 0
     if "SPIN" in unit.header:
         spin = unit.integer(path, "SPIN", -LARGEST_STATED, LARGEST_STATED)

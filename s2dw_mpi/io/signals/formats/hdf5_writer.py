@@ -7,7 +7,7 @@ import numpy as np
 
 from s2dw_mpi.io.containers import hdf5
 from s2dw_mpi.io.signals.arrangement import Arrangement
-from s2dw_mpi.io.signals.loader import units_and_frame
+from s2dw_mpi.io.signals.loader import maker, units_and_frame
 from s2dw_mpi.io.signals.writing import (
     arrange,
     field_name,
@@ -38,7 +38,7 @@ def _arrangement(sky: SkyMap) -> Arrangement | None:
 
 
 def _attributes(sky: SkyMap) -> dict[str, Any]:
-    return units_and_frame(sky.metadata) | {"grid": sky.grid.name}
+    return units_and_frame(sky.metadata) | maker(sky.metadata) | {"grid": sky.grid.name}
 
 
 def write_map(output: Output, sky: SkyMap, *, nested: bool) -> None:
