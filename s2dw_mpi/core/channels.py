@@ -4,8 +4,8 @@ A *channel* is a real filter h(l) with an order n >= 0. For a real signal, the s
 
     f_lm h(l) d^l_mn(theta) e^(im phi)
 
-is A + iB, and with -n in place of n it is (-1)^n (A - iB). A and B are real functions on the
-sphere, which are called the channel's *fields*. For n = 0, B vanishes. Any depth, at any
+is F0 + i F1, and with -n in place of n it is (-1)^n (F0 - i F1). F0 and F1 are real functions on
+the sphere, which are called the channel's *fields*. For n = 0, F1 vanishes. Any depth, at any
 orientation, is a linear mix of such fields. So the stages handle only fields, whatever the family.
 """
 
@@ -50,7 +50,7 @@ class DepthChannels:
 
     @cached_property
     def fields(self) -> list[tuple[Channel, int]]:
-        """Each field's channel, and the parity of l + k in its sum: 0 for A and 1 for B."""
+        """Each field's channel, and the parity of l + k in its sum: 0 for F0 and 1 for F1."""
         fields = []
         for channel in self.channels:
             fields.append((channel, 0))

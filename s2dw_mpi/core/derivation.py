@@ -48,7 +48,7 @@ class Derivation:
         terms[:, TARGET] += signal_of_term * fields
         terms[:, SOURCE] += signal_of_term * len(self.series)
 
-        # The field B is -i times the part that is odd in m, so its adjoint has +i.
+        # The field F1 is -i times the part that is odd in m, so its adjoint has +i.
         signs = np.where(terms[:, TURNED], -1, 1)
         self.forward = _sorted_by_target(terms, factors * signs)
         self.backward = _sorted_by_target(terms[:, [SOURCE, TARGET, POWER_OF_M, TURNED]], factors)

@@ -14,9 +14,9 @@ over 4 nside rings. But E alone is much cheaper, because it has just two small p
   weighted sum over a few dozen colatitudes, and it acts on each order m separately.
 - The shortest rings have too few pixels, so there a few low orders alias onto one another.
 
-Each part is applied by evaluating the signal at its colatitudes, weighting the values, and summing
-them back into a_lm (`node_sampler.py`). E is large only at low m, so most orders drop out of the
-series after two terms.
+Each part is applied by evaluating the signal at its colatitudes, the *nodes*, weighting the values,
+and summing them back into a_lm (`node_sampler.py`). E is large only at low m, so most orders drop
+out of the series after two terms.
 
 The same holds for wavelet synthesis from HEALPix. Y is then the analysis, and E has a term for each
 depth.
@@ -66,8 +66,9 @@ class DepthError:
 
         theta, self._weights = error_nodes(nside, band_limit)
         self._sampler = NodeSampler(kind, depth, channels, theta)
-        # Higher orders are below rounding at every node.
-        self._order_stop = min(band_limit, math.ceil(self._sampler.alive[-1]))
+        # The last node is farthest from the pole, so an m that is negligible there is so at all.
+        first_negligible_order = math.ceil(self._sampler.order_limits[-1])
+        self._order_stop = min(band_limit, first_negligible_order)
 
         rings = short_rings(nside, band_limit, channels.order)
         self._aliasing = None
@@ -84,7 +85,7 @@ class DepthError:
         Aliases that would add less than `floor` to an order are left out.
 
         Returns:
-            An order m from which on this rank's part of the result is unchanged.
+            An m above all the `orders`, from which this rank's part of the result is unchanged.
         """
 
         def add_error_in_colatitude(chunk: np.ndarray) -> None:
@@ -94,12 +95,17 @@ class DepthError:
         _in_chunks(add_error_in_colatitude, orders[orders < self._order_stop], self._threads)
         stop = _stop(orders)
         if self._aliasing is not None:
-            stop = max(stop, _stop(self._aliasing.add(signal, orders, result, floor)))
+            aliased_orders = self._aliasing.add(signal, orders, result, floor)
+            stop = max(stop, _stop(aliased_orders))
         return stop
 
 
 class _Aliasing:
-    """The part of E that comes from the short rings, which are the nodes of its sampler."""
+    """The part of E that comes from the short rings, which are the nodes of its sampler.
+
+    Each of its *terms* adds the value of a source order on one ring to a target order there. The
+    values have a *row* for each field of each real part of the signal, in each hemisphere.
+    """
 
     def __init__(
         self, sampler: NodeSampler, band_limit: int, pixel_area: float, team: Team, threads: int
@@ -107,11 +113,13 @@ class _Aliasing:
         self._sampler = sampler
         self._team = team
         self._threads = threads
-        self._terms = terms = alias_terms(sampler.alive, band_limit)
+        terms = alias_terms(sampler.order_limits, band_limit)
+        self._terms = terms
         self._order_stop = _stop(terms.target)
         ring_pixels = 4 * (terms.ring + 1)
         self._weights = terms.sign * ring_pixels * pixel_area
-        # An order is needed only up to the last ring on which it has an alias.
+        # The sampler takes order m only at the nodes before `node_stops[m]`. It can stop after the
+        # last ring on which m has an alias.
         sampler.node_stops[:] = 0
         np.maximum.at(sampler.node_stops, terms.target, terms.ring + 1)
 
@@ -129,13 +137,14 @@ class _Aliasing:
         rings = terms.ring[chosen]
         sources = terms.source[chosen]
         targets = terms.target[chosen]
-        gains = values[:, np.abs(sources), rings] * self._weights[chosen]  # [row, term]
-        np.conjugate(gains, out=gains, where=sources < 0)
+        term_values = values[:, np.abs(sources), rings] * self._weights[chosen]  # [row, term]
+        np.conjugate(term_values, out=term_values, where=sources < 0)
 
         aliases = self._zeros(_stop(targets))
-        np.add.at(aliases.transpose(1, 2, 0), (targets, rings), gains.T)
-        matters = np.abs(gains).max(axis=0) * self._sampler.gain > floor
-        changed_orders = np.unique(targets[matters])
+        np.add.at(aliases.transpose(1, 2, 0), (targets, rings), term_values.T)
+        # This is the most that each term can add to the norm of its target order.
+        norm_bounds = np.abs(term_values).max(axis=0) * self._sampler.norm_per_value
+        changed_orders = np.unique(targets[norm_bounds > floor])
 
         def add_aliases(chunk: np.ndarray) -> None:
             self._sampler.add_quadrature(aliases[:, chunk], chunk, result)
@@ -155,7 +164,7 @@ class _Aliasing:
 
     def _zeros(self, order_stop: int) -> np.ndarray:
         """An array [row, m, ring]."""
-        return np.zeros((self._sampler.rows, order_stop, len(self._sampler.alive)), complex)
+        return np.zeros((self._sampler.row_count, order_stop, self._sampler.node_count), complex)
 
 
 def _stop(orders: np.ndarray) -> int:
@@ -182,10 +191,13 @@ def undo_error(
     series = _Series(quadrature)
     orders = np.array(quadrature.orders, np.intp)
 
-    # These hold a norm for each of this rank's orders from its first, up to the last that has any.
+    # In every array of norms, index i is this rank's i-th order, `orders[i]`. Each ends with the
+    # last order of its term. A new term has all the orders that were active, so `active` is a valid
+    # index into the norms both before and after a step.
     norms = _norms(series.term, orders)
-    expected_norms = norms
-    first_size = previous_size = _total_norm(team, norms)
+    expected_norms = norms  # of the next term
+    first_size = _total_norm(team, norms)
+    previous_size = first_size
     # If each of the B orders leaves this much out, the whole is within the tolerance.
     floor = TOLERANCE * first_size / math.sqrt(quadrature.band_limit)
 
@@ -193,20 +205,23 @@ def undo_error(
         active = np.flatnonzero(expected_norms > floor)
         if team.max(len(active)) == 0:
             return Solution(series.finish(), iteration, TOLERANCE)
-        reached = series.add_next_term(errors, orders[active], floor)
+        order_count = series.add_next_term(errors, orders[active], floor)
 
         previous_norms = norms
-        norms = _norms(series.term, orders[:reached])
+        norms = _norms(series.term, orders[:order_count])
         expected_norms = norms.copy()
         # The ratio of E b to b says little. After that, each order keeps shrinking at its own rate.
         if iteration > 0:
-            expected_norms[active] *= np.minimum(norms[active] / previous_norms[active], 1)
+            ratios = norms[active] / previous_norms[active]
+            expected_norms[active] *= np.minimum(ratios, 1)
 
         size = _total_norm(team, norms)
         if size > previous_size:
             return None
         previous_size = size
-        progress(min(1, math.log(max(size / first_size, TOLERANCE)) / math.log(TOLERANCE)))
+        # Progress is the share of the wanted digits that has been gained.
+        relative_size = max(size / first_size, TOLERANCE)
+        progress(min(1, math.log(relative_size) / math.log(TOLERANCE)))
     return None
 
 
@@ -219,23 +234,25 @@ class _Series:
         self.term = self._total.copy()
         self._product = first_term._like()  # E times the term. It is zero between steps.
 
-    def add_next_term(self, errors: list[DepthError], active: np.ndarray, floor: float) -> int:
-        """Replaces the term by -E times its `active` orders, and adds that to the sum.
+    def add_next_term(self, errors: list[DepthError], orders: np.ndarray, floor: float) -> int:
+        """Replaces the term by -E times some of its `orders`, and adds that to the sum.
 
-        Returns how many of this rank's orders the new term has. What lies beyond them is stale.
+        Returns how many orders the new term has, counted from this rank's first. They include all
+        the `orders`. What lies beyond them in `term` is stale.
         """
         product = self._product
-        stop = max(error.add(self.term, active, product, floor) for error in errors)
+        stop = max(error.add(self.term, orders, product, floor) for error in errors)
         if 0 in product.orders:  # Each part is a real signal, whose a_l0 are real.
             product._rows[:, : product.band_limit].imag = 0
 
         # The later terms are short, so only their part of the arrays is touched.
-        count = len(range(product.orders.start, min(stop, product.orders.stop)))
-        end = order_start(product.band_limit, product.orders.start + count) - product.indices.start
+        order_count = len(range(product.orders.start, min(stop, product.orders.stop)))
+        order_stop = product.orders.start + order_count
+        end = order_start(product.band_limit, order_stop) - product.indices.start
         np.negative(product._rows[:, :end], out=self.term._rows[:, :end])
         product._rows[:, :end] = 0
         self._total._rows[:, :end] += self.term._rows[:, :end]
-        return count
+        return order_count
 
     def finish(self) -> DistributedAlm:
         """The sum, at its true scale."""

@@ -169,19 +169,20 @@ class AliasTerms:
     sign: np.ndarray
 
 
-def alias_terms(alive: np.ndarray, band_limit: int) -> AliasTerms:
-    """Every aliased pair of the first rings, where ring u holds the orders below `alive[u - 1]`.
+def alias_terms(order_limits: np.ndarray, band_limit: int) -> AliasTerms:
+    """Every aliased pair of the first rings. Ring u holds the orders below `order_limits[u - 1]`.
 
     A ring's first pixel is half a pixel from longitude 0. So an order that is j times the ring's
     length away comes with the sign (-1)^j.
     """
     terms = []
-    for ring, held in enumerate(np.minimum(alive, band_limit).astype(int).tolist()):
+    order_stops = np.minimum(order_limits, band_limit).astype(int)
+    for ring, order_stop in enumerate(order_stops.tolist()):
         pixels = 4 * (ring + 1)
-        most_wraps = 2 * held // pixels
+        most_wraps = 2 * order_stop // pixels
         wraps = np.arange(-most_wraps, most_wraps + 1)[:, None]
-        sources = np.arange(held) + wraps * pixels  # [wrap, target]
-        rows, targets = np.nonzero((np.abs(sources) < held) & (wraps != 0))
+        sources = np.arange(order_stop) + wraps * pixels  # [wrap, target]
+        rows, targets = np.nonzero((np.abs(sources) < order_stop) & (wraps != 0))
         signs = np.where(wraps[rows, 0] % 2 == 0, 1, -1)
         terms.append([np.full(len(targets), ring), targets, sources[rows, targets], signs])
     return AliasTerms(*np.concatenate(terms, axis=1))

@@ -148,7 +148,9 @@ class MapPlan:
         flat = values.view(float)
         map_power = float(self.team.sum(flat @ flat)) * self.grid.weights[0]
         missed_share = 1 - solution.alm.dot(quadrature) / map_power
-        return solution, math.sqrt(missed_share) if missed_share > LEAST_RESIDUAL**2 else None
+        if missed_share > LEAST_RESIDUAL**2:
+            return solution, math.sqrt(missed_share)
+        return solution, None
 
     def _residual_from_pixels(self, alm: DistributedAlm, values: np.ndarray, size: float) -> float:
         if not size:

@@ -4,7 +4,7 @@ By now a rank holds every order m of its own rings, so nothing here needs MPI. E
 through our own FFT. HEALPix's rings, each of its own length, go through ducc0.
 
 A *plane* is the real or the imaginary part of one orientation. Planes are linear mixes of the
-fields (see `channels.py`).
+fields (see `channels.py`). A *row* of samples is a ring, or on HEALPix a pixel.
 """
 
 import math

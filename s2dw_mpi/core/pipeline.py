@@ -50,8 +50,8 @@ class Stopwatch:
 class Pipeline:
     """The planned stages for one workload and layout.
 
-    Both directions take the a_lm as this rank's slice, with a row for each real signal, and these
-    options:
+    Both directions take this rank's slice of the a_lm, as alm[real signal, index], in which a
+    complex signal counts as two. The samples keep each signal whole. There are these options:
 
     - `weighted` adds the quadrature and the weights of synthesis. So `forward` is analysis and
       weighted `backward` is synthesis. The other two combinations are their adjoints.
@@ -71,7 +71,8 @@ class Pipeline:
         self.layout = layout
         self._stopwatch = stopwatch
         self._scratch = scratch
-        self._signal_count = layout.work.signals // description.parts
+        # `work.signals` counts each real part of a signal.
+        self._whole_signals = layout.work.signals // description.parts
 
         # A rank sums only the depths of its group, but ends up with some rings of every depth.
         bank = description.wavelets
@@ -91,7 +92,7 @@ class Pipeline:
         weighted: bool,
         keep: bool,
     ) -> None:
-        """Fills samples[depth][signal, chi, row]."""
+        """Fills samples[depth][signal, chi], which is this rank's rings of one orientation."""
         stage = self._stopwatch.stage
         spectra = self._empty_spectra(samples, keep=keep)
         for round in self._each_round(progress):
@@ -130,10 +131,12 @@ class Pipeline:
         With `overwrite`, the samples are used as working memory.
         """
         stage = self._stopwatch.stage
-        # The samples of several signals are separate arrays, which cannot hold one of spectra.
-        if overwrite and self._signal_count == 1:
+        # A depth's spectra are one array for all signals, while each signal has its own array of
+        # samples. So the spectra can reuse that memory only if there is a single signal.
+        if overwrite and self._whole_signals == 1:
+            # This dictionary has no name, so that it does not keep the samples from being freed.
             spectra = self._empty_spectra(
-                {j: arrays[0] for j, arrays in samples.items()}, keep=keep
+                {depth: arrays[0] for depth, arrays in samples.items()}, keep=keep
             )
         else:
             spectra = self._empty_spectra({}, keep=keep)
@@ -198,9 +201,9 @@ class Pipeline:
         for load in self.layout.work.depths:
             phi = self._phi[load.depth]
             if load.in_place and load.depth in reusable:
-                spectra[load.depth] = phi.in_place(reusable[load.depth], self._signal_count)
+                spectra[load.depth] = phi.in_place(reusable[load.depth], self._whole_signals)
             else:
-                shapes[load.depth] = (self._signal_count, phi.fields, phi.packed_size)
+                shapes[load.depth] = (self._whole_signals, phi.fields, phi.packed_size)
         arrays = self._scratch.arrays("spectra", shapes) if keep else empty_together(shapes, float)
         for depth, array in arrays.items():
             spectra[depth] = self._phi[depth].packed(array)

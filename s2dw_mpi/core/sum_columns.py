@@ -54,15 +54,18 @@ class SumColumns:
         return max(rows for stop, rows in self._rows_by_stop_block.items() if stop > block)
 
     def clear_padding(self, sums: np.ndarray) -> None:
-        """Zeroes the rows between the columns, which the kernel reads in synthesis."""
+        """Zeroes the rows between the columns, which `WignerSum` reads in synthesis."""
         count = self._padding.searchsorted(sums.shape[2])
         sums[:, :, self._padding[:count]] = 0
 
 
 def _columns_of(load: DepthLoad, first_derived_block: int) -> list[_Column]:
     if load.potentials:
-        stops = [block_count(stop_degree) for _, stop_degree in load.potentials]
-        stops += [first_derived_block] * (load.fields - len(stops))
+        # The direct blocks need every column. The derived ones need one for each potential, as far
+        # as it has any orders m.
+        stops = [first_derived_block] * load.fields
+        for column, potential in enumerate(load.potentials):
+            stops[column] = max(first_derived_block, block_count(potential.stop_degree))
     else:
         stops = [load.blocks] * load.fields
     return [_Column(load, field, stop) for field, stop in enumerate(stops)]

@@ -62,7 +62,7 @@ class ThetaStage:
         self._signals = work.signals
         self._block_count = block_count(band_limit)
         self._first_smooth_block = smooth_order(band_limit, order) / BLOCK
-        # The Wigner sums lack their factor i^n. Those of odd parity give iB, where B is wanted.
+        # The Wigner sums lack their factor i^n. Those of odd parity give i F1, where F1 is wanted.
         self._fields = [
             Series(row, channel.order, turns=channel.order - parity)
             for row, (channel, parity) in zip(rows, channels.fields, strict=True)
@@ -75,9 +75,10 @@ class ThetaStage:
         self._derivations: dict[int, Derivation] = {}  # by the first block that each serves
         if potentials:
             self._derivations = plan_derivations(potentials, rows, rule.grid, work)
-            # Derivatives magnify rounding near the poles, so they are taken only above it.
-            alive = orders_alive(rule.grid._ring_sines, band_limit, order).astype(np.intp)
-            self._alive_blocks = np.minimum(block_count(alive), self._kept_blocks)
+            # Derivatives magnify rounding near the poles, so on each ring they are taken only for
+            # the blocks that are *alive*, which means above rounding.
+            order_limits = orders_alive(rule.grid._ring_sines, band_limit, order).astype(np.intp)
+            self._alive_blocks = np.minimum(block_count(order_limits), self._kept_blocks)
             self._alive_rings = live_rings(self._alive_blocks, self._block_count)
 
     def run(
@@ -160,15 +161,17 @@ class ThetaStage:
     ) -> None:
         """Goes from the sums of the potentials to the fields, through their derivatives."""
         series = derivation.series
-        alive = self._alive_blocks
+        alive_blocks = self._alive_blocks
         derivatives = _scratch_rings(len(rings.starts), len(blocks), self._signals * len(series))
         if forward:
             self._fft(circle, series, self._alive_rings, sums, blocks, derivatives, forward=True)
             terms, factors = derivation.forward
-            kernels.combine(derivatives, rings, terms, factors, blocks, alive, self._kept_blocks)
+            kernels.combine(
+                derivatives, rings, terms, factors, blocks, alive_blocks, self._kept_blocks
+            )
         else:
             terms, factors = derivation.backward
-            kernels.combine(rings, derivatives, terms, factors, blocks, alive, alive)
+            kernels.combine(rings, derivatives, terms, factors, blocks, alive_blocks, alive_blocks)
             self._fft(circle, series, self._alive_rings, sums, blocks, derivatives, forward=False)
 
     def _run_derived_and_rough(

@@ -1,16 +1,23 @@
 """The first stage: from a_lm to Fourier series in theta, by sums over l.
 
-With D(l, k, m) = d^l_km(pi/2), each field of each depth needs
+A depth's wavelet psi_ln is made of real products g(l) u(l). The *filter* g is the depth's K_j(l). A
+*channel* is an order n with its profile u(l), and a *source* is one signal times a filter. With
+D(l, k, m) = d^l_km(pi/2), each source and channel need
 
     T[k, m] = i^-m sum over l of D(l, k, m) f_lm g(l) D(l, k, n) u(l)
 
-A *source* is the product f_lm g(l) of one signal and one depth's filter. A *channel* is an order n
-with its profile u(l) (see `channels.py`). `sum_columns.py` says where each T is stored.
+The terms with even l + k and those with odd l + k are summed apart. Each of the two sums is the
+series of a real function on the sphere, which is called a *field* (see `channels.py`; it is not an
+`observed.Field`). `sum_columns.py` says where each is stored.
+
+The formula in docs/architecture.md has two more factors, which do not depend on l, and so come
+later. The stage in theta applies i^n. The complex constants that turn g(l) u(l) into conj(psi_ln)
+are applied when the fields are mixed into orientations.
 
 Much of the cost is the recursion that gives D, which is the same for every source. So the compiled
-kernel, `WignerSum`, takes two sources and several channels through one recursion. Most l lie in two
+`WignerSum` takes two sources and several channels through one recursion. Most l lie in two
 neighbouring depths, which makes a natural pair. This module finds the pairs when the plan is made,
-and afterwards only calls the kernels.
+and afterwards only runs their sums.
 
 At large band limits, the blocks of high m sum a depth's potentials in place of its fields (see
 `potentials.py`). These are called the *derived* blocks, and the others the *direct* ones.
@@ -67,25 +74,26 @@ class WignerStage:
         self._threads = threads
         self._first_derived_block = work.first_derived_block
 
-        direct: list[_Source] = []
-        derived: list[_Source] = []
+        direct_sources: list[_Source] = []
+        derived_sources: list[_Source] = []
         for load in work.depths:
             filters = _filters(bank, load)
             rows = self.columns.first_rows[load.depth]
-            sources = _field_sources(load, channels[load.depth], filters, rows, work.signals)
-            direct += sources
+            field_sources = _field_sources(load, channels[load.depth], filters, rows, work.signals)
+            direct_sources += field_sources
             if load.potentials:
-                sources = _potential_sources(
+                derived_sources += _potential_sources(
                     load, potentials[load.depth], filters, rows, work.signals
                 )
-            derived += sources
+            else:
+                derived_sources += field_sources
 
         recursion = kernels.Recursion(work.band_limit)
-        self._direct_sums = _plan_sums(recursion, direct)
-        if derived == direct:
-            self._derived_sums = self._direct_sums
+        self._direct_sums = _plan_sums(recursion, direct_sources)
+        if any(load.potentials for load in work.depths):
+            self._derived_sums = _plan_sums(recursion, derived_sources)
         else:
-            self._derived_sums = _plan_sums(recursion, derived)
+            self._derived_sums = self._direct_sums
 
     def run(
         self,
@@ -110,9 +118,10 @@ class WignerStage:
             first_block = blocks[sweep.start]
             is_derived = first_block >= self._first_derived_block
             lowest_degree = max(degrees.start, BLOCK * first_block)  # since l >= m
-            for kernel in self._derived_sums if is_derived else self._direct_sums:
-                if max(kernel.start, lowest_degree) < min(kernel.stop, degrees.stop):
-                    kernel.add(
+            wigner_sums = self._derived_sums if is_derived else self._direct_sums
+            for wigner_sum in wigner_sums:
+                if max(wigner_sum.start, lowest_degree) < min(wigner_sum.stop, degrees.stop):
+                    wigner_sum.add(
                         blocks[sweep], degrees.start, alm[sweep], sums[sweep], weighted, forward
                     )
 
@@ -131,12 +140,12 @@ class WignerStage:
 
 
 def _filters(bank: FilterBank, load: DepthLoad) -> np.ndarray:
-    """A depth's kernel in one row, and in another its product with the weights of synthesis."""
+    """A depth's filter g(l) in one row, and in another g(l) times the weights of synthesis."""
     index = bank._index(load.depth)
-    kernel = bank.kernels[index, : load.band_limit]
+    depth_filter = bank.kernels[index, : load.band_limit]
     chi_step = 2 * np.pi / len(bank.chi)
     weights = bank.weights[index % len(bank.weights), : load.band_limit] * chi_step
-    return np.array([kernel, kernel * weights])
+    return np.array([depth_filter, depth_filter * weights])
 
 
 def _field_sources(
@@ -165,40 +174,43 @@ def _potential_sources(
 
 
 def _plan_sums(recursion: kernels.Recursion, sources: list[_Source]) -> list[kernels.WignerSum]:
-    """Kernels that together sum all the sources."""
+    """Compiled sums that together cover all the sources."""
     # Only sources with the same channels can share a recursion. A coarse depth may lack the
-    # highest orders, so such a family is recognised by its lowest channel.
-    families: dict[Channel, list[_Source]] = defaultdict(list)
+    # highest orders, so such partners are recognised by their lowest channel.
+    by_lowest_channel: dict[Channel, list[_Source]] = defaultdict(list)
     for source in sources:
         lowest_channel = next(iter(source.rows))
-        families[lowest_channel].append(source)
+        by_lowest_channel[lowest_channel].append(source)
 
     sums: list[kernels.WignerSum] = []
-    for family in families.values():
-        family.sort(key=lambda source: source.degrees.stop, reverse=True)
-        finest = family[0]
-        channels = list(finest.rows)[::-1]  # the kernel takes the highest order first
+    for partners in by_lowest_channel.values():
+        partners.sort(key=lambda source: source.degrees.stop, reverse=True)
+        finest = partners[0]
+        channels = list(finest.rows)[::-1]  # `WignerSum` takes the highest order first
         all_degrees = np.arange(finest.degrees.stop)
         profiles = np.array([each.profile.take(all_degrees, mode="clip") for each in channels])
-        for pair, degrees in _pairs(family):
+        for pair, degrees in _pairs(partners):
             sums += _sums_of_pair(recursion, pair, degrees, channels, profiles)
     return sums
 
 
-def _pairs(family: list[_Source]) -> Iterator[tuple[_Pair, range]]:
-    """Pairs up the sources of a family, which are sorted finest first, at every l.
+def _pairs(sources: list[_Source]) -> Iterator[tuple[_Pair, range]]:
+    """Pairs up some sources, which are sorted finest first, at every l.
 
-    This goes down in l. Wherever a new source begins, those that are not zero there are paired
-    afresh, each with its neighbour. A pair is yielded, with its range of l, when it is broken up.
+    This goes down in l. At the upper end of each source's degrees, the sources that are not zero
+    there are paired afresh, each with its neighbour. A pair is *open* for as long as it is formed
+    again. Once it is not, it is yielded with its range of l.
     """
-    stops = sorted({source.degrees.stop for source in family}, reverse=True)
+    stops = sorted({source.degrees.stop for source in sources}, reverse=True)
     open_pairs: dict[_Pair, int] = {}  # with the upper end of the range of each
-    for stop in [*stops, 0]:
-        active = [source for source in family if stop - 1 in source.degrees]
+    for stop in [*stops, 0]:  # No source lies below 0, so the last pass closes every pair.
+        active = [source for source in sources if stop - 1 in source.degrees]
         next_pairs = {}
         for first in range(0, len(active), 2):
             pair = tuple(active[first : first + 2])
+            # A pair that was open keeps its upper end, and a new one has it here.
             next_pairs[pair] = open_pairs.pop(pair, stop)
+        # What is left in `open_pairs` was not formed again, so its range goes no lower than this.
         for pair, pair_stop in open_pairs.items():
             lowest_start = min(pair[0].degrees.start, pair[-1].degrees.start)
             yield pair, range(max(stop, lowest_start), pair_stop)
@@ -212,7 +224,7 @@ def _sums_of_pair(
     channels: list[Channel],
     profiles: np.ndarray,
 ) -> Iterator[kernels.WignerSum]:
-    """A kernel for each run of channels that fits in the CPU's registers. Their orders fall."""
+    """A compiled sum for each run of channels that fits in the registers. Their orders fall."""
     # An order n exists only for l >= n.
     channels = [channel for channel in channels if channel.order < degrees.stop]
     profiles = profiles[len(profiles) - len(channels) :]

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from s2dw_mpi.parallel.workload import BLOCK, DepthLoad, Workload
+from s2dw_mpi.parallel.workload import BLOCK, DepthLoad, PotentialLoad, Workload
 from s2dw_mpi.sphere.description import Description
 
 from .channels import DepthChannels
@@ -51,7 +51,7 @@ def _depth_load(
         band_limit=band_limit,
         orders=tuple(channel.order for channel in reversed(channels.channels)),
         fields=fields,
-        potentials=tuple((potential.order, len(potential.profile)) for potential in potentials),
+        potentials=tuple(PotentialLoad(each.order, len(each.profile)) for each in potentials),
         rings=grid.rings,
         circle=circle_size(grid, band_limit),
         samples=count * description.depth_bytes(depth) // 8,

@@ -29,10 +29,10 @@ class Parts:
         counts_to_others[rank] = 0
         return cls(starts=counts.cumsum() - counts, counts=counts_to_others)
 
-    def piece(self, index: int, pieces: int) -> tuple[list[int], list[int]]:
-        """MPI's counts and displacements for one of so many equal `pieces` of every part."""
-        first = self.counts * index // pieces
-        stop = self.counts * (index + 1) // pieces
+    def for_call(self, index: int, calls: int) -> tuple[list[int], list[int]]:
+        """MPI's counts and displacements for one of the `calls` that share every part evenly."""
+        first = self.counts * index // calls
+        stop = self.counts * (index + 1) // calls
         return (stop - first).tolist(), (self.starts + first).tolist()
 
 
@@ -49,22 +49,22 @@ class AllToAll:
         return CELL_BYTES * int(max(self.sent.counts.sum(), self.received.counts.sum()))
 
     def start(
-        self, team: Team, source: np.ndarray, target: np.ndarray, forward: bool, pieces: int
+        self, team: Team, upstream: np.ndarray, downstream: np.ndarray, *, forward: bool, calls: int
     ) -> list[Any]:
         """Starts the exchange, and returns the requests to `wait` for.
 
-        If not `forward`, the target is sent to the source. It is made in so many `pieces`, to keep
-        each call within the limit. All but the last are finished on return.
+        If `forward`, `upstream` is sent to `downstream`, and otherwise the reverse. It takes so
+        many MPI `calls`, to keep each within the limit. All but the last are finished on return.
         """
         if not forward:
             reverse = AllToAll(sent=self.received, received=self.sent)
-            return reverse.start(team, target, source, forward=True, pieces=pieces)
+            return reverse.start(team, downstream, upstream, forward=True, calls=calls)
         Team.bytes_sent += CELL_BYTES * int(self.sent.counts.sum())
         requests: list[Any] = []
-        for index in range(pieces):
+        for index in range(calls):
             wait(requests)
-            outgoing = _message(source, self.sent.piece(index, pieces))
-            incoming = _message(target, self.received.piece(index, pieces))
+            outgoing = _message(upstream, self.sent.for_call(index, calls))
+            incoming = _message(downstream, self.received.for_call(index, calls))
             requests = [team.private.Ialltoallv(outgoing, incoming)]
         return requests
 

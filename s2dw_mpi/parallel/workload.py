@@ -8,7 +8,7 @@ derivatives stand in for several fields.
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,6 +35,13 @@ def column_length(band_limit: int) -> int:
     return (band_limit + 11) | 1
 
 
+class PotentialLoad(NamedTuple):
+    """The sizes of one potential."""
+
+    order: int  # The highest derivative that is taken of it.
+    stop_degree: int  # Its filter is zero from this l on.
+
+
 @dataclass(frozen=True)
 class DepthLoad:
     """The sizes of one depth.
@@ -45,7 +52,7 @@ class DepthLoad:
         band_limit: B_j.
         orders: The n of each of its channels, falling.
         fields: How many fields it has for each real signal.
-        potentials: The order of each potential, and the end of its l. There may be none.
+        potentials: The sizes of each of its potentials. There may be none.
         rings: How many rings its grid has.
         circle: The length of its FFT in theta.
         samples: The doubles in its result, for all signals.
@@ -58,7 +65,7 @@ class DepthLoad:
     band_limit: int
     orders: tuple[int, ...]
     fields: int
-    potentials: tuple[tuple[int, int], ...]
+    potentials: tuple[PotentialLoad, ...]
     rings: int
     circle: int
     samples: int

@@ -31,17 +31,22 @@ class AlmExchange:
         self._slice_start = order_start(band_limit, int(edges[rank]))
         self._tile_shape = (len(tile.blocks), signals, BLOCK, 2 * len(degrees))
 
-        stored_blocks = slice(*block_count(edges[rank : rank + 2]).tolist())
+        # An edge is a block's first order or the band limit, so no block is split between ranks.
+        first_block, stop_block = block_count(edges[rank : rank + 2]).tolist()
+        stored_blocks = slice(first_block, stop_block)
         destinations, pieces = _pieces_to_hand_out(network, stored_blocks, tile.round)
         is_remote = destinations != rank
         self._local_pieces = pieces[~is_remote]
         self._remote_pieces = pieces[is_remote]
+
+        # The local pieces go straight into the tile, so the send buffer has no place for them.
         lengths = self._remote_pieces[:, 2]
-        send_counts = signals * np.bincount(destinations[is_remote], lengths, size).astype(np.intp)
+        degrees_per_rank = np.bincount(destinations[is_remote], weights=lengths, minlength=size)
+        send_counts = signals * degrees_per_rank.astype(np.intp)
         self._send_size = CELL * int(send_counts.sum())
 
         # The tile's blocks ascend, and so do the ranks that store them. So the tile itself can be
-        # the receive buffer, with a gap for the blocks that are stored on this rank.
+        # the receive buffer. This rank's count is left in, to keep a place for the local pieces.
         origins = edges.searchsorted(BLOCK * tile.blocks, "right") - 1
         receive_counts = signals * len(degrees) * np.bincount(origins, minlength=size)
         received = Parts.packed(receive_counts, rank)

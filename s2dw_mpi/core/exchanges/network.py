@@ -31,7 +31,10 @@ class Network:
     calls: int = 1  # the MPI calls that an all-to-all is cut into, to keep each within the limit
 
     def all_to_all(
-        self, plan: AllToAll, source: np.ndarray, target: np.ndarray, *, forward: bool
+        self, plan: AllToAll, upstream: np.ndarray, downstream: np.ndarray, *, forward: bool
     ) -> None:
-        """Sends `source` to `target`, or the other way if not `forward`, and waits for it."""
-        wait(plan.start(self.team, source, target, forward=forward, pieces=self.calls))
+        """Exchanges data between two arrays, which are named for their order in analysis.
+
+        If `forward`, `upstream` is read and `downstream` is written. Otherwise it is the reverse.
+        """
+        wait(plan.start(self.team, upstream, downstream, forward=forward, calls=self.calls))

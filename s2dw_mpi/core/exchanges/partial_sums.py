@@ -39,13 +39,18 @@ class SumExchange:
         crew = slice(tile.ranks.start, tile.ranks.stop)
         send_counts = np.zeros(network.team.size, np.intp)
         send_counts[crew] = np.diff(edges) * signals * rows
+        # The tile's sums are the send buffer. Those that this rank finishes stay in their place.
+        sent = Parts.packed(send_counts, rank)
+
+        # So the receive buffer needs no place for them, and holds only the rest of the crew's.
         receive_counts = np.zeros_like(send_counts)
         receive_counts[crew] = send_counts[rank]
         receive_counts[rank] = 0
-        sent = Parts.packed(send_counts, rank)
         self.plan = AllToAll(sent, Parts.packed(receive_counts, rank))
+
         # On the way back they all get the same sums, so every part starts at the same place.
-        self._gather_plan = AllToAll(sent, Parts(np.zeros_like(receive_counts), receive_counts))
+        same_for_all = Parts(starts=np.zeros_like(receive_counts), counts=receive_counts)
+        self._gather_plan = AllToAll(sent, same_for_all)
 
     def empty_sums(self) -> np.ndarray:
         """Working memory for the sums of the whole tile."""
@@ -57,7 +62,7 @@ class SumExchange:
             return
         total = sums[self.finished]
         received = self._network.scratch.array("partial sums", (self._crew_mates, *total.shape))
-        self._network.all_to_all(self.plan, sums, received, forward=True)
+        self._network.all_to_all(self.plan, upstream=sums, downstream=received, forward=True)
         if total.size:
             for partial in received:
                 total += partial
@@ -67,6 +72,8 @@ class SumExchange:
         if not self._gather_plan:
             return
         # MPI forbids sending from within the array that receives.
-        copy = self._network.scratch.array("partial sums", sums[self.finished].shape)
-        copy[...] = sums[self.finished]
-        self._network.all_to_all(self._gather_plan, sums, copy, forward=False)
+        outgoing = self._network.scratch.array("partial sums", sums[self.finished].shape)
+        outgoing[...] = sums[self.finished]
+        self._network.all_to_all(
+            self._gather_plan, upstream=sums, downstream=outgoing, forward=False
+        )

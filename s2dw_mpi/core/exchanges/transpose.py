@@ -1,11 +1,12 @@
 """The third exchange: the transpose from every ring of some blocks to every block of some rings.
 
-One buffer holds what a rank sends, followed by what it receives. Each half is laid out as
+One buffer holds what a rank sends, followed by what it receives. Each of these two parts is
 
     [other rank, depth, ring, block, series]
 
 in cells, where a *series* is one field of one signal. The stage in theta writes straight into the
-first half. The part for this rank itself is never sent, but is read from there.
+first part. The rings that a rank keeps for itself lie there too. They are never sent, so the second
+part has no place for them.
 """
 
 from collections.abc import Iterator
@@ -73,38 +74,42 @@ class RingExchange:
     def __init__(self, network: Network, round: int) -> None:
         rank = network.team.rank
         size = network.team.size
-        traffic = list(_traffic(network, round))
+        traffic_of_depths = list(_traffic_of_depths(network, round))
         send_counts = np.zeros(size, np.intp)
         receive_counts = np.zeros(size, np.intp)
-        for depth in traffic:
-            send_counts += depth.sent_by(rank)
-            receive_counts += depth.received_by(rank)
-        receive_counts[rank] = 0
+        for traffic in traffic_of_depths:
+            send_counts += traffic.sent_by(rank)
+            receive_counts += traffic.received_by(rank)
+        receive_counts[rank] = 0  # Its own rings have their place only among what is sent.
         sent = Parts.packed(send_counts, rank)
         received = Parts.packed(receive_counts, rank)
-        sent_cells = int(send_counts.sum())
 
         self.plan = AllToAll(sent, received) if size > 1 else None
         self._network = network
-        self._send_size = CELL * sent_cells
+        self._send_size = CELL * int(send_counts.sum())
         self._buffer_size = self._send_size + CELL * int(receive_counts.sum())
         self._outgoing: list[tuple[DepthTraffic, np.ndarray]] = []  # with their `ring_starts`
         self._incoming: list[tuple[DepthTraffic, np.ndarray]] = []  # with their `block_places`
-        self._locate(traffic, sent.starts.copy(), sent_cells + received.starts)
+        self._locate_depths(traffic_of_depths, sent, received)
 
-    def _locate(
-        self, traffic: list[DepthTraffic], send_offsets: np.ndarray, receive_offsets: np.ndarray
+    def _locate_depths(
+        self, traffic_of_depths: list[DepthTraffic], sent: Parts, received: Parts
     ) -> None:
-        """Finds each depth in the buffer. The offsets, one for each rank, move on past it."""
+        """Notes where each depth lies in the buffer, in `_outgoing` and `_incoming`."""
         rank = self._network.team.rank
-        for depth in traffic:
-            receive_offsets[rank] = send_offsets[rank]  # this part does not move
-            if depth.cells_per_ring[rank]:
-                self._outgoing.append((depth, depth.ring_starts(rank, send_offsets)))
-            if depth.rings_per_rank[rank]:
-                self._incoming.append((depth, depth.block_places(receive_offsets)))
-            send_offsets += depth.sent_by(rank)
-            receive_offsets += depth.received_by(rank)
+        # For each other rank, these are the cells of the buffer at which the next depth begins.
+        send_offsets = sent.starts.copy()
+        first_received_cell = self._send_size // CELL
+        receive_offsets = first_received_cell + received.starts
+        for traffic in traffic_of_depths:
+            # This rank's own rings are read from where they were written.
+            receive_offsets[rank] = send_offsets[rank]
+            if traffic.cells_per_ring[rank]:
+                self._outgoing.append((traffic, traffic.ring_starts(rank, send_offsets)))
+            if traffic.rings_per_rank[rank]:
+                self._incoming.append((traffic, traffic.block_places(receive_offsets)))
+            send_offsets += traffic.sent_by(rank)
+            receive_offsets += traffic.received_by(rank)
 
     def empty_buffer(self) -> np.ndarray:
         """Working memory for what is sent and received."""
@@ -129,27 +134,30 @@ class RingExchange:
 
     def _send(self, buffer: np.ndarray, *, forward: bool) -> None:
         if self.plan:
-            sent = buffer[: self._send_size]
-            received = buffer[self._send_size :]
-            self._network.all_to_all(self.plan, sent, received, forward=forward)
+            upstream = buffer[: self._send_size]
+            downstream = buffer[self._send_size :]
+            self._network.all_to_all(self.plan, upstream, downstream, forward=forward)
 
     def _move(self, buffer: np.ndarray, spectra: dict[int, Spectra], *, forward: bool) -> None:
         """Copies between the buffer and the spectra. Threads share each depth's rings."""
         threads = self._network.layout.threads
 
         def move_share(job: tuple[Spectra, np.ndarray, int]) -> None:
-            depth, places, thread = job
-            rings = share(len(depth.starts), threads, thread)
+            depth_spectra, places, thread = job
+            rings = share(len(depth_spectra.starts), threads, thread)
+            mixing = depth_spectra.mixing
+            if not forward:
+                mixing = np.ascontiguousarray(mixing.T)
             kernels.move_rings(
                 buffer,
                 places,
-                depth.values.reshape(-1, depth.values.shape[2]),
-                depth.starts,
-                depth.lengths,
-                depth.kept,
+                depth_spectra.values.reshape(-1, depth_spectra.values.shape[2]),
+                depth_spectra.starts,
+                depth_spectra.lengths,
+                depth_spectra.kept,
                 rings.start,
                 rings.stop,
-                depth.mixing if forward else np.ascontiguousarray(depth.mixing.T),
+                mixing,
                 forward,
             )
 
@@ -161,8 +169,8 @@ class RingExchange:
         for_each(move_share, jobs, threads)
 
 
-def _traffic(network: Network, round: int) -> Iterator[DepthTraffic]:
-    """That of each depth that has blocks in a round."""
+def _traffic_of_depths(network: Network, round: int) -> Iterator[DepthTraffic]:
+    """The traffic of each depth that has blocks in a round."""
     size = network.team.size
     for schedule in network.schedules:
         round_blocks = np.flatnonzero(schedule.rounds == round)
