@@ -18,13 +18,12 @@ from .gaussianity.comparison import Significance
 from .released.gaussianity import significance
 from .released.restoration import deconvolve, denoise
 from .released.separation import Channel, ilc
+from .released.summaries import file_statistics, statistics
 from .restoration.denoising import shrink
 from .restoration.results import Denoised, Restored
 from .separation.channels import responses
 from .separation.needlet_ilc import Separated, needlets
 from .separation.weights import IlcWeights
-from .summaries.depths import statistics
-from .summaries.files import file_statistics
 
 __all__ = [
     "Channel",

@@ -3,6 +3,12 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+# A statistic's tail is the highest one in TAIL_DIVISOR of its values, and at least SHORTEST_TAIL.
+TAIL_DIVISOR = 8
+SHORTEST_TAIL = 5
+# The mean excess of a Gaussian's highest eighth over its threshold, in standard deviations.
+GAUSSIAN_TAIL_SCALE = 0.5
+
 
 def rank_p_value(observed: np.ndarray, null: np.ndarray) -> np.ndarray:
     """The share of skies, this one included, that score at least as high as it."""
@@ -15,14 +21,20 @@ def surprises(pooled: np.ndarray, least: ArrayLike) -> np.ndarray:
     Ranks alone would not do: with many statistics, most skies come first in one of them. A tail's
     scale is at `least` that much, for a statistic such as a count that is nearly always the same.
     """
-    count = min(max(5, len(pooled) // 8), len(pooled) - 1)
+    tail_length = max(SHORTEST_TAIL, len(pooled) // TAIL_DIVISOR)
+    tail_length = min(tail_length, len(pooled) - 1)
     ordered = np.sort(pooled, axis=0)
-    top = ordered[-count - 1 :]
-    # The highest is left out of the scale, so that an outlier does not hide itself.
-    scale = ((top[1:-1] - top[0]).sum(axis=0) + top[-2] - top[0]) / max(count - 1, 1)
+    threshold = ordered[-tail_length - 1]
+
+    # The highest counts as if it were the second highest, so that an outlier does not hide itself.
+    excesses = ordered[-tail_length:-1] - threshold
+    highest_excess = ordered[-2] - threshold
+    scale = (excesses.sum(axis=0) + highest_excess) / max(tail_length - 1, 1)
+
     # So few values give a noisy scale, which is therefore kept above that of a Gaussian's tail.
-    scale = np.maximum(np.maximum(scale, 0.5 * ordered[:-1].std(axis=0)), least)
-    return np.asarray((pooled - top[0]) / np.where(scale > 0, scale, np.inf))
+    scale = np.maximum(scale, GAUSSIAN_TAIL_SCALE * ordered[:-1].std(axis=0))
+    scale = np.maximum(scale, least)
+    return np.asarray((pooled - threshold) / np.where(scale > 0, scale, np.inf))
 
 
 def global_p_value(observed: np.ndarray, null: np.ndarray, least: ArrayLike) -> float:

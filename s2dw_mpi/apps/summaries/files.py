@@ -1,27 +1,26 @@
 """Moments and histograms of many files, which are shared out over the ranks."""
 
-import hashlib
 from collections.abc import Callable, Sequence
-from typing import Any
+from dataclasses import dataclass
 
-import numpy as np
-
-from s2dw_mpi.io import PathLike, holds_coefficients, open_signal, read_signal
-from s2dw_mpi.observed import masked_alm, open_mask
-from s2dw_mpi.observed.sky_masks import kept_share, masked_map, sky_mask, whole_map
+from s2dw_mpi.errors import S2dwError
+from s2dw_mpi.io import PathLike, ReadOptions, holds_coefficients, open_signal, read_signal
+from s2dw_mpi.observed import Field
 from s2dw_mpi.parallel import Comm, Ranks
-from s2dw_mpi.sphere import SkyMap
+from s2dw_mpi.sphere import DistributedAlm, SkyMap, require_one_frame
 from s2dw_mpi.transform import CoefficientStream, Transform
 from s2dw_mpi.wavelets import FilterBank, Wavelets
 
-from .depths import BINS, Row, each_depth_kept, rows_of
+from .clear_samples import Clear, ClearSamples, has_rejected_samples
+from .rows import BINS, Binning, Row, rows_of
+from .signals import GRID, masked_stream
 
-Kept = dict[int, np.ndarray]
+Family = FilterBank | Callable[[int], FilterBank]
 
 
 def file_statistics(
     paths: Sequence[PathLike],
-    wavelets: FilterBank | Callable[[int], FilterBank] = Wavelets,
+    wavelets: Family = Wavelets,
     comm: Comm = None,
     *,
     mask: PathLike | SkyMap | None = None,
@@ -29,81 +28,183 @@ def file_statistics(
     leakage: float | None = None,
     bins: int = BINS,
     limit: float | None = None,
-    grid: str = "equiangular",
+    grid: str = GRID,
     threads: int = 1,
     verify: bool = True,
-    **options: Any,
+    read_options: ReadOptions | None = None,
 ) -> list[Row]:
-    """Computes the `statistics` of many files. Each row names its file under "input".
+    """Computes the `statistics` of many files. A warning names any argument that has no effect.
 
     Args:
-        paths: Maps, a_lm or coefficient files. A map's own gaps are masked.
+        paths: Maps, a_lm or coefficient files. Their own gaps are masked, except where a wavelet
+            mask chooses the samples of a coefficient file.
         wavelets: For maps and a_lm: a family, or a function that makes one for a band limit.
         comm: An mpi4py communicator, over which the files are shared out.
         mask: A sky mask, as a file or a map, or a wavelet mask's file.
-            Maps are analysed as `masked_alm` gives them.
-        threshold: How far a sky mask, or a map's gaps, are widened; see `wavelet_mask`.
+        threshold: How far a sky mask, or a file's gaps, are widened; see `wavelet_mask`.
         leakage: Likewise.
         bins: How many equal bins a histogram has.
         limit: Histograms run from -limit to limit. By default it is each depth's peak.
         grid: The name of the grid on which maps and a_lm are analysed.
         threads: Threads on each rank.
         verify: Whether to check the checksums of coefficient files.
-        **options: What the maps or a_lm do not say themselves; see `ReadOptions`.
+        read_options: What the maps or a_lm do not say themselves.
+
+    Returns:
+        The rows of each file in turn, on every rank. Each names its file under "input".
+
+    Raises:
+        S2dwError: If a file cannot be read, the mask does not suit one, or as `statistics` does.
+
+    Example:
+        >>> import numpy as np
+        >>> np.save("noise.npy", np.random.default_rng(0).normal(size=12 * 8**2))
+        >>> rows = file_statistics(["noise.npy"], read_options=ReadOptions(ordering="ring"))
+        >>> rows[0]["input"], rows[0]["depth"], round(rows[0]["kurtosis"])
+        ('noise.npy', 0, 3)
     """
-    plans: dict[int, Transform] = {}
-    last: dict[Any, Kept] = {}  # the wavelet mask of the last file, which the next will often share
-    rule: dict[str, Any] = {"threshold": threshold, "leakage": leakage, "threads": threads}
-    whole = whole_map(sky_mask(mask, mask.comm)) if isinstance(mask, SkyMap) else None
-    if mask is not None and not isinstance(mask, SkyMap) and not holds_coefficients(mask, comm):
-        whole = whole_map(sky_mask(read_signal(mask, comm), comm))
+    ranks = Ranks(comm)
+    binning = Binning(bins, limit)
+    masks = _Masks(mask, comm, ClearSamples(threshold, leakage, threads))
+    analyser = _Analyser(wavelets, grid, threads, read_options or ReadOptions())
 
-    def kept_by(given: Any, stream: CoefficientStream) -> Kept:
-        gaps = (
-            hashlib.sha256(given.values.tobytes()).digest() if isinstance(given, SkyMap) else given
-        )
-        key = (
-            tuple(Ranks(stream.comm).allgather(gaps)),
-            stream.wavelets,
-            tuple(map(stream.grid, stream.depths)),
-        )
-        if key not in last:
-            last.clear()
-            last[key] = dict(each_depth_kept(open_mask(given, stream, **rule)))
-        return last[key]
+    def summarise(path: PathLike, group: Comm) -> _Summary:
+        is_stored = holds_coefficients(path, group)
+        if is_stored:
+            stream = CoefficientStream.open(path, group, verify=verify)
+            gaps = masks.gaps_of_stored(stream)
+            was_masked = stream.mask is not None or "masked_pixels" in stream.metadata
+        else:
+            stream, gaps = analyser.analyse(path, group, masks.sky_mask_on(group))
+            was_masked = gaps is not None or masks.has_sky_mask
+        rows = rows_of(stream, masks.clear_samples(stream, gaps), binning)
+        return _Summary(path, rows, is_stored, was_masked, has_gaps=gaps is not None)
 
-    def open_input(path: PathLike, group: Comm) -> tuple[CoefficientStream, SkyMap | None]:
-        """The coefficients, and the sky mask for them."""
-        cut = whole and SkyMap.from_array(whole.values, whole.grid, group, metadata=whole.metadata)
-        if holds_coefficients(path, group):
-            return CoefficientStream.open(path, group, verify=verify), cut
-        file = open_signal(path, group, **options)
-        if file.band_limit not in plans:
-            bank = wavelets if isinstance(wavelets, FilterBank) else wavelets(file.band_limit)
-            plans[file.band_limit] = Transform(bank, grid, group, threads)
-        transform = plans[file.band_limit]
-        size = transform.wavelets.band_limit
-        signal = file.load(size)
-        if not cut and getattr(signal, "observed", None) is None:
-            return transform.stream(signal), None
-        sky = masked_map(signal, cut)
-        stream = transform.stream(
-            masked_alm(sky, None, size, threads=threads).filtered(np.arange(size) > 1)
-        )
-        return stream, sky.with_values(kept_share(sky))
+    summaries = ranks.share_out(summarise, paths)
 
-    def summarise(path: PathLike, group: Comm) -> tuple[list[Row], bool]:
-        stream, cut = open_input(path, group)
-        kept = kept_by(cut, stream) if cut else {}
-        if mask is not None and not whole:
-            kept = {j: common & kept.get(j, True) for j, common in kept_by(mask, stream).items()}
-        rows = [{"input": str(path)} | row for row in rows_of(stream, kept, bins, limit)]
-        return rows, mask is not None and "masked_pixels" not in stream.metadata
+    if mask is not None:
+        _warn_of_leaks(ranks, summaries)
+    if not any(summary.has_gaps for summary in summaries):
+        masks.of_gaps.warn_of_unused_rule(ranks)
+    if all(summary.is_stored for summary in summaries):
+        for name in analyser.stated_settings():
+            ranks.warn(f"`{name}` is unused: no input is a map or a_lm")
+    if not verify and not any(summary.is_stored for summary in summaries):
+        ranks.warn("`verify=False` is unused: no input is a coefficient file")
+    return [{"input": str(summary.path)} | row for summary in summaries for row in summary.rows]
 
-    found = Ranks(comm).share_out(summarise, paths)
-    if leaking := [path for path, (_, leaks) in zip(paths, found, strict=True) if leaks]:
-        Ranks(comm).warn(
+
+@dataclass(frozen=True)
+class _Summary:
+    path: PathLike
+    rows: list[Row]
+    is_stored: bool  # the file holds coefficients
+    was_masked: bool  # before it was analysed
+    has_gaps: bool  # its own or a sky mask's, and they were widened
+
+
+class _Analyser:
+    """Turns files of maps and a_lm into coefficients, with one plan for each band limit."""
+
+    def __init__(
+        self, wavelets: Family, grid: str, threads: int, read_options: ReadOptions
+    ) -> None:
+        self._wavelets = wavelets
+        self._grid = grid
+        self._threads = threads
+        self._read_options = read_options
+        self._plans: dict[int, Transform] = {}
+
+    def analyse(
+        self, path: PathLike, group: Comm, sky_mask: SkyMap | None
+    ) -> tuple[CoefficientStream, SkyMap | None]:
+        """The coefficients, and a mask of the file's own gaps together with the `sky_mask`'s."""
+        file = open_signal(path, group, **vars(self._read_options))
+        transform = self._plan(file.band_limit, group)
+        field = Field(file.load(transform.wavelets.band_limit), mask=sky_mask)
+        if sky_mask is None and field.mask is None:
+            return transform.stream(field.signal), None
+        return masked_stream(transform, field), field.mask
+
+    def stated_settings(self) -> list[str]:
+        """The names of those that differ from their defaults."""
+        defaults = {"wavelets": Wavelets, "grid": GRID} | vars(ReadOptions())
+        settings = {"wavelets": self._wavelets, "grid": self._grid} | vars(self._read_options)
+        return [name for name, value in settings.items() if value != defaults[name]]
+
+    def _plan(self, band_limit: int, group: Comm) -> Transform:
+        if band_limit not in self._plans:
+            family = self._wavelets
+            wavelets = family if isinstance(family, FilterBank) else family(band_limit)
+            self._plans[band_limit] = Transform(wavelets, self._grid, group, self._threads)
+        return self._plans[band_limit]
+
+
+class _Masks:
+    """The mask that all the files share, of either kind, and how it joins each file's own gaps."""
+
+    def __init__(self, mask: PathLike | SkyMap | None, comm: Comm, of_gaps: ClearSamples) -> None:
+        self.of_gaps = of_gaps
+        self._of_wavelet_mask = ClearSamples()
+        self._wavelet_mask: PathLike | None = None
+        self._whole_sky_mask: SkyMap | None = None
+        if isinstance(mask, SkyMap | DistributedAlm):
+            self._whole_sky_mask = _on_each_rank(mask)
+        elif mask is not None and holds_coefficients(mask, comm):
+            self._wavelet_mask = mask
+        elif mask is not None:
+            self._whole_sky_mask = _on_each_rank(read_signal(mask, comm))
+
+    @property
+    def has_sky_mask(self) -> bool:
+        return self._whole_sky_mask is not None
+
+    def sky_mask_on(self, group: Comm) -> SkyMap | None:
+        """The sky mask, spread over the ranks that work on one file."""
+        whole = self._whole_sky_mask
+        if whole is None:
+            return None
+        return SkyMap.from_array(whole.values, whole.grid, group, metadata=whole.metadata)
+
+    def gaps_of_stored(self, stream: CoefficientStream) -> SkyMap | None:
+        """A mask of the gaps to keep clear of in a coefficient file: its own and the sky mask's."""
+        sky_mask = self.sky_mask_on(stream.comm)
+        file_mask = stream.mask
+        if file_mask is None:
+            return sky_mask
+        if sky_mask is not None:
+            require_one_frame(sky_mask, stream)
+            return file_mask.masked(sky_mask)
+        # Whoever made a wavelet mask has already chosen how far to keep from the gaps.
+        has_wavelet_mask = self._wavelet_mask is not None or has_rejected_samples(stream)
+        if has_wavelet_mask and not self.of_gaps.has_rule:
+            return None
+        return file_mask
+
+    def clear_samples(self, stream: CoefficientStream, gaps: SkyMap | None) -> Clear:
+        """Those that are clear of the `gaps`, and that the wavelet mask keeps."""
+        of_gaps = self.of_gaps.of(gaps, stream)
+        of_mask = self._of_wavelet_mask.of(self._wavelet_mask, stream)
+        if of_gaps and of_mask:
+            return {depth: of_gaps[depth] & of_mask[depth] for depth in stream.depths}
+        return of_gaps or of_mask
+
+
+def _on_each_rank(mask: SkyMap | DistributedAlm) -> SkyMap:
+    """All of a mask, since the groups of ranks that will need it are not yet formed."""
+    if isinstance(mask, DistributedAlm):
+        name = mask.metadata.get("source", "the mask")
+        raise S2dwError(f"{name} holds a_lm; a mask must be a map")
+    if mask.parts > 1:
+        raise S2dwError("a mask must be a real map: 1 where the sky is kept, and 0 where it is not")
+    values = mask.masked().gather(everywhere=True)
+    return SkyMap.from_array(values, mask.grid, metadata=mask.metadata)
+
+
+def _warn_of_leaks(ranks: Ranks, summaries: list[_Summary]) -> None:
+    leaking = [summary.path for summary in summaries if not summary.was_masked]
+    if leaking:
+        ranks.warn(
             f"{leaking[0]} is analysed with its masked pixels, so what lies there leaks into the "
-            "samples that are kept; give stats the map and a sky mask, or use analysis --mask"
+            "samples that are kept; give the map itself with a sky mask, or analyse it with `mask`"
         )
-    return [row for rows, _ in found for row in rows]

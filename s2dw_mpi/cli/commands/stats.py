@@ -1,19 +1,17 @@
 """s2dw-mpi stats."""
 
 from argparse import Namespace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from s2dw_mpi.apps import (
-    file_statistics,
-)
+from s2dw_mpi.apps import file_statistics
 from s2dw_mpi.cli import inputs, observing, options, outputs
 from s2dw_mpi.cli.console import Console
+from s2dw_mpi.cli.unused import warn_unused
 from s2dw_mpi.errors import S2dwError, require_choice
-from s2dw_mpi.io import (
-    holds_coefficients,
-    write_report,
-)
+from s2dw_mpi.io import ReadOptions, holds_coefficients, write_report
+from s2dw_mpi.sphere import SkyMap
 
 
 def register(commands: Any) -> None:
@@ -42,32 +40,45 @@ def register(commands: Any) -> None:
 
 def run(arguments: Namespace, console: Console) -> None:
     """Computes moments one to six and histograms, by area, of each depth and orientation."""
-    ranks = console.ranks
-    require_choice(
-        f"the ending of {arguments.output}", arguments.output.suffix.lower(), (".csv", ".json")
-    )
-    arguments.inputs += (
-        ranks.on_root(lambda: inputs.listed_files(arguments.list)) if arguments.list else []
-    )
+    output = arguments.output
+    require_choice(f"the ending of {output}", output.suffix.lower(), (".csv", ".json"))
+    arguments.inputs += inputs.files_in_list(arguments, console)
     if not arguments.inputs:
         raise S2dwError("stats needs an input and an output; see s2dw-mpi stats --help")
-    outputs.check_outputs(arguments, console, [arguments.output])
-    mask = arguments.mask
-    if mask and not holds_coefficients(mask, console.comm):
-        mask = observing.companion(arguments, console, "mask")
+    outputs.check_outputs(arguments, console, [output])
     rows = file_statistics(
         arguments.inputs,
-        lambda band_limit: inputs.wavelets(arguments, band_limit),
-        console.comm,
-        mask=mask,
+        comm=console.comm,
+        mask=_mask(arguments, console),
         threshold=arguments.threshold,
         leakage=arguments.leakage,
         bins=arguments.bins,
         limit=arguments.limit,
-        grid=inputs.grid_name(arguments),
         threads=arguments.threads,
         verify=not arguments.accept_edits,
-        **inputs.read_keywords(arguments),
+        **_analysis_keywords(arguments, console),
     )
-    write_report(arguments.output, rows, console.comm, overwrite=arguments.overwrite)
-    console.note(f"wrote {arguments.output}: {len(rows)} rows")
+    write_report(output, rows, console.comm, overwrite=arguments.overwrite)
+    console.note(f"wrote {output}: {len(rows)} rows")
+
+
+def _mask(arguments: Namespace, console: Console) -> Path | SkyMap | None:
+    """A sky mask is read here, with its own flags. A wavelet mask is left in its file."""
+    path: Path | None = arguments.mask
+    if path and holds_coefficients(path, console.comm):
+        warn_unused(arguments, "mask_field", "mask_ordering", reason=f"{path} is a wavelet mask")
+        return path
+    return observing.companion(arguments, console, "mask")
+
+
+def _analysis_keywords(arguments: Namespace, console: Console) -> dict[str, Any]:
+    """How the inputs that are maps or a_lm are read and analysed."""
+    if all(holds_coefficients(path, console.comm) for path in arguments.inputs):
+        flags = (*options.WAVELET_FLAGS, *options.GRID_FLAGS, *options.READING_FLAGS)
+        warn_unused(arguments, *flags, reason="no input is a map or a_lm")
+        return {}
+    return {
+        "wavelets": partial(inputs.wavelets, arguments),
+        "grid": inputs.grid_name(arguments),
+        "read_options": ReadOptions(**inputs.read_keywords(arguments)),
+    }

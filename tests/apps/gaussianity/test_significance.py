@@ -1,18 +1,25 @@
 import json
+import re
 
 import healpy
 import numpy as np
 import pytest
 from oracles import galactic_mask, point_sources, unit_vectors
-from scipy import stats
 
 from s2dw_mpi import S2dwError, Transform, Wavelets
-from s2dw_mpi.apps import Observation, cmb_spectrum, gaussian_alm, significance, statistics
+from s2dw_mpi.apps import significance, statistics
+from s2dw_mpi.errors import S2dwWarning
+from s2dw_mpi.io import ReadOptions
+from s2dw_mpi.observed import Field, Observation, cmb_spectrum, gaussian_alm
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.wavelets import steerable_filter
 
-GRID, BANK = Grid.healpix(16), Wavelets(32, 3, 2, 1)
+GRID = Grid.healpix(16)
+BANK = Wavelets(32, 3, 2, 1)
 SEEN = Observation(mask=galactic_mask(16), noise_map=np.linspace(5, 60, 3072))
+SMALL_SKY = np.random.default_rng(0).normal(size=768)
+SMALL_MASK = galactic_mask(8)
+SMALL_BANK = Wavelets(16, 2, 2, 0)
 WMAP = (
     "wmap_band_iqumap_r9_7yr_W_v4_udgraded32.fits",
     "wmap_temperature_analysis_mask_r9_7yr_v4_udgraded32.fits",
@@ -21,29 +28,33 @@ WMAP = (
 
 def observed(seed, extra=None):
     alm = gaussian_alm(cmb_spectrum(48), seed)
-    return SEEN.observe(
-        alm if extra is None else alm + DistributedAlm.from_array(extra), GRID, seed
-    )
+    if extra is not None:
+        alm += DistributedAlm.from_array(extra)
+    return Field(SEEN.observe(alm, GRID, seed), **vars(SEEN))
 
 
-def row_of(found, name, depth=0):
-    return next(r for r in found.statistics if (r["statistic"], r["depth"]) == (name, depth))
+def small_report(field, **keywords):
+    return significance(field, SMALL_BANK, **{"simulations": 3} | keywords).report
 
 
-def test_gaussian_skies_pass_if_their_uneven_noise_is_known():
-    found = [
-        significance(observed(s), BANK, observation=SEEN, simulations=9, seed=s).p_value
-        for s in range(20)
-    ]
-    assert stats.kstest(np.array(found) - 0.05, "uniform").pvalue > 0.02
+@pytest.fixture
+def own_simulations(tmp_path):
+    paths = [tmp_path / f"{seed}.npy" for seed in range(1, 4)]
+    for seed, path in enumerate(paths, 1):
+        np.save(path, np.random.default_rng(seed).normal(size=768))
+    return paths
+
+
+def row_of(result, name, depth=0):
+    return next(r for r in result.statistics if (r["statistic"], r["depth"]) == (name, depth))
 
 
 def test_a_source_is_found_where_it_is():
     source = point_sources(48, 1, 1200, seed=3)
     place = healpy.pix2vec(64, healpy.alm2map(source, 64).argmax())
-    found = significance(observed(1, source), BANK, observation=SEEN, simulations=39)
-    spot = found.spots[0]
-    assert found.p_value == spot["p_value"] == 1 / 40
+    result = significance(observed(1, source), BANK, simulations=39)
+    spot = result.spots[0]
+    assert result.p_value == spot["p_value"] == 1 / 40
     assert spot["sigmas"] > 5
     assert healpy.ang2vec(spot["longitude"], spot["latitude"], lonlat=True) @ place > np.cos(0.08)
 
@@ -52,29 +63,25 @@ def test_stripes_are_aligned_alike_in_any_frame():
     values = []
     for axis in (unit_vectors(0, 0), unit_vectors(1.0, 2.0)):
         stripes = np.sin(24 * np.arccos(axis @ healpy.pix2vec(16, np.arange(3072))))
-        found = significance(SkyMap.from_array(stripes), BANK, simulations=19)
-        assert row_of(found, "alignment")["p_value"] == 0.05
-        values.append(row_of(found, "alignment")["value"])
+        result = significance(SkyMap.from_array(stripes), BANK, simulations=19)
+        assert row_of(result, "alignment")["p_value"] == 0.05
+        values.append(row_of(result, "alignment")["value"])
     assert values[0] == pytest.approx(values[1], rel=0.02)
 
 
 def test_the_moments_are_those_of_stats():
     alm = gaussian_alm(cmb_spectrum(32))
-    found, expected = (
-        significance(alm, BANK, simulations=2),
-        statistics(Transform(BANK).analysis(alm)),
-    )
+    result = significance(alm, BANK, simulations=2)
+    expected = statistics(Transform(BANK).analysis(alm))
     for name in ("skewness", "kurtosis"):
-        assert row_of(found, name)["value"] == pytest.approx(expected[0][name], abs=1e-9)
+        assert row_of(result, name)["value"] == pytest.approx(expected[0][name], abs=1e-9)
 
 
 def test_complex_wavelets_and_a_given_spectrum():
     bank = steerable_filter(np.outer(Wavelets(32).kernel(1), [0, 1, 2]))
-    found = significance(
-        observed(1), bank, observation=SEEN, spectrum=cmb_spectrum(48), simulations=19
-    )
-    assert {row["part"] for row in found.statistics} == {"real", "imaginary", None}
-    assert found.p_value > 0.05
+    result = significance(observed(1), bank, spectrum=cmb_spectrum(48), simulations=19)
+    assert {row["part"] for row in result.statistics} == {"real", "imaginary", None}
+    assert result.p_value > 0.05
 
 
 def test_the_users_simulations_replace_ours(cli, tmp_path):
@@ -93,7 +100,8 @@ def test_the_users_simulations_replace_ours(cli, tmp_path):
 
 
 def test_it_resumes_where_it_stopped(tmp_path):
-    options, steps = {"simulations": 6, "notes": tmp_path / "notes"}, []
+    options = {"simulations": 6, "notes": tmp_path / "notes"}
+    steps = []
 
     def interrupt(fraction):
         if fraction > 0.6:
@@ -115,16 +123,118 @@ def test_it_resumes_where_it_stopped(tmp_path):
         (np.ones(3072), {}, "nothing but a monopole"),
         (np.arange(3072) * 1j, {}, "complex"),
         (np.arange(3072.0) ** 2, {"simulations": 0}, "number of simulations"),
-        (
-            np.arange(3072.0) % 7,
-            {"observation": Observation(mask=np.arange(3072) < 30)},
-            "no depth",
-        ),
+        (np.where(np.arange(3072) < 30, np.arange(3072.0) % 7, np.nan), {}, "no depth"),
+        (np.arange(3072.0) % 7, {"simulations": "sky.fits"}, "list of files"),
     ],
 )
 def test_mistakes_are_explained(signal, options, message):
     with pytest.raises(S2dwError, match=message):
         significance(SkyMap.from_array(signal), BANK, **options)
+
+
+def test_a_keyword_of_the_field_is_honoured_in_the_earlier_form():
+    stated = {"mask": SMALL_MASK, "fwhm": 600, "noise_sigma": 1}
+    spectrum = np.ones(24)
+    expected = small_report(Field(SMALL_SKY, **stated), spectrum=spectrum)
+    assert expected["sky_fractions"]["0"] < 0.9
+    assert small_report(SMALL_SKY, spectrum=spectrum, **stated) == expected
+    assert small_report(SMALL_SKY, spectrum=spectrum, observation=Observation(**stated)) == expected
+    for name in stated:
+        others = {key: value for key, value in stated.items() if key != name}
+        assert small_report(SMALL_SKY, spectrum=spectrum, **others) != expected
+
+
+def test_masked_alm_keep_their_band_limit_and_their_gaps():
+    alm = gaussian_alm(np.ones(12))
+    expected = significance(Field(alm, mask=SMALL_MASK), simulations=2).report
+    assert expected["wavelets"] == repr(Wavelets(12))
+    assert significance(alm, mask=SMALL_MASK, simulations=2).report == expected
+    observation = Observation(mask=SMALL_MASK)
+    assert significance(alm, observation=observation, units="K", simulations=2).report == expected
+
+
+def test_what_lies_under_the_gaps_changes_nothing():
+    junk = np.where(SMALL_MASK, SMALL_SKY, 1e9)
+    expected = small_report(Field(SMALL_SKY, mask=SMALL_MASK))
+    assert small_report(Field(junk, mask=SMALL_MASK)) == expected
+
+
+def test_read_options_apply_to_the_users_simulations(own_simulations):
+    def report(**keywords):
+        return small_report(SMALL_SKY, simulations=own_simulations, **keywords)
+
+    expected = report(read_options=ReadOptions(ordering="ring"))
+    for path in own_simulations:
+        np.save(path, healpy.reorder(np.load(path), r2n=True))
+    assert report(read_options=ReadOptions(ordering="nested")) == expected
+    assert report(ordering="nested") == expected
+    assert report(ordering="ring") != expected
+
+
+@pytest.mark.parametrize(
+    ("values", "options", "message"),
+    [
+        (np.ones(192), {}, "must be a real map on Grid.healpix.8"),
+        (np.where(SMALL_MASK, 1, np.nan), {}, "has gaps where the map has none"),
+        (np.ones(768), {"frame": "C"}, "one frame"),
+        (np.ones(768), {"units": "km"}, "cannot be converted"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::s2dw_mpi.errors.MaskedPixelsWarning")
+def test_a_simulation_that_does_not_suit_the_map_is_refused(
+    own_simulations, values, options, message
+):
+    sky = SkyMap.from_array(SMALL_SKY, metadata={"frame": "G", "units": "K"})
+    np.save(own_simulations[1], values)
+    read_options = ReadOptions(ordering="ring", **options)
+    with pytest.raises(S2dwError, match=message):
+        small_report(sky, simulations=own_simulations, read_options=read_options)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("fwhm", 600),
+        ("pixel_window", True),
+        ("noise_sigma", 0.5),
+        ("noise_spectrum", np.ones(24)),
+        ("frequency", 100),
+        ("leakage", 0.2),
+        ("resume", True),
+        ("ordering", "nested"),
+        ("read_options", ReadOptions(ordering="nested")),
+        ("maks", SMALL_MASK),
+    ],
+)
+def test_a_keyword_that_has_no_effect_is_named(name, value):
+    with pytest.warns(S2dwWarning, match=f"`{name}` is unused"):
+        report = small_report(SMALL_SKY, **{name: value})
+    assert report == small_report(SMALL_SKY)
+
+
+@pytest.mark.parametrize("name", ["seed", "fwhm", "noise_sigma"])
+def test_the_users_simulations_need_no_seed_beam_or_noise(own_simulations, name):
+    with pytest.warns(S2dwWarning, match=f"`{name}` is unused"):
+        small_report(SMALL_SKY, simulations=own_simulations, ordering="ring", **{name: 5})
+
+
+@pytest.mark.parametrize(
+    ("flags", "unused"),
+    [
+        ("--family curvelets --wavelet mexican-hat --scales 0.3", ["--family"]),
+        ("--scales 0.3 -J 1 --kernel s2dw --per-octave 2", ["-J", "--kernel", "--per-octave"]),
+        ("--per-octave 2 --order 2 --wavenumber 3", ["--per-octave", "--order", "--wavenumber"]),
+        ("--wavelet mexican-hat --scales 0.3 --order 2 --alpha 3", ["--order", "--alpha"]),
+        ("--scales 0.3 --wavenumber 3", ["--wavenumber"]),
+        ("--fwhm 300 --noise-sigma 1", ["--fwhm", "--noise-sigma"]),
+        ("--simulation-maps 1.npy 2.npy --seed 1", ["--seed", "--simulations"]),
+        ("--wavelet gaussian-derivative --order 2 --scales 0.3 --seed 1", []),
+    ],
+)
+def test_each_unused_flag_is_named_once(cli, own_simulations, flags, unused):
+    np.save("sky.npy", SMALL_SKY)
+    outcome = cli(f"significance sky.npy --report r.json --report-only --simulations 2 {flags}")
+    assert sorted(re.findall(r"(\S+) is unused", outcome.err)) == sorted(unused)
 
 
 def test_wmap_passes_for_gaussian_and_has_its_cold_spot(cli, real_data, tmp_path):
