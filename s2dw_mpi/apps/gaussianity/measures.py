@@ -43,10 +43,16 @@ class Measures:
     def __init__(self, field: Field, wavelets: FilterBank, leakage: float, threads: int) -> None:
         self.wavelets = wavelets
         self.transform = Transform(_oversampled(wavelets), threads=threads)
+        # The monopole and the dipole are taken out of every sky.
+        depths = [depth for depth in wavelets.depths if design.support(wavelets, depth).stop > 2]
+        if not depths:
+            raise S2dwError(
+                f"the wavelets hold no degree from l = 2 to {wavelets.band_limit - 1}; take other "
+                "`scales`"
+            )
         self.areas: dict[int, np.ndarray] = {}
         for depth, areas in _clear_areas(self.transform, field, leakage):
-            reaches_quadrupole = design.support(wavelets, depth).stop > 2
-            if reaches_quadrupole and areas.sum() >= LEAST_SKY:
+            if depth in depths and areas.sum() >= LEAST_SKY:
                 self.areas[depth] = areas
         if not self.areas:
             raise S2dwError(

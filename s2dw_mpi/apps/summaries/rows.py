@@ -17,7 +17,9 @@ from s2dw_mpi.wavelets import FilterBank, design
 Row = dict[str, Any]
 BINS = 40
 MOST_BINS = 100_000
-LEAST_LIMIT = 1e-300  # below this, the width of a bin is not a normal float
+# Outside these, the width of a bin or of the histogram may not be a normal float.
+LEAST_LIMIT = 1e-300
+GREATEST_LIMIT = 1e300
 SHAPES = {"skewness": 3, "kurtosis": 4, "moment5": 5, "moment6": 6}  # and their orders
 ROUNDING = 1e-12  # of a signal's norm: the error of a transform, and of a HEALPix fit
 
@@ -31,8 +33,10 @@ class Binning:
 
     def __post_init__(self) -> None:
         require_integer("`bins`", self.bins, 1, MOST_BINS)
-        if self.limit is not None:
-            require_number("the histogram's `limit`", self.limit, LEAST_LIMIT)
+        if self.limit is None:
+            return
+        if require_number("`limit`", self.limit, LEAST_LIMIT) > GREATEST_LIMIT:
+            raise S2dwError(f"`limit` must be at most {GREATEST_LIMIT:g}, not {self.limit}")
 
 
 def rows_of(

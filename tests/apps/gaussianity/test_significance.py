@@ -132,6 +132,11 @@ def test_mistakes_are_explained(signal, options, message):
         significance(SkyMap.from_array(signal), BANK, **options)
 
 
+def test_wavelets_that_hold_only_a_dipole_are_refused():
+    with pytest.raises(S2dwError, match="no degree from l = 2"):
+        significance(SMALL_SKY, steerable_filter(np.arange(16) < 2))
+
+
 def test_a_keyword_of_the_field_is_honoured_in_the_earlier_form():
     stated = {"mask": SMALL_MASK, "fwhm": 600, "noise_sigma": 1}
     spectrum = np.ones(24)
@@ -222,10 +227,10 @@ def test_the_users_simulations_need_no_seed_beam_or_noise(own_simulations, name)
     ("flags", "unused"),
     [
         ("--family curvelets --wavelet mexican-hat --scales 0.3", ["--family"]),
-        ("--scales 0.3 -J 1 --kernel s2dw --per-octave 2", ["-J", "--kernel", "--per-octave"]),
+        ("--scales 3 -J 1 --kernel s2dw --per-octave 2", ["-J", "--kernel", "--per-octave"]),
         ("--per-octave 2 --order 2 --wavenumber 3", ["--per-octave", "--order", "--wavenumber"]),
         ("--wavelet mexican-hat --scales 0.3 --order 2 --alpha 3", ["--order", "--alpha"]),
-        ("--scales 0.3 --wavenumber 3", ["--wavenumber"]),
+        ("--scales 3 --wavenumber 3", ["--wavenumber"]),
         ("--fwhm 300 --noise-sigma 1", ["--fwhm", "--noise-sigma"]),
         ("--simulation-maps 1.npy 2.npy --seed 1", ["--seed", "--simulations"]),
         ("--wavelet gaussian-derivative --order 2 --scales 0.3 --seed 1", []),
@@ -237,6 +242,7 @@ def test_each_unused_flag_is_named_once(cli, own_simulations, flags, unused):
     assert sorted(re.findall(r"(\S+) is unused", outcome.err)) == sorted(unused)
 
 
+@pytest.mark.slow
 def test_wmap_passes_for_gaussian_and_has_its_cold_spot(cli, real_data, tmp_path):
     sky, mask = (real_data / name for name in WMAP)
     cli("significance --simulations 59 --seed 1 --report all.json --mask", mask, sky)
