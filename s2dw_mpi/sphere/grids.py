@@ -354,3 +354,15 @@ def grid_metadata(grid: Grid) -> dict[str, object]:
     if grid.is_healpix:
         return {"map_grid": grid.name, "nside": grid.nside}
     return {"map_grid": grid.name, "map_shape": grid.shape, "map_phi0": grid.phi0}
+
+
+def layout_metadata(metadata: Mapping[str, Any]) -> dict[str, Any]:
+    """The entries that say which grid a signal came on, and how its file's array lay there."""
+    return {key: value for key, value in metadata.items() if key.startswith(("map_", "nside"))}
+
+
+def metadata_on(grid: Grid, metadata: Mapping[str, Any]) -> dict[str, Any]:
+    """A map's metadata with its grid. A patch or an order of rows on another grid is dropped."""
+    came_on_another = "map_shape" in metadata and Grid.for_signal(metadata, band_limit=1) != grid
+    stale = layout_metadata(metadata) if came_on_another else {}
+    return {key: value for key, value in metadata.items() if key not in stale} | grid_metadata(grid)

@@ -1,6 +1,7 @@
 """Depths of wavelet coefficients as maps, on any grid and at any orientation."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from s2dw_mpi.parallel.resources import require_memory
 from s2dw_mpi.parallel.team import Team
 from s2dw_mpi.sphere import Grid, SkyMap
 from s2dw_mpi.sphere.description import Description
+from s2dw_mpi.sphere.grids import layout_metadata
 from s2dw_mpi.sphere.routing import resample_nearest
 
 from .coefficients import Coefficients
@@ -118,9 +120,10 @@ class DepthMaps:
         return f"<DepthMaps: depth {self._depth} on {self._blank.grid!r}>"
 
 
-def _map_metadata(description: Description) -> dict[str, str]:
+def _map_metadata(description: Description) -> dict[str, Any]:
     stated = description.metadata
-    metadata: dict[str, str] = {name: stated[name] for name in ("units", "frame") if name in stated}
+    metadata = layout_metadata(stated)
+    metadata |= {name: stated[name] for name in ("units", "frame") if name in stated}
     if has_modes(description):
         metadata["parts"] = "E,B"
     return metadata

@@ -15,7 +15,7 @@ from s2dw_mpi.parallel.team import Team
 from s2dw_mpi.parallel.threads import MAX_THREADS
 from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap, as_signal
 from s2dw_mpi.sphere.alm import require_band_limit, require_finite
-from s2dw_mpi.sphere.grids import grid_metadata
+from s2dw_mpi.sphere.grids import metadata_on
 from s2dw_mpi.sphere.masks import Mask
 from s2dw_mpi.sphere.signals import StoredSignal, alm_from_array
 from s2dw_mpi.sphere.skymap import UNSEEN
@@ -112,7 +112,7 @@ class MapTransform:
             self._team.warn(
                 f"the fit of {_name(sky)} has not converged after {most} iterations; lower B"
             )
-        metadata = sky.metadata | grid_metadata(self.grid) | {"projection_residual": residual}
+        metadata = metadata_on(self.grid, sky.metadata) | {"projection_residual": residual}
         solution.alm.metadata = metadata
         solution.alm._mask = Mask.from_gaps(sky)
         return Projection(solution.alm.resized(self.band_limit), residual, solution.iterations)

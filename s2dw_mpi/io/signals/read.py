@@ -142,6 +142,9 @@ class SignalFile(StoredSignal):
         for file in dict.fromkeys(self._files):
             warn_if_damaged(team, file)
 
+        if isinstance(signal, SkyMap) and not signal.grid.is_healpix:
+            # The file's patch and order of rows are restored only on the grid that is recorded.
+            signal.metadata |= grid_metadata(signal.grid)
         if isinstance(signal, SkyMap) or band_limit is None or band_limit == self.band_limit:
             return signal
         action = "truncated" if band_limit < self.band_limit else "padded with zeros"
