@@ -7,8 +7,18 @@ __all__ = ["main"]
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Runs `s2dw-mpi` on the words of `argv`, or the process's own, and returns its status."""
-    # Before numpy loads: a pool of BLAS threads on every rank would oversubscribe the node.
+    """Runs `s2dw-mpi`. Under a launcher, every rank calls it.
+
+    Args:
+        argv: The words that follow the program's name. By default, the process's own.
+
+    Returns:
+        The exit status: 0 for success, 1 if the command failed, and 2 if it was mistyped.
+
+    Raises:
+        SystemExit: After --help or --version has been printed.
+    """
+    # This comes before numpy loads, since BLAS threads on every rank would oversubscribe the node.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "DUCC0_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     from .program import run

@@ -6,16 +6,21 @@ import numpy as np
 
 from s2dw_mpi.io import SignalFile
 from s2dw_mpi.observed import masked_alm
-from s2dw_mpi.sphere import Signal
+from s2dw_mpi.sphere import DistributedAlm, Signal, SkyMap
 from s2dw_mpi.transform import CoefficientStream, Transform
 from s2dw_mpi.wavelets import FilterBank, design
 
-from . import observing, options, outputs
+from . import inputs, observing, options, outputs
 from .console import Console
 from .keywords import renamed
+from .unused import warn_unused
+
+# Each of these asks for the input's gaps to be filled.
+FILLING_FLAGS = ("mask", "mask_gaps", "fill", "purify")
 
 
 def add_flags(parser: ArgumentParser) -> None:
+    """Adds the flags of an analysis, but for those that choose its wavelets."""
     parser.add_argument(
         "--resume", action="store_true", help="continue a killed run from its finished depths"
     )
@@ -40,37 +45,52 @@ def add_flags(parser: ArgumentParser) -> None:
 
 
 def analyse(arguments: Namespace, console: Console, file: SignalFile, transform: Transform) -> None:
+    """Writes the coefficients of the input, with its gaps filled if a flag asks for that."""
     outputs.check_outputs(arguments, console, [arguments.output])
     signal: Signal = file
-    if arguments.mask or arguments.mask_gaps or arguments.fill or arguments.purify:
-        transform.require_memory(parts=file.parts, low_memory=arguments.low_memory)
-        signal = masked_alm(
-            file,
-            observing.companion(arguments, console, "mask"),
-            transform.wavelets.band_limit,
-            console.comm,
-            fill=arguments.fill or "dipole",
-            purify=arguments.purify,
-            iterations=arguments.map_iterations,
-            threads=arguments.threads,
-        )
-        if not signal.metadata["masked_pixels"]:
-            _warn_of_no_gaps(arguments, console)
-    with console.task("analysis"), renamed(masked_alm="mask_gaps"):
-        transform.analysis_to_file(
-            signal,
-            arguments.output,
-            overwrite=arguments.overwrite,
-            resume=arguments.resume,
-            low_memory=arguments.low_memory,
-            iterations=arguments.map_iterations,
-        )
+    with renamed(masked_alm="mask_gaps", iterations="map_iterations"):
+        if any(getattr(arguments, name) for name in FILLING_FLAGS):
+            signal = _with_gaps_filled(arguments, console, file, transform)
+        else:
+            inputs.warn_unless_healpix(arguments, file.grid)
+            warn_unused(arguments, "mask_field", "mask_ordering", reason="there is no --mask")
+        with console.task("analysis"):
+            transform.analysis_to_file(
+                signal,
+                arguments.output,
+                overwrite=arguments.overwrite,
+                resume=arguments.resume,
+                low_memory=arguments.low_memory,
+                iterations=arguments.map_iterations if signal is file else None,
+            )
 
 
-def _warn_of_no_gaps(arguments: Namespace, console: Console) -> None:
-    for name in ("mask", "mask_gaps", "fill"):
-        if getattr(arguments, name):
-            console.ranks.warn(f"`{name}` is unused: no pixel is masked")
+def _with_gaps_filled(
+    arguments: Namespace, console: Console, file: SignalFile, transform: Transform
+) -> DistributedAlm:
+    transform.require_memory(parts=file.parts, low_memory=arguments.low_memory)
+    mask = observing.companion(arguments, console, "mask")
+    band_limit = transform.wavelets.band_limit
+    fitted_grid = file.grid
+    if fitted_grid is None and isinstance(mask, SkyMap) and mask.grid.band_limit >= band_limit:
+        fitted_grid = mask.grid  # a_lm are masked on the mask's own grid, if that holds them.
+    inputs.warn_unless_healpix(arguments, fitted_grid)
+
+    alm = masked_alm(
+        file,
+        mask,
+        band_limit,
+        console.comm,
+        fill=arguments.fill or "dipole",
+        purify=arguments.purify,
+        iterations=arguments.map_iterations,
+        threads=arguments.threads,
+    )
+    if not alm.metadata["masked_pixels"]:
+        warn_unused(arguments, *FILLING_FLAGS, reason="no pixel is masked")
+    elif arguments.mask or arguments.fill or arguments.purify:
+        warn_unused(arguments, "mask_gaps", reason="--mask, --fill and --purify each imply it")
+    return alm
 
 
 def explain_gaps(
@@ -81,10 +101,20 @@ def explain_gaps(
     writes_map: bool,
     has_other_gaps: bool = False,
 ) -> None:
-    """Says what becomes of a coefficient file's gaps, where that is not what one would expect."""
-    has_mask = stream.mask is not None
-    if has_mask or not stream.metadata.get("masked_pixels"):
-        has_gaps = has_mask or has_other_gaps
+    """Says what becomes of a coefficient file's gaps, where that is not what one would expect.
+
+    Args:
+        arguments: They have --fill-gaps.
+        console: For the warning.
+        stream: The coefficient file.
+        writes_map: Whether the output is a map, and not a_lm.
+        has_other_gaps: Whether the output has gaps besides those of the map that was analysed.
+    """
+    records_gaps = stream.mask is not None
+    # Earlier formats say how many pixels were masked, but not which.
+    has_lost_gaps = not records_gaps and stream.metadata.get("masked_pixels")
+    if not has_lost_gaps:
+        has_gaps = records_gaps or has_other_gaps
         outputs.explain_gaps(arguments, console, has_gaps=has_gaps, writes_map=writes_map)
     elif not arguments.fill_gaps:
         console.ranks.warn(
@@ -94,6 +124,7 @@ def explain_gaps(
 
 
 def approximation(bank: FilterBank) -> str:
+    """A note on how far the synthesis from continuous wavelets is from exact."""
     error = np.abs(design.response(bank) - 1)
     worst = f"{error.max():.2g} (at l = {error.argmax()})"
     return f"synthesis from these scales is approximate: off by up to {worst}"

@@ -5,11 +5,11 @@ import shutil
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from typing import Any, TextIO
 
-from s2dw_mpi.errors import MaskedPixelsWarning, S2dwWarning
+from s2dw_mpi.errors import MaskedPixelsWarning, S2dwError, S2dwWarning
 from s2dw_mpi.parallel import Ranks
 from s2dw_mpi.parallel.resources import format_bytes as format_bytes
 
@@ -17,91 +17,80 @@ from .keywords import with_flags
 from .unused import UnusedFlagWarning
 
 LOG_INTERVAL = 10.0  # seconds between lines of progress in a batch log
+BAR_STEPS = 1000
+WIDEST_BAR = 100  # columns
+
+# It is called with the fraction of a task that is done.
+ShowProgress = Callable[[float], None]
 
 
 def in_flags(message: str) -> str:
     """A message of the library's, with flags in place of its keywords."""
     if "`" not in message:
         return message
-    from .parser import all_flags  # here, because the commands import this module
+    from .parser import build  # here, because the commands import this module
 
-    return with_flags(message, all_flags())
+    return with_flags(message, {flag for command in build().commands() for flag in command.flags()})
 
 
 def printable(text: str) -> str:
     """One line, in which a file's own text cannot act on the terminal."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+    return "".join(map(_escaped, text))
 
 
-class _Notes(logging.Handler):
-    def __init__(self, note: Callable[[str], None]) -> None:
-        super().__init__()
-        self._note = note
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self._note(in_flags(record.getMessage()))
+def _escaped(character: str) -> str:
+    if character.isprintable():
+        return character
+    return ascii(character).strip("'")
 
 
 class Console:
-    """Results go to standard output; progress and warnings to standard error."""
+    """Results go to standard output. Progress and warnings go to standard error.
 
-    def __init__(self, ranks: Ranks, quiet: bool = False) -> None:
-        self.ranks, self.comm, self.quiet = ranks, ranks.comm, quiet
-        self._report: Callable[[float], None] | None = None
+    Args:
+        ranks: Those that run the command.
+        quiet: Whether to leave out notes and progress.
+        flags: All that the command has. The library's messages are rewritten to name them.
+    """
+
+    def __init__(self, ranks: Ranks, quiet: bool = False, flags: Collection[str] = ()) -> None:
+        self.ranks = ranks
+        self.comm = ranks.comm
+        self.quiet = quiet
+        self._flags = flags
+        self._show_progress: ShowProgress | None = None
+        self._warned_of: set[str] = set()
 
     def result(self, *lines: str) -> None:
+        """Prints lines that --quiet does not leave out."""
         if self.ranks.is_root:
             self._print("\n".join(map(printable, lines)), sys.stdout)
 
     def note(self, line: str) -> None:
+        """Prints a line, unless the command is quiet."""
         if not self.quiet:
             self.result(line)
 
     def json(self, value: Any) -> None:
+        """Prints a result as JSON."""
         # Imported late, so that an error in loading the kernels can still be reported.
         from s2dw_mpi.io.containers.reports import json_text
 
         self.result(*json_text(value).splitlines())
 
+    def in_flags(self, message: str) -> str:
+        """A message of the library's, with the command's flags in place of its keywords."""
+        return with_flags(message, self._flags) if self._flags else in_flags(message)
+
     @contextmanager
     def listening(self) -> Iterator[None]:
-        """Prints the library's notes and warnings as the command's own, each of them once."""
-        log, said, usual = logging.getLogger("s2dw_mpi"), set(), warnings.showwarning
-
-        def show(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
-            if not issubclass(category, S2dwWarning):
-                usual(message, category, *where, **more)
-            elif issubclass(category, UnusedFlagWarning) and not self.ranks.is_root:
-                return
-            elif (line := printable(in_flags(str(message)))) not in said:
-                said.add(line)
-                if not issubclass(category, MaskedPixelsWarning):
-                    self._print(f"s2dw-mpi: warning: {line}", sys.stderr)
-                elif not self.quiet:
-                    self._print(line, sys.stdout)
-
-        handler, level = _Notes(self.note), log.level
-        log.addHandler(handler)
-        log.setLevel(logging.INFO)
+        """Makes the library's notes, warnings and errors the command's own."""
         try:
-            with warnings.catch_warnings(action="always", category=S2dwWarning):
-                warnings.showwarning = show
+            with self._printing_notes(), self._printing_warnings():
                 yield
-        finally:
-            log.removeHandler(handler)
-            log.setLevel(level)
-
-    def progress(self, fraction: float) -> None:
-        if self._report:
-            self._report(fraction)
-
-    def _print(self, text: str, file: TextIO) -> None:
-        if self._report and sys.stderr.isatty():
-            from tqdm import tqdm
-
-            tqdm.write(text, file)  # above the bar, and not through it
-        else:
-            print(text, file=file, flush=True)
+        except S2dwError as error:
+            error.args = (self.in_flags(str(error)),)
+            raise
 
     @contextmanager
     def task(self, name: str) -> Iterator[None]:
@@ -109,43 +98,115 @@ class Console:
         if self.quiet or not self.ranks.is_root:
             yield
             return
-        with (_bar if sys.stderr.isatty() else _lines)(name) as self._report:
+        display = _progress_bar if sys.stderr.isatty() else _progress_lines
+        with display(name) as show_progress:
+            self._show_progress = show_progress
             try:
                 yield
             finally:
-                self._report = None
+                self._show_progress = None
+
+    def progress(self, fraction: float) -> None:
+        """Says how much of the current `task` is done."""
+        if self._show_progress:
+            self._show_progress(fraction)
+
+    @contextmanager
+    def _printing_notes(self) -> Iterator[None]:
+        log = logging.getLogger("s2dw_mpi")
+        usual_level = log.level
+        handler = _NoteHandler(self)
+        log.addHandler(handler)
+        log.setLevel(logging.INFO)
+        try:
+            yield
+        finally:
+            log.removeHandler(handler)
+            log.setLevel(usual_level)
+
+    @contextmanager
+    def _printing_warnings(self) -> Iterator[None]:
+        show_as_usual = warnings.showwarning
+
+        def show(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
+            if issubclass(category, S2dwWarning):
+                self._warn_once(str(message), category)
+            else:
+                show_as_usual(message, category, *where, **more)
+
+        with warnings.catch_warnings(action="always", category=S2dwWarning):
+            warnings.showwarning = show
+            yield
+
+    def _warn_once(self, message: str, category: type[Warning]) -> None:
+        if issubclass(category, UnusedFlagWarning) and not self.ranks.is_root:
+            return
+        line = printable(self.in_flags(message))
+        # A flag may be unused for several reasons, of which the first is enough.
+        subject, _, _ = line.partition(" is unused")
+        if subject in self._warned_of:
+            return
+        self._warned_of.add(subject)
+        if not issubclass(category, MaskedPixelsWarning):
+            self._print(f"s2dw-mpi: warning: {line}", sys.stderr)
+        elif not self.quiet:
+            self._print(line, sys.stdout)
+
+    def _print(self, text: str, file: TextIO) -> None:
+        if self._show_progress and sys.stderr.isatty():
+            from tqdm import tqdm
+
+            tqdm.write(text, file)  # It goes above the bar, and not through it.
+        else:
+            print(text, file=file, flush=True)
+
+
+class _NoteHandler(logging.Handler):
+    def __init__(self, console: Console) -> None:
+        super().__init__()
+        self._console = console
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._console.note(self._console.in_flags(record.getMessage()))
 
 
 @contextmanager
-def _bar(name: str) -> Iterator[Callable[[float], None]]:
+def _progress_bar(name: str) -> Iterator[ShowProgress]:
     from tqdm import tqdm
 
-    columns, rows = shutil.get_terminal_size()  # with defaults for a terminal of no size
-    layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-    with tqdm(
-        desc=name, total=1000, bar_format=layout, leave=False, ncols=min(columns, 100), nrows=rows
-    ) as bar:
-        yield lambda fraction: bar.update(round(1000 * fraction) - bar.n)
-        bar.leave = True
-        bar.update(1000 - bar.n)
+    columns, rows = shutil.get_terminal_size()  # It has defaults for a terminal of no size.
+    bar = tqdm(
+        desc=name,
+        total=BAR_STEPS,
+        bar_format="{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}",
+        leave=False,
+        ncols=min(columns, WIDEST_BAR),
+        nrows=rows,
+    )
+
+    def show(fraction: float) -> None:
+        bar.update(round(BAR_STEPS * fraction) - bar.n)
+
+    with bar:
+        yield show
+        bar.leave = True  # Only the bar of a task that succeeded stays on the screen.
+        show(1)
 
 
 @contextmanager
-def _lines(name: str) -> Iterator[Callable[[float], None]]:
-    start = last = time.monotonic()
+def _progress_lines(name: str) -> Iterator[ShowProgress]:
+    start_time = time.monotonic()
+    time_of_last_line = start_time
 
-    def say(fraction: float) -> None:
-        print(
-            f"{name}: {fraction:4.0%} after {time.monotonic() - start:.1f} s",
-            file=sys.stderr,
-            flush=True,
-        )
+    def print_line(fraction: float) -> None:
+        seconds = time.monotonic() - start_time
+        print(f"{name}: {fraction:4.0%} after {seconds:.1f} s", file=sys.stderr, flush=True)
 
-    def report(fraction: float) -> None:
-        nonlocal last
-        if time.monotonic() - last > LOG_INTERVAL:
-            last = time.monotonic()
-            say(fraction)
+    def show(fraction: float) -> None:
+        nonlocal time_of_last_line
+        if time.monotonic() - time_of_last_line > LOG_INTERVAL:
+            time_of_last_line = time.monotonic()
+            print_line(fraction)
 
-    yield report
-    say(1)
+    yield show
+    print_line(1)

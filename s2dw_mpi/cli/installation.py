@@ -13,18 +13,26 @@ from .console import Console
 
 
 def describe_installation(console: Console) -> dict[str, Any]:
+    """The versions and the builds that are in use. Every rank calls it."""
     import h5py
 
-    try:
-        library = launch.import_mpi().Get_library_version().replace("\0", "").splitlines()[0]
-    except S2dwError as error:
-        library = f"none ({error})"
-    return {
+    instruction_sets = sorted(set(console.ranks.allgather(INSTRUCTION_SET)))
+    facts = {
         "s2dw_mpi": __version__,
-        "MPI library": " ".join(library.split()),
+        "MPI library": " ".join(_mpi_library().split()),
         "ranks": console.ranks.size,
         "I/O path": io_path(),
-        "instruction set": ", ".join(sorted(set(console.ranks.allgather(INSTRUCTION_SET)))),
+        "instruction set": ", ".join(instruction_sets),
         "HDF5": h5py.version.hdf5_version,
-        **{name: version(name) for name in ("mpi4py", "h5py", "numpy", "ducc0")},
     }
+    for package in ("mpi4py", "h5py", "numpy", "ducc0"):
+        facts[package] = version(package)
+    return facts
+
+
+def _mpi_library() -> str:
+    try:
+        description = launch.import_mpi().Get_library_version()
+    except S2dwError as error:
+        return f"none ({error})"
+    return description.replace("\0", "").splitlines()[0]

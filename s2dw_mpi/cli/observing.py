@@ -2,18 +2,21 @@
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
-from typing import Any
 
-from s2dw_mpi.io import SignalFile, read_beam, read_signal, read_spectrum
+import numpy as np
+
+from s2dw_mpi.io import SignalFile, read_beam, read_signal
 from s2dw_mpi.observed import Field, Observation
-from s2dw_mpi.sphere import DistributedAlm, Grid
+from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 
 from . import inputs, options, outputs
 from .console import Console
-from .keywords import renamed
+from .keywords import flag_of, renamed
+from .unused import warn_unused
 
 
 def add_flags(parser: ArgumentParser, description: str | None = None) -> None:
+    """Adds the flags for the beam, the noise and the mask."""
     group = parser.add_argument_group("the observation", description)
     add = group.add_argument
     add("--fwhm", type=float, help="of a Gaussian beam, in arcminutes")
@@ -29,55 +32,82 @@ def add_flags(parser: ArgumentParser, description: str | None = None) -> None:
     options.add_mask(group)
 
 
-def companion(arguments: Namespace, console: Console, name: str) -> Any:
-    """The map that a flag names. Advice on reading it names that map's own flags."""
-    if (path := getattr(arguments, name)) is None:
+def companion(arguments: Namespace, console: Console, name: str) -> SkyMap | DistributedAlm | None:
+    """Reads a map that goes with the input, such as its mask, or returns None if there is none.
+
+    Args:
+        arguments: They have the flags of `options.add_companion`.
+        console: Its ranks share the map.
+        name: That of the map's flag in `arguments`, such as "mask" or "noise_map".
+    """
+    path = getattr(arguments, name)
+    field_flag = f"{name}_field"
+    ordering_flag = f"{name}_ordering"
+    if path is None:
+        warn_unused(arguments, field_flag, ordering_flag, reason=f"there is no {flag_of(name)}")
         return None
-    field = getattr(arguments, f"{name}_field")
-    ordering = getattr(arguments, f"{name}_ordering")
-    with renamed(field=f"{name}_field", ordering=f"{name}_ordering"):
-        return read_signal(path, console.comm, field=field, ordering=ordering)
+    with inputs.reading_other_map(field=field_flag, ordering=ordering_flag):
+        return read_signal(
+            path,
+            console.comm,
+            field=getattr(arguments, field_flag),
+            ordering=getattr(arguments, ordering_flag),
+        )
 
 
 def observation(arguments: Namespace, console: Console, size: int) -> Observation:
-    """Its tables reach the band limit `size`."""
-
-    def tables() -> dict[str, Any]:
-        found = {}
-        if arguments.beam:
-            with renamed(column="beam_column"):
-                found["beam"] = read_beam(arguments.beam, size, column=arguments.beam_column)
-        if arguments.noise_spectrum:
-            column = None if getattr(arguments, "spectrum", None) else arguments.spectrum_column
-            with renamed(column="spectrum_column", form="spectrum_form"):
-                found["noise_spectrum"] = read_spectrum(
-                    arguments.noise_spectrum, size, form=arguments.spectrum_form, column=column
-                )
-        return found
-
-    second = arguments.second_map
+    """The observation that the flags describe. Its tables reach the band limit `size`."""
     return Observation(
         fwhm=arguments.fwhm,
         pixel_window=arguments.pixel_window,
         noise_sigma=arguments.noise_sigma,
         noise_level=arguments.noise_level,
         noise_map=companion(arguments, console, "noise_map"),
-        second_map=second and read_signal(second, console.comm, **inputs.read_keywords(arguments)),
+        second_map=_second_map(arguments, console),
         mask=companion(arguments, console, "mask"),
+        beam=console.ranks.on_root(lambda: _beam(arguments, size)),
+        noise_spectrum=console.ranks.on_root(lambda: _noise_spectrum(arguments, size)),
         units=getattr(arguments, "units", None),
-        **console.ranks.on_root(tables),
     )
+
+
+def _second_map(arguments: Namespace, console: Console) -> SkyMap | DistributedAlm | None:
+    """It is of the same kind as the input, so is read with the same flags."""
+    if arguments.second_map is None:
+        return None
+    return read_signal(arguments.second_map, console.comm, **inputs.read_keywords(arguments))
+
+
+def _beam(arguments: Namespace, size: int) -> np.ndarray | None:
+    if arguments.beam is None:
+        warn_unused(arguments, "beam_column", reason="there is no --beam")
+        return None
+    with renamed(column="beam_column"):
+        return read_beam(arguments.beam, size, column=arguments.beam_column)
+
+
+def _noise_spectrum(arguments: Namespace, size: int) -> np.ndarray | None:
+    has_sky_spectrum = getattr(arguments, "spectrum", None) is not None
+    if arguments.noise_spectrum is None:
+        if not has_sky_spectrum:
+            reason = "no table of a spectrum is given"
+            warn_unused(arguments, "spectrum_form", "spectrum_column", reason=reason)
+        return None
+    # With two tables, --spectrum-column is the sky's.
+    column = None if has_sky_spectrum else arguments.spectrum_column
+    return inputs.spectrum_in(arguments.noise_spectrum, size, arguments.spectrum_form, column)
 
 
 def field(arguments: Namespace, console: Console, file: SignalFile, size: int) -> Field:
     """The input as the flags describe it. a_lm are cut or padded to the band limit `size`."""
-    seen = observation(arguments, console, size)
-    return Field(file.load(size), **vars(seen))
+    keywords = vars(observation(arguments, console, size))
+    return Field(file.load(size), **keywords)
 
 
 def write_observed(
     arguments: Namespace, seen: Observation, alm: DistributedAlm, grid: Grid | None
 ) -> None:
+    """Writes the true sky `alm` as it is `seen`: a map on the `grid`, or without one a_lm."""
     if grid is None:
         outputs.write(arguments, seen.through_beam(alm, None, arguments.seed))
     else:

@@ -20,7 +20,10 @@ from .console import Console
 from .keywords import flag_of
 
 Command = Callable[[Namespace, Console], None]
-LONGEST_RANGE = 10**4
+LONGEST_RANGE = 10**4  # It is above any number of depths or orientations, and quick to list.
+RADIANS_PER_UNIT = {"deg": math.pi / 180, "arcmin": math.pi / 10800}
+
+# The name and the help of each usual file argument.
 SIGNAL_IN = ("input", "a map or a_lm: FITS, netCDF, HDF5, MATLAB, .npy or text")
 SIGNAL_OUT = ("output", ".fits, .nc or .h5 for a map; .npy or .txt for a_lm")
 COEFFICIENTS_IN = ("input", "a coefficient file: HDF5 or S2DW")
@@ -38,11 +41,18 @@ READING_FLAGS = tuple(field.name for field in dataclasses.fields(ReadOptions))
 def add_command(
     commands: Any, name: str, command: Command, *files: tuple[str, str], writes: bool = True
 ) -> ArgumentParser:
-    """A command, described by its function's docstring, with its (name, help) file arguments."""
-    summary = (command.__doc__ or name).strip()
-    parser = commands.add_parser(
-        name, help=summary.splitlines()[0].rstrip("."), description=summary
-    )
+    """Adds a command, and returns the parser to which its flags are to be added.
+
+    Args:
+        commands: The group that it joins: the program's, or one from `add_actions`.
+        name: The word that is typed.
+        command: The function that runs it, whose docstring is its help.
+        *files: The name and the help of each of its file arguments.
+        writes: Whether it has outputs, and so --overwrite.
+    """
+    description = (command.__doc__ or name).strip()
+    summary = description.splitlines()[0].rstrip(".")
+    parser = commands.add_parser(name, help=summary, description=description)
     for argument, text in files:
         parser.add_argument(argument, type=Path, help=text)
     parser.set_defaults(command=command, writes=writes)
@@ -50,12 +60,13 @@ def add_command(
 
 
 def add_actions(commands: Any, name: str, text: str) -> Any:
-    """A command that has commands of its own."""
+    """Adds a word that commands follow, as `make` follows `mask`, and returns their group."""
     parser = commands.add_parser(name, help=text, description=text)
     return parser.add_subparsers(metavar="ACTION", required=True)
 
 
 def add_running(parser: ArgumentParser, *, writes: bool) -> None:
+    """Adds the flags that every command has."""
     group = parser.add_argument_group("running")
     if writes:
         group.add_argument("--overwrite", action="store_true", help="replace an existing output")
@@ -73,30 +84,54 @@ def threads(text: str) -> int:
 
 
 def integers(text: str) -> list[int]:
-    """Such as 0,2,5-7."""
-    found: list[int] = []
+    """Parses a list such as 0,2,5-7, and leaves out any repeats."""
+    values: list[int] = []
     for item in text.split(","):
-        ends = [int(end) for end in item.split("-", 1)]
-        if not 0 <= ends[-1] - ends[0] <= LONGEST_RANGE:
+        ends = item.split("-", maxsplit=1)
+        first = int(ends[0])
+        last = int(ends[-1])
+        if not 0 <= last - first <= LONGEST_RANGE:
             raise ArgumentTypeError(f"{item} is no range; it must rise, by at most {LONGEST_RANGE}")
-        found += range(ends[0], ends[-1] + 1)
-    return list(dict.fromkeys(found))
+        values.extend(range(first, last + 1))
+    return list(dict.fromkeys(values))
 
 
 def numbers(text: str) -> list[float]:
+    """Parses a list such as 44,70.4,100."""
     return [float(item) for item in text.split(",")]
 
 
+def scales(text: str) -> list[float]:
+    """Parses a list such as 0.1,5deg,300arcmin. An angle is turned into radians."""
+    return [_scale(item.strip()) for item in text.split(",")]
+
+
+def _scale(text: str) -> float:
+    for unit, radians in RADIANS_PER_UNIT.items():
+        if text.endswith(unit):
+            return float(text.removesuffix(unit)) * radians
+    return float(text)
+
+
 def add_size(parser: Any, *, required: bool = False) -> None:
-    default = "" if required else " (default: 2 nside, or the input's own)"
-    parser.add_argument(
-        "-B", "--band-limit", type=int, required=required, help=f"keep l < B{default}"
-    )
+    """Adds -B."""
+    text = "keep l < B"
+    if not required:
+        text += " (default: 2 nside, or the input's own)"
+    parser.add_argument("-B", "--band-limit", type=int, required=required, help=text)
 
 
 def add_wavelets(
     parser: ArgumentParser, *, required: bool = False, families: bool = True, azimuthal: int = 3
 ) -> None:
+    """Adds the flags that `inputs.wavelets` reads.
+
+    Args:
+        parser: The command's.
+        required: Whether -B must be given, since there is no input to take it from.
+        families: Whether there is a choice of wavelets other than the paper's.
+        azimuthal: The default of -N, for its help.
+    """
     group = parser.add_argument_group("wavelets")
     add_size(group, required=required)
     group.add_argument(
@@ -108,27 +143,20 @@ def add_wavelets(
     group.add_argument(
         "-J", "--max-depth", type=int, help="the coarsest depth (default: all of them)"
     )
-    parser.set_defaults(
-        family=None,
-        kernel=None,
-        kernel_table=None,
-        split_table=None,
-        convention="paper",
-        min_scale=None,
-    )
+    parser.set_defaults(**dict.fromkeys(FAMILY_FLAGS))
+    parser.set_defaults(convention="paper")
     if families:
-        group.add_argument(
-            "--family", choices=("curvelets", "ridgelets"), help="in place of the paper's wavelets"
-        )
-        group.add_argument("--kernel", choices=KERNELS, help="(default: paper)")
-        group.add_argument(
-            "--kernel-table", type=Path, help="text: for each l, Phi and then each K_j"
-        )
-        group.add_argument(
-            "--split-table", type=Path, help="text: S_ln, a row of (real, imaginary) pairs"
-        )
-        group.add_argument("--convention", choices=("paper", "s2let"), help="(default: paper)")
-        group.add_argument("--min-scale", type=int, help="S2LET's J_min (default: 0)")
+        _add_families(group)
+
+
+def _add_families(group: Any) -> None:
+    add = group.add_argument
+    add("--family", choices=("curvelets", "ridgelets"), help="in place of the paper's wavelets")
+    add("--kernel", choices=KERNELS, help="(default: paper)")
+    add("--kernel-table", type=Path, help="text: for each l, Phi and then each K_j")
+    add("--split-table", type=Path, help="text: S_ln, a row of (real, imaginary) pairs")
+    add("--convention", choices=("paper", "s2let"), help="(default: paper)")
+    add("--min-scale", type=int, help="S2LET's J_min (default: 0)")
 
 
 def add_grid(parser: ArgumentParser) -> None:
@@ -151,6 +179,7 @@ def add_layout(parser: ArgumentParser) -> None:
 
 
 def add_reading(parser: ArgumentParser) -> None:
+    """Adds a flag for each field of `ReadOptions`."""
     group = parser.add_argument_group("what the input does not say itself")
 
     def add(name: str, text: str, *aliases: str, **more: Any) -> None:
@@ -183,9 +212,9 @@ class _Joined(Action):
     """A flag that is given twice adds to itself."""
 
     def __call__(self, parser: Any, namespace: Namespace, values: Any, *_: Any, **__: Any) -> None:
-        setattr(
-            namespace, self.dest, ",".join(filter(None, [getattr(namespace, self.dest), values]))
-        )
+        earlier = getattr(namespace, self.dest)
+        parts = [part for part in (earlier, values) if part]
+        setattr(namespace, self.dest, ",".join(parts))
 
 
 def add_edits(parser: ArgumentParser) -> None:
@@ -195,7 +224,10 @@ def add_edits(parser: ArgumentParser) -> None:
 
 
 def add_spectrum(parser: ArgumentParser, text: str | None) -> None:
-    """Without a `text` there is no --spectrum, and the other two describe --noise-spectrum."""
+    """Adds --spectrum with the help `text`, and the flags that describe its table.
+
+    Without a `text` there is no --spectrum, and those flags describe --noise-spectrum.
+    """
     if text:
         parser.add_argument("--spectrum", type=Path, metavar="FILE", help=text)
     parser.add_argument("--spectrum-form", choices=("cl", "dl"), help="if that table does not say")
@@ -235,20 +267,15 @@ def add_mask(parser: Any, text: str = "a map that is 0 where there are no data")
 
 
 def add_companion(parser: Any, flag: str) -> None:
+    """Adds the flags that describe the map of another `flag`. See `observing.companion`."""
     parser.add_argument(f"{flag}-field", metavar="FIELD", help="that map's column or dataset")
     parser.add_argument(
         f"{flag}-ordering", type=str.lower, choices=("ring", "nested"), help="if it does not say"
     )
 
 
-def scales(text: str) -> list[float]:
-    """Such as 0.1,5deg,300arcmin."""
-    units = {"deg": math.pi / 180, "arcmin": math.pi / 10800, "": 1.0}
-    ends = [(item, next(filter(item.endswith, units))) for item in map(str.strip, text.split(","))]
-    return [float(item.removesuffix(unit)) * units[unit] for item, unit in ends]
-
-
 def add_continuous(group: Any) -> None:
+    """Adds the flags that `inputs.continuous` reads, but for -B, -N and --alpha."""
     group.add_argument(
         "--scales", type=scales, help="such as 0.1,0.2 or 5deg,10deg (default: all that matter)"
     )

@@ -18,8 +18,12 @@ from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.transform import MapTransform, map_of
 
 from .console import Console
+from .inputs import BYTES_PER_FLOAT
+from .unused import warn_unused
 
+# The arguments that name outputs. Any other file that a command is given is an input.
 OUTPUT_ARGUMENTS = ("output", "report", "figure", "strings_output", "weights")
+WRITING_FLAGS = ("nside", "output_grid", "output_kind", "nested", "output_normalisation")
 
 
 def check_outputs(arguments: Namespace, console: Console, outputs: Iterable[Path]) -> None:
@@ -28,35 +32,43 @@ def check_outputs(arguments: Namespace, console: Console, outputs: Iterable[Path
     Raises:
         S2dwError: If one is an input or another output, is there already, or is another job's.
     """
+    console.ranks.on_root(lambda: _claim_all(arguments, outputs))
 
-    def claim_all() -> None:
-        inputs = _existing_inputs(arguments)
-        targets: dict[Path, Path] = {}
-        for output in outputs:
-            if output.exists() and any(map(output.samefile, inputs)):
-                raise S2dwError(f"{output} is also an input; write to another name")
-            target = check_output(output, overwrite=arguments.overwrite)
-            if target in targets:
-                raise S2dwError(f"{output} is named for two outputs")
-            targets[target] = output
-        named_files = {*targets, *map(Path.resolve, inputs)}
-        for target, output in targets.items():
-            if clashes := working_files(target) & named_files:
-                raise S2dwError(f"writing {output} would replace {min(clashes)}; rename either")
-            claim_output(output, overwrite=arguments.overwrite)
 
-    console.ranks.on_root(claim_all)
+def _claim_all(arguments: Namespace, outputs: Iterable[Path]) -> None:
+    inputs = _existing_inputs(arguments)
+    # An output's target is the file that will be replaced, once any links have been followed.
+    output_by_target: dict[Path, Path] = {}
+    for output in outputs:
+        if output.exists() and any(map(output.samefile, inputs)):
+            raise S2dwError(f"{output} is also an input; write to another name")
+        target = check_output(output, overwrite=arguments.overwrite)
+        if target in output_by_target:
+            raise S2dwError(f"{output} is named for two outputs")
+        output_by_target[target] = output
+
+    named_files = set(output_by_target) | {path.resolve() for path in inputs}
+    for target, output in output_by_target.items():
+        clashes = working_files(target) & named_files
+        if clashes:
+            raise S2dwError(f"writing {output} would replace {min(clashes)}; rename either")
+        claim_output(output, overwrite=arguments.overwrite)
 
 
 def _existing_inputs(arguments: Namespace) -> list[Path]:
     values = []
     for name, value in vars(arguments).items():
-        if name not in OUTPUT_ARGUMENTS:
-            values += value if isinstance(value, list) else [value]
+        if name in OUTPUT_ARGUMENTS:
+            continue
+        if isinstance(value, list):
+            values.extend(value)
+        else:
+            values.append(value)
     return [value for value in values if isinstance(value, Path) and value.exists()]
 
 
 def add_writing(parser: ArgumentParser, *, alias: bool = False) -> None:
+    """Adds the flags for the form of a signal. With `alias`, --grid means --output-grid."""
     group = parser.add_argument_group("form of the output")
     group.add_argument(
         "--nside", type=int, help="of a HEALPix map (default: the input's, or B / 2)"
@@ -89,29 +101,60 @@ def add_gaps(parser: ArgumentParser) -> None:
 def target_grid(
     arguments: Namespace, path: Path, metadata: dict, band_limit: int, prefer_map: bool = False
 ) -> Grid | None:
-    """The grid of the map that the flags and the name ask for; None for a_lm."""
-    form, name = format_of_name(path), arguments.output_grid
-    gridded = arguments.nside is not None or name is not None or arguments.nested
-    if arguments.nside is not None and name not in (None, "healpix"):
+    """The grid of the map that the flags and the file's name ask for, or None for a_lm.
+
+    Args:
+        arguments: They have the flags of `add_writing`.
+        path: The output.
+        metadata: The signal's, which remember the grid that it came on.
+        band_limit: The signal's, which sets the size of any other grid.
+        prefer_map: Whether a .npy file, which can hold either, is to hold a map by default.
+
+    Raises:
+        S2dwError: If the flags contradict one another, or the file's format cannot follow them.
+    """
+    if arguments.nside is not None and arguments.output_grid not in (None, "healpix"):
         raise S2dwError("--nside is for HEALPix maps; leave it out, or leave out the output's grid")
-    if gridded and arguments.output_kind == "alm":
-        raise S2dwError("a_lm have no grid; leave out --output-kind alm, or the flags for a map")
-    by_name = form in ("fits", "hdf5", "netcdf") or (prefer_map and form == "npy")
+    file_format = format_of_name(path)
     grid = None
-    if arguments.output_kind == "map" or gridded or (by_name and not arguments.output_kind):
-        if name == "cell-centred":
-            like = Grid.for_signal(metadata, band_limit, "equiangular")
-            centred = Grid("equiangular", band_limit, 2 * band_limit, math.pi / (2 * band_limit))
-            grid = like if like.phi0 else centred
-        else:
-            grid = Grid.for_signal(
-                metadata,
-                band_limit,
-                name or ("healpix" if form == "fits" and car.REFERENCE not in metadata else None),
-                arguments.nside,
-            )
-    require_writable(path, grid, arguments.nested, arguments.output_normalisation)
+    if _is_map(arguments, file_format, prefer_map=prefer_map):
+        grid = _map_grid(arguments, file_format, metadata, band_limit)
+    require_writable(
+        path, grid, nested=arguments.nested, normalisation=arguments.output_normalisation
+    )
     return grid
+
+
+def _is_map(arguments: Namespace, file_format: str, *, prefer_map: bool) -> bool:
+    if arguments.nside is not None or arguments.output_grid or arguments.nested:
+        if arguments.output_kind == "alm":
+            raise S2dwError(
+                "a_lm have no grid; leave out --output-kind alm, or the flags for a map"
+            )
+        return True
+    if arguments.output_kind:
+        return arguments.output_kind == "map"
+    if file_format == "npy":
+        return prefer_map
+    return file_format in ("fits", "hdf5", "netcdf")
+
+
+def _map_grid(arguments: Namespace, file_format: str, metadata: dict, band_limit: int) -> Grid:
+    name = arguments.output_grid
+    if name == "cell-centred":
+        return _cell_centred_grid(metadata, band_limit)
+    if name is None and file_format == "fits" and car.REFERENCE not in metadata:
+        name = "healpix"
+    return Grid.for_signal(metadata, band_limit, name, arguments.nside)
+
+
+def _cell_centred_grid(metadata: dict, band_limit: int) -> Grid:
+    """The signal's own grid if that is cell-centred, and otherwise B by 2B square cells."""
+    equiangular = Grid.for_signal(metadata, band_limit, "equiangular")
+    if equiangular.phi0:
+        return equiangular
+    half_cell = math.pi / (2 * band_limit)
+    return Grid("equiangular", band_limit, 2 * band_limit, half_cell)
 
 
 def plan_output(
@@ -122,23 +165,33 @@ def plan_output(
     parts: int = 1,
     prefer_map: bool = False,
 ) -> Grid | None:
-    """Refuses an output that cannot be written, before the work that it would hold."""
-    grid = target_grid(arguments, arguments.output, metadata, band_limit, prefer_map)
+    """Claims the output and returns its `target_grid`, before the work that it would hold.
+
+    A signal has one part if it is real, and two `parts` if it is complex.
+
+    Raises:
+        S2dwError: If the output cannot be written, or there is no room for it in memory or on disk.
+    """
+    grid = target_grid(arguments, arguments.output, metadata, band_limit, prefer_map=prefer_map)
     check_outputs(arguments, console, [arguments.output])
     if grid:
         MapTransform(grid, band_limit, console.comm).require_memory(parts=parts)
-    size = 8 * parts * (math.prod(grid.shape) if grid else band_limit * (band_limit + 1))
+        floats_per_part = math.prod(grid.shape)
+    else:
+        floats_per_part = band_limit * (band_limit + 1)
+    size = BYTES_PER_FLOAT * parts * floats_per_part
     check_output(arguments.output, console.comm, overwrite=True, size=size, shared=True)
     return grid
 
 
 def check_picture(arguments: Namespace, console: Console) -> None:
+    """Claims the output, which must be named as a picture is."""
     require_picture(arguments.output)
     check_outputs(arguments, console, [arguments.output])
 
 
 def write(arguments: Namespace, signal: SkyMap | DistributedAlm, path: Path | None = None) -> None:
-    """A map gets its gaps, unless the command has --fill-gaps and it was given."""
+    """Writes a signal to `path`, or to the output. A map keeps its gaps, but for --fill-gaps."""
     if isinstance(signal, SkyMap) and getattr(arguments, "fill_gaps", False):
         signal = signal.with_values(signal.values)
     write_signal(
@@ -153,16 +206,26 @@ def write(arguments: Namespace, signal: SkyMap | DistributedAlm, path: Path | No
 def write_alm(
     arguments: Namespace, alm: DistributedAlm, grid: Grid | None, path: Path | None = None
 ) -> None:
-    write(arguments, map_of(alm, grid, threads=arguments.threads) if grid else alm, path)
+    """As `write`, for a_lm that become a map if there is a `grid`."""
+    if grid is None:
+        write(arguments, alm, path)
+    else:
+        write(arguments, map_of(alm, grid, threads=arguments.threads), path)
+
+
+def warn_of_lost_labels(arguments: Namespace) -> None:
+    """For a command in which --units and --frame only label the output, says if they cannot."""
+    if format_of_name(arguments.output) == "npy":
+        warn_unused(arguments, "units", "frame", reason="a .npy file holds only the values")
 
 
 def explain_gaps(
     arguments: Namespace, console: Console, *, has_gaps: bool, writes_map: bool
 ) -> None:
     """Says so if --fill-gaps does nothing, or if the output cannot show the input's gaps."""
-    if arguments.fill_gaps and not has_gaps:
-        console.ranks.warn("--fill-gaps is unused: the input has no gaps")
-    elif has_gaps and not writes_map and not arguments.fill_gaps:
+    if not has_gaps:
+        warn_unused(arguments, "fill_gaps", reason="the input has no gaps")
+    elif not writes_map and not arguments.fill_gaps:
         console.ranks.warn(
             "a_lm cannot mark the input's gaps, so they stand for a sky whose gaps are filled; "
             "write a map to keep the gaps, or pass --fill-gaps"
@@ -170,11 +233,13 @@ def explain_gaps(
 
 
 def write_details(arguments: Namespace, console: Console, report: dict[str, Any]) -> None:
+    """Writes the JSON file of --report, if that was given."""
     if arguments.report:
         write_report(arguments.report, report, console.comm, overwrite=arguments.overwrite)
 
 
 def figure_beside_report(arguments: Namespace, console: Console) -> Path | None:
+    """The name of the figure that goes with --report, or None if none is to be drawn."""
     if arguments.report_only:
         return None
     if not find_spec("matplotlib"):

@@ -2,10 +2,9 @@
 
 import argparse
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import nullcontext, redirect_stdout
+from collections.abc import Iterable, Sequence
+from contextlib import redirect_stdout
 from difflib import get_close_matches
-from functools import cache
 from importlib import import_module
 from io import StringIO
 from typing import Any, NoReturn
@@ -37,85 +36,32 @@ COMMANDS = (
     "strings",
 )
 
+_FLAG = re.compile(r"--?[a-zA-Z][\w-]*")
+_INVALID_CHOICE = re.compile(r"invalid choice: '(?P<word>.*)' \(choose from (?P<choices>.*)\)")
+_SHORTEST_ABBREVIATION = 3  # letters; fewer begin too many flags to suggest one
+
 
 class UsageError(S2dwError):
-    pass
+    """The words are no command."""
 
 
-def _suggestion(word: str, choices: Iterable[str]) -> str:
-    by_letters = {choice.lstrip("-").lower(): choice for choice in choices}
-    letters = word.lstrip("-").lower().replace("_", "-")
-    begun = [name for name in by_letters if len(letters) > 2 and name.startswith(letters)]
-    close = begun or get_close_matches(letters, by_letters, 1)
-    return f"; did you mean {by_letters[close[0]]}?" if close else ""
+def parse(words: Sequence[str], is_root: bool) -> argparse.Namespace:
+    """Returns the arguments of the command that the words name. Only the root prints any help.
+
+    Besides a value for each flag, they have the function to run as `command`, all of its flags as
+    `command_flags`, and those that are among the words as `typed_flags`.
+
+    Raises:
+        UsageError: If the words are no command.
+    """
+    if is_root:
+        return build().parse_args(words)
+    with redirect_stdout(StringIO()):
+        return build().parse_args(words)
 
 
-class _Parser(argparse.ArgumentParser):
-    def __init__(self, **options: Any) -> None:
-        # An abbreviation that works today would break when a later release adds a flag.
-        super().__init__(allow_abbrev=False, **options)
-
-    def finish(self) -> None:
-        """Adds the flags of every command after its own, and keeps its usage to one line."""
-        if self.get_default("command"):
-            add_running(self, writes=self.get_default("writes"))
-            needed = [a for a in self._actions if a.option_strings and a.required]
-            flags = [f"{a.option_strings[0]} {a.dest.upper()}" for a in needed]
-            shapes = {"?": "[{}]", "*": "[{} ...]"}
-            files = [
-                shapes.get(str(a.nargs), "{}").format(a.dest)
-                for a in self._actions
-                if not a.option_strings
-            ]
-            self.usage = " ".join(["%(prog)s", *files, *flags, "[options]"])
-        for action in self._actions:
-            for parser in action.choices.values() if isinstance(action.choices, dict) else ():
-                parser.finish()
-
-    def flags(self) -> Iterator[str]:
-        """Its own, and those of its commands."""
-        for action in self._actions:
-            yield from action.option_strings
-            if isinstance(action.choices, dict):
-                for command in action.choices.values():
-                    yield from command.flags()
-
-    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
-        """A flag that is not known is named first, since it upsets all that follows it."""
-        flags = [flag for action in self._actions for flag in action.option_strings]
-        for word in args if self.get_default("command") else ():
-            if word == "--":
-                break
-            name = word.split("=")[0]
-            if re.fullmatch(r"--?[a-zA-Z][\w-]*", name) and not {name, name[:2]} & set(flags):
-                self.error(f"there is no flag {name}{_suggestion(name, flags)}")
-        arguments, extra_words = super().parse_known_args(args, namespace)
-        if self.get_default("command"):
-            arguments.typed_flags = self._typed_flags(args)
-        return arguments, extra_words
-
-    def _typed_flags(self, words: Sequence[str]) -> dict[str, str]:
-        """The flags among the words, each under its name in the parsed arguments."""
-        # argparse gives no default to a name that is set already, so only typed flags change.
-        blank = argparse.Namespace(**{action.dest: None for action in self._actions})
-        super().parse_known_args(words, blank)
-        typed = {}
-        for action in self._actions:
-            value = getattr(blank, action.dest)
-            if action.option_strings and value is not None:
-                is_negated = isinstance(action, argparse.BooleanOptionalAction) and not value
-                typed[action.dest] = action.option_strings[1 if is_negated else 0]
-        return typed
-
-    def error(self, message: str) -> NoReturn:
-        if wrong := re.search(r"invalid choice: '(.*)' \(choose from (.*)\)", message):
-            message += _suggestion(wrong[1], wrong[2].replace("'", "").split(", "))
-        raise UsageError(
-            f"{message}{' S' if message.endswith('?') else '; s'}ee {self.prog} --help"
-        )
-
-
-def build() -> _Parser:
+def build() -> "_Parser":
+    """The parser of the whole program."""
     parser = _Parser(
         prog="s2dw-mpi",
         description="Exact, directional wavelet analysis on the sphere. Run it alone, or under "
@@ -125,16 +71,112 @@ def build() -> _Parser:
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
     for name in COMMANDS:
         import_module(f".commands.{name}", __package__).register(commands)
-    parser.finish()
+    for command in parser.commands():
+        command.finish()
     return parser
 
 
-@cache
-def all_flags() -> frozenset[str]:
-    """Those of every command."""
-    return frozenset(build().flags())
+class _Parser(argparse.ArgumentParser):
+    """The parser of a command, or of a group of them such as `mask` or the whole program."""
+
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when a later release adds a flag.
+        super().__init__(allow_abbrev=False, **options)
+
+    @property
+    def is_command(self) -> bool:
+        return self.get_default("command") is not None
+
+    def commands(self) -> list["_Parser"]:
+        """The parsers of all the commands in this group. A command gives itself."""
+        if self.is_command:
+            return [self]
+        commands = []
+        for action in self._actions:
+            if isinstance(action.choices, dict):
+                for member in action.choices.values():
+                    commands += member.commands()
+        return commands
+
+    def flags(self) -> list[str]:
+        """Every spelling of each of its own flags."""
+        return [flag for action in self._actions for flag in action.option_strings]
+
+    def finish(self) -> None:
+        """Adds the flags that every command has after its own, and keeps its usage to one line."""
+        add_running(self, writes=self.get_default("writes"))
+        files = []
+        required_flags = []
+        for action in self._actions:
+            if not action.option_strings:
+                files.append(_usage_of_file(action))
+            elif action.required:
+                required_flags.append(f"{action.option_strings[0]} {action.dest.upper()}")
+        self.usage = " ".join(["%(prog)s", *files, *required_flags, "[options]"])
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        if not self.is_command:
+            return super().parse_known_args(args, namespace)
+        self._refuse_unknown_flags(args)
+        arguments, extra_words = super().parse_known_args(args, namespace)
+        arguments.command_flags = frozenset(self.flags())
+        arguments.typed_flags = self._typed_flags(args)
+        return arguments, extra_words
+
+    def error(self, message: str) -> NoReturn:
+        mistake = _INVALID_CHOICE.search(message)
+        if mistake:
+            choices = mistake["choices"].replace("'", "").split(", ")
+            message += _suggestion(mistake["word"], choices)
+        if message.endswith("?"):
+            raise UsageError(f"{message} See {self.prog} --help")
+        raise UsageError(f"{message}; see {self.prog} --help")
+
+    def _refuse_unknown_flags(self, words: Sequence[str]) -> None:
+        """A flag that is not known is named first, since it upsets all that follows it."""
+        flags = self.flags()
+        for word in words:
+            if word == "--":
+                break
+            name, _, _ = word.partition("=")
+            is_known = name in flags or name[:2] in flags  # The second is as in -B64.
+            if _FLAG.fullmatch(name) and not is_known:
+                self.error(f"there is no flag {name}{_suggestion(name, flags)}")
+
+    def _typed_flags(self, words: Sequence[str]) -> dict[str, str]:
+        """The flags among the words, each under its name in the parsed arguments."""
+        # argparse gives no default to a name that is set already, so only typed flags change.
+        blank = argparse.Namespace(**{action.dest: None for action in self._actions})
+        super().parse_known_args(words, blank)
+        typed = {}
+        for action in self._actions:
+            value = getattr(blank, action.dest)
+            if not action.option_strings or value is None:
+                continue
+            flag = action.option_strings[0]
+            if isinstance(action, argparse.BooleanOptionalAction) and not value:
+                flag = "--no-" + flag.removeprefix("--")
+            typed[action.dest] = flag
+        return typed
 
 
-def parse(words: Sequence[str], is_root: bool) -> argparse.Namespace:
-    with nullcontext() if is_root else redirect_stdout(StringIO()):
-        return build().parse_args(words)
+def _usage_of_file(action: argparse.Action) -> str:
+    if action.nargs == "?":
+        return f"[{action.dest}]"
+    if action.nargs == "*":
+        return f"[{action.dest} ...]"
+    return action.dest
+
+
+def _suggestion(word: str, choices: Iterable[str]) -> str:
+    """A clause that names the choice most like a mistyped word, or nothing if none is."""
+    choice_by_letters = {choice.lstrip("-").lower(): choice for choice in choices}
+    letters = word.lstrip("-").lower().replace("_", "-")
+    candidates = []
+    if len(letters) >= _SHORTEST_ABBREVIATION:
+        candidates = [name for name in choice_by_letters if name.startswith(letters)]
+    if not candidates:
+        candidates = get_close_matches(letters, choice_by_letters, n=1)
+    if not candidates:
+        return ""
+    return f"; did you mean {choice_by_letters[candidates[0]]}?"

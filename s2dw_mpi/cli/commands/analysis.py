@@ -8,8 +8,9 @@ from s2dw_mpi.cli.console import Console
 
 
 def register(commands: Any) -> None:
-    files = options.SIGNAL_IN, options.COEFFICIENTS_OUT
-    parser = options.add_command(commands, "analysis", run, *files)
+    parser = options.add_command(
+        commands, "analysis", run, options.SIGNAL_IN, options.COEFFICIENTS_OUT
+    )
     options.add_wavelets(parser)
     analysing.add_flags(parser)
 

@@ -8,8 +8,9 @@ from s2dw_mpi.cli.console import Console
 
 
 def register(commands: Any) -> None:
-    files = options.SIGNAL_IN, options.COEFFICIENTS_OUT
-    parser = options.add_command(commands, "continuous", run, *files)
+    parser = options.add_command(
+        commands, "continuous", run, options.SIGNAL_IN, options.COEFFICIENTS_OUT
+    )
     group = parser.add_argument_group("wavelets")
     options.add_size(group)
     options.add_continuous(group)
@@ -27,5 +28,6 @@ def run(arguments: Namespace, console: Console) -> None:
     file = inputs.open_input(arguments, console)
     inputs.require_room_for_signal(arguments, console, file.band_limit)
     bank = console.ranks.on_root(lambda: inputs.continuous(arguments, file.band_limit))
-    analysing.analyse(arguments, console, file, inputs.transform(arguments, console, bank))
+    transform = inputs.transform(arguments, console, bank)
+    analysing.analyse(arguments, console, file, transform)
     console.note(analysing.approximation(bank))

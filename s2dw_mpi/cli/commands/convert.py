@@ -6,18 +6,26 @@ from typing import Any
 from s2dw_mpi.cli import inputs, options, outputs
 from s2dw_mpi.cli.console import Console
 from s2dw_mpi.cli.keywords import renamed
+from s2dw_mpi.cli.unused import warn_unused
 from s2dw_mpi.errors import S2dwError
-from s2dw_mpi.io import (
-    holds_coefficients,
-)
+from s2dw_mpi.io import SignalFile, holds_coefficients
 from s2dw_mpi.observed import Field
-from s2dw_mpi.sphere import DistributedAlm, SkyMap
+from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.transform import MapTransform, as_alm, convert_coefficients, project
+
+SIGNAL_FLAGS = (
+    "band_limit",
+    "map_iterations",
+    "fill_gaps",
+    *options.READING_FLAGS,
+    *outputs.WRITING_FLAGS,
+)
 
 
 def register(commands: Any) -> None:
-    files = ("input", "coefficients, a map or a_lm"), ("output", "the same in another form")
-    parser = options.add_command(commands, "convert", run, *files)
+    source = ("input", "coefficients, a map or a_lm")
+    target = ("output", "the same in another form")
+    parser = options.add_command(commands, "convert", run, source, target)
     parser.add_argument(
         "--grid", choices=options.COEFFICIENT_GRIDS, help="for coefficients (default: the input's)"
     )
@@ -35,16 +43,18 @@ def register(commands: Any) -> None:
 def run(arguments: Namespace, console: Console) -> None:
     """Converts coefficients between formats and grids, or a map or a_lm between their forms."""
     if holds_coefficients(arguments.input, console.comm):
-        _coefficients(arguments, console)
+        _convert_coefficients(arguments, console)
     elif arguments.grid or arguments.full_resolution:
         raise S2dwError(f"{arguments.input} holds no coefficients; for a map, use --output-grid")
     else:
-        _signal(arguments, console)
+        _convert_signal(arguments, console)
 
 
-def _coefficients(arguments: Namespace, console: Console) -> None:
+def _convert_coefficients(arguments: Namespace, console: Console) -> None:
+    reason = f"it is for a map or a_lm, and {arguments.input} holds coefficients"
+    warn_unused(arguments, *SIGNAL_FLAGS, reason=reason)
     outputs.check_outputs(arguments, console, [arguments.output])
-    how = convert_coefficients(
+    outcome = convert_coefficients(
         arguments.input,
         arguments.output,
         console.comm,
@@ -54,45 +64,70 @@ def _coefficients(arguments: Namespace, console: Console) -> None:
         verify=not arguments.accept_edits,
         threads=arguments.threads,
     )
-    console.note(f"coefficients {how}")
+    console.note(f"coefficients {outcome}")
 
 
-def _signal(arguments: Namespace, console: Console) -> None:
+def _convert_signal(arguments: Namespace, console: Console) -> None:
     file = inputs.open_input(arguments, console)
-    size = inputs.band_limit(arguments, file.band_limit)
-    grid = outputs.plan_output(arguments, console, file.metadata, size, file.parts)
-    keeps_samples = grid is not None and grid == file.grid and arguments.band_limit is None
-    if file.grid and not keeps_samples:
-        plan = MapTransform(file.grid, size, console.comm)
-        plan.require_memory(parts=file.parts, projecting=True)
-    signal = file.load(size)
-    has_gaps = isinstance(signal, SkyMap) and signal.missing > 0
-    if arguments.fill_gaps and not has_gaps:
-        console.ranks.warn("--fill-gaps is unused: the input has no gaps")
-
-    if keeps_samples:
-        signal.metadata = file.metadata
-        if has_gaps and arguments.fill_gaps:
-            signal = Field(signal).filled("smooth", threads=arguments.threads)
-        outputs.write(arguments, signal)
-        return
-    if isinstance(signal, SkyMap):
-        fills = has_gaps and (grid is not None or arguments.fill_gaps)
-        signal = _fitted(arguments, console, signal, size, fills=fills)
-    outputs.write_alm(arguments, as_alm(signal, size), grid)
+    band_limit = inputs.band_limit(arguments, file.band_limit)
+    grid = outputs.plan_output(arguments, console, file.metadata, band_limit, file.parts)
+    warn_unused(arguments, "accept_edits", reason="it is for a coefficient file")
+    outputs.warn_of_lost_labels(arguments)
+    if grid is not None and grid == file.grid and arguments.band_limit is None:
+        _copy_samples(arguments, file)
+    else:
+        alm = _load_alm(arguments, console, file, band_limit, grid)
+        outputs.write_alm(arguments, alm, grid)
 
 
-def _fitted(
-    arguments: Namespace, console: Console, sky: SkyMap, band_limit: int, *, fills: bool
+def _load(arguments: Namespace, file: SignalFile, band_limit: int) -> SkyMap | DistributedAlm:
+    signal = file.load(band_limit)
+    if not _has_gaps(signal):
+        warn_unused(arguments, "fill_gaps", reason="the input has no gaps")
+    return signal
+
+
+def _has_gaps(signal: SkyMap | DistributedAlm) -> bool:
+    return isinstance(signal, SkyMap) and signal.missing > 0
+
+
+def _copy_samples(arguments: Namespace, file: SignalFile) -> None:
+    """A map that stays on its grid needs no transform, and so keeps every digit."""
+    warn_unused(arguments, "map_iterations", reason="the samples are copied, and not fitted")
+    sky = _load(arguments, file, file.band_limit)
+    sky.metadata = file.metadata
+    if arguments.fill_gaps and _has_gaps(sky):
+        sky = Field(sky).filled("smooth", threads=arguments.threads)
+    outputs.write(arguments, sky)
+
+
+def _load_alm(
+    arguments: Namespace, console: Console, file: SignalFile, band_limit: int, grid: Grid | None
 ) -> DistributedAlm:
-    """With `fills`, gaps are filled smoothly, since zeros would ring into the data."""
-    threads = arguments.threads
-    field = Field(sky) if fills else None
-    if field:
-        sky = field.filled("smooth", band_limit, threads=threads)
-    with renamed(masked_alm="fill_gaps"):
-        fit = project(sky, band_limit, iterations=arguments.map_iterations, threads=threads)
+    """The input's a_lm, for an output on the `grid`, or of a_lm if that is None."""
+    inputs.warn_unless_healpix(arguments, file.grid)
+    if file.grid:
+        plan = MapTransform(file.grid, band_limit, console.comm)
+        plan.require_memory(parts=file.parts, projecting=True)
+    signal = _load(arguments, file, band_limit)
+    if isinstance(signal, DistributedAlm):
+        return as_alm(signal, band_limit)
+
+    # Zeros in the gaps would ring into the data of the new map. For a_lm, the user chooses.
+    wants_fill = grid is not None or arguments.fill_gaps
+    if not (wants_fill and _has_gaps(signal)):
+        return _fit(arguments, console, signal, band_limit)
+    field = Field(signal)
+    filled = field.filled("smooth", band_limit, threads=arguments.threads)
+    alm = _fit(arguments, console, filled, band_limit)
+    alm.mask = field.mask
+    return alm
+
+
+def _fit(arguments: Namespace, console: Console, sky: SkyMap, band_limit: int) -> DistributedAlm:
+    with renamed(masked_alm="fill_gaps", iterations="map_iterations"):
+        fit = project(
+            sky, band_limit, iterations=arguments.map_iterations, threads=arguments.threads
+        )
     console.note(str(fit))
-    if field:
-        fit.alm.mask = field.mask
     return fit.alm

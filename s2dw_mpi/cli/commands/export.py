@@ -8,25 +8,18 @@ import numpy as np
 
 from s2dw_mpi.cli import analysing, inputs, options, outputs
 from s2dw_mpi.cli.console import Console
+from s2dw_mpi.cli.unused import warn_unused
 from s2dw_mpi.errors import S2dwError, require_integer
 from s2dw_mpi.sphere import SkyMap
-from s2dw_mpi.transform import (
-    DepthMaps,
-)
-from s2dw_mpi.wavelets import (
-    FilterBank,
-)
+from s2dw_mpi.transform import CoefficientStream, DepthMaps
+from s2dw_mpi.wavelets import FilterBank
 
 
 def register(commands: Any) -> None:
     output = ("output", "a map; for several, each name gains its depth and orientation")
     parser = options.add_command(commands, "export", run, options.COEFFICIENTS_IN, output)
     parser.add_argument(
-        "-j",
-        "--depth",
-        type=options.integers,
-        default=None,
-        help="such as 2, or 0-3 (default: the first)",
+        "-j", "--depth", type=options.integers, help="such as 2, or 0-3 (default: the first)"
     )
     which = parser.add_mutually_exclusive_group()
     which.add_argument("--orientation", type=options.integers, help="by number from 0 (default: 0)")
@@ -48,16 +41,10 @@ def register(commands: Any) -> None:
 def run(arguments: Namespace, console: Console) -> None:
     """Writes depths of a coefficient file as maps, at any orientation."""
     stream = inputs.open_coefficients(arguments, console)
-    bank, angles = stream.wavelets, _angles(arguments, stream.wavelets)
-    chosen = arguments.depth or (bank.depths if arguments.all else bank.depths[:1])
-    # Finest first, so that a grid that is too coarse is refused before anything is written.
-    depths = sorted(chosen, key=lambda depth: -bank.depth_band_limit(depth))
-    several = len(depths) * len(angles) > 1
-    paths = {
-        (j, tag): _tagged(arguments.output, f"_depth{j}{tag}" * several)
-        for j in depths
-        for tag in angles
-    }
+    bank = stream.wavelets
+    angles = _angles(arguments, bank)
+    depths = _depths(arguments, bank)
+    paths = _paths(arguments.output, depths, list(angles))
     grid = outputs.target_grid(
         arguments, arguments.output, stream.metadata, bank.band_limit, prefer_map=True
     )
@@ -66,34 +53,78 @@ def run(arguments: Namespace, console: Console) -> None:
     outputs.check_outputs(arguments, console, paths.values())
     has_rejected = stream.kept(depths[-1]) is not None
     analysing.explain_gaps(arguments, console, stream, writes_map=True, has_other_gaps=has_rejected)
+    _warn_of_unused(arguments, stream, has_rejected=has_rejected)
 
-    nearest = arguments.nearest or stream.metadata.get("content") == "mask"
+    nearest = arguments.nearest or _is_mask(stream)
     for depth in depths:
         maps = DepthMaps(stream, depth, grid, nearest=nearest, threads=arguments.threads)
         for tag, chi in angles.items():
             outputs.write(arguments, _chosen_map(maps, chi, arguments.dominant), paths[depth, tag])
-        del maps
+        del maps  # This frees them before those of the next depth are made.
+
+
+def _is_mask(stream: CoefficientStream) -> bool:
+    return stream.metadata.get("content") == "mask"
+
+
+def _warn_of_unused(arguments: Namespace, stream: CoefficientStream, *, has_rejected: bool) -> None:
+    if has_rejected or _is_mask(stream):
+        reason = "a mask, or what it was applied to, is always taken from the nearest samples"
+        warn_unused(arguments, "nearest", reason=reason)
+    if stream.wavelets.azimuthal_band_limit == 1:
+        warn_unused(arguments, "chi", reason="the wavelets are axisymmetric")
+    chose_angles = arguments.orientation or arguments.dominant or arguments.chi is not None
+    if arguments.depth and chose_angles:
+        warn_unused(arguments, "all", reason="the depths and the orientations are both chosen")
+
+
+def _depths(arguments: Namespace, bank: FilterBank) -> list[int]:
+    """The finest comes first, so that too coarse a grid is refused before anything is written."""
+    if arguments.depth:
+        depths = arguments.depth
+    elif arguments.all:
+        depths = bank.depths
+    else:
+        depths = bank.depths[:1]
+    return sorted(depths, key=bank.depth_band_limit, reverse=True)
 
 
 def _angles(arguments: Namespace, bank: FilterBank) -> dict[str, float]:
-    """Each orientation that is wanted, under what it adds to the name of its file."""
+    """Each orientation that is wanted, under its tag: what it adds to the name of its file."""
     if arguments.dominant or arguments.chi is not None:
         return {"": inputs.radians("--chi", arguments.chi or 0)}
-    chosen = arguments.orientation or range(len(bank.chi) if arguments.all else 1)
-    last = len(bank.chi) - 1
-    return {
-        f"_orientation{p}": bank.chi[require_integer("--orientation", p, 0, last)] for p in chosen
-    }
+    if arguments.orientation:
+        numbers = arguments.orientation
+    elif arguments.all:
+        numbers = range(len(bank.chi))
+    else:
+        numbers = [0]
+    for number in numbers:
+        require_integer("--orientation", number, 0, len(bank.chi) - 1)
+    return {f"_orientation{number}": bank.chi[number] for number in numbers}
+
+
+def _paths(output: Path, depths: list[int], tags: list[str]) -> dict[tuple[int, str], Path]:
+    """The file for each depth and orientation. A single map has the output's own name."""
+    if len(depths) == 1 and len(tags) == 1:
+        return {(depths[0], tags[0]): output}
+    ending = output.suffix
+    if ending.lower() == ".gz":
+        ending = "".join(output.suffixes[-2:])
+    stem = output.name.removesuffix(ending)
+    paths = {}
+    for depth in depths:
+        for tag in tags:
+            paths[depth, tag] = output.with_name(f"{stem}_depth{depth}{tag}{ending}")
+    return paths
 
 
 def _chosen_map(maps: DepthMaps, chi: float, dominant: str | None) -> SkyMap:
     if not dominant:
         return maps.steered(chi)
     angle, amplitude = maps.dominant_orientation()
-    angle.values, angle.metadata["units"] = np.degrees(angle.values), "deg"
-    return amplitude if dominant == "amplitude" else angle
-
-
-def _tagged(path: Path, tag: str) -> Path:
-    ending = "".join(path.suffixes[-2:]) if path.suffix.lower() == ".gz" else path.suffix
-    return path.with_name(path.name.removesuffix(ending) + tag + ending)
+    if dominant == "amplitude":
+        return amplitude
+    angle.values = np.degrees(angle.values)
+    angle.metadata["units"] = "deg"
+    return angle

@@ -4,17 +4,11 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from s2dw_mpi.apps import (
-    apply_mask,
-    open_mask,
-    write_wavelet_mask,
-)
 from s2dw_mpi.cli import inputs, options, outputs
 from s2dw_mpi.cli.console import Console
-from s2dw_mpi.transform import (
-    CoefficientStream,
-    Transform,
-)
+from s2dw_mpi.cli.unused import warn_unused
+from s2dw_mpi.observed import apply_mask, open_mask, write_wavelet_mask
+from s2dw_mpi.transform import CoefficientStream, Transform
 
 
 def register(commands: Any) -> None:
@@ -44,6 +38,8 @@ def make(arguments: Namespace, console: Console) -> None:
     file = inputs.open_input(arguments, console)
     outputs.check_outputs(arguments, console, [arguments.output])
     if arguments.like:
+        reason = "--like gives the wavelets and the grid"
+        warn_unused(arguments, *options.WAVELET_FLAGS, *options.GRID_FLAGS, reason=reason)
         like = CoefficientStream.open(arguments.like, console.comm, verify=False)
         transform = Transform.matching(like, arguments.threads)
     else:
@@ -64,11 +60,12 @@ def apply(arguments: Namespace, console: Console) -> None:
     """Sets the coefficients that a mask rejects to zero."""
     stream = inputs.open_coefficients(arguments, console)
     outputs.check_outputs(arguments, console, [arguments.output])
-    mask = open_mask(
-        arguments.mask,
-        stream,
-        threshold=arguments.threshold,
-        leakage=arguments.leakage,
-        threads=arguments.threads,
-    )
+    with inputs.reading_other_map():
+        mask = open_mask(
+            arguments.mask,
+            stream,
+            threshold=arguments.threshold,
+            leakage=arguments.leakage,
+            threads=arguments.threads,
+        )
     apply_mask(stream, mask).save(arguments.output, overwrite=arguments.overwrite)

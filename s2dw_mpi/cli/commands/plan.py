@@ -6,12 +6,12 @@ from typing import Any
 from s2dw_mpi.cli import inputs, options
 from s2dw_mpi.cli.console import Console, format_bytes
 from s2dw_mpi.errors import require_number
-from s2dw_mpi.transform import (
-    plan,
-)
-from s2dw_mpi.wavelets import (
-    Wavelets,
-)
+from s2dw_mpi.transform import plan
+from s2dw_mpi.wavelets import FilterBank, Wavelets
+
+# The flags are in GB/s and microseconds, and the library is in bytes and seconds.
+GIGA = 1e9
+MICROSECONDS_PER_SECOND = 1e6
 
 
 def register(commands: Any) -> None:
@@ -21,13 +21,13 @@ def register(commands: Any) -> None:
     parser.add_argument(
         "--bandwidth",
         type=float,
-        default=options.default_of(plan, "bandwidth") / 1e9,
+        default=options.default_of(plan, "bandwidth") / GIGA,
         help="GB/s for each rank (default: %(default)g)",
     )
     parser.add_argument(
         "--latency",
         type=float,
-        default=options.default_of(plan, "latency") * 1e6,
+        default=options.default_of(plan, "latency") * MICROSECONDS_PER_SECOND,
         help="microseconds a message (default: %(default)g)",
     )
     parser.add_argument(
@@ -39,7 +39,7 @@ def register(commands: Any) -> None:
     parser.add_argument(
         "--disk",
         type=float,
-        default=options.default_of(plan, "disk") / 1e9,
+        default=options.default_of(plan, "disk") / GIGA,
         help="GB/s of the file system, for all ranks (default: %(default)g)",
     )
     parser.add_argument("--nside", type=int, help="of a HEALPix map, to count its fit too")
@@ -51,73 +51,95 @@ def register(commands: Any) -> None:
 
 def run(arguments: Namespace, console: Console) -> None:
     """Predicts the layout, memory, traffic and time of an analysis, without running it."""
-    bank, grid, ranks = inputs.wavelets(arguments), inputs.grid_name(arguments), arguments.ranks
-    names = (
-        "threads",
-        "full_resolution",
-        "depth_groups",
-        "l_ranks",
-        "low_memory",
-        "nside",
-        "cores_per_node",
-    )
+    bank = inputs.wavelets(arguments)
+    grid = inputs.grid_name(arguments)
     facts = plan(
         bank,
-        ranks,
+        arguments.ranks,
         grid=grid,
-        disk=1e9 * require_number("--disk", arguments.disk),
-        parts=1 + arguments.complex,
-        bandwidth=1e9 * require_number("--bandwidth", arguments.bandwidth),
-        latency=1e-6 * require_number("--latency", arguments.latency, strict=False),
-        **{name: getattr(arguments, name) for name in names},
+        threads=arguments.threads,
+        parts=2 if arguments.complex else 1,
+        full_resolution=arguments.full_resolution,
+        depth_groups=arguments.depth_groups,
+        l_ranks=arguments.l_ranks,
+        low_memory=arguments.low_memory,
+        nside=arguments.nside,
+        cores_per_node=arguments.cores_per_node,
+        disk=GIGA * require_number("--disk", arguments.disk),
+        bandwidth=GIGA * require_number("--bandwidth", arguments.bandwidth),
+        latency=require_number("--latency", arguments.latency, strict=False)
+        / MICROSECONDS_PER_SECOND,
     )
     if arguments.json:
         console.json(facts)
         return
-
-    lines = [
+    table = _predictions(facts) | _assumptions(arguments, facts) | _redundancies(bank, facts)
+    console.result(
         f"Predictions, not measurements, for {bank!r}",
-        f"on the {grid} grid, with {ranks} x {arguments.threads} ranks x threads.",
+        f"on the {grid} grid, with {arguments.ranks} x {arguments.threads} ranks x threads.",
         "layout",
-    ]
-    for number, one in enumerate(facts["passes"], 1):
-        for group in one["groups"]:
-            first, last = min(group["depths"]), max(group["depths"])
+        *_layout(facts["passes"]),
+        *(f"{name:24}{text}" for name, text in table.items()),
+    )
+
+
+def _layout(batches: list[dict[str, Any]]) -> list[str]:
+    """A line for each group of ranks, in each batch of depths."""
+    lines = []
+    for number, batch in enumerate(batches, start=1):
+        for group in batch["groups"]:
+            first = min(group["depths"])
+            last = max(group["depths"])
             depths = f"depth {first}" if first == last else f"depths {first} to {last}"
             lines.append(
                 f"  batch {number}, {depths}: {group['ranks']} ranks, as {group['l_ranks']} over l "
-                f"by {group['m_ranks']} over m, in {one['rounds']} rounds"
+                f"by {group['m_ranks']} over m, in {batch['rounds']} rounds"
             )
-    rate = facts["assumed_machine"]["operations_per_second"]
-    table = {
-        "load balance": f"compute imbalance {facts['compute_imbalance']:.1%} (slowest rank "
-        "over the mean)",
-        "memory per rank": f"{format_bytes(facts['memory_per_rank'])}, above the interpreter's own",
+    return lines
+
+
+def _predictions(facts: dict[str, Any]) -> dict[str, str]:
+    imbalance = facts["compute_imbalance"]
+    memory = format_bytes(facts["memory_per_rank"])
+    return {
+        "load balance": f"compute imbalance {imbalance:.1%} (slowest rank over the mean)",
+        "memory per rank": f"{memory}, above the interpreter's own",
         "bytes exchanged": f"{format_bytes(facts['bytes_exchanged'])} in all",
         "file size": format_bytes(facts["file_bytes"]),
-        "predicted time": f"{facts['job_seconds']:.3g} s: {_listed(facts['steps'])}",
-        "of the transform": _listed(facts["causes"]),
-        "parallel efficiency": _both(facts["efficiency"], ".0%"),
-        "more ranks help up to": _both(facts["most_useful_ranks"], "d"),
-        "assumed network": f"{arguments.bandwidth:g} GB/s for each rank, "
-        f"{arguments.latency:g} us a message, "
-        f"between nodes of {arguments.cores_per_node} cores",
-        "assumed file system": f"{arguments.disk:g} GB/s",
-        "assumed core": f"{rate / 1e9:g} billion multiply-adds a second",
+        "predicted time": f"{facts['job_seconds']:.3g} s: {_times(facts['steps'])}",
+        "of the transform": _times(facts["causes"]),
+        "parallel efficiency": _for_transform_and_job(facts["efficiency"], ".0%"),
+        "more ranks help up to": _for_transform_and_job(facts["most_useful_ranks"], "d"),
     }
-    if isinstance(bank, Wavelets):
-        table["storage redundancy"] = (
-            f"{facts['storage_redundancy']:.3f} (coefficients over samples of the signal)"
-        )
-        table["computation redundancy"] = (
-            f"{facts['computation_redundancy']:.3f} (work over that of one finest orientation)"
-        )
-    console.result(*lines, *(f"{name:24}{text}" for name, text in table.items()))
 
 
-def _both(figures: dict[str, float], style: str) -> str:
+def _assumptions(arguments: Namespace, facts: dict[str, Any]) -> dict[str, str]:
+    network = (
+        f"{arguments.bandwidth:g} GB/s for each rank, {arguments.latency:g} us a message, "
+        f"between nodes of {arguments.cores_per_node} cores"
+    )
+    rate = facts["assumed_machine"]["operations_per_second"]
+    return {
+        "assumed network": network,
+        "assumed file system": f"{arguments.disk:g} GB/s",
+        "assumed core": f"{rate / GIGA:g} billion multiply-adds a second",
+    }
+
+
+def _redundancies(bank: FilterBank, facts: dict[str, Any]) -> dict[str, str]:
+    if not isinstance(bank, Wavelets):
+        return {}
+    storage = facts["storage_redundancy"]
+    computation = facts["computation_redundancy"]
+    return {
+        "storage redundancy": f"{storage:.3f} (coefficients over samples of the signal)",
+        "computation redundancy": f"{computation:.3f} (work over that of one finest orientation)",
+    }
+
+
+def _for_transform_and_job(figures: dict[str, float], style: str) -> str:
     return f"{figures['transform']:{style}} for the transform, {figures['job']:{style}} for the job"
 
 
-def _listed(seconds: dict[str, float]) -> str:
+def _times(seconds: dict[str, float]) -> str:
     return ", ".join(f"{name} {value:.3g}" for name, value in seconds.items() if value)

@@ -1,29 +1,31 @@
 """s2dw-mpi plot."""
 
 from argparse import Namespace
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from s2dw_mpi import plot
 from s2dw_mpi.cli import inputs, options, outputs
 from s2dw_mpi.cli.console import Console
+from s2dw_mpi.cli.unused import warn_unused
 from s2dw_mpi.errors import S2dwError
-from s2dw_mpi.io import (
-    holds_coefficients,
-)
-from s2dw_mpi.transform import (
-    CoefficientStream,
-)
+from s2dw_mpi.io import holds_coefficients
+from s2dw_mpi.transform import CoefficientStream
+from s2dw_mpi.wavelets import FilterBank
 
-_FILTERS = {"kernels": plot.kernels, "wavelets": plot.wavelets}
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# The pictures of a family of wavelets itself, which need no signal.
+_FAMILY_PICTURES = {"kernels": plot.kernels, "wavelets": plot.wavelets}
 
 
 def register(commands: Any) -> None:
-    what = ("input", "coefficients, a map or a_lm; or the word kernels, or wavelets, with -B")
-    parser = options.add_command(
-        commands, "plot", run, what, ("output", ".png, .pdf, .svg or .jpg")
+    subject = ("input", "coefficients, a map or a_lm; or the word kernels, or wavelets, with -B")
+    picture = ("output", ".png, .pdf, .svg or .jpg")
+    parser = options.add_command(commands, "plot", run, subject, picture)
+    parser.add_argument(
+        "--show", choices=("coefficients", *_FAMILY_PICTURES), help="of a coefficient file"
     )
-    parser.add_argument("--show", choices=("coefficients", *_FILTERS), help="of a coefficient file")
     parser.add_argument("--depths", type=options.integers, help="such as 0,2,5-7")
     parser.add_argument("--orientations", type=options.integers, help="by number from 0")
     parser.add_argument("--east", choices=("left", "right"), help="(default: left for a sky frame)")
@@ -33,27 +35,51 @@ def register(commands: Any) -> None:
 
 def run(arguments: Namespace, console: Console) -> None:
     """Draws a sheet of coefficients, a map, the kernels, or the wavelets."""
-    path = arguments.input
     outputs.check_picture(arguments, console)
-    of_filters = str(path) in _FILTERS
-    if of_filters or holds_coefficients(path, console.comm):
+    figure = None
+    if str(arguments.input) in _FAMILY_PICTURES:
         with console.ranks.agree():
-            figure = _on_root(arguments, of_filters) if console.ranks.is_root else None
+            if console.ranks.is_root:
+                figure = _draw_from_flags(arguments)
+    elif holds_coefficients(arguments.input, console.comm):
+        with console.ranks.agree():
+            if console.ranks.is_root:
+                figure = _draw_from_coefficients(arguments)
     else:
-        figure = plot.maps({path.name: inputs.open_input(arguments, console)}, east=arguments.east)
+        figure = _draw_signal(arguments, console)
     plot.save(figure, arguments.output, console.comm, overwrite=arguments.overwrite)
     console.note(f"wrote {arguments.output}")
 
 
-def _on_root(arguments: Namespace, of_filters: bool) -> Any:
-    path: Path = arguments.input
-    if of_filters:
-        if arguments.band_limit is None:
-            raise S2dwError(f"plot {path} needs -B")
-        return _FILTERS[str(path)](inputs.wavelets(arguments), arguments.depths)
-    if arguments.show in _FILTERS:
+def _draw_from_flags(arguments: Namespace) -> "Figure | None":
+    picture = str(arguments.input)
+    if arguments.band_limit is None:
+        raise S2dwError(f"plot {picture} needs -B")
+    warn_unused(arguments, "show", *options.READING_FLAGS, reason=f"plot {picture} reads no input")
+    return _draw_family(arguments, picture, inputs.wavelets(arguments))
+
+
+def _draw_from_coefficients(arguments: Namespace) -> "Figure | None":
+    path = arguments.input
+    warn_unused(arguments, *options.WAVELET_FLAGS, reason=f"{path} has wavelets of its own")
+    reason = f"it is for a map or a_lm, and {path} holds coefficients"
+    warn_unused(arguments, *options.READING_FLAGS, reason=reason)
+    if arguments.show in _FAMILY_PICTURES:
         bank = CoefficientStream.open(path, verify=False).wavelets
-        return _FILTERS[arguments.show](bank, arguments.depths)
+        return _draw_family(arguments, arguments.show, bank)
     return plot.coefficients(
         path, arguments.depths, orientations=arguments.orientations, east=arguments.east
     )
+
+
+def _draw_family(arguments: Namespace, picture: str, bank: FilterBank) -> "Figure | None":
+    warn_unused(arguments, "orientations", "east", reason=f"the {picture} are drawn, and no sky")
+    return _FAMILY_PICTURES[picture](bank, arguments.depths)
+
+
+def _draw_signal(arguments: Namespace, console: Console) -> "Figure | None":
+    file = inputs.open_input(arguments, console)
+    flags = ("show", "depths", "orientations", *options.WAVELET_FLAGS)
+    reason = f"{arguments.input} is drawn as it is; analyse it first to see its coefficients"
+    warn_unused(arguments, *flags, reason=reason)
+    return plot.maps({arguments.input.name: file}, east=arguments.east)

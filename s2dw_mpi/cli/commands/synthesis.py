@@ -8,8 +8,9 @@ from s2dw_mpi.cli.console import Console
 
 
 def register(commands: Any) -> None:
-    files = options.COEFFICIENTS_IN, options.SIGNAL_OUT
-    parser = options.add_command(commands, "synthesis", run, *files)
+    parser = options.add_command(
+        commands, "synthesis", run, options.COEFFICIENTS_IN, options.SIGNAL_OUT
+    )
     options.add_edits(parser)
     outputs.add_writing(parser, alias=True)
     outputs.add_gaps(parser)
@@ -25,7 +26,7 @@ def run(arguments: Namespace, console: Console) -> None:
     with console.task("synthesis"):
         transform = inputs.transform(arguments, console, bank)
         alm = transform.synthesis(stream, distributed=True, low_memory=arguments.low_memory)
-    del transform  # its working memory, before the map is made
+    del transform  # This frees its working memory before the map is made.
     if bank.attributes.get("family") == "continuous":
         console.note(analysing.approximation(bank))
     outputs.write_alm(arguments, alm, grid)

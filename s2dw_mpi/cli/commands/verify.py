@@ -5,10 +5,7 @@ from typing import Any
 
 from s2dw_mpi.cli import options
 from s2dw_mpi.cli.console import Console
-from s2dw_mpi.io import (
-    describe_file,
-    verify_coefficients,
-)
+from s2dw_mpi.io import describe_file, verify_coefficients
 
 
 def register(commands: Any) -> None:
