@@ -171,4 +171,4 @@ def fills():
     for row in RESULTS["fills"]["rows"]:
         errors = [f"{row[f'error {n}']:.2f} ({row[f'worst {n}']:.2f})" for n in slopes]
         rows.append([f"`{row['fill']}`", *errors, f"{row['cost']:.1f}"])
-    return table(["Fill", *(f"C_l ∝ l^−{n}" for n in slopes), "Cost"], rows)
+    return table(["Fill", *(f"l^-{n}" for n in slopes), "Cost"], rows)
