@@ -26,11 +26,11 @@ def detect(
     progress: Callable[[float], None] | None = None,
 ) -> "Detection":
     """Takes the description of the data as keywords. Its maps are zero in their gaps."""
-    from s2dw_mpi.apps.strings import detection  # here, since that package imports this module
+    from s2dw_mpi.apps.strings import detection, matching  # here, since they import this module
 
     observation = (observation or Observation()).overridden_by(Observation(units=units))
     # The mask and the noise of a_lm describe the pixels of the model's grid.
-    sampled = Field(signal).sampled(model.sky.grid, threads=threads)
+    sampled = matching.as_temperature_map(Field(signal, units=observation.units), model, threads)
     field = Field(sampled, **vars(observation))
     result = detection.detect(
         field, model, nulls=nulls, seed=seed, threads=threads, progress=progress

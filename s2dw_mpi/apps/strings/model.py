@@ -8,21 +8,23 @@ import numpy as np
 from s2dw_mpi.apps.common.priors import GeneralisedGaussian
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io import ArchiveFormat, PathLike
-from s2dw_mpi.observed.observation import Observation
-from s2dw_mpi.observed.sky_masks import kept_share, masked_map
+from s2dw_mpi.observed import Field, Observation
 from s2dw_mpi.parallel import Comm
 from s2dw_mpi.sphere import SkyMap
 from s2dw_mpi.wavelets import Wavelets
 
-from .measurement import STATISTICS, Expectations
+from .denoising import STATISTICS
+from .expectations import Expectations
 from .network import Network
 from .sky import UNITS, Sky
 
 FORMAT = ArchiveFormat(
     "s2dw_mpi_string_model", 2, "a string model; s2dw-mpi strings train makes one"
 )
-NUMBERS = ("fwhm", "noise_sigma", "noise_level")
-TABLES = ("beam", "noise_spectrum", "noise_map", "mask")
+# Version 2 of the file adds these parts of the sky's observation, each only if it was stated.
+OBSERVED_NUMBERS = ("fwhm", "noise_sigma", "noise_level")
+OBSERVED_TABLES = ("beam", "noise_spectrum")
+OBSERVED_MAPS = ("noise_map", "mask")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,7 +39,7 @@ class StringModel:
         strings_from: "toy model", or "user's simulations".
     """
 
-    _known: Expectations
+    _expected: Expectations
     nside: int
     null: np.ndarray
     tensions: np.ndarray
@@ -47,33 +49,32 @@ class StringModel:
     @property
     def sky(self) -> Sky:
         """The sky that it was trained for."""
-        return self._known.sky
+        return self._expected.sky
 
     @property
     def wavelets(self) -> Wavelets:
         """The wavelets that the search uses."""
-        return self._known.wavelets
+        return self._expected.wavelets
 
     @property
     def priors(self) -> list[GeneralisedGaussian]:
         """The prior of the strings at each depth, for a tension of one."""
-        pairs = zip(self._known.scales.tolist(), self._known.shapes.tolist(), strict=True)
-        return [GeneralisedGaussian(*pair) for pair in pairs]
+        return list(self._expected.priors)
 
     @property
     def string_spectrum(self) -> np.ndarray:
         """The C_l of the strings through the beam, for a tension of one."""
-        return self._known.string_power
+        return self._expected.string_power
 
     @property
     def free_amplitude(self) -> bool:
         """Whether the CMB's amplitude is fitted together with the tension."""
-        return self._known.free_amplitude
+        return self._expected.free_amplitude
 
     @property
     def sensitivity(self) -> float:
         """The tension that the least-squares fit sees at one standard deviation."""
-        return self._known.sensitivity
+        return self._expected.sensitivity
 
     def __repr__(self) -> str:
         size = f"B = {self.sky.band_limit}, nside {self.nside}"
@@ -86,87 +87,125 @@ class StringModel:
             path: The file's name.
             comm: If given, every rank calls this and the root writes.
             overwrite: Whether a file of that name may be replaced.
+
+        Raises:
+            S2dwError: If the file exists and may not be replaced, or cannot be written.
         """
-        known, sky, wavelets = self._known, self.sky, self.wavelets
+        sky = self.sky
         attributes = {
             "units": UNITS,
             "band_limit": sky.band_limit,
             "nside": self.nside,
-            "azimuthal_band_limit": wavelets.azimuthal_band_limit,
-            "alpha": wavelets.alpha,
-            "max_depth": wavelets.max_depth,
+            "azimuthal_band_limit": self.wavelets.azimuthal_band_limit,
+            "alpha": self.wavelets.alpha,
+            "max_depth": self.wavelets.max_depth,
             "noise_level": sky.noise_level,
             "fwhm": sky.fwhm,
             "density": sky.network.density,
             "speed": sky.network.speed,
-            "free_amplitude": int(known.free_amplitude),
+            "free_amplitude": int(self.free_amplitude),
             "strings_from": self.strings_from,
             "statistics": ",".join(STATISTICS),
+            **_attributes_of_observation(sky),
         }
-        tables = {"cmb_spectrum": sky.spectrum, "string_spectrum": known.string_power}
-        tables |= {"u": known.scales, "h": known.shapes, "null": self.null}
-        tables |= {"tensions": self.tensions, "curves": self.curves}
-        settings, arrays = _stored(sky)
-        attributes, tables = attributes | settings, tables | arrays
-        FORMAT.write(path, attributes, tables, comm, overwrite=overwrite)
+        datasets = {
+            "cmb_spectrum": sky.spectrum,
+            "string_spectrum": self.string_spectrum,
+            "u": np.array([prior.scale for prior in self.priors]),
+            "h": np.array([prior.shape for prior in self.priors]),
+            "null": self.null,
+            "tensions": self.tensions,
+            "curves": self.curves,
+            **_datasets_of_observation(sky),
+        }
+        FORMAT.write(path, attributes, datasets, comm, overwrite=overwrite)
 
     @classmethod
     def load(cls, path: PathLike, comm: Comm = None) -> "StringModel":
-        """Reads the model in the file at `path`, for every rank of `comm`."""
-        given, t = FORMAT.read(path, comm)
+        """Reads a model that any release has saved.
+
+        Args:
+            path: The file's name.
+            comm: If given, every rank calls this and the root reads.
+
+        Returns:
+            The model, on every rank.
+
+        Raises:
+            S2dwError: If the file is no string model, or is damaged.
+        """
+        attributes, datasets = FORMAT.read(path, comm)
         try:
-            size, network = given["band_limit"], Network(given["density"], given["speed"])
-            known = Expectations(
-                Sky(
-                    size,
-                    t["cmb_spectrum"],
-                    given["noise_level"],
-                    given["fwhm"],
-                    network,
-                    _observation(given, t),
-                    given["nside"],
-                ),
-                Wavelets(size, given["azimuthal_band_limit"], given["alpha"], given["max_depth"]),
-                t["string_spectrum"],
-                t["u"],
-                t["h"],
-                bool(given["free_amplitude"]),
+            return cls(
+                _stored_expectations(attributes, datasets),
+                nside=attributes["nside"],
+                null=datasets["null"],
+                tensions=datasets["tensions"],
+                curves=datasets["curves"],
+                strings_from=attributes["strings_from"],
             )
-            simulations = t["null"], t["tensions"], t["curves"]
-            return cls(known, given["nside"], *simulations, given["strings_from"])
         except KeyError as error:
             raise S2dwError(f"{path} is damaged: it lacks {error}") from error
 
 
-def _stored(sky: Sky) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """The sky's own observation. Its maps are stored on the model's grid."""
-    seen, blank = sky.observation or Observation(), SkyMap(sky.grid, metadata={"units": UNITS})
-    settings = {f"observed_{n}": getattr(seen, n) for n in NUMBERS if getattr(seen, n) is not None}
-    arrays = {
-        n: np.asarray(getattr(seen, n), float) for n in TABLES[:2] if getattr(seen, n) is not None
-    }
-    if seen.noise_map is not None:
-        arrays["noise_map"] = np.asarray(seen.sigmas(blank))
-    if seen.mask is not None:
-        arrays["mask"] = kept_share(masked_map(blank, seen.mask)).astype(np.uint8)
-    return settings | {"pixel_window": int(seen.pixel_window)}, arrays
-
-
-def _observation(settings: dict[str, Any], arrays: dict[str, Any]) -> Observation:
-    """Version 1 of the file has none of these."""
-    given = {n: settings.get(f"observed_{n}") for n in NUMBERS} | {n: arrays.get(n) for n in TABLES}
-    return Observation(pixel_window=bool(settings.get("pixel_window")), **given)
-
-
-def expectations(model: StringModel, sky: Sky) -> Expectations:
-    """For a sky that may be observed otherwise than the model's was."""
-    beams = np.divide(
-        sky.beam,
-        model.sky.beam,
-        out=np.zeros(sky.band_limit),
-        where=np.abs(model.sky.beam) > 1e-100,
-    )
-    scales, shapes = np.transpose([(prior.scale, prior.shape) for prior in model.priors])
+def expectations_of(model: StringModel) -> Expectations:
     return Expectations(
-        sky, model.wavelets, model.string_spectrum * beams**2, scales, shapes, model.free_amplitude
+        model.sky, model.wavelets, model.string_spectrum, model.priors, model.free_amplitude
     )
+
+
+def _attributes_of_observation(sky: Sky) -> dict[str, Any]:
+    observation = sky.observation or Observation()
+    attributes = {}
+    for name in OBSERVED_NUMBERS:
+        if getattr(observation, name) is not None:
+            attributes[f"observed_{name}"] = getattr(observation, name)
+    attributes["pixel_window"] = int(observation.pixel_window)
+    return attributes
+
+
+def _datasets_of_observation(sky: Sky) -> dict[str, np.ndarray]:
+    """Its maps are stored on the model's grid, and in uK."""
+    observation = sky.observation or Observation()
+    datasets = {}
+    for name in OBSERVED_TABLES:
+        if getattr(observation, name) is not None:
+            datasets[name] = np.asarray(getattr(observation, name), float)
+    blank = SkyMap(sky.grid, metadata={"units": UNITS})
+    if observation.noise_map is not None:
+        datasets["noise_map"] = np.asarray(observation.sigmas(blank))
+    if observation.mask is not None:
+        datasets["mask"] = Field(blank, mask=observation.mask).kept.astype(np.uint8)
+    return datasets
+
+
+def _stored_expectations(attributes: dict[str, Any], datasets: dict[str, Any]) -> Expectations:
+    sky = Sky(
+        attributes["band_limit"],
+        spectrum=datasets["cmb_spectrum"],
+        noise_level=attributes["noise_level"],
+        fwhm=attributes["fwhm"],
+        network=Network(attributes["density"], attributes["speed"]),
+        observation=_stored_observation(attributes, datasets),
+        nside=attributes["nside"],
+    )
+    wavelets = Wavelets(
+        attributes["band_limit"],
+        attributes["azimuthal_band_limit"],
+        attributes["alpha"],
+        attributes["max_depth"],
+    )
+    scales_and_shapes = zip(datasets["u"].tolist(), datasets["h"].tolist(), strict=True)
+    return Expectations(
+        sky,
+        wavelets,
+        string_power=datasets["string_spectrum"],
+        priors=[GeneralisedGaussian(scale, shape) for scale, shape in scales_and_shapes],
+        free_amplitude=bool(attributes["free_amplitude"]),
+    )
+
+
+def _stored_observation(attributes: dict[str, Any], datasets: dict[str, Any]) -> Observation:
+    numbers = {name: attributes.get(f"observed_{name}") for name in OBSERVED_NUMBERS}
+    arrays = {name: datasets.get(name) for name in OBSERVED_TABLES + OBSERVED_MAPS}
+    return Observation(pixel_window=bool(attributes.get("pixel_window")), **numbers, **arrays)

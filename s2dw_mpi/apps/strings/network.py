@@ -15,17 +15,24 @@ import ducc0
 import numpy as np
 from numpy.typing import ArrayLike
 
-from s2dw_mpi.errors import S2dwError, require_number
-from s2dw_mpi.observed.simulation import seeds
+from s2dw_mpi.errors import S2dwError, require_integer, require_number
 
 CMB_TEMPERATURE = 2.7255  # K
 HORIZON = math.radians(1.8)  # the Hubble length at recombination, as seen today
+GENERATIONS = 6  # doublings of that length, which end at 58 degrees
+MOST_DENSITY = 100  # which is already 1.7 million segments
+
+# Along an arc, a harmonic goes through up to B x length radians of phase. A Gauss-Legendre rule
+# needs a node for every four of those, and converges quickly with a few more.
+NODES_PER_RADIAN = 0.35
+SPARE_NODES = 6
+ACCURACY = 1e-7  # of ducc's transform from scattered points
 
 
 def segment_alm(
     band_limit: int, centres: ArrayLike, directions: ArrayLike, length: float, threads: int = 1
 ) -> np.ndarray:
-    """Returns the a_lm of some strings, which are arcs of great circles, in healpy's order.
+    """Computes the temperature of some strings, which are arcs of great circles.
 
     Each is a step of one, upwards to its left: towards the cross product of centre and direction.
 
@@ -35,29 +42,39 @@ def segment_alm(
         directions: The unit vector along each, at right angles to its centre.
         length: The length of every arc, in radians.
         threads: How many threads to use.
+
+    Returns:
+        The a_lm of their sum, in healpy's order.
     """
-    centre, along = (np.atleast_2d(np.asarray(v, float))[:, None] for v in (centres, directions))
+    # The arrays are [segment, node, xyz].
+    centre = np.atleast_2d(np.asarray(centres, float))[:, None]
+    direction = np.atleast_2d(np.asarray(directions, float))[:, None]
     if not centre.size:
         return np.zeros(band_limit * (band_limit + 1) // 2, complex)
-    count = math.ceil(0.35 * band_limit * length) + 6
-    s = length / 2 * np.cos(ducc0.misc.GL_thetas(count))[:, None]
-    weights = length / (4 * np.pi) * ducc0.misc.GL_weights(count, 1)[:, None]
-    x, y, z = (centre * np.cos(s) + along * np.sin(s)).reshape(-1, 3).T
-    nx, ny, nz = (np.cross(centre, along) * weights).reshape(-1, 3).T
-    theta, phi = np.arctan2(np.hypot(x, y), z), np.arctan2(y, x) % (2 * np.pi)
-    outward = nx * np.cos(phi) + ny * np.sin(phi)
-    normal = np.array([outward * z - nz * np.sin(theta), ny * np.cos(phi) - nx * np.sin(phi)])
-    alm = ducc0.sht.adjoint_synthesis_general(
-        map=normal,
+    distances, weights = _quadrature_along_arc(band_limit, length)
+    nodes = centre * np.cos(distances[:, None]) + direction * np.sin(distances[:, None])
+    normals = np.cross(centre, direction) * weights[:, None]
+
+    x, y, z = nodes.reshape(-1, 3).T
+    theta = np.arctan2(np.hypot(x, y), z)
+    phi = np.arctan2(y, x) % (2 * np.pi)
+    normal_x, normal_y, normal_z = normals.reshape(-1, 3).T
+    away_from_axis = normal_x * np.cos(phi) + normal_y * np.sin(phi)
+    southwards = away_from_axis * z - normal_z * np.sin(theta)
+    eastwards = normal_y * np.cos(phi) - normal_x * np.sin(phi)
+
+    # This sums n . grad conj(Y_lm) / sqrt(l (l + 1)) over the nodes.
+    integrals = ducc0.sht.adjoint_synthesis_general(
+        map=np.array([southwards, eastwards]),
         spin=1,
         lmax=band_limit - 1,
         loc=np.stack([theta, phi], axis=1),
-        epsilon=1e-7,
+        epsilon=ACCURACY,
         mode="GRAD_ONLY",
         nthreads=threads,
     )[0]
-    l = np.triu_indices(band_limit)[1]
-    return alm / np.sqrt(np.maximum(l * (l + 1), 1))
+    l = _degree_of_each_alm(band_limit)
+    return integrals / np.sqrt(np.maximum(l * (l + 1), 1))
 
 
 @dataclass(frozen=True)
@@ -69,14 +86,19 @@ class Network:
     Attributes:
         density: The mean number of segments in a square of their own length.
         speed: v, as a fraction of the speed of light.
+
+    Raises:
+        S2dwError: If either is not positive, the density is above 100, or the speed is not below 1.
     """
 
     density: float = 1.0
     speed: float = 0.15
 
     def __post_init__(self) -> None:
-        if require_number("the density of strings", self.density) > 100:
-            raise S2dwError(f"the density of strings must be at most 100, not {self.density}")
+        if require_number("the density of strings", self.density) > MOST_DENSITY:
+            raise S2dwError(
+                f"the density of strings must be at most {MOST_DENSITY}, not {self.density}"
+            )
         if require_number("the speed of strings", self.speed) >= 1:
             raise S2dwError(
                 f"the speed of strings must be below 1, that of light, not {self.speed}"
@@ -88,26 +110,55 @@ class Network:
         return 8 * math.pi * self.speed / math.sqrt(1 - self.speed**2) * CMB_TEMPERATURE * 1e6
 
     def alm(self, band_limit: int, seed: int | Sequence[int], threads: int = 1) -> np.ndarray:
-        """Returns the a_lm of one sky of strings, in uK, for a tension of one.
+        """Simulates one sky of strings.
 
         Args:
             band_limit: B of the result.
             seed: An integer, or several, that chooses the realisation.
             threads: How many threads to use.
+
+        Returns:
+            Its a_lm in healpy's order, in uK, for a tension of one.
+
+        Raises:
+            S2dwError: If the seed is negative.
         """
-        rng, l = np.random.default_rng(seeds(seed)), np.triu_indices(band_limit)[1]
+        rng = np.random.default_rng(seed_words(seed))
+        l = _degree_of_each_alm(band_limit)
         total = np.zeros(len(l), complex)
-        for length in HORIZON * 2.0 ** np.arange(6):
+        for generation in range(GENERATIONS):
+            length = HORIZON * 2**generation
             count = rng.poisson(self.density * 4 * np.pi / length**2)
-            centres = _unit(rng.standard_normal((count, 3)))
-            directions = _unit(np.cross(centres, rng.standard_normal((count, 3))))
-            # Causality confines each to its own horizon; a smooth cut in l leaves the step alone.
-            confined = -np.expm1(
-                -np.arange(band_limit) * np.arange(1, band_limit + 1) * length**2 / 2
-            )
-            total += segment_alm(band_limit, centres, directions, length, threads) * confined[l]
+            centres = _normalised(rng.standard_normal((count, 3)))
+            directions = _normalised(np.cross(centres, rng.standard_normal((count, 3))))
+            segments = segment_alm(band_limit, centres, directions, length, threads)
+            total += segments * _causal_window(band_limit, length)[l]
         return self.step * total
 
 
-def _unit(vectors: np.ndarray) -> np.ndarray:
-    return vectors / np.sqrt((vectors**2).sum(axis=1, keepdims=True))
+def seed_words(seed: int | Sequence[int]) -> list[int]:
+    words = seed if isinstance(seed, Sequence) else [seed]
+    return [require_integer("the seed", word, 0) for word in words]
+
+
+def _quadrature_along_arc(band_limit: int, length: float) -> tuple[np.ndarray, np.ndarray]:
+    """Each node's distance from the middle of an arc, and its weight."""
+    count = math.ceil(NODES_PER_RADIAN * band_limit * length) + SPARE_NODES
+    distances = length / 2 * np.cos(ducc0.misc.GL_thetas(count))
+    weights = length / (4 * np.pi) * ducc0.misc.GL_weights(count, 1)  # ducc's add up to 4 pi
+    return distances, weights
+
+
+def _causal_window(band_limit: int, length: float) -> np.ndarray:
+    """Removes the scales beyond a segment's horizon. It is smooth in l, so the step stays sharp."""
+    l = np.arange(band_limit)
+    return -np.expm1(-l * (l + 1) * length**2 / 2)
+
+
+def _degree_of_each_alm(band_limit: int) -> np.ndarray:
+    _, degrees = np.triu_indices(band_limit)  # healpy's order runs through l >= m for each m
+    return degrees
+
+
+def _normalised(vectors: np.ndarray) -> np.ndarray:
+    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)

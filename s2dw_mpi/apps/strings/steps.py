@@ -1,136 +1,245 @@
-"""A test for steps that is blind to the map's power, to point sources and the Galaxy."""
+"""A test for steps in temperature that is blind to the map's power, point sources and the Galaxy.
+
+Each octave is analysed with two wavelets. The step wavelet is directional and odd across its axis,
+so it responds most to a step. The point wavelet is axisymmetric. In units of their standard
+deviations, the first is about 1.5 times the second on a step, and the second is 1.3 times the first
+around a point source. A peak of the step wavelet therefore scores only if
+
+- it is high, against the local variance of the map;
+- it is higher than the point wavelet is anywhere nearby; and
+- it has a hot and a cold side of like strength, which a point source has not.
+
+Lengths are given here in units of 1 / l, for the octave's mean degree l.
+"""
 
 import numpy as np
 
 from s2dw_mpi.apps.common.peaks import local_maxima, tangents
-from s2dw_mpi.observed.gaussian_skies import GaussianSkies
-from s2dw_mpi.observed.sky_masks import kept_share
+from s2dw_mpi.observed import Field
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.transform import MapTransform, Transform
 from s2dw_mpi.wavelets import Wavelets, steerable_filter
 
-DEPTHS = 3
-FLOORS, RISE = (3.0, 4.2), 3.0  # a step's score rises from a floor over this many deviations
-# Lengths, as multiples of one over the depth's mean degree.
-VETO_RADIUS, NEIGHBOURHOOD = 7.0, 7.0
-MEAN_LOGARITHM = 0.7296  # of chi^2 with three degrees of freedom
-TOLERATED = 1.3  # a local variance up to this times the typical one is taken as chance
-BALANCE = (0.6, 0.7)  # the weaker side over the stronger, from that of a point to that of a step
-HALF_BAND = 0.3  # the sine of the half-width of the band that is left out
-POLES = tangents(*Grid.healpix(8).angles(slice(400)))[0]
+from .edges import taper
+
+# The thresholds in this file are empirical. benchmarks/strings.py measures the false alarms and the
+# detections that they give.
+OCTAVES = 3  # the finest are tested
+LEAST_BAND_LIMIT = 32  # of any octave but the first; a coarser one has too few peaks
+POWER_FLOOR = 1e-10  # of the highest C_l, so that empty degrees are not amplified
+
+# A peak's score is its height above a threshold, in standard deviations. The lower threshold suits
+# many faint strings, and the higher a few bright ones.
+THRESHOLDS = (3.0, 4.2)
+HIGHEST_SCORE = 3.0  # of one peak, so that no single feature decides
+ANGLES_PER_ORIENTATION = 4  # at which the wavelet is steered, to find a peak's height
+
+VETO_RADIUS = 7.0  # within which the point wavelet is compared with a peak
+VETO_SAMPLES = 15  # across that disc
+VETO_MARGIN = 1.05  # by which a peak must exceed the point wavelet
+BALANCE = (0.6, 0.7)  # the weaker side over the stronger: a point source below, and a step above
+
+NEIGHBOURHOOD = 7.0  # the width of the Gaussian over which the local variance is measured
+TOLERATED_VARIANCE = 1.3  # a local variance up to this times the typical one is taken as chance
+MEAN_LOG_CHI_SQUARED = 0.7296  # ln 2 + digamma(3 / 2), for three degrees of freedom
+LEAST_COVERAGE = 1e-3  # the kept share of a neighbourhood that may be divided by
+
+# The rim of a gap is a step too. Peaks count only where a Gaussian of this width is mostly kept.
+RIM_WIDTH = 2.5
+CLEAR_SHARE = 0.9
+
+# The Galaxy lies in a band about some great circle. The poles that are tried cover a
+# hemisphere, 7 degrees apart.
+BAND_POLES = tangents(*Grid.healpix(8).angles(slice(400)))[0]
+BAND_HALF_WIDTH = 0.3  # as a sine, so 17 degrees
+
+TINY = 1e-300  # keeps a ratio or a logarithm finite on an empty map
 
 
-class Steps:
-    """Scores the steps of one octave, each against the strongest point near it.
-
-    A directional wavelet that is odd across its axis answers to a step, and an axisymmetric one to
-    a point. In units of their standard deviations, the first is about 1.5 times the second on a
-    line, and the second 1.3 times the first around a point. A step also has a hot and a cold
-    side of equal strength.
-    """
+class StepTest:
+    """Scores the steps of skies that are observed like one field."""
 
     def __init__(
-        self, azimuthal: int, depth: int, weights: np.ndarray, sky: SkyMap, threads: int
+        self,
+        field: Field,
+        power: np.ndarray,
+        beam: np.ndarray,
+        azimuthal_band_limit: int,
+        threads: int,
     ) -> None:
-        """N must be even. The `weights` of each degree favour strings over the rest of the map."""
-        banks = [Wavelets(len(weights), n) for n in (azimuthal, 1)]
-        size = banks[0].depth_band_limit(depth)
-        scale = weights[:size, None] / weights[:size].max()
-        # Half as many samples again as they need, so that no peak falls between them.
-        tables = [np.pad(bank.harmonics(depth) * scale, [(0, size // 2), (0, 0)]) for bank in banks]
-        self._transforms = [Transform(steerable_filter(t), threads=threads) for t in tables]
-        self._grid = grid = self._transforms[0].grid(0)
-        self._degree = float(
-            np.average(np.arange(len(tables[1])), weights=np.abs(tables[1][:, 0]) ** 2 + 1e-300)
-        )
-        self._kept = sky.with_values(kept_share(sky)).nearest(grid).values
-        limit = min(int(4 * self._degree / NEIGHBOURHOOD) + 2, size)
-        self._smoothing = MapTransform(grid, limit, None, threads)
-        self._window = np.exp(-((np.arange(limit) * NEIGHBOURHOOD / self._degree) ** 2) / 2)
-        self._cover = self._smoothed(self._kept).clip(1e-3)
-        # The rim of a gap is a step too.
-        self._clear = self._kept > 0
-        if sky.observed is not None:
-            near = MapTransform(grid, size, None, threads)
-            blob = np.exp(-((np.arange(size) * 2.5 / self._degree) ** 2) / 2)
-            self._clear &= (
-                near.map_of(
-                    near.quadrature(SkyMap(grid).with_values(self._kept)).filtered(blob)
-                ).values
-                > 0.9
-            )
-        angles, n = (
-            np.pi * np.arange(4 * azimuthal) / (4 * azimuthal),
-            np.arange(1 - azimuthal, azimuthal, 2),
-        )
-        self._steering = np.cos(n * (angles[:, None] - grid.chi)[..., None]).mean(axis=2)
+        """`power` is the C_l of the whole map, with its noise, up to the search's band limit."""
+        band_limit = len(beam)
+        # An even N makes the wavelet odd across its axis.
+        even_azimuthal = azimuthal_band_limit + azimuthal_band_limit % 2
+        weights = _matched_filter(power, beam)
+        self._octaves = [
+            _Octave(field, depth, even_azimuthal, weights, threads)
+            for depth in range(OCTAVES)
+            if depth == 0 or band_limit // 2**depth >= LEAST_BAND_LIMIT
+        ]
 
-    def _smoothed(self, values: np.ndarray) -> np.ndarray:
-        alm = self._smoothing.quadrature(SkyMap(self._grid).with_values(values))
-        return self._smoothing.map_of(alm.filtered(self._window)).values
+    def scores(self, alm: DistributedAlm) -> list[float]:
+        """The sky's score at each threshold: in each octave, and then in all of them together.
 
-    def scores(self, alm: DistributedAlm) -> np.ndarray:
-        """For each of `FLOORS`, the sum over the steps that lie outside each band of the sky."""
-        odd, (even,) = (t.analysis(alm.resized(t.wavelets.band_limit))[0] for t in self._transforms)
-        power, weights = (
-            (odd * odd).mean(axis=0),
-            self._clear * self._grid.weights[:, None] + 1e-300,
-        )
-        step, point = (
-            np.average(values, weights=weights) + 1e-300 for values in (power, even * even)
-        )
-        # Means of logarithms, which a few bright steps or points hardly move.
-        logs = np.log(2 * power / step + even * even / point + 1e-300)
-        typical = np.average(logs, weights=weights)
-        local = self._smoothed((logs - typical) * self._kept) / self._cover
-        level = np.exp(typical - MEAN_LOGARITHM) * np.maximum(np.exp(local) / TOLERATED, 1)
-        t, p = np.nonzero(
-            local_maxima(power, FLOORS[0] ** 2 / len(odd) * step * level) & self._clear
-        )
-        heights = np.abs(self._steering @ odd[:, t, p]).max(axis=0) / np.sqrt(step * level[t, p])
-        t, p, heights = (values[heights > FLOORS[0]] for values in (t, p, heights))
-        frame = tangents(self._grid.theta[t], self._grid.phi[p])
-        around = self._around(even, frame) / np.sqrt(point * level[t, p])
-        lesser, greater = np.sort([around.max(axis=0), -around.min(axis=0)], axis=0)
-        likeness = (heights - 1.05 * greater).clip(0, 1) * np.interp(
-            lesser / greater, BALANCE, [0, 1]
-        )
-        outside = np.abs(POLES @ frame[0].T) > HALF_BAND
-        return np.array(
-            [outside @ ((heights - floor).clip(0, RISE) * likeness) for floor in FLOORS]
-        )
+        Strings are everywhere, while the Galaxy lies along one great circle, in whatever frame. So
+        each score leaves out the band of the sky that would add most to it.
+        """
+        by_octave = np.array([octave.scores_outside_bands(alm) for octave in self._octaves])
+        by_band = np.concatenate([*by_octave, by_octave.sum(axis=0)])
+        return list(by_band.min(axis=1).tolist())
 
-    def _around(self, values: np.ndarray, frame: np.ndarray) -> np.ndarray:
-        """[place, peak]: the values within the veto's radius of each peak."""
-        grid, ticks = self._grid, np.linspace(-1, 1, 15)
-        offsets = (
-            np.array([(a, b) for a in ticks for b in ticks if np.hypot(a, b) <= 1])
-            * VETO_RADIUS
-            / self._degree
+
+class _Octave:
+    """The two wavelets of one depth, and what the field's gaps mean for their coefficients."""
+
+    def __init__(
+        self, field: Field, depth: int, azimuthal_band_limit: int, weights: np.ndarray, threads: int
+    ) -> None:
+        step_wavelet = _weighted_wavelet(weights, depth, azimuthal_band_limit)
+        point_wavelet = _weighted_wavelet(weights, depth, 1)
+        self._step_transform = Transform(steerable_filter(step_wavelet), threads=threads)
+        self._point_transform = Transform(steerable_filter(point_wavelet), threads=threads)
+        self._grid = self._step_transform.grid(0)
+        self._steering = _steering_matrix(azimuthal_band_limit, self._grid.chi)
+
+        energy = np.abs(point_wavelet[:, 0]) ** 2 + TINY
+        mean_degree = float(np.average(np.arange(len(energy)), weights=energy))
+        self._veto_offsets = _points_in_unit_disc() * VETO_RADIUS / mean_degree
+
+        band_limit = Wavelets(len(weights)).depth_band_limit(depth)
+        four_sigmas = int(4 * mean_degree / NEIGHBOURHOOD) + 2  # of the Gaussian, in l
+        self._neighbourhood = _Blur(
+            self._grid, NEIGHBOURHOOD / mean_degree, min(four_sigmas, band_limit), threads
         )
-        x, y, z = np.moveaxis(frame[0] + np.tensordot(offsets, frame[1:], 1), -1, 0)
-        rings = (
-            (np.arctan2(np.hypot(x, y), z) * grid.rings / np.pi).astype(int).clip(0, grid.rings - 1)
-        )
-        columns = np.rint(np.arctan2(y, x) * grid.longitudes / (2 * np.pi)).astype(int)
+        self._kept = field.sky.with_values(field.kept).nearest(self._grid).values
+        self._coverage = self._neighbourhood.mean_of(self._kept).clip(LEAST_COVERAGE)
+
+        self._is_clear = self._kept > 0
+        if field.mask is not None:
+            rim = _Blur(self._grid, RIM_WIDTH / mean_degree, band_limit, threads)
+            self._is_clear &= rim.mean_of(self._kept) > CLEAR_SHARE
+        self._clear_areas = np.where(self._is_clear, self._grid.weights[:, None], 0) + TINY
+
+    def scores_outside_bands(self, alm: DistributedAlm) -> np.ndarray:
+        """[threshold, band]: the sum of the scores of the peaks that lie outside each band."""
+        alm = alm.resized(self._step_transform.wavelets.band_limit)
+        steps = self._step_transform.analysis(alm)[0]  # [orientation, ring, column]
+        (points,) = self._point_transform.analysis(alm)[0]
+
+        step_power = (steps * steps).mean(axis=0)
+        point_power = points * points
+        step_variance = self._mean(step_power) + TINY
+        point_variance = self._mean(point_power) + TINY
+        # A step has two independent orientations and a point one, so three degrees of freedom.
+        chi_squared = 2 * step_power / step_variance + point_power / point_variance
+        local_factor = self._local_variance_factor(chi_squared)
+
+        rings, columns, heights = self._peaks(steps, step_power, step_variance * local_factor)
+        frames = tangents(self._grid.theta[rings], self._grid.phi[columns])
+        point_sigmas = np.sqrt(point_variance * local_factor[rings, columns])
+        likeness = _likeness_to_step(heights, self._near_peaks(points, frames) / point_sigmas)
+
+        is_outside = np.abs(BAND_POLES @ frames[0].T) > BAND_HALF_WIDTH  # [band, peak]
+        sums = []
+        for threshold in THRESHOLDS:
+            peak_scores = (heights - threshold).clip(0, HIGHEST_SCORE) * likeness
+            sums.append(is_outside @ peak_scores)
+        return np.array(sums)
+
+    def _mean(self, values: np.ndarray) -> float:
+        return float(np.average(values, weights=self._clear_areas))
+
+    def _local_variance_factor(self, chi_squared: np.ndarray) -> np.ndarray:
+        """The variance of the Gaussian background at each place, over that of the whole map.
+
+        It comes from means of logarithms, which a few bright steps or points hardly move.
+        """
+        logs = np.log(chi_squared + TINY)
+        typical_log = self._mean(logs)
+        typical_factor = np.exp(typical_log - MEAN_LOG_CHI_SQUARED)
+        excess_log = self._neighbourhood.mean_of((logs - typical_log) * self._kept) / self._coverage
+        return typical_factor * np.maximum(np.exp(excess_log) / TOLERATED_VARIANCE, 1)
+
+    def _peaks(
+        self, steps: np.ndarray, step_power: np.ndarray, variance: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The ring, the column and the height in standard deviations of each high peak."""
+        # The square at the best angle is at most N times the mean square over the orientations.
+        least_power = THRESHOLDS[0] ** 2 / len(steps) * variance
+        rings, columns = np.nonzero(local_maxima(step_power, least_power) & self._is_clear)
+        at_each_angle = self._steering @ steps[:, rings, columns]
+        heights = np.abs(at_each_angle).max(axis=0) / np.sqrt(variance[rings, columns])
+        is_high = heights > THRESHOLDS[0]
+        return rings[is_high], columns[is_high], heights[is_high]
+
+    def _near_peaks(self, values: np.ndarray, frames: np.ndarray) -> np.ndarray:
+        """[place, peak]: the samples of a map within the veto's radius of each peak.
+
+        `frames` holds the unit vectors up, south and east at the peaks.
+        """
+        places = frames[0] + np.tensordot(self._veto_offsets, frames[1:], axes=1)
+        x, y, z = np.moveaxis(places, -1, 0)
+        theta = np.arctan2(np.hypot(x, y), z)
+        phi = np.arctan2(y, x)
+        grid = self._grid
+        rings = (theta * grid.rings / np.pi).astype(int).clip(0, grid.rings - 1)
+        columns = np.rint(phi * grid.longitudes / (2 * np.pi)).astype(int)  # negative ones wrap
         return np.asarray(values[rings, columns])
 
 
-def step_statistics(tests: list[Steps], alm: DistributedAlm) -> list[float]:
-    """The scores of each octave and of all, without the band of the sky that holds most of each.
+class _Blur:
+    """Smoothing with a Gaussian whose standard deviation is `width` radians."""
 
-    Strings are everywhere, while the Galaxy lies along one great circle, in whatever frame.
-    """
-    scores = np.array([test.scores(alm) for test in tests])
-    return list(np.concatenate([*scores, scores.sum(axis=0)]).min(axis=1).tolist())
+    def __init__(self, grid: Grid, width: float, band_limit: int, threads: int) -> None:
+        self._plan = MapTransform(grid, band_limit, threads=threads)
+        self._window = np.exp(-((np.arange(band_limit) * width) ** 2) / 2)
+
+    def mean_of(self, values: np.ndarray) -> np.ndarray:
+        alm = self._plan.quadrature(SkyMap(self._plan.grid).with_values(values))
+        return self._plan.map_of(alm.filtered(self._window)).values
 
 
-def step_tests(azimuthal: int, skies: GaussianSkies, beam: np.ndarray, threads: int) -> list[Steps]:
-    """One for each of the finest octaves, with wavelets of the first even N from this one."""
-    size, l = len(beam), np.arange(len(beam))
-    total = (skies.power[:size] + skies.noise_power / kept_share(skies.field.sky).mean())[2:]
-    # Tapered, since a sharp cut in l would ring, and a bright point's rings would look like steps.
-    weights = np.abs(beam) * np.cos(np.pi / 2 * (2 * l / size - 1).clip(0)) / l.clip(1) ** 1.5
-    weights *= np.append([0, 0], 1 / np.maximum(total, 1e-10 * total.max()))
-    depths = [j for j in range(DEPTHS) if j == 0 or size >> j >= 32]
-    return [Steps(azimuthal + azimuthal % 2, j, weights, skies.field.sky, threads) for j in depths]
+def _matched_filter(power: np.ndarray, beam: np.ndarray) -> np.ndarray:
+    """The weight of each degree: the amplitude of a step, l^-1.5, over the power of the map."""
+    l = np.arange(2, len(beam))
+    step_amplitude = np.abs(beam[l]) * taper(len(beam))[l] / l**1.5
+    weights = np.zeros(len(beam))
+    weights[l] = step_amplitude / np.maximum(power[l], POWER_FLOOR * power[l].max())
+    return weights
+
+
+def _weighted_wavelet(weights: np.ndarray, depth: int, azimuthal_band_limit: int) -> np.ndarray:
+    """The harmonics [l, n] of one of the paper's wavelets, times the weight of each degree."""
+    wavelets = Wavelets(len(weights), azimuthal_band_limit)
+    band_limit = wavelets.depth_band_limit(depth)
+    relative_weights = weights[:band_limit] / weights[:band_limit].max()
+    harmonics = wavelets.harmonics(depth) * relative_weights[:, None]
+    # Padding gives the coefficients half as many rings again, so that no peak falls between them.
+    return np.pad(harmonics, [(0, band_limit // 2), (0, 0)])
+
+
+def _steering_matrix(azimuthal_band_limit: int, orientations: np.ndarray) -> np.ndarray:
+    """[angle, orientation]: interpolates a wavelet's N orientations to finer angles, exactly."""
+    count = ANGLES_PER_ORIENTATION * azimuthal_band_limit
+    angles = np.pi * np.arange(count) / count
+    n = np.arange(1 - azimuthal_band_limit, azimuthal_band_limit, 2)
+    differences = angles[:, None] - orientations
+    return np.asarray(np.cos(n * differences[..., None]).mean(axis=2))
+
+
+def _points_in_unit_disc() -> np.ndarray:
+    ticks = np.linspace(-1, 1, VETO_SAMPLES)
+    south, east = np.meshgrid(ticks, ticks, indexing="ij")
+    is_inside = np.hypot(south, east) <= 1
+    return np.stack([south[is_inside], east[is_inside]], axis=1)
+
+
+def _likeness_to_step(heights: np.ndarray, points_nearby: np.ndarray) -> np.ndarray:
+    """From 0 for a peak that a point source could explain, to 1 for a clear step."""
+    hot_side = points_nearby.max(axis=0)
+    cold_side = -points_nearby.min(axis=0)
+    stronger = np.maximum(hot_side, cold_side)
+    weaker = np.minimum(hot_side, cold_side)
+    dominance = (heights - VETO_MARGIN * stronger).clip(0, 1)
+    balance = np.interp(weaker / stronger, BALANCE, [0, 1])
+    return np.asarray(dominance * balance)

@@ -2,8 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, replace
-from pathlib import Path
+from dataclasses import asdict, fields, replace
 from typing import Any
 
 import numpy as np
@@ -11,97 +10,34 @@ import numpy as np
 from s2dw_mpi.apps.common.moments import Samples
 from s2dw_mpi.apps.common.priors import GeneralisedGaussian
 from s2dw_mpi.errors import S2dwError, require_integer, require_number
-from s2dw_mpi.io import (
-    PathLike,
-    ReadOptions,
-    TaskLog,
-    check_output,
-    open_signal,
-    read_signal,
-)
-from s2dw_mpi.parallel import Comm, Ranks, require_memory
+from s2dw_mpi.io import PathLike, ReadOptions, check_output
+from s2dw_mpi.observed import Ensemble
+from s2dw_mpi.parallel import Comm, Ranks
 from s2dw_mpi.sphere import DistributedAlm
-from s2dw_mpi.transform import Transform, as_alm
+from s2dw_mpi.transform import Transform
 from s2dw_mpi.wavelets import Wavelets
 
-from .measurement import Expectations, Instrument
+from .denoising import Denoiser
+from .expectations import Expectations
 from .model import StringModel
-from .sky import TRAINING, Sky, microkelvins
+from .network import Network
+from .sky import TRAINING_STREAM, Sky, require_visible
+from .sources import StringSource
 
-NULLS, SKIES, FITTED_NETWORKS = 99, 24, 8
+NULLS = 99
+SKIES = 24
+FITTED_NETWORKS = 8  # of the toy model, whose moments and spectra are averaged
 # In units of the fit's sensitivity. Beyond the last, strings are all that there is to see.
 TENSIONS = (0.7, 1, 1.4, 2, 3, 4.5, 7, 12, 25)
+# The memory that one sky needs, in bytes for each of B^2.
+BYTES_PER_ORIENTATION = 60
+OTHER_BYTES = 400
 
-
-class _Strings:
-    """String skies for a tension of one: the user's in turn, or the toy model's."""
-
-    def __init__(
-        self,
-        sky: Sky,
-        seed: int,
-        paths: Sequence[PathLike],
-        tension: float,
-        options: dict[str, Any],
-        threads: int,
-    ) -> None:
-        self.sky, self.seed, self.paths = sky, seed, [Path(path) for path in paths]
-        self.tension, self.options, self.threads = tension, options, threads
-
-    def check(self) -> None:
-        for path in self.paths:
-            source = open_signal(path, **self.options)
-            microkelvins(path, source.metadata)
-            if source.band_limit < self.sky.band_limit or source.parts > 1:
-                raise S2dwError(
-                    f"{path} must be a real signal with a band limit of at least "
-                    f"{self.sky.band_limit}"
-                )
-
-    def get(self, purpose: int, index: int) -> DistributedAlm:
-        if not self.paths:
-            return self.sky.strings([TRAINING, self.seed, purpose, index], threads=self.threads)
-        signal = read_signal(self.paths[index % len(self.paths)], **self.options)
-        return as_alm(signal, self.sky.band_limit, threads=self.threads).filtered(
-            self.sky.beam * microkelvins("the strings", signal.metadata) / self.tension
-        )
-
-
-def _digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def _fit_priors(
-    tasks: TaskLog,
-    strings: _Strings,
-    wavelets: Wavelets,
-    threads: int,
-    progress: Callable[[float], None],
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The strings' spectrum, and u_j and h_j from each depth's variance and kurtosis."""
-    transform = Transform(wavelets, threads=threads)
-
-    def moments(name: str) -> list[float]:
-        alm, found = strings.get(1, int(name.split()[1])), {}
-        for depth, values in transform.stream(alm).items():
-            variance, kurtosis = Samples(
-                Ranks(), transform.grid(depth), values
-            ).variance_and_kurtosis()
-            found[depth] = variance, kurtosis * variance**2
-        return [x for depth in wavelets.depths for x in found[depth]] + alm.spectrum().tolist()
-
-    names = [f"network {i}" for i in range(len(strings.paths) or FITTED_NETWORKS)]
-    pooled, spectrum = np.split(
-        np.mean(tasks.run(names, moments, progress), axis=0), [2 * len(wavelets.depths)]
-    )
-    if not spectrum[2:].any():
-        raise S2dwError("the string simulations are empty")
-    priors = [
-        GeneralisedGaussian.from_moments(second, fourth / second**2 if second else 3)
-        for second, fourth in pooled.reshape(-1, 2)
-    ]
-    return spectrum, np.array([p.scale for p in priors]), np.array([p.shape for p in priors])
+# Each stage of training has a word in its skies' seeds, and a share of the time for `progress`.
+PRIOR_STAGE = 1
+NULL_STAGE = 2
+CURVE_STAGE = 3
+SHARES = {PRIOR_STAGE: (0.0, 0.05), CURVE_STAGE: (0.05, 0.75), NULL_STAGE: (0.75, 1.0)}
 
 
 def train(
@@ -146,62 +82,189 @@ def train(
         threads: Threads on each rank.
         progress: Called with the fraction that is done.
         **options: What the string maps do not say themselves; see `ReadOptions`.
+
+    Returns:
+        The model, on every rank. An `S2dwWarning` names any argument that had no effect on it.
+
+    Raises:
+        S2dwError: If the wavelets are not the paper's, a number is out of range, the beam leaves
+            nothing to search, a string map is no real temperature up to B, `path` exists, the run
+            to be resumed was of another job, or memory is short.
+        TypeError: If a keyword is neither one of these nor one of `ReadOptions`.
+
+    Example:
+        >>> train(Sky(16, network=Network(0.02)), nulls=3, skies=10, tensions=[1e-4, 1e-3])
+        <StringModel: B = 16, nside 8, 3 null skies, toy model>
     """
-    ranks, size = Ranks(comm), sky.band_limit
-    wavelets, report = wavelets or Wavelets(size), progress or (lambda fraction: None)
-    plain = Wavelets(size, wavelets.azimuthal_band_limit, wavelets.alpha, wavelets.max_depth)
-    if wavelets != plain:
-        raise S2dwError(f"the search needs the paper's wavelets, with the sky's band limit {size}")
+    ranks = Ranks(comm)
+    read_options = _read_options(options)
+    wavelets = _paper_wavelets(wavelets, sky.band_limit)
     nside = sky.grid.nside if nside is None else nside
-    require_integer("nside, which must be at least B / 2,", nside, (size + 1) // 2)
+    require_integer("nside, which must be at least B / 2,", nside, (sky.band_limit + 1) // 2)
     sky = replace(sky, nside=nside)
+    require_visible(sky)
     require_integer("the number of skies without strings", nulls, 1, 10**7)
     require_integer("the number of skies with strings", skies, 10, 10**6)
-    require_integer("the seed", seed, 0)
-    given = None if tensions is None else sorted({require_number("a tension", t) for t in tensions})
-    if given is not None and len(given) < 2:
-        raise S2dwError("give at least two tensions")
-    tension = require_number("the tension of the string maps", string_tension)
-    strings = _Strings(sky, seed, string_maps, tension, options, threads)
-    ranks.on_root(strings.check)
-    require_memory(ranks, "each simulation", lambda _: (60 * len(wavelets.chi) + 400) * size**2)
+    tensions = None if tensions is None else _ascending(tensions)
+    string_tension = require_number("the tension of the string maps", string_tension)
+
+    source = StringSource(sky, string_maps, string_tension, read_options, threads)
+    ranks.on_root(source.check_files)
+    _warn_of_unused(source, ranks)
+    if not path:
+        for name, is_set in (("overwrite", overwrite), ("resume", resume)):
+            if is_set:
+                ranks.warn(f"`{name}` is unused: there is no `path` to save the model to")
+
     target = check_output(path, comm, overwrite=overwrite) if path else None
-
-    job = {
-        "wavelets": repr(wavelets),
-        "sky": repr(sky),
-        "spectrum": hashlib.sha256(
-            np.array([sky.spectrum, sky.beam, sky.noise_power]).tobytes()
-        ).hexdigest(),
-    }
-    job |= {"seed": str(seed), "set of tensions": str(given), "fit": str(free_amplitude)}
-    files = ranks.on_root(lambda: list(map(_digest, strings.paths)))
-    job["set of string maps"] = str([files, tension, asdict(ReadOptions(**options))])
-    tasks = TaskLog(target and f"{target}.simulations", job, comm, resume=resume)
-
-    fitted = _fit_priors(tasks, strings, wavelets, threads, lambda f: report(0.05 * f))
-    known = Expectations(sky, wavelets, *fitted, free_amplitude)
-    grid = np.array([0, *(given or known.sensitivity * np.array(TENSIONS))])
-    instrument = Instrument(known, Ranks(), threads)
-
-    def measure(name: str) -> list[list[float]]:
-        kind, index = name.split()
-        gaussian = sky.gaussian([TRAINING, seed, 2 if kind == "null" else 3, int(index)])
-        if kind == "null":
-            return [instrument.measure(gaussian).statistics.tolist()]
-        # One sky at every tension, so that its statistics are smooth curves.
-        network = strings.get(3, int(index))
-        return [instrument.measure(gaussian + t * network).statistics.tolist() for t in grid]
-
-    curves = tasks.run(
-        [f"sky {i}" for i in range(skies)], measure, lambda f: report(0.05 + 0.7 * f)
+    ensemble = Ensemble(
+        seed,
+        comm,
+        stream=TRAINING_STREAM,
+        bytes_per_sky=(BYTES_PER_ORIENTATION * len(wavelets.chi) + OTHER_BYTES) * sky.band_limit**2,
+        notes=f"{target}.simulations" if target else None,
+        job=_job(source, wavelets, tensions, ranks, free_amplitude=free_amplitude),
+        resume=resume,
+        progress=progress,
     )
-    null = tasks.run(
-        [f"null {i}" for i in range(nulls)], measure, lambda f: report(0.75 + 0.25 * f)
-    )
-    origin = "user's simulations" if string_maps else "toy model"
-    model = StringModel(known, nside, np.array(null)[:, 0], grid, np.array(curves), origin)
+
+    string_power, priors = _fit_strings(ensemble, source, wavelets, threads)
+    expected = Expectations(sky, wavelets, string_power, priors, free_amplitude)
+    if tensions is None:
+        tensions = [expected.sensitivity * multiple for multiple in TENSIONS]
+    tensions_from_zero = np.array([0, *tensions])
+    denoiser = Denoiser(expected, threads=threads)
+    curves = _skies_with_strings(ensemble, denoiser, source, tensions_from_zero, skies)
+    null = _skies_without_strings(ensemble, denoiser, sky, nulls)
+
+    strings_from = "user's simulations" if source.paths else "toy model"
+    model = StringModel(expected, nside, null, tensions_from_zero, curves, strings_from)
     if path:
         model.save(path, comm, overwrite=overwrite)
-        tasks.discard()
+    ensemble.finish()
     return model
+
+
+def _fit_strings(
+    ensemble: Ensemble, source: StringSource, wavelets: Wavelets, threads: int
+) -> tuple[np.ndarray, list[GeneralisedGaussian]]:
+    """The strings' mean spectrum, and the prior that has each depth's variance and kurtosis."""
+    transform = Transform(wavelets, threads=threads)
+
+    def measure(index: int) -> list[float]:
+        """The second and the fourth moment of each depth, and then the spectrum."""
+        strings = source.strings(index, ensemble.seed(PRIOR_STAGE, index))
+        moments = np.zeros((len(wavelets.depths), 2))
+        for depth, coefficients in transform.stream(strings).items():
+            samples = Samples(Ranks(), transform.grid(depth), coefficients)
+            variance, kurtosis = samples.variance_and_kurtosis()
+            moments[depth] = (variance, kurtosis * variance**2)
+        return [*moments.ravel().tolist(), *strings.spectrum().tolist()]
+
+    count = len(source.paths) or FITTED_NETWORKS
+    of_networks = ensemble.run(measure, count, label="network", share=SHARES[PRIOR_STAGE])
+    moments, spectrum = np.split(np.mean(of_networks, axis=0), [2 * len(wavelets.depths)])
+    if not spectrum[2:].any():
+        raise S2dwError("the string simulations are empty")
+    priors = []
+    for second, fourth in moments.reshape(-1, 2):
+        kurtosis = fourth / second**2 if second else 3  # an empty depth gets the Gaussian's
+        priors.append(GeneralisedGaussian.from_moments(second, kurtosis))
+    return spectrum, priors
+
+
+def _skies_with_strings(
+    ensemble: Ensemble, denoiser: Denoiser, source: StringSource, tensions: np.ndarray, count: int
+) -> np.ndarray:
+    """[sky, tension, statistic]. One sky serves every tension, so its curves are smooth."""
+
+    def measure(index: int) -> list[list[float]]:
+        seed = ensemble.seed(CURVE_STAGE, index)
+        gaussian = source.sky.gaussian(seed)
+        strings = source.strings(index, seed)
+        return [_statistics(denoiser, gaussian + tension * strings) for tension in tensions]
+
+    return np.array(ensemble.run(measure, count, label="sky", share=SHARES[CURVE_STAGE]))
+
+
+def _skies_without_strings(
+    ensemble: Ensemble, denoiser: Denoiser, sky: Sky, count: int
+) -> np.ndarray:
+    """[sky, statistic]. The notes hold each sky as a curve, whose one tension is zero."""
+
+    def measure(index: int) -> list[list[float]]:
+        return [_statistics(denoiser, sky.gaussian(ensemble.seed(NULL_STAGE, index)))]
+
+    curves = np.array(ensemble.run(measure, count, label="null", share=SHARES[NULL_STAGE]))
+    return curves[:, 0]
+
+
+def _statistics(denoiser: Denoiser, alm: DistributedAlm) -> list[float]:
+    return list(denoiser.run(alm).statistics.tolist())
+
+
+def _job(
+    source: StringSource,
+    wavelets: Wavelets,
+    tensions: Sequence[float] | None,
+    ranks: Ranks,
+    *,
+    free_amplitude: bool,
+) -> dict[str, str]:
+    """All that the simulations depend on but the seed. A run resumes only if these are the same."""
+    sky = source.sky
+    spectra = np.array([sky.spectrum, sky.beam, sky.noise_power])
+    digests = ranks.on_root(source.digests)
+    return {
+        "wavelets": repr(wavelets),
+        "sky": repr(sky),
+        "spectrum": hashlib.sha256(spectra.tobytes()).hexdigest(),
+        "set of tensions": str(tensions),
+        "fit": str(free_amplitude),
+        "set of string maps": str([digests, source.tension, asdict(source.read_options)]),
+    }
+
+
+def _read_options(keywords: dict[str, Any]) -> ReadOptions:
+    names = {option.name for option in fields(ReadOptions)}
+    for name in keywords:
+        if name not in names:
+            raise TypeError(f"train() got an unexpected keyword argument {name!r}")
+    return ReadOptions(**keywords)
+
+
+def _paper_wavelets(wavelets: Wavelets | None, band_limit: int) -> Wavelets:
+    """A model's file holds only B, N, alpha and J, so no other family could be read back."""
+    if wavelets is None:
+        return Wavelets(band_limit)
+    paper = Wavelets(band_limit, wavelets.azimuthal_band_limit, wavelets.alpha, wavelets.max_depth)
+    if wavelets != paper:
+        raise S2dwError(
+            f"the search needs the paper's wavelets, with the sky's band limit {band_limit}"
+        )
+    return wavelets
+
+
+def _ascending(tensions: Sequence[float]) -> list[float]:
+    distinct = {require_number("a tension", tension) for tension in tensions}
+    if len(distinct) < 2:
+        raise S2dwError("give at least two tensions")
+    return sorted(distinct)
+
+
+def _warn_of_unused(source: StringSource, ranks: Ranks) -> None:
+    """The toy network and the user's maps each have settings that the other does not use."""
+    if source.paths:
+        names = _changed_fields(source.sky.network, Network())
+        reason = "`string_maps` take the place of the toy network"
+    else:
+        names = _changed_fields(source.read_options, ReadOptions())
+        if source.tension != 1:
+            names.append("string_tension")
+        reason = "it describes `string_maps`, and none are given"
+    for name in names:
+        ranks.warn(f"`{name}` is unused: {reason}")
+
+
+def _changed_fields(settings: Any, defaults: Any) -> list[str]:
+    return [name for name, value in vars(settings).items() if value != getattr(defaults, name)]

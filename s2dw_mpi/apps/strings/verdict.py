@@ -1,85 +1,110 @@
-"""Tests a map's shape and power against Gaussian skies of its own spectrum."""
+"""Tests a map's shape and power against Gaussian skies of its own spectrum, gaps and noise."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from s2dw_mpi.apps.common.ranking import global_p_value
-from s2dw_mpi.io import TaskLog
-from s2dw_mpi.observed.gaussian_skies import GaussianSkies
+from s2dw_mpi.observed import Ensemble, GaussianSkies
 
-from .foregrounds import Layers, layer_p_value
-from .inference import MISFIT, BandPowers, bands_for
-from .measurement import Expectations
-from .model import StringModel, expectations
-from .sky import SEARCH
-from .steps import step_statistics, step_tests
+from .band_powers import BandModel, Estimate, bands_for, estimate_tension
+from .denoising import SQUARED_TENSION
+from .expectations import Expectations
+from .foregrounds import GalaxyTest, galaxy_p_value
+from .model import StringModel, expectations_of
+from .steps import StepTest
 
-LEAST_SCATTER = 0.15  # of a score of steps, which is zero on most Gaussian skies
-HINT = 0.05  # the p-value below which the shape suggests strings
-
-
-def _scatter(model: StringModel) -> float:
-    """How much the strings' power differs between networks, beyond what a Gaussian sky's would."""
-    fitted = model.curves[:, -1, 0] / model.tensions[-1] ** 2
-    known = expectations(model, model.sky)
-    total = (
-        model.sky.cmb_power + model.sky.noise_power + model.tensions[-1] ** 2 * known.string_power
-    )
-    gaussian = known.fit(total)[1] / model.tensions[-1] ** 2
-    return math.sqrt(max(np.mean((fitted - 1) ** 2) - gaussian**2, 0))
+LEAST_STEP_SCATTER = 0.15  # of a score of steps, which is zero on most Gaussian skies
+HINT = 0.05  # the p-value up to which the shape suggests strings
+MISFIT = 0.002  # the p-value below which the model does not describe the map
 
 
 def verdict(
-    known: Expectations,
     skies: GaussianSkies,
+    expected: Expectations,
     model: StringModel,
-    tasks: TaskLog,
+    ensemble: Ensemble,
     nulls: int,
-    seed: int,
     threads: int,
-    progress: Callable[[float], None] | None,
 ) -> dict[str, Any]:
-    """The report's p-values, tension and nuisances."""
-    bands = bands_for(known.sky.band_limit, nulls)
-    lines = step_tests(known.wavelets.azimuthal_band_limit, skies, known.sky.beam, threads)
-    layers = Layers(skies, known.sky.band_limit, threads)
+    """The report's p-values, tension and nuisances, for the field that the `skies` imitate."""
+    field = skies.field
+    band_limit = expected.sky.band_limit
+    # The noise's pseudo-C_l is lower than its C_l by the share of the sky that is kept.
+    map_power = skies.power[:band_limit] + skies.noise_power / field.kept.mean()
+    bands = bands_for(band_limit, nulls)
+    step_test = StepTest(
+        field, map_power, expected.sky.beam, model.wavelets.azimuthal_band_limit, threads
+    )
+    galaxy_test = GalaxyTest(skies, map_power, threads)
 
-    def measure(values: np.ndarray) -> list[float]:
+    def measure(values: np.ndarray) -> dict[str, list[float]]:
         alm = skies.alm(values)
-        return [
-            *bands.means(alm.spectrum()).tolist(),
-            *step_statistics(lines, alm),
-            *layers.scores(alm),
-        ]
+        return {
+            "powers": bands.means(alm.spectrum()).tolist(),
+            "steps": step_test.scores(alm),
+            "galaxy": galaxy_test.scores(alm),
+        }
 
-    null = tasks.run(
-        list(map(str, range(nulls))),
-        lambda name: measure(skies.draw([SEARCH, seed, int(name)])),
-        progress,
+    of_nulls = ensemble.run(lambda index: measure(skies.draw(ensemble.seed(index))), nulls)
+    observed = {name: np.array(values) for name, values in measure(field.sky.values).items()}
+    null = {name: np.array([sky[name] for sky in of_nulls]) for name in observed}
+
+    estimate = estimate_tension(
+        BandModel(expected, skies, bands),
+        observed["powers"],
+        null["powers"],
+        _network_scatter(model),
     )
-    powers, shapes, circles = np.split(
-        np.array([measure(skies.field.sky.values), *null]), [len(bands.modes), -2], axis=1
+    return _report(
+        estimate,
+        p_value_shape=global_p_value(observed["steps"], null["steps"], LEAST_STEP_SCATTER),
+        p_value_galaxy=galaxy_p_value(observed["galaxy"], null["galaxy"]),
+        smallest_p_value=1 / (nulls + 1),
+        highest_simulated=model.tensions[-1],
     )
-    shape = global_p_value(shapes[0], shapes[1:], LEAST_SCATTER)
-    found = BandPowers(known, skies, bands, powers[0], powers[1:], _scatter(model)).estimate()
-    galaxy, smallest = layer_p_value(circles[0], circles[1:]), 1 / (nulls + 1)
+
+
+def _network_scatter(model: StringModel) -> float:
+    """How much the strings' power differs between networks, as a share of it.
+
+    That is the scatter of the fits at the highest simulated tension, less the part that a Gaussian
+    sky of the same spectrum would have.
+    """
+    squared_tension = model.tensions[-1] ** 2
+    relative_errors = model.curves[:, -1, SQUARED_TENSION] / squared_tension - 1
+    expected = expectations_of(model)
+    gaussian_error = expected.fit(expected.total_power(squared_tension)).error / squared_tension
+    return math.sqrt(max(np.mean(relative_errors**2) - gaussian_error**2, 0))
+
+
+def _report(
+    estimate: Estimate,
+    *,
+    p_value_shape: float,
+    p_value_galaxy: float,
+    smallest_p_value: float,
+    highest_simulated: float,
+) -> dict[str, Any]:
     # A few clear strings make some great circles bright too.
-    fits = found.fit_p_value >= MISFIT and (galaxy >= MISFIT or shape <= HINT)
-    return {
-        "p_value_shape": shape,
-        "model_fits": fits,
-        "p_value_fit": found.fit_p_value,
-        "p_value_galaxy": galaxy,
-        "tension": found.tension if fits else math.nan,
-        "p_value": max(found.p_value, smallest) if fits else shape,
-        **{
-            f"tension_interval_{100 * level:.0f}": list(ends) if fits else [math.nan] * 2
-            for level, ends in found.intervals.items()
-        },
-        "tension_extrapolated": bool(found.tension > model.tensions[-1]),
-        "smallest_p_value": smallest,
-        **found.nuisances,
+    shows_galaxy = p_value_galaxy < MISFIT and p_value_shape > HINT
+    model_fits = estimate.fit_p_value >= MISFIT and not shows_galaxy
+    report: dict[str, Any] = {
+        "p_value_shape": p_value_shape,
+        "model_fits": model_fits,
+        "p_value_fit": estimate.fit_p_value,
+        "p_value_galaxy": p_value_galaxy,
     }
+    if model_fits:
+        report["tension"] = estimate.tension
+        report["p_value"] = max(estimate.p_value, smallest_p_value)
+    else:
+        report["tension"] = math.nan
+        report["p_value"] = p_value_shape
+    for level, ends in estimate.intervals.items():
+        name = f"tension_interval_{100 * level:.0f}"
+        report[name] = list(ends) if model_fits else [math.nan, math.nan]
+    report["tension_extrapolated"] = bool(estimate.tension > highest_simulated)
+    report["smallest_p_value"] = smallest_p_value
+    return report | estimate.nuisances

@@ -6,29 +6,41 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from s2dw_mpi import plot
-from s2dw_mpi.apps import Observation
 from s2dw_mpi.cli import inputs, observing, options, outputs
 from s2dw_mpi.cli.console import Console
+from s2dw_mpi.cli.unused import warn_unused
 from s2dw_mpi.errors import require_number
+from s2dw_mpi.io import SignalFile
+from s2dw_mpi.observed import Field, Observation
 from s2dw_mpi.parallel import Ranks, require_memory
-from s2dw_mpi.sphere import SkyMap
-from s2dw_mpi.transform import (
-    map_of,
-)
-from s2dw_mpi.wavelets import (
-    Wavelets,
-)
+from s2dw_mpi.sphere import DistributedAlm, SkyMap
+from s2dw_mpi.wavelets import Wavelets
 
 if TYPE_CHECKING:
-    from s2dw_mpi.apps.strings import Sky
+    from s2dw_mpi.apps.strings import Detection, Sky
 
 TOY = "the strings are a toy model: its sensitivity says nothing of real data"
+NETWORK_BYTES = 120  # that the root needs to compute the strings, for each of B^2
+# The maps that `detect` writes, and their titles in its figure.
+MAP_TITLES = {
+    "strings": "denoised strings",
+    "gradient": "their gradient's magnitude",
+    "edges": "Canny edges",
+}
+# The p-values up to which the shape is called evidence of strings, and a hint of them.
+EVIDENCE = 0.01
+HINT = 0.05
 
 
 def register(commands: Any) -> None:
     text = "Simulates cosmic strings, trains a model of them, and searches a sky"
     actions = options.add_actions(commands, "strings", text)
+    _register_simulate(actions)
+    _register_train(actions)
+    _register_detect(actions)
 
+
+def _register_simulate(actions: Any) -> None:
     parser = options.add_command(actions, "simulate", simulate, options.SIGNAL_OUT)
     options.add_size(parser, required=True)
     parser.add_argument("--tension", type=float, default=0.0, help="G mu (default: 0, no strings)")
@@ -38,46 +50,41 @@ def register(commands: Any) -> None:
     _add_sky(parser)
     outputs.add_writing(parser)
 
+
+def _register_train(actions: Any) -> None:
     parser = options.add_command(actions, "train", train, ("output", "the model, an HDF5 file"))
     options.add_wavelets(parser, required=True, families=False)
     _add_sky(parser)
-    group = parser.add_argument_group("Monte Carlo")
-    group.add_argument("--nside", type=int, help="of the maps to be searched (default: B / 2)")
-    group.add_argument(
-        "--nulls", type=int, default=99, help="skies without strings (default: %(default)s)"
-    )
-    group.add_argument(
-        "--skies", type=int, default=24, help="skies at each tension (default: %(default)s)"
-    )
-    group.add_argument(
+    add = parser.add_argument_group("Monte Carlo").add_argument
+    add("--nside", type=int, help="of the maps to be searched (default: B / 2)")
+    add("--nulls", type=int, default=99, help="skies without strings (default: %(default)s)")
+    add("--skies", type=int, default=24, help="skies at each tension (default: %(default)s)")
+    add(
         "--tensions",
         type=options.numbers,
         help="such as 1e-7,3e-7,1e-6 (default: around the sensitivity)",
     )
-    group.add_argument("--free-amplitude", action="store_true", help="fit the CMB's amplitude too")
-    group.add_argument("--string-maps", type=Path, nargs="+", default=[], help="your own strings")
-    group.add_argument(
-        "--string-tension", type=float, default=1.0, help="the G mu of those (default: 1)"
-    )
-    group.add_argument(
-        "--resume", action="store_true", help="continue a killed run from its finished simulations"
-    )
+    add("--free-amplitude", action="store_true", help="fit the CMB's amplitude too")
+    add("--string-maps", type=Path, nargs="+", default=[], help="your own strings")
+    add("--string-tension", type=float, default=1.0, help="the G mu of those (default: 1)")
+    add("--resume", action="store_true", help="continue a killed run from its finished simulations")
     options.add_reading(parser)
 
-    parser = options.add_command(
-        actions, "detect", detect, ("input", "the CMB's temperature: a map or a_lm")
-    )
-    parser.add_argument("--model", type=Path, required=True, help="from strings train")
-    parser.add_argument(
-        "--report", type=Path, required=True, help="JSON; the maps and the figure go beside it"
-    )
-    parser.add_argument("--report-only", action="store_true", help="write no maps and no figure")
-    parser.add_argument(
+
+def _register_detect(actions: Any) -> None:
+    sky = ("input", "the CMB's temperature: a map or a_lm")
+    parser = options.add_command(actions, "detect", detect, sky)
+    add = parser.add_argument
+    add("--model", type=Path, required=True, help="from strings train")
+    add("--report", type=Path, required=True, help="JSON; the maps and the figure go beside it")
+    add("--report-only", action="store_true", help="write no maps and no figure")
+    outputs.add_gaps(parser)
+    add(
         "--nulls",
         type=int,
         help="skies of the map's own spectrum to compare with (default: as in the model)",
     )
-    parser.add_argument("--seed", type=int, default=0, help="chooses those (default: 0)")
+    add("--seed", type=int, default=0, help="chooses those (default: 0)")
     observing.add_flags(parser, "In the map's units. What is not given is taken from the model.")
     options.add_spectrum(parser, None)
     options.add_reading(parser)
@@ -86,150 +93,193 @@ def register(commands: Any) -> None:
 def _add_sky(parser: ArgumentParser) -> None:
     options.add_spectrum(parser, "the CMB's C_l in uK^2 (default: a LCDM table)")
     observing.add_flags(parser, "In uK. By default there is no beam, and 30 uK arcmin of noise.")
-    group = parser.add_argument_group("the strings")
-    group.add_argument(
-        "--density", type=float, default=1.0, help="segments in a Hubble area (default: 1)"
-    )
-    group.add_argument(
-        "--speed", type=float, default=0.15, help="of the strings, over c (default: 0.15)"
-    )
-    group.add_argument("--seed", type=int, default=0, help="(default: 0)")
-
-
-def _sky(arguments: Namespace, console: Console, nside: int | None) -> "Sky":
-    from s2dw_mpi.apps.strings import Network, Sky
-
-    size = inputs.band_limit(arguments)
-    spectrum: Any = inputs.spectrum(arguments, console, size)
-    level = Sky.noise_level if arguments.noise_level is None else arguments.noise_level
-    with console.ranks.agree():  # each rank simulates whole skies, so reads whole maps
-        seen = replace(observing.observation(arguments, Console(Ranks()), size), units=None)
-    network = Network(arguments.density, arguments.speed)
-    return Sky(size, spectrum, level, arguments.fwhm or 0.0, network, seen, nside)
+    add = parser.add_argument_group("the strings").add_argument
+    add("--density", type=float, default=1.0, help="segments in a Hubble area (default: 1)")
+    add("--speed", type=float, default=0.15, help="of the strings, over c (default: 0.15)")
+    add("--seed", type=int, default=0, help="(default: 0)")
 
 
 def simulate(arguments: Namespace, console: Console) -> None:
     """Simulates a sky in uK: the Gaussian CMB, white noise, and a toy network of strings."""
-    sky, extra = _sky(arguments, console, arguments.nside), arguments.strings_output
-    require_number("--tension", arguments.tension, strict=False)
-    require_memory(console.ranks, "the network of strings", lambda _: 120 * sky.band_limit**2)
-    grid = outputs.plan_output(arguments, console, {}, sky.band_limit)
-    extra_grid = outputs.target_grid(arguments, extra, {}, sky.band_limit) if extra else None
-    outputs.check_outputs(arguments, console, filter(None, [arguments.output, extra]))
-    seen = observing.observation(arguments, console, sky.band_limit)
-    in_pixels = Observation(noise_sigma=seen.noise_sigma, noise_map=seen.noise_map, mask=seen.mask)
-    if in_pixels.has_noise:
-        sky = replace(
-            sky, observation=replace(sky.seen, noise_sigma=None, noise_map=None, noise_level=0)
-        )
-    total, strings = sky.simulate(
-        arguments.tension, arguments.seed, console.comm, threads=arguments.threads
+    sky = _sky(arguments, console)
+    band_limit = sky.band_limit
+    tension = require_number("--tension", arguments.tension, strict=False)
+    if not tension:
+        warn_unused(arguments, "density", "speed", reason="there are no strings without --tension")
+    require_memory(console.ranks, "the network of strings", lambda _: NETWORK_BYTES * band_limit**2)
+
+    grid = outputs.plan_output(arguments, console, {}, band_limit)
+    strings_path = arguments.strings_output
+    if strings_path:
+        strings_grid = outputs.target_grid(arguments, strings_path, {}, band_limit)
+        outputs.check_outputs(arguments, console, [arguments.output, strings_path])
+
+    # The sky is simulated as a_lm, so its gaps and any noise in pixels come afterwards.
+    observation = observing.observation(arguments, console, band_limit)
+    in_pixels = Observation(
+        noise_sigma=observation.noise_sigma, noise_map=observation.noise_map, mask=observation.mask
     )
+    if in_pixels.has_noise:
+        sky = replace(sky, observation=sky.seen.overridden_by(Observation(noise_level=0)))
+    total, strings = sky.simulate(tension, arguments.seed, console.comm, threads=arguments.threads)
+
     observing.write_observed(arguments, in_pixels, total, grid)
-    if extra:
-        outputs.write_alm(arguments, strings, extra_grid, extra)
-    if arguments.tension:
-        console.note(
-            f"each segment is a step of {arguments.tension * sky.network.step:.4g} uK; {TOY}"
-        )
+    if strings_path:
+        outputs.write_alm(arguments, strings, strings_grid, strings_path)
+    if tension:
+        console.note(f"each segment is a step of {tension * sky.network.step:.4g} uK; {TOY}")
 
 
 def train(arguments: Namespace, console: Console) -> None:
     """Fits the strings' prior, and simulates skies with and without them."""
-    from s2dw_mpi.apps.strings import train as run
+    from s2dw_mpi.apps import strings
 
-    sky, bank = _sky(arguments, console, arguments.nside), inputs.wavelets(arguments)
-    assert isinstance(bank, Wavelets)
+    sky = _sky(arguments, console)
+    wavelets = inputs.wavelets(arguments)
+    assert isinstance(wavelets, Wavelets)
     outputs.check_outputs(arguments, console, [arguments.output])
-    names = "nside nulls skies tensions string_maps string_tension free_amplitude seed"
-    names += " overwrite resume threads"
-    settings = {name: getattr(arguments, name) for name in names.split()} | inputs.read_keywords(
-        arguments
-    )
     with console.task("train"):
-        model = run(
+        model = strings.train(
             sky,
-            bank,
+            wavelets,
             console.comm,
             path=arguments.output,
+            nside=arguments.nside,
+            nulls=arguments.nulls,
+            skies=arguments.skies,
+            tensions=arguments.tensions,
+            string_maps=arguments.string_maps,
+            string_tension=arguments.string_tension,
+            free_amplitude=arguments.free_amplitude,
+            seed=arguments.seed,
+            overwrite=arguments.overwrite,
+            resume=arguments.resume,
+            threads=arguments.threads,
             progress=console.progress,
-            **settings,
+            **inputs.read_keywords(arguments),
         )
-    console.note(
-        f"wrote {arguments.output}: for nside {model.nside} in uK, from {len(model.null)} "
-        "skies without "
-        f"strings; one sigma of the fit is G mu = {model.sensitivity:.2g}"
-        + f"; {TOY}"
-        * (not arguments.string_maps)
+    summary = (
+        f"wrote {arguments.output}: for nside {model.nside} in uK, from {len(model.null)} skies "
+        f"without strings; one sigma of the fit is G mu = {model.sensitivity:.2g}"
     )
+    console.note(summary if arguments.string_maps else f"{summary}; {TOY}")
 
 
 def detect(arguments: Namespace, console: Console) -> None:
     """Estimates the tension of a sky, maps its strings, and tests them against the simulations."""
-    from s2dw_mpi.apps.strings import StringModel
-    from s2dw_mpi.apps.strings import detect as run
+    from s2dw_mpi.apps import strings
 
-    stem = arguments.report.with_suffix("")
-    model, source = (
-        StringModel.load(arguments.model, console.comm),
-        inputs.open_input(arguments, console),
-    )
-    names = () if arguments.report_only else ("strings", "gradient", "edges")
-    paths = {name: Path(f"{stem}_{name}.fits") for name in names}
-    if picture := outputs.figure_beside_report(arguments, console):
-        paths["figure"] = picture
+    model = strings.StringModel.load(arguments.model, console.comm)
+    file = inputs.open_input(arguments, console)
+    paths = _paths_beside_report(arguments, console)
     outputs.check_outputs(arguments, console, [arguments.report, *paths.values()])
 
-    signal = source.load()
-    seen = observing.observation(arguments, console, model.sky.band_limit)
+    field = _field(arguments, console, file, model.sky)
     with console.task("detect"):
-        found = run(
-            signal,
+        result = strings.detect(
+            field,
             model,
-            threads=arguments.threads,
-            observation=seen,
             nulls=arguments.nulls,
             seed=arguments.seed,
+            threads=arguments.threads,
             progress=console.progress,
         )
-    for name in names:
-        outputs.write(arguments, found.maps[name], paths[name])
+
+    if arguments.report_only:
+        warn_unused(arguments, "fill_gaps", reason="--report-only writes no maps")
+    else:
+        has_gaps = result.maps["strings"].observed is not None  # the model's mask counts too
+        outputs.explain_gaps(arguments, console, has_gaps=has_gaps, writes_map=True)
+        for name in MAP_TITLES:
+            outputs.write(arguments, result.maps[name], paths[name])
     if "figure" in paths:
-        sky = signal if isinstance(signal, SkyMap) else map_of(signal, found.maps["strings"].grid)
-        titles = ("denoised strings", "their gradient's magnitude", "Canny edges")
-        figure = plot.maps(
-            {"observed sky": sky} | dict(zip(titles, found.maps.values(), strict=True))
-        )
-        if figure:
-            figure.suptitle(f"{_verdict(found.report)[0]} (strings: {model.strings_from})")
+        figure = _figure(field.sampled(model.sky.grid, threads=arguments.threads).sky, result)
         plot.save(figure, paths["figure"], console.comm, overwrite=arguments.overwrite)
-    report = found.report | {
-        "input": str(arguments.input),
-        "files": {k: str(v) for k, v in paths.items()},
-    }
+    files = {name: str(path) for name, path in paths.items()}
+    report = result.report | {"input": str(arguments.input), "files": files}
     outputs.write_details(arguments, console, report)
 
-    console.result(*_verdict(report))
+    console.result(_verdict_on_shape(report), _verdict_on_power(report))
     if model.strings_from == "toy model":
         console.note(TOY)
 
 
-def _verdict(report: dict[str, Any]) -> tuple[str, str]:
-    shape, (low, high) = report["p_value_shape"], report["tension_interval_95"]
-    floor = ", the least that these simulations can give" * (shape == report["smallest_p_value"])
-    strength = "evidence" if shape <= 0.01 else "a hint" if shape <= 0.05 else "no evidence"
-    lines = f"{strength} of strings by their shape: p = {shape:.3g}{floor}"
-    if not report["model_fits"] and report["p_value_galaxy"] < report["p_value_fit"]:
-        return lines, (
+def _sky(arguments: Namespace, console: Console) -> "Sky":
+    from s2dw_mpi.apps.strings import Network, Sky
+
+    band_limit = inputs.band_limit(arguments)
+    spectrum: Any = inputs.spectrum(arguments, console, band_limit)
+    with console.ranks.agree():  # each rank simulates whole skies, so it reads whole maps alone
+        observation = observing.observation(arguments, Console(Ranks()), band_limit)
+    return Sky(
+        band_limit,
+        spectrum,
+        noise_level=Sky.noise_level if arguments.noise_level is None else arguments.noise_level,
+        fwhm=arguments.fwhm or 0.0,
+        network=Network(arguments.density, arguments.speed),
+        observation=replace(observation, units=None),  # --units are those of the string maps
+        nside=arguments.nside,
+    )
+
+
+def _field(arguments: Namespace, console: Console, file: SignalFile, sky: "Sky") -> Field:
+    """Unlike `observing.field`, it never cuts or pads a_lm, since another B must be refused."""
+    signal = file.load()
+    observation = observing.observation(arguments, console, sky.band_limit)
+    if isinstance(signal, DistributedAlm) and isinstance(observation.mask, SkyMap):
+        # a_lm are sampled on their mask's grid, which has to be the model's.
+        observation = replace(observation, mask=observation.mask.nearest(sky.grid))
+    return Field(signal, **vars(observation))
+
+
+def _paths_beside_report(arguments: Namespace, console: Console) -> dict[str, Path]:
+    if arguments.report_only:
+        return {}
+    stem = arguments.report.with_suffix("")
+    paths = {name: Path(f"{stem}_{name}.fits") for name in MAP_TITLES}
+    figure_path = outputs.figure_beside_report(arguments, console)
+    if figure_path:
+        paths["figure"] = figure_path
+    return paths
+
+
+def _figure(observed: SkyMap, result: "Detection") -> Any:
+    """Only the root gets a figure. The other ranks get None."""
+    panels = {title: result.maps[name] for name, title in MAP_TITLES.items()}
+    figure = plot.maps({"observed sky": observed} | panels)
+    if figure:
+        report = result.report
+        figure.suptitle(f"{_verdict_on_shape(report)} (strings: {report['strings_from']})")
+    return figure
+
+
+def _verdict_on_shape(report: dict[str, Any]) -> str:
+    p_value = report["p_value_shape"]
+    if p_value <= EVIDENCE:
+        strength = "evidence"
+    elif p_value <= HINT:
+        strength = "a hint"
+    else:
+        strength = "no evidence"
+    line = f"{strength} of strings by their shape: p = {p_value:.3g}"
+    if p_value == report["smallest_p_value"]:
+        line += ", the least that these simulations can give"
+    return line
+
+
+def _verdict_on_power(report: dict[str, Any]) -> str:
+    if report["model_fits"]:
+        low, high = report["tension_interval_95"]
+        return (
+            f"tension {report['tension']:.3g} (95%: {low:.3g} to {high:.3g}); p-value "
+            f"{report['p_value']:.3g} from excess power, which alone does not show strings"
+        )
+    if report["p_value_galaxy"] < report["p_value_fit"]:
+        return (
             "the model does not fit: the map is bright along a great circle (p = "
             f"{report['p_value_galaxy']:.1g}), so there is no limit on the tension; mask the Galaxy"
         )
-    if not report["model_fits"]:
-        return lines, (
-            f"the model does not fit the map's spectrum (p = {report['p_value_fit']:.1g}), so "
-            "there is no limit on the tension; check the mask, beam, noise and pixel window"
-        )
-    return lines, (
-        f"tension {report['tension']:.3g} (95%: {low:.3g} to {high:.3g}); p-value "
-        f"{report['p_value']:.3g} from excess power, which alone does not show strings"
+    return (
+        f"the model does not fit the map's spectrum (p = {report['p_value_fit']:.1g}), so "
+        "there is no limit on the tension; check the mask, beam, noise and pixel window"
     )

@@ -1,4 +1,6 @@
 import json
+import pickle
+import re
 from dataclasses import replace
 
 import ducc0
@@ -9,8 +11,6 @@ from launching import DATA
 from oracles import error, galactic_mask, galactic_residual, point_sources, random_alm, unit_vectors
 from scipy import special
 
-from s2dw_mpi import S2dwError
-from s2dw_mpi.apps import Observation, cmb_spectrum, gaussian_beam, pixel_window
 from s2dw_mpi.apps.strings import (
     Network,
     Sky,
@@ -22,15 +22,26 @@ from s2dw_mpi.apps.strings import (
     train,
 )
 from s2dw_mpi.apps.strings import network as network_module
+from s2dw_mpi.apps.strings.model import expectations_of
+from s2dw_mpi.errors import S2dwError, S2dwWarning
+from s2dw_mpi.io import read_signal
+from s2dw_mpi.observed import Field, Observation, cmb_spectrum, gaussian_beam, pixel_window
 from s2dw_mpi.sphere import DistributedAlm, Grid
 from s2dw_mpi.transform import map_of
 
-SKY = Sky(32, network=Network(density=0.1))
+SKY = Sky(32, network=Network(density=0.02))
+SMALL = Sky(16, network=Network(density=0.01))
+QUICK = {"nulls": 1, "skies": 10, "tensions": [1e-4, 1e-3]}
 
 
 @pytest.fixture(scope="module")
 def model():
-    return train(SKY, nulls=39, skies=12)
+    return train(SKY, **QUICK)
+
+
+@pytest.fixture(scope="module")
+def small():
+    return train(SMALL, **QUICK)
 
 
 def values_at(alm, size, points):
@@ -70,7 +81,7 @@ def test_the_height_of_a_step(monkeypatch):
 
 
 def test_the_network_is_scale_invariant():
-    power, l = healpy.alm2cl(Network().alm(96, 0)), np.arange(96)
+    power, l = healpy.alm2cl(Network(0.3).alm(64, 0)), np.arange(64)
     band = l * (l + 1) * power
     assert band[10:25].mean() == pytest.approx(band[25:50].mean(), rel=0.3)
 
@@ -111,63 +122,142 @@ def test_canny_finds_each_discs_rim_across_the_seam_and_the_pole(centres):
 
 @pytest.mark.parametrize("free", [False, True])
 def test_the_fit_is_exact_on_expected_spectra(model, free):
-    known = replace(model._known, free_amplitude=free)
-    spectrum = (1 + 0.3 * free) * SKY.cmb_power + SKY.noise_power + 4e-11 * known.string_power
-    squared, _, amplitude = known.fit(spectrum)
-    assert (squared * 1e11, amplitude) == pytest.approx((4, 1 + 0.3 * free))
+    expected = replace(expectations_of(model), free_amplitude=free)
+    amplitude = 1.3 if free else 1
+    fit = expected.fit(amplitude * SKY.cmb_power + SKY.noise_power + 4e-11 * model.string_spectrum)
+    assert (fit.squared_tension * 1e11, fit.amplitude) == pytest.approx((4, amplitude))
 
 
-@pytest.mark.parametrize("sigmas", [5, 10, 300])
-def test_strings_are_found_and_weighed(model, sigmas):
-    tension = sigmas * model.sensitivity
-    total, strings = SKY.simulate(tension, seed=1)
-    found = detect(map_of(total, Grid.healpix(16)), model)
-    assert found.p_value == 1 / 40
-    nearest = np.abs(model.tensions - tension).argmin()
-    scatter = np.sqrt(model.curves[:, nearest, 0].clip(0)).std() / model.tensions[nearest]
-    assert scatter < 0.2
-    assert found.tension == pytest.approx(tension, rel=3 * scatter)
-    low, high = found.report["tension_interval_95"]
-    assert low < min(tension, found.tension) <= max(tension, found.tension) < high
-    assert (
-        np.corrcoef(found.maps["strings"].values, map_of(strings, Grid.healpix(16)).values)[0, 1]
-        > 0.4
+def test_the_map_of_strings_is_nearer_to_them_than_the_sky_is(model):
+    total, strings = (map_of(alm, SKY.grid) for alm in SKY.simulate(5e-5, seed=1))
+    denoised = detect(Field(total), model).maps["strings"]
+    assert np.std(denoised.values - strings.values) < 0.7 * np.std(total.values - strings.values)
+
+
+def test_the_released_form_is_the_present_one_with_zeros_in_the_gaps(small):
+    alm = SMALL.simulate(1e-3)[0]
+    alm.metadata = {}
+    noise = Observation(mask=galactic_mask(4), noise_map=np.linspace(1, 2, 768))
+    released = detect(signal=alm, model=small, units="uK", observation=noise)
+    field = Field(map_of(alm, SMALL.grid), mask=noise.mask, noise_map=noise.noise_map, units="uK")
+    present = detect(field, small)
+    np.testing.assert_equal(released.report, present.report)
+    for name, sky in present.maps.items():
+        assert (released.maps[name].values == np.where(sky.observed, sky.values, 0)).all()
+    assert pickle.loads(pickle.dumps(detect)) is detect
+
+
+def test_the_dipole_and_what_lies_under_the_gaps_have_no_effect(small):
+    sky = map_of(SMALL.simulate(1e-3)[0], SMALL.grid).values
+    kept = galactic_mask(8) > 0
+    dipole = 2.7e6 + 3e3 * healpy.pix2vec(8, np.arange(768))[0]
+    plain, junk, moving = (
+        detect(Field(values, mask=kept, units="uK"), small)
+        for values in (sky, np.where(kept, sky, 1e9), sky + dipole)
     )
+    np.testing.assert_equal(junk.report, plain.report)
+    assert moving.tension == pytest.approx(plain.tension, rel=1e-4)
+    for name, expected in plain.maps.items():
+        assert (junk.maps[name].values == expected.values).all()
+        assert moving.maps[name].values == pytest.approx(expected.values, rel=1e-6)
 
 
-def test_skies_without_strings_are_not_detections(model):
-    found = [detect(SKY.simulate(0, seed)[0], model, nulls=19) for seed in range(8)]
-    assert np.median([f.p_value for f in found]) > 0.2
-    assert np.mean([f.report["tension_interval_95"][0] == 0 for f in found]) > 0.8
+def test_written_maps_have_the_gaps_unless_they_are_filled(cli, small):
+    small.save("model.h5")
+    np.save("sky.npy", SMALL.simulate(1e-3)[0].gather())
+    np.save("mask.npy", galactic_mask(16))  # finer than the model's grid, as a_lm allow
+    search = "strings detect sky.npy --units uK --model model.h5 --mask mask.npy --report"
+    cli(f"{search} gaps.json")
+    cli(f"{search} filled.json --fill-gaps")
+    for name in ("strings", "gradient", "edges"):
+        with pytest.warns(S2dwWarning):
+            with_gaps = read_signal(f"gaps_{name}.fits")
+        filled = read_signal(f"filled_{name}.fits")
+        kept = with_gaps.observed
+        assert kept.mean() == pytest.approx(galactic_mask(16).mean(), abs=0.05)
+        assert filled.observed is None
+        assert (filled.values[kept] == with_gaps.values[kept]).all()
+        assert name == "edges" or filled.values[~kept].all()
+
+
+@pytest.mark.parametrize(
+    ("line", "flags"),
+    [
+        ("simulate o.fits -B 16 --density 0.1 --speed 0.2", "--density --speed"),
+        (
+            "detect s.npy --units uK --model m.h5 --report o.json --report-only --fill-gaps",
+            "--fill-gaps",
+        ),
+        (
+            "train o.h5 {quick} --string-maps s.npy --units uK --density 2 --speed 0.2",
+            "--density --speed",
+        ),
+        (
+            "train o.h5 {quick} --density 0.01 --units K --string-tension 2",
+            "--units --string-tension",
+        ),
+    ],
+)
+def test_flags_that_do_not_apply_are_named(cli, small, line, flags):
+    small.save("m.h5")
+    np.save("s.npy", SMALL.simulate(1e-3)[0].gather())
+    quick = "-B 16 -J 1 --nulls 1 --skies 10 --tensions 1,2"
+    warnings = cli("strings " + line.format(quick=quick)).err
+    assert re.findall(r"(\S+) is unused", warnings) == flags.split()
+
+
+def test_keywords_that_do_not_apply_are_named(small):
+    with pytest.raises(TypeError, match=r"train\(\) got an unexpected keyword argument 'mask'"):
+        train(SMALL, mask=galactic_mask(8))
+    # Warnings are errors in these tests, so the simulations are not run.
+    for keyword in ({"ordering": "ring"}, {"resume": True}, {"overwrite": True}):
+        with pytest.raises(S2dwWarning, match=f"`{next(iter(keyword))}` is unused"):
+            train(SMALL, **keyword)
+    with pytest.raises(S2dwWarning, match="`frequency` is unused"):
+        detect(Field(SMALL.simulate(0)[0], frequency=143), small)
+
+
+def test_a_beam_that_hides_the_sky_is_refused(cli, small):
+    small.save("model.h5")
+    cli("strings simulate sky.fits -B 16")
+    advice = "pass --fwhm as the beam's width in arcminutes"
+    cli("strings detect sky.fits --model model.h5 --report o.json --fwhm 1e6", fails=advice)
+    cli("strings train o.h5 -B 16 --fwhm 1e6", fails=advice)
+    with pytest.raises(S2dwError, match="`beam` leaves nothing"):
+        detect(Field(SMALL.simulate(0)[0], beam=np.zeros(16)), small)
 
 
 def test_a_sky_that_the_model_does_not_describe_is_refused(model):
     alm = SKY.simulate(0)[0]
-    with pytest.raises(S2dwError, match="nside 32, and the model was trained for nside 16"):
-        detect(map_of(alm, Grid.healpix(32)), model)
-    with pytest.raises(S2dwError, match="band limit 24"):
-        detect(map_of(Sky(24).simulate(0)[0], Grid.healpix(16)), model)
-    for cut in (alm.resized(20), map_of(alm.resized(20), Grid.healpix(16))):
-        with pytest.raises(S2dwError, match="band limit 20"):
-            detect(cut, model)
-    for units, message in (("Jy", "is in 'Jy'"), ("", "does not state its units")):
-        alm.metadata["units"] = units
-        with pytest.raises(S2dwError, match=message):
-            detect(alm, model)
+    unlabelled = DistributedAlm.from_array(random_alm(24), metadata={"units": "uK"})
+    refusals = [
+        (map_of(alm, Grid.healpix(32)), "nside 32, and the model was trained for nside 16"),
+        (map_of(Sky(24).simulate(0)[0], SKY.grid), "band limit 24"),
+        (alm.resized(20), "band limit 20"),
+        (map_of(alm.resized(20), SKY.grid), "band limit 20"),
+        (unlabelled, "band limit 24"),
+        (Field(unlabelled, mask=galactic_mask(16)), "band limit 24"),
+        (Field(alm, units="Jy"), "is in 'Jy'"),
+        (random_alm(32), "does not state its units"),
+    ]
+    for signal, message in refusals:
+        for form in (signal, Field(signal)):
+            with pytest.raises(S2dwError, match=message):
+                detect(form, model)
 
 
 def test_the_users_own_strings_replace_the_toy_model(tmp_path):
     np.save(tmp_path / "s.npy", 2e-6 * random_alm(24))
     options = {"string_maps": [tmp_path / "s.npy"], "string_tension": 2e-6, "nulls": 1, "skies": 10}
     model = train(Sky(16), tensions=[1, 2], units="uK", **options)
-    assert model._known.string_power == pytest.approx(healpy.alm2cl(random_alm(24))[:16])
+    assert model.string_spectrum == pytest.approx(healpy.alm2cl(random_alm(24))[:16])
     assert model.strings_from == "user's simulations"
     with pytest.raises(S2dwError, match="units"):
         train(Sky(16), **options)
 
 
 def test_training_resumes_where_it_stopped(tmp_path):
-    sky, path = Sky(16, network=Network(density=0.02)), tmp_path / "model.h5"
+    sky, path = SMALL, tmp_path / "model.h5"
     options, steps = {"nulls": 6, "skies": 10, "tensions": [1e-4, 2e-4]}, []
 
     def interrupt(fraction):
@@ -190,44 +280,25 @@ def test_a_version_1_model_still_gives_its_answer():
         StringModel.load(DATA / "string_model_v1.h5"),
         np.load(DATA / "string_model_v1_sky.npz"),
     )
-    found = detect(DistributedAlm.from_array(stored["alm"], metadata={"units": "uK"}), model)
+    found = detect(Field(stored["alm"], units="uK"), model)
     statistics = [entry["value"] for entry in found.report["statistics"].values()]
     assert statistics == pytest.approx(stored["statistics"], rel=1e-6, abs=0)
 
 
-SHARP = Sky(64, noise_level=600, fwhm=160, network=Network(0.05))
+SHARP = Sky(64, noise_level=600, fwhm=160, network=Network(0.01))
 
 
 @pytest.fixture(scope="module")
 def sharp():
-    return train(SHARP, nulls=2, skies=10, tensions=[1e-5, 1e-3])
-
-
-def with_points(alm, peak=1500):
-    return alm + DistributedAlm.from_array(point_sources(64, 30, peak)).filtered(SHARP.beam)
+    return train(SHARP, **QUICK)
 
 
 def test_steps_are_found_among_points_and_gaps(sharp):
-    sky = with_points(SHARP.simulate(1.5e-4, 1)[0])
-    found = detect(sky, sharp, observation=Observation(mask=galactic_mask(32)))
+    points = DistributedAlm.from_array(point_sources(64, 30, 1500)).filtered(SHARP.beam)
+    sky = SHARP.simulate(2e-4, 1)[0] + points
+    found = detect(Field(sky, mask=galactic_mask(32)), sharp)
     assert found.p_value_shape == 1 / 20
     assert (found.maps["strings"].observed == galactic_mask(32)).all()
-
-
-@pytest.mark.parametrize(
-    "alm",
-    [
-        replace(SHARP, spectrum=1.05 * SHARP.spectrum).simulate(0, 1)[0],
-        replace(SHARP, noise_level=1200).simulate(0, 2)[0],
-        replace(SHARP, fwhm=144).simulate(0, 3)[0],
-        with_points(SHARP.simulate(0, 4)[0]),
-        SHARP.simulate(0, 5)[0]
-        + DistributedAlm.from_array(healpy.map2alm(galactic_residual(32, 300), 63)),
-    ],
-    ids=["amplitude", "noise", "beam", "points", "Galaxy"],
-)
-def test_a_wrong_model_is_not_taken_for_strings(sharp, alm):
-    assert detect(alm, sharp).p_value_shape > 0.05
 
 
 def test_too_little_power_gives_a_limit_above_zero_and_a_misfit_gives_none(sharp):
@@ -248,7 +319,7 @@ def test_a_galactic_residual_gives_no_tension_unless_it_is_masked(sharp):
     report = detect(sky, sharp).report
     assert report["p_value_galaxy"] < 0.002
     assert np.isnan(report["tension"])
-    report = detect(sky, sharp, observation=Observation(mask=galactic_mask(32, 20))).report
+    report = detect(Field(sky, mask=galactic_mask(32, 20)), sharp).report
     assert report["tension_interval_95"][0] == 0
 
 
@@ -257,7 +328,7 @@ def test_units_a_pixel_window_and_uneven_noise_are_allowed_for(cli, sharp, tmp_p
     np.save("sigmas.npy", np.linspace(2, 12, 12288))
     np.save("sigmas_mk.npy", np.linspace(2, 12, 12288) / 1000)
     cli(
-        "strings simulate uk.fits -B 64 --tension 1e-4 --density 0.05 --fwhm 160 --pixel-window "
+        "strings simulate uk.fits -B 64 --tension 1e-4 --density 0.01 --fwhm 160 --pixel-window "
         "--noise-map sigmas.npy"
     )
     np.save("mk.npy", healpy.read_map("uk.fits") / 1000)

@@ -1,0 +1,277 @@
+"""The tension from band powers, with what is uncertain in the CMB, noise and beam allowed for.
+
+The data are the logarithms of the masked map's pseudo-C_l in bands. They are taken as Gaussian,
+with the covariance of simulated skies. The model has the squared tension and five nuisance
+parameters, which have Gaussian priors. Confidence intervals come from the profile likelihood, which
+is the least chi^2 over the nuisances at each tension.
+
+The fit works in units that keep its parameters near one. The `strength` of the strings is their
+squared tension over the squared sensitivity, and a nuisance's `pull` is its value over the standard
+deviation of its prior.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize, stats
+
+from s2dw_mpi.observed import Bands, GaussianSkies
+
+from .expectations import Expectations
+
+CONFIDENCE_LEVELS = (0.68, 0.95)
+# The standard deviation of each nuisance's prior.
+PRIORS = {
+    "cmb_amplitude": 0.1,  # of its logarithm
+    "cmb_tilt": 0.03,  # the index of a power law about l = B / 2
+    "noise_power": 1.0,  # of its logarithm
+    "beam_width": 0.1,  # of its logarithm
+    "point_sources": 1.0,  # their white power, over the whole power at the band limit
+}
+LOGARITHMIC = ("cmb_amplitude", "noise_power", "beam_width")
+FREE_AMPLITUDE_PRIOR = 1.0  # a factor of e
+
+MOST_BANDS = 16
+SKIES_PER_BAND = 4  # the fewest that give a usable covariance
+DEGREES_PER_BAND = 3  # the fewest, on average
+BAND_GROWTH = 1.3  # the edges follow this power of their index, so the bands widen with l
+LOWEST_DEGREE_DIVISOR = 40  # the bands begin at B over this
+
+# These keep the model finite wherever the minimiser tries it.
+LARGEST_PULL = 20
+LEAST_BEAM = 1e-30
+LEAST_BEAM_POWER = 0.01
+LEAST_POWER_RATIO = 1e-6  # of the model's band power to the map's
+LARGEST_STRENGTH = 1e30
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What the band powers say of the tension.
+
+    Attributes:
+        tension: The best fit, or zero if the map has too little power.
+        intervals: The two ends of the confidence interval at each level.
+        p_value: The chance of so much power like that of strings, without them.
+        fit_p_value: The chance of so high a chi^2, if the model is right.
+        nuisances: The best fit of each, by name.
+    """
+
+    tension: float
+    intervals: dict[float, tuple[float, float]]
+    p_value: float
+    fit_p_value: float
+    nuisances: dict[str, float]
+
+
+@dataclass(frozen=True)
+class _Fit:
+    chi_squared: float
+    strength: float
+    pulls: np.ndarray
+
+
+def bands_for(band_limit: int, nulls: int) -> Bands:
+    """Few enough bands that `nulls` simulated skies give their covariance."""
+    count = max(2, min(MOST_BANDS, nulls // SKIES_PER_BAND, band_limit // DEGREES_PER_BAND))
+    lowest = max(2, band_limit // LOWEST_DEGREE_DIVISOR)
+    edges = lowest + (band_limit - lowest) * np.linspace(0, 1, count + 1) ** BAND_GROWTH
+    return Bands(np.unique(edges.round().astype(int)))
+
+
+class BandModel:
+    """Predicts the band powers of a masked map, from the strength of strings and the nuisances.
+
+    Attributes:
+        bands: The bands.
+        sensitivity: The tension of strings whose strength is one.
+        string_powers: The band powers that such strings add.
+        null_powers: The mean band powers of the simulated skies.
+    """
+
+    def __init__(self, expected: Expectations, skies: GaussianSkies, bands: Bands) -> None:
+        sky = expected.sky
+        self.bands = bands
+        self.sensitivity = expected.sensitivity
+        self._sky = sky
+        self._string_spectrum = expected.sensitivity**2 * expected.string_power
+
+        priors = dict(PRIORS)
+        if expected.free_amplitude:
+            priors["cmb_amplitude"] = FREE_AMPLITUDE_PRIOR
+        self._prior_widths = np.array(list(priors.values()))
+        power_at_band_limit = expected.total_power(0)[-1]
+        source_power = power_at_band_limit / max(sky.beam[-1] ** 2, LEAST_BEAM_POWER)
+        self._source_spectrum = source_power * sky.beam**2
+        self._relative_beam = np.abs(sky.beam / np.abs(sky.beam).max()).clip(LEAST_BEAM)
+
+        # [band, l]: how the gaps spread each C_l over the bands. The dipole was fitted and removed.
+        coupling = bands.means(skies.coupling.T).T
+        coupling[:, :2] = 0
+        self._coupling = coupling[:, : sky.band_limit]
+        self.string_powers = self._coupling @ self._string_spectrum
+        self.null_powers = coupling @ skies.power + skies.noise_power
+        # The model ends at B, so the map's own spectrum stands for what leaks in from above it.
+        self._leaked_powers = coupling[:, sky.band_limit :] @ skies.power[sky.band_limit :]
+        if skies.sigmas is None:
+            self._noise_powers = self._coupling @ sky.noise_power
+        else:
+            # The map's spectrum leaves out noise that is drawn in pixels, above B as well.
+            self._noise_powers = np.full(len(coupling), skies.noise_power)
+
+    def powers(self, strength: float, pulls: np.ndarray) -> np.ndarray:
+        log_amplitude, tilt, log_noise, log_width, sources = pulls * self._prior_widths
+        band_limit = self._sky.band_limit
+        l = np.arange(band_limit).clip(1)
+        cmb = np.exp(log_amplitude) * (2 * l / band_limit) ** tilt * self._sky.cmb_power
+        spectrum = cmb + strength * self._string_spectrum + sources * self._source_spectrum
+        # A Gaussian beam that is w times as wide is b_l to the power w^2.
+        spectrum *= self._relative_beam ** (2 * np.expm1(2 * log_width))
+        noise = np.exp(log_noise) * self._noise_powers
+        return np.asarray(self._coupling @ spectrum + self._leaked_powers + noise)
+
+    def nuisances(self, pulls: np.ndarray) -> dict[str, float]:
+        """By name, with each logarithm turned into the factor that it stands for."""
+        values = dict(zip(PRIORS, (pulls * self._prior_widths).tolist(), strict=True))
+        for name in LOGARITHMIC:
+            values[name] = math.exp(values[name])
+        return values
+
+
+def estimate_tension(
+    model: BandModel, observed: np.ndarray, null: np.ndarray, network_scatter: float
+) -> Estimate:
+    """Fits a map's band powers.
+
+    Args:
+        model: What the band powers should be.
+        observed: What they are.
+        null: Those of Gaussian skies of the map's own spectrum, [sky, band].
+        network_scatter: How much the power of strings differs between networks, as a share of it.
+    """
+    profile = _ProfileLikelihood(model, observed, null, network_scatter)
+    best = profile.best
+    # This is negative if the map has excess power, since the best fit is then above zero.
+    deviation_of_zero = profile.deviation(0)
+
+    def tension_at(deviation: float) -> float:
+        if deviation <= deviation_of_zero:
+            return 0.0
+        return model.sensitivity * math.sqrt(profile.strength_at(deviation))
+
+    intervals = {}
+    for level in CONFIDENCE_LEVELS:
+        half_width = stats.norm.ppf((1 + level) / 2)
+        # A map with too little power gets the limit of one with just enough. Otherwise its limit
+        # would be lower than the data could have reached.
+        upper = max(deviation_of_zero, 0) + half_width
+        intervals[level] = (tension_at(-half_width), tension_at(upper))
+
+    # Each nuisance brings its prior as a further datum, so only the strength costs a degree.
+    if best.strength > 0:
+        physical = best
+        degrees_of_freedom = len(observed) - 1
+    else:
+        physical = profile.fit_nuisances(0)
+        degrees_of_freedom = len(observed)
+    return Estimate(
+        tension=model.sensitivity * math.sqrt(physical.strength),
+        intervals=intervals,
+        p_value=float(stats.norm.cdf(deviation_of_zero)),
+        fit_p_value=_hotelling_p_value(physical.chi_squared, degrees_of_freedom, len(null)),
+        nuisances=model.nuisances(physical.pulls),
+    )
+
+
+class _ProfileLikelihood:
+    """The least chi^2 at each strength. `best` is the least of all, and may lie below zero."""
+
+    def __init__(
+        self, model: BandModel, observed: np.ndarray, null: np.ndarray, network_scatter: float
+    ) -> None:
+        self._model = model
+        self._observed = observed
+        self._network_scatter = network_scatter
+
+        # The simulations show the bias from the logarithm, the pixels and the dipole's fit.
+        null_logs = np.log(null)
+        bias = null_logs.mean(axis=0) - np.log(model.null_powers)
+        self._observed_logs = np.log(observed) - bias
+        self._gaussian_covariance = np.cov(null_logs.T) * (1 + 1 / len(null))  # with the bias's own
+        self._inflation = _variance_inflation(len(null), len(observed) - 1)
+
+        # The covariance depends on the strength, so the fit is made twice.
+        self.best = self._first_guess()
+        for _ in range(2):
+            self._whitening = self._whitening_at(self.best.strength)
+            self.best = self._fit_everything(self.best)
+
+    def fit_nuisances(self, strength: float) -> _Fit:
+        solution = optimize.least_squares(
+            lambda pulls: self._residuals(strength, pulls),
+            self.best.pulls,
+            x_scale="jac",
+            method="lm",
+        )
+        return _Fit(2 * float(solution.cost), strength, solution.x)
+
+    def deviation(self, strength: float) -> float:
+        """How many standard deviations a strength lies above the best: the signed root of chi^2."""
+        rise = max(self.fit_nuisances(strength).chi_squared - self.best.chi_squared, 0)
+        return math.copysign(math.sqrt(rise / self._inflation), strength - self.best.strength)
+
+    def strength_at(self, deviation: float) -> float:
+        """The inverse of `deviation`, for one that is above that of no strings."""
+        upper = max(2 * self.best.strength, 1)
+        while self.deviation(upper) < deviation and upper < LARGEST_STRENGTH:
+            upper *= 4
+        return float(
+            optimize.brentq(lambda trial: self.deviation(trial) - deviation, 0, upper, rtol=1e-4)
+        )
+
+    def _first_guess(self) -> _Fit:
+        no_pulls = np.zeros(len(PRIORS))
+        excess = self._observed - self._model.powers(0, no_pulls)
+        strength = np.median(excess / self._model.string_powers)
+        return _Fit(math.inf, max(float(strength), 0), no_pulls)
+
+    def _fit_everything(self, start: _Fit) -> _Fit:
+        solution = optimize.least_squares(
+            lambda parameters: self._residuals(parameters[0], parameters[1:]),
+            np.append(start.strength, start.pulls),
+            x_scale="jac",
+            method="lm",
+        )
+        return _Fit(2 * float(solution.cost), float(solution.x[0]), solution.x[1:])
+
+    def _residuals(self, strength: float, pulls: np.ndarray) -> np.ndarray:
+        """Those of the bands and then of the priors. Their squares add up to chi^2."""
+        powers = self._model.powers(strength, pulls.clip(-LARGEST_PULL, LARGEST_PULL))
+        logs = np.log(np.maximum(powers, LEAST_POWER_RATIO * self._observed))
+        return np.append(self._whitening @ (logs - self._observed_logs), pulls)
+
+    def _whitening_at(self, strength: float) -> np.ndarray:
+        """The matrix that makes the bands' errors independent, and of unit variance."""
+        string_share = (max(strength, 0) * self._model.string_powers / self._observed).clip(0, 1)
+        # Networks differ in their whole power, and by as much again in each band on its own.
+        in_common = np.outer(string_share, string_share)
+        in_each_band = np.diag(string_share**2)
+        between_networks = self._network_scatter**2 * (in_common + in_each_band)
+        # The strings' spectrum is a mean over eight networks, so has 1 / 8 of a cosmic variance.
+        of_template = np.diag(string_share**2 / (4 * self._model.bands.modes))
+        covariance = self._gaussian_covariance + between_networks + of_template
+        return np.linalg.inv(np.linalg.cholesky(covariance))
+
+
+def _variance_inflation(skies: int, degrees_of_freedom: int) -> float:
+    """How much a fit's variance is understated when its covariance comes from so few skies."""
+    spare_skies = skies - degrees_of_freedom
+    return (skies - 1) * (skies - 2) / ((spare_skies - 1) * (spare_skies - 2))
+
+
+def _hotelling_p_value(chi_squared: float, degrees_of_freedom: int, skies: int) -> float:
+    """With a covariance from simulated skies, chi^2 is Hotelling's T^2, a multiple of an F."""
+    spare_skies = skies - degrees_of_freedom
+    f_statistic = chi_squared * spare_skies / (degrees_of_freedom * (skies - 1))
+    return float(stats.f.sf(f_statistic, degrees_of_freedom, spare_skies))
