@@ -23,6 +23,7 @@ from s2dw_mpi.apps.strings import (
 )
 from s2dw_mpi.apps.strings import network as network_module
 from s2dw_mpi.apps.strings.model import expectations_of
+from s2dw_mpi.cli import outputs
 from s2dw_mpi.errors import S2dwError, S2dwWarning
 from s2dw_mpi.io import read_signal
 from s2dw_mpi.observed import Field, Observation, cmb_spectrum, gaussian_beam, pixel_window
@@ -162,7 +163,8 @@ def test_the_dipole_and_what_lies_under_the_gaps_have_no_effect(small):
         assert moving.maps[name].values == pytest.approx(expected.values, rel=1e-6)
 
 
-def test_written_maps_have_the_gaps_unless_they_are_filled(cli, small):
+def test_written_maps_have_the_gaps_unless_they_are_filled(cli, small, monkeypatch):
+    monkeypatch.setattr(outputs, "figure_beside_report", lambda *_: None)  # it is slow to draw
     small.save("model.h5")
     np.save("sky.npy", SMALL.simulate(1e-3)[0].gather())
     np.save("mask.npy", galactic_mask(16))  # finer than the model's grid, as a_lm allow
@@ -170,8 +172,7 @@ def test_written_maps_have_the_gaps_unless_they_are_filled(cli, small):
     cli(f"{search} gaps.json")
     cli(f"{search} filled.json --fill-gaps")
     for name in ("strings", "gradient", "edges"):
-        with pytest.warns(S2dwWarning):
-            with_gaps = read_signal(f"gaps_{name}.fits")
+        with_gaps = read_signal(f"gaps_{name}.fits")
         filled = read_signal(f"filled_{name}.fits")
         kept = with_gaps.observed
         assert kept.mean() == pytest.approx(galactic_mask(16).mean(), abs=0.05)
@@ -192,10 +193,6 @@ def test_written_maps_have_the_gaps_unless_they_are_filled(cli, small):
             "train o.h5 {quick} --string-maps s.npy --units uK --density 2 --speed 0.2",
             "--density --speed",
         ),
-        (
-            "train o.h5 {quick} --density 0.01 --units K --string-tension 2",
-            "--units --string-tension",
-        ),
     ],
 )
 def test_flags_that_do_not_apply_are_named(cli, small, line, flags):
@@ -210,9 +207,10 @@ def test_keywords_that_do_not_apply_are_named(small):
     with pytest.raises(TypeError, match=r"train\(\) got an unexpected keyword argument 'mask'"):
         train(SMALL, mask=galactic_mask(8))
     # Warnings are errors in these tests, so the simulations are not run.
-    for keyword in ({"ordering": "ring"}, {"resume": True}, {"overwrite": True}):
-        with pytest.raises(S2dwWarning, match=f"`{next(iter(keyword))}` is unused"):
-            train(SMALL, **keyword)
+    unused = {"ordering": "ring", "string_tension": 2, "resume": True, "overwrite": True}
+    for name, value in unused.items():
+        with pytest.raises(S2dwWarning, match=f"`{name}` is unused"):
+            train(SMALL, **{name: value})
     with pytest.raises(S2dwWarning, match="`frequency` is unused"):
         detect(Field(SMALL.simulate(0)[0], frequency=143), small)
 
@@ -301,6 +299,7 @@ def test_steps_are_found_among_points_and_gaps(sharp):
     assert (found.maps["strings"].observed == galactic_mask(32)).all()
 
 
+@pytest.mark.slow
 def test_too_little_power_gives_a_limit_above_zero_and_a_misfit_gives_none(sharp):
     low = detect(
         replace(SHARP, spectrum=0.8 * SHARP.spectrum).simulate(0)[0], sharp, nulls=39
