@@ -7,15 +7,9 @@ from common import np, parser, save, show
 from oracles import exact_wiener, galactic_mask
 
 from s2dw_mpi import Transform, Wavelets
-from s2dw_mpi.apps import (
-    Observation,
-    cmb_spectrum,
-    deconvolve,
-    denoise,
-    gaussian_alm,
-    gaussian_beam,
-)
+from s2dw_mpi.apps import deconvolve, denoise
 from s2dw_mpi.apps.restoration.denoising import METHODS
+from s2dw_mpi.observed import Field, cmb_spectrum, gaussian_alm, gaussian_beam
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.transform import map_of, project
 from s2dw_mpi.wavelets import curvelets
@@ -46,7 +40,7 @@ class Experiment:
     """A signal through a beam, plus white noise as a share of its rms, on HEALPix."""
 
     def __init__(self, truth, noise, fwhm=0, spectrum=None, *, masked=False, is_uneven=False):
-        self.truth, self.beam = truth, gaussian_beam(fwhm, truth.band_limit)
+        self.beam = gaussian_beam(fwhm, truth.band_limit)
         self.grid = grid = Grid.for_band_limit("healpix", truth.band_limit)
         self.clean = map_of(truth, grid).values
         self.sigma = noise * self.clean.std()
@@ -54,10 +48,8 @@ class Experiment:
         self.kept = galactic_mask(grid.nside) > 0 if masked else np.ones(grid.shape, bool)
         values = map_of(truth.filtered(self.beam), grid).values
         values += sigmas * np.random.default_rng(1).normal(size=values.size)
-        self.sky = SkyMap.from_array(np.where(self.kept, values, np.nan))
-        self.observation = Observation(
-            fwhm=fwhm, **{"noise_map" if is_uneven else "noise_sigma": sigmas}
-        )
+        stated_noise = {"noise_map" if is_uneven else "noise_sigma": sigmas}
+        self.field = Field(values, mask=self.kept, fwhm=fwhm or None, **stated_noise)
         power = truth.spectrum() if spectrum is None else spectrum
         self.wiener = exact_wiener(values, np.where(self.kept, sigmas, np.inf), power, self.beam)
 
@@ -76,12 +68,10 @@ def on_real_skies(name, truth, spectrum):
         row = {"signal": name, "masked": masked, "uneven": is_uneven}
         for noise in (0.3, 1.0):
             case = Experiment(truth, noise, 0, spectrum, masked=masked, is_uneven=is_uneven)
-            row[f"denoise {noise}"] = case.gain(
-                denoise(transform, case.sky, observation=case.observation).alm
-            )
+            row[f"denoise {noise}"] = case.gain(denoise(case.field, transform).alm)
         for noise in (0.01, 0.1):
             case = Experiment(truth, noise, fwhm, spectrum, masked=masked, is_uneven=is_uneven)
-            result = deconvolve(transform, case.sky, observation=case.observation)
+            result = deconvolve(case.field, transform)
             row[f"deconvolve {noise}"] = case.gain(result.alm)
             row[f"with gaps {noise}"] = case.gain(result.alm, slice(None))
             row[f"iterations {noise}"] = len(result.changes)
@@ -108,10 +98,7 @@ if __name__ == "__main__":
             transform = Transform(curvelets(size) if n == "curvelets" else Wavelets(size, n))
             for noise in (0.3, 1.0):
                 case = Experiment(truth, noise)
-                results = {
-                    m: denoise(transform, case.sky, noise_sigma=case.sigma, method=m)
-                    for m in METHODS
-                }
+                results = {m: denoise(case.field, transform, method=m) for m in METHODS}
                 row = {
                     "signal": name,
                     "azimuthal": n,
@@ -123,7 +110,7 @@ if __name__ == "__main__":
                 )
             for noise in (0.01, 0.1) if n != "curvelets" else ():
                 case = Experiment(truth, noise, fwhm=180 * 128 / truth.band_limit)
-                result = deconvolve(transform, case.sky, case.beam, noise_sigma=case.sigma)
+                result = deconvolve(case.field, transform)
                 row = {
                     "signal": name,
                     "azimuthal": n,

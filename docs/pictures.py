@@ -20,6 +20,7 @@ from s2dw_mpi.apps import (
 )
 from s2dw_mpi.apps.strings import Network, Sky, detect, train
 from s2dw_mpi.io import read_signal
+from s2dw_mpi.observed import Field
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.transform import map_of
 from s2dw_mpi.wavelets import curvelets
@@ -44,14 +45,14 @@ keep(plot.wavelets(curvelets(256), [3, 4, 5]), "curvelets")
 noisy = SkyMap.from_array(
     map_of(earth, grid).values + rng.normal(0, 2000, grid.shape), metadata=METRES
 )
-clean = map_of(denoise(transform, noisy).alm, grid)
+clean = map_of(denoise(noisy, transform).alm, grid)
 keep(plot.maps({"with 2000 m of noise in each pixel": noisy, "denoised": clean}), "denoising")
 
 beam = gaussian_beam(240, 128)
 values = map_of(earth.filtered(beam), grid).values + rng.normal(0, 20, grid.shape)
 values[np.sin(9 * grid.phi) * np.sin(9 * grid.theta) > 0.9] = np.nan
 blurred = SkyMap.from_array(values, metadata=METRES)
-sharp = map_of(deconvolve(transform, blurred, beam, noise_sigma=20, iterations=200).alm, grid)
+sharp = deconvolve(Field(blurred, beam=beam, noise_sigma=20), transform, iterations=200).map()
 keep(plot.maps({"through a 4 degree beam, with gaps": blurred, "restored": sharp}), "deconvolution")
 
 sky = Sky(128, network=Network(density=0.05))

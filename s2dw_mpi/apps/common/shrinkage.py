@@ -12,7 +12,7 @@ import numpy as np
 from s2dw_mpi.errors import S2dwError, require_choice, require_number
 
 from .moments import Samples
-from .priors import GeneralisedGaussian
+from .priors import GAUSSIAN, GeneralisedGaussian
 
 RULES = ("mean", "map", "hard", "soft")
 THRESHOLDS = {"hard": 3.0, "soft": 1.5}  # the defaults, in standard deviations of the noise
@@ -110,6 +110,6 @@ def fit_prior(samples: Samples, sigma: Level) -> GeneralisedGaussian:
         # The few large coefficients of a sparse signal still show in the kurtosis.
         variance = FAINT_VARIANCE * noise_variance
     if variance <= 0:
-        return GeneralisedGaussian(scale=0, shape=2)
+        return GeneralisedGaussian(scale=0, shape=GAUSSIAN)
     excess_kurtosis = (kurtosis - 3) * (total_variance / variance) ** 2
     return GeneralisedGaussian.from_moments(variance, 3 + excess_kurtosis)

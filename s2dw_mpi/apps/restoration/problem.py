@@ -67,8 +67,8 @@ class Problem:
     is_uniform: bool
     noise: Noise
     noise_spectrum: np.ndarray
-    local_noise: list[np.ndarray | float]
-    kept: list[np.ndarray | None]
+    local_noise: dict[int, np.ndarray | float]
+    kept: dict[int, np.ndarray | None]
 
 
 def prepare(
@@ -91,15 +91,19 @@ def prepare(
     noise = field.noise(band_limit, estimate=True, threads=transform.threads)
     assert noise
 
-    grids = [transform.grid(depth) for depth in transform.wavelets.depths]
+    depths = transform.wavelets.depths
     has_gaps = field.grid is not None and field.sky.observed is not None
     is_uneven = noise.kind == "uneven"
+    pixels: Pixels | None
     if is_uneven:
         noise_spectrum, pixels, local_noise = _with_uneven_noise(field, transform, noise)
     else:
         noise_spectrum = noise.spectrum
         pixels = _with_even_noise(field, transform) if field.grid else None
-        local_noise = [1.0 for _ in grids]
+        local_noise = dict.fromkeys(depths, 1.0)
+    kept = dict.fromkeys(depths)
+    if has_gaps:
+        kept = {depth: field.sky.nearest(transform.grid(depth)).observed for depth in depths}
     return Problem(
         field=field,
         transform=transform,
@@ -111,7 +115,7 @@ def prepare(
         noise=noise,
         noise_spectrum=noise_spectrum,
         local_noise=local_noise,
-        kept=[field.sky.nearest(grid).observed if has_gaps else None for grid in grids],
+        kept=kept,
     )
 
 
@@ -140,7 +144,7 @@ def _with_even_noise(field: Field, transform: Transform) -> Pixels:
 
 def _with_uneven_noise(
     field: Field, transform: Transform, noise: Noise
-) -> tuple[np.ndarray, Pixels, list[np.ndarray | float]]:
+) -> tuple[np.ndarray, Pixels, dict[int, np.ndarray | float]]:
     """Returns the noise's average spectrum, the weighted pixels, and each depth's local noise."""
     assert noise.sigmas is not None
     ranks = Ranks(field.comm)
@@ -170,9 +174,9 @@ def _with_uneven_noise(
 
     wavelets = transform.wavelets
     trust = weights / local_weight(wavelets.band_limit, sky.grid)
-    local_noise: list[np.ndarray | float] = [
-        local_weight(wavelets.depth_band_limit(depth), transform.grid(depth)) ** -0.5
+    local_noise: dict[int, np.ndarray | float] = {
+        depth: local_weight(wavelets.depth_band_limit(depth), transform.grid(depth)) ** -0.5
         for depth in wavelets.depths
-    ]
+    }
     spectrum = np.where(noise.spectrum > 0, mean_power, 0)
     return spectrum, Pixels(sky, plan, areas, unevenness, weights, trust), local_noise

@@ -8,9 +8,9 @@ from s2dw_mpi.apps.common import shrinkage
 from s2dw_mpi.apps.common.moments import Samples, real_planes
 from s2dw_mpi.apps.common.priors import GeneralisedGaussian
 from s2dw_mpi.sphere import DistributedAlm
-from s2dw_mpi.wavelets import design
 
 from .problem import Problem
+from .spectrum import depth_sigmas
 
 # The share of a coefficient's power that is taken from the mean over orientations, to steady it.
 POOLED_SHARE = 0.1
@@ -30,8 +30,7 @@ def sparse_estimate(
 ) -> SparseEstimate:
     """Shrinks the completed `data` by a rule. To `refine` is to use that as a pilot for more."""
     transform = problem.transform
-    variances = design.variances(transform.wavelets, problem.noise_spectrum)
-    sigmas = dict(enumerate(np.sqrt(variances).tolist()))
+    sigmas = depth_sigmas(transform.wavelets, problem.noise_spectrum)
     priors = {}
 
     def shrink_depth(depth: int, array: np.ndarray) -> None:

@@ -10,6 +10,7 @@ from s2dw_mpi.wavelets import design
 
 from .linear import WienerFilter
 from .problem import Problem
+from .spectrum import depth_sigmas
 
 CHANCE = 4.0  # standard errors of kurtosis that a Gaussian sky is allowed
 CLEAR_EXCESS = 0.2  # the kurtosis beyond that at which a depth counts as wholly sparse
@@ -22,8 +23,8 @@ def sparse_shares(problem: Problem, wiener: WienerFilter, data: DistributedAlm) 
     """For each depth, from 0 if the completed `data` look Gaussian to 1 if they clearly do not."""
     transform = problem.transform
     wavelets = transform.wavelets
-    signal_sigmas = np.sqrt(design.variances(wavelets, wiener.spectrum * wiener.beam**2))
-    noise_sigmas = np.sqrt(design.variances(wavelets, wiener.noise))
+    signal_sigmas = depth_sigmas(wavelets, wiener.spectrum * wiener.beam**2)
+    noise_sigmas = depth_sigmas(wavelets, wiener.noise)
     shares = np.zeros(len(wavelets.depths))
     for depth, array in transform.stream(data.filtered(wiener.has_prior)).items():
         # Uneven noise would otherwise have a kurtosis of its own.
@@ -33,7 +34,7 @@ def sparse_shares(problem: Problem, wiener: WienerFilter, data: DistributedAlm) 
         samples = Samples(problem.ranks, transform.grid(depth), planes, problem.kept[depth])
         degrees = design.support(wavelets, depth)
         excess = _kurtosis_beyond_chance(samples, degrees.stop**2 - degrees.start**2)
-        shares[depth] = np.clip(excess / CLEAR_EXCESS, 0, 1)
+        shares[wavelets.depths.index(depth)] = np.clip(excess / CLEAR_EXCESS, 0, 1)
     return np.maximum(shares, SHARE_OF_SPARSEST * shares.max())
 
 

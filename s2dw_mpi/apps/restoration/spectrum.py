@@ -1,12 +1,19 @@
-"""A smooth power spectrum of the signal alone, from that of blurred and noisy data."""
+"""Power spectra: the signal's from that of the data, and what one gives each depth."""
 
 import numpy as np
 
 from s2dw_mpi.observed import Bands
+from s2dw_mpi.wavelets import FilterBank, design
 
 BAND_GROWTH = 1.08  # the ratio of a band's last degree to its first
 DETECTION = 4.0  # a band with fewer standard errors of power than this leans on the band before
 FAINT_BEAM = 0.1  # of the beam's peak power; below it, an error in the noise would be magnified
+
+
+def depth_sigmas(wavelets: FilterBank, spectrum: np.ndarray) -> dict[int, float]:
+    """The standard deviation of each depth's coefficients, for an isotropic signal."""
+    sigmas = np.sqrt(design.variances(wavelets, spectrum))
+    return dict(zip(wavelets.depths, sigmas.tolist(), strict=True))
 
 
 def signal_spectrum(

@@ -9,9 +9,9 @@ import numpy as np
 
 from s2dw_mpi.apps.common import shrinkage
 from s2dw_mpi.sphere import DistributedAlm
-from s2dw_mpi.wavelets import design
 
 from .problem import Problem
+from .spectrum import depth_sigmas
 
 # A smaller ridge converges sooner, but lets through more noise than one threshold a depth can stop.
 RIDGE = 0.5
@@ -22,6 +22,7 @@ LAST_LEVEL = 0.03  # of the finest depth's rms; without some threshold, gaps wou
 
 # Each estimate in turn, after the size of its change over its own.
 Iterates = Iterator[tuple[float, DistributedAlm]]
+Levels = dict[int, shrinkage.Level]  # the threshold of each depth
 
 
 def sparse_iterates(
@@ -33,11 +34,8 @@ def sparse_iterates(
 ) -> Iterates:
     """Removes a beam from the completed `data`, with a `threshold` in units of the local noise."""
     step = _regularised_inverse(beam)
-    variances = design.variances(problem.transform.wavelets, problem.noise_spectrum * step**2)
-    levels = [
-        threshold * sigma * local_noise
-        for sigma, local_noise in zip(np.sqrt(variances), problem.local_noise, strict=True)
-    ]
+    sigmas = depth_sigmas(problem.transform.wavelets, problem.noise_spectrum * step**2)
+    levels = {depth: threshold * sigmas[depth] * problem.local_noise[depth] for depth in sigmas}
     return _iterates(problem, beam, lambda model: data - model, repeat(levels), start)
 
 
@@ -66,19 +64,18 @@ def kept_residual(problem: Problem, model: DistributedAlm) -> DistributedAlm:
     return pixels.plan.quadrature(sky.with_values(residual)).resized(model.band_limit)
 
 
-def _falling_levels(problem: Problem, signal: DistributedAlm) -> list[list[shrinkage.Level]]:
+def _falling_levels(problem: Problem, signal: DistributedAlm) -> list[Levels]:
     """Each iteration's threshold for each depth, so that gaps fill from large features to small.
 
     Across depths they are in the ratios of white noise, which penalises edges by their length.
     Lower ones at fine depths would rather leave a gap empty.
     """
     wavelets = problem.transform.wavelets
-    white_sigmas = np.sqrt(design.variances(wavelets, np.ones(signal.band_limit)))
-    signal_sigmas = np.sqrt(design.variances(wavelets, signal.spectrum()))
-    has_signal = signal_sigmas > 0
-    ratios = list(signal_sigmas[has_signal] / white_sigmas[has_signal]) or [1.0]
+    white = depth_sigmas(wavelets, np.ones(signal.band_limit))
+    sigmas = depth_sigmas(wavelets, signal.spectrum())
+    ratios = [sigmas[depth] / white[depth] for depth in sigmas if sigmas[depth]] or [1.0]
     factors = np.geomspace(max(ratios), LAST_LEVEL * min(ratios), FALLING_ITERATIONS)
-    return [list(factor * white_sigmas) for factor in factors]
+    return [{depth: factor * white[depth] for depth in white} for factor in factors]
 
 
 def _regularised_inverse(beam: np.ndarray) -> np.ndarray:
@@ -89,7 +86,7 @@ def _iterates(
     problem: Problem,
     beam: np.ndarray,
     residual_of: Callable[[DistributedAlm], DistributedAlm],
-    schedule: Iterable[list[shrinkage.Level]],
+    schedule: Iterable[Levels],
     start: DistributedAlm,
 ) -> Iterates:
     """FISTA (Beck & Teboulle 2009). The `schedule` has each iteration's level for each depth."""
@@ -114,5 +111,5 @@ def _iterates(
         yield math.sqrt(move.dot(move) / (estimate.dot(estimate) or 1)), estimate
 
 
-def _threshold_depth(levels: list[shrinkage.Level], depth: int, array: np.ndarray) -> None:
+def _threshold_depth(levels: Levels, depth: int, array: np.ndarray) -> None:
     shrinkage.threshold(array, shrinkage.soft, levels[depth])
