@@ -87,7 +87,7 @@ def _with_gaps_filled(
         threads=arguments.threads,
     )
     if not alm.metadata["masked_pixels"]:
-        warn_unused(arguments, *FILLING_FLAGS, reason="no pixel is masked")
+        warn_unused(arguments, "mask", "mask_gaps", "fill", reason="no pixel is masked")
     elif arguments.mask or arguments.fill or arguments.purify:
         warn_unused(arguments, "mask_gaps", reason="--mask, --fill and --purify each imply it")
     return alm

@@ -24,15 +24,6 @@ WIDEST_BAR = 100  # columns
 ShowProgress = Callable[[float], None]
 
 
-def in_flags(message: str) -> str:
-    """A message of the library's, with flags in place of its keywords."""
-    if "`" not in message:
-        return message
-    from .parser import build  # here, because the commands import this module
-
-    return with_flags(message, {flag for command in build().commands() for flag in command.flags()})
-
-
 def printable(text: str) -> str:
     """One line, in which a file's own text cannot act on the terminal."""
     return "".join(map(_escaped, text))
@@ -67,9 +58,9 @@ class Console:
             self._print("\n".join(map(printable, lines)), sys.stdout)
 
     def note(self, line: str) -> None:
-        """Prints a line, unless the command is quiet."""
+        """Prints a line, which may be the library's, unless the command is quiet."""
         if not self.quiet:
-            self.result(line)
+            self.result(self.in_flags(line))
 
     def json(self, value: Any) -> None:
         """Prints a result as JSON."""
@@ -80,7 +71,7 @@ class Console:
 
     def in_flags(self, message: str) -> str:
         """A message of the library's, with the command's flags in place of its keywords."""
-        return with_flags(message, self._flags) if self._flags else in_flags(message)
+        return with_flags(message, self._flags)
 
     @contextmanager
     def listening(self) -> Iterator[None]:
@@ -167,7 +158,7 @@ class _NoteHandler(logging.Handler):
         self._console = console
 
     def emit(self, record: logging.LogRecord) -> None:
-        self._console.note(self._console.in_flags(record.getMessage()))
+        self._console.note(record.getMessage())
 
 
 @contextmanager

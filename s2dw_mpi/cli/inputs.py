@@ -12,7 +12,7 @@ import numpy as np
 from s2dw_mpi.errors import S2dwError, require_number
 from s2dw_mpi.io import SignalFile, open_signal, read_spectrum
 from s2dw_mpi.io.coefficients.writer import names_s2dw
-from s2dw_mpi.io.containers.records import listed_files as listed_files
+from s2dw_mpi.io.containers.records import listed_files
 from s2dw_mpi.io.containers.text import read_table
 from s2dw_mpi.parallel import require_memory
 from s2dw_mpi.sphere import Grid

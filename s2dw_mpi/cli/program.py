@@ -18,7 +18,7 @@ from s2dw_mpi.parallel.ranks import describe
 from s2dw_mpi.parallel.team import Team
 
 from . import launch
-from .console import Console, in_flags, printable
+from .console import Console, printable
 
 # How long a rank that has an error waits for the others to have it too. An S2dwError is raised on
 # all of them, though some may still be at work. Any other error is usually one rank's alone.
@@ -96,7 +96,7 @@ def _run(words: list[str], *, use_mpi: bool) -> int:
 def _run_command(team: Team, name: str, arguments: Namespace) -> None:
     from s2dw_mpi.io.storage.claims import outputs_together
 
-    console = Console(team, arguments.quiet)
+    console = Console(team, arguments.quiet, arguments.command_flags)
     with console.listening(), outputs_together(team):
         _require_same_files(team, arguments)
         if name != "plan":  # Its threads are those of another machine.
@@ -123,7 +123,7 @@ def _warn_of_binding(team: Team, threads: int) -> None:
 
 
 def _complain(error: BaseException) -> None:
-    message = printable(in_flags(describe(error)))
+    message = printable(describe(error))
     print(f"s2dw-mpi: error: {message}", file=sys.stderr, flush=True)
 
 

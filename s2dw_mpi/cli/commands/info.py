@@ -1,14 +1,19 @@
 """s2dw-mpi info."""
 
 from argparse import Namespace
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from s2dw_mpi.cli import inputs, options
 from s2dw_mpi.cli.console import Console, format_bytes
 from s2dw_mpi.cli.installation import describe_installation
-from s2dw_mpi.cli.unused import warn_unused
+from s2dw_mpi.cli.unused import warn_unused, was_typed
+from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io import describe_file
+
+# These act on a file's values. They show in its description only if they settle an assumption.
+VALUE_FLAGS = ("ordering", "polarisation_convention", "condon_shortley")
 
 
 def register(commands: Any) -> None:
@@ -24,13 +29,26 @@ def run(arguments: Namespace, console: Console) -> None:
         warn_unused(arguments, *options.READING_FLAGS, reason="no file is named")
         facts = describe_installation(console)
     else:
-        facts = describe_file(arguments.input, console.comm, **inputs.read_keywords(arguments))
+        facts = _describe_input(arguments, console)
     if "assumptions" in facts:
         facts["assumptions"] = [console.in_flags(text) for text in facts["assumptions"]]
     if arguments.json:
         console.json(facts)
     else:
         console.result(*_table(facts))
+
+
+def _describe_input(arguments: Namespace, console: Console) -> dict[str, Any]:
+    keywords = inputs.read_keywords(arguments)
+    facts = describe_file(arguments.input, console.comm, **keywords)
+    for flag in VALUE_FLAGS:
+        if not was_typed(arguments, flag):
+            continue
+        other_keywords = {name: value for name, value in keywords.items() if name != flag}
+        with suppress(S2dwError):  # The file cannot be read without the flag.
+            if describe_file(arguments.input, console.comm, **other_keywords) == facts:
+                warn_unused(arguments, flag, reason="it acts on the values, which are not shown")
+    return facts
 
 
 def _table(facts: dict[str, Any]) -> list[str]:

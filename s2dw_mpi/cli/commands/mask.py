@@ -8,6 +8,7 @@ from s2dw_mpi.cli import inputs, options, outputs
 from s2dw_mpi.cli.console import Console
 from s2dw_mpi.cli.unused import warn_unused
 from s2dw_mpi.observed import apply_mask, open_mask, write_wavelet_mask
+from s2dw_mpi.sphere import require_one_frame
 from s2dw_mpi.transform import CoefficientStream, Transform
 
 
@@ -37,12 +38,15 @@ def make(arguments: Namespace, console: Console) -> None:
     """Makes a wavelet mask, widened at each depth by the wavelet's reach."""
     file = inputs.open_input(arguments, console)
     outputs.check_outputs(arguments, console, [arguments.output])
+    warn_unused(arguments, "units", reason="a mask has none")
     if arguments.like:
         reason = "--like gives the wavelets and the grid"
         warn_unused(arguments, *options.WAVELET_FLAGS, *options.GRID_FLAGS, reason=reason)
         like = CoefficientStream.open(arguments.like, console.comm, verify=False)
+        require_one_frame(file, like)
         transform = Transform.matching(like, arguments.threads)
     else:
+        warn_unused(arguments, "frame", reason="it is only checked against that of --like")
         transform = inputs.transform_for_output(arguments, console, file.band_limit)
     shares = write_wavelet_mask(
         transform,
