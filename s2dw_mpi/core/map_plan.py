@@ -1,15 +1,16 @@
 """Between maps and a_lm. A map is a depth with one orientation, whose filter is a spin harmonic."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from s2dw_mpi.parallel.team import Team
+from s2dw_mpi.parallel.resources import SMALL_JOB, memory_per_rank
+from s2dw_mpi.parallel.team import Team, divide_up
 from s2dw_mpi.parallel.workload import Workload
 from s2dw_mpi.sphere import DistributedAlm, Grid
-from s2dw_mpi.sphere.alm_layout import alm_size
+from s2dw_mpi.sphere.alm_layout import alm_size, order_edges, order_start
 from s2dw_mpi.sphere.description import Description
 from s2dw_mpi.wavelets import FilterBank
 
@@ -22,9 +23,13 @@ from .solver import MAX_ITERATIONS, TOLERANCE, Solution, conjugate_gradients
 ITERATIONS_TO_CONVERGE = 12
 # A smaller residual would lose its digits if it were found as a difference of two powers.
 LEAST_RESIDUAL = 1e-2
+# Rounding in that difference hides a residual below this altogether.
+LEAST_VISIBLE_RESIDUAL = 3e-7
 # The squares of a map whose largest value is in this range neither vanish nor overflow.
 SAFE_TO_SQUARE = (1e-100, 1e100)
 ALM_HELD_BY_FIT = 4
+LARGEST_BATCH = 8  # Real maps. More gain little from sharing the recursion.
+BATCH_MEMORY = 0.25  # The share of the free memory that a batch may take.
 DEPTH = 0  # The label of the one depth that a map is.
 
 
@@ -52,6 +57,7 @@ class MapPlan:
 
     A map's values are always this rank's rings of it, and the methods are collective. The engine
     knows only grids that start at longitude 0, so the a_lm are turned to and from any other start.
+    The methods that end in `_many` send all their signals through the engine together.
     """
 
     def __init__(
@@ -70,6 +76,8 @@ class MapPlan:
         self._engine = Engine(bank, team, threads)
         grids = {DEPTH: replace(grid, phi0=0.0, chi=bank.chi)}
         self._description = Description(bank, grid.name, parts=parts, spin=spin, grids=grids)
+        starts = order_start(band_limit, order_edges(band_limit, team.size))
+        self._local_size = int(starts[team.rank + 1] - starts[team.rank])  # of a row of a_lm
 
     @property
     def workload(self) -> Workload:
@@ -85,12 +93,30 @@ class MapPlan:
             for_fit = kind.depth_bytes(DEPTH) + ALM_HELD_BY_FIT * alm_bytes
         return lambda ranks: for_transform(ranks) + for_fit / ranks
 
+    def batches(self, count: int, *, projecting: bool) -> list[slice]:
+        """Cuts so many signals into batches that fit the memory, and are nearly equal."""
+        size = min(count, LARGEST_BATCH // self._description.parts)
+        if size > 1:
+            signal_bytes = self.memory(projecting=projecting)(self.team.size)
+            if size * signal_bytes > SMALL_JOB:
+                spare_bytes = BATCH_MEMORY * memory_per_rank(self.team)
+                size = int(np.clip(spare_bytes / signal_bytes, 1, size))
+        size = divide_up(count, divide_up(count, size))
+        return [slice(start, start + size) for start in range(0, count, size)]
+
     def values(self, alm: DistributedAlm) -> np.ndarray:
         """The map of a signal."""
-        if self.grid.phi0:
-            alm = alm.copy()
-            _turn(alm, self.grid.phi0)
-        return self._forward(alm, weighted=False)
+        return self.values_many([alm])[0]
+
+    def values_many(self, alms: Sequence[DistributedAlm], *, weighted: bool = False) -> np.ndarray:
+        """The maps of some signals. With `weighted`, they are times the pixels' areas."""
+        if len(alms) == 1 and not self.grid.phi0:
+            rows = alms[0]._rows
+        else:
+            rows = np.concatenate([alm._rows for alm in alms])
+            self._turn(rows, self.grid.phi0)
+        samples = self._engine.forward(self._description, [DEPTH], rows, weighted=weighted)
+        return samples[DEPTH][:, 0]  # There is one orientation.
 
     def quadrature(
         self, values: np.ndarray, *, overwrite: bool = False, weighted: bool = True
@@ -100,66 +126,80 @@ class MapPlan:
         Without `weighted` the pixels' areas are left out, which gives the adjoint of `values`.
         With `overwrite` the values may be used as working memory.
         """
-        kind = self._description
-        alm = DistributedAlm(self.band_limit, self.team.comm, parts=kind.parts, spin=kind.spin)
-        planes = np.ascontiguousarray(values, kind.dtype)[None]
-        self._engine.backward(
-            kind, {DEPTH: [planes]}, alm._rows, weighted=weighted, overwrite=overwrite
-        )
-        _turn(alm, -self.grid.phi0)
-        return alm
+        rows = self._quadrature_rows([values], overwrite=overwrite, weighted=weighted)
+        return self._signals(rows)[0]
 
     def fit(self, values: np.ndarray, iterations: int = MAX_ITERATIONS) -> Solution:
         """The a_lm of a map: the least-squares fit on HEALPix, and the quadrature elsewhere."""
-        return self._solve(self.quadrature(values), iterations)
+        return self.fit_many([values], iterations)[0]
+
+    def fit_many(
+        self, maps: Sequence[np.ndarray], iterations: int = MAX_ITERATIONS
+    ) -> list[Solution]:
+        """The `fit` of each map. With no iterations, it is the quadrature."""
+        return self._solve(self._quadrature_rows(maps), iterations)
 
     def fit_adjoint(self, alm: DistributedAlm) -> np.ndarray:
         """The fit is a symmetric operator on the quadrature, so this applies the two in reverse."""
         has_harmonics = np.arange(self.band_limit) >= abs(alm.spin)
-        solved = self._solve(alm.filtered(has_harmonics), MAX_ITERATIONS).alm
-        _turn(solved, self.grid.phi0)
-        return self._forward(solved, weighted=True)
+        (solution,) = self._solve(alm.filtered(has_harmonics)._rows, MAX_ITERATIONS)
+        return self.values_many([solution.alm], weighted=True)[0]
 
-    def fit_with_residual(
-        self, values: np.ndarray, size: float, iterations: int
-    ) -> tuple[Solution, float]:
-        """The fit, and the share of the map's rms that it misses. `size` is the largest value."""
-        low, high = SAFE_TO_SQUARE
-        if self.grid.is_healpix and iterations > 0 and low < size < high:
-            solution, residual = self._fit_with_residual_from_powers(values, iterations)
-            if residual is not None:
-                return solution, residual
+    def fit_with_residuals(
+        self, maps: Sequence[np.ndarray], sizes: Sequence[float], iterations: int, *, exact: bool
+    ) -> list[tuple[Solution, float]]:
+        """The fit of each map, and the share of the map's rms that it misses.
+
+        Args:
+            maps: The values of each.
+            sizes: The largest value of each.
+            iterations: The most that a fit may take.
+            exact: Whether a residual is worth another transform, where it needs one. If not, it is
+                only as good as `_residual_from_powers` gives it.
+        """
+        rows = self._quadrature_rows(maps)
+        residuals = [math.nan] * len(maps)
+        if self.grid.is_healpix and iterations > 0:
+            quadratures = self._signals(rows.copy())
+            solutions = self._solve(rows, iterations)
+            residuals = list(map(self._residual_from_powers, solutions, quadratures, maps, sizes))
+            del quadratures
         else:
-            solution = self.fit(values, iterations)
-        return solution, self._residual_from_pixels(solution.alm, values, size)
+            solutions = self._solve(rows, iterations)
 
-    def _fit_with_residual_from_powers(
-        self, values: np.ndarray, iterations: int
-    ) -> tuple[Solution, float | None]:
-        """Saves a transform. The residual is None where this way would not be accurate.
+        inexact = [i for i, residual in enumerate(residuals) if not residual > LEAST_RESIDUAL]
+        if exact and inexact:
+            fitted_maps = self.values_many([solutions[i].alm for i in inexact])
+            for i, fitted in zip(inexact, fitted_maps, strict=True):
+                residuals[i] = self._residual_from_pixels(fitted, maps[i], sizes[i])
+        return list(zip(solutions, residuals, strict=True))
+
+    def _residual_from_powers(
+        self, solution: Solution, quadrature: DistributedAlm, values: np.ndarray, size: float
+    ) -> float:
+        """The residual on HEALPix, without a transform. It is NaN where this way fails.
 
         A least-squares fit is orthogonal to its residual, so their powers add up to the map's. The
         fit's own power is its dot product with the quadrature.
         """
-        quadrature = self.quadrature(values)
-        solution = self._solve(quadrature.copy(), iterations)
-        if not solution.left <= TOLERANCE:
-            return solution, None
+        if not size:
+            return 0.0
+        low, high = SAFE_TO_SQUARE
+        if not (solution.left <= TOLERANCE and low < size < high):
+            return math.nan
         flat = values.view(float)
         map_power = float(self.team.sum(flat @ flat)) * self.grid.weights[0]
         missed_share = 1 - solution.alm.dot(quadrature) / map_power
-        if missed_share > LEAST_RESIDUAL**2:
-            return solution, math.sqrt(missed_share)
-        return solution, None
+        return math.sqrt(missed_share) if missed_share > LEAST_VISIBLE_RESIDUAL**2 else 0.0
 
-    def _residual_from_pixels(self, alm: DistributedAlm, values: np.ndarray, size: float) -> float:
+    def _residual_from_pixels(self, fitted: np.ndarray, values: np.ndarray, size: float) -> float:
+        """It overwrites the `fitted` map."""
         if not size:
             return 0.0
-        scratch = self.values(alm)
-        scratch -= values
-        missed_power = self._power(scratch, size)
-        scratch[...] = values
-        return math.sqrt(missed_power / self._power(scratch, size))
+        fitted -= values
+        missed_power = self._power(fitted, size)
+        fitted[...] = values
+        return math.sqrt(missed_power / self._power(fitted, size))
 
     def _power(self, values: np.ndarray, size: float) -> float:
         """The integral of |values / size|^2, up to a factor. It overwrites the values."""
@@ -170,12 +210,32 @@ class MapPlan:
         weights = np.abs(self.grid.weights[self.grid.rows(self.team.rank, self.team.size)])
         return float(self.team.sum(np.einsum("ij,ij,i", rows, rows, weights)))
 
-    def _forward(self, alm: DistributedAlm, *, weighted: bool) -> np.ndarray:
-        samples = self._engine.forward(self._description, [DEPTH], alm._rows, weighted=weighted)
-        return samples[DEPTH][0, 0]  # There is one signal and one orientation.
+    def _quadrature_rows(
+        self, maps: Sequence[np.ndarray], *, overwrite: bool = False, weighted: bool = True
+    ) -> np.ndarray:
+        """The `quadrature` of each map, with a row for each of its real parts."""
+        kind = self._description
+        rows = np.zeros((len(maps) * kind.parts, self._local_size), complex)
+        planes = [np.ascontiguousarray(values, kind.dtype)[None] for values in maps]
+        self._engine.backward(kind, {DEPTH: planes}, rows, weighted=weighted, overwrite=overwrite)
+        self._turn(rows, -self.grid.phi0)
+        return rows
 
-    def _solve(self, quadrature: DistributedAlm, iterations: int) -> Solution:
-        """Turns a quadrature, which it may overwrite, into the fit."""
+    def _signals(self, rows: np.ndarray) -> list[DistributedAlm]:
+        """The signals that have these rows as their memory."""
+        kind = self._description
+        signals = []
+        for first in range(0, len(rows), kind.parts):
+            parts = rows[first : first + kind.parts]
+            alm = DistributedAlm._around(parts, self.band_limit, self.team.comm, kind.spin)
+            signals.append(alm)
+        return signals
+
+    def _solve(self, quadratures: np.ndarray, iterations: int) -> list[Solution]:
+        """Turns the rows of some quadratures, which it may overwrite, into the fits."""
+        return [self._iterate(alm, iterations) for alm in self._signals(quadratures)]
+
+    def _iterate(self, quadrature: DistributedAlm, iterations: int) -> Solution:
         # The series always runs to the end, so it is not used if the caller wants to stop early.
         if iterations >= ITERATIONS_TO_CONVERGE:
             errors = self._engine.healpix_errors(self._description)
@@ -190,11 +250,11 @@ class MapPlan:
             iterations = 0
         return conjugate_gradients(there_and_back, quadrature, iterations)
 
-
-def _turn(alm: DistributedAlm, angle: float) -> None:
-    """Multiplies each order by e^(im angle), in place, so that longitude `angle` moves to 0."""
-    if angle == 0:
-        return
-    for m, run in alm._runs():
-        phase = m * np.longdouble(angle) % (2 * np.pi)  # A double would lose digits at large m.
-        alm._rows[:, run] *= np.exp(1j * phase.astype(float))
+    def _turn(self, rows: np.ndarray, angle: float) -> None:
+        """Multiplies each order by e^(im angle), so that longitude `angle` moves to 0."""
+        if angle == 0:
+            return
+        for m, run in self._signals(rows)[0]._runs():
+            # A double would lose digits at large m.
+            phase = m * np.longdouble(angle) % (2 * np.pi)
+            rows[:, run] *= np.exp(1j * phase.astype(float))

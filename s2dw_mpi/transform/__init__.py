@@ -5,7 +5,8 @@ from s2dw_mpi.core.solver import ConjugateGradients
 from .coefficients import Coefficients
 from .convert import convert_coefficients
 from .export import DepthMaps, resample
-from .maps import MapTransform, Projection, as_alm, map_of, project
+from .map_transform import MapTransform, Projection
+from .maps import as_alm, map_of, project
 from .operators import (
     dot,
     linear_operator,

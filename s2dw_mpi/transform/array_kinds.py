@@ -19,7 +19,7 @@ from s2dw_mpi.sphere.description import Description
 from s2dw_mpi.sphere.full_layout import from_full, to_full
 
 from .coefficients import Coefficients
-from .maps import MapTransform
+from .map_transform import MapTransform
 from .transform import Transform
 
 Shape = tuple[int, ...]

@@ -29,7 +29,8 @@ from s2dw_mpi.wavelets import FilterBank
 
 from .coefficient_set import CoefficientSet
 from .coefficients import Coefficients
-from .maps import as_alm, map_of, require_same_ranks
+from .map_transform import require_same_ranks
+from .maps import Fitter, as_alm, map_of
 from .streams import CoefficientStream
 
 # Signals times B times orientations. Past this, their sums leave the cache, and sharing loses.
@@ -94,6 +95,7 @@ class Transform:
         self._base = Description(wavelets, grid, bool(full_resolution))
         self._engine = Engine(wavelets, team, threads, depth_groups, l_ranks)
         self._plan = WaveletPlan(self._engine)
+        self._fitter = Fitter(wavelets.band_limit, comm, threads)
         self._progress = progress or silent
 
     @classmethod
@@ -178,7 +180,7 @@ class Transform:
         """
         results = []
         for group, progress in self._groups(signals):
-            alms = [self._alm(signal, spin, shared=True) for signal in group]
+            alms = self._alms(group, spin, shared=True)
             results += self._forward(alms, progress, adjoint=False)
         return results
 
@@ -241,7 +243,12 @@ class Transform:
         kind = self._describe(signal)
         self.require_memory(parts=kind.parts, low_memory=low_memory)
         with writing(self._team, path, kind, overwrite=overwrite) as writer:
-            fitted = self._alm(signal, spin, iterations)
+            # The plan of this fit is not kept, which leaves its memory to the analysis.
+            band_limit = self.wavelets.band_limit
+            signal = self._input(signal, spin, shared=False)
+            fitted = as_alm(
+                signal, band_limit, spin=spin, iterations=iterations, threads=self.threads
+            )
             release_memory()
             kind.metadata.update(fitted.metadata)
             pending = writer.keep_journal(fitted, resume)
@@ -625,17 +632,23 @@ class Transform:
             )
         return loaded
 
-    def _alm(
-        self, signal: Signal, spin: int, iterations: int | None = None, *, shared: bool = False
-    ) -> DistributedAlm:
-        """If `shared`, the result may be the caller's own array, and must only be read."""
-        band_limit = self.wavelets.band_limit
+    def _alm(self, signal: Signal, spin: int, *, shared: bool = False) -> DistributedAlm:
+        return self._alms([signal], spin, shared=shared)[0]
+
+    def _alms(self, signals: Sequence[Signal], spin: int, *, shared: bool) -> list[DistributedAlm]:
+        """If `shared`, a result may be the caller's own array, and must only be read."""
+        inputs = [self._input(signal, spin, shared=shared) for signal in signals]
+        return self._fitter.alms(inputs, spin)
+
+    def _input(
+        self, signal: Signal, spin: int, *, shared: bool
+    ) -> SkyMap | DistributedAlm | StoredSignal:
         if shared:
-            signal = alm_view(self._team, signal, band_limit, spin) or signal
+            signal = alm_view(self._team, signal, self.wavelets.band_limit, spin) or signal
         if not isinstance(signal, StoredSignal):
             signal = self._signal(signal, spin)
         require_same_ranks(self._team, signal.comm, "the signal is")
-        return as_alm(signal, band_limit, spin=spin, iterations=iterations, threads=self.threads)
+        return signal
 
     def _describe(self, signal: SkyMap | DistributedAlm | StoredSignal) -> Description:
         if abs(signal.spin) >= self.wavelets.band_limit:

@@ -8,7 +8,7 @@ from oracles import error, random_alm
 from s2dw_mpi import Transform, Wavelets
 from s2dw_mpi.core import healpix_error, potentials
 from s2dw_mpi.sphere import SkyMap
-from s2dw_mpi.transform import map_of, project
+from s2dw_mpi.transform import MapTransform, map_of, project
 from s2dw_mpi.wavelets import s2let_wavelets
 
 
@@ -78,9 +78,9 @@ def test_the_fast_fit_is_the_iterated_one(nside, size, spin, kind, monkeypatch):
         values *= 1e-9
         values[:, [0, 5, 2 * nside**2, -1]] = 1
     sky = SkyMap.from_array(values if spin else values[0], spin=spin)
-    fast = project(sky, size, threads=2)
+    fast = MapTransform(sky.grid, size, threads=2).project(sky)
     monkeypatch.setattr(healpix_error, "LEAST_BAND_LIMIT", np.inf)
-    plain = project(sky, size)
+    plain = MapTransform(sky.grid, size).project(sky)
     assert 0 < error(fast.alm.values, plain.alm.values) < 2e-12 * np.abs(plain.alm.values).max()
     left = sky.values - map_of(plain.alm, sky.grid).values
     assert fast.residual == pytest.approx(np.linalg.norm(left) / np.linalg.norm(sky.values), 1e-12)
