@@ -12,7 +12,7 @@ from s2dw_mpi.transform import MapTransform
 
 from .field import Field
 from .simulation import function_of_l, gaussian_alm, white_noise
-from .spectra import coupling_matrix, decoupled, pseudo_spectrum, white_power
+from .spectra import coupling_matrix, decoupled, is_swamped, pseudo_spectrum, white_power
 
 
 class GaussianSkies:
@@ -113,7 +113,15 @@ class GaussianSkies:
         pseudo = pseudo_spectrum(self._sky, residual, self._sampling.band_limit, self._threads)
         # A map that was made from a_lm records where they ended, and its power may drop there.
         end_of_signal = self._sky.metadata.get("signal_band_limit", self._sky.grid.band_limit)
-        return decoupled(pseudo, self.coupling, self.noise_power, max(end_of_signal, 4))
+        cliff = max(end_of_signal, 4)
+        power = decoupled(pseudo, self.coupling, self.noise_power, cliff)
+        if not is_swamped(power, self.coupling, self.noise_power, cliff):
+            return power
+        whole = self.field.filled("smooth", len(pseudo), threads=self._threads)
+        # The quadrature's error would spread a large mean over all degrees.
+        values = Field(whole).without_dipole()
+        filled = pseudo_spectrum(whole, values, len(pseudo), self._threads)
+        return decoupled(pseudo, self.coupling, self.noise_power, cliff, filled)
 
     def _degrees_in_every_table(self, spectrum: ArrayLike, band_limit: int) -> int:
         """Skies are simulated as far above the band limit as they can be, since gaps couple l."""

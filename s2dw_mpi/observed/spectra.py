@@ -13,6 +13,9 @@ from s2dw_mpi.transform import MapTransform
 from .sky_masks import kept_share
 
 DECOUPLING_STEPS = 100
+# Pseudo-C_l are swamped where the ringing of the gaps' edges raises them by more than this factor.
+# At that level, a smoothly filled map gave C_l to about 50%, for a cut, a cap and WMAP's mask.
+SWAMPING = 2.0
 
 
 @dataclass(frozen=True)
@@ -87,12 +90,30 @@ def white_power(sky: SkyMap, sigmas: np.ndarray) -> float:
     return float(Ranks(sky.comm).sum(powers.sum())) / (4 * np.pi)
 
 
-def decoupled(pseudo: np.ndarray, matrix: np.ndarray, noise: float, cliff: int) -> np.ndarray:
+def is_swamped(power: np.ndarray, matrix: np.ndarray, noise: float, cliff: int) -> bool:
+    """Whether the gaps' ringing outweighs the sky anywhere in the octave below the `cliff`."""
+    octave = slice(cliff // 2, cliff)
+    sky_fraction = matrix[-1].sum()
+    with_ringing = matrix[octave] @ power + noise
+    without_ringing = sky_fraction * power[octave] + noise
+    return bool((with_ringing > SWAMPING * without_ringing).any())
+
+
+def decoupled(
+    pseudo: np.ndarray,
+    matrix: np.ndarray,
+    noise: float,
+    cliff: int,
+    filled: np.ndarray | None = None,
+) -> np.ndarray:
     """The smooth C_l that gives these pseudo-C_l, with that much noise, through the coupling.
 
     Each step multiplies a band by the ratio of what is seen to what is expected, so that it stays
     positive where the inverse of the matrix would not. The result may jump at the degree `cliff`,
     where a band-limited signal ends.
+
+    Where ringing swamps the pseudo-C_l, as beyond a wide beam, its scatter hides the sky's own
+    power. Those bands are taken from the spectrum of the smoothly `filled` map, if that is given.
     """
     ends = sorted({2, min(cliff, len(pseudo)), len(pseudo)})
     sides_of_cliff = [Bands.between(low, high) for low, high in pairwise(ends)]
@@ -109,8 +130,13 @@ def decoupled(pseudo: np.ndarray, matrix: np.ndarray, noise: float, cliff: int) 
         return spectrum
 
     seen = bands.means(pseudo)
-    powers = seen / matrix[-1].sum()
+    without_ringing = seen if filled is None else bands.means(filled)
+    swamped = seen > SWAMPING * without_ringing
+    # A smooth fill adds little power at high l, so what there is comes from the kept sky alone. The
+    # floor is for a band that seems to hold less than its noise.
+    of_sky = np.maximum(without_ringing - noise, 0.01 * without_ringing)
+    powers = np.where(swamped, of_sky, seen) / matrix[-1].sum()
     for _ in range(DECOUPLING_STEPS):
         expected = bands.means(matrix @ curve(powers) + noise)
-        powers = powers * seen / np.maximum(expected, 1e-300)
+        powers = np.where(swamped, powers, powers * seen / np.maximum(expected, 1e-300))
     return curve(powers)

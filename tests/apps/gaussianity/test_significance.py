@@ -10,7 +10,7 @@ from s2dw_mpi import S2dwError, Transform, Wavelets
 from s2dw_mpi.apps import significance, statistics
 from s2dw_mpi.errors import S2dwWarning
 from s2dw_mpi.io import ReadOptions
-from s2dw_mpi.observed import Field, Observation, cmb_spectrum, gaussian_alm
+from s2dw_mpi.observed import Field, GaussianSkies, Observation, cmb_spectrum, gaussian_alm
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.wavelets import steerable_filter
 
@@ -47,6 +47,17 @@ def own_simulations(tmp_path):
 
 def row_of(result, name, depth=0):
     return next(r for r in result.statistics if (r["statistic"], r["depth"]) == (name, depth))
+
+
+def test_the_ringing_of_a_cut_does_not_hide_the_spectrum_beyond_a_wide_beam():
+    """There the scatter of the pseudo-C_l is many times the sky's own power."""
+    beam = healpy.gauss_beam(np.radians(20), 47)
+    truth = cmb_spectrum(48) * beam**2 + 4 * np.pi / 3072 * 0.5**2
+    kept = np.abs(healpy.pix2vec(16, np.arange(3072))[2]) > 0.3
+    for seed in range(4):
+        sky = 3e6 + healpy.alm2map(gaussian_alm(truth, seed).values, 16)
+        ratio = GaussianSkies(Field(sky, mask=kept), 32).power[20:] / truth[20:]
+        assert 0.3 < ratio.min() < ratio.max() < 5
 
 
 def test_a_source_is_found_where_it_is():
