@@ -9,24 +9,27 @@ from oracles import point_sources
 from scipy import stats
 
 from s2dw_mpi import Transform, Wavelets
-from s2dw_mpi.apps import (
+from s2dw_mpi.apps import significance, statistics
+from s2dw_mpi.io import read_signal
+from s2dw_mpi.observed import (
+    Ensemble,
     Observation,
     cmb_spectrum,
     gaussian_alm,
     masked_alm,
-    significance,
-    statistics,
     wavelet_mask,
 )
-from s2dw_mpi.io import TaskLog, read_signal
 from s2dw_mpi.sphere import DistributedAlm, Grid
 from s2dw_mpi.transform import map_of
 
 options = parser(__doc__, "significance")
 options.add_argument("mask", type=Path, help="WMAP's temperature mask at nside 32")
 options.add_argument("--skies", type=int, default=200)
-arguments, comm = options.parse_args(), MPI.COMM_WORLD
-GRID, SPECTRUM, TRANSFORM = Grid.healpix(32), cmb_spectrum(96), Transform(Wavelets(64))
+arguments = options.parse_args()
+comm = MPI.COMM_WORLD
+GRID = Grid.healpix(32)
+SPECTRUM = cmb_spectrum(96)
+TRANSFORM = Transform(Wavelets(64))
 WMAP = read_signal(arguments.mask, field=0).values
 MASKS = {
     "WMAP": WMAP,
@@ -43,12 +46,12 @@ def local(alm, f_nl):
 
 
 def p_values(change, count, first):
-    def one(name):
-        seed = first + int(name)
+    def one(index):
+        seed = first + index
         sky = SEEN.observe(change(gaussian_alm(SPECTRUM, seed), seed), GRID, seed)
         return significance(sky, simulations=39, seed=seed).p_value
 
-    return TaskLog(None, {}, comm).run(list(map(str, range(count))), one)
+    return Ensemble(comm=comm).run(one, count)
 
 
 def bias(name, leakage):

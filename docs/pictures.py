@@ -10,7 +10,6 @@ from PIL import Image
 from s2dw_mpi import Transform, Wavelets, plot
 from s2dw_mpi.apps import (
     Channel,
-    Observation,
     cmb_spectrum,
     deconvolve,
     denoise,
@@ -69,10 +68,7 @@ keep(
 )
 
 wmap, mask = (read_signal(path, field=0) for path in sys.argv[2:4])
-keep(
-    plot.bands(significance(wmap, observation=Observation(mask=mask), seed=1).statistics),
-    "significance",
-)
+keep(plot.bands(significance(Field(wmap, mask=mask), seed=1).statistics), "significance")
 
 microwaves = runpy.run_path(str(Path(__file__).parents[1] / "tests/microwave_sky.py"))["Sky"]
 sky, described = (

@@ -15,9 +15,11 @@ from s2dw_mpi.apps import (
     ilc,
     masked_alm,
     significance,
+    statistics,
     wavelet_mask,
 )
 from s2dw_mpi.apps.strings import Network, Sky, detect, train
+from s2dw_mpi.observed import Field
 from s2dw_mpi.sphere import SkyMap
 from s2dw_mpi.wavelets import curvelets, ridgelets
 
@@ -92,8 +94,21 @@ def test_significance_and_simulated_noise_do_not_depend_on_the_rank_count(comm):
         for c in (comm, None)
     )
     assert error(ours.values, theirs.values[ours.rows]) < 1e-10
-    options = {"wavelets": Wavelets(24, 2, 2, 0), "observation": UNEVEN, "simulations": 5}
-    assert significance(NOISY, comm=comm, **options).report == significance(NOISY, **options).report
+    wavelets = Wavelets(24, 2, 2, 0)
+    parallel = significance(Field(NOISY, comm, **vars(UNEVEN)), wavelets, simulations=5)
+    serial = significance(Field(NOISY, **vars(UNEVEN)), wavelets, simulations=5)
+    assert parallel.report == serial.report
+
+
+def test_statistics_keep_clear_of_gaps_on_any_number_of_ranks(comm, shared_path):
+    def summaries(rows):
+        return np.array([[row["sky_fraction"], row["variance"]] for row in rows[:9]])
+
+    expected = pytest.approx(summaries(statistics(Field(NOISY, mask=MASK))), nan_ok=True)
+    field = Field(NOISY, comm, mask=MASK)
+    assert summaries(statistics(field)) == expected
+    Transform(Wavelets(24), comm=comm).analysis(field.alm()).save(shared_path / "masked.h5")
+    assert summaries(file_statistics([shared_path / "masked.h5"], comm=comm)) == expected
 
 
 def test_an_ilc_and_its_weights(comm, shared_path):

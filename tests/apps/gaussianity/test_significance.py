@@ -51,13 +51,13 @@ def row_of(result, name, depth=0):
 
 def test_the_ringing_of_a_cut_does_not_hide_the_spectrum_beyond_a_wide_beam():
     """There the scatter of the pseudo-C_l is many times the sky's own power."""
-    beam = healpy.gauss_beam(np.radians(20), 47)
-    truth = cmb_spectrum(48) * beam**2 + 4 * np.pi / 3072 * 0.5**2
-    kept = np.abs(healpy.pix2vec(16, np.arange(3072))[2]) > 0.3
-    for seed in range(4):
-        sky = 3e6 + healpy.alm2map(gaussian_alm(truth, seed).values, 16)
-        ratio = GaussianSkies(Field(sky, mask=kept), 32).power[20:] / truth[20:]
-        assert 0.3 < ratio.min() < ratio.max() < 5
+    beam = healpy.gauss_beam(np.radians(10), 95)
+    truth = cmb_spectrum(96) * beam**2 + 4 * np.pi / 12288
+    kept = np.abs(healpy.pix2vec(32, np.arange(12288))[2]) > 0.3
+    for seed in range(3):
+        sky = 3e6 + healpy.alm2map(gaussian_alm(truth, seed).values, 32)
+        ratio = GaussianSkies(Field(sky, mask=kept), 64).power[20:] / truth[20:]
+        assert 1 / 3 < ratio.min() < ratio.max() < 3
 
 
 def test_a_source_is_found_where_it_is():
