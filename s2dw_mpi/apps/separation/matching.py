@@ -207,10 +207,13 @@ def output_metadata(fields: Sequence[Field], band_limit: int, units: str) -> dic
         "signal_band_limit": band_limit,
     }
     metadata |= _frame(fields)
-    grid = finest(fields).grid
+    channel = finest(fields)
+    grid = channel.grid
     if grid and grid.is_healpix:
         metadata["nside"] = grid.nside
     elif grid:
+        # These entries have the patch and the order of rows of the channel's file.
+        metadata |= {key: item for key, item in channel.metadata.items() if key.startswith("map_")}
         metadata |= {"map_grid": grid.name, "map_shape": grid.shape, "map_phi0": grid.phi0}
     if units:
         metadata["units"] = units
