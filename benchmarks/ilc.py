@@ -8,7 +8,8 @@ import healpy  # isort: skip
 import microwave_sky
 
 from s2dw_mpi import Transform, Wavelets
-from s2dw_mpi.apps import Channel, cmb_spectrum, ilc, needlets
+from s2dw_mpi.apps import ilc, needlets
+from s2dw_mpi.observed import Field, cmb_spectrum
 
 options = parser(__doc__, "ilc")
 add_launcher(options)
@@ -18,16 +19,16 @@ arguments = options.parse_args()
 SIX, NINE = [44, 70, 100, 143, 217, 353], list(microwave_sky.PLANCK)
 
 
-def channels_of(sky):
-    return [
-        Channel(*each, units="uK") for each in zip(sky.maps, sky.frequencies, sky.fwhm, strict=True)
-    ]
+def channels_of(sky, mask=None):
+    for values, ghz, fwhm in zip(sky.maps, sky.frequencies, sky.fwhm, strict=True):
+        yield Field(values, mask=mask, frequency=ghz, fwhm=fwhm, units="uK")
 
 
 def errors(frequencies, seed):
     """At nside 256, with beams 2.5 times Planck's, and an output of 33 arcminutes."""
     sky, fwhm = microwave_sky.Sky(256, frequencies, cmb_spectrum(512), 2.5, seed), 33
-    alms, channels = sky.common(fwhm), channels_of(sky)
+    alms = sky.common(fwhm)
+    channels = list(channels_of(sky))
     beams = np.array([sky.beam(width) for width in (0, 30, 60, 120, 300, 600)])
     found = {
         "One set of weights": microwave_sky.whole_sky_ilc(alms),
@@ -43,7 +44,7 @@ def errors(frequencies, seed):
     }
     cut = 1.0 * (np.abs(sky.latitude) > 10)
     found["`ilc --mask`, with a cut at 10\N{DEGREE SIGN}"] = ilc(
-        channels, output_fwhm=fwhm, mask=cut
+        channels_of(sky, cut), output_fwhm=fwhm
     ).alm.values
     truth, l = healpy.almxfl(sky.cmb, sky.beam(fwhm)), np.arange(512)
     for name, alm in found.items():
@@ -57,7 +58,7 @@ def errors(frequencies, seed):
 
 def costs(nside, frequencies, blur, ranks):
     sky = microwave_sky.Sky(nside, frequencies, cmb_spectrum(2 * nside), blur)
-    channels, fwhm = channels_of(sky), 2 * sky.fwhm[-1]
+    fwhm = 2 * sky.fwhm[-1]
     sky.noises.clear()
 
     def analyses():
@@ -67,11 +68,11 @@ def costs(nside, frequencies, blur, ranks):
 
     cut = 1.0 * (np.abs(sky.latitude) > 10)
     runs = {
-        "ratio": lambda: ilc(channels, output_fwhm=fwhm),
-        "masked_ratio": lambda: ilc(channels, output_fwhm=fwhm, mask=cut),
+        "ratio": lambda: ilc(channels_of(sky), output_fwhm=fwhm),
+        "masked_ratio": lambda: ilc(channels_of(sky, cut), output_fwhm=fwhm),
     }
     times = in_turns(runs | {"analyses": analyses}, 2, untimed=0)
-    case = {"nside": nside, "channels": len(channels)}
+    case = {"nside": nside, "channels": len(frequencies)}
     case |= {name: ratio(times, name, "analyses") for name in runs}
     with tempfile.TemporaryDirectory(dir=arguments.folder) as folder:
         names = [f"{folder}/{ghz}.fits" for ghz in frequencies]

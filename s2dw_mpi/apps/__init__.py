@@ -22,7 +22,8 @@ from .released.summaries import file_statistics, statistics
 from .restoration.denoising import shrink
 from .restoration.results import Denoised, Restored
 from .separation.channels import responses
-from .separation.needlet_ilc import Separated, needlets
+from .separation.families import needlets
+from .separation.needlet_ilc import Separated
 from .separation.weights import IlcWeights
 
 __all__ = [

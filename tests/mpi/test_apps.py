@@ -5,7 +5,6 @@ from oracles import discs_alm, error, random_alm
 
 from s2dw_mpi import S2dwError, Transform, Wavelets, plot
 from s2dw_mpi.apps import (
-    Channel,
     IlcWeights,
     Observation,
     deconvolve,
@@ -113,10 +112,16 @@ def test_statistics_keep_clear_of_gaps_on_any_number_of_ranks(comm, shared_path)
 
 def test_an_ilc_and_its_weights(comm, shared_path):
     maps = [NOISY + np.random.default_rng(i).normal(size=1728) for i in range(3)]
-    channels = [Channel(values, fwhm=100 * i, units="K") for i, values in enumerate(maps)]
-    ours, theirs = (
-        ilc(channels, Wavelets(24, 2, 2, 1), c, mask=MASK, tolerance=0.2) for c in (comm, None)
-    )
+
+    def separated(comm):
+        fields = [
+            Field(values, comm, mask=MASK, fwhm=100 * i, units="K") for i, values in enumerate(maps)
+        ]
+        return ilc(fields, Wavelets(24, 2, 2, 1), tolerance=0.2)
+
+    ours = separated(comm)
+    theirs = separated(None)
+    assert ours.report == theirs.report
     assert error(ours.alm.values, theirs.alm.values[ours.alm.indices]) < 1e-8
     ours.weights.save(shared_path / "weights.h5")
     assert (

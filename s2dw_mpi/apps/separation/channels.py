@@ -22,6 +22,11 @@ DUST_FREQUENCY = 353.0  # GHz, at which dust that is kept has its own brightness
 # In GHz. A frequency outside this range is most likely in other units.
 LOWEST_FREQUENCY = 0.01
 HIGHEST_FREQUENCY = 6000
+# A channel's nominal frequency must lie in its band, whose edge is about this many standard
+# deviations from its centre. Or it must be within this share of the centre, which allows for round
+# names such as 90 for a band at 98 GHz.
+BAND_EDGE = 1.75
+ROUNDED_NAME = 0.15
 
 # A component's name, or its response in each channel.
 Component = str | ArrayLike
@@ -143,12 +148,17 @@ def _band_of_table(bandpass: ArrayLike, nominal: float | None) -> Band:
     trapezium_widths = np.convolve(np.diff(frequencies), [0.5, 0.5])
     weights = transmission * trapezium_widths
     centre = np.average(frequencies, weights=weights) if weights.sum() > 0 else 0
-    if not LOWEST_FREQUENCY <= centre <= HIGHEST_FREQUENCY or not (
-        0.7 < centre / (nominal or centre) < 1.4
-    ):
+    if not LOWEST_FREQUENCY <= centre <= HIGHEST_FREQUENCY:
         raise S2dwError(
             f"a bandpass is centred on {centre:g}, which must be its channel's frequency in GHz"
         )
+    if nominal is not None:
+        spread = np.sqrt(abs(np.average((frequencies - centre) ** 2, weights=weights)))
+        if abs(nominal - centre) > max(BAND_EDGE * spread, ROUNDED_NAME * centre):
+            raise S2dwError(
+                f"a bandpass is centred on {centre:.4g} GHz, and its channel's frequency is "
+                f"{nominal:g}; give each channel its own bandpass, in GHz"
+            )
     # The table is the response to intensity, which is nu^2 times the brightness temperature.
     return Band(frequencies, weights * frequencies**2, nominal or centre)
 

@@ -1,31 +1,27 @@
 """The needlet ILC (Delabrouille et al. 2009), with constraints (Remazeilles et al. 2011)."""
 
-import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from s2dw_mpi.errors import S2dwError, require_integer, require_number
+from s2dw_mpi.errors import S2dwError, require_number
 from s2dw_mpi.observed import Field
 from s2dw_mpi.parallel import Comm, Ranks, require_memory
 from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap
 from s2dw_mpi.transform import map_of
-from s2dw_mpi.wavelets import FilterBank, Wavelets, design
+from s2dw_mpi.wavelets import FilterBank, design
 
 from . import matching
 from .channels import Component
 from .combination import Combination, Key, WeightSource, degrees_by_depth
+from .families import fitted_to_channels, needlets
 from .local_weights import LocalWeights, smoothing_width
-from .weights import UNUSED_NOISE, IlcWeights, metadata_of_result
+from .weights import ABOVE_DIPOLE, UNUSED_NOISE, IlcWeights, metadata_of_result
 
-ALPHA = 2.0
 CHANCE = 0.5  # times the tolerance: by how much local weights lower the variance by chance
 LARGEST_TOLERANCE = 0.5
-# The scaling part's least band limit, over the root of the number of modes that the tolerance
-# needs. At alpha = 2 it leaves both that part and the coarsest depth about three times as many.
-SCALING_MARGIN = 2.6
 
 
 @dataclass(frozen=True)
@@ -98,7 +94,8 @@ def ilc(
             may differ in resolution. A gap in any of them is a gap in all. With spin, E and B are
             separated each on its own. If they come from a generator, each is freed as soon as its
             a_lm are known.
-        wavelets: Any exact family of real wavelets. By default, `needlets`.
+        wavelets: Any exact family of real wavelets. By default, `needlets`, with a depth cut in two
+            where a coarser channel ends.
         keep: The component, as for `responses`. The result is in the first channel's units if
             those are the CMB's, and else in uK_CMB. For "tsz" it is Compton y.
         null: Components to which the result must not respond at all.
@@ -134,50 +131,24 @@ def ilc(
     nulled = [null] if isinstance(null, str) else list(null)
     mixing = matching.mixing_matrix(channels, [keep, *nulled])
     matching.require_alike(channels)
+    is_default_family = wavelets is None
     wavelets = _chosen_wavelets(channels, wavelets, band_limit, mixing, tolerance)
     _require_memory(channels, wavelets)
 
-    weights = _without_local_weights(channels, wavelets, mixing, keep, output_fwhm)
+    gains = matching.beam_gains(channels, wavelets.band_limit, output_fwhm)
+    if is_default_family:
+        wavelets = fitted_to_channels(wavelets, gains, mixing, tolerance)
+    weights = _without_local_weights(channels, wavelets, gains, mixing, keep)
+    _warn_of_unused_channels(channels, weights)
     alms = _take_alms(channels, weights, mixing, threads)
     chance = CHANCE * tolerance if adaptive else 0
     find_weights = _weight_finder(weights, mixing, alms[0].comm, tolerance, chance, threads)
-    lowest_degree = 2 if weights.mask else 0
-    combination = Combination(wavelets, weights.channels, find_weights, lowest_degree, threads)
+    combination = Combination(
+        wavelets, weights.channels, find_weights, weights.lowest_degree, threads
+    )
     alm = combination.of(alms, progress)
     alm.metadata = metadata_of_result(weights.metadata)
     return Separated(alm, weights)
-
-
-def needlets(
-    band_limit: int,
-    channels: int,
-    *,
-    tolerance: float = 0.01,
-    azimuthal_band_limit: int = 1,
-    alpha: float = ALPHA,
-) -> Wavelets:
-    """Makes the default wavelets of `ilc`.
-
-    Args:
-        band_limit: B.
-        channels: How many there are.
-        tolerance: As for `ilc`.
-        azimuthal_band_limit: N. Above one they are directional.
-        alpha: The dilation between depths.
-
-    Returns:
-        The paper's wavelets, with as many depths as leave the scaling part many modes.
-
-    Raises:
-        S2dwError: If a number is out of range.
-    """
-    band_limit = require_integer("the band limit B", band_limit, 2)
-    alpha = require_number("`alpha`", alpha, 1)
-    modes_needed = max(channels - 1, 1) / require_number("`tolerance`", tolerance)
-    least_scaling_band_limit = SCALING_MARGIN * math.sqrt(modes_needed)
-    dilations = math.log(band_limit / least_scaling_band_limit) / math.log(alpha)
-    max_depth = max(0, math.floor(dilations))
-    return Wavelets(band_limit, azimuthal_band_limit, alpha, max_depth)
 
 
 def _as_fields(fields: Iterable[Field | Signal]) -> list[Field]:
@@ -220,19 +191,18 @@ def _require_memory(fields: list[Field], wavelets: FilterBank) -> None:
 def _without_local_weights(
     fields: list[Field],
     wavelets: FilterBank,
+    gains: np.ndarray,
     mixing: np.ndarray,
     keep: Component,
-    output_fwhm: float | None,
 ) -> IlcWeights:
     """All of the weights that follows from how the channels were observed."""
     output_units, unit_factors = matching.common_units(fields, keep)
-    gains = matching.beam_gains(fields, wavelets.band_limit, output_fwhm)
     degrees = degrees_by_depth(wavelets)
     used = {depth: matching.usable_channels(gains, degrees[depth], mixing) for depth in degrees}
+    gains = np.where(np.isfinite(gains), gains, 0)
     for channel in range(len(fields)):
         ends = [degrees[depth].stop for depth in degrees if channel in used[depth]]
         gains[channel, max(ends, default=0) :] = 0
-    gains[~np.isfinite(gains)] = 0
     return IlcWeights(
         wavelets=wavelets,
         gains=gains * unit_factors[:, None],
@@ -241,7 +211,18 @@ def _without_local_weights(
         metadata=matching.output_metadata(fields, wavelets.band_limit, output_units),
         mask=matching.common_mask(fields),
         local={},
+        lowest_degree=ABOVE_DIPOLE,
     )
+
+
+def _warn_of_unused_channels(fields: list[Field], weights: IlcWeights) -> None:
+    for channel, field in enumerate(fields):
+        if not any(channel in used for used in weights.channels.values()):
+            Ranks(field.comm).warn(
+                f"{matching.name_of(field, channel)} is unused: its beam or its pixels are too "
+                f"coarse even for the scaling part, which reaches l = "
+                f"{len(weights.wavelets.scaling) - 1}; use wavelets with a larger `max_depth`"
+            )
 
 
 def _take_alms(

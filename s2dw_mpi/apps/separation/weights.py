@@ -19,9 +19,10 @@ from s2dw_mpi.wavelets import FilterBank
 from . import matching
 from .combination import Combination, Key
 
-FORMAT = ArchiveFormat("s2dw_mpi_ilc_weights", 1, "the weights of an ILC, as it saves them")
+FORMAT = ArchiveFormat("s2dw_mpi_ilc_weights", 2, "the weights of an ILC, as it saves them")
 WAVELET_TABLES = ("kernels", "split", "scaling", "weights", "chi")
 UNUSED_NOISE = "an ILC measures the noise, with the foregrounds, in the channels' covariance"
+ABOVE_DIPOLE = 2
 BEAM_TOLERANCE = 1e-3  # of its peak: a beam that is further from the weights' is another one
 
 
@@ -38,6 +39,8 @@ class IlcWeights:
         metadata: The output's.
         mask: Where every channel has data, if any has a gap.
         local: For each part, depth and orientation, the a_lm of those channels' weights.
+        lowest_degree: Degrees below this get the mean of the scaling part's weights, so that a
+            channel's zero level changes nothing else. With a mask it is at least 2.
     """
 
     wavelets: FilterBank
@@ -47,6 +50,7 @@ class IlcWeights:
     metadata: dict[str, Any]
     mask: SkyMap | None
     local: dict[Key, list[DistributedAlm]] = attribute(repr=False)
+    lowest_degree: int = 0
 
     def apply(self, signals: Iterable[Field | Signal], *, threads: int = 1) -> DistributedAlm:
         """Combines other maps of the same channels, such as simulated noise or half of a mission.
@@ -83,7 +87,7 @@ class IlcWeights:
                 "the fields' beams are unused: they are not those for which the weights were found"
             )
 
-        lowest_degree = 2 if self.mask else 0
+        lowest_degree = max(self.lowest_degree, ABOVE_DIPOLE if self.mask else 0)
         combination = Combination(
             self.wavelets, self.channels, self._look_up, lowest_degree, threads
         )
@@ -142,6 +146,7 @@ class IlcWeights:
             "channels": list(self.channels.items()),
             "units": self.units,
             "metadata": self.metadata,
+            "lowest_degree": self.lowest_degree,
         }
         if self.mask:
             grid = self.mask.grid
@@ -178,6 +183,7 @@ class IlcWeights:
                 metadata=description["metadata"],
                 mask=mask,
                 local=_stored_local_weights(arrays, comm),
+                lowest_degree=description.get("lowest_degree", 0),  # version 1 has none
             )
         except (KeyError, ValueError) as error:
             raise S2dwError(f"{path} is damaged: {error}") from error

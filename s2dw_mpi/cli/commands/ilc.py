@@ -95,8 +95,7 @@ def _wavelets(arguments: Namespace, band_limits: list[int]) -> FilterBank:
     # Every degree needs as many channels as there are components.
     components = min(1 + len(arguments.null), len(band_limits))
     band_limit = inputs.band_limit(arguments, sorted(band_limits)[-components])
-    asks_for_others = any(getattr(arguments, name) is not None for name in OTHER_WAVELETS)
-    if asks_for_others or arguments.convention != "paper":
+    if _asks_for_other_wavelets(arguments):
         return inputs.wavelets(arguments, band_limit, azimuthal=1)
     azimuthal = 1 if arguments.azimuthal_band_limit is None else arguments.azimuthal_band_limit
     return needlets(
@@ -106,6 +105,18 @@ def _wavelets(arguments: Namespace, band_limits: list[int]) -> FilterBank:
         azimuthal_band_limit=azimuthal,
         alpha=arguments.alpha,
     )
+
+
+def _asks_for_other_wavelets(arguments: Namespace) -> bool:
+    has_flag = any(getattr(arguments, name) is not None for name in OTHER_WAVELETS)
+    return has_flag or arguments.convention != "paper"
+
+
+def _has_default_wavelets(arguments: Namespace) -> bool:
+    """The library then makes them itself, and fits them to the channels."""
+    is_axisymmetric = arguments.azimuthal_band_limit in (None, 1)
+    has_default_alpha = arguments.alpha == options.default_of(needlets, "alpha")
+    return is_axisymmetric and has_default_alpha and not _asks_for_other_wavelets(arguments)
 
 
 def _plan_outputs(
@@ -138,7 +149,8 @@ def _separate(
     with renamed(frequency="frequencies", bandpass="bandpasses", beam="beams"), console.task("ilc"):
         return ilc(
             channels.read_fields(arguments, console, rows, files),
-            wavelets,
+            None if _has_default_wavelets(arguments) else wavelets,
+            band_limit=wavelets.band_limit,
             keep=arguments.keep,
             null=arguments.null,
             output_fwhm=arguments.output_fwhm,
