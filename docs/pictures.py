@@ -9,7 +9,6 @@ from PIL import Image
 
 from s2dw_mpi import Transform, Wavelets, plot
 from s2dw_mpi.apps import (
-    Channel,
     cmb_spectrum,
     deconvolve,
     denoise,
@@ -76,9 +75,8 @@ sky, described = (
     {"units": "uK", "frame": "G"},
 )
 maps = [SkyMap.from_array(values, metadata=described) for values in sky.maps]
-found = ilc(
-    [Channel(*each) for each in zip(maps, sky.frequencies, sky.fwhm, strict=True)], output_fwhm=33
-)
+channels = [Field(each, fwhm=fwhm) for each, fwhm in zip(maps, sky.fwhm, strict=True)]
+found = ilc(channels, output_fwhm=33)
 result = found.map()
 shown = {f"{sky.frequencies[i]} GHz": maps[i] for i in (0, 3, 5)}
 truth = sky.seen(sky.cmb, 33)
