@@ -38,6 +38,7 @@ def map_of(alm: DistributedAlm | ArrayLike, grid: Grid | str, *, threads: int = 
         S2dwError: If the a_lm are not finite, or memory is short.
 
     Example:
+        >>> import numpy as np
         >>> monopole = [np.sqrt(4 * np.pi), 0, 0]
         >>> np.allclose(map_of(monopole, Grid.healpix(2)).values, 1)
         True
@@ -75,6 +76,7 @@ def project(
         S2dwError: If the array is no map, every pixel is masked, or memory is short.
 
     Example:
+        >>> import numpy as np
         >>> fit = project(np.ones(12 * 4**2))
         >>> fit.alm.band_limit
         8
