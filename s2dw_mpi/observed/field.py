@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from types import MappingProxyType
@@ -221,8 +221,27 @@ class Field:
         Raises:
             S2dwError: If there is no such fill.
         """
+        field = self.sampled(threads=threads)
+        return field.filler(fill, band_limit, threads=threads)(field.sky)
+
+    def filler(
+        self, fill: str = "dipole", band_limit: int | None = None, *, threads: int = 1
+    ) -> Callable[[SkyMap], SkyMap]:
+        """Does once the part of `filled` that depends only on the gaps, for many maps to share.
+
+        Args:
+            fill: As for `filled`.
+            band_limit: B of the analysis that the maps are for. By default, the field's own.
+            threads: Threads on each rank.
+
+        Returns:
+            A function that fills these gaps, and no others, in any map of this grid and spin.
+
+        Raises:
+            S2dwError: If there is no such fill.
+        """
         require_choice("`fill`", fill, gaps.FILLS)
-        return gaps.filled(self.sky, fill, band_limit or self.band_limit, threads)
+        return gaps.Filler(self.sky, fill, band_limit or self.band_limit, threads)
 
     def alm(
         self,

@@ -1,7 +1,8 @@
-"""The ways to fill a map's gaps. Each is linear in the map, which must be zero in them."""
+"""The ways to fill a map's gaps. Each is linear in the map."""
 
 import numpy as np
 
+from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.sphere import DistributedAlm, SkyMap
 from s2dw_mpi.transform import MapTransform
 
@@ -13,48 +14,74 @@ REACH = 2.0  # a Gaussian's width, times the band limit at which it is cut off
 TRUST = 0.1  # where less of a Gaussian than this is on kept sky, the next wider one takes over
 
 
-def filled(sky: SkyMap, fill: str, band_limit: int, threads: int) -> SkyMap:
-    """A copy without gaps, for an analysis up to a band limit.
+class Filler:
+    """Fills maps that have the grid and the gaps of one, for an analysis up to a band limit.
 
     Every fill continues the kept sky's monopole and dipole, which a map with spin does not have.
     """
-    if sky.observed is None:
-        return sky.with_values(sky.values.copy())
-    filling = np.zeros_like(sky.values)
-    if not sky.spin:
-        dipole = DipoleFit(sky)
-        filling += dipole.values_of(dipole.terms(sky.values))
-    rest = sky.with_values(np.where(sky.observed, sky.values - filling, 0))
-    rest.observed = sky.observed
-    if fill == "smooth":
-        # The fit misses the data by what lies above its own band limit, so that is set higher.
-        fitted = max(min(2 * band_limit, sky.grid.band_limit), abs(sky.spin) + 1)
-        filling += smooth_fit_values(rest, fitted, threads)
-    elif fill == "nearby":
-        filling += _nearby_means(rest, band_limit, threads)
-    return sky.with_values(np.where(sky.observed, sky.values, filling))
+
+    def __init__(self, like: SkyMap, fill: str, band_limit: int, threads: int) -> None:
+        self._grid = like.grid
+        self._kept = like.observed
+        self._fill = fill
+        self._band_limit = band_limit
+        self._threads = threads
+        if self._kept is not None:
+            self._dipole = None if like.spin else DipoleFit(like)
+            if fill == "nearby":
+                self._nearby = _NearbyMeans(like, band_limit, threads)
+
+    def __call__(self, sky: SkyMap) -> SkyMap:
+        """A copy of the map, with new values in those gaps."""
+        if sky.grid != self._grid:
+            raise S2dwError(f"the map is on {sky.grid!r}, and the gaps are on {self._grid!r}")
+        if self._kept is None:
+            return sky.with_values(sky.values.copy())
+        filling = np.zeros_like(sky.values)
+        if self._dipole and not sky.spin:
+            filling += self._dipole.values_of(self._dipole.terms(sky.values))
+        rest = sky.with_values(np.where(self._kept, sky.values - filling, 0))
+        rest.observed = self._kept
+        if self._fill == "smooth":
+            # The fit misses the data by what lies above its own band limit, so that is set higher.
+            fitted = max(min(2 * self._band_limit, sky.grid.band_limit), abs(sky.spin) + 1)
+            filling += smooth_fit_values(rest, fitted, self._threads)
+        elif self._fill == "nearby":
+            filling += self._nearby.of(rest)
+        return sky.with_values(np.where(self._kept, sky.values, filling))
 
 
-def _nearby_means(sky: SkyMap, band_limit: int, threads: int) -> np.ndarray:
+class _NearbyMeans:
     """The mean of the nearest kept sky, under Gaussians that halve in width, from the widest on.
 
-    Beside a sharp edge in the data it can overshoot by 15%. It costs about four transforms.
+    Beside a sharp edge in the data it can overshoot by 15%. It costs about two transforms for the
+    gaps, and two for each map.
     """
-    finest = MapTransform(sky.grid, band_limit, sky.comm, threads)
-    data = finest.quadrature(sky)
-    mask = finest.quadrature(sky.with_values(kept_share(sky)))
 
-    def means(plan: MapTransform, wider_means: DistributedAlm) -> SkyMap:
-        size = plan.band_limit
-        totals = plan.map_of(_smoothed(data, size) + TRUST * wider_means.resized(size))
-        totals.values /= plan.map_of(_smoothed(mask, size)).values.clip(0) + TRUST
-        return totals
+    def __init__(self, like: SkyMap, band_limit: int, threads: int) -> None:
+        self._plans = [
+            MapTransform("equiangular", band_limit >> halvings, like.comm, threads)
+            for halvings in range(band_limit.bit_length() - 3, 0, -1)
+        ]
+        finest = MapTransform(like.grid, band_limit, like.comm, threads)
+        self._plans.append(finest)
+        mask = finest.quadrature(like.with_values(kept_share(like)))
+        self._total_weights = [
+            plan.map_of(_smoothed(mask, plan.band_limit)).values.clip(0) + TRUST
+            for plan in self._plans
+        ]
 
-    wider_means = 0 * data
-    for halvings in range(band_limit.bit_length() - 3, 0, -1):
-        plan = MapTransform("equiangular", band_limit >> halvings, sky.comm, threads)
-        wider_means = plan.quadrature(means(plan, wider_means))
-    return means(finest, wider_means).values
+    def of(self, sky: SkyMap) -> np.ndarray:
+        finest = self._plans[-1]
+        data = finest.quadrature(sky)
+        wider_means = 0 * data
+        for plan, total_weights in zip(self._plans, self._total_weights, strict=True):
+            size = plan.band_limit
+            means = plan.map_of(_smoothed(data, size) + TRUST * wider_means.resized(size))
+            means.values /= total_weights
+            if plan is not finest:
+                wider_means = plan.quadrature(means)
+        return means.values
 
 
 def _smoothed(alm: DistributedAlm, band_limit: int) -> DistributedAlm:

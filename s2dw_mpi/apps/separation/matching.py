@@ -4,7 +4,7 @@ A channel's gain is the factor, for each l, that gives it the output's beam and 
 matrix A[channel, component] holds the responses to the kept component, and then to the nulled ones.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -13,7 +13,7 @@ import numpy as np
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.observed import Field, Observation
 from s2dw_mpi.parallel import Ranks
-from s2dw_mpi.sphere import DistributedAlm, SkyMap, require_one_frame, unit_factor
+from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap, require_one_frame, unit_factor
 from s2dw_mpi.transform import as_alm
 
 from .channels import Component, cmb_kelvins, is_named, responses
@@ -227,15 +227,38 @@ def _frame(fields: Sequence[Field]) -> dict[str, Any]:
     return {}
 
 
-def filled_alm(
-    field: Field, mask: SkyMap | None, gains: np.ndarray, threads: int
-) -> DistributedAlm:
-    """A channel's a_lm from the sky that the mask keeps, as far in l as its gains need them."""
-    band_limit = min(len(gains), max(field.band_limit, reach_of(gains)))
-    if mask:
-        signal = Field(field, mask=mask).filled("nearby", band_limit, threads=threads)
-        return as_alm(signal, band_limit, threads=threads)
-    return field.alm(band_limit, threads=threads)
+class MaskedFit:
+    """Finds channels' a_lm from the sky that one mask keeps, with the gaps filled from nearby."""
+
+    def __init__(self, mask: SkyMap | None, threads: int) -> None:
+        self._mask = mask
+        self._threads = threads
+        # Channels on one grid share a filler, which takes as long to make as to use.
+        self._fillers: dict[tuple[Grid, int], Callable[[SkyMap], SkyMap]] = {}
+
+    def alm(self, field: Field, gains: np.ndarray) -> DistributedAlm:
+        """They reach as far in l as the channel's gains need them."""
+        band_limit = min(len(gains), max(field.band_limit, reach_of(gains)))
+        if self._mask is None:
+            return field.alm(band_limit, threads=self._threads)
+        needs_own_filler = has_other_gaps(field, self._mask)
+        field = Field(field, mask=self._mask)
+        if needs_own_filler:
+            sky = field.filled("nearby", band_limit, threads=self._threads)
+        else:
+            key = (field.sky.grid, band_limit)
+            if key not in self._fillers:
+                self._fillers[key] = field.filler("nearby", band_limit, threads=self._threads)
+            sky = self._fillers[key](field.sky)
+        return as_alm(sky, band_limit, threads=self._threads)
+
+
+def has_other_gaps(field: Field, mask: SkyMap | None) -> bool:
+    """Whether a field has gaps where the mask, on the field's grid, has none."""
+    if field.grid is None or not field.sky.missing:
+        return False
+    gaps_of_mask = SkyMap(field.grid, field.comm).masked(mask).missing
+    return field.sky.masked(mask).missing > gaps_of_mask
 
 
 def reach_of(gains: np.ndarray) -> int:

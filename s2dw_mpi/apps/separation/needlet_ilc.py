@@ -230,9 +230,10 @@ def _take_alms(
 ) -> list[DistributedAlm]:
     """The a_lm at the output's beam and in its units. It empties the list, to free each map."""
     names = [matching.name_of(field, channel) for channel, field in enumerate(fields)]
+    fit = matching.MaskedFit(weights.mask, threads)
     alms = []
     for gains in weights.gains:
-        alms.append(matching.filled_alm(fields.pop(0), weights.mask, gains, threads))
+        alms.append(fit.alm(fields.pop(0), gains))
     matching.require_distinct(alms, names, weights.gains, mixing)
     for channel, gains in enumerate(weights.gains):
         alms[channel] = matching.matched(alms[channel], gains)

@@ -72,21 +72,7 @@ class IlcWeights:
             raise S2dwError(
                 f"the weights are for {len(self.gains)} channels, and not {len(waiting)}"
             )
-        alms = []
-        output_beams = []
-        for channel, gains in enumerate(self.gains):
-            field = self._checked(waiting.pop(0), channel)
-            alm = matching.filled_alm(field, self.mask, gains, threads)
-            alms.append(matching.matched(alm, gains))
-            if matching.has_beam(field):
-                beam = matching.padded_beam(field, matching.reach_of(gains), len(gains))
-                output_beams.append(beam * gains)
-            del field, alm
-        if not _are_proportional(output_beams):
-            Ranks(self._comm).warn(
-                "the fields' beams are unused: they are not those for which the weights were found"
-            )
-
+        alms = self._take_alms(waiting, threads)
         lowest_degree = max(self.lowest_degree, ABOVE_DIPOLE if self.mask else 0)
         combination = Combination(
             self.wavelets, self.channels, self._look_up, lowest_degree, threads
@@ -195,6 +181,23 @@ class IlcWeights:
     def _look_up(self, key: Key, grid: Grid, planes: list[np.ndarray]) -> list[DistributedAlm]:
         return self.local[key]
 
+    def _take_alms(self, signals: list[Field | Signal], threads: int) -> list[DistributedAlm]:
+        """The a_lm at the output's beam and in its units. It empties the list, to free each map."""
+        fit = matching.MaskedFit(self.mask, threads)
+        alms = []
+        output_beams = []
+        for channel, gains in enumerate(self.gains):
+            field = self._checked(signals.pop(0), channel)
+            alms.append(matching.matched(fit.alm(field, gains), gains))
+            if matching.has_beam(field):
+                beam = matching.padded_beam(field, matching.reach_of(gains), len(gains))
+                output_beams.append(beam * gains)
+        if not _are_proportional(output_beams):
+            Ranks(self._comm).warn(
+                "the fields' beams are unused: they are not those for which the weights were found"
+            )
+        return alms
+
     def _checked(self, signal: Field | Signal, channel: int) -> Field:
         """A signal as a field in its channel's units, unless the weights do not suit it."""
         field = signal if isinstance(signal, Field) else Field(signal, self._comm)
@@ -210,10 +213,8 @@ class IlcWeights:
         reach = matching.reach_of(self.gains[channel])
         if matching.highest_band_limit(field) < reach:
             raise S2dwError(f"{name} is too coarse: its weights need every l < {reach}")
-        if field.grid:
-            known_gaps = SkyMap(field.grid, self._comm).masked(self.mask).missing
-            if field.sky.masked(self.mask).missing > known_gaps:
-                raise S2dwError(f"{name} has gaps that the maps behind the weights had not")
+        if matching.has_other_gaps(field, self.mask):
+            raise S2dwError(f"{name} has gaps that the maps behind the weights had not")
         field.warn_of_unused("noise", UNUSED_NOISE)
         if matching.units_of(field) in ("", self.units[channel]):
             return field

@@ -433,3 +433,10 @@ def test_stored_weights_still_give_their_answer(version):
     expected = np.load(DATA / f"ilc_weights_{version}_result.npy")
     assert error(weights.apply(signals).values, expected) < 1e-9
     assert sum(weights.map(0, i, "healpix").values for i in range(3)) == pytest.approx(1)
+
+
+def test_a_shared_filler_fills_each_map_as_its_own_would():
+    first, second = channels_of(SKY, mask=galactic_mask(32))[:2]
+    fill = first.filler("nearby", 16)
+    with_junk = SkyMap.from_array(np.where(galactic_mask(32), SKY.maps[1], 1e9))
+    assert (fill(with_junk).values == second.filled("nearby", 16).values).all()
