@@ -224,7 +224,9 @@ class _ProfileLikelihood:
     def strength_at(self, deviation: float) -> float:
         """The inverse of `deviation`, for one that is above that of no strings."""
         upper = max(2 * self.best.strength, 1)
-        while self.deviation(upper) < deviation and upper < LARGEST_STRENGTH:
+        while self.deviation(upper) < deviation:
+            if upper >= LARGEST_STRENGTH:
+                return math.inf  # a model that is far from the map may set no limit
             upper *= 4
         return float(
             optimize.brentq(lambda trial: self.deviation(trial) - deviation, 0, upper, rtol=1e-4)
@@ -233,7 +235,9 @@ class _ProfileLikelihood:
     def _first_guess(self) -> _Fit:
         no_pulls = np.zeros(len(PRIORS))
         excess = self._observed - self._model.powers(0, no_pulls)
-        strength = np.median(excess / self._model.string_powers)
+        string_powers = self._model.string_powers
+        is_seen = string_powers > 0  # a wide beam hides the highest bands
+        strength = np.median(excess[is_seen] / string_powers[is_seen])
         return _Fit(math.inf, max(float(strength), 0), no_pulls)
 
     def _fit_everything(self, start: _Fit) -> _Fit:

@@ -223,6 +223,8 @@ def test_a_beam_that_hides_the_sky_is_refused(cli, small):
     cli("strings train o.h5 -B 16 --fwhm 1e6", fails=advice)
     with pytest.raises(S2dwError, match="`beam` leaves nothing"):
         detect(Field(SMALL.simulate(0)[0], beam=np.zeros(16)), small)
+    # One that leaves a few degrees can be tried, and does not fit.
+    assert not detect(Field(SMALL.simulate(0)[0], fwhm=1e4), small).report["model_fits"]
 
 
 def test_a_sky_that_the_model_does_not_describe_is_refused(model):
