@@ -166,6 +166,10 @@ def analysis_map(x):
     return x.transform.analysis_map(values, x.grid)
 
 
+def project_many(x, maps):
+    return [fit.alm for fit in x.map_transform.project_many(maps)]
+
+
 def whole_alm(x):
     return x.alm.gather(everywhere=True)
 
@@ -234,6 +238,12 @@ TRANSFORMS = [
     linear("MapTransform.map_of", lambda x: x.map_transform.map_of(x.alm)),
     linear("MapTransform.project", lambda x: x.map_transform.project(x.sky).alm),
     linear("MapTransform.quadrature", lambda x: x.map_transform.quadrature(x.sky)),
+    linear("MapTransform.map_of_many", lambda x: x.map_transform.map_of_many([x.alm, 2 * x.alm])),
+    linear("MapTransform.project_many", lambda x: project_many(x, [x.sky, x.field(1).sky])),
+    linear(
+        "MapTransform.quadrature_many",
+        lambda x: x.map_transform.quadrature_many([x.sky, x.field(1).sky]),
+    ),
     linear("MapTransform.adjoint", lambda x: x.map_transform.adjoint(x.sky)),
     linear("pack_coefficients unpack_coefficients", repacked),
     linear(
@@ -266,7 +276,8 @@ def observe(x):
 
 
 def draw_noise(x):
-    return x.noisy_field().noise(x.band_limit).draw(x.sky, 1, threads=x.threads)
+    noise = x.noisy_field().noise(x.band_limit)
+    return whole(x, noise.draw(x.sky, 1, threads=x.threads))
 
 
 OBSERVED = [

@@ -11,12 +11,12 @@ from laws.outcomes import assert_same, maps_of, values_of
 
 from s2dw_mpi.sphere import SkyMap
 
-EXEMPT = {"they take no sky": [*MAKERS, *INSPECTORS]}
+# These take a mask and no sky. Without the mask they have no gaps, so they need no --fill-gaps.
+SIMULATORS = {"s2dw-mpi simulate", "s2dw-mpi strings simulate"}
+EXEMPT = {"they take no sky and no mask": [*(set(MAKERS) - SIMULATORS), *INSPECTORS]}
 TABLE = all_but(EXEMPT)
 # These give a map without gaps, as their documentation says.
 FILLERS = {"s2dw-mpi deconvolve", "deconvolve", "Field.filled"}
-# This marks no gaps in the noise that it draws, which is there to be added to a map that has them.
-FILLERS |= {"Noise.draw"}
 UNSEEN = -1.6375e30
 
 
@@ -42,7 +42,7 @@ WAYS = {
 
 def applies(operation, way):
     grid, masks_land = WAYS[way]
-    if operation.slow:
+    if operation.slow or operation.names & SIMULATORS:
         return way == first_way(operation)
     if masks_land and not operation.takes_mask:
         return False
@@ -93,7 +93,8 @@ def test_gaps_stay_gaps_and_what_lies_under_them_has_no_effect(operation, way, i
             assert_has_the_gaps(operation, piece, gapped.grid)
         elif operation.linear and not name.endswith("/gaps"):
             assert np.isfinite(piece.values).all(), name
-    if maps_of(results) and not operation.call and not operation.names & FILLERS:
+    has_flag = not operation.call and not operation.names & (FILLERS | SIMULATORS)
+    if has_flag and maps_of(results):
         filled = operation.run(gapped, "--fill-gaps")
         for name, piece in maps_of(results).items():
             without_gaps = operation.result(whole)[name].values

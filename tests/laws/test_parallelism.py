@@ -10,7 +10,7 @@ from launching import ROOT, assert_succeeds, launcher, run
 from laws import skies
 from laws.inputs import Inputs, without_warnings
 from laws.on_ranks import RESULTS, gapped_inputs
-from laws.operations import OPERATIONS, case
+from laws.operations import OPERATIONS, case, project_many
 from laws.outcomes import assert_same, pieces_of, values_of
 
 from s2dw_mpi.apps import file_statistics
@@ -117,6 +117,11 @@ BATCHES = {
     "Transform.synthesis_many": lambda xs: xs[0].transform.synthesis_many(
         [x.coefficients for x in xs], distributed=True
     ),
+    "MapTransform.map_of_many": lambda xs: xs[0].map_transform.map_of_many([x.alm for x in xs]),
+    "MapTransform.project_many": lambda xs: project_many(xs[0], [x.sky for x in xs]),
+    "MapTransform.quadrature_many": lambda xs: xs[0].map_transform.quadrature_many(
+        [x.sky for x in xs]
+    ),
     "file_statistics": lambda xs: by_input(file_statistics([x["h5"] for x in xs], bins=5), xs),
     "s2dw-mpi stats": stats_of,
 }
@@ -130,6 +135,11 @@ def eight(tmp_path_factory):
         sky = skies.random_sky(seed=seed)
         batch.append(Inputs(tmp_path_factory.mktemp("batch"), sky, masks_land=seed % 2 == 1))
     return batch
+
+
+def test_every_function_for_many_signals_is_given_a_batch():
+    names = {name for operation in OPERATIONS for name in operation.names}
+    assert {name for name in names if name.endswith("_many")} <= BATCHES.keys()
 
 
 @pytest.mark.parametrize("name", BATCHES)

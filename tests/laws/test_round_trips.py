@@ -28,7 +28,9 @@ EXEMPT = {
         *("pack_alm", "unpack_alm", "linear_operator", "dot", "Noise.draw"),
         *("inverse_wigner", "direct_wigner"),
     ],
-    "they give sums, and not the signal": ["MapTransform.quadrature", "MapTransform.adjoint"],
+    "they give sums, and not the signal": [
+        *("MapTransform.quadrature", "MapTransform.quadrature_many", "MapTransform.adjoint"),
+    ],
     "its maps are on the model's grid, in the model's units": ["s2dw-mpi strings detect"],
     "it takes a plain array": ["Transform.analysis_map"],
 }
