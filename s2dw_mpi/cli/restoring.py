@@ -64,6 +64,9 @@ def finish(arguments: Namespace, console: Console, job: Job, result: Denoised | 
     elif was_estimated and "noise_power" in report:
         console.note(f"white noise estimated: C_l = {report['noise_power']:.4g}")
 
+    if job.field.grid and job.output_grid != job.field.grid:
+        band_limit = result.alm.band_limit
+        console.note(f"the output is not on the input's grid, so it holds only l < {band_limit}")
     if job.output_grid:
         outputs.write(arguments, result.map(job.output_grid, threads=arguments.threads))
     else:

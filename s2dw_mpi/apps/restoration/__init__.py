@@ -7,4 +7,5 @@
     sparsity      how far from Gaussian each depth is
     sparse        the estimate from shrinking wavelet coefficients (`thresholding` under a beam)
     blend         the two estimates, joined depth by depth
+    detail        what a map holds above the wavelets' band limit
 """

@@ -13,6 +13,7 @@ from s2dw_mpi.transform import Transform
 from s2dw_mpi.wavelets import FilterBank
 
 from .blend import blended
+from .detail import shrunk_detail
 from .linear import WienerFilter, completed
 from .problem import Problem, prepare
 from .results import Restored
@@ -80,10 +81,11 @@ def deconvolve(
 
     convergence = Convergence(problem, beam, iterations, tolerance, report_progress)
     if problem.noise_spectrum.any():
-        alm = _with_noise(problem, beam, threshold, convergence)
+        alm, unshrunk = _with_noise(problem, beam, threshold, convergence)
     else:
-        alm = _without_noise(problem, beam, convergence)
+        alm, unshrunk = _without_noise(problem, beam, convergence)
     alm.metadata = dict(problem.alm.metadata)
+    detail = shrunk_detail(problem, unshrunk)
     report_progress(1)
 
     last_change = convergence.changes[-1]
@@ -100,6 +102,7 @@ def deconvolve(
         misfits=convergence.misfits,
         noise_spectrum=problem.noise_spectrum,
         noise_sigma=problem.noise.sigma,
+        detail=detail,
     )
 
 
@@ -138,25 +141,32 @@ class Convergence:
 
 def _with_noise(
     problem: Problem, beam: np.ndarray, threshold: float, convergence: Convergence
-) -> DistributedAlm:
+) -> tuple[DistributedAlm, DistributedAlm]:
+    """Returns the estimate, and the same before the noise and the beam were taken from it."""
     wiener = WienerFilter(problem, beam, fills_gaps=True)
     shares = sparse_shares(problem, wiener, wiener.completed_data())
     if not shares.any():
-        return convergence.run((change, wiener.estimate) for change in wiener.iterate())
+        linear = convergence.run((change, wiener.estimate) for change in wiener.iterate())
+        return linear, wiener.unshrunk(wiener.completed_data())
 
     for change in islice(wiener.iterate(), convergence.iterations):
         if change <= FILLING_SLACK * convergence.tolerance:
             break
-    iterates = sparse_iterates(problem, wiener.completed_data(), beam, threshold, wiener.estimate)
+    data = wiener.completed_data()
+    iterates = sparse_iterates(problem, data, beam, threshold, wiener.estimate)
     sparse = convergence.run(iterates)
-    return blended(problem.transform.wavelets, wiener.estimate, sparse, shares)
+    wavelets = problem.transform.wavelets
+    estimate = blended(wavelets, wiener.estimate, sparse, shares)
+    return estimate, blended(wavelets, wiener.unshrunk(data), data, shares)
 
 
-def _without_noise(problem: Problem, beam: np.ndarray, convergence: Convergence) -> DistributedAlm:
+def _without_noise(
+    problem: Problem, beam: np.ndarray, convergence: Convergence
+) -> tuple[DistributedAlm, DistributedAlm]:
     """There is then no Wiener filter, and nothing to threshold once the gaps are filled."""
     start = continuation(problem, beam)
     data = completed(problem, start.filtered(beam))
-    return convergence.run(sparse_iterates(problem, data, beam, threshold=0, start=start))
+    return convergence.run(sparse_iterates(problem, data, beam, threshold=0, start=start)), data
 
 
 def _noise_energy(problem: Problem) -> float:

@@ -15,6 +15,7 @@ from s2dw_mpi.transform import Coefficients, Transform
 from s2dw_mpi.wavelets import FilterBank
 
 from .blend import blended
+from .detail import shrunk_detail
 from .linear import WienerFilter, completed
 from .problem import prepare
 from .results import Denoised
@@ -84,14 +85,18 @@ def denoise(
     report_progress(0.1 if problem.is_uniform else 0.6)
 
     if wiener and method == "refined":
+        linear_unshrunk = wiener.unshrunk(data)
         shares = sparse_shares(problem, wiener, data)
         report_progress(0.7)
         sparse = sparse_estimate(problem, data, rule, refine=bool(shares.any()))
         alm = blended(problem.transform.wavelets, wiener.estimate, sparse.alm, shares)
+        unshrunk = blended(problem.transform.wavelets, linear_unshrunk, data, shares)
     else:
         sparse = sparse_estimate(problem, data, rule, refine=False)
         alm = sparse.alm
+        unshrunk = data
     alm.metadata = dict(problem.alm.metadata)
+    detail = shrunk_detail(problem, unshrunk)
     report_progress(1)
     return Denoised(
         alm=alm,
@@ -101,6 +106,7 @@ def denoise(
         noise_sigma=problem.noise.sigma,
         kept=problem.field.mask,
         method=method,
+        detail=detail,
     )
 
 

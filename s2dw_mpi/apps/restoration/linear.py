@@ -80,6 +80,14 @@ class WienerFilter:
         """Returns the data, with this estimate of them in the gaps and in the noisiest pixels."""
         return completed(self._problem, self.estimate.filtered(self.beam))
 
+    def unshrunk(self, data: DistributedAlm) -> DistributedAlm:
+        """Returns the blurred estimate, plus the noise that the filter takes from completed `data`.
+
+        For a uniform problem that is the data again. Otherwise the estimate is a weighted fit,
+        which differs from the data by more than their noise if that is low.
+        """
+        return self.estimate.filtered(self.beam) + data.filtered(1 - self._gains() * self.beam)
+
     def _gains(self) -> np.ndarray:
         """The filter for a whole sky with even noise."""
         shrunk = self.spectrum * self.beam / (self.spectrum * self.beam**2 + self.noise)

@@ -22,6 +22,7 @@ class Denoised:
         noise_sigma: For white noise in a map, its standard deviation in each pixel.
         kept: If there were gaps, a mask that is 1 where there were data.
         method: The method that was used.
+        detail: If the data were a map, the estimate of what it holds above the band limit.
     """
 
     alm: DistributedAlm
@@ -31,6 +32,7 @@ class Denoised:
     noise_sigma: float | None = None
     kept: SkyMap | None = field(default=None, repr=False)
     method: str = field(default="refined", repr=False)
+    detail: SkyMap | None = field(default=None, repr=False)
 
     @property
     def report(self) -> dict[str, Any]:
@@ -49,13 +51,14 @@ class Denoised:
         """Samples the estimate.
 
         Args:
-            grid: The map's grid, or its name. By default, the one that the data came on.
+            grid: The map's grid, or its name. By default, the one that the data came on. Only
+                that one has the `detail`.
             threads: Threads on each rank.
 
         Returns:
             A map that is masked again where there were no data.
         """
-        sky = _map(self.alm, grid, threads)
+        sky = _map(self.alm, self.detail, grid, threads)
         return sky.masked(self.kept) if self.kept else sky
 
 
@@ -71,6 +74,7 @@ class Restored:
             over the rms of the noise there if there is any.
         noise_spectrum: The C_l of the noise, as given or estimated.
         noise_sigma: For white noise in a map, its standard deviation in each pixel.
+        detail: If the data were a map, the estimate of what it holds above the band limit.
     """
 
     alm: DistributedAlm
@@ -79,6 +83,7 @@ class Restored:
     misfits: list[float] = field(repr=False)
     noise_spectrum: np.ndarray = field(repr=False)
     noise_sigma: float | None = None
+    detail: SkyMap | None = field(default=None, repr=False)
 
     @property
     def report(self) -> dict[str, Any]:
@@ -95,18 +100,24 @@ class Restored:
         """Samples the estimate.
 
         Args:
-            grid: The map's grid, or its name. By default, the one that the data came on.
+            grid: The map's grid, or its name. By default, the one that the data came on. Only
+                that one has the `detail`.
             threads: Threads on each rank.
 
         Returns:
             A map without gaps, since filling them is part of the job. To have them back, call its
             `masked` with the field's `mask`.
         """
-        return _map(self.alm, grid, threads)
+        return _map(self.alm, self.detail, grid, threads)
 
 
-def _map(alm: DistributedAlm, grid: Grid | str | None, threads: int) -> SkyMap:
-    return map_of(alm, Grid.for_signal(alm.metadata, alm.band_limit, grid), threads=threads)
+def _map(
+    alm: DistributedAlm, detail: SkyMap | None, grid: Grid | str | None, threads: int
+) -> SkyMap:
+    sky = map_of(alm, Grid.for_signal(alm.metadata, alm.band_limit, grid), threads=threads)
+    if detail and detail.grid == sky.grid:
+        sky.values += detail.values
+    return sky
 
 
 def _noise_report(spectrum: np.ndarray, sigma: float | None) -> dict[str, float]:
