@@ -75,11 +75,13 @@ def test_the_string_search_does_not_depend_on_the_rank_count(comm):
     model = train(sky, comm=comm, **options)
     serial = comm.bcast(train(sky, **options) if comm.rank == 0 else None)
     assert error(model.null, serial.null) == error(model.curves, serial.curves) == 0
-    ours, theirs = (detect(sky.simulate(2e-4, 3, c)[0], model) for c in (comm, None))
+    fields = [Field(sky.simulate(2e-4, 3, c)[0], mask=MASK) for c in (comm, None)]
+    ours, theirs = (detect(field, model) for field in fields)
     assert (ours.tension, ours.p_value) == pytest.approx((theirs.tension, theirs.p_value))
     assert ours.report["statistics"]["segments"] == theirs.report["statistics"]["segments"]
     for name, sky_map in ours.maps.items():
         assert error(sky_map.values, theirs.maps[name].values[sky_map.rows]) < 1e-6
+        assert (sky_map.observed == theirs.maps[name].observed[sky_map.rows]).all()
 
 
 def test_only_the_root_gets_the_figure(comm):

@@ -9,6 +9,7 @@ import numpy as np
 
 from s2dw_mpi.apps.common.moments import Samples
 from s2dw_mpi.apps.common.priors import GeneralisedGaussian
+from s2dw_mpi.apps.released.strings import noted_noise_power
 from s2dw_mpi.errors import S2dwError, require_integer, require_number
 from s2dw_mpi.io import PathLike, ReadOptions, check_output
 from s2dw_mpi.observed import Ensemble
@@ -213,7 +214,7 @@ def _job(
 ) -> dict[str, str]:
     """All that the simulations depend on but the seed. A run resumes only if these are the same."""
     sky = source.sky
-    spectra = np.array([sky.spectrum, sky.beam, sky.noise_power])
+    spectra = np.array([sky.spectrum, sky.beam, noted_noise_power(sky)])
     digests = ranks.on_root(source.digests)
     return {
         "wavelets": repr(wavelets),
