@@ -42,7 +42,7 @@ VALUES = {
     "--normalisation": ["4pi"],
     "--condon-shortley": [""],
     "--units": ["mK"],
-    "--frame": ["E"],
+    "--frame": ["E", "geographic"],
     "--accept-edits": [""],
     "--map-iterations": ["0"],
     "--list": ["list.txt"],
@@ -180,7 +180,7 @@ WAVELETS = (
 SIGNIFICANCE = "significance sky.fits --report o.json --report-only --simulations 19"
 NOISE = "--noise-sigma --noise-level --noise-map --noise-spectrum --second-map"
 ILC = "ilc sky.fits spots.fits o.fits"
-TRAIN = "strings train o.h5 -B 32 -N 2 -J 1 --nulls 19 --skies 10 --tensions 1e-5,1e-4"
+TRAIN = "strings train o.h5 -B 16 -N 2 -J 1 --nulls 19 --skies 10 --tensions 1e-5,1e-4"
 DETECT = "strings detect strings.fits --model model.h5 --nulls 19 --report o.json --report-only"
 
 MODES = [
@@ -230,6 +230,7 @@ MODES = [
     Mode("plot sky.h5 o.png --depths 0", slow=True),
     Mode("plot sky.h5 o.png --show kernels", slow=True),
     Mode("plot sky.fits o.png", slow=True),
+    Mode("plot sky.fits o.png --east left", "--frame", slow=True),
     Mode(f"export edited.h5 o.fits {EDITED}"),
     Mode("export sky.h5 o.fits -j 0 --chi 10", "--all"),
     Mode("export axisymmetric.h5 o.fits", "--chi --orientation --dominant"),
@@ -328,7 +329,7 @@ def make_inputs(run):
     run("mask make masks.fits mask.h5")
     run("mask apply sky.h5 mask.h5 masked.h5")
     run("ilc sky.fits spots.fits cmb.fits --tolerance 0.5 --weights weights.h5")
-    run("strings simulate strings.fits -B 32 --tension 1e-6")
+    run("strings simulate strings.fits -B 16 --tension 1e-6")
     shutil.copy(DATA / "string_model_v2.h5", "model.h5")
     shutil.copy(DATA / "string_model_v1.h5", "old_model.h5")
     shutil.copy("sky.h5", "edited.h5")

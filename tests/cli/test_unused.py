@@ -1,4 +1,5 @@
 import pytest
+from launching import assert_succeeds, command
 
 from s2dw_mpi.cli.parser import parse
 from s2dw_mpi.cli.unused import UnusedFlagWarning, warn_unused
@@ -24,3 +25,8 @@ def test_only_typed_flags_are_said_to_be_unused():
     with pytest.warns(UnusedFlagWarning) as caught:
         warn_unused(arguments, "order", "wavenumber", "seed", reason="it is a test")
     assert [str(warning.message) for warning in caught] == ["--order is unused: it is a test"]
+
+
+def test_several_ranks_say_it_once(tmp_path):
+    result = assert_succeeds(command(2, "wavelet o.npy -B 8 -N 1 --chi 20", tmp_path))
+    assert result.stderr.count("--chi is unused: the wavelet is axisymmetric") == 1

@@ -56,6 +56,11 @@ def _draw_from_flags(arguments: Namespace) -> "Figure | None":
     if arguments.band_limit is None:
         raise S2dwError(f"plot {picture} needs -B")
     warn_unused(arguments, "show", *options.READING_FLAGS, reason=f"plot {picture} reads no input")
+    if picture == "kernels":
+        reason = "the kernels do not depend on the wavelets' directions"
+        warn_unused(arguments, "azimuthal_band_limit", "split_table", reason=reason)
+    elif arguments.depths:
+        warn_unused(arguments, "max_depth", "min_scale", reason="--depths chooses the wavelets")
     return _draw_family(arguments, picture, inputs.wavelets(arguments))
 
 
@@ -82,4 +87,6 @@ def _draw_signal(arguments: Namespace, console: Console) -> "Figure | None":
     flags = ("show", "depths", "orientations", *options.WAVELET_FLAGS)
     reason = f"{arguments.input} is drawn as it is; analyse it first to see its coefficients"
     warn_unused(arguments, *flags, reason=reason)
+    if arguments.east:
+        warn_unused(arguments, "frame", reason="it only gives the default of --east")
     return plot.maps({arguments.input.name: file}, east=arguments.east)
