@@ -180,14 +180,14 @@ WAVELETS = (
 SIGNIFICANCE = "significance sky.fits --report o.json --report-only --simulations 19"
 NOISE = "--noise-sigma --noise-level --noise-map --noise-spectrum --second-map"
 ILC = "ilc sky.fits spots.fits o.fits"
-TRAIN = "strings train o.h5 -B 16 -N 2 -J 1 --nulls 19 --skies 10 --tensions 1e-5,1e-4"
+TRAIN = "strings train o.h5 -B 16 -N 2 -J 1 --nulls 2 --skies 10 --tensions 1e-5,1e-4"
 DETECT = "strings detect strings.fits --model model.h5 --nulls 19 --report o.json --report-only"
 
 MODES = [
     Mode("analysis sky.fits o.h5"),
     Mode("analysis alm.fits o.h5", slow=True),
     Mode("analysis exact.nc o.h5", slow=True),
-    Mode("analysis sky.fits o.s2dw", slow=True),
+    Mode("analysis gaps.fits o.s2dw", slow=True),
     Mode("analysis alm.fits o.h5", FILLING),
     Mode("analysis exact.nc o.h5", FILLING),
     Mode("analysis gaps.fits o.h5 --mask-gaps", FILLING),

@@ -17,6 +17,8 @@ SIGNIFICANCE = "significance sky.npy --report r.json"
     ("line", "message"),
     [
         ("analysis sky.npy o.h5 --family curvelets -B 65536", "the signal alone needs 34.4 GB"),
+        ("stats sky.npy o.csv --family curvelets -B 65536", "the signal alone"),
+        ("ilc sky.npy sky.npy o.fits --family curvelets -B 65536", "the signal alone"),
         ("continuous sky.npy o.h5 -B 65536", "the signal alone"),
         ("continuous sky.npy o.h5 --wavelet morlet -B 65536", "the signal alone"),
         ("continuous sky.npy o.h5 --per-octave 2000", "--per-octave 2000 over"),

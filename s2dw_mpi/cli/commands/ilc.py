@@ -71,6 +71,7 @@ def run(arguments: Namespace, console: Console) -> None:
         grid = _plan_outputs(arguments, console, files, weights.wavelets)
         result = Separated(weights.apply(files, threads=arguments.threads), weights)
     else:
+        inputs.require_room_for_signal(arguments, console, channels.finest(files).band_limit)
         with console.ranks.agree():
             wavelets = _wavelets(arguments, [file.band_limit for file in files])
         grid = _plan_outputs(arguments, console, files, wavelets)

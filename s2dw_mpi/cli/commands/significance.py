@@ -63,6 +63,8 @@ def run(arguments: Namespace, console: Console) -> None:
         warn_unused(arguments, "simulations", reason="each of your own files is a simulation")
         simulations = arguments.simulation_maps
         read_options = ReadOptions(**inputs.read_keywords(arguments))
+    elif not (arguments.noise_map or arguments.second_map):
+        warn_unused(arguments, "units", reason="there is no other map to convert to them")
     spectrum = _spectrum(arguments, console, file, wavelets.band_limit)
     observation = observing.observation(arguments, console, wavelets.band_limit)
     # a_lm are not cut to the wavelets' band limit, since gaps couple in the degrees above it.

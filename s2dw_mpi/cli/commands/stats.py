@@ -77,6 +77,11 @@ def _analysis_keywords(arguments: Namespace, console: Console) -> dict[str, Any]
         flags = (*options.WAVELET_FLAGS, *options.GRID_FLAGS, *options.READING_FLAGS)
         warn_unused(arguments, *flags, reason="no input is a map or a_lm")
         return {}
+    warn_unused(arguments, "units", reason="the statistics are in the units of the values")
+    if not arguments.mask:
+        warn_unused(arguments, "frame", reason="it is only checked against that of --mask")
+    if arguments.band_limit is not None:
+        inputs.require_room_for_signal(arguments, console, arguments.band_limit)
     return {
         "wavelets": partial(inputs.wavelets, arguments),
         "grid": inputs.grid_name(arguments),
