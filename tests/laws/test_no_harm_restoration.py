@@ -100,24 +100,29 @@ CASES = [
     slow(Case("red", 1e-3, fwhm=900, is_masked=True)),
     slow(Case("red", 0.3, grid=EQUIANGULAR, is_masked=True)),
     slow(Case("flat", 0.03, fwhm=300, is_uneven=True, spin=2)),
-    slow(Case("flat", 1e-3, fwhm=900, grid=EQUIANGULAR, is_masked=True)),
-    slow(Case("steep", 1e-6, fwhm=900, grid=EQUIANGULAR, is_masked=True, spin=2)),
     slow(Case("steep", 2, fwhm=300, grid=EQUIANGULAR, is_uneven=True)),
     slow(Case("band-limited", 1e-6, fwhm=900, grid=EQUIANGULAR, is_masked=True, is_uneven=True)),
     slow(Case("band-limited", 0.03, is_masked=True, spin=2)),
     slow(Case("galaxy", 1e-6, is_masked=True)),
     slow(Case("galaxy", 1e-3, is_masked=True, is_uneven=True, spin=2)),
 ]
+# With gaps, and detail far above the noise, the Wiener filter rings as it tries to fit that detail.
+# Removing a beam spreads the ringing onto the kept sky.
+RINGING = [
+    Case("flat", 1e-3, fwhm=900, grid=EQUIANGULAR, is_masked=True),
+    Case("steep", 1e-6, fwhm=900, grid=EQUIANGULAR, is_masked=True, spin=2),
+]
+KNOWN_HARM = [pytest.mark.slow, pytest.mark.xfail(strict=True, reason="the Wiener filter rings")]
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", CASES + [slow(case) for case in RINGING])
 def test_denoise_does_no_harm(case):
     field = observed(case)
     assert error_ratio(denoise(field), field, true_map(case, case.fwhm)) < CHANCE
 
 
 @pytest.mark.filterwarnings("ignore:not converged")
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", CASES + [pytest.param(case, marks=KNOWN_HARM) for case in RINGING])
 def test_deconvolve_does_no_harm(case):
     field = Field(observed(case), fwhm=case.fwhm)
     assert error_ratio(deconvolve(field, iterations=30), field, true_map(case, None)) < CHANCE

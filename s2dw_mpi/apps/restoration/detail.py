@@ -51,5 +51,7 @@ def _isotropic_noise_above(problem: Problem, pixels: Pixels) -> float:
     band_limit = pixels.plan.band_limit
     table = problem.field.observation.noise_spectrum
     table = problem.noise_spectrum if table is None else np.asarray(table)
-    l = np.arange(band_limit, math.isqrt(math.prod(pixels.sky.grid.shape)))
-    return math.sqrt(((2 * l + 1) * table.take(l, mode="clip")).sum() / (4 * np.pi))
+    pixel_count = math.prod(pixels.sky.grid.shape)
+    l = np.arange(band_limit, math.isqrt(pixel_count) + 1)
+    modes = np.minimum(2 * l + 1, pixel_count - l**2)  # a map has one mode for each pixel
+    return math.sqrt((modes * table.take(l, mode="clip")).sum() / (4 * np.pi))
