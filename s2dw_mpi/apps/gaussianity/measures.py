@@ -136,6 +136,6 @@ def _of_plane(plane: np.ndarray, areas: np.ndarray) -> list[float]:
     variance = squares.sum() or 1.0
     skewness = (squares * centred).sum() / variance**1.5
     kurtosis = (squares * centred * centred).sum() / variance**2
-    hot_peaks = np.count_nonzero(local_maxima(plane, PEAK_HEIGHT) & is_clear)
-    cold_peaks = np.count_nonzero(local_maxima(-plane, PEAK_HEIGHT) & is_clear)
+    hot_peaks = (local_maxima(plane, PEAK_HEIGHT) & is_clear).sum()
+    cold_peaks = (local_maxima(-plane, PEAK_HEIGHT) & is_clear).sum()
     return [skewness, kurtosis, values.max(), values.min(), hot_peaks, cold_peaks]

@@ -79,6 +79,6 @@ def has_rejected_samples(coefficients: AnyCoefficients) -> bool:
 def _identity(mask: SkyMap | PathLike) -> Hashable:
     """It is the same on every rank, so that they agree on whether the mask is new."""
     if not isinstance(mask, SkyMap):
-        return mask
+        return str(mask)
     digest = hashlib.sha256(mask.values.tobytes()).digest()
     return mask.grid, tuple(Ranks(mask.comm).allgather(digest))

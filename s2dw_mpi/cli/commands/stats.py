@@ -11,7 +11,7 @@ from s2dw_mpi.cli.console import Console
 from s2dw_mpi.cli.unused import warn_unused
 from s2dw_mpi.errors import S2dwError, require_choice
 from s2dw_mpi.io import ReadOptions, holds_coefficients, write_report
-from s2dw_mpi.sphere import SkyMap
+from s2dw_mpi.sphere import Signal
 
 
 def register(commands: Any) -> None:
@@ -62,7 +62,7 @@ def run(arguments: Namespace, console: Console) -> None:
     console.note(f"wrote {output}: {len(rows)} rows")
 
 
-def _mask(arguments: Namespace, console: Console) -> Path | SkyMap | None:
+def _mask(arguments: Namespace, console: Console) -> Path | Signal:
     """A sky mask is read here, with its own flags. A wavelet mask is left in its file."""
     path: Path | None = arguments.mask
     if path and holds_coefficients(path, console.comm):
