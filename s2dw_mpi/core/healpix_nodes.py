@@ -25,6 +25,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from s2dw_mpi.sphere.quadrature import PI, gauss_legendre
 
@@ -168,6 +169,15 @@ class AliasTerms:
     source: np.ndarray
     sign: np.ndarray
 
+    def chosen(self, is_chosen: np.ndarray) -> "AliasTerms":
+        """Some of the terms."""
+        return AliasTerms(
+            self.ring[is_chosen],
+            self.target[is_chosen],
+            self.source[is_chosen],
+            self.sign[is_chosen],
+        )
+
 
 def alias_terms(order_limits: np.ndarray, band_limit: int) -> AliasTerms:
     """Every aliased pair of the first rings. Ring u holds the orders below `order_limits[u - 1]`.
@@ -175,7 +185,7 @@ def alias_terms(order_limits: np.ndarray, band_limit: int) -> AliasTerms:
     A ring's first pixel is half a pixel from longitude 0. So an order that is j times the ring's
     length away comes with the sign (-1)^j.
     """
-    terms = []
+    terms: list[ArrayLike] = [np.zeros((4, 0), int)]  # There may be no ring.
     order_stops = np.minimum(order_limits, band_limit).astype(int)
     for ring, order_stop in enumerate(order_stops.tolist()):
         pixels = 4 * (ring + 1)

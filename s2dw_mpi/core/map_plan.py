@@ -10,14 +10,16 @@ from s2dw_mpi.parallel.resources import SMALL_JOB, memory_per_rank
 from s2dw_mpi.parallel.team import Team, divide_up
 from s2dw_mpi.parallel.workload import Workload
 from s2dw_mpi.sphere import DistributedAlm, Grid
+from s2dw_mpi.sphere.alm import require_finite
 from s2dw_mpi.sphere.alm_layout import alm_size, order_edges, order_start
 from s2dw_mpi.sphere.description import Description
 from s2dw_mpi.wavelets import FilterBank
 
 from .engine import Engine
 from .healpix_error import undo_error
+from .healpix_inverse import DirectFit, is_worth_making
 from .progress import silent
-from .solver import MAX_ITERATIONS, TOLERANCE, Solution, conjugate_gradients
+from .solver import MAX_ITERATIONS, NOT_FINITE, TOLERANCE, Solution, conjugate_gradients
 
 # Conjugate gradients fit any map with B up to 2 nside in this many iterations.
 ITERATIONS_TO_CONVERGE = 12
@@ -78,6 +80,8 @@ class MapPlan:
         self._description = Description(bank, grid.name, parts=parts, spin=spin, grids=grids)
         starts = order_start(band_limit, order_edges(band_limit, team.size))
         self._local_size = int(starts[team.rank + 1] - starts[team.rank])  # of a row of a_lm
+        self._maps_fitted = 0
+        self._direct_fit: DirectFit | None = None
 
     @property
     def workload(self) -> Workload:
@@ -233,16 +237,27 @@ class MapPlan:
 
     def _solve(self, quadratures: np.ndarray, iterations: int) -> list[Solution]:
         """Turns the rows of some quadratures, which it may overwrite, into the fits."""
-        return [self._iterate(alm, iterations) for alm in self._signals(quadratures)]
+        alms = self._signals(quadratures)
+        # The shortcuts go all the way, so they are not used if the caller wants to stop early.
+        if not self.grid.is_healpix or iterations < ITERATIONS_TO_CONVERGE:
+            return [self._iterate(alm, iterations) for alm in alms]
+        self._maps_fitted += len(alms)
+        if not self._direct_fit and is_worth_making(self.grid, alms[0], self._maps_fitted):
+            self._direct_fit = DirectFit(self.grid, alms[0], self._engine.threads)
+        if not self._direct_fit:
+            return [self._sum_series(alm) or self._iterate(alm, iterations) for alm in alms]
+
+        with np.errstate(over="ignore", invalid="ignore"):
+            self._direct_fit.solve(quadratures)
+        for alm in alms:
+            require_finite(alm, f"the samples {NOT_FINITE}")
+        return [Solution(alm, iterations=1, left=TOLERANCE) for alm in alms]
+
+    def _sum_series(self, quadrature: DistributedAlm) -> Solution | None:
+        errors = self._engine.healpix_errors(self._description)
+        return undo_error(errors, quadrature, silent) if errors else None
 
     def _iterate(self, quadrature: DistributedAlm, iterations: int) -> Solution:
-        # The series always runs to the end, so it is not used if the caller wants to stop early.
-        if iterations >= ITERATIONS_TO_CONVERGE:
-            errors = self._engine.healpix_errors(self._description)
-            solution = undo_error(errors, quadrature, silent) if errors else None
-            if solution is not None:
-                return solution
-
         def there_and_back(alm: DistributedAlm) -> DistributedAlm:
             return self.quadrature(self.values(alm), overwrite=True)
 

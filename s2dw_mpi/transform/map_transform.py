@@ -34,7 +34,7 @@ class Projection:
     Attributes:
         alm: The a_lm that fit the map best, with the map's gaps as their `mask`.
         residual: The share of the map's rms that they leave unexplained.
-        iterations: How many steps the fit took.
+        iterations: How many steps the fit took. A direct solution counts as one.
     """
 
     alm: DistributedAlm
@@ -44,7 +44,8 @@ class Projection:
     def __str__(self) -> str:
         alm = self.alm
         grid = Grid.for_signal(alm.metadata, alm.band_limit, alm.metadata.get("map_grid"))
-        how = f"in {self.iterations} iterations" if grid.is_healpix else "by exact quadrature"
+        steps = "1 iteration" if self.iterations == 1 else f"{self.iterations} iterations"
+        how = f"in {steps}" if grid.is_healpix else "by exact quadrature"
         return (
             f"{_name(alm)}: projected to B = {alm.band_limit} {how}; residual {self.residual:.2e} "
             f"of the map's rms ({_causes(alm, grid, self.residual)})"

@@ -7,8 +7,15 @@ from oracles import error, random_alm, random_flm
 from s2dw_mpi import S2dwError, S2dwWarning, Transform, Wavelets
 from s2dw_mpi.core import potentials
 from s2dw_mpi.parallel.team import Team
-from s2dw_mpi.sphere import DistributedAlm, SkyMap
-from s2dw_mpi.transform import direct_wigner, dot, inverse_wigner, linear_operator, project
+from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
+from s2dw_mpi.transform import (
+    MapTransform,
+    direct_wigner,
+    dot,
+    inverse_wigner,
+    linear_operator,
+    project,
+)
 from s2dw_mpi.wavelets import continuous_wavelets, morlet, s2let_wavelets
 
 pytestmark = pytest.mark.mpi
@@ -187,9 +194,26 @@ def test_potentials_under_any_layout(comm, axis, monkeypatch):
 @pytest.mark.parametrize("spin", [0, 2])
 def test_the_fast_fit(comm, spin):
     values = np.random.default_rng(0).normal(size=(2, 12 * 64**2))[slice(None) if spin else 0]
-    fit, serial = (project(SkyMap.from_array(values, comm=c, spin=spin)) for c in (comm, None))
+    fit = project(SkyMap.from_array(values, comm=comm, spin=spin))
+    serial = MapTransform(Grid.healpix(64)).project(SkyMap.from_array(values, spin=spin))
     assert error(fit.alm.gather(everywhere=True), serial.alm.values) < 1e-15
     assert fit.residual == pytest.approx(serial.residual, 1e-13)
+
+
+@pytest.mark.parametrize(("nside", "spin", "count"), [(2, 0, 3), (27, 0, 11), (20, 2, 5)])
+def test_a_batch_of_maps_is_fitted_directly(comm, nside, spin, count):
+    values = np.random.default_rng(0).normal(size=(count, 2, 12 * nside**2))
+    maps = values if spin else values[:, 0]
+    plan = MapTransform(Grid.healpix(nside), comm=comm)
+    fits = plan.project_many([SkyMap.from_array(each, comm=comm, spin=spin) for each in maps])
+    last_map = plan.map_of_many([fit.alm for fit in fits])[-1]
+
+    serial = MapTransform(plan.grid)
+    iterated = serial.project(SkyMap.from_array(maps[-1], spin=spin), iterations=11)
+    assert fits[-1].iterations == 1
+    assert error(fits[-1].alm.gather(everywhere=True), iterated.alm.values) < 1e-13
+    assert fits[-1].residual == pytest.approx(iterated.residual, 1e-12)
+    assert error(last_map.gather(everywhere=True), serial.map_of(iterated.alm).values) < 1e-12
 
 
 def test_results_are_written_over_earlier_ones(comm):
