@@ -3,7 +3,7 @@
 from argparse import Namespace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from s2dw_mpi.apps import file_statistics
 from s2dw_mpi.cli import inputs, observing, options, outputs
@@ -11,7 +11,7 @@ from s2dw_mpi.cli.console import Console
 from s2dw_mpi.cli.unused import warn_unused
 from s2dw_mpi.errors import S2dwError, require_choice
 from s2dw_mpi.io import ReadOptions, holds_coefficients, write_report
-from s2dw_mpi.sphere import Signal
+from s2dw_mpi.sphere import SkyMap
 
 
 def register(commands: Any) -> None:
@@ -62,13 +62,14 @@ def run(arguments: Namespace, console: Console) -> None:
     console.note(f"wrote {output}: {len(rows)} rows")
 
 
-def _mask(arguments: Namespace, console: Console) -> Path | Signal:
+def _mask(arguments: Namespace, console: Console) -> Path | SkyMap | None:
     """A sky mask is read here, with its own flags. A wavelet mask is left in its file."""
     path: Path | None = arguments.mask
     if path and holds_coefficients(path, console.comm):
         warn_unused(arguments, "mask_field", "mask_ordering", reason=f"{path} is a wavelet mask")
         return path
-    return observing.companion(arguments, console, "mask")
+    # `file_statistics` refuses a mask that turns out to hold a_lm.
+    return cast(SkyMap | None, observing.companion(arguments, console, "mask"))
 
 
 def _analysis_keywords(arguments: Namespace, console: Console) -> dict[str, Any]:
