@@ -107,12 +107,11 @@ CASES = [
     slow(Case("galaxy", 1e-3, is_masked=True, is_uneven=True, spin=2)),
 ]
 # With gaps, and detail far above the noise, the Wiener filter rings as it tries to fit that detail.
-# Removing a beam spreads the ringing onto the kept sky.
+# Removing a beam spreads the ringing onto the kept sky, so only `denoise` keeps the law in these.
 RINGING = [
     Case("flat", 1e-3, fwhm=900, grid=EQUIANGULAR, is_masked=True),
     Case("steep", 1e-6, fwhm=900, grid=EQUIANGULAR, is_masked=True, spin=2),
 ]
-KNOWN_HARM = [pytest.mark.slow, pytest.mark.xfail(strict=True, reason="the Wiener filter rings")]
 
 
 @pytest.mark.parametrize("case", CASES + [slow(case) for case in RINGING])
@@ -122,7 +121,7 @@ def test_denoise_does_no_harm(case):
 
 
 @pytest.mark.filterwarnings("ignore:not converged")
-@pytest.mark.parametrize("case", CASES + [pytest.param(case, marks=KNOWN_HARM) for case in RINGING])
+@pytest.mark.parametrize("case", CASES)
 def test_deconvolve_does_no_harm(case):
     field = Field(observed(case), fwhm=case.fwhm)
     assert error_ratio(deconvolve(field, iterations=30), field, true_map(case, None)) < CHANCE
