@@ -226,6 +226,11 @@ def _field(arguments: Namespace, console: Console, file: SignalFile, sky: "Sky")
     """Unlike `observing.field`, it never cuts or pads a_lm, since another B must be refused."""
     signal = file.load()
     observation = observing.observation(arguments, console, sky.band_limit)
+    if sky.seen.pixel_window:
+        warn_unused(arguments, "pixel_window", reason="the model has one already")
+    has_other_map = arguments.mask or arguments.noise_map or arguments.second_map
+    if arguments.report_only and not has_other_map:
+        warn_unused(arguments, "frame", reason="it only labels the maps, and none is written")
     if isinstance(signal, DistributedAlm) and isinstance(observation.mask, SkyMap):
         # a_lm are sampled on their mask's grid, which has to be the model's.
         observation = replace(observation, mask=observation.mask.nearest(sky.grid))
