@@ -59,7 +59,11 @@ class ConjugateGradients:
         self.squared_residual = residual.dot(self._direction)
 
     def step(self) -> bool:
-        """Improves the solution. Returns False, and changes nothing, if it cannot be improved."""
+        """Improves the solution by one step.
+
+        Returns:
+            False if it cannot be improved, and then nothing has changed.
+        """
         if not self.squared_residual > 0:
             return False
         image = self._apply(self._direction)

@@ -15,11 +15,14 @@ WIDEST = 100.0  # radians: it leaves only the monopole, and a wider beam might o
 
 
 def gaussian_beam(fwhm: float, band_limit: int) -> np.ndarray:
-    """Returns b_l of a Gaussian beam.
+    """Computes the transfer function of a Gaussian beam.
 
     Args:
         fwhm: Its full width at half maximum, in arcminutes.
         band_limit: The degrees l below this are returned.
+
+    Returns:
+        b_l from l = 0, where it is 1.
 
     Raises:
         S2dwError: If the width is negative or not finite.
@@ -35,11 +38,14 @@ def gaussian_beam(fwhm: float, band_limit: int) -> np.ndarray:
 
 
 def pixel_window(nside: int, band_limit: int) -> np.ndarray:
-    """Returns the factor by which averaging over a HEALPix pixel multiplies each degree.
+    """Computes what averaging over a HEALPix pixel does to a sky.
 
     Args:
         nside: The map's resolution.
         band_limit: The degrees l below this are returned.
+
+    Returns:
+        The factor by which it multiplies each degree, from l = 0.
 
     Raises:
         S2dwError: If either is no positive integer.

@@ -184,13 +184,16 @@ class Field:
         return self._observation.transfer(self.grid, band_limit)
 
     def noise(self, band_limit: int, *, estimate: bool = False, threads: int = 1) -> Noise | None:
-        """Returns the noise as it was stated, or as a second map shows it.
+        """Describes the noise as it was stated, or as a second map shows it.
 
         Args:
             band_limit: Its spectrum has the degrees l below this.
             estimate: If nothing describes the noise, takes it as white and estimates it from the
                 data, with a warning if nothing tells it from the signal. Otherwise that gives None.
             threads: Threads on each rank.
+
+        Returns:
+            Its spectrum and its size in each pixel, or None if nothing is known of it.
 
         Raises:
             S2dwError: If the noise is given in pixels and the field is a_lm.
@@ -209,7 +212,7 @@ class Field:
     def filled(
         self, fill: str = "dipole", band_limit: int | None = None, *, threads: int = 1
     ) -> SkyMap:
-        """Returns a map without gaps. Every fill is linear, and leaves the data as they are.
+        """Fills the gaps. Every fill is linear, and leaves the data as they are.
 
         Args:
             fill: "dipole" continues the monopole and dipole that fit the kept sky. "nearby" adds
@@ -217,6 +220,9 @@ class Field:
                 edges of the gaps do not ring; it costs about 35 transforms.
             band_limit: B of the analysis that the map is for. By default, the field's own.
             threads: Threads on each rank.
+
+        Returns:
+            A new map without gaps.
 
         Raises:
             S2dwError: If there is no such fill.
@@ -251,13 +257,16 @@ class Field:
         iterations: int | None = None,
         threads: int = 1,
     ) -> DistributedAlm:
-        """Returns the a_lm of the field with its gaps filled. They have the gaps as their `mask`.
+        """Computes the a_lm of the field with its gaps filled.
 
         Args:
             band_limit: B of the result. By default, the field's own.
             fill: As for `filled`.
             iterations: The most steps that the fit of a HEALPix map may take.
             threads: Threads on each rank.
+
+        Returns:
+            New a_lm, which have the gaps as their `mask`.
 
         Raises:
             S2dwError: If there is no such fill, or memory is short.
@@ -284,19 +293,28 @@ class Field:
         return alm
 
     def without_dipole(self, values: np.ndarray | None = None) -> np.ndarray:
-        """Returns values without the monopole and dipole that fit them, and zero in the gaps.
+        """Removes the monopole and dipole that fit some values on the kept sky.
 
         Args:
             values: Shaped like those of `sky`, which are the default.
+
+        Returns:
+            What is left, and zero in the gaps.
         """
         return self._dipole.residual(self.sky.values if values is None else values)
 
     def sampled(self, grid: Grid | None = None, *, threads: int = 1) -> "Field":
-        """Returns the field as a map, or itself if it is one.
+        """Makes a map of a field that is a_lm.
 
         Args:
             grid: Where to sample a_lm. By default, the equiangular grid of their band limit.
             threads: Threads on each rank.
+
+        Returns:
+            A field with a `grid`. One that has a grid already is returned as it is.
+
+        Raises:
+            S2dwError: If a noise map or a second map is not on that grid.
         """
         if isinstance(self._signal, SkyMap):
             return self
@@ -304,7 +322,11 @@ class Field:
         return self._with(map_of(self._signal, grid, threads=threads), self._observation)
 
     def whole(self) -> "Field":
-        """Returns all of the field as a map on each rank alone, for work that ranks do apart."""
+        """Returns all of the field as a map on each rank alone, for work that ranks do apart.
+
+        Raises:
+            S2dwError: As `sampled` does.
+        """
         field = self.sampled()
         maps: dict[str, Any] = {name: whole_map(sky) for name, sky in field._companions().items()}
         return self._with(whole_map(field.sky), replace(field._observation, **maps))

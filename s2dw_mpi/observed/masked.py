@@ -20,7 +20,7 @@ def masked_alm(
     iterations: int | None = None,
     threads: int = 1,
 ) -> DistributedAlm:
-    """Returns the a_lm of a signal with its gaps filled. They have the gaps as their `mask`.
+    """Computes the a_lm of a signal with its gaps filled, ready for analysis.
 
     The result is linear in the data, and what lies under the gaps has no effect on it.
 
@@ -35,6 +35,9 @@ def masked_alm(
             that E does not appear as B. B then lacks the modes that could be either.
         iterations: The most steps that the fit of a HEALPix map may take.
         threads: Threads on each rank.
+
+    Returns:
+        The a_lm, which have the gaps as their `mask`.
 
     Raises:
         S2dwError: If nothing is kept, the mask is in another frame, or `purify` has no spin.

@@ -38,12 +38,15 @@ class Noise:
     def draw(
         self, like: SkyMap | DistributedAlm, seed: int | Sequence[int] = 0, *, threads: int = 1
     ) -> np.ndarray:
-        """Returns a realisation, to be added to a signal's `values`.
+        """Simulates the noise.
 
         Args:
             like: That signal. A map must be on the grid that the noise was described for.
             seed: An integer, or several. The result is the same on any number of ranks.
             threads: Threads on each rank.
+
+        Returns:
+            An array to be added to the signal's `values`.
         """
         if isinstance(like, SkyMap) and self.sigmas is not None:
             return np.asarray(self.sigmas * white_noise(like, seed))

@@ -119,11 +119,14 @@ class Observation:
         return np.where(kept_share(noise_map), noise_map.values, np.nan)
 
     def noise(self, like: SkyMap | None, band_limit: int) -> Noise | None:
-        """Returns the noise as a spectrum and in pixels, or None if none is stated.
+        """Describes the noise as a spectrum and in pixels.
 
         Args:
             like: A map from `masked`, which gives the grid, gaps and units. None stands for a_lm.
             band_limit: The spectrum has the degrees l below this.
+
+        Returns:
+            None if no noise is stated.
 
         Raises:
             S2dwError: If the noise is given in pixels and there are none, or as a second map.
@@ -172,13 +175,16 @@ class Observation:
     def observe(
         self, alm: DistributedAlm, grid: Grid, seed: int | Sequence[int] = 0, *, threads: int = 1
     ) -> SkyMap:
-        """Returns a sky as this observation sees it, which is the same on any number of ranks.
+        """Simulates observing a sky.
 
         Args:
             alm: The true sky. If it is in other units, it is converted.
             grid: The map's grid.
             seed: An integer, or several, that chooses the noise.
             threads: Threads on each rank.
+
+        Returns:
+            A map with the beam, the noise and the gaps. It is the same on any number of ranks.
 
         Raises:
             S2dwError: If the units cannot be converted, or the noise is given as a second map.
@@ -192,12 +198,15 @@ class Observation:
     def through_beam(
         self, alm: DistributedAlm, grid: Grid | None, seed: int | Sequence[int] = 0
     ) -> DistributedAlm:
-        """Returns the part of `observe` that needs no pixels: the beam, the units, isotropic noise.
+        """Does the part of `observe` that needs no pixels.
 
         Args:
             alm: The true sky.
             grid: That of the pixel window. With None, a `noise_level` is added as a_lm.
             seed: An integer, or several, that chooses the noise.
+
+        Returns:
+            New a_lm, through the beam, in these units, and with any isotropic noise.
 
         Raises:
             S2dwError: As `observe` does, or if there is no grid for a mask or for noise in pixels.

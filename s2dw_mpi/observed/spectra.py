@@ -30,13 +30,16 @@ class Bands:
 
     @classmethod
     def between(cls, low: int, high: int, growth: float = 1.12, least: int = 2) -> "Bands":
-        """Returns bands that widen in proportion to l.
+        """Makes bands that widen in proportion to l.
 
         Args:
             low: The first degree.
             high: One past the last.
             growth: The ratio of a band's end to its start.
             least: The fewest degrees in a band.
+
+        Returns:
+            Bands that cover every degree of the range once.
         """
         edges = [low]
         while edges[-1] < high:

@@ -100,7 +100,7 @@ def wavelet_mask(
     threshold: float | None = None,
     leakage: float | None = None,
 ) -> Coefficients:
-    """Returns coefficients that are 1 where a sample is clear of a sky mask, and 0 elsewhere.
+    """Carries a sky mask into wavelet space.
 
     Args:
         transform: The plan whose coefficients are to be masked.
@@ -109,6 +109,9 @@ def wavelet_mask(
             gaps' own coefficient there is above this share of the depth's peak, such as 0.1.
         leakage: Otherwise, a sample is rejected if more than this share of its wavelet's energy is
             on masked sky. By default it is 0.1.
+
+    Returns:
+        Coefficients that are 1 where a sample is clear of the gaps, and 0 elsewhere.
 
     Raises:
         S2dwError: If the mask is no real map, or both rules are given.
@@ -162,7 +165,7 @@ def open_mask(
     leakage: float | None = None,
     threads: int = 1,
 ) -> CoefficientStream:
-    """Returns the wavelet mask for some coefficients, from a file of either kind of mask.
+    """Gets the wavelet mask for some coefficients, from a mask of either kind.
 
     Args:
         path: A sky mask, or a wavelet mask that was made from one. Or the sky mask itself.
@@ -170,6 +173,9 @@ def open_mask(
         threshold: For a sky mask, as in `wavelet_mask`.
         leakage: Likewise.
         threads: Threads on each rank.
+
+    Returns:
+        A stream of ones and zeros, on the grids of those coefficients.
 
     Raises:
         S2dwError: If the mask is in another frame, is for other wavelets or grids, or is no mask.

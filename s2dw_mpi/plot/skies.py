@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,7 +14,7 @@ from s2dw_mpi.sphere import Grid, Signal, SkyMap, as_signal
 from s2dw_mpi.transform import Coefficients, map_of
 from s2dw_mpi.transform.export import has_modes
 from s2dw_mpi.transform.stored import StoredCoefficients
-from s2dw_mpi.wavelets import design
+from s2dw_mpi.wavelets import FilterBank, design
 
 from .figures import (
     MOST_PANELS,
@@ -31,6 +32,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAP_RINGS = 360  # of a map's raster: half a degree, which is about a pixel of the picture
+SHEET_RINGS = 200  # of each panel of a sheet of coefficients
+# The most that a sheet shows unless it is asked for more.
+USUAL_DEPTHS = 14
+USUAL_ORIENTATIONS = 8
 
 
 def _as_map(signal: Signal) -> SkyMap:
@@ -106,7 +111,7 @@ def coefficients(
     """Draws a sheet of coefficients, with a row for each depth and a column for each orientation.
 
     A signal with spin has a row for E and one for B, on one scale. Other complex coefficients show
-    their modulus. What a mask has rejected is grey.
+    their modulus. The signal's gaps, and what a wavelet mask has rejected, are grey.
 
     Args:
         source: `Coefficients`, or a file. Only the rings that are drawn are read from a file, so
@@ -114,55 +119,59 @@ def coefficients(
         depths: Those to draw. By default, up to 14.
         orientations: Those to draw, by number from 0. By default, up to 8.
         east: "left" or "right". By default it is left if the frame is an astronomical one.
+
+    Returns:
+        The figure on the root, and None on the other ranks.
+
+    Raises:
+        S2dwError: If the file cannot be read, or a depth or an orientation does not exist.
     """
-    opened = (
-        source
-        if isinstance(source, Coefficients)
-        else StoredCoefficients(Team(), source, verify=False)
-    )
-    description = opened._description if isinstance(opened, Coefficients) else opened.description
-    bank, grid = description.wavelets, raster_grid(200)
-    rows = chosen_depths(
-        bank, depths, depths_with_signal(bank)[:: math.ceil(len(bank.depths) / 14)]
-    )
-    count = len(bank.chi)
-    columns = list(range(0, count, math.ceil(count / 8)) if orientations is None else orientations)
-    if (
-        not columns
-        or not set(columns) <= set(range(count))
-        or len(rows) * len(columns) > MOST_PANELS
-    ):
-        raise S2dwError(
-            f"choose orientations from 0 to {count - 1}, and at most {MOST_PANELS} panels"
-        )
+    if isinstance(source, Coefficients):
+        description = source._description
+        raster_of = partial(from_coefficients, source)
+    else:
+        stored = StoredCoefficients(Team(), source, verify=False)
+        description = stored.description
+        raster_of = partial(from_file, stored)
+    bank = description.wavelets
+    every_few = math.ceil(len(bank.depths) / USUAL_DEPTHS)
+    rows = chosen_depths(bank, depths, depths_with_signal(bank)[::every_few])
+    columns = _chosen_orientations(len(bank.chi), orientations, len(rows))
     left = east_is_left(description.metadata, east)
-    rasters = [
-        from_coefficients(opened, j, grid)
-        if isinstance(opened, Coefficients)
-        else from_file(opened, j, grid)
-        for j in rows
-    ]
+    rasters = [raster_of(depth, raster_grid(SHEET_RINGS)) for depth in rows]
 
     parts = {"E, ": np.real, "B, ": np.imag} if has_modes(description) else {"": _real}
     figure = new_figure(3.8 * len(columns) + 1.2, 2.15 * len(rows) * len(parts))
     sheet = figure.subplots(len(rows) * len(parts), len(columns), squeeze=False)
-    for depth, raster, block in zip(rows, rasters, np.split(sheet, len(rows)), strict=True):
+    celestial = is_celestial(description.metadata)
+    for depth, raster, panels in zip(rows, rasters, np.split(sheet, len(rows)), strict=True):
         if raster is None:
             return None
         planes = np.array([part(raster[columns]) for part in parts.values()])
-        degrees, colours = design.support(bank, depth), colour_scale(planes)
-        span = rf"$\ell$ {degrees.start} to {degrees.stop - 1}" * bool(degrees)
-        for (row, column), axes in np.ndenumerate(block):
-            mesh = draw_mollweide(
-                axes,
-                planes[row, column],
-                left=left,
-                celestial=is_celestial(description.metadata),
-                colours=colours,
-            )
-            angle = f"{np.degrees(bank.chi[columns[column]]):.4g}\N{DEGREE SIGN}"
-            title = rf"{list(parts)[row]}{depth_label(bank, depth)}, {span}, $\chi$ = {angle}"
-            axes.set_title(title, fontsize=9)
-        bar = figure.colorbar(mesh, ax=block, shrink=0.8, aspect=10 * len(parts), pad=0.01)
+        colours = colour_scale(planes)
+        for (row, column), axes in np.ndenumerate(panels):
+            plane = planes[row, column]
+            mesh = draw_mollweide(axes, plane, left=left, celestial=celestial, colours=colours)
+            axes.set_title(list(parts)[row] + _title(bank, depth, columns[column]), fontsize=9)
+        bar = figure.colorbar(mesh, ax=panels, shrink=0.8, aspect=10 * len(parts), pad=0.01)
         bar.set_label(plain_text(description.metadata.get("units", "")))
     return figure
+
+
+def _chosen_orientations(count: int, orientations: Iterable[int] | None, rows: int) -> list[int]:
+    if orientations is None:
+        orientations = range(0, count, math.ceil(count / USUAL_ORIENTATIONS))
+    chosen = list(orientations)
+    exist = bool(chosen) and set(chosen) <= set(range(count))
+    if not exist or rows * len(chosen) > MOST_PANELS:
+        raise S2dwError(
+            f"choose orientations from 0 to {count - 1}, and at most {MOST_PANELS} panels"
+        )
+    return chosen
+
+
+def _title(bank: FilterBank, depth: int, orientation: int) -> str:
+    degrees = design.support(bank, depth)
+    span = rf"$\ell$ {degrees.start} to {degrees.stop - 1}" if degrees else ""
+    angle = f"{np.degrees(bank.chi[orientation]):.4g}\N{DEGREE SIGN}"
+    return rf"{depth_label(bank, depth)}, {span}, $\chi$ = {angle}"

@@ -204,7 +204,11 @@ class DistributedAlm:
         return self._team.sum(power) / (2 * np.arange(self.band_limit) + 1)
 
     def resized(self, band_limit: int) -> "DistributedAlm":
-        """Returns the signal cut or padded with zeros to `band_limit`, or itself if it fits."""
+        """Returns the signal cut or padded with zeros to `band_limit`, or itself if it fits.
+
+        Raises:
+            S2dwError: If the band limit is not valid, or the result does not fit in memory.
+        """
         if band_limit == self.band_limit:
             return self
         team = self._team
@@ -249,6 +253,9 @@ class DistributedAlm:
 
         Each m > 0 counts twice, since it stands for -m too. For complex signals this is the real
         part of their inner product.
+
+        Raises:
+            S2dwError: If the two are not signals of one kind.
         """
         # As pairs of real numbers. Those of m = 0 come first, and only their real parts count.
         ours = self._rows.view(float)

@@ -182,11 +182,14 @@ class SkyMap:
         return None if whole is None else whole[0]
 
     def with_values(self, values: ArrayLike, **metadata: Any) -> "SkyMap":
-        """Returns another map on the same grid and ranks, without gaps.
+        """Makes another map on the same grid and ranks.
 
         Args:
             values: This rank's part of it. Real values make a map of spin zero.
             **metadata: Replaces or adds to this map's metadata.
+
+        Returns:
+            A map without gaps, which may share the memory of the values.
         """
         spin = self.spin if np.iscomplexobj(values) else 0
         sky = SkyMap(self.grid, self.comm, spin=spin, metadata=self.metadata | metadata)
@@ -208,11 +211,14 @@ class SkyMap:
         return sky
 
     def masked(self, mask: "SkyMap | ArrayLike | None" = None) -> "SkyMap":
-        """Returns a copy that is zero and not `observed` in its own gaps and in a mask's.
+        """Adds a mask's gaps to the map's own.
 
         Args:
             mask: A real map on any grid, or a HEALPix array, that is above one half where the
                 sky is kept. Without one, only NaN, UNSEEN and the map's own gaps are masked.
+
+        Returns:
+            A copy that is zero, and not `observed`, in all of them.
 
         Raises:
             S2dwError: If the mask is complex, or states another frame than the map does.

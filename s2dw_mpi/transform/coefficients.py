@@ -96,11 +96,14 @@ class Coefficients(CoefficientSet):
         return Coefficients(description, self._team, arrays, self._scaling.copy(), self._masks)
 
     def steer(self, depth: int, chi: ArrayLike) -> np.ndarray:
-        """Returns this rank's rings of a depth at any orientation, interpolated exactly.
+        """Interpolates a depth exactly to any orientation.
 
         Args:
             depth: The label j.
             chi: One angle in radians, or a map of angles, for this rank's rings or for them all.
+
+        Returns:
+            This rank's rings at that orientation.
 
         Raises:
             S2dwError: If there is no such depth, or `chi` has another shape.

@@ -95,7 +95,11 @@ class DepthMaps:
         self._blank = SkyMap(grid, team.comm, metadata=_map_metadata(description))
 
     def steered(self, chi: float = 0.0) -> SkyMap:
-        """Returns the map at the orientation `chi`, in radians from south towards east."""
+        """Returns the map at the orientation `chi`, in radians from south towards east.
+
+        Raises:
+            S2dwError: If `chi` is not a finite number.
+        """
         angle = require_table("chi", chi, float)
         sampled = self._wavelets.chi.tolist()
         if not angle.ndim and float(angle) in sampled:
@@ -132,13 +136,16 @@ def _map_metadata(description: Description) -> dict[str, Any]:
 def resample(
     coefficients: Coefficients | CoefficientStream, depth: int, grid: Grid | str, chi: float = 0.0
 ) -> SkyMap:
-    """Returns one depth at one orientation as a map, interpolated exactly.
+    """Interpolates one depth exactly to a grid and an orientation.
 
     Args:
         coefficients: In memory or a stream, of which only this depth is read or computed.
         depth: The label j.
         grid: The map's grid or its name, as for `DepthMaps`.
         chi: The orientation, in radians from south towards east.
+
+    Returns:
+        A map with the gaps of the coefficients, as from `DepthMaps`.
 
     Raises:
         S2dwError: If there is no such depth, the grid is too coarse for it, or memory is short.

@@ -183,6 +183,9 @@ class MapTransform:
         """Returns the sums of `sky`'s values against each harmonic: the adjoint of `map_of`.
 
         They have no weights, and gaps count as zero.
+
+        Raises:
+            S2dwError: If the map is on another grid or other ranks.
         """
         self._fitting_map(sky)
         plan = self._sampling(sky.parts, sky.spin)

@@ -94,7 +94,7 @@ def as_alm(
     iterations: int | None = None,
     threads: int = 1,
 ) -> DistributedAlm:
-    """Returns the a_lm of any signal: a map is projected, and a_lm are cut or padded.
+    """Gets the a_lm of any signal: a map is projected, and a_lm are cut or padded.
 
     Args:
         signal: In any form that `as_signal` takes.
@@ -103,6 +103,9 @@ def as_alm(
         spin: The spin of an array.
         iterations: The most steps that the fit of a HEALPix map may take.
         threads: Threads on each rank.
+
+    Returns:
+        The a_lm. They are the signal itself if it is a `DistributedAlm` of this band limit.
 
     Raises:
         S2dwError: If the signal is in no known form, is not finite, or memory is short.

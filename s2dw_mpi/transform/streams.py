@@ -99,7 +99,11 @@ class CoefficientStream(CoefficientSet):
         )
 
     def load(self) -> Coefficients:
-        """Returns all of the depths, in memory."""
+        """Returns all of the depths, in memory.
+
+        Raises:
+            S2dwError: If they do not fit in memory, or their file is damaged.
+        """
         description = self._description.copy()
         require_memory(self._team, "the coefficients", lambda ranks: description.bytes / ranks)
         arrays = dict(self.items())

@@ -100,11 +100,14 @@ class Transform:
 
     @classmethod
     def matching(cls, coefficients: AnyCoefficients, threads: int = 1) -> "Transform":
-        """Returns the plan whose analysis has the wavelets, grids and ranks of some coefficients.
+        """Makes the plan that goes with some coefficients.
 
         Args:
             coefficients: Those to match.
             threads: Threads on each rank.
+
+        Returns:
+            A plan whose analysis has their wavelets, grids and ranks.
         """
         transform = cls(coefficients.wavelets, coefficients.grid_name, coefficients.comm, threads)
         transform._base = replace(coefficients._description, parts=1, spin=0, metadata={})
@@ -257,12 +260,15 @@ class Transform:
         self._engine.note_layouts()
 
     def stream(self, alm: Signal, *, spin: int = 0, low_memory: bool = False) -> CoefficientStream:
-        """Returns a signal's wavelet coefficients as a stream, which computes depths on demand.
+        """Prepares the analysis of a signal, and leaves each depth until it is wanted.
 
         Args:
             alm: The signal, as for `analysis`. Leave it unchanged while the stream is in use.
             spin: The spin of a signal that is given as an array.
             low_memory: Computes one fine depth at a time, and not two.
+
+        Returns:
+            A stream of its coefficients, with its metadata and gaps.
 
         Raises:
             S2dwError: As `analysis` does.

@@ -172,8 +172,8 @@ def stamp(path: Path, checksums: Mapping[Extent, str]) -> None:
 
 def mismatch(path: Path, where: str) -> S2dwError:
     return S2dwError(
-        f"{path} is damaged or was edited: {where} fails its checksum. If you edited it, pass "
-        "`verify=False`, or renew its checksums with s2dw-mpi verify --restamp"
+        f"{path} is damaged or was edited: {where} fails its checksum; if you edited it, pass "
+        "`verify=False`; the option restamp of s2dw-mpi verify renews its checksums"
     )
 
 
