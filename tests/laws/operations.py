@@ -287,6 +287,7 @@ OBSERVED = [
     linear("masked_alm, purified", lambda x: masked_alm(x, x.polarised, purify=True), slow=True),
     linear("Field.alm", lambda x: x.field().alm(threads=x.threads)),
     linear("Field.filled", lambda x: x.field().filled(threads=x.threads)),
+    linear("Field.filler", lambda x: x.field(1).filler("nearby", threads=x.threads)(x.sky)),
     linear("Field.without_dipole", lambda x: whole(x, x.field().without_dipole())),
     linear("Field.sampled", lambda x: observed.Field(x.alm).sampled().sky),
     linear("Field.whole", lambda x: x.field().whole().sky),

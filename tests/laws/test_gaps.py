@@ -16,7 +16,7 @@ SIMULATORS = {"s2dw-mpi simulate", "s2dw-mpi strings simulate"}
 EXEMPT = {"they take no sky and no mask": [*(set(MAKERS) - SIMULATORS), *INSPECTORS]}
 TABLE = all_but(EXEMPT)
 # These give a map without gaps, as their documentation says.
-FILLERS = {"s2dw-mpi deconvolve", "deconvolve", "Field.filled"}
+FILLERS = {"s2dw-mpi deconvolve", "deconvolve", "Field.filled", "Field.filler"}
 UNSEEN = -1.6375e30
 
 
