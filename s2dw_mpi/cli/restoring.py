@@ -37,8 +37,7 @@ def add_flags(parser: ArgumentParser) -> None:
 def prepare(arguments: Namespace, console: Console) -> Job:
     """Checks the memory and claims the outputs, and only then reads the data."""
     file = inputs.open_input(arguments, console)
-    with console.ranks.agree():
-        wavelets = inputs.wavelets(arguments, file.band_limit)
+    wavelets = inputs.wavelets_for_signal(arguments, console, file.band_limit)
     transform = inputs.transform(arguments, console, wavelets, reports=False)
     transform.require_memory(parts=file.parts)
     band_limit = wavelets.band_limit

@@ -17,6 +17,8 @@ SIGNIFICANCE = "significance sky.npy --report r.json"
     ("line", "message"),
     [
         ("analysis sky.npy o.h5 --family curvelets -B 65536", "the signal alone needs 34.4 GB"),
+        ("denoise sky.npy o.fits --family curvelets -B 65536", "the signal alone"),
+        ("deconvolve sky.npy o.fits --fwhm 60 --family curvelets -B 65536", "the signal alone"),
         ("stats sky.npy o.csv --family curvelets -B 65536", "the signal alone"),
         ("ilc sky.npy sky.npy o.fits --family curvelets -B 65536", "the signal alone"),
         ("continuous sky.npy o.h5 -B 65536", "the signal alone"),
