@@ -1,25 +1,29 @@
 """Spherical harmonic transforms, between maps and their a_lm."""
 
 import threading
+from collections import deque
 from collections.abc import Sequence
-from functools import lru_cache
-from itertools import groupby
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from s2dw_mpi.core.order_vectors import field_count
 from s2dw_mpi.parallel.ranks import Comm
 from s2dw_mpi.parallel.team import Team
 from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap, as_signal
 from s2dw_mpi.sphere.alm import require_finite
+from s2dw_mpi.sphere.alm_layout import band_limit_of
 from s2dw_mpi.sphere.signals import StoredSignal, alm_from_array
+from s2dw_mpi.sphere.skymap import healpix_grid_of
 
 from .map_transform import MapTransform, Projection
 
 # The functions here keep the plans of their last few small grids, for which planning costs more
-# than the transform. Each such plan holds some 10 MB at most.
-KEPT_PLANS = 4
-KEPT_BAND_LIMIT = 256
-_kept = threading.local()  # A plan serves one call at a time, so each thread has its own.
+# than the transform. With this band limit, or half of it with spin, each holds 25 MB at most.
+SHARED_PLANS = 4
+SHARED_BAND_LIMIT = 256
+_shared = threading.local()  # A plan serves one call at a time, so each thread has its own.
+KEPT_PLANS = 2  # by a `Transform`: enough for the grid of its inputs and that of its outputs
 
 
 def map_of(alm: DistributedAlm | ArrayLike, grid: Grid | str, *, threads: int = 1) -> SkyMap:
@@ -38,7 +42,6 @@ def map_of(alm: DistributedAlm | ArrayLike, grid: Grid | str, *, threads: int = 
         S2dwError: If the a_lm are not finite, or memory is short.
 
     Example:
-        >>> import numpy as np
         >>> monopole = [np.sqrt(4 * np.pi), 0, 0]
         >>> np.allclose(map_of(monopole, Grid.healpix(2)).values, 1)
         True
@@ -46,9 +49,7 @@ def map_of(alm: DistributedAlm | ArrayLike, grid: Grid | str, *, threads: int = 
     if not isinstance(alm, DistributedAlm):
         alm = alm_from_array(Team(), alm, None, 0)
     target = Grid.for_signal(alm.metadata, alm.band_limit, grid)
-    if alm.band_limit > target.highest_band_limit:
-        alm._team.warn(f"{target!r} is too coarse to hold every l < {alm.band_limit}")
-    return _plan(target, alm.band_limit, alm.comm, threads).map_of(alm)
+    return MapPlans(alm.band_limit, alm.comm, threads).map_of(alm, target)
 
 
 def project(
@@ -76,13 +77,14 @@ def project(
         S2dwError: If the array is no map, every pixel is masked, or memory is short.
 
     Example:
-        >>> import numpy as np
         >>> fit = project(np.ones(12 * 4**2))
         >>> fit.alm.band_limit
         8
     """
-    sky = sky if isinstance(sky, SkyMap) else SkyMap.from_array(sky)
-    return _plan(sky.grid, band_limit, sky.comm, threads).project(sky, iterations=iterations)
+    if not isinstance(sky, SkyMap):
+        sky = map_view(Team(), sky, 0) or SkyMap.from_array(sky)
+    plan = _shared_plan(MapTransform(sky.grid, band_limit, sky.comm, threads), sky.spin)
+    return plan.project(sky, iterations=iterations)
 
 
 def as_alm(
@@ -110,65 +112,109 @@ def as_alm(
     Raises:
         S2dwError: If the signal is in no known form, is not finite, or memory is short.
     """
-    return Fitter(band_limit, comm, threads).alms([signal], spin, iterations)[0]
+    return MapPlans(band_limit, comm, threads).alms([signal], spin, iterations)[0]
 
 
-class Fitter:
-    """Turns any signals into a_lm of one band limit, and keeps the plan of the latest map."""
+def map_view(team: Team, array: object, spin: int) -> SkyMap | None:
+    """The array's own memory as a map to be fitted, if it can only be a real HEALPix map.
 
-    def __init__(self, band_limit: int, comm: Comm, threads: int) -> None:
+    A fit leaves its map unchanged, and looks for NaN and UNSEEN itself.
+    """
+    if team.size > 1 or spin or type(array) is not np.ndarray:
+        return None
+    if array.dtype != float or array.ndim != 1 or not array.flags.carray:
+        return None
+    grid = healpix_grid_of(len(array))
+    if grid is None or band_limit_of(len(array)):
+        return None
+    sky = SkyMap(grid, team.comm)
+    sky.values = array
+    return sky
+
+
+class MapPlans:
+    """Goes between signals in any form and a_lm of one band limit.
+
+    With `keep` it holds on to the plans of its latest grids. Otherwise, only small plans last, and
+    they are shared with the functions above.
+    """
+
+    def __init__(self, band_limit: int, comm: Comm, threads: int, *, keep: bool = False) -> None:
         self._band_limit = band_limit
         self._comm = comm
         self._threads = threads
-        self._plan: MapTransform | None = None
+        self._keeps = keep
+        self._plans: deque[MapTransform] = deque(maxlen=KEPT_PLANS)
+
+    def map_of(self, alm: DistributedAlm, grid: Grid) -> SkyMap:
+        """As the function `map_of`."""
+        if alm.band_limit > grid.highest_band_limit:
+            alm._team.warn(f"{grid!r} is too coarse to hold every l < {alm.band_limit}")
+        return self._plan(grid, alm).map_of(alm)
 
     def alms(
         self, signals: Sequence[Signal], spin: int, iterations: int | None = None
     ) -> list[DistributedAlm]:
         """`as_alm` of each signal. Neighbouring maps on one grid are fitted together."""
-        loaded = [self._load(signal, spin, iterations) for signal in signals]
         alms = []
-        for grid, run in groupby(loaded, lambda signal: getattr(signal, "grid", None)):
-            if grid is None:
-                alms += [self._checked(alm) for alm in run if isinstance(alm, DistributedAlm)]
+        skies: list[SkyMap] = []  # that wait to be fitted
+        for signal in signals:
+            loaded = self._load(signal, spin, iterations)
+            if skies and not (isinstance(loaded, SkyMap) and loaded.grid == skies[0].grid):
+                alms += self._fit(skies, iterations)
+                skies = []
+            if isinstance(loaded, SkyMap):
+                skies.append(loaded)
             else:
-                alms += self._fit([sky for sky in run if isinstance(sky, SkyMap)], iterations)
+                require_finite(loaded, "the a_lm hold NaN or infinity")
+                alms.append(loaded.resized(self._band_limit))
+        if skies:
+            alms += self._fit(skies, iterations)
         return alms
 
     def _load(self, signal: Signal, spin: int, iterations: int | None) -> SkyMap | DistributedAlm:
         """A file's map is fitted at once, so that it can be freed, and its residual is logged."""
-        if isinstance(signal, StoredSignal) and signal.grid:
-            plan = self._plan_for(signal.grid, signal.comm)
-            plan.require_memory(parts=signal.parts, projecting=True)
+        if not isinstance(signal, StoredSignal):
+            signal = map_view(Team(self._comm), signal, spin) or signal
+            return as_signal(signal, self._comm, band_limit=self._band_limit, spin=spin)
+        if signal.grid:
+            self._plan(signal.grid, signal).require_memory(parts=signal.parts, projecting=True)
         loaded = as_signal(signal, self._comm, band_limit=self._band_limit, spin=spin)
-        if not (isinstance(signal, StoredSignal) and isinstance(loaded, SkyMap)):
+        if isinstance(loaded, DistributedAlm):
             return loaded
-        fit = self._plan_for(loaded.grid, loaded.comm).project(loaded, iterations=iterations)
+        fit = self._plan(loaded.grid, loaded).project(loaded, iterations=iterations)
         loaded._team.note(str(fit))
         return fit.alm
 
-    def _checked(self, alm: DistributedAlm) -> DistributedAlm:
-        require_finite(alm, "the a_lm hold NaN or infinity")
-        return alm.resized(self._band_limit)
-
     def _fit(self, skies: list[SkyMap], iterations: int | None) -> list[DistributedAlm]:
-        plan = self._plan_for(skies[0].grid, skies[0].comm)
+        plan = self._plan(skies[0].grid, skies[0])
         # The metadata always hold the residual, and only a full HEALPix fit gives it for nothing.
         is_free = plan.grid.is_healpix and iterations is None
         fits = plan.project_many(skies, iterations=iterations, residual=not is_free)
         return [fit.alm for fit in fits]
 
-    def _plan_for(self, grid: Grid, comm: Comm) -> MapTransform:
-        if self._plan is None or self._plan.grid != grid or self._plan._team.comm is not comm:
-            self._plan = _plan(grid, self._band_limit, comm, self._threads)
-        return self._plan
+    def _plan(self, grid: Grid, signal: SkyMap | DistributedAlm | StoredSignal) -> MapTransform:
+        for plan in self._plans:
+            if plan.grid == grid:
+                return plan
+        if not self._keeps:
+            plan = MapTransform(grid, self._band_limit, signal.comm, self._threads)
+            return _shared_plan(plan, signal.spin)
+        self._plans.append(MapTransform(grid, self._band_limit, self._comm, self._threads))
+        return self._plans[-1]
 
 
-def _plan(grid: Grid, band_limit: int | None, comm: Comm, threads: int) -> MapTransform:
-    """A plan, or one that was kept. Ranks might keep different ones, so those are always new."""
-    plan = MapTransform(grid, band_limit, comm, threads)
-    if comm is not None or max(plan.band_limit, grid.band_limit) > KEPT_BAND_LIMIT:
+def _shared_plan(plan: MapTransform, spin: int) -> MapTransform:
+    """An earlier plan that is like this new one, if it is small enough to have been kept.
+
+    Ranks could come to hold different plans, so none with a communicator is kept.
+    """
+    size = max(plan.band_limit, plan.grid.band_limit) * field_count(spin)
+    if plan._team.comm is not None or size > SHARED_BAND_LIMIT:
         return plan
-    if not hasattr(_kept, "plan"):
-        _kept.plan = lru_cache(KEPT_PLANS)(MapTransform)
-    return _kept.plan(grid, plan.band_limit, None, threads)
+    plans = vars(_shared).setdefault("plans", {})  # from the least recently used
+    key = (plan.grid, plan.grid.chi.tobytes(), plan.band_limit, plan._threads, spin)
+    plans[key] = plans.pop(key, plan)
+    if len(plans) > SHARED_PLANS:
+        del plans[next(iter(plans))]
+    return plans[key]

@@ -30,7 +30,7 @@ from s2dw_mpi.wavelets import FilterBank
 from .coefficient_set import CoefficientSet
 from .coefficients import Coefficients
 from .map_transform import require_same_ranks
-from .maps import Fitter, as_alm, map_of
+from .maps import MapPlans, as_alm, map_view
 from .streams import CoefficientStream
 
 # Signals times B times orientations. Past this, their sums leave the cache, and sharing loses.
@@ -95,7 +95,7 @@ class Transform:
         self._base = Description(wavelets, grid, bool(full_resolution))
         self._engine = Engine(wavelets, team, threads, depth_groups, l_ranks)
         self._plan = WaveletPlan(self._engine)
-        self._fitter = Fitter(wavelets.band_limit, comm, threads)
+        self._maps = MapPlans(wavelets.band_limit, comm, threads, keep=True)
         self._progress = progress or silent
 
     @classmethod
@@ -455,7 +455,7 @@ class Transform:
         """
         alm = self.synthesis(coefficients, distributed=True)
         target = Grid.for_signal(alm.metadata, alm.band_limit, grid, nside)
-        sky = map_of(alm, target, threads=self.threads)
+        sky = self._maps.map_of(alm, target)
         if distributed:
             return sky
         whole = sky.gather(everywhere=True)
@@ -644,11 +644,12 @@ class Transform:
     def _alms(self, signals: Sequence[Signal], spin: int, *, shared: bool) -> list[DistributedAlm]:
         """If `shared`, a result may be the caller's own array, and must only be read."""
         inputs = [self._input(signal, spin, shared=shared) for signal in signals]
-        return self._fitter.alms(inputs, spin)
+        return self._maps.alms(inputs, spin)
 
     def _input(
         self, signal: Signal, spin: int, *, shared: bool
     ) -> SkyMap | DistributedAlm | StoredSignal:
+        signal = map_view(self._team, signal, spin) or signal
         if shared:
             signal = alm_view(self._team, signal, self.wavelets.band_limit, spin) or signal
         if not isinstance(signal, StoredSignal):

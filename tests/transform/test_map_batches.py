@@ -112,6 +112,19 @@ def test_a_transform_keeps_the_plan_of_its_maps(calls):
     assert "__init__" not in calls
     assert calls.count("backward") == 1
     assert error(mixed[1][0], first[0]) < 1e-12
+    transform.synthesis_map(first)
+    assert "__init__" not in calls
+
+
+def test_an_array_with_gaps_is_fitted_without_being_changed():
+    values = np.random.default_rng(0).normal(size=768)
+    values[:2] = np.nan, healpy.UNSEEN
+    original = values.copy()
+    with pytest.warns(S2dwWarning, match="2 of 768"):
+        alm = as_alm(values, 16)
+    assert np.array_equal(values, original, equal_nan=True)
+    assert np.array_equal(alm.mask.values, np.arange(768) >= 2)
+    assert error(alm.values, as_alm(np.append([0, 0], values[2:]), 16).values) < 1e-15
 
 
 @pytest.mark.parametrize(("nside", "plans"), [(8, 0), (130, 1)])
