@@ -17,6 +17,8 @@ STEPS_PER_ITERATION = 10  # of conjugate gradients
 # come within 0.02 dB of the filter that knows the true spectrum (benchmarks/restoration.py).
 ROUNDS = 3
 ITERATIONS_PER_ROUND = 2
+# Detail above the band limit with more than this many times the noise's power makes the fit ring.
+STRONG_DETAIL = 10.0
 LEAST_NOISE = 1e-12  # of the noise's highest power, so that no degree divides by zero
 
 
@@ -40,13 +42,12 @@ class WienerFilter:
 
     def __init__(self, problem: Problem, beam: np.ndarray, *, fills_gaps: bool) -> None:
         self._problem = problem
-        data = problem.alm
-        first_with_prior = 0 if data.spin else 2
+        first_with_prior = 0 if problem.alm.spin else 2
         self.beam = beam
         self.noise = np.maximum(problem.noise_spectrum, LEAST_NOISE * problem.noise_spectrum.max())
         self.has_prior = (np.arange(len(beam)) >= first_with_prior) | (beam == 0)
-        self.spectrum = signal_spectrum(data.spectrum() / data.parts, self.noise, beam)
-        self.estimate = data.filtered(self._gains())
+        self._start()
+        self._strong_detail = 0.0  # as the C_l of white noise
         if problem.is_uniform:
             return
         self._preconditioner = Preconditioner(problem, multilevel=fills_gaps)
@@ -55,6 +56,8 @@ class WienerFilter:
             iterations = self.iterate()
             for _ in range(ITERATIONS_PER_ROUND):
                 next(iterations)
+            if fills_gaps and problem.has_gaps and not self._strong_detail:
+                self._allow_for_detail()
 
     def iterate(self) -> Iterator[float]:
         """Improves the estimate without end, and yields the size of each change over its own."""
@@ -66,13 +69,17 @@ class WienerFilter:
         coloured = (self.noise - white).clip(0)
         power = self.spectrum * self.beam**2 + coloured + LEAST_NOISE * white
         to_signal = np.where(self.has_prior, self.spectrum * self.beam / power, self._gains())
-        solver = self._solver(np.where(self.has_prior, white / power, 0))
+        solver = self._solver(np.where(self.has_prior, (white + self._strong_detail) / power, 0))
         while True:
             for _ in range(STEPS_PER_ITERATION):
                 if not solver.step():
                     break
             previous = self.estimate
-            self.estimate = solver.solution.filtered(to_signal)
+            if self._strong_detail:
+                # The detail is no noise at these degrees, so that cautious fit only fills the gaps.
+                self.estimate = completed(self._problem, solver.solution).filtered(self._gains())
+            else:
+                self.estimate = solver.solution.filtered(to_signal)
             move = self.estimate - previous
             yield math.sqrt(move.dot(move) / (self.estimate.dot(self.estimate) or 1))
 
@@ -87,6 +94,28 @@ class WienerFilter:
         which differs from the data by more than their noise if that is low.
         """
         return self.estimate.filtered(self.beam) + data.filtered(1 - self._gains() * self.beam)
+
+    def _start(self) -> None:
+        """Filters the a_lm as if the problem were uniform."""
+        data = self._problem.alm
+        self.spectrum = signal_spectrum(data.spectrum() / data.parts, self.noise, self.beam)
+        self.estimate = data.filtered(self._gains())
+
+    def _allow_for_detail(self) -> None:
+        """Starts again, counting the detail above the band limit as noise, if that is strong.
+
+        A fit would otherwise follow that detail along the edges of the gaps, and ring inside them.
+        """
+        problem = self._problem
+        pixels = problem.pixels
+        assert pixels
+        detail = pixels.sky.values - pixels.plan.map_of(self.completed_data()).values
+        weighted_area = problem.ranks.sum((pixels.weights * pixels.areas).sum())
+        energy = problem.ranks.sum((pixels.weights * np.abs(pixels.areas * detail) ** 2).sum())
+        power = energy / (weighted_area * pixels.sky.parts)
+        if power > STRONG_DETAIL * self.noise.max():
+            self._strong_detail = power
+            self._start()
 
     def _gains(self) -> np.ndarray:
         """The filter for a whole sky with even noise."""
@@ -120,7 +149,8 @@ class WienerFilter:
         pixels = self._problem.pixels
         assert pixels
         sky = pixels.sky
-        whitening = np.sqrt(self.noise / (self.spectrum * self.beam**2 + self.noise))
+        floor = self.noise + self._strong_detail
+        whitening = np.sqrt(floor / (self.spectrum * self.beam**2 + floor))
         excess = self.completed_data().filtered(np.where(self.has_prior, 1 - whitening, 1))
         whitened = sky.values - pixels.plan.map_of(excess).values
         # However quiet a pixel is, the signal's own variance limits what it says of the spectrum.
