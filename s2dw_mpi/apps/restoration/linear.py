@@ -40,6 +40,9 @@ class WienerFilter:
         estimate: It is exact at once for a uniform problem. Otherwise `iterate` improves it.
     """
 
+    spectrum: np.ndarray
+    estimate: DistributedAlm
+
     def __init__(self, problem: Problem, beam: np.ndarray, *, fills_gaps: bool) -> None:
         self._problem = problem
         first_with_prior = 0 if problem.alm.spin else 2
