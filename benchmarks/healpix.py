@@ -1,5 +1,6 @@
-"""The job that starts from a HEALPix map, on one core, against healpy and ducc0."""
+"""Jobs that start from HEALPix maps, on one core, against healpy and ducc0."""
 
+import json
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -7,12 +8,15 @@ from pathlib import Path
 import ducc0
 import h5py
 import healpy
+from bare_calls import Ducc
 from common import in_turns, np, parser, random_alm, ratio, save, show
 
 from s2dw_mpi import Coefficients, Transform, Wavelets
 from s2dw_mpi.io import open_signal
-from s2dw_mpi.sphere import SkyMap
-from s2dw_mpi.transform import project
+from s2dw_mpi.sphere import Grid, SkyMap
+from s2dw_mpi.transform import MapTransform, project
+
+BATCH = 8
 
 
 def masked_sky(nside, seed=0):
@@ -56,6 +60,66 @@ def fit(nside, spin, turns):
         "peer_seconds": np.median(times["theirs"]),
         "ratio": ratio(times, "theirs", "ours"),
     }
+
+
+def per_map(nside, turns, **jobs):
+    """The seconds for each map. A job is a call, and how many maps it takes."""
+    runs = {name: run for name, (run, _) in jobs.items()}
+    turns *= max(1, 256 // nside)  # Short runs are noisier, and cheap to repeat.
+    warmed = 600 * BATCH * nside**2 if nside > 128 else 0
+    times = in_turns(runs, turns, warmed=warmed)
+    return {name: times[name] / maps for name, (_, maps) in jobs.items()}
+
+
+def needlets(nside, turns):
+    """A batch of arrays, to coefficients at N = 1. The peers take their maps one by one."""
+    wavelets = Wavelets(2 * nside, 1)
+    skies = [masked_sky(nside, seed) for seed in range(BATCH)]
+    transform = Transform(wavelets)
+    syntheses = Ducc(wavelets, "STANDARD").calls
+
+    def peers():
+        healpy.map2alm(skies[0], lmax=2 * nside - 1)
+        for alm, samples, _, _, options in syntheses:
+            ducc0.sht.synthesis_2d(alm=alm, map=samples, **options)
+
+    ours = partial(transform.analysis_many, skies)
+    times = per_map(nside, turns, ours=(ours, BATCH), theirs=(peers, 1))
+    return {
+        "nside": nside,
+        "seconds": np.median(times["ours"]),
+        "peer_seconds": np.median(times["theirs"]),
+        "ratio": ratio(times, "theirs", "ours"),
+    }
+
+
+def with_kept_plan(nside, spin, turns):
+    """The fit and the way back, for one map and for a batch, in a plan that has seen a batch."""
+    lmax = 2 * nside - 1
+    first = masked_sky(nside)
+    second = masked_sky(nside, 1)
+    sky = SkyMap.from_array(first + 1j * second if spin else first, spin=spin)
+    plan = MapTransform(Grid.healpix(nside))
+    alms = [fit.alm for fit in plan.project_many([sky] * BATCH)]
+    jobs = {
+        "fit": (partial(plan.project, sky), 1),
+        "fits": (partial(plan.project_many, [sky] * BATCH), BATCH),
+        "map": (partial(plan.map_of, alms[0]), 1),
+        "maps": (partial(plan.map_of_many, alms), BATCH),
+        "peer_fit": (partial(healpy.map2alm, first, lmax=lmax), 1),
+    }
+    if spin:
+        jobs["with_t"] = (partial(healpy.map2alm, [first, first, second], lmax=lmax), 1)
+        jobs["peer_map"] = (partial(healpy.alm2map_spin, alms[0].values, nside, spin, lmax), 1)
+    else:
+        jobs["peer_map"] = (partial(healpy.alm2map, alms[0].values, nside), 1)
+    times = per_map(nside, turns, **jobs)
+    if spin:
+        times["peer_fit"] = times["with_t"] - times["peer_fit"]
+
+    row = {"nside": nside, "spin": spin, "seconds": np.median(times["fit"])}
+    row |= {job: ratio(times, "peer_fit", job) for job in ("fit", "fits")}
+    return row | {job: ratio(times, "peer_map", job) for job in ("map", "maps")}
 
 
 def with_peers(source, target, wavelets):
@@ -106,15 +170,37 @@ def from_healpix_coefficients(size):
     return {"band_limit": size, "analyses": ratio(in_turns(runs, 3), "synthesis", "analysis")}
 
 
+def with_new_plans(nsides, turns, folder):
+    with tempfile.TemporaryDirectory(dir=folder) as files:
+        require_same_job(files)
+        rows = [show(fit(nside, 0, turns)) for nside in nsides]
+        rows += [show(fit(nsides[0], 2, turns)), show(whole_job(nsides[-1], turns, files))]
+    return {"rows": rows, "synthesis": show(from_healpix_coefficients(2 * nsides[0]))}
+
+
+def with_kept_plans(nsides, turns):
+    kinds = [(nside, 0) for nside in nsides] + [(nside, 2) for nside in nsides[::2]]
+    return {
+        "needlets": [show(needlets(nside, turns)) for nside in nsides],
+        "kept": [show(with_kept_plan(nside, spin, turns)) for nside, spin in kinds],
+    }
+
+
 if __name__ == "__main__":
     options = parser(__doc__, "healpix")
     options.add_argument("--nsides", type=int, nargs="+", default=[512, 1024])
+    options.add_argument("--kept-nsides", type=int, nargs="+", default=[32, 64, 128, 256, 512])
+    options.add_argument("--only", choices=["new", "kept"], help="measures only such plans again")
     options.add_argument("--turns", type=int, default=3)
     options.add_argument("--folder", default=".", help="for the files")
     arguments = options.parse_args()
-    nsides, turns = arguments.nsides, arguments.turns
-    with tempfile.TemporaryDirectory(dir=arguments.folder) as folder:
-        require_same_job(folder)
-        rows = [show(fit(nside, 0, turns)) for nside in nsides]
-        rows += [show(fit(nsides[0], 2, turns)), show(whole_job(nsides[-1], turns, folder))]
-    save(arguments, rows=rows, synthesis=show(from_healpix_coefficients(2 * nsides[0])))
+    results = {}
+    if arguments.only and arguments.output.exists():
+        earlier = json.loads(arguments.output.read_text())
+        tables = ("rows", "synthesis", "needlets", "kept")
+        results = {name: earlier[name] for name in tables if name in earlier}
+    if arguments.only != "new":
+        results |= with_kept_plans(arguments.kept_nsides, arguments.turns)
+    if arguments.only != "kept":
+        results |= with_new_plans(arguments.nsides, arguments.turns, arguments.folder)
+    save(arguments, **results)

@@ -42,6 +42,23 @@ def healpix():
     )
 
 
+def healpix_needlets():
+    rows = [
+        [r["nside"], seconds(r["seconds"]), seconds(r["peer_seconds"]), f"**{r['ratio']:.1f}**"]
+        for r in RESULTS["healpix"]["needlets"]
+    ]
+    return table(["nside", "Time for each map", "Peers'", "Ratio"], rows)
+
+
+def healpix_kept():
+    rows = []
+    for r in RESULTS["healpix"]["kept"]:
+        ratios = [f"{r[job]:.1f}" for job in ("fit", "fits", "map", "maps")]
+        rows.append([r["nside"], r["spin"], seconds(r["seconds"]), *ratios])
+    methods = ["`project`", "`project_many`", "`map_of`", "`map_of_many`"]
+    return table(["nside", "Spin", "Time of one fit", *methods], rows)
+
+
 def many_ranks():
     keys = ("layout_seconds", "plan_seconds", "python_seconds")
     rows = [
