@@ -24,9 +24,9 @@ def uncounted(function):
 
 
 def leave_out_kernels():
-    for name in ("combine", "mix", "move_blocks", "move_rings"):
+    for name in ("combine", "mix", "move_blocks", "move_rings", "run_sums"):
         setattr(kernels, name, uncounted(getattr(kernels, name)))
-    for name, method in (("RingFFT", "run"), ("ThetaCircle", "run"), ("WignerSum", "add")):
+    for name, method in (("RingFFT", "run"), ("ThetaCircle", "run")):
         kind = getattr(kernels, name)
         setattr(kernels, name, type(name, (kind,), {method: uncounted(getattr(kind, method))}))
 

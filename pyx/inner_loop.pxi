@@ -8,12 +8,20 @@
 # terms take e's `even`, and odd terms its `odd`. While the panel's degrees pass, T stays in
 # registers, and fills all those that the products e w leave. Every size is a constant once inlined.
 #
+# The registers hold the T of a *pair* of sources. For one pair the loop is *fused*: each product is
+# used as soon as it is made. For more, the products of a few runs of steps go to a buffer in the
+# first cache, and each pair reads them from there. So the sources share the cost of the descent.
+#
 # A lone term has n = 0, whose w is a(k) times a function of l. That function goes into f, and the
 # product e a(k) is then the one that the descent needs anyway.
 
 cdef enum:
     TERMS = 5  # the most in one descent
-    SOURCES = 2  # likewise
+    SOURCES = 16  # likewise
+    PAIR = 2  # sources whose sums are in registers at once
+    PAIR_PARTS = 2 * PAIR  # their real and imaginary parts
+    BUFFERED_PRODUCTS = 12  # of each degree; with more, the buffer would leave the first cache
+    CHUNK = 2 * STEPS  # values of k in STEPS steps
     MOST_STEPS = 6  # whose sums are in registers at once
     MOST_REGISTERS = 32  # of any instruction set
 
@@ -29,7 +37,8 @@ cdef struct Operands:
     Descent* descent
     const double* tables  # of STEPS steps
     double* sums  # of this vector of m
-    Py_ssize_t offsets[TERMS][SOURCES]  # of each column from `sums`
+    vec* buffer  # of products, as [run, degree, step, term]
+    Py_ssize_t offsets[SOURCES][TERMS]  # of each column from `sums`
     int first_degree  # of the panel
     int count  # of the panel's degrees, which is rounded up to whole groups
     int k  # of `even` in the first step
@@ -40,7 +49,7 @@ cdef struct Operands:
 
 cdef inline int most_products(int sources) noexcept nogil:
     """How many products e w fit the registers, each with a complex sum for each source."""
-    return (REGISTERS - 1) // (2 * sources + 1)
+    return (REGISTERS - 1) // (2 * min(sources, <int>PAIR) + 1)
 
 
 cdef inline int if_usable(int steps, int most) noexcept nogil:
@@ -79,7 +88,7 @@ def descents(orders, int sources):
 
 
 def operations(orders, int sources):
-    """The multiplications and FMAs of `multiply_degree` for each k, over all the descents."""
+    """The multiplications and FMAs of the inner loop for each k, over all the descents."""
     terms = count_terms(orders)
     descending = 3 * len(descents(orders, sources))
     products = 0 if terms == 1 else terms
@@ -88,7 +97,8 @@ def operations(orders, int sources):
 
 
 cdef inline void move_sums(
-    const Operands* operands, Py_ssize_t k, vec* totals, int terms, int sources, int steps, bint add
+    const Operands* operands, Py_ssize_t first_source, Py_ssize_t k, vec* totals, int terms,
+    int sources, int steps, bint add
 ) noexcept nogil:
     """Adds totals[step, term, source, real or imaginary part] to the sums, or reads it from them.
 
@@ -96,16 +106,20 @@ cdef inline void move_sums(
     """
     cdef Py_ssize_t step, term, source, part
     cdef vec two_m = operands.descent.two_m
+    cdef double* sums = operands.sums + k * CELL
     cdef double* cell
     cdef vec* stored
     for step in range(steps):
         for term in range(terms):
             for source in range(sources):
-                cell = operands.sums + operands.offsets[term][source]
-                cell += (k - 2 * step - (term & 1)) * CELL
+                cell = sums + operands.offsets[first_source + source][term]
+                cell -= (2 * step + (term & 1)) * CELL
                 for part in range(2):
                     stored = <vec*>(cell + part * BLOCK)
-                    prefetch(cell + part * BLOCK - 2 * steps * CELL)
+                    prefetch(cell + part * BLOCK - 2 * steps * CELL)  # for the next run
+                    if operands.sources > PAIR:
+                        # The sums of many sources come from beyond the second cache.
+                        prefetch(cell + part * BLOCK - CHUNK * CELL)
                     if add:
                         stored[0] += totals[0] * two_m if term & 1 else totals[0]
                     else:
@@ -142,79 +156,146 @@ cdef inline void descend_degree(
 
 
 cdef inline void multiply_degree(
-    Degree* degree, const vec* four_m_squared, const double* table, vec* totals, int terms,
-    int sources, int steps, bint forward
+    const vec* products, vec* f, vec* totals, int count, int sources, bint forward
 ) noexcept nogil:
-    """One degree's part in some steps: it adds to the totals, or (not `forward`) to its f."""
-    cdef vec[TERMS * MOST_STEPS] products
-    cdef vec f
+    """One degree's `count` products: it adds to the totals, or (not `forward`) to its f."""
     cdef Py_ssize_t parts = 2 * sources
     cdef Py_ssize_t part, i
-    descend_degree(degree, four_m_squared, table, products, terms, steps)
+    cdef vec value
     for part in range(parts):
-        f = degree.f[part]
-        for i in range(steps * terms):
+        value = in_register(f[part])
+        for i in range(count):
             if forward:
-                totals[i * parts + part] += products[i] * f
+                totals[i * parts + part] += products[i] * value
             else:
-                f += products[i] * totals[i * parts + part]
+                value += products[i] * totals[i * parts + part]
         if not forward:
-            degree.f[part] = f
+            f[part] = value
 
 
-cdef inline void multiply_sized(
+cdef inline Py_ssize_t first_place(const Operands* operands, int run, int steps) noexcept nogil:
+    """The place in the panel of the first degree that has a part in a run of steps."""
+    cdef Py_ssize_t lowest_k = operands.k - 2 * (steps * (run + 1) - 1)
+    if lowest_k >= operands.stop_degree:
+        return operands.count  # every degree starts further down
+    return max(operands.descent.first_awake, (lowest_k - operands.first_degree) // 2)
+
+
+cdef inline void multiply_panel(
+    const Operands* operands, int run, int pair, const vec* buffer, int terms, int sources,
+    int steps, bint fused, bint forward
+) noexcept nogil:
+    """Passes over the panel once, with the sums of one pair and one run of steps in registers."""
+    cdef vec[MOST_REGISTERS] totals
+    cdef vec[TERMS * MOST_STEPS] products
+    cdef Py_ssize_t first = first_place(operands, run, steps)
+    cdef Py_ssize_t count = operands.count
+    cdef Py_ssize_t k = operands.k - 2 * steps * run
+    cdef Py_ssize_t i, j
+    cdef Degree* degrees = operands.descent.degrees
+    cdef vec* f = operands.descent.f + pair * PANEL * PAIR_PARTS
+    cdef const vec* four_m_squared = &operands.descent.four_m_squared
+    cdef const double* table = operands.tables + steps * run * STEP_SIZE
+    if first >= count:
+        return
+    if forward:
+        for i in range(steps * terms * 2 * sources):
+            totals[i] = splat(0)
+    else:
+        move_sums(operands, PAIR * pair, k, totals, terms, sources, steps, add=False)
+    for i in range(first, count):
+        if fused:
+            descend_degree(degrees + i, four_m_squared, table + i, products, terms, steps)
+        else:
+            for j in range(steps * terms):
+                products[j] = in_register(buffer[i * steps * terms + j])
+        multiply_degree(products, f + i * PAIR_PARTS, totals, steps * terms, sources, forward)
+    if forward:
+        move_sums(operands, PAIR * pair, k, totals, terms, sources, steps, add=True)
+
+
+cdef inline void multiply_fused(
     const Operands* operands, int terms, int sources, bint forward
 ) noexcept nogil:
-    """STEPS steps, in runs of as many as fit the registers. Each run passes over the panel once."""
+    """STEPS steps for one or two sources, in runs of as many steps as fit the registers."""
     cdef int steps = steps_at_once(terms, sources)
-    cdef vec[MOST_REGISTERS] totals
-    cdef Py_ssize_t count = operands.count
-    cdef Py_ssize_t run, i, k, lowest_k, first
-    cdef Degree* degrees = operands.descent.degrees
-    cdef const vec* four_m_squared = &operands.descent.four_m_squared
-    cdef const double* table
+    cdef int run
+    if forward and terms == 1 and sources == PAIR and REGISTERS == 16:
+        steps = 2  # With 3, the descent pushes two totals out of the registers.
     if steps == 0:
         return  # `descents` never asks for so many terms on this instruction set
     for run in range(STEPS // steps):
-        k = operands.k - 2 * steps * run
-        table = operands.tables + steps * run * STEP_SIZE
-        lowest_k = k - 2 * (steps - 1)
-        if lowest_k >= min(operands.stop_degree, operands.first_degree + 2 * count):
-            continue  # every degree starts further down
-        if forward:
-            for i in range(steps * terms * 2 * sources):
-                totals[i] = splat(0)
-        else:
-            move_sums(operands, k, totals, terms, sources, steps, add=False)
-        first = max(operands.descent.first_awake, (lowest_k - operands.first_degree) // 2)
-        for i in range(first, count):
-            multiply_degree(
-                degrees + i, four_m_squared, table + i, totals, terms, sources, steps, forward
-            )
-        if forward:
-            move_sums(operands, k, totals, terms, sources, steps, add=True)
+        multiply_panel(operands, run, 0, NULL, terms, sources, steps, fused=True, forward=forward)
 
 
-cdef inline void multiply_terms(const Operands* operands, int sources, bint forward) noexcept nogil:
-    if operands.terms == 1:
-        multiply_sized(operands, 1, sources, forward)
-    elif operands.terms == 2:
-        multiply_sized(operands, 2, sources, forward)
-    elif operands.terms == 3:
-        multiply_sized(operands, 3, sources, forward)
-    elif operands.terms == 4:
-        multiply_sized(operands, 4, sources, forward)
+cdef inline void fill_buffer(
+    const Operands* operands, int run, vec* buffer, int terms, int steps
+) noexcept nogil:
+    """Takes the panel through one run of steps, and writes its products."""
+    cdef Degree* degrees = operands.descent.degrees
+    cdef vec four_m_squared = operands.descent.four_m_squared
+    cdef const double* table = operands.tables + steps * run * STEP_SIZE
+    cdef Py_ssize_t i
+    for i in range(first_place(operands, run, steps), operands.count):
+        descend_degree(
+            degrees + i, &four_m_squared, table + i, buffer + i * steps * terms, terms, steps
+        )
+
+
+cdef inline void multiply_buffered(
+    const Operands* operands, int terms, bint forward
+) noexcept nogil:
+    """STEPS steps for any number of sources. A pair's f stays in the cache for several runs."""
+    cdef int steps = steps_at_once(terms, PAIR)
+    cdef int runs = BUFFERED_PRODUCTS // most_products(PAIR)  # that the buffer holds
+    cdef Py_ssize_t run_size = PANEL * steps * terms
+    cdef int filling, pair, i, run
+    cdef vec* buffer
+    if steps == 0:
+        return
+    for filling in range(STEPS // (steps * runs)):
+        for i in range(runs):
+            fill_buffer(operands, filling * runs + i, operands.buffer + i * run_size, terms, steps)
+        for pair in range(divide_up(operands.sources, PAIR)):
+            for i in range(runs):
+                run = filling * runs + i
+                buffer = operands.buffer + i * run_size
+                if PAIR * (pair + 1) <= operands.sources:
+                    multiply_panel(
+                        operands, run, pair, buffer, terms, PAIR, steps, fused=False,
+                        forward=forward
+                    )
+                else:
+                    multiply_panel(
+                        operands, run, pair, buffer, terms, 1, steps, fused=False, forward=forward
+                    )
+
+
+cdef inline void multiply_sources(const Operands* operands, int terms, bint forward) noexcept nogil:
+    if operands.sources == 1:
+        multiply_fused(operands, terms, 1, forward)
+    elif operands.sources == PAIR:
+        multiply_fused(operands, terms, PAIR, forward)
     else:
-        multiply_sized(operands, 5, sources, forward)
+        multiply_buffered(operands, terms, forward)
+
+
+cdef inline void multiply_terms(const Operands* operands, bint forward) noexcept nogil:
+    if operands.terms == 1:
+        multiply_sources(operands, 1, forward)
+    elif operands.terms == 2:
+        multiply_sources(operands, 2, forward)
+    elif operands.terms == 3:
+        multiply_sources(operands, 3, forward)
+    elif operands.terms == 4:
+        multiply_sources(operands, 4, forward)
+    else:
+        multiply_sources(operands, 5, forward)
 
 
 cdef void multiply(const Operands* operands, bint forward) noexcept nogil:
     """Descends and sums the degrees that are awake, for STEPS steps."""
-    if operands.sources == 2 and forward:
-        multiply_terms(operands, sources=2, forward=True)
-    elif operands.sources == 2:
-        multiply_terms(operands, sources=2, forward=False)
-    elif forward:
-        multiply_terms(operands, sources=1, forward=True)
+    if forward:
+        multiply_terms(operands, forward=True)
     else:
-        multiply_terms(operands, sources=1, forward=False)
+        multiply_terms(operands, forward=False)

@@ -20,6 +20,7 @@ cdef extern from "simd.h" nogil:
     const int REGISTERS
     vec splat(double x)
     vec unfused(vec x)
+    vec in_register(vec x)
     vec even_runs(vec a, vec b, int length)
     vec odd_runs(vec a, vec b, int length)
     bint cpu_has_avx2()

@@ -8,36 +8,42 @@ cdef double ZERO_CELL[CELL]
 
 
 def move_blocks(
-    double complex[:, :] alm, Py_ssize_t offset, Py_ssize_t band_limit,
-    const Py_ssize_t[:, :] pieces, double[::1] room, bint forward
+    alm, Py_ssize_t offset, Py_ssize_t band_limit, const Py_ssize_t[:, :] pieces, double[::1] room,
+    bint forward
 ):
     """Fills some pieces from a_lm, or (not `forward`) adds them to the a_lm.
 
     A piece is a block, its first l and its number of l. They lie end to end in `room`, each as
     [signal, order, l], with zeros where l < m. `alm[signal]` is a part of healpy's order that
-    begins at index `offset`.
+    begins at index `offset`. It is only read if `forward`, and may then be a read-only array.
     """
+    cdef Py_ssize_t signals = len(alm)
     cdef Py_ssize_t piece, signal, lane, m, l, index, i
     cdef Py_ssize_t length, missing  # doubles in a row of a piece, and those of them with l < m
-    cdef double* row = &room[0]
+    cdef const double complex[::1] signal_alm
+    cdef double* piece_start
+    cdef double* row
     cdef double* values
-    with nogil:
-        for piece in range(pieces.shape[0]):
-            l = pieces[piece, 1]
-            length = 2 * pieces[piece, 2]
-            for signal in range(alm.shape[0]):
+    for signal in range(signals):
+        signal_alm = alm[signal]
+        piece_start = &room[0]
+        with nogil:
+            for piece in range(pieces.shape[0]):
+                l = pieces[piece, 1]
+                length = 2 * pieces[piece, 2]
                 for lane in range(BLOCK):
+                    row = piece_start + (signal * BLOCK + lane) * length
                     m = pieces[piece, 0] * BLOCK + lane
                     missing = min(2 * max(m - l, 0), length)
                     index = m * (2 * band_limit - 1 - m) // 2 + l
-                    values = <double*>&alm[signal, index - offset]
+                    values = <double*>&signal_alm[index - offset]
                     if forward:
                         memset(row, 0, missing * sizeof(double))
                         memcpy(row + missing, values + missing, (length - missing) * sizeof(double))
                     else:
                         for i in range(missing, length):
                             values[i] += row[i]
-                    row += length
+                piece_start += signals * BLOCK * length
 
 
 cdef struct RingSpectra:
@@ -132,12 +138,39 @@ cdef inline void clear_block(const RingSpectra* ring, Py_ssize_t start) noexcept
         write_cell(ring.values + field * ring.field_stride, start, ring.length, ZERO_CELL)
 
 
+cdef inline void move_ring(
+    RingSpectra ring, Py_ssize_t fields, const Py_ssize_t[:, ::1] places, double* cells,
+    Py_ssize_t t, Py_ssize_t kept, const double* matrix, double* spare, bint forward
+) noexcept nogil:
+    """All the blocks of ring t, for one run of fields. `cells` is where their places count from."""
+    cdef Py_ssize_t count = places.shape[1]
+    cdef const Py_ssize_t* blocks = &places[0, 0]
+    cdef const Py_ssize_t* block_starts = blocks + count
+    cdef const Py_ssize_t* block_strides = blocks + 2 * count
+    cdef Py_ssize_t b, start
+    cdef double* block_cells
+    ring.fields = fields  # which may be a constant here
+    for b in range(count):
+        start = blocks[b] * CELL - 1
+        if blocks[b] < kept:
+            block_cells = cells + block_starts[b] + t * block_strides[b]
+            prefetch_all(block_cells + block_strides[b], fields * CELL)
+            if forward:
+                block_to_spectra(&ring, start, matrix, block_cells, spare)
+            else:
+                block_from_spectra(&ring, start, matrix, block_cells, spare)
+        elif forward and start < ring.length:
+            clear_block(&ring, start)
+        else:
+            break
+
+
 def move_rings(
-    double[::1] rings, const Py_ssize_t[:, ::1] places, double[:, ::1] spectra,
+    double[::1] rings, const Py_ssize_t[:, ::1] places, list spectra,
     const Py_ssize_t[::1] starts, const Py_ssize_t[::1] lengths, const Py_ssize_t[::1] kept,
     Py_ssize_t first, Py_ssize_t stop, const double[:, ::1] matrix, bint forward
 ):
-    """Moves the rings from `first` to `stop` into spectra[field], or (not `forward`) back.
+    """Moves the rings from `first` to `stop` into spectra[signal][field], or back.
 
     `places` has three rows: the blocks, where each one's fields begin in `rings` for the first
     ring, and how much further they are for each next one.
@@ -146,35 +179,36 @@ def move_rings(
     `lengths[t]` values from `starts[t]`, in the order of `RingFFT`. Its blocks from `kept[t]` on
     are zero in the spectra, and are neither read nor written in `rings`.
     """
-    cdef const Py_ssize_t* blocks = &places[0, 0]
-    cdef const Py_ssize_t* block_starts = &places[1, 0]
-    cdef const Py_ssize_t* block_strides = &places[2, 0]
-    cdef Py_ssize_t t, run, first_field, b, start
+    cdef Py_ssize_t signals = len(spectra)
+    cdef Py_ssize_t mixed = matrix.shape[0]
+    cdef const double* weights = &matrix[0, 0]
+    cdef list owner = []
+    cdef double* spare = <double*>allocate(owner, mixed * CELL * sizeof(double))
+    cdef double** first_fields = <double**>allocate(owner, signals * sizeof(double*))
+    cdef double[:, ::1] signal_spectra
+    cdef Py_ssize_t signal, t, run, runs
     cdef double* cells
     cdef RingSpectra ring
-    ring.fields = matrix.shape[0]
-    ring.field_stride = spectra.shape[1]
-    cdef list owner = []
-    cdef double* spare = <double*>allocate(owner, ring.fields * CELL * sizeof(double))
+    for signal in range(signals):
+        signal_spectra = spectra[signal]
+        first_fields[signal] = &signal_spectra[0, 0]
+    runs = signal_spectra.shape[0] // mixed
+    ring.field_stride = signal_spectra.shape[1]
     with nogil:
         for t in range(first, stop):
             ring.length = lengths[t]
             ring.ahead = starts[min(t + SPECTRA_AHEAD, stop - 1)] - starts[t]
-            for run in range(spectra.shape[0] // ring.fields):
-                first_field = run * ring.fields
-                ring.values = &spectra[first_field, starts[t]]
-                for b in range(places.shape[1]):
-                    start = blocks[b] * CELL - 1
-                    if blocks[b] < kept[t]:
-                        cells = &rings[block_starts[b] + t * block_strides[b] + first_field * CELL]
-                        if forward:
-                            block_to_spectra(&ring, start, &matrix[0, 0], cells, spare)
-                        else:
-                            block_from_spectra(&ring, start, &matrix[0, 0], cells, spare)
-                    elif forward and start < ring.length:
-                        clear_block(&ring, start)
+            for signal in range(signals):
+                for run in range(runs):
+                    ring.values = first_fields[signal] + run * mixed * ring.field_stride + starts[t]
+                    cells = &rings[(signal * runs + run) * mixed * CELL]
+                    # These are the common sizes, as constants.
+                    if mixed == 1:
+                        move_ring(ring, 1, places, cells, t, kept[t], weights, spare, forward)
+                    elif mixed == 3:
+                        move_ring(ring, 3, places, cells, t, kept[t], weights, spare, forward)
                     else:
-                        break
+                        move_ring(ring, mixed, places, cells, t, kept[t], weights, spare, forward)
 
 
 def mix(const double[:, ::1] matrix, const double[:, :] source, double[:, :] target):

@@ -38,12 +38,12 @@ cdef struct Degree:
     # One l, for a vector of orders m.
     vec even
     vec odd
-    vec f[4]  # what the sums multiply it by: [source, real or imaginary part]
 
 
 cdef struct Descent:
     # One panel, for a vector of orders m.
     Degree* degrees
+    vec* f  # what the sums multiply e by, as [pair of sources, degree, source, real or imaginary]
     int first_order  # the m in the first lane
     int first_awake  # the place of the first degree that is awake; all above it are too
     int level[PANEL]  # at the first place of each group

@@ -40,9 +40,16 @@ typedef long long lane_indices __attribute__((vector_size(8 * LANES)));
 #undef CYTHON_INLINE
 #define CYTHON_INLINE inline __attribute__((always_inline))
 
+/* Makes the compiler load a value once, where it would read it again for each FMA. */
+#if defined(__AVX2__)
+#define in_register(x) ({ vec v_ = (x); __asm__("" : "+v"(v_)); v_; })
+#else
+#define in_register(x) (x)
+#endif
+
 /* Keeps a product out of an FMA. Most AVX2 processors then add it on a unit of their own. */
 #if LANES == 4
-#define unfused(x) ({ vec v_ = (x); __asm__("" : "+x"(v_)); v_; })
+#define unfused(x) in_register(x)
 #else
 #define unfused(x) (x)
 #endif

@@ -8,16 +8,17 @@
 #
 # The loops are nested for the caches. From the outside in, they run over
 #
-#     spans of l, each with a panel of even and one of odd degrees     WignerSum.add
+#     spans of l, each with a panel of even and one of odd degrees     Sweep.sum_degrees
 #       chunks of STEPS steps in k, downwards                          Sweep.sum_span
 #         the two panels, whose weights are tabulated here             Sweep.sum_chunk
 #           vectors of m
-#             a few steps at a time, and the panel's degrees           inner_loop.pxi
+#             pairs of sources, runs of a few steps, and degrees       inner_loop.pxi
 
 cdef enum:
     SPAN = 2 * PANEL  # the most degrees in a span; they stay in the cache while all k pass
-    CHUNK = 2 * STEPS  # values of k in a chunk
     CHANNELS = (TERMS + 1) >> 1  # the most in one descent
+
+MOST_SOURCES = SOURCES
 
 
 cdef struct Panel:
@@ -33,7 +34,7 @@ cdef struct Panel:
 
 
 cdef class WignerSum:
-    """One or two sources with a few channels, for `start <= l < stop`. Threads may share it.
+    """Up to MOST_SOURCES sources with a few channels, for `start <= l < stop`.
 
     The sums spill into up to ten rows past `stop`, and one before the column of an odd term. Those
     must be zero in the backward direction.
@@ -46,13 +47,13 @@ cdef class WignerSum:
         rows: The first row of each column, as [source][term].
     """
 
-    cdef readonly int start, stop
+    cdef int start, stop
     cdef Recursion recursion
     cdef const double[:, :] profiles
     cdef object filters  # keeps the memory of the next two alive
     cdef const double* plain_filters[SOURCES]
     cdef const double* weighted_filters[SOURCES]
-    cdef Py_ssize_t rows[TERMS][SOURCES]
+    cdef Py_ssize_t rows[SOURCES][TERMS]
     cdef int orders[CHANNELS]
     cdef int signals[SOURCES]
     cdef int channels, terms, sources
@@ -78,32 +79,31 @@ cdef class WignerSum:
             self.plain_filters[source] = &both_filters[0, 0]
             self.weighted_filters[source] = &both_filters[1, 0]
             for term in range(self.terms):
-                self.rows[term][source] = rows[source][term]
+                self.rows[source][term] = rows[source][term]
 
-    def add(self, blocks, int l, alm, sums, bint weighted, bint forward):
-        """Adds to sums[block, signal, row] from alm[block, signal, order, degree - l].
 
-        If not `forward`, the adjoint. A row holds eight real parts, then eight imaginary parts.
-        `blocks` ascend, and say which block each index of the first axis is.
-        """
-        cdef Sweep sweep = Sweep(self, blocks, l, alm, sums, weighted, forward)
-        cdef int start = max(self.start, l, sweep.blocks[0] * BLOCK)
-        cdef int stop = min(self.stop, l + sweep.alm.shape[3])
-        if start >= stop:
-            return
-        # The spans are about equally long, and each of their panels has whole groups.
-        cdef int spans = divide_up(stop - start, SPAN)
-        cdef int groups = divide_up((stop - start) // spans + 1, 2 * GROUP)
-        cdef int length = min(2 * GROUP * groups, <int>SPAN)
-        cdef int span, first
+def run_sums(list jobs, blocks, int l, alm, sums, bint weighted, bint forward):
+    """Fills sums[block, signal, row] from alm[block, signal, order, degree - l].
+
+    If not `forward`, the adjoint. Each of the `jobs` is a `WignerSum`, which threads may share. A
+    row holds eight real parts, then eight imaginary parts. `blocks` ascend, and say which block
+    each index of the first axis is. The rest of each array is contiguous.
+    """
+    cdef WignerSum job
+    cdef int most_sources = 0
+    for job in jobs:
+        most_sources = max(most_sources, job.sources)
+    cdef Sweep sweep = Sweep(most_sources, blocks, l, alm, sums, weighted, forward)
+    with nogil:
+        sweep.clear_output()
+    for job in jobs:
+        sweep.set_job(job)
         with nogil:
-            for span in range(spans):
-                first = start + span * length
-                sweep.sum_span(first, min(first + length, stop))
+            sweep.sum_degrees()
 
 
 cdef class Sweep:
-    """The working memory and the loops of one call of `WignerSum.add`."""
+    """The working memory and the loops of one call of `run_sums`."""
 
     cdef list owner
     cdef WignerSum job
@@ -122,40 +122,69 @@ cdef class Sweep:
     cdef double filters[SOURCES][SPAN]
     cdef double* tables  # of the current chunk and panel: see inner_loop.pxi
 
-    def __init__(self, WignerSum job, blocks, int l, alm, sums, bint weighted, bint forward):
-        self.job = job
+    def __init__(self, int most_sources, blocks, int l, alm, sums, bint weighted, bint forward):
         self.blocks = blocks
         self.alm = alm
         self.alm_start = l
         self.sums = sums
         self.weighted = weighted
         self.forward = forward
-        self.allocate_memory()
-        self.set_operands()
+        self.allocate_memory(most_sources)
 
-    cdef allocate_memory(self):
+    cdef allocate_memory(self, int most_sources):
         cdef Py_ssize_t count = 2 * (self.blocks.shape[0] * BLOCK // LANES)
+        cdef Py_ssize_t f_size = divide_up(most_sources, PAIR) * PANEL * PAIR_PARTS
+        cdef Py_ssize_t descent_bytes = PANEL * sizeof(Degree) + f_size * sizeof(vec)
         cdef Py_ssize_t i
         self.owner = []
-        cdef Degree* degrees = <Degree*>allocate(self.owner, count * PANEL * sizeof(Degree))
+        cdef char* memory = <char*>allocate(self.owner, count * descent_bytes)
         self.panels = <Panel*>allocate(self.owner, 2 * sizeof(Panel))
         self.descents = <Descent*>allocate(self.owner, count * sizeof(Descent))
         self.tables = <double*>allocate(self.owner, STEPS * STEP_SIZE * sizeof(double))
+        self.operands.tables = self.tables
+        self.operands.buffer = <vec*>allocate(self.owner, BUFFERED_PRODUCTS * PANEL * sizeof(vec))
         for i in range(count):
-            self.descents[i].degrees = degrees + i * PANEL
+            self.descents[i].degrees = <Degree*>(memory + i * descent_bytes)
+            self.descents[i].f = <vec*>(self.descents[i].degrees + PANEL)
 
-    cdef set_operands(self):
-        """Those that are the same for the whole call."""
+    cdef set_job(self, WignerSum job):
         cdef Py_ssize_t signal_stride = self.sums.strides[1] // <Py_ssize_t>sizeof(double)
         cdef Py_ssize_t term, source
-        self.operands.tables = self.tables
-        self.operands.terms = self.job.terms
-        self.operands.sources = self.job.sources
-        for term in range(self.job.terms):
-            for source in range(self.job.sources):
-                self.operands.offsets[term][source] = (
-                    self.job.signals[source] * signal_stride + self.job.rows[term][source] * CELL
+        self.job = job
+        self.operands.terms = job.terms
+        self.operands.sources = job.sources
+        for source in range(job.sources):
+            for term in range(job.terms):
+                self.operands.offsets[source][term] = (
+                    job.signals[source] * signal_stride + job.rows[source][term] * CELL
                 )
+
+    cdef void clear_output(self) noexcept nogil:
+        """Zeroes the sums, or (not `forward`) the a_lm."""
+        cdef Py_ssize_t signals = self.sums.shape[1]
+        cdef Py_ssize_t sum_bytes = signals * self.sums.shape[2] * CELL * sizeof(double)
+        cdef Py_ssize_t alm_bytes = signals * self.alm.shape[3] * CELL * sizeof(double)
+        cdef Py_ssize_t block
+        for block in range(self.blocks.shape[0]):
+            if self.forward:
+                memset(&self.sums[block, 0, 0, 0], 0, sum_bytes)
+            else:
+                memset(&self.alm[block, 0, 0, 0], 0, alm_bytes)
+
+    cdef void sum_degrees(self) noexcept nogil:
+        """All the degrees that the job and the a_lm have in common."""
+        cdef int start = max(self.job.start, self.alm_start, self.blocks[0] * BLOCK)
+        cdef int stop = min(self.job.stop, self.alm_start + self.alm.shape[3])
+        if start >= stop:
+            return
+        # The spans are about equally long, and each of their panels has whole groups.
+        cdef int spans = divide_up(stop - start, SPAN)
+        cdef int groups = divide_up((stop - start) // spans + 1, 2 * GROUP)
+        cdef int length = min(2 * GROUP * groups, <int>SPAN)
+        cdef int span, first
+        for span in range(spans):
+            first = start + span * length
+            self.sum_span(first, min(first + length, stop))
 
     cdef inline int first_order(self, Py_ssize_t vector) noexcept nogil:
         """The m in a vector's first lane."""
@@ -165,9 +194,10 @@ cdef class Sweep:
         cdef int vector, chunk, parity
         self.start_span(start, stop)
         for vector in range(self.vectors):
-            self.clear_f(vector)
             if self.forward:
                 self.load_f(vector)
+            else:
+                self.clear_f(vector)
         for chunk in range((stop - 1) // CHUNK, -1, -1):
             for parity in range(2):
                 self.sum_chunk(parity, chunk * CHUNK)
@@ -227,6 +257,8 @@ cdef class Sweep:
                 if self.job.terms == 1:
                     panel = self.panels + i % 2
                     self.filters[source][i] *= panel.even[0][i // 2] * panel.profile[0][i // 2]
+            for i in range(self.stop - self.start, 2 * self.panels[0].count):
+                self.filters[source][i] = 0
 
     cdef void sum_chunk(self, int parity, int lowest_k) noexcept nogil:
         """One panel's part in the CHUNK values of k from `lowest_k`."""
@@ -265,9 +297,11 @@ cdef class Sweep:
         if panel.total_level:
             lower_levels(panel)
 
-    cdef inline vec* f_of(self, Py_ssize_t vector, Py_ssize_t i) noexcept nogil:
-        """The f of degree `start + i`."""
-        return self.descents[2 * vector + i % 2].degrees[i // 2].f
+    cdef inline void find_f(self, Py_ssize_t vector, int source, vec** f) noexcept nogil:
+        """Points to a source's f in each of the two panels."""
+        cdef Py_ssize_t offset = source // PAIR * PANEL * PAIR_PARTS + 2 * (source % PAIR)
+        f[0] = self.descents[2 * vector].f + offset
+        f[1] = self.descents[2 * vector + 1].f + offset
 
     cdef inline void find_alm(self, Py_ssize_t vector, int source, double** rows) noexcept nogil:
         """Points to each lane's a_lm, from the start of the span."""
@@ -279,57 +313,63 @@ cdef class Sweep:
             rows[lane] = <double*>&self.alm[block, signal, order, self.start - self.alm_start]
 
     cdef inline void clear_f(self, Py_ssize_t vector) noexcept nogil:
-        """Zeroes f where the backward sums will gather it, or where `load_f` will not set it."""
-        cdef Py_ssize_t parity, i
-        cdef const Panel* panel
+        """Zeroes f, in which the backward sums gather."""
+        cdef Py_ssize_t parity, pair
+        cdef vec* f
         for parity in range(2):
-            panel = self.panels + parity
-            for i in range(panel.count):
-                if not self.forward or panel.first_degree + 2 * i >= self.stop:
-                    memset(self.f_of(vector, 2 * i + parity), 0, 2 * SOURCES * sizeof(vec))
+            for pair in range(divide_up(self.job.sources, PAIR)):
+                f = self.descents[2 * vector + parity].f + pair * PANEL * PAIR_PARTS
+                memset(f, 0, self.panels[0].count * PAIR_PARTS * sizeof(vec))
 
     cdef void load_f(self, Py_ssize_t vector) noexcept nogil:
         """f = i^-m g a_lm. The a_lm have their lanes over l, so they are transposed on the way."""
-        cdef Py_ssize_t length = self.stop - self.start
-        cdef Py_ssize_t source, square, i
+        cdef Py_ssize_t doubles = 2 * (self.stop - self.start)
+        cdef Py_ssize_t source, square, column, i
         cdef double* rows[BLOCK]
         cdef vec[BLOCK] columns
         cdef vec cosine, sine, re, im
+        cdef vec* panel_f[2]
         cdef vec* f
         cdef const double* g
         quarter_turns(self.first_order(vector), &cosine, &sine)
         for source in range(self.job.sources):
             self.find_alm(vector, source, rows)
+            self.find_f(vector, source, panel_f)
             g = self.filters[source]
-            for square in range(divide_up(2 * length, LANES)):
-                read_columns(rows, square * LANES, 2 * length, columns)
-                for i in range(square * LANES // 2, min((square + 1) * LANES // 2, length)):
-                    re = columns[2 * i % LANES] * g[i]
-                    im = columns[2 * i % LANES + 1] * g[i]
-                    f = self.f_of(vector, i) + 2 * source
+            # The degrees that only fill up the last group get zeros.
+            for square in range(4 * self.panels[0].count // LANES):
+                read_columns(rows, square * LANES, max(doubles, square * LANES), columns)
+                for column in range(LANES // 2):
+                    i = square * (LANES // 2) + column
+                    re = columns[2 * column] * g[i]
+                    im = columns[2 * column + 1] * g[i]
+                    f = panel_f[i & 1] + (i >> 1) * PAIR_PARTS
                     f[0] = re * cosine + im * sine
                     f[1] = im * cosine - re * sine
 
     cdef void add_f_to_alm(self, Py_ssize_t vector) noexcept nogil:
         """a_lm += i^m g f, which is the adjoint of `load_f`."""
-        cdef Py_ssize_t length = self.stop - self.start
-        cdef Py_ssize_t source, square, i
+        cdef Py_ssize_t doubles = 2 * (self.stop - self.start)
+        cdef Py_ssize_t source, square, column, i
         cdef double* rows[BLOCK]
         cdef vec[BLOCK] columns
         cdef vec cosine, sine
-        cdef vec* f
+        cdef vec* panel_f[2]
+        cdef const vec* f
         cdef const double* g
         quarter_turns(self.first_order(vector), &cosine, &sine)
         for source in range(self.job.sources):
             self.find_alm(vector, source, rows)
+            self.find_f(vector, source, panel_f)
             g = self.filters[source]
-            for square in range(divide_up(2 * length, LANES)):
-                read_columns(rows, square * LANES, 2 * length, columns)
-                for i in range(square * LANES // 2, min((square + 1) * LANES // 2, length)):
-                    f = self.f_of(vector, i) + 2 * source
-                    columns[2 * i % LANES] += (f[0] * cosine - f[1] * sine) * g[i]
-                    columns[2 * i % LANES + 1] += (f[1] * cosine + f[0] * sine) * g[i]
-                write_columns(rows, square * LANES, 2 * length, columns)
+            for square in range(divide_up(doubles, LANES)):
+                read_columns(rows, square * LANES, doubles, columns)
+                for column in range(LANES // 2):
+                    i = square * (LANES // 2) + column
+                    f = panel_f[i & 1] + (i >> 1) * PAIR_PARTS
+                    columns[2 * column] += (f[0] * cosine - f[1] * sine) * g[i]
+                    columns[2 * column + 1] += (f[1] * cosine + f[0] * sine) * g[i]
+                write_columns(rows, square * LANES, doubles, columns)
 
 
 cdef inline void quarter_turns(int first_order, vec* cosine, vec* sine) noexcept nogil:

@@ -171,10 +171,16 @@ cdef class ThetaCircle:
             self.doubled_adjoint(x, x + self.fft.doubles // (2 * LANES))
         else:
             self.fft.run(x, forward=True)
-        self.write_rings(pair, x)
+        if self.taps.shape[1] == 1:
+            self.write_rings(pair, x, 1)
+        else:
+            self.write_rings(pair, x, self.taps.shape[1])
 
     cdef void from_rings(self, SeriesPair pair, Point* x) noexcept nogil:
-        self.read_rings(pair, x)
+        if self.taps.shape[1] == 1:
+            self.read_rings(pair, x, 1)
+        else:
+            self.read_rings(pair, x, self.taps.shape[1])
         if self.doubled:
             self.doubled_spectrum(x, x + self.fft.doubles // (2 * LANES))
         else:
@@ -237,9 +243,13 @@ cdef class ThetaCircle:
                     else:
                         stored[0] = values[side][part]
 
-    cdef void write_rings(self, SeriesPair pair, const Point* x) noexcept nogil:
-        """Interpolates the circle to each ring and its mirror image, and parts even and odd m."""
-        cdef Py_ssize_t width = self.taps.shape[1]
+    cdef inline void write_rings(
+        self, SeriesPair pair, const Point* x, Py_ssize_t width
+    ) noexcept nogil:
+        """Interpolates the circle to each ring and its mirror image, and parts even and odd m.
+
+        `width` is the number of taps. It is a constant where it is one, on equally spaced rings.
+        """
         cdef Py_ssize_t ring, tap, i, ahead
         cdef const Py_ssize_t* points = &self.points[0, 0, 0]
         cdef const double* taps = &self.taps[0, 0]
@@ -261,9 +271,8 @@ cdef class ThetaCircle:
                 prefetch(on_ring(&pair, ahead, i))
                 on_ring(&pair, pair.ring_starts[ring], i)[0] = v[i]
 
-    cdef void read_rings(self, SeriesPair pair, Point* x) noexcept nogil:
+    cdef inline void read_rings(self, SeriesPair pair, Point* x, Py_ssize_t width) noexcept nogil:
         """The adjoint of `write_rings`."""
-        cdef Py_ssize_t width = self.taps.shape[1]
         cdef Py_ssize_t ring, tap, i, ahead, point
         cdef const Py_ssize_t* points = &self.points[0, 0, 0]
         cdef const double* taps = &self.taps[0, 0]

@@ -16,9 +16,9 @@ class Recursion:
 def descents(orders: Sequence[int], sources: int) -> list[slice]: ...
 def operations(orders: Sequence[int], sources: int) -> float: ...
 
+MOST_SOURCES: int
+
 class WignerSum:
-    start: int
-    stop: int
     def __init__(
         self,
         recursion: Recursion,
@@ -30,9 +30,16 @@ class WignerSum:
         filters: list[ndarray],
         rows: list[list[int]],
     ) -> None: ...
-    def add(
-        self, blocks: ndarray, l: int, alm: ndarray, sums: ndarray, weighted: bool, forward: bool
-    ) -> None: ...
+
+def run_sums(
+    jobs: list[WignerSum],
+    blocks: ndarray,
+    l: int,
+    alm: ndarray,
+    sums: ndarray,
+    weighted: bool,
+    forward: bool,
+) -> None: ...
 
 # The FFTs: fft.pxi, theta.pxi and phi.pxi
 
@@ -81,12 +88,17 @@ def combine(
     kept: ndarray,
 ) -> None: ...
 def move_blocks(
-    alm: ndarray, offset: int, band_limit: int, pieces: ndarray, room: ndarray, forward: bool
+    alm: Sequence[ndarray] | ndarray,
+    offset: int,
+    band_limit: int,
+    pieces: ndarray,
+    room: ndarray,
+    forward: bool,
 ) -> None: ...
 def move_rings(
     rings: ndarray,
     places: ndarray,
-    spectra: ndarray,
+    spectra: list[ndarray],
     starts: ndarray,
     lengths: ndarray,
     kept: ndarray,

@@ -4,7 +4,7 @@ A pipeline is planned for a particular set of depths, grid, kind of signal and n
 The engine plans each when it is first needed, and keeps it for later calls.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
@@ -20,6 +20,7 @@ from s2dw_mpi.sphere.description import Description
 from s2dw_mpi.wavelets import FilterBank
 
 from .channels import DepthChannels, channels_of
+from .exchanges import Rows
 from .healpix_error import DepthError, applies
 from .pipeline import Pipeline, Stopwatch
 from .potentials import Potential, potentials_of
@@ -72,7 +73,7 @@ class Engine:
         self,
         description: Description,
         depths: Sequence[int],
-        alm: np.ndarray,
+        alm: Rows,
         weighted: bool = False,
         progress: Progress = silent,
         out: Samples | None = None,
@@ -92,23 +93,41 @@ class Engine:
         """
         count = len(alm) // description.parts
         with self.team.agree():
-            samples = out or self._empty_samples(description, depths, count)
-            alm = np.require(alm, requirements="W")  # One kernel both reads and writes a_lm.
-        for depth in depths:
-            if not self.channels[depth].fields:
-                samples[depth].fill(0)
-        with self.team.guard():
-            pipeline = self._pipeline(description, depths, count)
-            if pipeline:
-                pipeline.forward(alm, samples, progress, weighted=weighted, keep=bool(out))
-        progress(1)
+            samples = out or self.empty_samples(description, depths, count)
+        wanted = {depth: samples[depth] for depth in depths}
+        self.fill(description, wanted, alm, progress, weighted=weighted, keep=bool(out))
         return samples
+
+    def fill(
+        self,
+        description: Description,
+        samples: Mapping[int, Rows],
+        alm: Rows,
+        progress: Progress,
+        *,
+        weighted: bool,
+        keep: bool,
+    ) -> None:
+        """As `forward`, into samples[depth][signal], which may be a separate array for each signal.
+
+        With `keep`, the working memory is kept for the next call.
+        """
+        for depth, arrays in samples.items():
+            if not self.channels[depth].fields:
+                for array in arrays:
+                    array.fill(0)
+        count = len(alm) // description.parts
+        with self.team.guard():
+            pipeline = self._pipeline(description, list(samples), count)
+            if pipeline:
+                pipeline.forward(alm, samples, progress, weighted=weighted, keep=keep)
+        progress(1)
 
     def backward(
         self,
         description: Description,
-        samples: dict[int, Sequence[np.ndarray]],
-        alm: np.ndarray,
+        samples: dict[int, Rows],
+        alm: Rows,
         weighted: bool = True,
         overwrite: bool = False,
         progress: Progress = silent,
@@ -209,9 +228,8 @@ class Engine:
 
         return need
 
-    def _empty_samples(
-        self, description: Description, depths: Sequence[int], count: int
-    ) -> Samples:
+    def empty_samples(self, description: Description, depths: Sequence[int], count: int) -> Samples:
+        """Room for this rank's samples of each depth, as [signal, chi, row]."""
         team = self.team
         shapes = {j: (count, *description.local_shape(j, team.rank, team.size)) for j in depths}
         return empty_together(shapes, description.dtype)

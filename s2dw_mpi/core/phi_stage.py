@@ -8,6 +8,7 @@ fields (see `channels.py`). A *row* of samples is a ring, or on HEALPix a pixel.
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import ducc0
@@ -31,7 +32,7 @@ class Spectra:
     """The spectra in phi of one depth, on this rank's rings.
 
     Attributes:
-        values: Shape (signals, fields, doubles). A ring's spectrum is the real value for m = 0,
+        values: For each signal, [field, double]. A ring's spectrum is the real value for m = 0,
             followed by the real and the imaginary part for each m > 0.
         starts: Where each ring begins on the last axis.
         lengths: How many doubles each ring has.
@@ -39,7 +40,7 @@ class Spectra:
         mixing: The transpose multiplies the fields by this square matrix as it writes them here.
     """
 
-    values: np.ndarray
+    values: list[np.ndarray]
     starts: np.ndarray
     lengths: np.ndarray
     kept: np.ndarray
@@ -96,13 +97,14 @@ class PhiStage:
     def packed(self, values: np.ndarray) -> Spectra:
         """Spectra that lie end to end in an array of shape (signals, fields, `packed_size`)."""
         starts = self._lengths.cumsum() - self._lengths
-        return Spectra(values, starts, self._lengths, self._kept_blocks, self._premixing)
+        return Spectra(list(values), starts, self._lengths, self._kept_blocks, self._premixing)
 
-    def in_place(self, samples: np.ndarray, signals: int) -> Spectra:
-        """Spectra that lie in the memory of the samples, each ring's where its samples are."""
+    def in_place(self, samples: Iterable[np.ndarray]) -> Spectra:
+        """Spectra in the memory of each signal's samples, each ring's where its samples are."""
         ring_count = len(self._lengths)
         starts = self._grid.longitudes * np.arange(ring_count)
-        values = samples.reshape(signals, self.fields, ring_count * self._grid.longitudes)
+        shape = (self.fields, ring_count * self._grid.longitudes)
+        values = [array.reshape(shape) for array in samples]
         return Spectra(values, starts, self._lengths, self._kept_blocks, self._premixing)
 
     def forward(self, spectra: Spectra, signal: int, samples: np.ndarray) -> None:
@@ -161,7 +163,7 @@ class PhiStage:
         rings = batch.rings
         start = spectra.starts[rings.start]
         stop = spectra.starts[rings.stop] if rings.stop < len(spectra.starts) else None
-        values = spectra.values[signal, :, start:stop].reshape(self.fields, len(rings), -1)
+        values = spectra.values[signal][:, start:stop].reshape(self.fields, len(rings), -1)
         return values[..., : spectra.lengths[rings.start]]
 
     def _mix(self, fields: np.ndarray, orientations: np.ndarray) -> None:

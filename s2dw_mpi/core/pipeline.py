@@ -9,7 +9,7 @@ the FFTs in phi come after the last. Synthesis runs the adjoint of each stage, i
 
 import time
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
@@ -23,7 +23,7 @@ from s2dw_mpi.sphere.alm_layout import part_factors
 from s2dw_mpi.sphere.description import Description
 
 from .channels import DepthChannels
-from .exchanges import Round, plan_rounds
+from .exchanges import Round, Rows, plan_rounds
 from .phi_stage import PhiStage, Spectra
 from .potentials import Potential
 from .progress import Progress
@@ -85,8 +85,8 @@ class Pipeline:
 
     def forward(
         self,
-        alm: np.ndarray,
-        samples: dict[int, np.ndarray],
+        alm: Rows,
+        samples: Mapping[int, Rows],
         progress: Progress,
         *,
         weighted: bool,
@@ -118,8 +118,8 @@ class Pipeline:
 
     def backward(
         self,
-        alm: np.ndarray,
-        samples: dict[int, Sequence[np.ndarray]],
+        alm: Rows,
+        samples: dict[int, Rows],
         progress: Progress,
         *,
         weighted: bool,
@@ -131,15 +131,7 @@ class Pipeline:
         With `overwrite`, the samples are used as working memory.
         """
         stage = self._stopwatch.stage
-        # A depth's spectra are one array for all signals, while each signal has its own array of
-        # samples. So the spectra can reuse that memory only if there is a single signal.
-        if overwrite and self._whole_signals == 1:
-            # This dictionary has no name, so that it does not keep the samples from being freed.
-            spectra = self._empty_spectra(
-                {depth: arrays[0] for depth, arrays in samples.items()}, keep=keep
-            )
-        else:
-            spectra = self._empty_spectra({}, keep=keep)
+        spectra = self._empty_spectra(samples if overwrite else {}, keep=keep)
         with stage("phi FFT"):
             for depth, phi in self._phi.items():
                 for signal, values in enumerate(samples.pop(depth)):
@@ -194,14 +186,14 @@ class Pipeline:
             )
         return stages
 
-    def _empty_spectra(self, reusable: dict[int, np.ndarray], *, keep: bool) -> dict[int, Spectra]:
+    def _empty_spectra(self, reusable: Mapping[int, Rows], *, keep: bool) -> dict[int, Spectra]:
         """Memory for the spectra of each depth: that of its `reusable` samples, where they fit."""
         spectra = {}
         shapes = {}
         for load in self.layout.work.depths:
             phi = self._phi[load.depth]
             if load.in_place and load.depth in reusable:
-                spectra[load.depth] = phi.in_place(reusable[load.depth], self._whole_signals)
+                spectra[load.depth] = phi.in_place(reusable[load.depth])
             else:
                 shapes[load.depth] = (self._whole_signals, phi.fields, phi.packed_size)
         arrays = self._scratch.arrays("spectra", shapes) if keep else empty_together(shapes, float)

@@ -15,6 +15,7 @@ from s2dw_mpi.wavelets import design
 
 from .depth_batches import plan_batches, with_progress
 from .engine import Engine
+from .exchanges import Rows
 from .healpix_error import undo_error
 from .progress import Progress, portion, portions, silent
 from .scaling import add_scaling, extract_scaling
@@ -37,8 +38,9 @@ class WaveletPlan:
         self.engine = engine
         self.wavelets = engine.wavelets
         self.team = engine.team
-        # A synthesis into `out` keeps its working memory, so the next one needs no check.
-        self._holds_working_memory = False
+        # A synthesis into `out` keeps its working memory, so the next one needs no check, if it
+        # has no more signals than this.
+        self._signals_held = 0
         # Analysis multiplies the scaling part by Phi^2, and synthesis adds it back as it is.
         self._analysis_factors = self.wavelets.scaling
         self._synthesis_factors = np.ones_like(self.wavelets.scaling)
@@ -49,23 +51,27 @@ class WaveletPlan:
         """The depths and the scaling part of each signal."""
         depths = self.wavelets.depths
         require_memory(self.team, "the analysis", self.engine.memory(kind, depths, len(signals)))
-        samples = self.engine.forward(
-            kind, depths, _stacked_rows(signals), weighted=adjoint, progress=progress
-        )
+        with self.team.agree():
+            # Each signal has its own memory, so that it can be freed without the others.
+            stacks = [self.engine.empty_samples(kind, depths, 1) for _ in signals]
+        batch = [{depth: stack[depth][0] for depth in depths} for stack in stacks]
+        samples = self._samples_by_depth(batch)
+        self.engine.fill(kind, samples, _rows(signals), progress, weighted=adjoint, keep=False)
         factors = self._synthesis_factors if adjoint else self._analysis_factors
-        results = []
-        for index, alm in enumerate(signals):
-            arrays = {depth: samples[depth][index] for depth in depths}
-            results.append((arrays, extract_scaling(alm, factors)))
-        return results
+        scaling_parts = [extract_scaling(alm, factors) for alm in signals]
+        return list(zip(batch, scaling_parts, strict=True))
 
     def forward_into(
-        self, kind: Description, alm: DistributedAlm, depths: Depths, progress: Progress
-    ) -> np.ndarray:
-        """Analyses one signal into arrays that exist. Returns its scaling part."""
-        out = {depth: array[None] for depth, array in depths.items()}
-        self.engine.forward(kind, self.wavelets.depths, alm._rows, progress=progress, out=out)
-        return self.scaling(alm)
+        self,
+        kind: Description,
+        signals: list[DistributedAlm],
+        batch: list[Depths],
+        progress: Progress,
+    ) -> list[np.ndarray]:
+        """Analyses some signals into arrays that exist. Returns their scaling parts."""
+        samples = self._samples_by_depth(batch)
+        self.engine.fill(kind, samples, _rows(signals), progress, weighted=False, keep=True)
+        return [self.scaling(alm) for alm in signals]
 
     def backward(
         self,
@@ -75,39 +81,46 @@ class WaveletPlan:
         *,
         adjoint: bool,
         overwrite: bool,
-        out: DistributedAlm | None = None,
+        out: list[DistributedAlm] | None = None,
     ) -> list[DistributedAlm]:
         """The signal of each pair of depths and scaling part in the batch.
 
         With `overwrite` the depths become working memory, and are removed from their dictionaries.
-        `out` receives the result of a batch of one.
+        The signals are gathered in `out`, if it is given.
         """
         reuses = out is not None
-        if not (reuses and self._holds_working_memory):
-            self._require_memory_for_synthesis(kind, len(batch), overwrite=overwrite)
-        self._holds_working_memory = reuses
+        depths_of_signals = [arrays for arrays, _ in batch]
+        # Coefficients that are in the batch twice must last until both have been read.
+        in_place = overwrite and len(set(map(id, depths_of_signals))) == len(batch)
+        if not (reuses and len(batch) <= self._signals_held):
+            depths = self.wavelets.depths
+            need = self.engine.memory(kind, depths, len(batch), samples=False, spectra=not in_place)
+            require_memory(self.team, "the synthesis", need)
+            self._signals_held = len(batch) if reuses else 0
         if out is None:
             signals = [self._zeros(kind) for _ in batch]
         else:
-            out.values = 0
-            signals = [out]
+            signals = out
+            for alm in signals:
+                alm.values = 0
 
-        samples = self._samples_by_depth(batch, remove=overwrite)
-        rows = _stacked_rows(signals)
+        samples = self._samples_by_depth(depths_of_signals)
+        if overwrite:
+            # That leaves the only references in `samples`, so that the engine can free each depth.
+            for arrays in depths_of_signals:
+                arrays.clear()
         summing, solving = _split_progress(kind, progress, adjoint=adjoint)
         self.engine.backward(
             kind,
             samples,
-            rows,
+            _rows(signals),
             weighted=not adjoint,
-            overwrite=overwrite,
+            overwrite=in_place,
             progress=summing,
             keep=reuses,
         )
         factors = self._analysis_factors if adjoint else self._synthesis_factors
-        rows_by_signal = np.split(rows, len(batch))
-        for alm, signal_rows, (_, scaling) in zip(signals, rows_by_signal, batch, strict=True):
-            alm._rows = signal_rows
+        for alm, (_, scaling) in zip(signals, batch, strict=True):
             add_scaling(alm, scaling, factors)
             _require_finite(alm)
         if adjoint:
@@ -118,26 +131,8 @@ class WaveletPlan:
             for alm, report in zip(signals, reports, strict=True)
         ]
 
-    def _require_memory_for_synthesis(
-        self, kind: Description, count: int, *, overwrite: bool
-    ) -> None:
-        # Only a single signal's spectra can take the place of its coefficients.
-        in_place = overwrite and count == 1
-        depths = self.wavelets.depths
-        need = self.engine.memory(kind, depths, count, samples=False, spectra=not in_place)
-        require_memory(self.team, "the synthesis", need)
-
-    def _samples_by_depth(
-        self, batch: list[tuple[Depths, np.ndarray]], *, remove: bool
-    ) -> dict[int, Sequence[np.ndarray]]:
-        """With `remove`, the result holds the only references, so the engine can free each."""
-        samples: dict[int, Sequence[np.ndarray]] = {}
-        for depth in self.wavelets.depths:
-            samples[depth] = [arrays[depth] for arrays, _ in batch]
-        if remove:
-            for arrays, _ in batch:
-                arrays.clear()
-        return samples
+    def _samples_by_depth(self, batch: list[Depths]) -> dict[int, Rows]:
+        return {depth: [arrays[depth] for arrays in batch] for depth in self.wavelets.depths}
 
     def scaling(self, alm: DistributedAlm) -> np.ndarray:
         """The scaling part of a signal's analysis."""
@@ -189,9 +184,7 @@ class WaveletPlan:
         for batch, report in with_progress(self.engine, batches, progress):
             making = portion(report, 0, 0.5)
             summing = portion(report, 0.5, 1)
-            samples: dict[int, Sequence[np.ndarray]] = {
-                depth: [array] for depth, array in make(batch, making)
-            }
+            samples: dict[int, Rows] = {depth: [array] for depth, array in make(batch, making)}
             self.engine.backward(kind, samples, alm._rows, overwrite=True, progress=summing)
         add_scaling(alm, scaling, self._synthesis_factors)
         return alm
@@ -247,11 +240,9 @@ def _split_progress(
     return portion(progress, 0, cut), portion(progress, cut, 1)
 
 
-def _stacked_rows(signals: list[DistributedAlm]) -> np.ndarray:
-    """The rows of all the signals in one array. A single signal's are not copied."""
-    if len(signals) == 1:
-        return signals[0]._rows
-    return np.concatenate([signal._rows for signal in signals])
+def _rows(signals: list[DistributedAlm]) -> list[np.ndarray]:
+    """The a_lm of each real part of each signal, which are not copied."""
+    return [row for signal in signals for row in signal._rows]
 
 
 def _require_finite(alm: DistributedAlm) -> None:

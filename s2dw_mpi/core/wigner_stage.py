@@ -15,9 +15,9 @@ later. The stage in theta applies i^n. The complex constants that turn g(l) u(l)
 are applied when the fields are mixed into orientations.
 
 Much of the cost is the recursion that gives D, which is the same for every source. So the compiled
-`WignerSum` takes two sources and several channels through one recursion. Most l lie in two
-neighbouring depths, which makes a natural pair. This module finds the pairs when the plan is made,
-and afterwards only runs their sums.
+`WignerSum` takes a *bundle* of sources, and several channels, through one recursion. Most l lie in
+two neighbouring depths, so even one signal has two sources there, and a batch has many. This module
+finds the bundles when the plan is made, and afterwards only runs their sums.
 
 At large band limits, the blocks of high m sum a depth's potentials in place of its fields (see
 `potentials.py`). These are called the *derived* blocks, and the others the *direct* ones.
@@ -32,7 +32,7 @@ import numpy as np
 from s2dw_mpi._kernels import kernels
 from s2dw_mpi.parallel.team import divide_up
 from s2dw_mpi.parallel.threads import for_each
-from s2dw_mpi.parallel.workload import BLOCK, SWEEP_BLOCKS, DepthLoad, Workload
+from s2dw_mpi.parallel.workload import DepthLoad, Workload
 from s2dw_mpi.wavelets import FilterBank
 
 from .channels import Channel, DepthChannels
@@ -52,7 +52,7 @@ class _Source:
     rows: dict[Channel, list[int]]  # the first row of the column of each of a channel's fields
 
 
-_Pair = tuple[_Source, ...]  # two sources that share a recursion, or one that has no partner
+_Bundle = tuple[_Source, ...]  # sources that share a recursion
 
 
 class WignerStage:
@@ -73,6 +73,7 @@ class WignerStage:
         self.columns = SumColumns(work)
         self._threads = threads
         self._first_derived_block = work.first_derived_block
+        self._sweep_blocks = work.sweep_blocks
 
         direct_sources: list[_Source] = []
         derived_sources: list[_Source] = []
@@ -111,19 +112,13 @@ class WignerStage:
         """
         if not forward:
             self.columns.clear_padding(sums)
-        output = sums if forward else alm
 
         def run_sweep(sweep: slice) -> None:
-            output[sweep] = 0
-            first_block = blocks[sweep.start]
-            is_derived = first_block >= self._first_derived_block
-            lowest_degree = max(degrees.start, BLOCK * first_block)  # since l >= m
-            wigner_sums = self._derived_sums if is_derived else self._direct_sums
-            for wigner_sum in wigner_sums:
-                if max(wigner_sum.start, lowest_degree) < min(wigner_sum.stop, degrees.stop):
-                    wigner_sum.add(
-                        blocks[sweep], degrees.start, alm[sweep], sums[sweep], weighted, forward
-                    )
+            is_derived = blocks[sweep.start] >= self._first_derived_block
+            jobs = self._derived_sums if is_derived else self._direct_sums
+            kernels.run_sums(
+                jobs, blocks[sweep], degrees.start, alm[sweep], sums[sweep], weighted, forward
+            )
 
         direct_count = int(blocks.searchsorted(self._first_derived_block))
         sweeps = self._sweeps(0, direct_count) + self._sweeps(direct_count, len(blocks))
@@ -134,7 +129,7 @@ class WignerStage:
 
         Neighbouring blocks cost nearly the same, so dealing them out in turn balances the threads.
         """
-        sweeps_per_thread = divide_up(stop - start, SWEEP_BLOCKS * self._threads)
+        sweeps_per_thread = divide_up(stop - start, self._sweep_blocks * self._threads)
         count = self._threads * sweeps_per_thread
         return [slice(first, stop, count) for first in range(start, min(start + count, stop))]
 
@@ -189,37 +184,37 @@ def _plan_sums(recursion: kernels.Recursion, sources: list[_Source]) -> list[ker
         channels = list(finest.rows)[::-1]  # `WignerSum` takes the highest order first
         all_degrees = np.arange(finest.degrees.stop)
         profiles = np.array([each.profile.take(all_degrees, mode="clip") for each in channels])
-        for pair, degrees in _pairs(partners):
-            sums += _sums_of_pair(recursion, pair, degrees, channels, profiles)
+        for bundle, degrees in _bundles(partners):
+            sums += _sums_of_bundle(recursion, bundle, degrees, channels, profiles)
     return sums
 
 
-def _pairs(sources: list[_Source]) -> Iterator[tuple[_Pair, range]]:
-    """Pairs up some sources, which are sorted finest first, at every l.
+def _bundles(sources: list[_Source]) -> Iterator[tuple[_Bundle, range]]:
+    """Bundles some sources, which are sorted finest first, at every l.
 
     This goes down in l. At the upper end of each source's degrees, the sources that are not zero
-    there are paired afresh, each with its neighbour. A pair is *open* for as long as it is formed
-    again. Once it is not, it is yielded with its range of l.
+    there are bundled afresh, each with its neighbours. A bundle is *open* for as long as it is
+    formed again. Once it is not, it is yielded with its range of l.
     """
     stops = sorted({source.degrees.stop for source in sources}, reverse=True)
-    open_pairs: dict[_Pair, int] = {}  # with the upper end of the range of each
-    for stop in [*stops, 0]:  # No source lies below 0, so the last pass closes every pair.
+    open_bundles: dict[_Bundle, int] = {}  # with the upper end of the range of each
+    for stop in [*stops, 0]:  # No source lies below 0, so the last pass closes every bundle.
         active = [source for source in sources if stop - 1 in source.degrees]
-        next_pairs = {}
-        for first in range(0, len(active), 2):
-            pair = tuple(active[first : first + 2])
-            # A pair that was open keeps its upper end, and a new one has it here.
-            next_pairs[pair] = open_pairs.pop(pair, stop)
-        # What is left in `open_pairs` was not formed again, so its range goes no lower than this.
-        for pair, pair_stop in open_pairs.items():
-            lowest_start = min(pair[0].degrees.start, pair[-1].degrees.start)
-            yield pair, range(max(stop, lowest_start), pair_stop)
-        open_pairs = next_pairs
+        next_bundles = {}
+        for first in range(0, len(active), kernels.MOST_SOURCES):
+            bundle = tuple(active[first : first + kernels.MOST_SOURCES])
+            # A bundle that was open keeps its upper end, and a new one has it here.
+            next_bundles[bundle] = open_bundles.pop(bundle, stop)
+        # What is left in `open_bundles` was not formed again, so its range goes no lower than this.
+        for bundle, bundle_stop in open_bundles.items():
+            lowest_start = min(source.degrees.start for source in bundle)
+            yield bundle, range(max(stop, lowest_start), bundle_stop)
+        open_bundles = next_bundles
 
 
-def _sums_of_pair(
+def _sums_of_bundle(
     recursion: kernels.Recursion,
-    pair: _Pair,
+    bundle: _Bundle,
     degrees: range,
     channels: list[Channel],
     profiles: np.ndarray,
@@ -229,9 +224,9 @@ def _sums_of_pair(
     channels = [channel for channel in channels if channel.order < degrees.stop]
     profiles = profiles[len(profiles) - len(channels) :]
     orders = [channel.order for channel in channels]
-    for run in kernels.descents(orders, len(pair)):
+    for run in kernels.descents(orders, len(bundle)):
         rows = []
-        for source in pair:
+        for source in bundle:
             rows.append([row for channel in channels[run] for row in source.rows[channel]])
         yield kernels.WignerSum(
             recursion,
@@ -239,7 +234,7 @@ def _sums_of_pair(
             stop=degrees.stop,
             orders=orders[run],
             profiles=profiles[run],
-            signals=[source.signal for source in pair],
-            filters=[source.filters for source in pair],
+            signals=[source.signal for source in bundle],
+            filters=[source.filters for source in bundle],
             rows=rows,
         )

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .layout import Group, Layout
-from .workload import BLOCK, CELL_BYTES, SWEEP_BLOCKS, Workload
+from .workload import BLOCK, CELL_BYTES, Workload
 
 CAUSES = ("arithmetic", "bandwidth", "latency")
 
@@ -78,7 +78,7 @@ def _crew_seconds(layout: Layout, group: Group, machine: Machine) -> np.ndarray:
     blocks = np.maximum(group.counts, 1)
     most_finished = np.ceil(blocks / group.sizes)  # By one rank, over all rounds.
 
-    sweeps_per_block = np.clip(layout.rounds * layout.threads / blocks, 1 / SWEEP_BLOCKS, 1)
+    sweeps_per_block = np.clip(layout.rounds * layout.threads / blocks, 1 / work.sweep_blocks, 1)
     overhead = 1 + SWEEP_OVERHEAD * sweeps_per_block
     operations = group.by_crew(work.block_operations) * overhead / group.sizes
     theta_values = group.by_crew(work.fft_values) / blocks * most_finished

@@ -124,7 +124,7 @@ def memory_per_rank(team: Ranks) -> float:
     return max(0.0, least_anywhere)
 
 
-def _is_worth_checking(size: float) -> bool:
+def is_worth_checking(size: float) -> bool:
     return size >= SMALL_JOB or "S2DW_MPI_MEMORY" in os.environ
 
 
@@ -140,7 +140,7 @@ def require_memory(ranks: Ranks, what: str, need: Callable[[int], float]) -> Non
         S2dwError: On every rank, if any of them has too little memory.
     """
     needed = need(ranks.size)
-    if not _is_worth_checking(needed):
+    if not is_worth_checking(needed):
         return
     available = memory_per_rank(ranks)
     if needed <= available:

@@ -19,7 +19,8 @@ from .team import divide_up
 BLOCK = 8  # Orders m travel in blocks of this many.
 CELL = 2 * BLOCK  # The doubles in a cell, which is a complex number for each order of a block.
 CELL_BYTES = 8 * CELL
-SWEEP_BLOCKS = 8  # So many are summed together. More would push a span of l out of the L2 cache.
+# Blocks times real signals that are summed together. More push a span of l out of the L2 cache.
+SWEEP_SIZE = 8
 COST_INTERVALS = 128  # Costs are tabulated on this many intervals of l, and interpolated.
 
 # The kernel's count of operations for each k and m, given a filter's orders and how many share it.
@@ -100,6 +101,11 @@ class Workload:
     def band_limit(self) -> int:
         return self.depths[0].band_limit
 
+    @property
+    def sweep_blocks(self) -> int:
+        """How many blocks go through the Wigner sums in one call."""
+        return max(1, SWEEP_SIZE // self.signals)
+
     @cached_property
     def degrees(self) -> np.ndarray:
         """The values of l at which costs are tabulated."""
@@ -140,14 +146,17 @@ class Workload:
         scalar_filters: list[tuple[int, ...]] = []
         for depth in depths:
             scalar_filters += [(0,) for _, stop in depth.potentials if l < stop]
-        with_potentials = self._in_pairs(plain_filters) + self._in_pairs(scalar_filters)
-        return self._in_pairs(all_filters), with_potentials
+        with_potentials = self._in_bundles(plain_filters) + self._in_bundles(scalar_filters)
+        return self._in_bundles(all_filters), with_potentials
 
-    def _in_pairs(self, filters: list[tuple[int, ...]]) -> float:
-        """The operations of filters with these orders, when two at a time share a recursion."""
-        pairs, singles = divmod(self.signals * len(filters), 2)
+    def _in_bundles(self, filters: list[tuple[int, ...]]) -> float:
+        """The operations of filters with these orders, when all signals share recursions."""
+        full_bundles, rest = divmod(self.signals * len(filters), reference.MOST_SOURCES)
         orders = max(filters, key=len, default=())
-        return pairs * _descent_operations(orders, 2) + singles * _descent_operations(orders, 1)
+        operations = full_bundles * _descent_operations(orders, reference.MOST_SOURCES)
+        if rest:
+            operations += _descent_operations(orders, rest)
+        return operations
 
     def _per_block(
         self, sizes: list[int], fields_of_potential: Callable[[int], int] | None = None

@@ -1,6 +1,6 @@
 """The plan of a wavelet transform, and the ways to run it."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Literal, TypeAlias, TypeVar, overload
@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from s2dw_mpi.core.depth_batches import plan_batches
 from s2dw_mpi.core.engine import Engine
-from s2dw_mpi.core.progress import Progress, portions, silent
+from s2dw_mpi.core.progress import Progress, portion, silent
+from s2dw_mpi.core.signal_batches import fitting_batches, is_same_kind, largest_batches
 from s2dw_mpi.core.wavelet_plan import WaveletPlan
 from s2dw_mpi.errors import S2dwError, require_choice, require_integer
 from s2dw_mpi.io.coefficients.writer import writing
@@ -33,9 +34,6 @@ from .map_transform import require_same_ranks
 from .maps import MapPlans, as_alm, map_view
 from .streams import CoefficientStream
 
-# Signals times B times orientations. Past this, their sums leave the cache, and sharing loses.
-SHARED_SIZE = 1024
-T = TypeVar("T")
 Result = TypeVar("Result", np.ndarray, DistributedAlm)
 AnyCoefficients: TypeAlias = Coefficients | CoefficientStream
 
@@ -156,35 +154,48 @@ class Transform:
             >>> Transform(Wavelets(8, 1)).analysis(np.ones(12 * 4**2))[0].shape
             (1, 8, 15)
         """
-        if out is None:
-            return self.analysis_many([alm], spin=spin)[0]
-        signal = self._alm(alm, spin, shared=True)
-        kind = self._describe(signal)
-        self._require_own([out], Coefficients)
-        if out._description != kind or any(out.grid(j) != kind.grid(j) for j in out.depths):
-            raise S2dwError(f"out is {out!r}, which is not what this analysis gives")
-        out.scaling = self._plan.forward_into(kind, signal, out._arrays, self._progress)
-        out._description = kind
-        out._masks = CoefficientMasks(signal._mask)
-        return out
+        return self.analysis_many([alm], spin=spin, out=None if out is None else [out])[0]
 
-    def analysis_many(self, signals: Sequence[Signal], *, spin: int = 0) -> list[Coefficients]:
-        """Computes the wavelet coefficients of several signals, together if they are small.
+    def analysis_many(
+        self, signals: Sequence[Signal], *, spin: int = 0, out: Sequence[Coefficients] | None = None
+    ) -> list[Coefficients]:
+        """Computes the wavelet coefficients of several signals, which is faster than one by one.
+
+        Neighbouring signals of one kind go in batches that fit in memory. The results do not depend
+        on the batches, beyond rounding.
 
         Args:
-            signals: As for `analysis`. They must be all real or all complex.
+            signals: As for `analysis`.
             spin: The spin of those that are given as arrays.
+            out: Earlier coefficients, one set for each signal, which are overwritten and returned.
 
         Returns:
             The coefficients of each, in order.
 
         Raises:
-            S2dwError: As `analysis` does, or if the signals are not of one kind.
+            S2dwError: As `analysis` does, or if `out` does not match the signals.
+
+        Example:
+            >>> from s2dw_mpi import Wavelets
+            >>> skies = np.random.default_rng(0).normal(size=(5, 12 * 4**2))
+            >>> len(Transform(Wavelets(8)).analysis_many(list(skies)))
+            5
         """
-        results = []
-        for group, progress in self._groups(signals):
-            alms = self._alms(group, spin, shared=True)
-            results += self._forward(alms, progress, adjoint=False)
+        if out is not None:
+            self._require_one_each(out, len(signals))
+            self._require_own(out, Coefficients)
+        results: list[Coefficients] = []
+        for group in largest_batches(self.wavelets, len(signals)):
+            alms = self._alms(signals[group], spin, shared=True)
+            kinds = [self._describe(alm) for alm in alms]
+            for batch in fitting_batches(self._engine, kinds, samples=out is None, spectra=False):
+                places = slice(group.start + batch.start, group.start + batch.stop)
+                progress = self._progress_of(places, len(signals))
+                if out is None:
+                    results += self._forward(alms[batch], kinds[batch], progress, adjoint=False)
+                else:
+                    self._forward_into(out[places], alms[batch], kinds[batch], progress)
+                    results += out[places]
         return results
 
     def analysis_map(
@@ -348,13 +359,16 @@ class Transform:
         Raises:
             S2dwError: If the coefficients are of other wavelets or ranks, or are not finite.
         """
-        if out is not None:
-            self._synthesis_into(out, coefficients, overwrite=overwrite, low_memory=low_memory)
-            return out
         if isinstance(coefficients, CoefficientStream):
+            if out is not None:
+                self._synthesis_of_stream_into(out, coefficients, low_memory=low_memory)
+                return out
             alm = self._synthesis_of_stream(coefficients, low_memory=low_memory)
+        elif out is not None:
+            self._synthesis_into([out], [coefficients], overwrite=overwrite)
+            return out
         else:
-            (alm,) = self._backward([coefficients], self._progress, overwrite=overwrite)
+            (alm,) = self.synthesis_many([coefficients], distributed=True, overwrite=overwrite)
         return alm if distributed else alm_to_array(alm)
 
     @overload
@@ -364,35 +378,64 @@ class Transform:
         *,
         distributed: Literal[False] = ...,
         overwrite: bool = ...,
+        out: None = ...,
     ) -> list[np.ndarray]: ...
     @overload
     def synthesis_many(
-        self, batch: Sequence[Coefficients], *, distributed: Literal[True], overwrite: bool = ...
+        self,
+        batch: Sequence[Coefficients],
+        *,
+        distributed: Literal[True],
+        overwrite: bool = ...,
+        out: None = ...,
     ) -> list[DistributedAlm]: ...
     @overload
     def synthesis_many(
-        self, batch: Sequence[Coefficients], *, distributed: bool, overwrite: bool = ...
+        self,
+        batch: Sequence[Coefficients],
+        *,
+        distributed: bool,
+        overwrite: bool = ...,
+        out: None = ...,
     ) -> list[np.ndarray] | list[DistributedAlm]: ...
+    @overload
+    def synthesis_many(
+        self,
+        batch: Sequence[Coefficients],
+        *,
+        distributed: bool = ...,
+        overwrite: bool = ...,
+        out: Sequence[Result],
+    ) -> list[Result]: ...
 
     def synthesis_many(
-        self, batch: Sequence[Coefficients], *, distributed: bool = False, overwrite: bool = False
-    ) -> list[np.ndarray] | list[DistributedAlm]:
-        """Reconstructs several signals, together if they are small.
+        self,
+        batch: Sequence[Coefficients],
+        *,
+        distributed: bool = False,
+        overwrite: bool = False,
+        out: Sequence[np.ndarray | DistributedAlm] | None = None,
+    ) -> Sequence[np.ndarray | DistributedAlm]:
+        """Reconstructs several signals, in batches as `analysis_many` does.
 
         Args:
-            batch: The coefficients of each. They must be of one kind, on one grid.
+            batch: The coefficients of each.
             distributed: Returns each as a `DistributedAlm`, and not as a whole array.
             overwrite: Uses up the coefficients as working memory.
+            out: Earlier results, one for each signal, which are overwritten and returned. The plan
+                then keeps all of its working memory for the next call.
 
         Returns:
-            The a_lm of each, in order.
+            A list of the a_lm of each, in order.
 
         Raises:
-            S2dwError: As `synthesis` does, or if the coefficients are not of one kind.
+            S2dwError: As `synthesis` does, or if `out` does not match the coefficients.
         """
-        signals = []
-        for group, progress in self._groups(batch):
-            signals += self._backward(group, progress, overwrite=overwrite)
+        if out is not None:
+            self._synthesis_into(out, batch, overwrite=overwrite)
+            return list(out)
+        self._require_own(batch, Coefficients)
+        signals = self._synthesis_in_batches(batch, None, overwrite=overwrite)
         return signals if distributed else [alm_to_array(alm) for alm in signals]
 
     @overload
@@ -579,6 +622,7 @@ class Transform:
         Raises:
             S2dwError: As `synthesis` does.
         """
+        self._require_own([coefficients], Coefficients)
         (alm,) = self._backward([coefficients], self._progress, adjoint=True)
         return alm if distributed else alm_to_array(alm)
 
@@ -597,7 +641,8 @@ class Transform:
         """
         if self._base.grid_name == "healpix":
             raise S2dwError("synthesis iterates on the healpix grid, so has no exact adjoint there")
-        return self._forward([self._alm(alm, spin)], self._progress, adjoint=True)[0]
+        signal = self._alm(alm, spin)
+        return self._forward([signal], [self._describe(signal)], self._progress, adjoint=True)[0]
 
     def require_memory(self, *, parts: int = 1, low_memory: bool = False) -> None:
         """Refuses now, before any input is read, if even a stream would not fit in memory.
@@ -663,23 +708,71 @@ class Transform:
         metadata = dict(signal.metadata)
         return replace(self._base, parts=signal.parts, spin=signal.spin, metadata=metadata)
 
-    def _groups(self, items: Sequence[T]) -> Iterator[tuple[Sequence[T], Progress]]:
-        """The signals that are transformed together, and each group's share of the progress."""
-        size = max(1, SHARED_SIZE // (self.wavelets.band_limit * len(self.wavelets.chi)))
-        groups = [items[start : start + size] for start in range(0, len(items), size)]
-        shares = portions(self._progress, [len(group) for group in groups])
-        return zip(groups, shares, strict=True)
+    def _progress_of(self, places: slice, count: int) -> Progress:
+        """The share of the progress of some of `count` signals."""
+        return portion(self._progress, places.start / count, places.stop / count)
 
     def _forward(
-        self, signals: list[DistributedAlm], progress: Progress, *, adjoint: bool
+        self,
+        signals: list[DistributedAlm],
+        kinds: list[Description],
+        progress: Progress,
+        *,
+        adjoint: bool,
     ) -> list[Coefficients]:
-        kinds = [self._describe(alm) for alm in signals]
-        outputs = self._plan.forward(_one_kind(kinds), signals, progress, adjoint=adjoint)
+        outputs = self._plan.forward(kinds[0], signals, progress, adjoint=adjoint)
         results = []
         for alm, kind, (arrays, scaling) in zip(signals, kinds, outputs, strict=True):
             masks = NO_MASKS if adjoint else CoefficientMasks(alm._mask)
             results.append(Coefficients(kind, self._team, arrays, scaling, masks))
         return results
+
+    def _forward_into(
+        self,
+        out: Sequence[Coefficients],
+        signals: list[DistributedAlm],
+        kinds: list[Description],
+        progress: Progress,
+    ) -> None:
+        for coefficients in out:
+            if not is_same_kind(coefficients._description, kinds[0]):
+                raise S2dwError(f"out is {coefficients!r}, which is not what this analysis gives")
+        arrays = [coefficients._arrays for coefficients in out]
+        scaling_parts = self._plan.forward_into(kinds[0], signals, arrays, progress)
+        for coefficients, alm, kind, part in zip(out, signals, kinds, scaling_parts, strict=True):
+            coefficients.scaling = part
+            coefficients._description = kind
+            coefficients._masks = CoefficientMasks(alm._mask)
+
+    def _synthesis_into(
+        self,
+        out: Sequence[np.ndarray | DistributedAlm],
+        sets: Sequence[Coefficients],
+        *,
+        overwrite: bool,
+    ) -> None:
+        self._require_own(sets, Coefficients)
+        self._require_one_each(out, len(sets))
+        rooms = [
+            room_for(result, self._team, coefficients._description)
+            for result, coefficients in zip(out, sets, strict=True)
+        ]
+        signals = self._synthesis_in_batches(sets, rooms, overwrite=overwrite)
+        for result, room, alm in zip(out, rooms, signals, strict=True):
+            _deliver(alm, room, result)
+
+    def _synthesis_in_batches(
+        self, sets: Sequence[Coefficients], rooms: list[DistributedAlm] | None, *, overwrite: bool
+    ) -> list[DistributedAlm]:
+        signals = []
+        for group in largest_batches(self.wavelets, len(sets)):
+            kinds = [coefficients._description for coefficients in sets[group]]
+            for batch in fitting_batches(self._engine, kinds, samples=False, spectra=not overwrite):
+                places = slice(group.start + batch.start, group.start + batch.stop)
+                progress = self._progress_of(places, len(sets))
+                out = rooms[places] if rooms else None
+                signals += self._backward(sets[places], progress, overwrite=overwrite, out=out)
+        return signals
 
     def _backward(
         self,
@@ -688,10 +781,11 @@ class Transform:
         *,
         adjoint: bool = False,
         overwrite: bool = False,
-        out: DistributedAlm | None = None,
+        out: list[DistributedAlm] | None = None,
     ) -> list[DistributedAlm]:
-        self._require_own(batch, Coefficients)
-        kind = _one_kind([coefficients._description for coefficients in batch])
+        for coefficients in batch:
+            coefficients._require_intact()  # An earlier batch may have used the same ones up.
+        kind = batch[0]._description
         inputs = [(coefficients._arrays, coefficients._scaling) for coefficients in batch]
         signals = self._plan.backward(
             kind, inputs, progress, adjoint=adjoint, overwrite=overwrite, out=out
@@ -718,25 +812,21 @@ class Transform:
             self._engine.note_layouts()
         return alm
 
-    def _synthesis_into(
-        self,
-        out: np.ndarray | DistributedAlm,
-        coefficients: AnyCoefficients,
-        *,
-        overwrite: bool,
-        low_memory: bool,
+    def _synthesis_of_stream_into(
+        self, out: np.ndarray | DistributedAlm, stream: CoefficientStream, *, low_memory: bool
     ) -> None:
-        self._require_own([coefficients], CoefficientSet)
-        room = room_for(out, self._team, coefficients._description)
-        if isinstance(coefficients, CoefficientStream):
-            alm = self._synthesis_of_stream(coefficients, low_memory=low_memory)
-        else:
-            (alm,) = self._backward([coefficients], self._progress, overwrite=overwrite, out=room)
-        if alm is not room:
-            room.values = alm.values
-            _describe_result(room, coefficients)
-        if isinstance(out, np.ndarray) and not np.may_share_memory(out, room.values):
-            out[...] = alm_to_array(room)
+        self._require_own([stream], CoefficientStream)
+        room = room_for(out, self._team, stream._description)
+        _deliver(self._synthesis_of_stream(stream, low_memory=low_memory), room, out)
+
+    def _require_one_each(self, out: Sequence[object], count: int) -> None:
+        with self._team.agree():
+            is_list = isinstance(out, Sequence | np.ndarray)
+            distinct = len(set(map(id, list(out)))) if is_list else 0
+            if not is_list or not len(out) == distinct == count:
+                raise S2dwError(
+                    f"`out` must be a list of {count} different results, one for each signal"
+                )
 
     def _require_own(self, batch: Sequence[CoefficientSet], kind: type) -> None:
         """The grid need not match, since synthesis takes it from the coefficients."""
@@ -762,7 +852,11 @@ def _describe_result(alm: DistributedAlm, coefficients: CoefficientSet) -> None:
     alm._mask = coefficients._masks.sky
 
 
-def _one_kind(descriptions: list[Description]) -> Description:
-    if any(description != descriptions[0] for description in descriptions):
-        raise S2dwError("signals in one call must be all real or all complex, of one spin and grid")
-    return descriptions[0]
+def _deliver(alm: DistributedAlm, room: DistributedAlm, out: np.ndarray | DistributedAlm) -> None:
+    """Puts a synthesis in the caller's `out`, if it is not there yet. `room` is from `room_for`."""
+    if alm is not room:
+        room.values = alm.values
+        room.metadata = alm.metadata
+        room._mask = alm._mask
+    if isinstance(out, np.ndarray) and not np.may_share_memory(out, room.values):
+        out[...] = alm_to_array(room)

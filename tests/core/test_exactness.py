@@ -257,5 +257,5 @@ def test_mistakes_are_explained():
         Transform(Wavelets(8, 2)).synthesis(result)
     with pytest.raises(S2dwError, match="gauss-legendre"):
         Transform(Wavelets(8), "cubed")
-    with pytest.raises(S2dwError, match="l-ranks"):
+    with pytest.raises(S2dwError, match="l_ranks"):
         Transform(Wavelets(8), l_ranks=2)

@@ -36,7 +36,7 @@ def products(variant, l, m, n, span=0):
     one = kernels.WignerSum(
         kernels.Recursion(stop), start, stop, [n], ones, [0], [ones], [[0, length]]
     )
-    one.add(np.array([m // 8]), start, alm, sums, False, True)
+    kernels.run_sums([one], np.array([m // 8]), start, alm, sums, False, True)
     return sums[0, 0, :, m % 8].reshape(2, -1).sum(axis=0)[: l + 1]
 
 
@@ -74,13 +74,49 @@ from s2dw_mpi._kernels import kernels
 assert kernels.__name__.endswith("{variant}")
 for size, n in ((21, 1), (21, 2), (19, 3), (21, 5), (20, 11), (25, 4)):
     transform, alm = Transform(Wavelets(size, n)), random_alm(size)
-    for result in transform.analysis_many([alm, alm]) + [transform.analysis(alm)]:
+    for result in transform.analysis_many([alm] * 3) + [transform.analysis(alm)]:
         expected = direct_depth(all_orders(alm), paper_harmonics(size, n, 2, 1), result.grid(1))
         assert error(result[1], expected) < 1e-12
     transform, alm = Transform(Wavelets(150, n)), random_alm(150)
     assert error(transform.synthesis(transform.analysis(alm)), alm) < 4e-14
 """
     assert_succeeds(python(0, "-c", script, cwd=ROOT, env={"S2DW_MPI_SIMD": variant}))
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.parametrize("orders", [[0], [1], [2, 0], [3, 1], [4, 2, 0]])
+@pytest.mark.parametrize("sources", [2, 3, 8, 15, 16])
+def test_sources_that_share_a_descent_get_their_own_sums(variant, orders, sources):
+    kernels = import_module(f"s2dw_mpi._kernels.{variant}")
+    rng = np.random.default_rng(sources)
+    start = 9
+    stop = 150
+    blocks = np.array([0, 13])
+    length = column_length(stop)
+    profiles = rng.normal(size=(len(orders), stop))
+    filters = list(rng.normal(size=(sources, 2, stop)))
+    recursion = kernels.Recursion(stop)
+
+    def jobs(signals):
+        for run in kernels.descents(orders, len(signals)):
+            # Channel c has the columns 2c and 2c + 1, after one spare row.
+            columns = [[1 + column * length for column in range(6)[2 * run.start :]]] * len(signals)
+            chosen = [filters[signal] for signal in signals]
+            yield kernels.WignerSum(
+                recursion, start, stop, orders[run], profiles[run], signals, chosen, columns
+            )
+
+    together = list(jobs(list(range(sources))))
+    singly = [job for signal in range(sources) for job in jobs([signal])]
+    alm = rng.normal(size=(2, sources, 8, 2 * stop)).view(complex)
+    sums = np.zeros((2, sources, 1 + 6 * length, 16))
+    for forward, output in ((True, sums), (False, alm)):
+        for weighted in (False, True):
+            kernels.run_sums(singly, blocks, 0, alm, sums, weighted, forward)
+            expected = output.copy()
+            output[...] = np.nan
+            kernels.run_sums(together, blocks, 0, alm, sums, weighted, forward)
+            assert error(output, expected) < 1e-14 * np.abs(expected).max()
 
 
 def test_an_unknown_instruction_set_is_refused(tmp_path):

@@ -98,6 +98,24 @@ def test_alm_may_be_on_the_root_alone_or_distributed(comm):
         assert error(spread.resized(size).gather(everywhere=True), expected) == 0
 
 
+@pytest.mark.parametrize("axis", ["depth", "l", "m", "all"])
+@pytest.mark.parametrize(("n", "parts", "count"), [(1, None, 11), (3, None, 3), (2, 2, 5)])
+def test_a_batch_on_any_layout_is_its_signals_on_one_rank(comm, axis, n, parts, count):
+    wavelets = Wavelets(45, n)
+    parallel = Transform(wavelets, comm=comm, **layout(axis, comm.size, len(wavelets.depths)))
+    serial = Transform(wavelets)
+    signals = [random_alm(45, seed, parts=parts) for seed in range(count)]
+    batch = parallel.analysis_many(signals[::-1])
+    backs = parallel.synthesis_many(batch, distributed=True)
+    parallel.analysis_many(signals, out=batch)
+    for alm, result in zip(signals, batch, strict=True):
+        expected = serial.analysis(alm)
+        assert all(error(result[j], expected[j][:, result.rows(j)]) < 1e-12 for j in result.depths)
+    parallel.synthesis_many(batch, out=backs, overwrite=True)
+    for alm, back in zip(signals, backs, strict=True):
+        assert error(back.values, alm[..., back.indices]) < 2e-14
+
+
 @pytest.mark.parametrize("grid", ["equiangular", "s2dw", "mw", "gauss-legendre"])
 def test_adjoints(comm, grid):
     transform = Transform(Wavelets(23, 2, 2, 2), grid, comm, l_ranks=min(2, comm.size))

@@ -18,6 +18,7 @@ Each exchange serves all depths at once, and synthesis runs its adjoint. The cou
 found once, when the plan is made. What a rank would send to itself stays where it is.
 """
 
+from .alm import Rows
 from .rounds import Round, plan_rounds
 
-__all__ = ["Round", "plan_rounds"]
+__all__ = ["Round", "Rows", "plan_rounds"]

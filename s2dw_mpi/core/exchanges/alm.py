@@ -4,6 +4,8 @@ A *piece* is a range of l of one block, for all signals. Tables of pieces have a
 holds the block, the first l and the number of l. `kernels.move_blocks` packs them end to end.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from s2dw_mpi._kernels import kernels
@@ -13,6 +15,9 @@ from s2dw_mpi.parallel.workload import BLOCK, CELL, block_count
 from s2dw_mpi.sphere.alm_layout import order_edges, order_start
 
 from .network import Network
+
+# Arrays of one shape, as a list or along the first axis of one array.
+Rows = Sequence[np.ndarray] | np.ndarray
 
 
 class AlmExchange:
@@ -57,7 +62,7 @@ class AlmExchange:
         """Working memory for this rank's tile."""
         return self._network.scratch.array("alm", self._tile_shape).view(complex)
 
-    def forward(self, alm: np.ndarray, tile: np.ndarray) -> None:
+    def forward(self, alm: Rows, tile: np.ndarray) -> None:
         """Fills the tile. `alm` is this rank's slice, with a row for each signal."""
         doubles = tile.view(float).reshape(-1)
         self._move(alm, self._local_pieces, doubles[self._local_start :], forward=True)
@@ -66,7 +71,7 @@ class AlmExchange:
             self._move(alm, self._remote_pieces, buffer, forward=True)
             self._network.all_to_all(self.plan, buffer, doubles, forward=True)
 
-    def backward(self, alm: np.ndarray, tile: np.ndarray) -> None:
+    def backward(self, alm: Rows, tile: np.ndarray) -> None:
         """The adjoint, which adds every rank's tile to the slices."""
         doubles = tile.view(float).reshape(-1)
         if self.plan:
@@ -78,9 +83,7 @@ class AlmExchange:
     def _send_buffer(self) -> np.ndarray:
         return self._network.scratch.array("alm to send", (self._send_size,))
 
-    def _move(
-        self, alm: np.ndarray, pieces: np.ndarray, packed: np.ndarray, *, forward: bool
-    ) -> None:
+    def _move(self, alm: Rows, pieces: np.ndarray, packed: np.ndarray, *, forward: bool) -> None:
         kernels.move_blocks(alm, self._slice_start, self._band_limit, pieces, packed, forward)
 
 

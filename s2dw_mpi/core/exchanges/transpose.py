@@ -151,7 +151,7 @@ class RingExchange:
             kernels.move_rings(
                 buffer,
                 places,
-                depth_spectra.values.reshape(-1, depth_spectra.values.shape[2]),
+                depth_spectra.values,
                 depth_spectra.starts,
                 depth_spectra.lengths,
                 depth_spectra.kept,
