@@ -94,6 +94,7 @@ VALUES = {
     "--seed": ["1"],
     # Writing
     "--nside": ["2"],
+    "--precision": ["single"],
     "--output-grid": ["mw"],
     "--output-kind": ["alm", "map"],
     "--nested": [""],

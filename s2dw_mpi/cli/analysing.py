@@ -24,6 +24,7 @@ def add_flags(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--resume", action="store_true", help="continue a killed run from its finished depths"
     )
+    options.add_precision(parser)
     group = parser.add_argument_group("masking")
     options.add_mask(group, "keep only the sky where this map is 1, and fill the rest")
     group.add_argument(
@@ -62,6 +63,7 @@ def analyse(arguments: Namespace, console: Console, file: SignalFile, transform:
                 resume=arguments.resume,
                 low_memory=arguments.low_memory,
                 iterations=arguments.map_iterations if signal is file else None,
+                precision=arguments.precision,
             )
 
 

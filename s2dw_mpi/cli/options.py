@@ -10,6 +10,7 @@ from typing import Any
 
 from s2dw_mpi.errors import require_integer
 from s2dw_mpi.io import ReadOptions
+from s2dw_mpi.io.coefficients.precision import PRECISIONS
 from s2dw_mpi.io.signals.options import CHOICES
 from s2dw_mpi.parallel.threads import MAX_THREADS
 from s2dw_mpi.sphere.grids import COEFFICIENT_GRIDS as COEFFICIENT_GRIDS
@@ -164,6 +165,15 @@ def add_grid(parser: ArgumentParser) -> None:
     group.add_argument("--grid", choices=COEFFICIENT_GRIDS, help="(default: equiangular)")
     group.add_argument(
         "--full-resolution", action="store_true", help="every depth on the finest grid"
+    )
+
+
+def add_precision(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--precision",
+        choices=PRECISIONS,
+        default="double",
+        help="of the stored coefficients; single takes half the bytes (default: double)",
     )
 
 

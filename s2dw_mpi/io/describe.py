@@ -9,6 +9,7 @@ from s2dw_mpi.wavelets import design
 
 from .coefficients.files import CoefficientReader, holds_coefficients
 from .coefficients.header import Header
+from .coefficients.precision import precision_of, stored_bytes
 from .signals.options import ReadOptions
 from .signals.read import open_signal
 from .storage.output import PathLike
@@ -57,13 +58,14 @@ def _masks(header: Header) -> dict[str, str]:
 def _coefficients(reader: CoefficientReader) -> dict[str, Any]:
     kind = reader.description
     bank = kind.wavelets
+    precision = precision_of(reader.header.extents.values())
     depths = [
         {
             "depth": j,
             "band_limit": bank.depth_band_limit(j),
             "first_l": design.support(bank, j).start,
             "shape": kind.shape(j),
-            "bytes": kind.depth_bytes(j),
+            "bytes": stored_bytes(kind, j, precision),
         }
         for j in bank.depths
     ]
@@ -75,6 +77,7 @@ def _coefficients(reader: CoefficientReader) -> dict[str, Any]:
         "max_depth": bank.max_depth,
         "grid": kind.grid_name,
         "full_resolution": kind.full_resolution,
+        "precision": precision,
         "signal": "real" if kind.parts == 1 else f"complex, spin {kind.spin}",
         **{name: value for name, value in kind.metadata.items() if name != "depths"},
         **_masks(reader.header),

@@ -127,6 +127,7 @@ def write_wavelet_mask(
     threshold: float | None = None,
     leakage: float | None = None,
     overwrite: bool = False,
+    precision: str = "double",
 ) -> dict[int, float]:
     """Writes a `wavelet_mask` to a file a depth at a time, for one too large to be held whole.
 
@@ -137,6 +138,7 @@ def write_wavelet_mask(
         threshold: As for `wavelet_mask`.
         leakage: As for `wavelet_mask`.
         overwrite: Whether a file of that name may be replaced.
+        precision: "single" stores it in half the bytes, and loses nothing of a mask.
 
     Returns:
         The share of the sphere that each depth keeps.
@@ -153,7 +155,8 @@ def write_wavelet_mask(
         kept_area = ranks.sum((kept.real.mean(axis=0) * areas).sum())
         shares[depth] = float(kept_area / (4 * np.pi))
 
-    mask_stream(transform, mask, threshold, leakage).edited(measure).save(path, overwrite=overwrite)
+    stream = mask_stream(transform, mask, threshold, leakage).edited(measure)
+    stream.save(path, overwrite=overwrite, precision=precision)
     return dict(sorted(shares.items()))
 
 

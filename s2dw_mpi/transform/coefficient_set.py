@@ -32,18 +32,22 @@ class CoefficientSet(ABC):
     @abstractmethod
     def items(self, depths: Iterable[int] | None = None) -> Iterator[tuple[int, np.ndarray]]: ...
 
-    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+    def save(self, path: PathLike, *, overwrite: bool = False, precision: str = "double") -> None:
         """Writes a coefficient file. Every rank calls it.
 
         Args:
             path: The file's name. It is HDF5, or in S2DW's format if the name ends in .s2dw or .m.
             overwrite: Whether a file of that name may be replaced.
+            precision: "single" stores the depths in half the bytes, each to 6e-8 of its largest
+                value. It needs HDF5. They are in double precision again when they are read.
 
         Raises:
-            S2dwError: If the file exists, cannot be written, or is in a format that cannot hold
-                these coefficients. An earlier file of that name then stays as it was.
+            S2dwError: If the file exists, cannot be written, or has a format or a precision that
+                cannot hold these coefficients. An earlier file of that name then stays as it was.
         """
-        with writing(self._team, path, self._description, overwrite=overwrite) as writer:
+        with writing(
+            self._team, path, self._description, overwrite=overwrite, precision=precision
+        ) as writer:
             writer.write_all(self.items(), self._scaling, self._masks)
 
     @property

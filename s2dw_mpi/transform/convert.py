@@ -30,11 +30,12 @@ def convert_coefficients(
     *,
     grid: str | None = None,
     full_resolution: bool | None = None,
+    precision: str = "double",
     overwrite: bool = False,
     verify: bool = True,
     threads: int = 1,
 ) -> str:
-    """Rewrites a coefficient file in the other format or on another grid, a depth at a time.
+    """Rewrites a coefficient file in another format, grid or precision, a depth at a time.
 
     Args:
         source: The coefficient file to read.
@@ -42,6 +43,7 @@ def convert_coefficients(
         comm: An mpi4py communicator, or None for one process.
         grid: The name of the new grid. By default, the source's.
         full_resolution: Whether every depth is to be on the finest grid. By default, as before.
+        precision: That of the target, as for `Coefficients.save`, whatever the source's is.
         overwrite: Whether an existing target may be replaced.
         verify: Whether to check the source's checksums.
         threads: Threads on each rank.
@@ -60,7 +62,7 @@ def convert_coefficients(
     new = _target_description(old, target, grid, full_resolution)
     is_same_grid = all(old.grid(depth) == new.grid(depth) for depth in stored.depths)
 
-    with writing(team, target, new, overwrite=overwrite) as writer:
+    with writing(team, target, new, overwrite=overwrite, precision=precision) as writer:
         if new.wavelets == old.wavelets:
             outcome = "copied" if is_same_grid else "resampled"
             converted = _resampled(stored, new, threads)

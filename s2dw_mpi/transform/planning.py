@@ -9,6 +9,7 @@ from s2dw_mpi.core.depth_batches import default_batches
 from s2dw_mpi.core.engine import Engine
 from s2dw_mpi.core.map_plan import MapPlan
 from s2dw_mpi.errors import S2dwError, require_choice, require_integer, require_number
+from s2dw_mpi.io.coefficients.precision import file_bytes, require_precision
 from s2dw_mpi.parallel import cost
 from s2dw_mpi.parallel.layout import Layout, require_layout
 from s2dw_mpi.parallel.resources import MOST_RANKS
@@ -64,6 +65,7 @@ class _Job:
     low_memory: bool
     machine: cost.Machine
     disk: float
+    precision: str
 
     def layouts(self, ranks: int) -> list[Layout]:
         """The layout of each batch of depths."""
@@ -117,7 +119,7 @@ class _Job:
             "reading": input_bytes / file_speed,
             "fit": fit_seconds,
             "transform": sum(self.causes(layouts).values()),
-            "writing": self.kind.bytes / file_speed,
+            "writing": file_bytes(self.kind, self.precision) / file_speed,
         }
 
     def _fit_seconds(self, grid: Grid, layout: Layout) -> float:
@@ -176,6 +178,7 @@ def plan(
     cores_per_node: int = cost.Machine.cores_per_node,
     disk: float = DISK,
     nside: int | None = None,
+    precision: str = "double",
 ) -> dict[str, Any]:
     """Predicts an analysis from a file to a file, without running it or starting MPI.
 
@@ -196,6 +199,7 @@ def plan(
         cores_per_node: Up to so many cores exchange through memory, and not the network.
         disk: What the file system takes from all ranks together, in bytes a second.
         nside: If the input is a HEALPix map, its resolution. Its fit is then counted.
+        precision: That of the coefficient file, "double" or "single".
 
     Returns:
         A dictionary that is ready for JSON. "seconds" is for the transform alone, and
@@ -233,6 +237,7 @@ def plan(
         low_memory=low_memory,
         machine=machine,
         disk=_require_speed("`disk`", disk),
+        precision=require_precision(precision),
     )
     prediction = {"ranks": ranks, "threads": threads} | _predict(job, ranks)
     if isinstance(wavelets, Wavelets):
@@ -271,7 +276,7 @@ def _predict(job: _Job, ranks: int) -> dict[str, Any]:
         "compute_imbalance": _imbalance(layouts, job.machine),
         "memory_per_rank": job.memory_per_rank(ranks, layouts),
         "bytes_exchanged": _bytes_exchanged(layouts),
-        "file_bytes": job.kind.bytes,
+        "file_bytes": file_bytes(job.kind, job.precision),
         "seconds": seconds.transform,
         "causes": job.causes(layouts),
         "job_seconds": seconds.job,

@@ -95,6 +95,7 @@ class Transform:
         self._plan = WaveletPlan(self._engine)
         self._maps = MapPlans(wavelets.band_limit, comm, threads, keep=True)
         self._progress = progress or silent
+        self._has_written = False
 
     @classmethod
     def matching(cls, coefficients: AnyCoefficients, threads: int = 1) -> "Transform":
@@ -235,6 +236,7 @@ class Transform:
         resume: bool = False,
         low_memory: bool = False,
         iterations: int | None = None,
+        precision: str = "double",
     ) -> None:
         """Analyses a signal and saves its coefficients, holding only a few depths at a time.
 
@@ -248,6 +250,7 @@ class Transform:
                 library or the command began it.
             low_memory: Holds one fine depth at a time, and not two.
             iterations: The most steps that the fit of a HEALPix map may take.
+            precision: "single" stores the coefficients in half the bytes; see `Coefficients.save`.
 
         Raises:
             S2dwError: As `analysis` does; if the file exists or cannot be written; or if the run
@@ -256,13 +259,16 @@ class Transform:
         signal = alm if isinstance(alm, StoredSignal) else self._signal(alm, spin)
         kind = self._describe(signal)
         self.require_memory(parts=kind.parts, low_memory=low_memory)
-        with writing(self._team, path, kind, overwrite=overwrite) as writer:
-            # The plan of this fit is not kept, which leaves its memory to the analysis.
-            band_limit = self.wavelets.band_limit
+        with writing(self._team, path, kind, overwrite=overwrite, precision=precision) as writer:
             signal = self._input(signal, spin, shared=False)
-            fitted = as_alm(
-                signal, band_limit, spin=spin, iterations=iterations, threads=self.threads
-            )
+            if self._has_written:
+                (fitted,) = self._maps.alms([signal], spin, iterations)
+            else:  # A lone map keeps no plan of its fit, which leaves that memory to the analysis.
+                band_limit = self.wavelets.band_limit
+                fitted = as_alm(
+                    signal, band_limit, spin=spin, iterations=iterations, threads=self.threads
+                )
+            self._has_written = True
             release_memory()
             kind.metadata.update(fitted.metadata)
             pending = writer.keep_journal(fitted, resume)

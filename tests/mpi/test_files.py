@@ -174,3 +174,21 @@ def test_each_rank_sums_its_share_of_a_fits_file(comm, shared_path):
         comm.barrier()
         with pytest.raises(S2dwWarning, match="DATASUM"):
             read_signal(path, comm)
+
+
+@pytest.mark.parametrize(("grid", "parts"), [("equiangular", None), ("healpix", 2)])
+def test_single_precision_on_any_rank_count(comm, shared_path, monkeypatch, grid, parts):
+    monkeypatch.setenv("S2DW_MPI_CALL_BYTES", "200")
+    exact = Transform(Wavelets(8, 2), grid, comm).analysis(random_alm(8, parts=parts))
+    exact.save(shared_path / "c.h5", precision="single")
+    alone = Coefficients.load(shared_path / "c.h5")
+    together = Coefficients.load(shared_path / "c.h5", comm)
+    for depth, values in exact.items():
+        rounded = values.astype(np.complex64)
+        assert np.array_equal(together[depth], rounded)
+        assert np.array_equal(alone[depth][:, exact.rows(depth)], rounded)
+
+    if comm.rank == comm.size - 1:
+        exact[0][...] = 1e39
+    with pytest.raises(S2dwError, match="single precision ends at"):
+        exact.save(shared_path / "d.h5", precision="single")

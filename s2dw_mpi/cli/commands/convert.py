@@ -32,6 +32,7 @@ def register(commands: Any) -> None:
     parser.add_argument(
         "--full-resolution", action="store_const", const=True, help="every depth on the finest grid"
     )
+    options.add_precision(parser)
     options.add_edits(parser)
     options.add_size(parser)
     options.add_reading(parser)
@@ -60,6 +61,7 @@ def _convert_coefficients(arguments: Namespace, console: Console) -> None:
         console.comm,
         grid=arguments.grid,
         full_resolution=arguments.full_resolution,
+        precision=arguments.precision,
         overwrite=arguments.overwrite,
         verify=not arguments.accept_edits,
         threads=arguments.threads,
@@ -71,7 +73,7 @@ def _convert_signal(arguments: Namespace, console: Console) -> None:
     file = inputs.open_input(arguments, console)
     band_limit = inputs.band_limit(arguments, file.band_limit)
     grid = outputs.plan_output(arguments, console, file.metadata, band_limit, file.parts)
-    warn_unused(arguments, "accept_edits", reason="it is for a coefficient file")
+    warn_unused(arguments, "accept_edits", "precision", reason="it is for a coefficient file")
     outputs.warn_of_lost_labels(arguments)
     if grid is not None and grid == file.grid and arguments.band_limit is None:
         _copy_samples(arguments, file)

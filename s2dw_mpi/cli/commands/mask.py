@@ -24,6 +24,7 @@ def register(commands: Any) -> None:
     options.add_mask_rule(parser)
     options.add_wavelets(parser)
     options.add_grid(parser)
+    options.add_precision(parser)
     options.add_reading(parser)
 
     mask = ("mask", "a sky mask, or a wavelet mask from mask make")
@@ -31,6 +32,7 @@ def register(commands: Any) -> None:
         actions, "apply", apply, options.COEFFICIENTS_IN, mask, options.COEFFICIENTS_OUT
     )
     options.add_mask_rule(parser)
+    options.add_precision(parser)
     options.add_edits(parser)
 
 
@@ -55,6 +57,7 @@ def make(arguments: Namespace, console: Console) -> None:
         threshold=arguments.threshold,
         leakage=arguments.leakage,
         overwrite=arguments.overwrite,
+        precision=arguments.precision,
     )
     kept = ", ".join(f"{share:.0%}" for share in shares.values())
     console.note(f"the depths keep {kept} of the sphere")
@@ -72,4 +75,5 @@ def apply(arguments: Namespace, console: Console) -> None:
             leakage=arguments.leakage,
             threads=arguments.threads,
         )
-    apply_mask(stream, mask).save(arguments.output, overwrite=arguments.overwrite)
+    masked = apply_mask(stream, mask)
+    masked.save(arguments.output, overwrite=arguments.overwrite, precision=arguments.precision)

@@ -46,6 +46,7 @@ def register(commands: Any) -> None:
     parser.add_argument("--json", action="store_true", help="print JSON")
     options.add_wavelets(parser, required=True)
     options.add_grid(parser)
+    options.add_precision(parser)
     options.add_layout(parser)
 
 
@@ -64,6 +65,7 @@ def run(arguments: Namespace, console: Console) -> None:
         l_ranks=arguments.l_ranks,
         low_memory=arguments.low_memory,
         nside=arguments.nside,
+        precision=arguments.precision,
         cores_per_node=arguments.cores_per_node,
         disk=GIGA * require_number("--disk", arguments.disk),
         bandwidth=GIGA * require_number("--bandwidth", arguments.bandwidth),

@@ -140,7 +140,8 @@ class CoefficientReader:
             checksums[extent] = depth_checksum(self.team, grid, self.read(depth))
         for mask in self.header.masks.each():
             checksums[mask.extent] = depth_checksum(self.team, mask.grid, mask.read(self.team))
-        with Output(self.team, self.path, overwrite=True, size=self.description.bytes) as output:
+        size = self.team.on_root(lambda: self.path.stat().st_size)
+        with Output(self.team, self.path, overwrite=True, size=size) as output:
             output.on_root(lambda partial: shutil.copy(self.path, partial))
             output.on_root(lambda partial: hdf5_format.stamp(partial, checksums))
 

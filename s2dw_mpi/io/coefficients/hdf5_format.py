@@ -82,8 +82,8 @@ def _small_datasets(file: Any) -> Iterator[Any]:
         yield from (group[name] for name in ("chi", "theta", "phi") if name in group)
 
 
-def create(path: Path, description: Description) -> dict[int, Extent]:
-    """Writes all but the values, the metadata and the checksums."""
+def create(path: Path, description: Description, dtype: np.dtype) -> dict[int, Extent]:
+    """Writes all but the values, which will have this type, the metadata and the checksums."""
     bank = description.wavelets
     extents = {}
     with writable(path, "w") as file:
@@ -110,7 +110,7 @@ def create(path: Path, description: Description) -> dict[int, Extent]:
         for depth in bank.depths:
             group = file.create_group(f"depth/{depth}")
             grid = description.grid(depth)
-            dataset = reserve(group, "coefficients", description.shape(depth), description.dtype)
+            dataset = reserve(group, "coefficients", description.shape(depth), dtype)
             attach_scales(dataset, _scales(grid))
             if grid.is_healpix:
                 put_attributes(group, {"nside": grid.nside, "ordering": "RING"})

@@ -36,8 +36,12 @@ def s2dw_description(wavelets: Wavelets) -> Description:
     return Description(Wavelets(*parameters, wavelets.max_depth, kernel="s2dw"), "s2dw")
 
 
-def require_writable(description: Description) -> None:
+def require_writable(description: Description, precision: str) -> None:
     bank = description.wavelets
+    if precision != "double":
+        raise S2dwError(
+            "S2DW's formats hold only double precision; write .h5, or leave out `precision`"
+        )
     if description.parts > 1 or not isinstance(bank, Wavelets):
         raise S2dwError("S2DW's formats hold only a real signal and its own wavelets")
     if description != s2dw_description(bank):

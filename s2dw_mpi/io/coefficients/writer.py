@@ -9,7 +9,7 @@ import numpy as np
 
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io.storage.checksums import array_checksum, depth_checksum, fingerprint
-from s2dw_mpi.io.storage.journal import Journal
+from s2dw_mpi.io.storage.journal import Journal, require_same_job
 from s2dw_mpi.io.storage.output import Output, PathLike
 from s2dw_mpi.io.storage.rows import Extent, transfer_rows
 from s2dw_mpi.parallel.resources import format_bytes
@@ -20,6 +20,7 @@ from s2dw_mpi.sphere.description import Description
 
 from . import hdf5_format, matlab_format, s2dw_format
 from .files import read_depth
+from .precision import check_single_range, file_bytes, precision_of, require_precision, stored_type
 from .stored_masks import MaskLayout, sky_grid_of
 
 
@@ -62,9 +63,11 @@ class MatlabWriter(matlab_format.MatlabFiles, Writer):
 class CoefficientWriter(Writer):
     """One binary file, with a journal of the depths that are finished."""
 
-    def __init__(self, output: Output, description: Description) -> None:
+    def __init__(self, output: Output, description: Description, precision: str) -> None:
         self.team = output.team
         self.description = description
+        self._precision = precision
+        self._stored_type = stored_type(description, precision)
         self._output = output
         self._journal = Journal(output.partial)
         self._job: dict[str, Any] = {}
@@ -81,14 +84,18 @@ class CoefficientWriter(Writer):
         return [depth for depth in depths if depth not in self._finished]
 
     def write(self, depth: int, local: np.ndarray) -> None:
+        team = self.team
+        rounded_to = None
+        if self._precision == "single":
+            check_single_range(team, self._output.name, depth, local)
+            rounded_to = self._stored_type
         if not self._extents:
             self._extents = self._output.on_root(self._create)
-        team = self.team
         grid = self.description.grid(depth)
         rows = grid.rows(team.rank, team.size)
         extent = self._extents[depth]
         transfer_rows(team, self._output.partial, extent, grid.shape[0], rows, local, writing=True)
-        checksum = depth_checksum(team, grid, local)
+        checksum = depth_checksum(team, grid, local, rounded_to)
         self._finished[depth] = checksum
         if self._job:
             self._output.on_root(lambda _: self._journal.record(depth, checksum))
@@ -110,7 +117,10 @@ class CoefficientWriter(Writer):
 
     def _create(self, partial: Path) -> dict[int, Extent]:
         self._journal.remove()
-        extents = self._format.create(partial, self.description)
+        if self._format is s2dw_format:
+            extents = s2dw_format.create(partial, self.description)
+        else:
+            extents = hdf5_format.create(partial, self.description, self._stored_type)
         if self._job:
             self._journal.start(self._job, extents)
         return extents
@@ -118,6 +128,9 @@ class CoefficientWriter(Writer):
     def _resume(self) -> None:
         """Takes over the finished depths that still pass their checksums."""
         self._extents, claimed = self.team.on_root(lambda: self._journal.recall(self._job))
+        if claimed:
+            earlier = {"precision": precision_of(self._extents.values())}
+            require_same_job(self._output.partial, earlier, {"precision": self._precision})
         for depth, checksum in claimed.items():
             extent = self._extents[depth]
             local = read_depth(self.team, self._output.partial, self.description, depth, extent)
@@ -145,11 +158,12 @@ def _job(description: Description, source: list[float]) -> dict[str, Any]:
 
 @contextmanager
 def _binary(
-    team: Team, path: PathLike, description: Description, overwrite: bool
+    team: Team, path: PathLike, description: Description, precision: str, *, overwrite: bool
 ) -> Iterator[Writer]:
     team.on_root(lambda: hdf5_format.require_storable(description.metadata))
-    with Output(team, path, overwrite=overwrite, size=description.bytes) as output:
-        writer = CoefficientWriter(output, description)
+    size = file_bytes(description, precision)
+    with Output(team, path, overwrite=overwrite, size=size) as output:
+        writer = CoefficientWriter(output, description, precision)
         if team.on_root(lambda: writer._journal.path.exists() and output.partial.stat().st_size):
             output.keep()  # an earlier run's work stays until this one has something to write
         try:
@@ -163,19 +177,21 @@ def _binary(
 
 @contextmanager
 def writing(
-    team: Team, path: PathLike, description: Description, *, overwrite: bool
+    team: Team, path: PathLike, description: Description, *, overwrite: bool, precision: str
 ) -> Iterator[Writer]:
     """Claims the output at once, and gives it its name only if the context ends well."""
+    team.require_same("the precisions", precision)
+    require_precision(precision)
     if names_s2dw(path):
-        s2dw_format.require_writable(description)
+        s2dw_format.require_writable(description, precision)
     if Path(path).suffix.lower() == ".m":
         with ExitStack() as stack:
             yield MatlabWriter(team, Path(path), description, stack, overwrite=overwrite)
     else:
-        with _binary(team, path, description, overwrite) as writer:
+        with _binary(team, path, description, precision, overwrite=overwrite) as writer:
             yield writer
     bank = description.wavelets
     team.note(
         f"wrote {path}: B = {bank.band_limit}, N = {bank.azimuthal_band_limit}, "
-        f"{len(bank.depths)} depths, {format_bytes(description.bytes)}"
+        f"{len(bank.depths)} depths, {format_bytes(file_bytes(description, precision))}"
     )

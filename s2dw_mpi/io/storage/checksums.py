@@ -25,20 +25,30 @@ def array_checksum(array: np.ndarray) -> str:
     return hashlib.sha256(data.data).hexdigest()
 
 
-def depth_checksum(team: Team, grid: Grid, local: np.ndarray) -> str:
+def depth_checksum(
+    team: Team, grid: Grid, local: np.ndarray, rounded_to: np.dtype | None = None
+) -> str:
     """Returns, on every rank, the SHA-256 of the table [chi, ring] of each ring's CRC-32.
 
     Args:
         team: The ranks, which all call this.
         grid: The depth's grid.
         local: This rank's rings, indexed by [chi, row, ...].
+        rounded_to: A narrower type in which they are stored. The checksum is then of the values
+            that reading gives back, which have the type of `local` again.
     """
+
+    def ring_checksum(ring: np.ndarray) -> int:
+        if rounded_to is not None:
+            ring = ring.astype(rounded_to).astype(ring.dtype)
+        return zlib.crc32(ring.data)
+
     rings = share(grid.rings, team.size, team.rank)
     first_row = grid._first_row(rings.start)
     edges = [grid._first_row(ring) - first_row for ring in range(rings.start, rings.stop + 1)]
     table = np.zeros((len(local), grid.rings), np.uint32)
     for checksums, plane in zip(table, little_endian(local), strict=True):
-        checksums[rings] = [zlib.crc32(plane[start:stop]) for start, stop in pairwise(edges)]
+        checksums[rings] = [ring_checksum(plane[start:stop]) for start, stop in pairwise(edges)]
     return array_checksum(team.sum(table))
 
 

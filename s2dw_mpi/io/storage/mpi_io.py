@@ -154,7 +154,11 @@ class ParallelFile:
         # The calls are collective, so every rank makes as many as the one with the most data.
         for start in range(0, self.team.max(len(flat)), items_per_call):
             part = flat[start : start + items_per_call]
-            buffer = part.astype(stored_type) if must_convert else part
+            buffer = part
+            if must_convert:
+                buffer = np.empty(len(part), stored_type)
+            if must_convert and self.writing:
+                buffer[:] = part
             with self._failures():
                 self._call(offset + start * stored_type.itemsize, buffer.view(np.uint8))
             if must_convert and not self.writing:
