@@ -44,6 +44,7 @@ class Engine:
         depth_groups: The number of depth groups, or None to leave it to the planner.
         l_ranks: The number of ranks that split a range of l, or None likewise.
         layouts: Those that have been used so far.
+        scratch: The working memory, which engines that never run at the same time may share.
     """
 
     wavelets: FilterBank
@@ -53,7 +54,7 @@ class Engine:
     l_ranks: int | None = None
     stopwatch: Stopwatch = field(default_factory=Stopwatch)
     layouts: list[Layout] = field(default_factory=list)
-    _scratch: Scratch = field(default_factory=Scratch)
+    scratch: Scratch = field(default_factory=Scratch)
     _workloads: dict[object, Workload] = field(default_factory=dict)
     _errors: dict[Workload, list[DepthError]] = field(default_factory=dict)
     _pipelines: dict[Workload, Pipeline] = field(default_factory=dict)
@@ -247,7 +248,7 @@ class Engine:
                 self._layout(work),
                 self.team,
                 self.stopwatch,
-                self._scratch,
+                self.scratch,
             )
         return self._pipelines.get(work)
 

@@ -284,7 +284,7 @@ def _aliasing(rings: _ShortRings, on_rings: np.ndarray, in_block: np.ndarray) ->
         on_rings: A Z, as [order, column, ring, field].
         in_block: Which of [order, column] belong to the block.
     """
-    is_used = in_block.any(axis=1)[rings.terms.target]
+    is_used = np.count_nonzero(in_block[rings.terms.target], axis=1) > 0
     terms = rings.terms.chosen(is_used)
     is_conjugate = terms.source < 0
     sources = np.abs(terms.source)

@@ -1,13 +1,12 @@
 """Between maps and a_lm. A map is a depth with one orientation, whose filter is a spin harmonic."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from s2dw_mpi.parallel.resources import SMALL_JOB, memory_per_rank
-from s2dw_mpi.parallel.team import Team, divide_up
+from s2dw_mpi.parallel.team import Team
 from s2dw_mpi.parallel.workload import Workload
 from s2dw_mpi.sphere import DistributedAlm, Grid
 from s2dw_mpi.sphere.alm import require_finite
@@ -16,9 +15,12 @@ from s2dw_mpi.sphere.description import Description
 from s2dw_mpi.wavelets import FilterBank
 
 from .engine import Engine
+from .exchanges import Rows
 from .healpix_error import undo_error
 from .healpix_inverse import DirectFit, is_worth_making
 from .progress import silent
+from .scratch import Scratch
+from .signal_batches import fitting_batches, largest_batches
 from .solver import MAX_ITERATIONS, NOT_FINITE, TOLERANCE, Solution, conjugate_gradients
 
 # Conjugate gradients fit any map with B up to 2 nside in this many iterations.
@@ -30,8 +32,6 @@ LEAST_VISIBLE_RESIDUAL = 3e-7
 # The squares of a map whose largest value is in this range neither vanish nor overflow.
 SAFE_TO_SQUARE = (1e-100, 1e100)
 ALM_HELD_BY_FIT = 4
-LARGEST_BATCH = 8  # Real maps. More gain little from sharing the recursion.
-BATCH_MEMORY = 0.25  # The share of the free memory that a batch may take.
 DEPTH = 0  # The label of the one depth that a map is.
 
 
@@ -70,12 +70,13 @@ class MapPlan:
         threads: int = 1,
         parts: int = 1,
         spin: int = 0,
+        scratch: Scratch | None = None,
     ) -> None:
         self.grid = grid
         self.band_limit = band_limit
         self.team = team
         bank = _harmonic_bank(band_limit, spin)
-        self._engine = Engine(bank, team, threads)
+        self._engine = Engine(bank, team, threads, scratch=scratch or Scratch())
         grids = {DEPTH: replace(grid, phi0=0.0, chi=bank.chi)}
         self._description = Description(bank, grid.name, parts=parts, spin=spin, grids=grids)
         starts = order_start(band_limit, order_edges(band_limit, team.size))
@@ -97,16 +98,16 @@ class MapPlan:
             for_fit = kind.depth_bytes(DEPTH) + ALM_HELD_BY_FIT * alm_bytes
         return lambda ranks: for_transform(ranks) + for_fit / ranks
 
-    def batches(self, count: int, *, projecting: bool) -> list[slice]:
-        """Cuts so many signals into batches that fit the memory, and are nearly equal."""
-        size = min(count, LARGEST_BATCH // self._description.parts)
-        if size > 1:
-            signal_bytes = self.memory(projecting=projecting)(self.team.size)
-            if size * signal_bytes > SMALL_JOB:
-                spare_bytes = BATCH_MEMORY * memory_per_rank(self.team)
-                size = int(np.clip(spare_bytes / signal_bytes, 1, size))
-        size = divide_up(count, divide_up(count, size))
-        return [slice(start, start + size) for start in range(0, count, size)]
+    def batches(self, count: int) -> Iterator[range]:
+        """Cuts so many signals into batches that fit in memory, for either direction."""
+        if count == 1:
+            yield range(1)
+            return
+        for group in largest_batches(self._engine.wavelets, count):
+            members = range(count)[group]
+            kinds = [self._description] * len(members)
+            for batch in fitting_batches(self._engine, kinds, samples=True, spectra=True):
+                yield members[batch]
 
     def values(self, alm: DistributedAlm) -> np.ndarray:
         """The map of a signal."""
@@ -114,10 +115,9 @@ class MapPlan:
 
     def values_many(self, alms: Sequence[DistributedAlm], *, weighted: bool = False) -> np.ndarray:
         """The maps of some signals. With `weighted`, they are times the pixels' areas."""
-        if len(alms) == 1 and not self.grid.phi0:
-            rows = alms[0]._rows
-        else:
-            rows = np.concatenate([alm._rows for alm in alms])
+        rows: Rows = [row for alm in alms for row in alm._rows]
+        if self.grid.phi0:
+            rows = np.array(rows)
             self._turn(rows, self.grid.phi0)
         samples = self._engine.forward(self._description, [DEPTH], rows, weighted=weighted)
         return samples[DEPTH][:, 0]  # There is one orientation.

@@ -9,6 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from s2dw_mpi.core.map_plan import MapPlan
+from s2dw_mpi.core.scratch import Scratch
 from s2dw_mpi.core.solver import ACCEPTABLE, MAX_ITERATIONS, Solution
 from s2dw_mpi.errors import MaskedPixelsWarning, S2dwError, require_integer
 from s2dw_mpi.parallel.ranks import Comm
@@ -81,6 +82,7 @@ class MapTransform:
         self._team = Team(comm)
         self._threads = require_integer("threads", threads, 1, MAX_THREADS)
         self._plans: dict[tuple[int, int, int], MapPlan] = {}
+        self._scratch = Scratch()
 
     def map_of(self, alm: DistributedAlm) -> SkyMap:
         """Samples `alm` on the grid, without the degrees that B or an exact grid cannot hold.
@@ -106,7 +108,7 @@ class MapTransform:
             S2dwError: As `map_of` does.
         """
         skies = []
-        for plan, batch in _batches(alms, self._sampling_alm, projecting=False):
+        for plan, batch in _batches(alms, self._sampling_alm):
             for alm in batch:
                 require_finite(alm, "the a_lm hold NaN or infinity")
             require_memory(self._team, "the map", plan.memory(projecting=False))
@@ -147,7 +149,7 @@ class MapTransform:
         most = MAX_ITERATIONS if iterations is None else iterations
         most = require_integer("iterations", most, 0)
         projections = []
-        for plan, batch in _batches(skies, self._fitting_map, projecting=True):
+        for plan, batch in _batches(skies, self._fitting_map):
             batch, sizes = zip(*map(self._with_zeros_in_gaps, batch), strict=True)
             for sky in batch:
                 self._warn_of_gaps(sky)
@@ -174,7 +176,7 @@ class MapTransform:
     def quadrature_many(self, skies: Sequence[SkyMap]) -> list[DistributedAlm]:
         """Returns the `quadrature` of each of the `skies`, in order."""
         alms = []
-        for plan, batch in _batches(skies, self._fitting_map, projecting=True):
+        for plan, batch in _batches(skies, self._fitting_map):
             solutions = plan.fit_many([_data_of(sky) for sky in batch], iterations=0)
             alms += [solution.alm.resized(self.band_limit) for solution in solutions]
         return alms
@@ -211,7 +213,9 @@ class MapTransform:
     def _plan(self, band_limit: int, parts: int, spin: int) -> MapPlan:
         key = (band_limit, parts, spin)
         if key not in self._plans:
-            plan = MapPlan(self.grid, band_limit, self._team, self._threads, parts, spin)
+            plan = MapPlan(
+                self.grid, band_limit, self._team, self._threads, parts, spin, self._scratch
+            )
             self._plans[key] = plan
         return self._plans[key]
 
@@ -289,13 +293,13 @@ class MapTransform:
 
 
 def _batches(
-    signals: Sequence[Kind], plan_of: Callable[[Kind], MapPlan], *, projecting: bool
+    signals: Sequence[Kind], plan_of: Callable[[Kind], MapPlan]
 ) -> Iterator[tuple[MapPlan, Sequence[Kind]]]:
     """Runs of signals that are transformed together, each with the plan for their kind."""
     for plan, of_one_kind in groupby(signals, plan_of):
         run = list(of_one_kind)
-        for batch in plan.batches(len(run), projecting=projecting):
-            yield plan, run[batch]
+        for batch in plan.batches(len(run)):
+            yield plan, [run[index] for index in batch]
 
 
 def _causes(alm: DistributedAlm, grid: Grid, residual: float) -> str:

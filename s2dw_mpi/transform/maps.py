@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from s2dw_mpi.core.order_vectors import field_count
+from s2dw_mpi.core.scratch import Scratch
 from s2dw_mpi.parallel.ranks import Comm
 from s2dw_mpi.parallel.team import Team
 from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap, as_signal
@@ -135,15 +136,17 @@ def map_view(team: Team, array: object, spin: int) -> SkyMap | None:
 class MapPlans:
     """Goes between signals in any form and a_lm of one band limit.
 
-    With `keep` it holds on to the plans of its latest grids. Otherwise, only small plans last, and
-    they are shared with the functions above.
+    A `Transform` passes its `scratch`. The plans of the latest grids are then kept, and work in
+    that memory. Otherwise only small plans last, and they are shared with the functions above.
     """
 
-    def __init__(self, band_limit: int, comm: Comm, threads: int, *, keep: bool = False) -> None:
+    def __init__(
+        self, band_limit: int, comm: Comm, threads: int, scratch: Scratch | None = None
+    ) -> None:
         self._band_limit = band_limit
         self._comm = comm
         self._threads = threads
-        self._keeps = keep
+        self._scratch = scratch
         self._plans: deque[MapTransform] = deque(maxlen=KEPT_PLANS)
 
     def map_of(self, alm: DistributedAlm, grid: Grid) -> SkyMap:
@@ -197,11 +200,13 @@ class MapPlans:
         for plan in self._plans:
             if plan.grid == grid:
                 return plan
-        if not self._keeps:
+        if self._scratch is None:
             plan = MapTransform(grid, self._band_limit, signal.comm, self._threads)
             return _shared_plan(plan, signal.spin)
-        self._plans.append(MapTransform(grid, self._band_limit, self._comm, self._threads))
-        return self._plans[-1]
+        plan = MapTransform(grid, self._band_limit, self._comm, self._threads)
+        plan._scratch = self._scratch
+        self._plans.append(plan)
+        return plan
 
 
 def _shared_plan(plan: MapTransform, spin: int) -> MapTransform:

@@ -93,7 +93,7 @@ class Transform:
         self._base = Description(wavelets, grid, bool(full_resolution))
         self._engine = Engine(wavelets, team, threads, depth_groups, l_ranks)
         self._plan = WaveletPlan(self._engine)
-        self._maps = MapPlans(wavelets.band_limit, comm, threads, keep=True)
+        self._maps = MapPlans(wavelets.band_limit, comm, threads, self._engine.scratch)
         self._progress = progress or silent
         self._has_written = False
 

@@ -8,7 +8,7 @@ import pytest
 from oracles import error, random_alm
 
 from s2dw_mpi import S2dwWarning, Transform, Wavelets
-from s2dw_mpi.core import map_plan
+from s2dw_mpi.core import signal_batches
 from s2dw_mpi.core.engine import Engine
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.transform import MapTransform, as_alm, map_of, project
@@ -72,14 +72,15 @@ def test_each_map_of_a_batch_keeps_its_own_gaps_and_metadata():
 
 
 def test_a_batch_is_one_transform_unless_memory_is_short(calls, monkeypatch):
-    plan = MapTransform(Grid.healpix(256))
-    alms = [DistributedAlm.from_array(random_alm(512))] * 6
+    plan = MapTransform(Grid.healpix(8))
+    alms = [DistributedAlm.from_array(random_alm(16))] * 6
     plan.map_of_many(alms)
     assert calls.count("forward") == 1
-    monkeypatch.setattr(map_plan, "memory_per_rank", lambda team: 1e8)
+    monkeypatch.setattr(signal_batches, "memory_per_rank", lambda team: 1e3)
+    monkeypatch.setattr(signal_batches, "is_worth_checking", lambda size: True)
     maps = plan.map_of_many(alms)
     assert calls.count("forward") > 2
-    assert error(maps[-1].values, healpy.alm2map(alms[0].values, 256)) < 1e-9
+    assert error(maps[-1].values, healpy.alm2map(alms[0].values, 8)) < 1e-12
 
 
 def test_no_signals_give_no_results():
