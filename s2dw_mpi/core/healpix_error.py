@@ -16,7 +16,8 @@ over 4 nside rings. But E alone is much cheaper, because it has just two small p
 
 Each part is applied by evaluating the signal at its colatitudes, the *nodes*, weighting the values,
 and summing them back into a_lm (`node_sampler.py`). E is large only at low m, so most orders drop
-out of the series after two terms.
+out of the series after two terms. A plan that fits many maps inverts 1 + E instead
+(`healpix_inverse.py`).
 
 The same holds for wavelet synthesis from HEALPix. Y is then the analysis, and E has a term for each
 depth.

@@ -31,6 +31,7 @@ from .live_orders import orders_alive
 from .order_vectors import SYMMETRIES, OrderVectors, field_count
 
 NEGLIGIBLE = 3e-14  # Eigenvalues and singular values of E below this leave the fit right to 1e-13.
+NEGLIGIBLE_ALIAS = NEGLIGIBLE / 10  # Several aliases add up in each order.
 ORDERS_AT_ONCE = 16  # Enough to hide the cost of a call, while their padding stays small.
 
 # The tables take as long to make as about six fits by iteration. Small ones are made sooner, since
@@ -138,6 +139,9 @@ class _Chunk:
         self.table = np.zeros((SYMMETRIES, len(orders), 0, self.vectors.has_harmonic.shape[-1]))
         self.gains = np.zeros((SYMMETRIES, len(orders), 0, 1))
         self.aliased_columns = 0
+        self.rings = np.zeros(0, int)
+        self.on_rings = np.zeros(0)
+        self.is_coupled = np.zeros(0, bool)
 
     @property
     def eigen_columns(self) -> int:
@@ -156,7 +160,7 @@ class _Chunk:
             return
         harmonics = _merge_fields(self.vectors.harmonics(theta[is_alive]))
         weights = weights[is_alive].repeat(self.vectors.fields)
-        # The error is harmonics' weights harmonics. In a basis of the harmonics, it is small.
+        # The error lies in the span of the harmonics, so in a basis of that it is a small matrix.
         basis, triangle = np.linalg.qr(_transposed(harmonics))
         eigenvalues, eigenvectors = np.linalg.eigh((triangle * weights) @ _transposed(triangle))
 
@@ -223,7 +227,7 @@ class _ShortRings:
         norms = alm._team.sum(norms)
 
         strengths = np.abs(weights) * norms[np.abs(terms.source), terms.ring]
-        matters = strengths * norms[terms.target, terms.ring] > NEGLIGIBLE / 10
+        matters = strengths * norms[terms.target, terms.ring] > NEGLIGIBLE_ALIAS
         self.terms = terms.chosen(matters)
         self.weights = weights[matters]
         self.strengths = np.zeros(norms.shape)
