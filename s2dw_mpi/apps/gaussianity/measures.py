@@ -21,8 +21,9 @@ PLANE_STATISTICS = ("skewness", "kurtosis", "maximum", "minimum", "hot_peaks", "
 PEAK_HEIGHT = 2.0  # in standard deviations
 LEAST_SKY = 0.02  # a depth that keeps less of the sphere is left out
 
-# So that peaks do not fall between the samples, a depth's grid has this many times the rings that
-# it needs, and at least LEAST_RINGS. No grid is finer than that of the finest depth.
+# So that fewer peaks fall between the samples, a depth's grid has this many times the rings that it
+# needs, and at least LEAST_RINGS, but never more than the wavelets' band limit needs. So the finest
+# depths are oversampled less, or not at all. The simulations miss peaks just as the data do.
 OVERSAMPLING = 3
 LEAST_RINGS = 48
 

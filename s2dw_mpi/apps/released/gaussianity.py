@@ -48,7 +48,9 @@ def _significance(
             of_field[name] = value
         elif name in READ_KEYWORDS:
             Ranks(field.comm).warn(f"`{name}` is unused: no simulations are read from files")
-        else:
+        elif isinstance(signal, Field):
+            raise TypeError(f"significance() got an unexpected keyword argument {name!r}")
+        else:  # Programs of the earlier form may pass any keyword, and must keep running.
             Ranks(field.comm).warn(f"`{name}` is unused: significance has no such keyword")
     if of_field:
         field = Field(field, **of_field)

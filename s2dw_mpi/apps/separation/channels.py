@@ -7,10 +7,10 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
+from s2dw_mpi.apps.common.constants import CMB_TEMPERATURE
 from s2dw_mpi.errors import S2dwError, require_number, require_table
 from s2dw_mpi.sphere import unit_factor
 
-CMB_TEMPERATURE = 2.7255  # K
 KELVINS_PER_GHZ = 0.04799243073366221  # h / k
 JANSKYS = 30723.58374480738  # of a Rayleigh-Jeans source of 1 K at 1 GHz, per steradian
 LARGEST_EXPONENT = 600  # of h nu / k T, so that its exponential does not overflow

@@ -130,11 +130,14 @@ class Combination:
             total = self._weighted_sum(weights, plan.grid, planes(window))
             return plan.quadrature(SkyMap(plan.grid, comm).with_values(total))
 
-        # The monopole and dipole are arbitrary in most maps, so they have no say in the weights.
-        whitening = np.where(l > 1, l, 0)
-        deciding = kernel * whitening if size > LEAST_SCALING_BAND_LIMIT else whitening
-        weights = self.weights_of((part, SCALING, 0), plan.grid, planes(deciding))
-        mean_weights = [weight.resized(2).filtered([1, 0]) for weight in weights]
+        # The weights are found from planes that have this window. The monopole and dipole are
+        # arbitrary in most maps, so they have no say.
+        covariance_window = np.where(l > 1, l, 0.0)
+        # A smaller scaling part has too few modes, so the degrees just above it are counted too.
+        if size > LEAST_SCALING_BAND_LIMIT:
+            covariance_window *= kernel
+        weights = self.weights_of((part, SCALING, 0), plan.grid, planes(covariance_window))
+        mean_weights = [_monopole(weight) for weight in weights]
 
         is_lowest = l < self.lowest_degree
         total = summed(weights, np.where(is_lowest, 0, kernel)).filtered(kernel)
@@ -151,6 +154,11 @@ class Combination:
             term *= plane
             total += term
         return total
+
+
+def _monopole(alm: DistributedAlm) -> DistributedAlm:
+    """A signal's mean over the sphere, as a_lm of the least band limit, which is 2."""
+    return alm.resized(2).filtered([1, 0])
 
 
 def _part_of(alm: DistributedAlm, part: int) -> DistributedAlm:

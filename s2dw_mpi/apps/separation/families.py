@@ -54,33 +54,33 @@ def _modes_needed(channels: int, tolerance: float) -> float:
 
 
 def fitted_to_channels(
-    wavelets: FilterBank, gains: np.ndarray, mixing: np.ndarray, tolerance: float
+    wavelets: FilterBank, beam_ratios: np.ndarray, mixing: np.ndarray, tolerance: float
 ) -> FilterBank:
-    """Cuts in two each depth of some needlets within which a useful channel ends.
+    """Cuts a depth in two wherever a useful channel's degrees end inside it.
 
     A depth can use only the channels that hold all of its degrees. Without the cut, one finer map
     would put the coarser ones out of use far below their own band limit.
     """
-    is_held = np.isfinite(gains)
+    is_held = np.isfinite(beam_ratios)
     ends = {int(row.argmin()) for row in is_held if not row.all()}
     for end in sorted(ends, reverse=True):
-        if _is_worth_a_cut(wavelets, end, gains, mixing, tolerance):
+        if _is_worth_a_cut(wavelets, end, beam_ratios, mixing, tolerance):
             wavelets = _cut(wavelets, end)
     return wavelets
 
 
 def _is_worth_a_cut(
-    wavelets: FilterBank, end: int, gains: np.ndarray, mixing: np.ndarray, tolerance: float
+    wavelets: FilterBank, end: int, beam_ratios: np.ndarray, mixing: np.ndarray, tolerance: float
 ) -> bool:
     """A cut leaves depths with fewer modes, which cancel more of the signal by chance.
 
     So the fewer channels it wins, beside those that are in use anyway, the more modes it needs.
     """
-    modes_needed = _modes_needed(len(gains), tolerance)
+    modes_needed = _modes_needed(len(beam_ratios), tolerance)
     for degrees in degrees_by_depth(wavelets).values():
         if degrees.start < end < degrees.stop:
-            in_use = set(usable_channels(gains, degrees, mixing))
-            won = set(usable_channels(gains, range(degrees.start, end), mixing)) - in_use
+            in_use = set(usable_channels(beam_ratios, degrees, mixing))
+            won = set(usable_channels(beam_ratios, range(degrees.start, end), mixing)) - in_use
             if end**2 * len(won) >= modes_needed * len(in_use):
                 return True
     return False

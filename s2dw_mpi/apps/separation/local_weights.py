@@ -77,17 +77,19 @@ class LocalWeights:
         planes: Sequence[np.ndarray],
         kept: np.ndarray | float,
         mixing: np.ndarray,
+        *,
         chance: float,
+        adaptive: bool,
     ) -> list[DistributedAlm]:
         """Each channel's weight, from this rank's rings of its plane where they are `kept`.
 
         Weights from a small area follow the foregrounds better, but cancel more of the signal by
         chance. So a smaller area is used only as far as it lowers the variance by more than the
-        share `chance`. With zero, the smallest is always used.
+        share `chance`. If it is not `adaptive`, the smallest is always used.
         """
         products = self._products(planes, kept)
         weights: list[DistributedAlm] = []
-        for widening in WIDENINGS if chance else (1,):
+        for widening in WIDENINGS if adaptive else (1,):
             width = widening * self._width
             size = min(_band_limit_of_gaussian(width), self._band_limit)
             plan = MapTransform("equiangular", size, self._comm, self._threads)

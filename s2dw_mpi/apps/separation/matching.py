@@ -1,7 +1,11 @@
 """Brings channels to one beam, one unit and one mask, and refuses those that cannot be combined.
 
-A channel's gain is the factor, for each l, that gives it the output's beam and units. The mixing
-matrix A[channel, component] holds the responses to the kept component, and then to the nulled ones.
+A channel's *beam ratio* is the output's beam over its own, for each l. It is infinite where the
+channel holds nothing, and decides which depths can use the channel. Its *gain* then multiplies its
+a_lm. That is the ratio times the factor to the output's units, and zero where it is not used.
+
+The mixing matrix A[channel, component] holds the responses to the kept component, and then to the
+nulled ones.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,10 +23,10 @@ from s2dw_mpi.transform import as_alm
 from .channels import Component, cmb_kelvins, is_named, responses
 
 FADED = 1e-3  # a channel is left out where its beam is this far below the best one
-LARGEST_GAIN = 1e6  # a channel whose beam has fallen further holds only rounding
+LARGEST_RATIO = 1e6  # a channel whose beam has fallen further holds only rounding
 LARGEST_CONDITION = 1e6  # of a mixing matrix whose components can be told apart
 NEGLIGIBLE_BEAM = 1e-14  # where the output's beam is below this, the output is left at zero
-SMALLEST_DIVISOR = 1e-200  # a beam below this counts as zero, so that no gain overflows
+SMALLEST_DIVISOR = 1e-200  # a beam below this counts as zero, so that no ratio overflows
 
 
 def name_of(field: Field, number: int) -> str:
@@ -100,7 +104,7 @@ def has_beam(field: Field) -> bool:
     return field.observation.fwhm is not None or field.observation.beam is not None
 
 
-def beam_gains(fields: Sequence[Field], band_limit: int, output_fwhm: float | None) -> np.ndarray:
+def beam_ratios(fields: Sequence[Field], band_limit: int, output_fwhm: float | None) -> np.ndarray:
     """[channel, l]: the output's beam over each one's own, and infinite where that is zero."""
     _check_beams(fields, output_fwhm)
     finest_field = finest(fields)
@@ -118,11 +122,11 @@ def beam_gains(fields: Sequence[Field], band_limit: int, output_fwhm: float | No
         output = Observation(fwhm=output_fwhm, pixel_window=finest_field.observation.pixel_window)
         output_beam = output.transfer(finest_field.grid, band_limit)
 
-    gains = np.full(beams.shape, np.inf)
-    np.divide(output_beam, beams, out=gains, where=np.abs(beams) > SMALLEST_DIVISOR)
-    gains[:, np.abs(output_beam) < NEGLIGIBLE_BEAM] = 0
-    gains[:, : abs(finest_field.signal.spin)] = 0
-    return gains
+    ratios = np.full(beams.shape, np.inf)
+    np.divide(output_beam, beams, out=ratios, where=np.abs(beams) > SMALLEST_DIVISOR)
+    ratios[:, np.abs(output_beam) < NEGLIGIBLE_BEAM] = 0
+    ratios[:, : abs(finest_field.signal.spin)] = 0
+    return ratios
 
 
 def padded_beam(field: Field, reach: int, band_limit: int) -> np.ndarray:
@@ -150,15 +154,15 @@ def _check_beams(fields: Sequence[Field], output_fwhm: float | None) -> None:
         )
 
 
-def usable_channels(gains: np.ndarray, degrees: range, mixing: np.ndarray) -> list[int]:
+def usable_channels(ratios: np.ndarray, degrees: range, mixing: np.ndarray) -> list[int]:
     """The channels whose beams have not faded at these degrees, and any more that are needed."""
     if not degrees:
         return []
-    largest_gains = np.abs(gains[:, degrees.start : degrees.stop]).max(axis=1)
-    usual_limit = max(largest_gains.min(), 1) / FADED
+    largest_ratios = np.abs(ratios[:, degrees.start : degrees.stop]).max(axis=1)
+    usual_limit = max(largest_ratios.min(), 1) / FADED
     # The limit is raised by one channel at a time, until the constraints can be met.
-    for limit in np.maximum(np.sort(largest_gains), usual_limit):
-        usable = np.flatnonzero(largest_gains <= min(limit, LARGEST_GAIN))
+    for limit in np.maximum(np.sort(largest_ratios), usual_limit):
+        usable = np.flatnonzero(largest_ratios <= min(limit, LARGEST_RATIO))
         if _tells_apart(mixing[usable]):
             return usable.tolist()
     raise S2dwError(

@@ -1,7 +1,7 @@
 """The needlet ILC (Delabrouille et al. 2009), with constraints (Remazeilles et al. 2011)."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from s2dw_mpi.wavelets import FilterBank, design
 
 from . import matching
 from .channels import Component
-from .combination import Combination, Key, WeightSource, degrees_by_depth
+from .combination import Combination, Key, degrees_by_depth
 from .families import fitted_to_channels, needlets
 from .local_weights import LocalWeights, smoothing_width
 from .weights import ABOVE_DIPOLE, UNUSED_NOISE, IlcWeights, metadata_of_result
@@ -101,7 +101,9 @@ def ilc(
         null: Components to which the result must not respond at all.
         output_fwhm: Of the result's Gaussian beam, in arcminutes. It has the finest channel's pixel
             window besides, if that has one. By default it has the sharpest channel's beam.
-        band_limit: B of the default needlets. By default, the finest channel's own.
+        band_limit: B of the default needlets. By default it is the finest channel's own. Each
+            degree needs a channel for each component, so with one to `null` it is the second
+            finest's, and so on.
         tolerance: The share of the component that chance correlations may cancel. A smaller one
             takes the covariances over larger areas.
         adaptive: Takes them over larger areas still wherever that does as well, which cancels less.
@@ -135,20 +137,19 @@ def ilc(
     wavelets = _chosen_wavelets(channels, wavelets, band_limit, mixing, tolerance)
     _require_memory(channels, wavelets)
 
-    gains = matching.beam_gains(channels, wavelets.band_limit, output_fwhm)
+    beam_ratios = matching.beam_ratios(channels, wavelets.band_limit, output_fwhm)
     if is_default_family:
-        wavelets = fitted_to_channels(wavelets, gains, mixing, tolerance)
-    weights = _without_local_weights(channels, wavelets, gains, mixing, keep)
+        wavelets = fitted_to_channels(wavelets, beam_ratios, mixing, tolerance)
+    weights = _without_local_weights(channels, wavelets, beam_ratios, mixing, keep)
     _warn_of_unused_channels(channels, weights)
     alms = _take_alms(channels, weights, mixing, threads)
-    chance = CHANCE * tolerance if adaptive else 0
-    find_weights = _weight_finder(weights, mixing, alms[0].comm, tolerance, chance, threads)
+    finder = _WeightFinder(weights, mixing, alms[0].comm, tolerance, threads, adaptive=adaptive)
     combination = Combination(
-        wavelets, weights.channels, find_weights, weights.lowest_degree, threads
+        wavelets, weights.channels, finder.find, weights.lowest_degree, threads
     )
     alm = combination.of(alms, progress)
     alm.metadata = metadata_of_result(weights.metadata)
-    return Separated(alm, weights)
+    return Separated(alm, replace(weights, local=finder.local))
 
 
 def _as_fields(fields: Iterable[Field | Signal]) -> list[Field]:
@@ -191,15 +192,17 @@ def _require_memory(fields: list[Field], wavelets: FilterBank) -> None:
 def _without_local_weights(
     fields: list[Field],
     wavelets: FilterBank,
-    gains: np.ndarray,
+    beam_ratios: np.ndarray,
     mixing: np.ndarray,
     keep: Component,
 ) -> IlcWeights:
-    """All of the weights that follows from how the channels were observed."""
+    """The gains, the mask and each depth's channels, which need no look at the maps' values."""
     output_units, unit_factors = matching.common_units(fields, keep)
     degrees = degrees_by_depth(wavelets)
-    used = {depth: matching.usable_channels(gains, degrees[depth], mixing) for depth in degrees}
-    gains = np.where(np.isfinite(gains), gains, 0)
+    used = {
+        depth: matching.usable_channels(beam_ratios, degrees[depth], mixing) for depth in degrees
+    }
+    gains = np.where(np.isfinite(beam_ratios), beam_ratios, 0)
     for channel in range(len(fields)):
         ends = [degrees[depth].stop for depth in degrees if channel in used[depth]]
         gains[channel, max(ends, default=0) :] = 0
@@ -240,24 +243,39 @@ def _take_alms(
     return alms
 
 
-def _weight_finder(
-    weights: IlcWeights,
-    mixing: np.ndarray,
-    comm: Comm,
-    tolerance: float,
-    chance: float,
-    threads: int,
-) -> WeightSource:
-    """A function that finds each plane's weights, and keeps them in `weights.local`."""
+class _WeightFinder:
+    """Finds each plane's local weights when the combination reaches it, since no plane is stored.
 
-    def find(key: Key, grid: Grid, planes: list[np.ndarray]) -> list[DistributedAlm]:
+    Attributes:
+        local: The weights of the planes so far.
+    """
+
+    def __init__(
+        self,
+        weights: IlcWeights,
+        mixing: np.ndarray,
+        comm: Comm,
+        tolerance: float,
+        threads: int,
+        *,
+        adaptive: bool,
+    ) -> None:
+        self._weights = weights
+        self._mixing = mixing
+        self._comm = comm
+        self._tolerance = tolerance
+        self._threads = threads
+        self._adaptive = adaptive
+        self.local: dict[Key, list[DistributedAlm]] = {}
+
+    def find(self, key: Key, grid: Grid, planes: list[np.ndarray]) -> list[DistributedAlm]:
         _, depth, _ = key
-        responses = mixing[weights.channels[depth]]
+        weights = self._weights
+        responses = self._mixing[weights.channels[depth]]
         channels, components = responses.shape
-        width = smoothing_width(weights.wavelets, depth, channels - components, tolerance)
+        width = smoothing_width(weights.wavelets, depth, channels - components, self._tolerance)
         kept = weights.mask.nearest(grid).values if weights.mask else 1.0
-        local = LocalWeights(grid, width, comm, threads)
-        weights.local[key] = local.of(planes, kept, responses, chance)
-        return weights.local[key]
-
-    return find
+        self.local[key] = LocalWeights(grid, width, self._comm, self._threads).of(
+            planes, kept, responses, chance=CHANCE * self._tolerance, adaptive=self._adaptive
+        )
+        return self.local[key]

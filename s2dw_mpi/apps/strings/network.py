@@ -15,9 +15,9 @@ import ducc0
 import numpy as np
 from numpy.typing import ArrayLike
 
+from s2dw_mpi.apps.common.constants import CMB_TEMPERATURE
 from s2dw_mpi.errors import S2dwError, require_integer, require_number
 
-CMB_TEMPERATURE = 2.7255  # K
 HORIZON = math.radians(1.8)  # the Hubble length at recombination, as seen today
 GENERATIONS = 6  # doublings of that length, which end at 58 degrees
 MOST_DENSITY = 100  # which is already 1.7 million segments

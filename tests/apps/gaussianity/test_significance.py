@@ -228,6 +228,11 @@ def test_a_keyword_that_has_no_effect_is_named(name, value):
     assert report == small_report(SMALL_SKY)
 
 
+def test_an_unknown_keyword_beside_a_field_is_refused():
+    with pytest.raises(TypeError, match="unexpected keyword argument 'simulation'"):
+        significance(Field(SMALL_SKY), simulation=5)
+
+
 @pytest.mark.parametrize("name", ["seed", "fwhm", "noise_sigma"])
 def test_the_users_simulations_need_no_seed_beam_or_noise(own_simulations, name):
     with pytest.warns(S2dwWarning, match=f"`{name}` is unused"):

@@ -440,3 +440,9 @@ def test_a_shared_filler_fills_each_map_as_its_own_would():
     fill = first.filler("nearby", 16)
     with_junk = SkyMap.from_array(np.where(galactic_mask(32), SKY.maps[1], 1e9))
     assert (fill(with_junk).values == second.filled("nearby", 16).values).all()
+
+
+@pytest.mark.parametrize("earlier", [{}, {"pixel_window": False}])
+def test_an_unknown_keyword_beside_fields_is_refused(earlier):
+    with pytest.raises(TypeError, match="unexpected keyword argument 'nul'"):
+        ilc([Field(np.ones(48))] * 2, nul=["tsz"], **earlier)
