@@ -1,4 +1,4 @@
-"""The earlier calling form of the search for cosmic strings, and the notes of earlier runs.
+"""The earlier calling form of the search for cosmic strings.
 
 `apps.strings` joins that form to the present one. It is slow to import, so `apps` does not.
 """
@@ -7,13 +7,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from s2dw_mpi.observed import Field, Observation
-from s2dw_mpi.sphere import Signal, SkyMap
+from s2dw_mpi.sphere import Signal
 
 if TYPE_CHECKING:
-    from s2dw_mpi.apps.strings import Detection, Sky, StringModel
+    from s2dw_mpi.apps.strings import Detection, StringModel
 
 
 def detect(
@@ -38,17 +36,6 @@ def detect(
         field, model, nulls=nulls, seed=seed, threads=threads, progress=progress
     )
     return replace(result, maps={name: sky.masked() for name, sky in result.maps.items()})
-
-
-def noted_noise_power(sky: "Sky") -> np.ndarray:
-    """`sky.noise_power`, rounded as in the notes of a killed `train`, which hash its every bit."""
-    if sky.seen.noise_sigma is None and sky.seen.noise_map is None:
-        return sky.noise_power
-    field = Field(SkyMap(sky.grid), **vars(sky.seen))
-    noise = field.noise(sky.band_limit)
-    assert noise and noise.sigmas is not None
-    pseudo_power = ((noise.sigmas * field.areas) ** 2).sum() / (4 * np.pi)
-    return np.full(sky.band_limit, pseudo_power / field.kept.mean())
 
 
 def is_released(arguments: tuple[Any, ...], keywords: Mapping[str, Any]) -> bool:

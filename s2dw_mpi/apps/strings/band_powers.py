@@ -8,6 +8,15 @@ is the least chi^2 over the nuisances at each tension.
 The fit works in units that keep its parameters near one. The `strength` of the strings is their
 squared tension over the squared sensitivity, and a nuisance's `pull` is its value over the standard
 deviation of its prior.
+
+A strength s lies z(s) standard deviations above the best fit, which may itself be negative:
+
+    z(s) = sign(s - best) sqrt((chi^2(s) - chi^2(best)) / inflation)
+
+So z(0) is negative if the map has excess power, and the p-value is the normal distribution's
+Phi(z(0)). An interval of n standard deviations runs from z = -n to z = max(z(0), 0) + n, and is cut
+at s = 0. The inflation allows for a covariance that comes from few *null skies*, which are Gaussian
+simulations of the map's own spectrum.
 """
 
 import math
@@ -72,9 +81,9 @@ class _Fit:
     pulls: np.ndarray
 
 
-def bands_for(band_limit: int, nulls: int) -> Bands:
-    """Few enough bands that `nulls` simulated skies give their covariance."""
-    count = max(2, min(MOST_BANDS, nulls // SKIES_PER_BAND, band_limit // DEGREES_PER_BAND))
+def bands_for(band_limit: int, null_count: int) -> Bands:
+    """Few enough bands that so many null skies give their covariance."""
+    count = max(2, min(MOST_BANDS, null_count // SKIES_PER_BAND, band_limit // DEGREES_PER_BAND))
     lowest = max(2, band_limit // LOWEST_DEGREE_DIVISOR)
     edges = lowest + (band_limit - lowest) * np.linspace(0, 1, count + 1) ** BAND_GROWTH
     return Bands(np.unique(edges.round().astype(int)))
@@ -87,13 +96,15 @@ class BandModel:
         bands: The bands.
         sensitivity: The tension of strings whose strength is one.
         string_powers: The band powers that such strings add.
-        null_powers: The mean band powers of the simulated skies.
+        networks: How many simulated networks those are the mean of.
+        mean_null_powers: The band powers that a null sky has on average.
     """
 
     def __init__(self, expected: Expectations, skies: GaussianSkies, bands: Bands) -> None:
         sky = expected.sky
         self.bands = bands
         self.sensitivity = expected.sensitivity
+        self.networks = expected.networks
         self._sky = sky
         self._string_spectrum = expected.sensitivity**2 * expected.string_power
 
@@ -111,7 +122,7 @@ class BandModel:
         coupling[:, :2] = 0
         self._coupling = coupling[:, : sky.band_limit]
         self.string_powers = self._coupling @ self._string_spectrum
-        self.null_powers = coupling @ skies.power + skies.noise_power
+        self.mean_null_powers = coupling @ skies.power + skies.noise_power
         # The model ends at B, so the map's own spectrum stands for what leaks in from above it.
         self._leaked_powers = coupling[:, sky.band_limit :] @ skies.power[sky.band_limit :]
         if skies.sigmas is None:
@@ -140,33 +151,32 @@ class BandModel:
 
 
 def estimate_tension(
-    model: BandModel, observed: np.ndarray, null: np.ndarray, network_scatter: float
+    model: BandModel, observed: np.ndarray, of_nulls: np.ndarray, network_scatter: float
 ) -> Estimate:
     """Fits a map's band powers.
 
     Args:
         model: What the band powers should be.
         observed: What they are.
-        null: Those of Gaussian skies of the map's own spectrum, [sky, band].
+        of_nulls: Those of the null skies, [sky, band].
         network_scatter: How much the power of strings differs between networks, as a share of it.
     """
-    profile = _ProfileLikelihood(model, observed, null, network_scatter)
+    profile = _ProfileLikelihood(model, observed, of_nulls, network_scatter)
     best = profile.best
-    # This is negative if the map has excess power, since the best fit is then above zero.
-    deviation_of_zero = profile.deviation(0)
+    z_of_no_strings = profile.z(0)
 
-    def tension_at(deviation: float) -> float:
-        if deviation <= deviation_of_zero:
+    def tension_at(z: float) -> float:
+        if z <= z_of_no_strings:
             return 0.0
-        return model.sensitivity * math.sqrt(profile.strength_at(deviation))
+        return model.sensitivity * math.sqrt(profile.strength_at(z))
 
     intervals = {}
     for level in CONFIDENCE_LEVELS:
         half_width = stats.norm.ppf((1 + level) / 2)
         # A map with too little power gets the limit of one with just enough. Otherwise its limit
         # would be lower than the data could have reached.
-        upper = max(deviation_of_zero, 0) + half_width
-        intervals[level] = (tension_at(-half_width), tension_at(upper))
+        highest_z = max(z_of_no_strings, 0) + half_width
+        intervals[level] = (tension_at(-half_width), tension_at(highest_z))
 
     # Each nuisance brings its prior as a further datum, so only the strength costs a degree.
     if best.strength > 0:
@@ -178,8 +188,8 @@ def estimate_tension(
     return Estimate(
         tension=model.sensitivity * math.sqrt(physical.strength),
         intervals=intervals,
-        p_value=float(stats.norm.cdf(deviation_of_zero)),
-        fit_p_value=_hotelling_p_value(physical.chi_squared, degrees_of_freedom, len(null)),
+        p_value=float(stats.norm.cdf(z_of_no_strings)),
+        fit_p_value=_hotelling_p_value(physical.chi_squared, degrees_of_freedom, len(of_nulls)),
         nuisances=model.nuisances(physical.pulls),
     )
 
@@ -188,18 +198,19 @@ class _ProfileLikelihood:
     """The least chi^2 at each strength. `best` is the least of all, and may lie below zero."""
 
     def __init__(
-        self, model: BandModel, observed: np.ndarray, null: np.ndarray, network_scatter: float
+        self, model: BandModel, observed: np.ndarray, of_nulls: np.ndarray, network_scatter: float
     ) -> None:
         self._model = model
         self._observed = observed
         self._network_scatter = network_scatter
 
         # The simulations show the bias from the logarithm, the pixels and the dipole's fit.
-        null_logs = np.log(null)
-        bias = null_logs.mean(axis=0) - np.log(model.null_powers)
+        null_logs = np.log(of_nulls)
+        bias = null_logs.mean(axis=0) - np.log(model.mean_null_powers)
         self._observed_logs = np.log(observed) - bias
-        self._gaussian_covariance = np.cov(null_logs.T) * (1 + 1 / len(null))  # with the bias's own
-        self._inflation = _variance_inflation(len(null), len(observed) - 1)
+        # The second term is the error of that bias.
+        self._gaussian_covariance = np.cov(null_logs.T) * (1 + 1 / len(of_nulls))
+        self._inflation = _variance_inflation(len(of_nulls), len(observed) - 1)
 
         # The covariance depends on the strength, so the fit is made twice.
         self.best = self._first_guess()
@@ -216,20 +227,20 @@ class _ProfileLikelihood:
         )
         return _Fit(2 * float(solution.cost), strength, solution.x)
 
-    def deviation(self, strength: float) -> float:
+    def z(self, strength: float) -> float:
         """How many standard deviations a strength lies above the best: the signed root of chi^2."""
         rise = max(self.fit_nuisances(strength).chi_squared - self.best.chi_squared, 0)
         return math.copysign(math.sqrt(rise / self._inflation), strength - self.best.strength)
 
-    def strength_at(self, deviation: float) -> float:
-        """The inverse of `deviation`, for one that is above that of no strings."""
-        upper = max(2 * self.best.strength, 1)
-        while self.deviation(upper) < deviation:
-            if upper >= LARGEST_STRENGTH:
+    def strength_at(self, z: float) -> float:
+        """The inverse of `z`, for a value that is above that of no strings."""
+        highest_strength = max(2 * self.best.strength, 1)
+        while self.z(highest_strength) < z:
+            if highest_strength >= LARGEST_STRENGTH:
                 return math.inf  # a model that is far from the map may set no limit
-            upper *= 4
+            highest_strength *= 4
         return float(
-            optimize.brentq(lambda trial: self.deviation(trial) - deviation, 0, upper, rtol=1e-4)
+            optimize.brentq(lambda trial: self.z(trial) - z, 0, highest_strength, rtol=1e-4)
         )
 
     def _first_guess(self) -> _Fit:
@@ -262,20 +273,29 @@ class _ProfileLikelihood:
         in_common = np.outer(string_share, string_share)
         in_each_band = np.diag(string_share**2)
         between_networks = self._network_scatter**2 * (in_common + in_each_band)
-        # The strings' spectrum is a mean over eight networks, so has 1 / 8 of a cosmic variance.
-        of_template = np.diag(string_share**2 / (4 * self._model.bands.modes))
+        # The strings' spectrum is a mean over some networks, so keeps a part of a cosmic variance.
+        cosmic_variance = 2 * string_share**2 / self._model.bands.modes
+        of_template = np.diag(cosmic_variance / self._model.networks)
         covariance = self._gaussian_covariance + between_networks + of_template
         return np.linalg.inv(np.linalg.cholesky(covariance))
 
 
-def _variance_inflation(skies: int, degrees_of_freedom: int) -> float:
-    """How much a fit's variance is understated when its covariance comes from so few skies."""
-    spare_skies = skies - degrees_of_freedom
-    return (skies - 1) * (skies - 2) / ((spare_skies - 1) * (spare_skies - 2))
+def _variance_inflation(null_count: int, degrees_of_freedom: int) -> float:
+    """How much a fit's variance is understated when its covariance comes from so few skies.
+
+    The covariance of n skies has a Wishart distribution. For a linear fit with k degrees of
+    freedom, that has two effects, each against the variance that the true covariance would give.
+    The weights are not the best, so the fit scatters by (n - 2) / (n - k - 2) times that variance.
+    And the variance that the fit reports is on average (n - k - 1) / (n - 1) times it.
+    """
+    spare_skies = null_count - degrees_of_freedom
+    true_variance = (null_count - 2) / (spare_skies - 2)
+    reported_variance = (spare_skies - 1) / (null_count - 1)
+    return true_variance / reported_variance
 
 
-def _hotelling_p_value(chi_squared: float, degrees_of_freedom: int, skies: int) -> float:
+def _hotelling_p_value(chi_squared: float, degrees_of_freedom: int, null_count: int) -> float:
     """With a covariance from simulated skies, chi^2 is Hotelling's T^2, a multiple of an F."""
-    spare_skies = skies - degrees_of_freedom
-    f_statistic = chi_squared * spare_skies / (degrees_of_freedom * (skies - 1))
+    spare_skies = null_count - degrees_of_freedom
+    f_statistic = chi_squared * spare_skies / (degrees_of_freedom * (null_count - 1))
     return float(stats.f.sf(f_statistic, degrees_of_freedom, spare_skies))

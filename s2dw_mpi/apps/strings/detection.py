@@ -37,7 +37,9 @@ class Detection:
         p_value: The chance that a sky without strings would have as much power like theirs. If the
             model does not fit, it is `p_value_shape`.
         report: These and the details, ready for JSON.
-        maps: The HEALPix maps "strings", "gradient" and "edges", with the field's gaps.
+        maps: The HEALPix maps "strings", "gradient" and "edges", with the field's gaps marked in
+            `observed`. Under the gaps they hold the estimate if `detect` was given a `Field`, and
+            zeros if it was given a bare signal, `units` or an `observation`.
         p_value_shape: The chance that a Gaussian sky of this one's spectrum would show lines as
             clearly. Claim strings only on this.
     """

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from s2dw_mpi.apps.common.moments import Samples
-from s2dw_mpi.errors import S2dwError
+from s2dw_mpi.errors import S2dwError, require_number
 from s2dw_mpi.parallel import Ranks
 from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap, as_signal
 from s2dw_mpi.transform import map_of, project
@@ -92,14 +92,15 @@ def canny(slope: SkyMap, *, low: float = LOW, high: float = HIGH) -> Edges:
     Args:
         slope: From `gradient`, on an equiangular grid with an even number of longitudes.
         low: A crest must be above this multiple of the magnitude's rms.
-        high: It must also be connected to a point that is above this multiple.
+        high: It must also be connected to a point that is above this multiple. One below `low`
+            has no effect, and gets a warning.
 
     Returns:
         A map of the edges on the same grid, and their number. Those shorter than 4.5 times the
         spacing of the rings are left out.
 
     Raises:
-        S2dwError: If `slope` is real, or is on another grid.
+        S2dwError: If `slope` is real or on another grid, or a threshold is negative or not finite.
     """
     grid = slope.grid
     if grid.name != "equiangular" or grid.longitudes % 2 or not np.iscomplexobj(slope.values):
@@ -107,6 +108,10 @@ def canny(slope: SkyMap, *, low: float = LOW, high: float = HIGH) -> Edges:
             "canny needs a gradient on an equiangular grid with an even number of longitudes"
         )
     ranks = Ranks(slope.comm)
+    require_number("`low`", low, strict=False)
+    require_number("`high`", high, strict=False)
+    if high < low:
+        ranks.warn(f"`high` is unused: it is {high:g}, and every crest is above `low`, {low:g}")
     magnitude = np.abs(slope.values)
     area, _, sum_of_squares = Samples(ranks, grid, magnitude[None]).power_sums(2)
     rms = np.sqrt(sum_of_squares / area)

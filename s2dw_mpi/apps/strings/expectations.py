@@ -11,10 +11,12 @@ from functools import cached_property
 import numpy as np
 
 from s2dw_mpi.apps.common.priors import GeneralisedGaussian
+from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.wavelets import Wavelets, design
 
 from .sky import Sky
 
+FITTED_NETWORKS = 8  # of the toy model, whose moments and spectra are averaged
 # The cosmic variance depends on the fitted spectrum, so the fit is repeated with new weights.
 REWEIGHTINGS = 3
 LEAST_AMPLITUDE = 0.1  # of the CMB, where it sets a variance; a fit may find it negative
@@ -47,6 +49,7 @@ class Expectations:
         string_power: The C_l of the strings through the beam, for a tension of one.
         priors: The distribution of the strings' coefficients at each depth, for a tension of one.
         free_amplitude: Whether the CMB's amplitude is fitted together with the tension.
+        networks: How many simulated networks of strings `string_power` is the mean of.
     """
 
     sky: Sky
@@ -54,6 +57,7 @@ class Expectations:
     string_power: np.ndarray
     priors: list[GeneralisedGaussian]
     free_amplitude: bool
+    networks: int
 
     @cached_property
     def sensitivity(self) -> float:
@@ -67,6 +71,7 @@ class Expectations:
 
     def observed_as(self, sky: Sky) -> "Expectations":
         """The same strings on a sky that has another beam or noise."""
+        require_background(sky, self.wavelets, free_amplitude=self.free_amplitude)
         old_beam = self.sky.beam
         beam_ratio = np.zeros(sky.band_limit)
         np.divide(sky.beam, old_beam, out=beam_ratio, where=np.abs(old_beam) > LEAST_BEAM)
@@ -94,19 +99,35 @@ class Expectations:
 
     @cached_property
     def _windows(self) -> np.ndarray:
-        """[depth, l]: the weight of each C_l in a depth's variance, K_j(l)^2.
-
-        The monopole and the dipole are left out, since they are the observer's own.
-        """
-        windows = design.power(self.wavelets)
-        windows[:, :2] = 0
-        return windows[windows.any(axis=1)]
+        return _depth_windows(self.wavelets)
 
     def _covariance(self, spectrum: np.ndarray) -> np.ndarray:
         """That of the depths' variances on a Gaussian sky. Neighbouring depths share degrees."""
         modes = 2 * np.arange(len(spectrum)) + 1
         cosmic_variance = 2 * spectrum**2 / modes
         return np.einsum("jl,kl,l", self._windows, self._windows, cosmic_variance)
+
+
+def require_background(sky: Sky, wavelets: Wavelets, *, free_amplitude: bool) -> None:
+    """Refuses a sky on which the fit is undefined. It weighs each depth by its cosmic variance."""
+    cosmic_variances = _depth_windows(wavelets) ** 2 @ (sky.cmb_power + sky.noise_power) ** 2
+    if not cosmic_variances.all():
+        raise S2dwError(
+            "the sky has neither CMB nor noise at some depth, so the strings have nothing to be "
+            "measured against; pass a `noise_level` above zero"
+        )
+    if free_amplitude and not sky.cmb_power[2:].any():
+        raise S2dwError("`free_amplitude` fits the CMB's amplitude, and its `spectrum` is zero")
+
+
+def _depth_windows(wavelets: Wavelets) -> np.ndarray:
+    """[depth, l]: the weight of each C_l in a depth's variance, K_j(l)^2.
+
+    The monopole and the dipole are left out, since they are the observer's own.
+    """
+    windows = design.power(wavelets)
+    windows[:, :2] = 0
+    return windows[windows.any(axis=1)]
 
 
 def _least_squares(

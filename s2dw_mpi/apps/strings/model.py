@@ -14,7 +14,7 @@ from s2dw_mpi.sphere import SkyMap
 from s2dw_mpi.wavelets import Wavelets
 
 from .denoising import STATISTICS
-from .expectations import Expectations
+from .expectations import FITTED_NETWORKS, Expectations
 from .network import Network
 from .sky import UNITS, Sky
 
@@ -104,6 +104,7 @@ class StringModel:
             "density": sky.network.density,
             "speed": sky.network.speed,
             "free_amplitude": int(self.free_amplitude),
+            "networks": self._expected.networks,
             "strings_from": self.strings_from,
             "statistics": ",".join(STATISTICS),
             **_attributes_of_observation(sky),
@@ -111,6 +112,7 @@ class StringModel:
         datasets = {
             "cmb_spectrum": sky.spectrum,
             "string_spectrum": self.string_spectrum,
+            # The priors are exp(-|x / u|^h), so u is the scale of each and h its shape.
             "u": np.array([prior.scale for prior in self.priors]),
             "h": np.array([prior.shape for prior in self.priors]),
             "null": self.null,
@@ -149,9 +151,8 @@ class StringModel:
 
 
 def expectations_of(model: StringModel) -> Expectations:
-    return Expectations(
-        model.sky, model.wavelets, model.string_spectrum, model.priors, model.free_amplitude
-    )
+    """What the search needs of a model. A property would be part of the public interface."""
+    return model._expected  # noqa: SLF001
 
 
 def _attributes_of_observation(sky: Sky) -> dict[str, Any]:
@@ -202,6 +203,7 @@ def _stored_expectations(attributes: dict[str, Any], datasets: dict[str, Any]) -
         string_power=datasets["string_spectrum"],
         priors=[GeneralisedGaussian(scale, shape) for scale, shape in scales_and_shapes],
         free_amplitude=bool(attributes["free_amplitude"]),
+        networks=attributes.get("networks", FITTED_NETWORKS),  # A file need not state it.
     )
 
 

@@ -1,7 +1,7 @@
 """What an experiment sees: strings and the CMB through a beam, plus noise."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from s2dw_mpi.errors import S2dwError, require_integer, require_number, require_table
-from s2dw_mpi.observed import Observation, cmb_spectrum, gaussian_alm
+from s2dw_mpi.observed import Field, Observation, cmb_spectrum, gaussian_alm
 from s2dw_mpi.parallel import Comm, Ranks
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap, unit_factor
 
@@ -41,11 +41,13 @@ class Sky:
         fwhm: The full width at half maximum of a Gaussian beam, in arcminutes.
         network: The strings.
         observation: Any other beam or noise, a pixel window, or a mask. Its maps are whole on each
-            rank. Simulations, which are a_lm, take its beam and its mean noise.
+            rank. Simulations, which are a_lm, take its beam and its mean noise. If it states
+            other units than uK, its noise is converted.
         nside: Of the maps. By default, the first power of two from B / 2.
 
     Raises:
-        S2dwError: If B is below 16, a size is negative, or the spectrum does not reach B.
+        S2dwError: If B is below 16, a size is negative, the spectrum does not reach B, or the
+            observation's noise is in units that are no CMB temperature.
 
     Example:
         >>> total, strings = Sky(16, network=Network(density=0.01)).simulate(1e-4, seed=1)
@@ -66,6 +68,8 @@ class Sky:
         require_number("the noise level", self.noise_level, strict=False)
         require_number("the beam's FWHM", self.fwhm, strict=False)
         object.__setattr__(self, "spectrum", _checked_spectrum(self.spectrum, self.band_limit))
+        if self.observation and self.observation.units:
+            object.__setattr__(self, "observation", _in_microkelvins(self.observation))
 
     @cached_property
     def seen(self) -> Observation:
@@ -174,6 +178,25 @@ def require_visible(sky: Sky) -> None:
         f"a beam of {sky.seen.fwhm:g} arcminutes leaves nothing of the sky above l = 1; pass "
         "`fwhm` as the beam's width in arcminutes, such as 5 for Planck"
     )
+
+
+def _in_microkelvins(observation: Observation) -> Observation:
+    """The same observation, with its noise in uK."""
+    changes: dict[str, Any] = {"units": UNITS}
+    stated = {"units": observation.units}
+    for name in ("noise_sigma", "noise_level"):
+        if getattr(observation, name) is not None:
+            changes[name] = getattr(observation, name) * microkelvins(f"`{name}`", stated)
+    if observation.noise_spectrum is not None:
+        spectrum = require_table("the noise spectrum", observation.noise_spectrum, float)
+        changes["noise_spectrum"] = spectrum * microkelvins("`noise_spectrum`", stated) ** 2
+    if observation.noise_map is not None:
+        # A noise map that states its units is converted wherever it is used.
+        noise_map = Field(observation.noise_map)
+        units = noise_map.metadata.get("units") or observation.units
+        microkelvins("`noise_map`", {"units": units})
+        changes["noise_map"] = Field(noise_map, units=units).signal
+    return replace(observation, **changes)
 
 
 def _checked_spectrum(spectrum: ArrayLike | None, band_limit: int) -> np.ndarray:

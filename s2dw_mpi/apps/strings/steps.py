@@ -3,13 +3,16 @@
 Each octave is analysed with two wavelets. The step wavelet is directional and odd across its axis,
 so it responds most to a step. The point wavelet is axisymmetric. In units of their standard
 deviations, the first is about 1.5 times the second on a step, and the second is 1.3 times the first
-around a point source. A peak of the step wavelet therefore scores only if
+around a point source. A peak of the step wavelet therefore scores as far as
 
 - it is high, against the local variance of the map;
 - it is higher than the point wavelet is anywhere nearby; and
 - it has a hot and a cold side of like strength, which a point source has not.
 
-Lengths are given here in units of 1 / l, for the octave's mean degree l.
+None of these is a sharp cut: the score rises from zero along a ramp in each.
+
+A *belt* is the sky near one great circle. Maps of coefficients are [ring, column] on their octave's
+grid. Lengths are given here in units of 1 / l, for the octave's mean degree l.
 """
 
 import numpy as np
@@ -36,7 +39,7 @@ ANGLES_PER_ORIENTATION = 4  # at which the wavelet is steered, to find a peak's 
 
 VETO_RADIUS = 7.0  # within which the point wavelet is compared with a peak
 VETO_SAMPLES = 15  # across that disc
-VETO_MARGIN = 1.05  # by which a peak must exceed the point wavelet
+VETO_MARGIN = 1.05  # the ramp starts at this times the point wavelet, and is one sigma long
 BALANCE = (0.6, 0.7)  # the weaker side over the stronger: a point source below, and a step above
 
 NEIGHBOURHOOD = 7.0  # the width of the Gaussian over which the local variance is measured
@@ -48,10 +51,11 @@ LEAST_COVERAGE = 1e-3  # the kept share of a neighbourhood that may be divided b
 RIM_WIDTH = 2.5
 CLEAR_SHARE = 0.9
 
-# The Galaxy lies in a band about some great circle. The poles that are tried cover a
-# hemisphere, 7 degrees apart.
-BAND_POLES = tangents(*Grid.healpix(8).angles(slice(400)))[0]
-BAND_HALF_WIDTH = 0.3  # as a sine, so 17 degrees
+# The Galaxy lies in some belt. The poles that are tried are 7 degrees apart. Opposite poles have
+# the same belt, so they are the pixels of nside 8 from the north pole to the equator's ring.
+NORTHERN_PIXELS = slice(400)
+BELT_POLES = tangents(*Grid.healpix(8).angles(NORTHERN_PIXELS))[0]  # [belt, xyz]
+BELT_HALF_WIDTH = 0.3  # as a sine, so 17 degrees
 
 TINY = 1e-300  # keeps a ratio or a logarithm finite on an empty map
 
@@ -82,11 +86,12 @@ class StepTest:
         """The sky's score at each threshold: in each octave, and then in all of them together.
 
         Strings are everywhere, while the Galaxy lies along one great circle, in whatever frame. So
-        each score leaves out the band of the sky that would add most to it.
+        each score leaves out the belt that would add most to it.
         """
-        by_octave = np.array([octave.scores_outside_bands(alm) for octave in self._octaves])
-        by_band = np.concatenate([*by_octave, by_octave.sum(axis=0)])
-        return list(by_band.min(axis=1).tolist())
+        # This is [octave, threshold, belt], and `by_belt` is [score, belt].
+        by_octave = np.array([octave.scores_outside_belts(alm) for octave in self._octaves])
+        by_belt = np.concatenate([*by_octave, by_octave.sum(axis=0)])
+        return list(by_belt.min(axis=1).tolist())
 
 
 class _Octave:
@@ -120,26 +125,28 @@ class _Octave:
             self._is_clear &= rim.mean_of(self._kept) > CLEAR_SHARE
         self._clear_areas = np.where(self._is_clear, self._grid.weights[:, None], 0) + TINY
 
-    def scores_outside_bands(self, alm: DistributedAlm) -> np.ndarray:
-        """[threshold, band]: the sum of the scores of the peaks that lie outside each band."""
+    def scores_outside_belts(self, alm: DistributedAlm) -> np.ndarray:
+        """[threshold, belt]: the sum of the scores of the peaks that lie outside each belt."""
         alm = alm.resized(self._step_transform.wavelets.band_limit)
-        steps = self._step_transform.analysis(alm)[0]  # [orientation, ring, column]
-        (points,) = self._point_transform.analysis(alm)[0]
+        step_coefficients = self._step_transform.analysis(alm)[0]  # [orientation, ring, column]
+        (point_coefficients,) = self._point_transform.analysis(alm)[0]
 
-        step_power = (steps * steps).mean(axis=0)
-        point_power = points * points
+        step_power = (step_coefficients**2).mean(axis=0)
+        point_power = point_coefficients**2
         step_variance = self._mean(step_power) + TINY
         point_variance = self._mean(point_power) + TINY
         # A step has two independent orientations and a point one, so three degrees of freedom.
         chi_squared = 2 * step_power / step_variance + point_power / point_variance
         local_factor = self._local_variance_factor(chi_squared)
 
-        rings, columns, heights = self._peaks(steps, step_power, step_variance * local_factor)
-        frames = tangents(self._grid.theta[rings], self._grid.phi[columns])
+        local_variance = step_variance * local_factor
+        rings, columns, heights = self._peaks(step_coefficients, step_power, local_variance)
+        frames = tangents(self._grid.theta[rings], self._grid.phi[columns])  # [3, peak, xyz]
         point_sigmas = np.sqrt(point_variance * local_factor[rings, columns])
-        likeness = _likeness_to_step(heights, self._near_peaks(points, frames) / point_sigmas)
+        point_heights = self._near_peaks(point_coefficients, frames) / point_sigmas
+        likeness = _likeness_to_step(heights, point_heights)
 
-        is_outside = np.abs(BAND_POLES @ frames[0].T) > BAND_HALF_WIDTH  # [band, peak]
+        is_outside = np.abs(BELT_POLES @ frames[0].T) > BELT_HALF_WIDTH  # [belt, peak]
         sums = []
         for threshold in THRESHOLDS:
             peak_scores = (heights - threshold).clip(0, HIGHEST_SCORE) * likeness
@@ -161,13 +168,13 @@ class _Octave:
         return typical_factor * np.maximum(np.exp(excess_log) / TOLERATED_VARIANCE, 1)
 
     def _peaks(
-        self, steps: np.ndarray, step_power: np.ndarray, variance: np.ndarray
+        self, coefficients: np.ndarray, step_power: np.ndarray, variance: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The ring, the column and the height in standard deviations of each high peak."""
         # The square at the best angle is at most N times the mean square over the orientations.
-        least_power = THRESHOLDS[0] ** 2 / len(steps) * variance
+        least_power = THRESHOLDS[0] ** 2 / len(coefficients) * variance
         rings, columns = np.nonzero(local_maxima(step_power, least_power) & self._is_clear)
-        at_each_angle = self._steering @ steps[:, rings, columns]
+        at_each_angle = self._steering @ coefficients[:, rings, columns]  # [angle, peak]
         heights = np.abs(at_each_angle).max(axis=0) / np.sqrt(variance[rings, columns])
         is_high = heights > THRESHOLDS[0]
         return rings[is_high], columns[is_high], heights[is_high]
@@ -234,10 +241,13 @@ def _points_in_unit_disc() -> np.ndarray:
     return np.stack([south[is_inside], east[is_inside]], axis=1)
 
 
-def _likeness_to_step(heights: np.ndarray, points_nearby: np.ndarray) -> np.ndarray:
-    """From 0 for a peak that a point source could explain, to 1 for a clear step."""
-    hot_side = points_nearby.max(axis=0)
-    cold_side = -points_nearby.min(axis=0)
+def _likeness_to_step(heights: np.ndarray, point_heights: np.ndarray) -> np.ndarray:
+    """From 0 for a peak that a point source could explain, to 1 for a clear step.
+
+    `point_heights` is [place, peak]: the point wavelet around each peak, in standard deviations.
+    """
+    hot_side = point_heights.max(axis=0)
+    cold_side = -point_heights.min(axis=0)
     stronger = np.maximum(hot_side, cold_side)
     weaker = np.minimum(hot_side, cold_side)
     dominance = (heights - VETO_MARGIN * stronger).clip(0, 1)

@@ -9,17 +9,16 @@ import numpy as np
 
 from s2dw_mpi.apps.common.moments import Samples
 from s2dw_mpi.apps.common.priors import GeneralisedGaussian
-from s2dw_mpi.apps.released.strings import noted_noise_power
 from s2dw_mpi.errors import S2dwError, require_integer, require_number
 from s2dw_mpi.io import PathLike, ReadOptions, check_output
-from s2dw_mpi.observed import Ensemble
+from s2dw_mpi.observed import Ensemble, Field
 from s2dw_mpi.parallel import Comm, Ranks
-from s2dw_mpi.sphere import DistributedAlm
+from s2dw_mpi.sphere import DistributedAlm, SkyMap
 from s2dw_mpi.transform import Transform
 from s2dw_mpi.wavelets import Wavelets
 
 from .denoising import Denoiser
-from .expectations import Expectations
+from .expectations import FITTED_NETWORKS, Expectations, require_background
 from .model import StringModel
 from .network import Network
 from .sky import TRAINING_STREAM, Sky, require_visible
@@ -27,7 +26,6 @@ from .sources import StringSource
 
 NULLS = 99
 SKIES = 24
-FITTED_NETWORKS = 8  # of the toy model, whose moments and spectra are averaged
 # In units of the fit's sensitivity. Beyond the last, strings are all that there is to see.
 TENSIONS = (0.7, 1, 1.4, 2, 3, 4.5, 7, 12, 25)
 # The memory that one sky needs, in bytes for each of B^2.
@@ -89,8 +87,9 @@ def train(
 
     Raises:
         S2dwError: If the wavelets are not the paper's, a number is out of range, the beam leaves
-            nothing to search, a string map is no real temperature up to B, `path` exists, the run
-            to be resumed was of another job, or memory is short.
+            nothing to search, a depth has neither CMB nor noise, a string map is no real
+            temperature up to B, `path` exists, the run to be resumed was of another job, or memory
+            is short.
         TypeError: If a keyword is neither one of these nor one of `ReadOptions`.
 
     Example:
@@ -104,6 +103,7 @@ def train(
     require_integer("nside, which must be at least B / 2,", nside, (sky.band_limit + 1) // 2)
     sky = replace(sky, nside=nside)
     require_visible(sky)
+    require_background(sky, wavelets, free_amplitude=free_amplitude)
     require_integer("the number of skies without strings", nulls, 1, 10**7)
     require_integer("the number of skies with strings", skies, 10, 10**6)
     tensions = None if tensions is None else _ascending(tensions)
@@ -129,8 +129,9 @@ def train(
         progress=progress,
     )
 
-    string_power, priors = _fit_strings(ensemble, source, wavelets, threads)
-    expected = Expectations(sky, wavelets, string_power, priors, free_amplitude)
+    networks = len(source.paths) or FITTED_NETWORKS
+    string_power, priors = _fit_strings(ensemble, source, networks, wavelets, threads)
+    expected = Expectations(sky, wavelets, string_power, priors, free_amplitude, networks)
     if tensions is None:
         tensions = [expected.sensitivity * multiple for multiple in TENSIONS]
     tensions_from_zero = np.array([0, *tensions])
@@ -147,7 +148,7 @@ def train(
 
 
 def _fit_strings(
-    ensemble: Ensemble, source: StringSource, wavelets: Wavelets, threads: int
+    ensemble: Ensemble, source: StringSource, networks: int, wavelets: Wavelets, threads: int
 ) -> tuple[np.ndarray, list[GeneralisedGaussian]]:
     """The strings' mean spectrum, and the prior that has each depth's variance and kurtosis."""
     transform = Transform(wavelets, threads=threads)
@@ -162,8 +163,7 @@ def _fit_strings(
             moments[depth] = (variance, kurtosis * variance**2)
         return [*moments.ravel().tolist(), *strings.spectrum().tolist()]
 
-    count = len(source.paths) or FITTED_NETWORKS
-    of_networks = ensemble.run(measure, count, label="network", share=SHARES[PRIOR_STAGE])
+    of_networks = ensemble.run(measure, networks, label="network", share=SHARES[PRIOR_STAGE])
     moments, spectrum = np.split(np.mean(of_networks, axis=0), [2 * len(wavelets.depths)])
     if not spectrum[2:].any():
         raise S2dwError("the string simulations are empty")
@@ -214,7 +214,7 @@ def _job(
 ) -> dict[str, str]:
     """All that the simulations depend on but the seed. A run resumes only if these are the same."""
     sky = source.sky
-    spectra = np.array([sky.spectrum, sky.beam, noted_noise_power(sky)])
+    spectra = np.array([sky.spectrum, sky.beam, _hashed_noise_power(sky)])
     digests = ranks.on_root(source.digests)
     return {
         "wavelets": repr(wavelets),
@@ -224,6 +224,22 @@ def _job(
         "fit": str(free_amplitude),
         "set of string maps": str([digests, source.tension, asdict(source.read_options)]),
     }
+
+
+def _hashed_noise_power(sky: Sky) -> np.ndarray:
+    """`sky.noise_power`, computed in an order of operations that must never change.
+
+    The file of finished simulations holds a hash of these numbers. If even their last bit differed
+    between releases, a run that one release began could not be resumed by another.
+    """
+    if sky.seen.noise_sigma is None and sky.seen.noise_map is None:
+        return sky.noise_power
+    field = Field(SkyMap(sky.grid), **vars(sky.seen))
+    noise = field.noise(sky.band_limit)
+    assert noise and noise.sigmas is not None
+    pseudo_power = ((noise.sigmas * field.areas) ** 2).sum() / (4 * np.pi)
+    kept_share = field.kept.mean()  # The grid is HEALPix, whose pixels have equal areas.
+    return np.full(sky.band_limit, pseudo_power / kept_share)
 
 
 def _read_options(keywords: dict[str, Any]) -> ReadOptions:

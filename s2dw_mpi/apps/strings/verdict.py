@@ -25,15 +25,17 @@ def verdict(
     expected: Expectations,
     model: StringModel,
     ensemble: Ensemble,
-    nulls: int,
+    null_count: int,
     threads: int,
 ) -> dict[str, Any]:
-    """The report's p-values, tension and nuisances, for the field that the `skies` imitate."""
+    """The report's p-values, tension and nuisances, for the field that the `skies` imitate.
+
+    The field is compared with `null_count` null skies, which are Gaussian and have no strings.
+    """
     field = skies.field
     band_limit = expected.sky.band_limit
-    # The noise's pseudo-C_l is lower than its C_l by the share of the sky that is kept.
-    map_power = skies.power[:band_limit] + skies.noise_power / field.kept.mean()
-    bands = bands_for(band_limit, nulls)
+    map_power = _map_power(skies)[:band_limit]
+    bands = bands_for(band_limit, null_count)
     step_test = StepTest(
         field, map_power, expected.sky.beam, model.wavelets.azimuthal_band_limit, threads
     )
@@ -47,23 +49,32 @@ def verdict(
             "galaxy": galaxy_test.scores(alm),
         }
 
-    of_nulls = ensemble.run(lambda index: measure(skies.draw(ensemble.seed(index))), nulls)
+    of_null_skies = ensemble.run(
+        lambda index: measure(skies.draw(ensemble.seed(index))), null_count
+    )
     observed = {name: np.array(values) for name, values in measure(field.sky.values).items()}
-    null = {name: np.array([sky[name] for sky in of_nulls]) for name in observed}
+    simulated = {name: np.array([sky[name] for sky in of_null_skies]) for name in observed}
 
     estimate = estimate_tension(
         BandModel(expected, skies, bands),
         observed["powers"],
-        null["powers"],
+        simulated["powers"],
         _network_scatter(model),
     )
     return _report(
         estimate,
-        p_value_shape=global_p_value(observed["steps"], null["steps"], LEAST_STEP_SCATTER),
-        p_value_galaxy=galaxy_p_value(observed["galaxy"], null["galaxy"]),
-        smallest_p_value=1 / (nulls + 1),
+        p_value_shape=global_p_value(observed["steps"], simulated["steps"], LEAST_STEP_SCATTER),
+        p_value_galaxy=galaxy_p_value(observed["galaxy"], simulated["galaxy"]),
+        smallest_p_value=1 / (null_count + 1),
         highest_simulated=model.tensions[-1],
     )
+
+
+def _map_power(skies: GaussianSkies) -> np.ndarray:
+    """The C_l that the map would have on the whole sky, with its noise."""
+    # The noise's pseudo-C_l is lower than its C_l by the share of the sphere's area that is kept.
+    kept_share = skies.field.areas.sum() / (4 * np.pi)
+    return np.asarray(skies.power + skies.noise_power / kept_share)
 
 
 def _network_scatter(model: StringModel) -> float:
@@ -87,7 +98,8 @@ def _report(
     smallest_p_value: float,
     highest_simulated: float,
 ) -> dict[str, Any]:
-    # A few clear strings make some great circles bright too.
+    # A few clear strings make some great circles bright too. So a bright circle is put down to the
+    # Galaxy only if the shape gives no hint of strings.
     shows_galaxy = p_value_galaxy < MISFIT and p_value_shape > HINT
     model_fits = estimate.fit_p_value >= MISFIT and not shows_galaxy
     report: dict[str, Any] = {
@@ -107,4 +119,5 @@ def _report(
         report[name] = list(ends) if model_fits else [math.nan, math.nan]
     report["tension_extrapolated"] = bool(estimate.tension > highest_simulated)
     report["smallest_p_value"] = smallest_p_value
+    # Of these, "noise_power" is no C_l: like "cmb_amplitude", it is a ratio to the model's.
     return report | estimate.nuisances

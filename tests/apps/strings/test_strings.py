@@ -11,7 +11,6 @@ from launching import DATA
 from oracles import error, galactic_mask, galactic_residual, point_sources, random_alm, unit_vectors
 from scipy import special
 
-from s2dw_mpi.apps.released.strings import noted_noise_power
 from s2dw_mpi.apps.strings import (
     Network,
     Sky,
@@ -24,6 +23,7 @@ from s2dw_mpi.apps.strings import (
 )
 from s2dw_mpi.apps.strings import network as network_module
 from s2dw_mpi.apps.strings.model import expectations_of
+from s2dw_mpi.apps.strings.training import _hashed_noise_power
 from s2dw_mpi.cli import outputs
 from s2dw_mpi.errors import S2dwError, S2dwWarning
 from s2dw_mpi.io import read_signal
@@ -278,8 +278,8 @@ def test_training_resumes_where_it_stopped(tmp_path):
 
 def test_the_notes_of_a_released_run_have_the_same_noise_to_the_bit():
     sky = Sky(16, observation=Observation(noise_sigma=1.3, mask=np.arange(768) > 50))
-    assert noted_noise_power(sky)[0].hex() == "0x1.c50f3e92e177fp-6"  # from release 1.1
-    assert noted_noise_power(sky) == pytest.approx(sky.noise_power, rel=1e-14)
+    assert _hashed_noise_power(sky)[0].hex() == "0x1.c50f3e92e177fp-6"  # from release 1.1
+    assert _hashed_noise_power(sky) == pytest.approx(sky.noise_power, rel=1e-14)
 
 
 def test_a_version_1_model_still_gives_its_answer():
