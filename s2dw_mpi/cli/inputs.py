@@ -15,7 +15,7 @@ from s2dw_mpi.io.coefficients.writer import names_s2dw
 from s2dw_mpi.io.containers.records import listed_files
 from s2dw_mpi.io.containers.text import read_table
 from s2dw_mpi.parallel import require_memory
-from s2dw_mpi.sphere import Grid
+from s2dw_mpi.sphere import Grid, unit_factor
 from s2dw_mpi.transform import CoefficientStream, Transform
 from s2dw_mpi.wavelets import (
     FilterBank,
@@ -88,7 +88,21 @@ def read_keywords(arguments: Namespace) -> dict[str, Any]:
 
 
 def open_input(arguments: Namespace, console: Console) -> SignalFile:
-    return open_signal(arguments.input, console.comm, **read_keywords(arguments))
+    keywords = read_keywords(arguments)
+    file = open_signal(arguments.input, console.comm, **keywords)
+    if keywords.get("units"):
+        as_it_says = open_signal(arguments.input, console.comm, **keywords | {"units": None})
+        _warn_of_relabelling(console, as_it_says, keywords["units"])
+    return file
+
+
+def _warn_of_relabelling(console: Console, file: SignalFile, units: str) -> None:
+    stated = file.metadata.get("units")
+    if stated and unit_factor(stated, units) not in (None, 1):
+        console.ranks.warn(
+            f"{file.path} says that it is in {stated}, and --units takes the same numbers to be in "
+            f"{units}; they are not converted"
+        )
 
 
 def open_coefficients(arguments: Namespace, console: Console) -> CoefficientStream:

@@ -90,6 +90,8 @@ def mask_stream(
         stream = _kept_by_leakage(transform, kept, leakage)
     stream.scaling = 0
     stream.metadata["content"] = "mask"
+    if "frame" in kept.metadata:
+        stream.metadata["frame"] = kept.metadata["frame"]
     return stream
 
 

@@ -14,9 +14,11 @@ from s2dw_mpi.parallel.resources import require_memory
 from s2dw_mpi.parallel.team import Team
 
 from .alm_layout import alm_size, band_limit_of, order_edges, order_start
+from .frames import frame_of
 from .grids import MOST_SAMPLES
 from .masks import Mask, common_mask
 from .skymap import SkyMap
+from .units import is_stated, unit_factor
 from .values import describe_kind, largest_magnitude
 
 
@@ -28,7 +30,8 @@ class DistributedAlm:
     zeros, to be filled through `values`.
 
     Signals of one kind can be added and subtracted, and multiplied or divided by a real number.
-    A sum has the first term's metadata, and the gaps of both.
+    A sum has the first term's metadata, and the gaps of both. Nothing is converted, so terms in
+    different units or frames get a warning.
 
     Args:
         band_limit: B. The degrees l are below it.
@@ -267,12 +270,12 @@ class DistributedAlm:
 
     def __iadd__(self, other: "DistributedAlm") -> "DistributedAlm":
         self._rows += self._rows_of(other)
-        self._mask = common_mask(self._mask, other._mask)
+        self._join(other)
         return self
 
     def __isub__(self, other: "DistributedAlm") -> "DistributedAlm":
         self._rows -= self._rows_of(other)
-        self._mask = common_mask(self._mask, other._mask)
+        self._join(other)
         return self
 
     def __imul__(self, factor: float) -> "DistributedAlm":
@@ -302,6 +305,16 @@ class DistributedAlm:
         kind = describe_kind(self.parts, self.spin, self.metadata)
         gaps = "" if self._mask is None else ", with gaps"
         return f"<DistributedAlm: B = {self.band_limit}, {kind}{gaps}{self._team.spread()}>"
+
+    def _join(self, other: "DistributedAlm") -> None:
+        """Takes on the gaps of another term of a sum, and warns if that is described otherwise."""
+        self._mask = common_mask(self._mask, other._mask)
+        units = self.metadata.get("units"), other.metadata.get("units")
+        if all(map(is_stated, units)) and unit_factor(*units) != 1:
+            self._team.warn(f"a_lm in {units[0]} and in {units[1]} are combined as they stand")
+        frames = frame_of(self.metadata), frame_of(other.metadata)
+        if all(frames) and frames[0] != frames[1]:
+            self._team.warn(f"a_lm in the frames {' and '.join(map(str, frames))} are combined")
 
     def _kind(self) -> tuple[int, ...]:
         """What two signals must share to be added."""

@@ -150,11 +150,12 @@ class Grid:
         if isinstance(name, Grid):
             return name
         original_name = metadata.get("map_grid", "healpix")
-        if name in (None, "healpix") and "nside" in metadata:
-            return cls.healpix(metadata["nside"])
-        if name in (None, original_name) and "map_shape" in metadata:
+        # A signal that has been on several grids may remember each. `map_grid` names the last.
+        if name in (None, original_name) and original_name != "healpix" and "map_shape" in metadata:
             rings, longitudes = metadata["map_shape"]
             return cls(original_name, rings, longitudes, metadata.get("map_phi0", 0.0))
+        if name in (None, "healpix") and "nside" in metadata:
+            return cls.healpix(metadata["nside"])
         return cls.for_band_limit(name or "healpix", band_limit)
 
     @property

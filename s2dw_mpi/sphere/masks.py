@@ -4,6 +4,7 @@ A mask never changes their arithmetic. It only says where the maps that they giv
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,13 +22,18 @@ class Mask:
 
     Attributes:
         kept: This rank's rows of the grid, with True where there are data.
+        sources: If it joins masks on several grids, one for each. They are resampled one by one,
+            since going by way of a common grid would move their edges.
     """
 
-    def __init__(self, grid: Grid, team: Team, kept: np.ndarray) -> None:
+    def __init__(
+        self, grid: Grid, team: Team, kept: np.ndarray, sources: Sequence["Mask"] = ()
+    ) -> None:
         self.grid = grid
         self.team = team
         self.kept = np.array(kept, bool)
         self.kept.flags.writeable = False
+        self.sources = tuple(sources)
         self._last_resampled: tuple[Grid, np.ndarray] | None = None
 
     @classmethod
@@ -59,7 +65,12 @@ class Mask:
         if grid == self.grid:
             return self.kept
         if self._last_resampled is None or self._last_resampled[0] != grid:
-            self._last_resampled = (grid, resample_nearest(self.team, self.grid, self.kept, grid))
+            if self.sources:
+                kept = _kept_by_all(self.sources, grid)
+            else:
+                kept = resample_nearest(self.team, self.grid, self.kept, grid)
+            kept.flags.writeable = False
+            self._last_resampled = (grid, kept)
         return self._last_resampled[1]
 
     def add_gaps_to(self, sky: SkyMap) -> None:
@@ -70,10 +81,24 @@ class Mask:
 
 
 def common_mask(first: Mask | None, second: Mask | None) -> Mask | None:
-    """The sky that both keep, on the finer of their grids."""
+    """The sky that both keep. It is on the first one's grid, unless the second is much finer."""
     if first is None or first is second:
         return second
     if second is None:
         return first
-    grid = max(first.grid, second.grid, key=lambda grid: math.prod(grid.shape))
-    return Mask(grid, first.team, first.kept_on(grid) & second.kept_on(grid))
+    on_each_grid: dict[Grid, Mask] = {}
+    for mask in (*(first.sources or [first]), *(second.sources or [second])):
+        earlier = on_each_grid.get(mask.grid)
+        if earlier:
+            mask = Mask(mask.grid, mask.team, earlier.kept & mask.kept)
+        on_each_grid[mask.grid] = mask
+    sources = list(on_each_grid.values())
+    if len(sources) == 1:
+        return sources[0]
+    is_much_finer = math.prod(second.grid.shape) > 2 * math.prod(first.grid.shape)
+    grid = second.grid if is_much_finer else first.grid
+    return Mask(grid, first.team, _kept_by_all(sources, grid), sources)
+
+
+def _kept_by_all(masks: Sequence[Mask], grid: Grid) -> np.ndarray:
+    return np.asarray(np.all([mask.kept_on(grid) for mask in masks], axis=0))

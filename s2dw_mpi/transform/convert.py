@@ -73,6 +73,11 @@ def convert_coefficients(
             )
             alm = Transform.matching(stored, threads).synthesis(stored, distributed=True)
             converted = Transform(new.wavelets, new.grid_name, comm, threads).stream(alm)
+        if stored.metadata.get("content") == "mask" and outcome != "copied":
+            team.warn(
+                f"{source} is a wavelet mask, and what it becomes is no longer ones and zeros; "
+                "make a new mask for the converted coefficients"
+            )
         masks = stored._masks
         if masks.samples and outcome != "copied":
             team.warn(

@@ -274,7 +274,10 @@ class MapTransform:
         if gaps:
             message = f"{_name(sky)}: {gaps} of {samples} pixels are masked, and taken as zero"
             if not sky.spin:
-                message += "; any monopole or dipole then rings, which `masked_alm` prevents"
+                message += (
+                    "; any monopole or dipole then rings, which `masked_alm` prevents; steep "
+                    "gradients also need `fill='smooth'`"
+                )
             self._team.warn(message, MaskedPixelsWarning)
 
     def _warn_of_high_degrees(self, sky: SkyMap) -> None:

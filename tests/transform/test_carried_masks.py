@@ -114,3 +114,44 @@ def test_filter_uses_what_its_callback_returns():
     with pytest.warns(S2dwWarning, match="`edit` returned is unused"):
         untouched = TRANSFORM.filter(alm, lambda depth, array: array.std())
     assert error(untouched.values, alm) < 1e-13
+
+
+def test_a_sum_across_grids_keeps_each_terms_gaps_on_its_own_grid():
+    rng = np.random.default_rng(0)
+    masks = [
+        SkyMap.from_array(rng.random(grid.shape) > 0.2, grid)
+        for grid in (Grid("equiangular", 18, 36, 0.1), Grid("pole-to-pole", 19, 36))
+    ]
+    total = DistributedAlm(16)
+    for mask in masks * 2:
+        term = DistributedAlm(16)
+        term.mask = mask
+        total += term
+    for mask in masks:
+        expected = np.all([each.nearest(mask.grid).values for each in masks], axis=0)
+        assert np.array_equal(map_of(total, mask.grid).observed, expected)
+
+
+@pytest.mark.parametrize(
+    ("name", "first", "alike", "other"),
+    [("units", "K", "K_CMB", "mK"), ("frame", "C", "EQUATORIAL", "ECLIPTIC")],
+)
+def test_a_sum_of_unlike_terms_gets_a_warning(name, first, alike, other):
+    def labelled(value):
+        return DistributedAlm.from_array(random_alm(4), metadata={name: value})
+
+    assert not (labelled(first) - labelled(alike)).values.any()
+    with pytest.warns(S2dwWarning, match="combined"):
+        assert not (labelled(first) - labelled(other)).values.any()
+
+
+def test_a_signal_comes_back_on_the_last_grid_that_it_was_on():
+    grid = Grid("pole-to-pole", 19, 36)
+    coefficients = TRANSFORM.analysis(map_of(project(SKY).alm, grid))
+    assert TRANSFORM.synthesis_map(coefficients, distributed=True).grid == grid
+
+
+def test_a_wavelet_mask_in_another_frame_is_refused():
+    mask = wavelet_mask(TRANSFORM, SkyMap.from_array(BELT, metadata={"frame": "E"}))
+    with pytest.raises(S2dwError, match="one frame"):
+        apply_mask(TRANSFORM.analysis(SkyMap.from_array(SKY, metadata={"frame": "G"})), mask)

@@ -1,7 +1,7 @@
 """Moments and histograms of many files, which are shared out over the ranks."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io import PathLike, ReadOptions, holds_coefficients, open_signal, read_signal
@@ -12,8 +12,9 @@ from s2dw_mpi.transform import CoefficientStream, Transform
 from s2dw_mpi.wavelets import FilterBank, Wavelets
 
 from .clear_samples import Clear, ClearSamples, has_rejected_samples
+from .masked import analyse_masked, ringing_message
 from .rows import BINS, Binning, Row, rows_of
-from .signals import GRID, masked_stream
+from .signals import GRID
 
 Family = FilterBank | Callable[[int], FilterBank]
 
@@ -24,6 +25,7 @@ def file_statistics(
     comm: Comm = None,
     *,
     mask: PathLike | SkyMap | None = None,
+    fill: str | None = None,
     threshold: float | None = None,
     leakage: float | None = None,
     bins: int = BINS,
@@ -41,6 +43,8 @@ def file_statistics(
         wavelets: For maps and a_lm: a family, or a function that makes one for a band limit.
         comm: An mpi4py communicator, over which the files are shared out.
         mask: A sky mask, as a file or a map, or a wavelet mask's file.
+        fill: How a map's gaps are filled; see `Field.filled`. By default it is "dipole", with a
+            warning if their edges then outweigh the finest detail.
         threshold: How far a sky mask, or a file's gaps, are widened; see `wavelet_mask`.
         leakage: Likewise.
         bins: How many equal bins a histogram has.
@@ -66,24 +70,28 @@ def file_statistics(
     ranks = Ranks(comm)
     binning = Binning(bins, limit)
     masks = _Masks(mask, comm, ClearSamples(threshold, leakage, threads))
-    analyser = _Analyser(wavelets, grid, threads, read_options or ReadOptions())
+    analyser = _Analyser(wavelets, grid, fill, threads, read_options or ReadOptions())
 
     def summarise(path: PathLike, group: Comm) -> _Summary:
         is_stored = holds_coefficients(path, group)
         if is_stored:
             stream = CoefficientStream.open(path, group, verify=verify)
-            gaps = masks.gaps_of_stored(stream)
-            was_masked = stream.mask is not None or "masked_pixels" in stream.metadata
+            doubt = _doubt_of_stored(path, stream, has_mask=mask is not None)
+            opened = _Input(stream, masks.gaps_of_stored(stream), doubt)
         else:
-            stream, gaps = analyser.analyse(path, group, masks.sky_mask_on(group))
-            was_masked = gaps is not None or masks.has_sky_mask
-        rows = rows_of(stream, masks.clear_samples(stream, gaps), binning)
-        return _Summary(path, rows, is_stored, was_masked, has_gaps=gaps is not None)
+            opened = analyser.analyse(path, group, masks.sky_mask_on(group))
+            if mask is not None and opened.gaps is None and not masks.has_sky_mask:
+                opened = replace(opened, doubt=_leak_message(path))
+        rows = rows_of(opened.stream, masks.clear_samples(opened.stream, opened.gaps), binning)
+        return _Summary(path, rows, is_stored, opened.gaps is not None, opened.doubt)
 
     summaries = ranks.share_out(summarise, paths)
 
-    if mask is not None:
-        _warn_of_leaks(ranks, summaries)
+    doubts = [summary.doubt for summary in summaries if summary.doubt]
+    if doubts:
+        ranks.warn(doubts[0])
+    if fill is not None and not any(s.has_gaps and not s.is_stored for s in summaries):
+        ranks.warn("`fill` is unused: no input is a map or a_lm with gaps")
     if not any(summary.has_gaps for summary in summaries):
         masks.of_gaps.warn_of_unused_rule(ranks)
     if all(summary.is_stored for summary in summaries):
@@ -95,36 +103,43 @@ def file_statistics(
 
 
 @dataclass(frozen=True)
+class _Input:
+    stream: CoefficientStream
+    gaps: SkyMap | None  # a mask of the file's own gaps together with the sky mask's
+    doubt: str | None = None  # a warning, if the gaps may spoil the samples that are kept
+
+
+@dataclass(frozen=True)
 class _Summary:
     path: PathLike
     rows: list[Row]
     is_stored: bool  # the file holds coefficients
-    was_masked: bool  # before it was analysed
     has_gaps: bool  # its own or a sky mask's, and they were widened
+    doubt: str | None
 
 
 class _Analyser:
     """Turns files of maps and a_lm into coefficients, with one plan for each band limit."""
 
     def __init__(
-        self, wavelets: Family, grid: str, threads: int, read_options: ReadOptions
+        self, wavelets: Family, grid: str, fill: str | None, threads: int, read_options: ReadOptions
     ) -> None:
         self._wavelets = wavelets
         self._grid = grid
+        self._fill = fill
         self._threads = threads
         self._read_options = read_options
         self._plans: dict[int, Transform] = {}
 
-    def analyse(
-        self, path: PathLike, group: Comm, sky_mask: SkyMap | None
-    ) -> tuple[CoefficientStream, SkyMap | None]:
-        """The coefficients, and a mask of the file's own gaps together with the `sky_mask`'s."""
+    def analyse(self, path: PathLike, group: Comm, sky_mask: SkyMap | None) -> "_Input":
         file = open_signal(path, group, **vars(self._read_options))
         transform = self._plan(file.band_limit, group)
         field = Field(file.load(transform.wavelets.band_limit), mask=sky_mask)
         if sky_mask is None and field.mask is None:
-            return transform.stream(field.signal), None
-        return masked_stream(transform, field), field.mask
+            return _Input(transform.stream(field.signal), None)
+        analysis = analyse_masked(transform, field, self._fill)
+        doubt = ringing_message(path) if analysis.rings else None
+        return _Input(analysis.stream, field.mask, doubt)
 
     def stated_settings(self) -> list[str]:
         """The names of those that differ from their defaults."""
@@ -201,10 +216,28 @@ def _on_each_rank(mask: SkyMap | DistributedAlm) -> SkyMap:
     return SkyMap.from_array(values, mask.grid, metadata=mask.metadata)
 
 
-def _warn_of_leaks(ranks: Ranks, summaries: list[_Summary]) -> None:
-    leaking = [summary.path for summary in summaries if not summary.was_masked]
-    if leaking:
-        ranks.warn(
-            f"{leaking[0]} is analysed with its masked pixels, so what lies there leaks into the "
-            "samples that are kept; give the map itself with a sky mask, or analyse it with `mask`"
+def _doubt_of_stored(path: PathLike, stream: CoefficientStream, *, has_mask: bool) -> str | None:
+    """What the way in which a coefficient file was analysed does to its statistics, if anything."""
+    was_filled = "masked_pixels" in stream.metadata
+    records_gaps = stream.mask is not None
+    if not was_filled and records_gaps:
+        return (
+            f"{path} was analysed with zeros in its gaps, so any mean rings into the samples that "
+            "are kept; give the map itself, or analyse it with its gaps filled"
         )
+    if not was_filled:
+        return _leak_message(path) if has_mask else None
+    lost_its_gaps = stream.metadata["masked_pixels"] and not records_gaps
+    if lost_its_gaps and not has_mask and not has_rejected_samples(stream):
+        return (
+            f"{path} is of a masked map, but does not record where the gaps were, so they count as "
+            "sky; pass `mask`"
+        )
+    return None
+
+
+def _leak_message(path: PathLike) -> str:
+    return (
+        f"{path} is analysed with its masked pixels, so what lies there leaks into the samples "
+        "that are kept; give the map itself with a sky mask, or analyse it with `mask`"
+    )

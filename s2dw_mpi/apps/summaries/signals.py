@@ -1,14 +1,13 @@
 """The moments and histograms of one field, or of its coefficients."""
 
-import numpy as np
-
 from s2dw_mpi.observed import Field
 from s2dw_mpi.parallel import Ranks
 from s2dw_mpi.sphere import Signal
-from s2dw_mpi.transform import CoefficientStream, Transform
+from s2dw_mpi.transform import Transform
 from s2dw_mpi.wavelets import FilterBank, Wavelets
 
 from .clear_samples import AnyCoefficients, ClearSamples, has_rejected_samples, kept_by
+from .masked import analyse_masked, ringing_message
 from .rows import BINS, Binning, Row, rows_of
 
 GRID = "equiangular"
@@ -18,6 +17,7 @@ def statistics(
     field: Field | Signal,
     wavelets: FilterBank | None = None,
     *,
+    fill: str | None = None,
     threshold: float | None = None,
     leakage: float | None = None,
     bins: int = BINS,
@@ -38,6 +38,8 @@ def statistics(
         field: A `Field`, or a bare map or a_lm. One with gaps is measured without its monopole and
             dipole, in the samples that are clear of the gaps.
         wavelets: Any family. By default, the paper's with N = 3.
+        fill: How the gaps are filled; see `Field.filled`. By default it is "dipole", with a warning
+            if their edges then outweigh the finest detail, as for a field with steep gradients.
         threshold: How far the gaps are widened; see `wavelet_mask`.
         leakage: Likewise.
         bins: How many equal bins a histogram has. Each gives its share of the area.
@@ -53,7 +55,7 @@ def statistics(
             a depth is not finite, or a wavelet mask is for other coefficients.
 
     Example:
-        >>> from s2dw_mpi.observed import Field
+        >>> import numpy as np
         >>> sky = np.random.default_rng(0).normal(size=12 * 16**2)
         >>> north = np.arange(len(sky)) < len(sky) // 2
         >>> finest = statistics(Field(sky, mask=north))[0]
@@ -65,14 +67,20 @@ def statistics(
         field = Field(field)
     for what in ("beam", "noise", "frequency"):
         field.warn_of_unused(what, "the statistics are those of the data as they were observed")
+    ranks = Ranks(field.comm)
     gaps = field.mask
     clear_samples = ClearSamples(threshold, leakage, threads)
-    if gaps is None:
-        clear_samples.warn_of_unused_rule(Ranks(field.comm))
-
     transform = Transform(wavelets or Wavelets(field.band_limit), grid, field.comm, threads)
-    stream = transform.stream(field.signal) if gaps is None else masked_stream(transform, field)
-    return rows_of(stream, clear_samples.of(gaps, stream), binning)
+    if gaps is None:
+        clear_samples.warn_of_unused_rule(ranks)
+        if fill is not None:
+            ranks.warn("`fill` is unused: there are no gaps")
+        return rows_of(transform.stream(field.signal), {}, binning)
+
+    analysis = analyse_masked(transform, field, fill)
+    if analysis.rings:
+        ranks.warn(ringing_message(field.metadata.get("source", "the map")))
+    return rows_of(analysis.stream, clear_samples.of(gaps, analysis.stream), binning)
 
 
 def coefficient_statistics(
@@ -91,12 +99,3 @@ def coefficient_statistics(
     else:
         clear = ClearSamples().of(coefficients.mask, coefficients)
     return rows_of(coefficients, clear, binning)
-
-
-def masked_stream(transform: Transform, field: Field) -> CoefficientStream:
-    """The coefficients of a masked field without l < 2, which mostly tell of how it was filled."""
-    band_limit = transform.wavelets.band_limit
-    alm = field.alm(band_limit, threads=transform.threads)
-    if not alm.spin:  # No dipole is put in the gaps of a field with spin.
-        alm = alm.filtered(np.arange(band_limit) >= 2)
-    return transform.stream(alm)

@@ -48,7 +48,6 @@ def make(arguments: Namespace, console: Console) -> None:
         require_one_frame(file, like)
         transform = Transform.matching(like, arguments.threads)
     else:
-        warn_unused(arguments, "frame", reason="it is only checked against that of --like")
         transform = inputs.transform_for_output(arguments, console, file.band_limit)
     shares = write_wavelet_mask(
         transform,

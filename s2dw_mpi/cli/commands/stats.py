@@ -31,6 +31,12 @@ def register(commands: Any) -> None:
     parser.add_argument(
         "--limit", type=float, help="histograms span -LIMIT to LIMIT (default: each depth's peak)"
     )
+    parser.add_argument(
+        "--fill",
+        choices=("dipole", "smooth"),
+        help="a map's gaps, as in analysis; a field with steep gradients needs smooth "
+        "(default: dipole)",
+    )
     options.add_mask_rule(parser)
     parser.add_argument("--grid", choices=options.COEFFICIENT_GRIDS, help="(default: equiangular)")
     options.add_edits(parser)
@@ -50,6 +56,7 @@ def run(arguments: Namespace, console: Console) -> None:
         arguments.inputs,
         comm=console.comm,
         mask=_mask(arguments, console),
+        fill=arguments.fill,
         threshold=arguments.threshold,
         leakage=arguments.leakage,
         bins=arguments.bins,
