@@ -71,6 +71,22 @@ def many_ranks():
     )
 
 
+def many_files():
+    rows = [
+        [
+            r["nside"],
+            r["maps"],
+            r["job"],
+            r["ranks"],
+            seconds(r["seconds"] / r["maps"]),
+            f"{r['speed_up']:.2f}",
+            seconds(r["planned_seconds"] / r["maps"]),
+        ]
+        for r in RESULTS["many_files"]["rows"]
+    ]
+    return table(["nside", "Maps", "Job", "Ranks", "For each map", "Speed-up", "Predicted"], rows)
+
+
 def network():
     rows = [
         [f"{format_bytes(r['bandwidth'])}/s", seconds(r["planned_seconds"]), seconds(r["seconds"])]

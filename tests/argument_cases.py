@@ -105,6 +105,8 @@ VALUES = {
     # verify, plan, plot, export and wavelet
     "--restamp": [""],
     "--ranks": ["3"],
+    "--maps": ["5"],
+    "--memory": ["1e-6"],
     "--complex": [""],
     "--bandwidth": ["0.5"],
     "--latency": ["50"],
@@ -225,6 +227,7 @@ MODES = [
     Mode("convert alm.fits o.txt"),
     Mode("convert alm.fits o.fits", slow=True),
     Mode("plan -B 8"),
+    Mode("plan --nside 4 --maps 4 --ranks 4", "-B --memory --precision"),
     Mode("plan -B 8 --ranks 4 --json", slow=True),
     Mode("plot kernels o.png -B 8", slow=True),
     Mode("plot wavelets o.png -B 8 --depths 0", slow=True),

@@ -28,6 +28,10 @@ from s2dw_mpi.cli.parser import build
 from s2dw_mpi.io import ReadOptions
 
 RECORD = DATA / "interface.json"
+# An argument of a command that had to be given once can still be, if it becomes one of these.
+WIDENINGS = {
+    "one value, required": ("one value, default None", "any number of values, default None"),
+}
 REQUIRED = "required"
 OPERATORS = [
     f"__{name}__"
@@ -163,7 +167,7 @@ def breaks(record, current):
             continue
         for item, promise in recorded_items.items():
             fact = current[name].get(item, "gone")
-            if fact != promise:
+            if fact != promise and fact not in WIDENINGS.get(promise, ()):
                 problems.append(f"{name}: {item} was '{promise}', and is '{fact}'")
         for item, fact in current[name].items():
             if item not in recorded_items and fact.endswith(REQUIRED):

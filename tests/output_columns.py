@@ -39,6 +39,8 @@ RUNS = (
     "info alm.fits --json",
     "plan -B 16 --ranks 2",
     "plan -B 16 --ranks 2 --nside 8 --json",
+    "plan --nside 8 --maps 3 --ranks 2",
+    "plan --nside 8 --maps 3 --ranks 2 --json",
     "plot sky.fits sky.png",
     "export sky.h5 depth.fits",
     "export sky.h5 angle.fits --dominant orientation",

@@ -1,6 +1,8 @@
 """What the commands that make and use coefficient files have in common."""
 
 from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -22,7 +24,7 @@ FILLING_FLAGS = ("mask", "mask_gaps", "fill", "purify")
 def add_flags(parser: ArgumentParser) -> None:
     """Adds the flags of an analysis, but for those that choose its wavelets."""
     parser.add_argument(
-        "--resume", action="store_true", help="continue a killed run from its finished depths"
+        "--resume", action="store_true", help="continue a killed run from what it had finished"
     )
     options.add_precision(parser)
     group = parser.add_argument_group("masking")
@@ -48,13 +50,32 @@ def add_flags(parser: ArgumentParser) -> None:
 def analyse(arguments: Namespace, console: Console, file: SignalFile, transform: Transform) -> None:
     """Writes the coefficients of the input, with its gaps filled if a flag asks for that."""
     outputs.check_outputs(arguments, console, [arguments.output])
-    signal: Signal = file
+    read_mask = partial(observing.companion, arguments, console, "mask")
+    write_coefficients(arguments, console, file, transform, read_mask)
+
+
+def fills_gaps(arguments: Namespace) -> bool:
+    return any(getattr(arguments, name) for name in FILLING_FLAGS)
+
+
+def write_coefficients(
+    arguments: Namespace,
+    console: Console,
+    file: SignalFile,
+    transform: Transform,
+    read_mask: Callable[[], SkyMap | DistributedAlm | None],
+    metadata: dict[str, str] | None = None,
+) -> None:
+    """As `analyse`, once the output's name is known to be safe. It adds `metadata` to the file."""
+    signal: SignalFile | DistributedAlm = file
     with renamed(masked_alm="mask_gaps", iterations="map_iterations"):
-        if any(getattr(arguments, name) for name in FILLING_FLAGS):
-            signal = _with_gaps_filled(arguments, console, file, transform)
+        if fills_gaps(arguments):
+            transform.require_memory(parts=file.parts, low_memory=arguments.low_memory)
+            signal = _with_gaps_filled(arguments, console, file, transform, read_mask())
         else:
             inputs.warn_unless_healpix(arguments, file.grid)
             warn_unused(arguments, "mask_field", "mask_ordering", reason="there is no --mask")
+        signal.metadata.update(metadata or {})
         with console.task("analysis"):
             transform.analysis_to_file(
                 signal,
@@ -68,10 +89,8 @@ def analyse(arguments: Namespace, console: Console, file: SignalFile, transform:
 
 
 def _with_gaps_filled(
-    arguments: Namespace, console: Console, file: SignalFile, transform: Transform
+    arguments: Namespace, console: Console, file: SignalFile, transform: Transform, mask: Signal
 ) -> DistributedAlm:
-    transform.require_memory(parts=file.parts, low_memory=arguments.low_memory)
-    mask = observing.companion(arguments, console, "mask")
     band_limit = transform.wavelets.band_limit
     fitted_grid = file.grid
     if fitted_grid is None and isinstance(mask, SkyMap) and mask.grid.band_limit >= band_limit:

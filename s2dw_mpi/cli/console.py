@@ -49,6 +49,7 @@ class Console:
         self.comm = ranks.comm
         self.quiet = quiet
         self._flags = flags
+        self._job_ranks = ranks
         self._show_progress: ShowProgress | None = None
         self._warned_of: set[str] = set()
 
@@ -84,9 +85,26 @@ class Console:
             raise
 
     @contextmanager
+    def for_group(self, group: Ranks) -> Iterator[None]:
+        """Serves a group of the job's ranks that works by itself. The group's root then speaks."""
+        self.ranks = group
+        self.comm = group.comm
+        try:
+            yield
+        finally:
+            self.ranks = self._job_ranks
+            self.comm = self._job_ranks.comm
+
+    def alert(self, line: str) -> None:
+        """Prints a failure that does not end the command."""
+        if self.ranks.is_root:
+            self._print(f"s2dw-mpi: {printable(self.in_flags(line))}", sys.stderr)
+
+    @contextmanager
     def task(self, name: str) -> Iterator[None]:
         """Shows `progress` as a bar on a terminal, and as plain lines anywhere else."""
-        if self.quiet or not self.ranks.is_root:
+        is_group = self.ranks is not self._job_ranks  # The groups' progress would be jumbled.
+        if self.quiet or is_group or not self.ranks.is_root:
             yield
             return
         display = _progress_bar if sys.stderr.isatty() else _progress_lines
@@ -130,7 +148,7 @@ class Console:
             yield
 
     def _warn_once(self, message: str, category: type[Warning]) -> None:
-        if issubclass(category, UnusedFlagWarning) and not self.ranks.is_root:
+        if issubclass(category, UnusedFlagWarning) and not self._job_ranks.is_root:
             return
         line = printable(self.in_flags(message))
         # A flag may be unused for several reasons, of which the first is enough.

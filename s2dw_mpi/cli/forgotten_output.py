@@ -1,20 +1,20 @@
-"""Keeps the last channel of an ILC from being destroyed when the output's name was forgotten.
+"""Keeps the last of a command's inputs from being destroyed when the output's name was forgotten.
 
 In `ilc a b c --overwrite`, c is the output, but it may have been meant as a channel. That cannot be
 refused, because scripts rightly run the same line again. So the ILC marks its outputs, and keeps
-a copy of any other signal that it replaces.
+a copy of any other signal that it replaces. `analysis a b --overwrite` keeps a copy of any signal.
 """
 
 import shutil
 import warnings
 from argparse import Namespace
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from itertools import count
 from pathlib import Path
 
 from s2dw_mpi.errors import S2dwError
-from s2dw_mpi.io import open_signal
+from s2dw_mpi.io import SignalFile, open_signal
 from s2dw_mpi.io.signals.formats import format_of_name
 
 from . import inputs
@@ -24,11 +24,29 @@ MARK = {"made_by": "s2dw-mpi ilc"}  # in the metadata of every output
 FORMATS_WITH_MARK = ("fits", "hdf5", "netcdf")
 
 
+def channel_kept(arguments: Namespace, console: Console) -> AbstractContextManager[None]:
+    """A context in which to write the output of an ILC."""
+    held = "a signal that is not marked as an ILC's"
+    advice = "if it is a channel, move it back and name an output after it"
+    return _kept(arguments, console, _may_be_channel, held, advice)
+
+
+def input_kept(arguments: Namespace, console: Console) -> AbstractContextManager[None]:
+    """A context in which to write the output of an analysis."""
+    advice = "if it is an input, move it back and name a folder after it"
+    return _kept(arguments, console, _may_be_input, "a map or a_lm", advice)
+
+
 @contextmanager
-def channel_kept(arguments: Namespace, console: Console) -> Iterator[None]:
-    """A context in which to write the output."""
+def _kept(
+    arguments: Namespace,
+    console: Console,
+    is_at_risk: Callable[[Namespace], bool],
+    held: str,
+    advice: str,
+) -> Iterator[None]:
     output = arguments.output
-    backup = console.ranks.on_root(lambda: _backed_up(output) if _is_at_risk(arguments) else None)
+    backup = console.ranks.on_root(lambda: _backed_up(output) if is_at_risk(arguments) else None)
     try:
         yield
     finally:
@@ -37,24 +55,34 @@ def channel_kept(arguments: Namespace, console: Console) -> Iterator[None]:
             backup.unlink()
     if backup:
         console.ranks.warn(
-            f"{output} held a signal that is not marked as an ILC's, and is kept as {backup}; the "
-            "last file named is the output, so if it is a channel, move it back and name an output "
-            "after it"
+            f"{output} held {held}, and is kept as {backup}; the last file named is the output, "
+            f"so {advice}"
         )
 
 
-def _is_at_risk(arguments: Namespace) -> bool:
+def _may_be_input(arguments: Namespace) -> bool:
+    if not (arguments.overwrite and arguments.output.is_file()):
+        return False
+    return _signal_in_output(arguments) is not None
+
+
+def _signal_in_output(arguments: Namespace) -> SignalFile | None:
+    """What the output would have been as an input, or None if it could not have been one."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return open_signal(arguments.output, **inputs.read_keywords(arguments))
+    except S2dwError:
+        return None
+
+
+def _may_be_channel(arguments: Namespace) -> bool:
     output = arguments.output
     if not output.is_file() or format_of_name(output) not in FORMATS_WITH_MARK:
         return False
     if _counts_the_channels(arguments):
         return False
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            file = open_signal(output, **inputs.read_keywords(arguments))
-    except S2dwError:
-        return False  # It could not have been a channel.
-    return file.metadata.get("made_by") != MARK["made_by"]
+    file = _signal_in_output(arguments)
+    return file is not None and file.metadata.get("made_by") != MARK["made_by"]
 
 
 def _counts_the_channels(arguments: Namespace) -> bool:

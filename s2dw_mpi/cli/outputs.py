@@ -36,7 +36,7 @@ def check_outputs(arguments: Namespace, console: Console, outputs: Iterable[Path
 
 
 def _claim_all(arguments: Namespace, outputs: Iterable[Path]) -> None:
-    inputs = _existing_inputs(arguments)
+    inputs = existing_inputs(arguments)
     # An output's target is the file that will be replaced, once any links have been followed.
     output_by_target: dict[Path, Path] = {}
     for output in outputs:
@@ -55,7 +55,7 @@ def _claim_all(arguments: Namespace, outputs: Iterable[Path]) -> None:
         claim_output(output, overwrite=arguments.overwrite)
 
 
-def _existing_inputs(arguments: Namespace) -> list[Path]:
+def existing_inputs(arguments: Namespace) -> list[Path]:
     values = []
     for name, value in vars(arguments).items():
         if name in OUTPUT_ARGUMENTS:

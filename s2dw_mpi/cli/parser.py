@@ -7,6 +7,7 @@ from contextlib import redirect_stdout
 from difflib import get_close_matches
 from importlib import import_module
 from io import StringIO
+from pathlib import Path
 from typing import Any, NoReturn
 
 from s2dw_mpi._version import __version__
@@ -119,6 +120,8 @@ class _Parser(argparse.ArgumentParser):
             return super().parse_known_args(args, namespace)
         self._refuse_unknown_flags(args)
         arguments, extra_words = super().parse_known_args(args, namespace)
+        if self.get_default("takes_many_inputs"):
+            extra_words = self._gather_files(arguments, extra_words)
         arguments.command_flags = frozenset(self.flags())
         arguments.typed_flags = self._typed_flags(args)
         return arguments, extra_words
@@ -131,6 +134,22 @@ class _Parser(argparse.ArgumentParser):
         if message.endswith("?"):
             raise UsageError(f"{message} See {self.prog} --help")
         raise UsageError(f"{message}; see {self.prog} --help")
+
+    def _gather_files(self, arguments: argparse.Namespace, extra_words: list[str]) -> list[str]:
+        """Sets `inputs`, the first of them as `input`, and `output`. Returns the other words.
+
+        argparse ends a list of files at the first flag, so those that follow it are extra words.
+        """
+        end = extra_words.index("--") if "--" in extra_words else len(extra_words)
+        if any(word.startswith("-") for word in extra_words[:end]):
+            return extra_words
+        names = extra_words[:end] + extra_words[end + 1 :]
+        *inputs, arguments.output = [*arguments.input, arguments.output, *map(Path, names)]
+        if not inputs and arguments.list is None:
+            self.error("the following arguments are required: output")
+        arguments.inputs = inputs
+        arguments.input = inputs[0] if inputs else None
+        return []
 
     def _refuse_unknown_flags(self, words: Sequence[str]) -> None:
         """A flag that is not known is named first, since it upsets all that follows it."""

@@ -84,6 +84,16 @@ def test_a_job_near_its_time_limit_requeues_itself_and_resumes():
     assert_holds("out.h5", random_alm(40))
 
 
+def test_many_maps_in_one_job():
+    np.save("second.npy", random_alm(20))
+    Path("maps.txt").write_bytes(f"{AWKWARD}\r\nsecond.npy\r\n".encode())
+    log = submit("many", "maps.txt", "results", "-N", "2", options=["-n2"])
+    assert "inputs 2, groups 2" in log
+    assert_holds(f"results/{Path(AWKWARD).stem}.h5", random_alm(40))
+    assert_holds("results/second.h5", random_alm(20))
+    assert "resuming with 2 of 2" in submit("many", "maps.txt", "results", "-N", "2")
+
+
 def test_an_array_of_maps():
     np.save("second.npy", random_alm(20))
     Path("maps.txt").write_bytes(f"{AWKWARD}\r\nsecond.npy\r\n".encode())

@@ -39,6 +39,7 @@ class Job:
 JOBS = [
     Job("analysis a.fits o.h5", "o.h5"),
     Job("analysis a.fits o.m --grid s2dw", MATLAB),
+    Job("analysis --list list.txt .", "a.h5"),
     Job("continuous a.fits o.h5", "o.h5"),
     Job("synthesis c.h5 o.fits.gz", "o.fits.gz"),
     Job("convert a.fits o.npy", "o.npy"),
@@ -97,6 +98,7 @@ def inputs(tmp_path_factory):
         ):
             assert main([*line.split(), "-q"]) == 0
     np.save(folder / "mask.npy", (np.arange(12 * 8**2) > 20).astype(float))
+    (folder / "list.txt").write_text("a.fits\n")
     shutil.copy(DATA / "string_model_v2.h5", folder / "model.h5")
     shutil.copy(folder / "c.h5", folder / "edited.h5")
     with h5py.File(folder / "edited.h5", "r+") as file:

@@ -5,13 +5,23 @@ from typing import Any
 
 from s2dw_mpi.cli import inputs, options
 from s2dw_mpi.cli.console import Console, format_bytes
-from s2dw_mpi.errors import require_number
+from s2dw_mpi.cli.unused import warn_unused
+from s2dw_mpi.errors import S2dwError, require_number
+from s2dw_mpi.sphere import Grid
 from s2dw_mpi.transform import plan
 from s2dw_mpi.wavelets import FilterBank, Wavelets
 
 # The flags are in GB/s and microseconds, and the library is in bytes and seconds.
 GIGA = 1e9
 MICROSECONDS_PER_SECOND = 1e6
+
+# What each loss of a job with many maps is, or what lessens it.
+ADVICE = {
+    "disk": "--precision single and a lower -N write less",
+    "start-up": "every rank pays it, so fewer ranks waste less",
+    "memory": "ranks have to share a map; --low-memory lets fewer do so",
+    "count of maps": "it does not fill the ranks evenly; use a number of ranks that divides it",
+}
 
 
 def register(commands: Any) -> None:
@@ -43,8 +53,15 @@ def register(commands: Any) -> None:
         help="GB/s of the file system, for all ranks (default: %(default)g)",
     )
     parser.add_argument("--nside", type=int, help="of a HEALPix map, to count its fit too")
+    parser.add_argument("--maps", type=int, default=1, help="how many inputs (default: 1)")
+    parser.add_argument(
+        "--memory",
+        type=float,
+        default=options.default_of(plan, "memory") / GIGA,
+        help="GB for each rank, which sets how many share a map of --maps (default: %(default)g)",
+    )
     parser.add_argument("--json", action="store_true", help="print JSON")
-    options.add_wavelets(parser, required=True)
+    options.add_wavelets(parser)
     options.add_grid(parser)
     options.add_precision(parser)
     options.add_layout(parser)
@@ -52,7 +69,9 @@ def register(commands: Any) -> None:
 
 def run(arguments: Namespace, console: Console) -> None:
     """Predicts the layout, memory, traffic and time of an analysis, without running it."""
-    bank = inputs.wavelets(arguments)
+    if arguments.maps == 1:
+        warn_unused(arguments, "memory", reason="it is for several --maps")
+    bank = inputs.wavelets(arguments, _default_band_limit(arguments))
     grid = inputs.grid_name(arguments)
     facts = plan(
         bank,
@@ -66,6 +85,8 @@ def run(arguments: Namespace, console: Console) -> None:
         low_memory=arguments.low_memory,
         nside=arguments.nside,
         precision=arguments.precision,
+        maps=arguments.maps,
+        memory=GIGA * require_number("--memory", arguments.memory),
         cores_per_node=arguments.cores_per_node,
         disk=GIGA * require_number("--disk", arguments.disk),
         bandwidth=GIGA * require_number("--bandwidth", arguments.bandwidth),
@@ -75,14 +96,47 @@ def run(arguments: Namespace, console: Console) -> None:
     if arguments.json:
         console.json(facts)
         return
-    table = _predictions(facts) | _assumptions(arguments, facts) | _redundancies(bank, facts)
+    table = _predictions(facts)
+    if arguments.maps > 1:
+        table |= _of_many_maps(arguments, facts)
+    table |= _assumptions(arguments, facts) | _redundancies(bank, facts)
     console.result(
         f"Predictions, not measurements, for {bank!r}",
         f"on the {grid} grid, with {arguments.ranks} x {arguments.threads} ranks x threads.",
-        "layout",
+        *_stages(facts.get("stages", [])),
+        "layout" if arguments.maps == 1 else "layout of one map",
         *_layout(facts["passes"]),
         *(f"{name:24}{text}" for name, text in table.items()),
     )
+
+
+def _default_band_limit(arguments: Namespace) -> int | None:
+    if arguments.nside is not None:
+        return Grid.healpix(arguments.nside).band_limit
+    if arguments.band_limit is None:
+        raise S2dwError("plan needs -B, or the --nside of a map")
+    return None
+
+
+def _stages(stages: list[dict[str, int]]) -> list[str]:
+    return [
+        f"stage {number}: maps {stage['maps']}, groups {stage['groups']}, "
+        f"ranks in a group {stage['ranks_in_group']}"
+        for number, stage in enumerate(stages, start=1)
+    ]
+
+
+def _of_many_maps(arguments: Namespace, facts: dict[str, Any]) -> dict[str, str]:
+    limit = facts["limited_by"]
+    memory = f"{arguments.memory:g} GB for each rank"
+    if not facts["fits_in_memory"]:
+        memory += ", which is too little even if all the ranks share each map"
+    return {
+        "before the disk": f"{facts['efficiency']['before_disk']:.0%} parallel efficiency",
+        "seconds lost to": _times(facts["losses"]) or "nothing",
+        "limited most by": f"{limit}: {ADVICE[limit]}",
+        "assumed memory": memory,
+    }
 
 
 def _layout(batches: list[dict[str, Any]]) -> list[str]:

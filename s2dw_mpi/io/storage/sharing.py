@@ -36,7 +36,7 @@ def require_same_file(team: Team, path: Path, name: object = None) -> None:
     """
     if team.size == 1:
         return
-    expected = team.on_root(lambda: _size_and_checksum(path))
+    expected = team.on_root(lambda: size_and_checksum(path))
     deadline = time.monotonic() + PATIENCE_SECONDS
     with team.agree():
         while not team.is_root:
@@ -89,7 +89,7 @@ def _set_token(path: Path, token: bytes, name: object) -> None:
         raise S2dwError(f"{name} could not be written: {error.strerror}") from error
 
 
-def _size_and_checksum(path: Path) -> tuple[int, int]:
+def size_and_checksum(path: Path) -> tuple[int, int]:
     """The checksum is of samples that are spread from the file's first byte to its last."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
@@ -105,7 +105,7 @@ def _size_and_checksum(path: Path) -> tuple[int, int]:
 def _difference(path: Path, expected: tuple[int, int]) -> str | None:
     """Says how this rank's view of a file differs from the root's, if it does."""
     try:
-        if _size_and_checksum(path) == expected:
+        if size_and_checksum(path) == expected:
             return None
         return "sees another file of that name, so its cache of names is stale or it has a copy"
     except FileNotFoundError:

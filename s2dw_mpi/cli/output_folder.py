@@ -1,0 +1,123 @@
+"""The folder into which many inputs are analysed: its files' names, and which are finished."""
+
+import hashlib
+import shutil
+from argparse import Namespace
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from s2dw_mpi.errors import S2dwError
+from s2dw_mpi.io import describe_file
+from s2dw_mpi.io.storage.claims import partial_of, working_files
+from s2dw_mpi.io.storage.output import STAT_BLOCK_BYTES
+from s2dw_mpi.io.storage.sharing import size_and_checksum
+
+from .console import format_bytes
+from .outputs import existing_inputs
+
+COEFFICIENT_ENDINGS = (".h5", ".hdf5", ".s2dw", ".m")
+JOB_ENTRY = "job_checksum"  # in each file's metadata
+# The flags that change no file's contents, so may differ when a job is resumed.
+RUNNING_FLAGS = frozenset(
+    [
+        *("list", "resume", "overwrite", "quiet", "independent"),
+        *("threads", "low_memory", "depth_groups", "l_ranks"),
+    ]
+)
+
+
+def output_of(folder: Path, source: Path) -> Path:
+    """The coefficient file of an input: maps/sky.fits.gz gives FOLDER/sky.h5."""
+    stem = Path(source.name.removesuffix(".gz")).stem
+    return folder / f"{stem}.h5"
+
+
+def check_names(arguments: Namespace) -> None:
+    """Refuses names that would lose a file. Only the root calls it."""
+    _require_folder(arguments.output, arguments.inputs)
+    source_of: dict[Path, Path] = {}
+    for source in arguments.inputs:
+        output = output_of(arguments.output, source)
+        if output in source_of:
+            raise S2dwError(
+                f"{source_of[output]} and {source} would both be written to {output}; "
+                "rename one, or analyse them into separate folders"
+            )
+        source_of[output] = source
+
+    input_files = set(map(_identity, existing_inputs(arguments)))
+    for output in source_of:
+        for path in (output, *working_files(output.resolve())):
+            if path.exists() and _identity(path) in input_files:
+                raise S2dwError(f"{path} is also an input; write to another folder")
+
+    existing = [output for output in source_of if output.exists()]
+    if existing and not (arguments.resume or arguments.overwrite):
+        raise S2dwError(
+            f"{existing[0]} exists; pass --resume to keep the finished files, or --overwrite to "
+            "replace them"
+        )
+
+
+def _require_folder(folder: Path, sources: Sequence[Path]) -> None:
+    if folder.is_dir():
+        return
+    endings = {*COEFFICIENT_ENDINGS, *(source.suffix.lower() for source in sources)}
+    is_named_as_file = bool(folder.suffix) and folder.suffix.lower() in endings
+    if folder.exists() or is_named_as_file:
+        raise S2dwError(
+            f"{folder} is no folder; with several inputs or --list, the last name must be that of "
+            "the folder for their coefficient files"
+        )
+    if not folder.parent.is_dir():
+        raise S2dwError(f"{folder} cannot be made: there is no folder {folder.parent}")
+
+
+def _identity(path: Path) -> tuple[int, int]:
+    """The same for all the names and links of one file."""
+    status = path.stat()
+    return status.st_dev, status.st_ino
+
+
+def job_checksum(arguments: Namespace, source: Path) -> str:
+    """Stands for an input and the flags. Files count by their size and samples of their bytes."""
+    settings: dict[str, object] = {"input": size_and_checksum(source)}
+    for name in sorted(arguments.typed_flags.keys() - RUNNING_FLAGS):
+        value = getattr(arguments, name)
+        settings[name] = size_and_checksum(value) if isinstance(value, Path) else value
+    return hashlib.sha256(repr(settings).encode()).hexdigest()
+
+
+def is_finished(arguments: Namespace, output: Path, checksum: str) -> bool:
+    """Whether --resume keeps a file. It is whole if it has its name, so only its header is read.
+
+    Raises:
+        S2dwError: If the file is not this job's, and may not be replaced.
+    """
+    if not (arguments.resume and output.exists()):
+        return False
+    try:
+        if describe_file(output).get(JOB_ENTRY) == checksum:
+            return True
+        problem = f"{output} was made from another input or by another command"
+    except S2dwError as error:
+        problem = str(error)
+    if arguments.overwrite:
+        return False
+    raise S2dwError(f"{problem}; remove it, or pass --overwrite as well")
+
+
+def require_room(folder: Path, files: Iterable[tuple[Path, int]]) -> None:
+    """Refuses outputs, given with their sizes, that would fill the disk. Only the root calls it."""
+    free = shutil.disk_usage(folder if folder.exists() else folder.parent).free
+    needed = 0
+    for output, size in files:
+        if size > free:  # It is refused when its turn comes, and the others may still fit.
+            continue
+        replaced = [path for path in (output, partial_of(output)) if path.exists()]
+        needed += size - sum(STAT_BLOCK_BYTES * path.stat().st_blocks for path in replaced)
+    if needed > free:
+        raise S2dwError(
+            f"the files in {folder} need {format_bytes(needed)} of disk, and {format_bytes(free)} "
+            "is free there; make room, write elsewhere, or store less with --precision single"
+        )
