@@ -1,13 +1,19 @@
 """What the search makes of unusual skies, and the sizes of the errors that it allows for."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from launching import DATA
 
 from s2dw_mpi.apps.strings import Network, Sky, StringModel, canny, detect, gradient, train
-from s2dw_mpi.apps.strings.band_powers import _variance_inflation
+from s2dw_mpi.apps.strings.band_powers import (
+    BandModel,
+    _variance_inflation,
+    bands_for,
+    estimate_tension,
+)
 from s2dw_mpi.apps.strings.model import expectations_of
 from s2dw_mpi.apps.strings.verdict import _map_power
 from s2dw_mpi.errors import S2dwError, S2dwWarning
@@ -52,14 +58,27 @@ def test_a_model_keeps_its_converted_noise_and_its_number_of_networks(tmp_path):
     assert expectations_of(model).networks == 1
     assert expectations_of(StringModel.load(DATA / "string_model_v2.h5")).networks == 8
 
-    # A spectrum that is the mean of more networks is better known, which narrows the interval.
-    field = Field(sky.gaussian([1]) + 1e-3 * strings, units="uK")
-    of_one = detect(field, model).report["tension_interval_68"]
-    object.__setattr__(expectations_of(model), "networks", 8)
-    of_eight = detect(field, model).report["tension_interval_68"]
-    assert np.ptp(of_eight) < np.ptp(of_one)
+
+def test_the_error_from_the_strings_spectrum_falls_as_the_root_of_their_number():
+    expected = expectations_of(StringModel.load(DATA / "string_model_v2.h5"))
+    size = expected.sky.band_limit
+    expected = replace(expected, sky=Sky(size))  # Without a beam, whose width is uncertain too.
+    skies = GaussianSkies(Field(gaussian_alm(np.ones(size))), size)
+
+    def width(networks):
+        """Of the interval, if strings are all that there is, and no other error counts."""
+        model = BandModel(replace(expected, networks=networks), skies, bands_for(size, 8))
+        observed = model.powers(1e8, np.zeros(5))
+        scatter = np.random.default_rng(0).normal(1, 1e-4, (99, len(observed)))
+        estimate = estimate_tension(model, observed, model.mean_null_powers * scatter, 0)
+        return np.ptp(np.log(estimate.intervals[0.68]))
+
+    assert width(1) / width(4) == pytest.approx(2, rel=0.05)
+
+
+def test_an_unknown_keyword_beside_a_field_is_refused():
     with pytest.raises(TypeError, match="unexpected keyword argument 'null'"):
-        detect(field, model, null=19)
+        detect(Field(np.ones(48)), StringModel.load(DATA / "string_model_v2.h5"), null=19)
 
 
 def test_the_noise_of_a_masked_equiangular_map_has_its_stated_power():
