@@ -1,7 +1,7 @@
 """Removes a beam and fills gaps, by the Wiener filter and by iterative thresholding."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import islice
 
 import numpy as np
@@ -15,10 +15,10 @@ from s2dw_mpi.wavelets import FilterBank
 from .blend import blended
 from .detail import shrunk_detail
 from .linear import WienerFilter, completed
+from .non_gaussianity import sparse_shares
 from .problem import Problem, prepare
 from .results import Restored
-from .sparsity import sparse_shares
-from .thresholding import Iterates, continuation, kept_residual, sparse_iterates
+from .thresholding import UNUSED_THRESHOLD, Iterates, continuation, kept_residual, sparse_iterates
 
 THRESHOLD = 1.2
 ITERATIONS = 100
@@ -48,6 +48,7 @@ def deconvolve(
         wavelets: Those in which the signal is sparse. By default they have the field's band limit
             and N = 3; a lower N does worse. A `Transform` also sets the grid, threads and layout.
         threshold: In standard deviations of the noise. A higher one gives a smoother result.
+            Without noise it has no effect, and any but the default gets a warning.
         iterations: The most steps to take.
         tolerance: It stops when a step is below this share of the estimate.
         threads: Threads on each rank.
@@ -81,23 +82,23 @@ def deconvolve(
 
     convergence = Convergence(problem, beam, iterations, tolerance, report_progress)
     if problem.noise_spectrum.any():
-        alm, unshrunk = _with_noise(problem, beam, threshold, convergence)
+        alm, fitted_data = _with_noise(problem, beam, threshold, convergence)
     else:
-        alm, unshrunk = _without_noise(problem, beam, convergence)
+        if threshold != THRESHOLD:
+            problem.ranks.warn(UNUSED_THRESHOLD)
+        alm, fitted_data = _without_noise(problem, beam, convergence)
     alm.metadata = dict(problem.alm.metadata)
-    detail = shrunk_detail(problem, unshrunk)
+    detail = shrunk_detail(problem, fitted_data)
     report_progress(1)
 
-    last_change = convergence.changes[-1]
-    converged = bool(last_change <= tolerance)
-    if not converged:
+    shortfall = convergence.shortfall()
+    if shortfall:
         problem.ranks.warn(
-            f"not converged after {iterations} iterations: the last step was "
-            f"{last_change:.1e} of the estimate; raise `iterations`"
+            f"not converged after {iterations} iterations: {shortfall}; raise `iterations`"
         )
     return Restored(
         alm=alm,
-        converged=converged,
+        converged=shortfall is None,
         changes=convergence.changes,
         misfits=convergence.misfits,
         noise_spectrum=problem.noise_spectrum,
@@ -124,6 +125,14 @@ class Convergence:
         self.tolerance = tolerance
         self.changes: list[float] = []
         self.misfits: list[float] = []
+        self._last_filling_change = 0.0
+
+    def fill_gaps(self, changes: Iterator[float]) -> None:
+        """Runs the Wiener filter that comes before thresholding. Its steps are not recorded."""
+        for change in islice(changes, self.iterations):
+            self._last_filling_change = change
+            if change <= FILLING_SLACK * self.tolerance:
+                break
 
     def run(self, iterates: Iterates) -> DistributedAlm:
         """Returns the first estimate that is within the tolerance, or else the last one allowed."""
@@ -138,26 +147,33 @@ class Convergence:
                 break
         return estimate
 
+    def shortfall(self) -> str | None:
+        """Says which iteration ended outside its tolerance, or returns None if neither did."""
+        if not self.changes[-1] <= self.tolerance:
+            return f"the last step was {self.changes[-1]:.1e} of the estimate"
+        if not self._last_filling_change <= FILLING_SLACK * self.tolerance:
+            change = self._last_filling_change
+            return f"the Wiener filter's last step was {change:.1e} of its estimate"
+        return None
+
 
 def _with_noise(
     problem: Problem, beam: np.ndarray, threshold: float, convergence: Convergence
 ) -> tuple[DistributedAlm, DistributedAlm]:
-    """Returns the estimate, and the same before the noise and the beam were taken from it."""
+    """Returns the estimate, and the data as it has fitted them, with their beam and noise."""
     wiener = WienerFilter(problem, beam, fills_gaps=True)
     shares = sparse_shares(problem, wiener, wiener.completed_data())
     if not shares.any():
         linear = convergence.run((change, wiener.estimate) for change in wiener.iterate())
-        return linear, wiener.unshrunk(wiener.completed_data())
+        return linear, wiener.fitted_data(wiener.completed_data())
 
-    for change in islice(wiener.iterate(), convergence.iterations):
-        if change <= FILLING_SLACK * convergence.tolerance:
-            break
+    convergence.fill_gaps(wiener.iterate())
     data = wiener.completed_data()
     iterates = sparse_iterates(problem, data, beam, threshold, wiener.estimate)
     sparse = convergence.run(iterates)
     wavelets = problem.transform.wavelets
     estimate = blended(wavelets, wiener.estimate, sparse, shares)
-    return estimate, blended(wavelets, wiener.unshrunk(data), data, shares)
+    return estimate, blended(wavelets, wiener.fitted_data(data), data, shares)
 
 
 def _without_noise(

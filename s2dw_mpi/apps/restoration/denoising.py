@@ -17,11 +17,11 @@ from s2dw_mpi.wavelets import FilterBank
 from .blend import blended
 from .detail import shrunk_detail
 from .linear import WienerFilter, completed
+from .non_gaussianity import sparse_shares
 from .problem import prepare
 from .results import Denoised
 from .sparse import sparse_estimate
-from .sparsity import sparse_shares
-from .thresholding import continuation
+from .thresholding import UNUSED_THRESHOLD, continuation
 
 METHODS = ("refined", *shrinkage.RULES)
 
@@ -81,22 +81,24 @@ def denoise(
         wiener = WienerFilter(problem, no_beam, fills_gaps=False)
         data = wiener.completed_data()
     else:
+        if threshold is not None:
+            problem.ranks.warn(UNUSED_THRESHOLD)
         data = completed(problem, continuation(problem, no_beam))
     report_progress(0.1 if problem.is_uniform else 0.6)
 
     if wiener and method == "refined":
-        linear_unshrunk = wiener.unshrunk(data)
+        linear_fitted_data = wiener.fitted_data(data)
         shares = sparse_shares(problem, wiener, data)
         report_progress(0.7)
         sparse = sparse_estimate(problem, data, rule, refine=bool(shares.any()))
         alm = blended(problem.transform.wavelets, wiener.estimate, sparse.alm, shares)
-        unshrunk = blended(problem.transform.wavelets, linear_unshrunk, data, shares)
+        fitted_data = blended(problem.transform.wavelets, linear_fitted_data, data, shares)
     else:
         sparse = sparse_estimate(problem, data, rule, refine=False)
         alm = sparse.alm
-        unshrunk = data
+        fitted_data = data
     alm.metadata = dict(problem.alm.metadata)
-    detail = shrunk_detail(problem, unshrunk)
+    detail = shrunk_detail(problem, fitted_data)
     report_progress(1)
     return Denoised(
         alm=alm,
@@ -127,7 +129,7 @@ def shrink(
 
     Raises:
         S2dwError: If there is no such method, it takes no threshold, there is not one sigma for
-            each depth, or a coefficient is not finite.
+            each depth, or a coefficient is not finite. The coefficients are then unchanged.
     """
     rule = shrinkage.Rule.named(method, threshold)
     table = np.asarray(sigmas, float)
@@ -136,10 +138,15 @@ def shrink(
             f"`sigmas` has shape {table.shape}; expected one for each of {len(coefficients)} depths"
         )
     ranks = Ranks(coefficients.comm)
-    for depth, sigma in zip(coefficients.depths, table.tolist(), strict=True):
+
+    def samples_of(depth: int) -> Samples:
+        return Samples(ranks, coefficients.grid(depth), real_planes(coefficients[depth]))
+
+    # Every depth is checked before any is overwritten.
+    sigma_by_depth = dict(zip(coefficients.depths, table.tolist(), strict=True))
+    for depth, sigma in sigma_by_depth.items():
         require_number("each of `sigmas`", sigma, strict=False)
-        array = coefficients[depth]
-        samples = Samples(ranks, coefficients.grid(depth), real_planes(array))
-        if samples.peak() == np.inf:
+        if samples_of(depth).peak() == np.inf:
             raise S2dwError(f"depth {depth} holds NaN or infinity")
-        rule.apply(array, samples, sigma)
+    for depth, sigma in sigma_by_depth.items():
+        rule.apply(coefficients[depth], samples_of(depth), sigma)

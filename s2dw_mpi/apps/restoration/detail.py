@@ -14,18 +14,18 @@ from .problem import Pixels, Problem
 LEAST_NOISE_SHARE = 0.05
 
 
-def shrunk_detail(problem: Problem, unshrunk: DistributedAlm) -> SkyMap | None:
+def shrunk_detail(problem: Problem, fitted_data: DistributedAlm) -> SkyMap | None:
     """What the a_lm leave of the map, shrunk by its own signal-to-noise ratio.
 
-    `unshrunk` is the estimate before any noise or beam was taken from it. What that leaves is
-    treated as one more depth, whose coefficients are the pixels. So it is dropped if it is all
-    noise, and kept whole where it stands far above the noise. It is zero in the gaps.
+    `fitted_data` are the data as the estimate has fitted them, still with their beam and noise.
+    What they leave is treated as one more depth, whose coefficients are the pixels. So it is
+    dropped if it is all noise, and kept whole far above the noise. It is zero in the gaps.
     """
     pixels = problem.pixels
     if pixels is None:
         return None
     sky = pixels.sky
-    detail = (sky.values - pixels.plan.map_of(unshrunk).values) * problem.field.kept
+    detail = (sky.values - pixels.plan.map_of(fitted_data).values) * problem.field.kept
     sigmas = _noise_in_detail(problem, pixels)
     largest_sigma = float(problem.ranks.max(sigmas.max(initial=0)))
     if largest_sigma:
@@ -42,7 +42,7 @@ def _noise_in_detail(problem: Problem, pixels: Pixels) -> np.ndarray:
     if problem.noise.sigmas is None:
         return np.full(pixels.areas.shape, _isotropic_noise_above(problem, pixels))
     # The a_lm hold B^2 modes, which are spread evenly over the sphere, and favour trusted pixels.
-    share_in_alm = pixels.trust * pixels.areas * band_limit**2 / (4 * np.pi)
+    share_in_alm = pixels.relative_weights * pixels.areas * band_limit**2 / (4 * np.pi)
     return problem.noise.sigmas * np.sqrt((1 - share_in_alm).clip(LEAST_NOISE_SHARE))
 
 

@@ -1,7 +1,20 @@
-"""The linear estimate: the Wiener filter, with a spectrum that is measured from the data."""
+"""The linear estimate: the Wiener filter, with a spectrum that is measured from the data.
+
+The signal s has the spectrum C_l, and is seen through the beam b_l. Without gaps and with even
+noise N_l, each of the data's a_lm is multiplied by the gain C_l b_l / (C_l b_l^2 + N_l).
+
+Otherwise the noise is split into a white part, which is independent between pixels and has the
+least N_l as its power, and a coloured rest. With Y sampling a_lm in the pixels,
+
+    data = Y x + white noise,   where x = b s + coloured noise,
+    so that x has the spectrum  X_l = C_l b_l^2 + (N_l - white).
+
+Conjugate gradients find the most probable x, and the estimate of s is then x C_l b_l / X_l.
+"""
 
 import math
 from collections.abc import Iterator
+from itertools import repeat
 
 import numpy as np
 
@@ -63,16 +76,29 @@ class WienerFilter:
                 self._allow_for_detail()
 
     def iterate(self) -> Iterator[float]:
-        """Improves the estimate without end, and yields the size of each change over its own."""
-        while self._problem.is_uniform:
-            yield 0.0
-        # The unknown is the blurred signal plus whatever part of the noise is not white. The rest
-        # of the noise is then independent between pixels. The signal is parted from it afterwards.
+        """Improves the estimate without end, and yields the `relative_change` of each iteration."""
+        if self._problem.is_uniform:
+            return repeat(0.0)  # The estimate is exact already.
+        return self._iterate_in_pixels()
+
+    def completed_data(self) -> DistributedAlm:
+        """Returns the data, with this estimate of them in the gaps and in the noisiest pixels."""
+        return completed(self._problem, self.estimate.filtered(self.beam))
+
+    def fitted_data(self, data: DistributedAlm) -> DistributedAlm:
+        """Returns the blurred estimate, plus the noise that the filter takes from completed `data`.
+
+        For a uniform problem that is the data again. Otherwise the estimate is a weighted fit,
+        which differs from the data by more than their noise if that is low.
+        """
+        return self.estimate.filtered(self.beam) + data.filtered(1 - self._gains() * self.beam)
+
+    def _iterate_in_pixels(self) -> Iterator[float]:
         white = self.noise[self._problem.noise_spectrum > 0].min()
         coloured = (self.noise - white).clip(0)
-        power = self.spectrum * self.beam**2 + coloured + LEAST_NOISE * white
-        to_signal = np.where(self.has_prior, self.spectrum * self.beam / power, self._gains())
-        solver = self._solver(np.where(self.has_prior, (white + self._strong_detail) / power, 0))
+        x_power = self.spectrum * self.beam**2 + coloured + LEAST_NOISE * white
+        to_signal = np.where(self.has_prior, self.spectrum * self.beam / x_power, self._gains())
+        solver = self._solver(np.where(self.has_prior, (white + self._strong_detail) / x_power, 0))
         while True:
             for _ in range(STEPS_PER_ITERATION):
                 if not solver.step():
@@ -83,20 +109,7 @@ class WienerFilter:
                 self.estimate = completed(self._problem, solver.solution).filtered(self._gains())
             else:
                 self.estimate = solver.solution.filtered(to_signal)
-            move = self.estimate - previous
-            yield math.sqrt(move.dot(move) / (self.estimate.dot(self.estimate) or 1))
-
-    def completed_data(self) -> DistributedAlm:
-        """Returns the data, with this estimate of them in the gaps and in the noisiest pixels."""
-        return completed(self._problem, self.estimate.filtered(self.beam))
-
-    def unshrunk(self, data: DistributedAlm) -> DistributedAlm:
-        """Returns the blurred estimate, plus the noise that the filter takes from completed `data`.
-
-        For a uniform problem that is the data again. Otherwise the estimate is a weighted fit,
-        which differs from the data by more than their noise if that is low.
-        """
-        return self.estimate.filtered(self.beam) + data.filtered(1 - self._gains() * self.beam)
+            yield relative_change(self.estimate - previous, self.estimate)
 
     def _start(self) -> None:
         """Filters the a_lm as if the problem were uniform."""
@@ -122,9 +135,9 @@ class WienerFilter:
 
     def _gains(self) -> np.ndarray:
         """The filter for a whole sky with even noise."""
-        shrunk = self.spectrum * self.beam / (self.spectrum * self.beam**2 + self.noise)
-        unshrunk = 1 / np.where(self.beam == 0, 1, self.beam)
-        return np.where(self.has_prior, shrunk, unshrunk)
+        wiener_gains = self.spectrum * self.beam / (self.spectrum * self.beam**2 + self.noise)
+        inverse_beam = 1 / np.where(self.beam == 0, 1, self.beam)
+        return np.where(self.has_prior, wiener_gains, inverse_beam)
 
     def _solver(self, precision: np.ndarray) -> ConjugateGradients:
         """Solves (precision + Y' W Y) x = Y' W data, where Y samples a_lm and W weighs pixels.
@@ -154,8 +167,11 @@ class WienerFilter:
         sky = pixels.sky
         floor = self.noise + self._strong_detail
         whitening = np.sqrt(floor / (self.spectrum * self.beam**2 + floor))
-        excess = self.completed_data().filtered(np.where(self.has_prior, 1 - whitening, 1))
-        whitened = sky.values - pixels.plan.map_of(excess).values
+        # A map with gaps cannot be filtered as it is. But to multiply by w is to subtract 1 - w
+        # times the data, and the completed data can give that part. The kept pixels then still
+        # have their own noise. The monopole and dipole are subtracted whole.
+        removed = self.completed_data().filtered(np.where(self.has_prior, 1 - whitening, 1))
+        whitened = sky.values - pixels.plan.map_of(removed).values
         # However quiet a pixel is, the signal's own variance limits what it says of the spectrum.
         window = pixels.weights / (1 + pixels.weights)
         windowed = pixels.plan.quadrature(sky.with_values(window * whitened))
@@ -171,6 +187,11 @@ class WienerFilter:
         return signal_spectrum(total, noise, self.beam, sky_fraction)
 
 
+def relative_change(move: DistributedAlm, estimate: DistributedAlm) -> float:
+    """The norm of an iteration's move, over the norm of the estimate that it led to."""
+    return math.sqrt(move.dot(move) / (estimate.dot(estimate) or 1))
+
+
 def completed(problem: Problem, model: DistributedAlm) -> DistributedAlm:
     """Returns the data, with a model of them in the gaps and in the noisiest pixels."""
     if problem.is_uniform:
@@ -178,6 +199,6 @@ def completed(problem: Problem, model: DistributedAlm) -> DistributedAlm:
     pixels = problem.pixels
     assert pixels
     model_values = pixels.plan.map_of(model).values
-    values = model_values + pixels.trust * (pixels.sky.values - model_values)
+    values = model_values + pixels.relative_weights * (pixels.sky.values - model_values)
     threads = problem.transform.threads
     return as_alm(pixels.sky.with_values(values), problem.alm.band_limit, threads=threads)

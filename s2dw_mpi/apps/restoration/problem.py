@@ -28,7 +28,8 @@ class Pixels:
         areas: Each pixel's solid angle, and zero in the gaps.
         unevenness: The noise's power in each pixel, over the average. It is 1 for even noise.
         weights: The inverse of that, and zero in the gaps.
-        trust: Each pixel's weight over that of its neighbours, and zero in the gaps.
+        relative_weights: Each pixel's weight over the mean of its neighbours', and zero in the
+            gaps. It is above 1 in a pixel that is quieter than they are.
     """
 
     sky: SkyMap
@@ -36,7 +37,7 @@ class Pixels:
     areas: np.ndarray
     unevenness: np.ndarray | float
     weights: np.ndarray
-    trust: np.ndarray
+    relative_weights: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -139,7 +140,7 @@ def _map_plan(grid: Grid, transform: Transform) -> MapTransform:
 def _with_even_noise(field: Field, transform: Transform) -> Pixels:
     kept = field.kept
     plan = _map_plan(field.sky.grid, transform)
-    return Pixels(field.sky, plan, field.areas, unevenness=1.0, weights=kept, trust=kept)
+    return Pixels(field.sky, plan, field.areas, unevenness=1.0, weights=kept, relative_weights=kept)
 
 
 def _with_uneven_noise(
@@ -173,10 +174,10 @@ def _with_uneven_noise(
         return np.maximum(smoothed(weight_alm) / smoothed(kept_alm), least_weight)
 
     wavelets = transform.wavelets
-    trust = weights / local_weight(wavelets.band_limit, sky.grid)
+    relative_weights = weights / local_weight(wavelets.band_limit, sky.grid)
     local_noise: dict[int, np.ndarray | float] = {
         depth: local_weight(wavelets.depth_band_limit(depth), transform.grid(depth)) ** -0.5
         for depth in wavelets.depths
     }
     spectrum = np.where(noise.spectrum > 0, mean_power, 0)
-    return spectrum, Pixels(sky, plan, areas, unevenness, weights, trust), local_noise
+    return spectrum, Pixels(sky, plan, areas, unevenness, weights, relative_weights), local_noise

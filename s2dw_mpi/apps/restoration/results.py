@@ -68,7 +68,8 @@ class Restored:
 
     Attributes:
         alm: The estimate, below the wavelets' band limit. It continues across any gaps.
-        converged: Whether the last step was within the tolerance.
+        converged: Whether the last step was within the tolerance, and any Wiener filter that came
+            before the thresholding was within ten times that.
         changes: The size of each step, relative to the estimate.
         misfits: At each step, the rms of what the estimate leaves of the data below the band limit,
             over the rms of the noise there if there is any.

@@ -28,7 +28,11 @@ class SparseEstimate:
 def sparse_estimate(
     problem: Problem, data: DistributedAlm, rule: shrinkage.Rule, *, refine: bool
 ) -> SparseEstimate:
-    """Shrinks the completed `data` by a rule. To `refine` is to use that as a pilot for more."""
+    """Shrinks the completed `data` by a rule.
+
+    With `refine`, that result only serves as a pilot: it gives the signal's power at each
+    coefficient, with which the data are then Wiener filtered.
+    """
     transform = problem.transform
     sigmas = depth_sigmas(transform.wavelets, problem.noise_spectrum)
     priors = {}

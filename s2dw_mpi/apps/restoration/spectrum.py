@@ -45,5 +45,5 @@ def signal_spectrum(
 def _leaning_on(expected: float, measured: float, error: float) -> float:
     """Weighs a measured power against an expected one, which is taken to be good to a half."""
     error_ratio = min(2 * error / expected, 1e50)
-    trust = 1 / (1 + error_ratio**2)
-    return max(trust * measured + (1 - trust) * expected, expected / 3)
+    measured_share = 1 / (1 + error_ratio**2)
+    return max(measured_share * measured + (1 - measured_share) * expected, expected / 3)

@@ -10,6 +10,7 @@ import numpy as np
 from s2dw_mpi.apps.common import shrinkage
 from s2dw_mpi.sphere import DistributedAlm
 
+from .linear import relative_change
 from .problem import Problem
 from .spectrum import depth_sigmas
 
@@ -19,8 +20,9 @@ RIDGE = 0.5
 FALLING_ITERATIONS = 20
 SETTLING_ITERATIONS = 21
 LAST_LEVEL = 0.03  # of the finest depth's rms; without some threshold, gaps would not fill
+UNUSED_THRESHOLD = "`threshold` is unused: it is a multiple of the noise, and there is none"
 
-# Each estimate in turn, after the size of its change over its own.
+# For each iteration, its `relative_change` and the estimate that it led to.
 Iterates = Iterator[tuple[float, DistributedAlm]]
 Levels = dict[int, shrinkage.Level]  # the threshold of each depth
 
@@ -108,7 +110,7 @@ def _iterates(
             next_momentum = (1 + math.sqrt(1 + 4 * momentum**2)) / 2
             extrapolated = estimate + (momentum - 1) / next_momentum * move
             momentum = next_momentum
-        yield math.sqrt(move.dot(move) / (estimate.dot(estimate) or 1)), estimate
+        yield relative_change(move, estimate), estimate
 
 
 def _threshold_depth(levels: Levels, depth: int, array: np.ndarray) -> None:

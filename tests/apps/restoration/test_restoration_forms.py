@@ -1,6 +1,7 @@
 """The ways to call `denoise` and `deconvolve`, and the forms of their results."""
 
 import json
+from itertools import repeat
 from pathlib import Path
 
 import healpy
@@ -8,8 +9,9 @@ import numpy as np
 import pytest
 from oracles import discs_alm, error
 
-from s2dw_mpi import S2dwWarning, Transform, Wavelets
-from s2dw_mpi.apps import deconvolve, denoise
+from s2dw_mpi import S2dwError, S2dwWarning, Transform, Wavelets
+from s2dw_mpi.apps import deconvolve, denoise, shrink
+from s2dw_mpi.apps.restoration import deconvolution
 from s2dw_mpi.observed import Field, Observation, gaussian_alm, gaussian_beam
 from s2dw_mpi.sphere import Grid
 from s2dw_mpi.wavelets import s2let_wavelets
@@ -131,3 +133,36 @@ def test_the_commands_say_what_becomes_of_gaps(cli):
     assert "the gaps are filled" in outcome.out
     assert healpy.read_map("filled.fits") == pytest.approx(CLEAN, abs=1.5)
     assert "--fwhm is unused" in cli("denoise whole.fits a.fits --noise-sigma 1 --fwhm 60").err
+
+
+@pytest.mark.parametrize("fault", ["sigma", "coefficient"])
+def test_a_refused_shrink_leaves_the_coefficients_as_they_were(fault):
+    coefficients = TRANSFORM.analysis(gaussian_alm(np.ones(16)))
+    finest = coefficients[0].copy()
+    sigmas = np.ones(len(coefficients))
+    if fault == "sigma":
+        sigmas[-1] = -1
+    else:
+        coefficients[coefficients.depths[-1]][0, 0, 0] = np.nan
+    with pytest.raises(S2dwError):
+        shrink(coefficients, sigmas, method="soft")
+    assert np.array_equal(coefficients[0], finest)
+
+
+def test_a_threshold_without_noise_is_named():
+    field = Field(CLEAN, noise_sigma=0)
+    with pytest.warns(S2dwWarning, match="`threshold` is unused"):
+        result = deconvolve(field, threshold=3, **LOOSE)
+    assert_same(result, deconvolve(field, **LOOSE))
+    with pytest.warns(S2dwWarning, match="`threshold` is unused"):
+        denoise(field, method="hard", threshold=2)
+
+
+def test_a_wiener_filter_that_stalls_before_thresholding_has_not_converged(monkeypatch):
+    field = Field(NOISY, noise_sigma=0.1)
+    monkeypatch.setattr(deconvolution, "sparse_shares", lambda *_: np.ones(5))
+    monkeypatch.setattr(deconvolution.WienerFilter, "iterate", lambda _: repeat(0.5))
+    with pytest.warns(S2dwWarning, match="the Wiener filter's last step was 5.0e-01"):
+        result = deconvolve(field, tolerance=0.01)
+    assert result.changes[-1] <= 0.01
+    assert not result.converged
