@@ -8,8 +8,9 @@
 cdef enum:
     LEAF_BYTES = 16384  # of points that stay in the first cache for all their remaining passes
     MOST_PASSES = 32
-    MOST_RADIX = 5
+    MOST_RADIX = 8
 
+cdef double COS_45 = 0.70710678118654752440
 cdef double COS_72 = 0.30901699437494742410
 cdef double SIN_72 = 0.95105651629515357212
 cdef double COS_144 = -0.80901699437494742410
@@ -104,6 +105,29 @@ cdef inline void butterfly_5(Point* x, bint forward) noexcept nogil:
     )
 
 
+cdef inline void butterfly_8(Point* x, bint forward) noexcept nogil:
+    """A butterfly of four points for the even outputs, and the like for the odd ones."""
+    cdef Point[4] sums, differences
+    cdef Point first, third, turned_once, turned_back
+    cdef int r
+    for r in range(4):
+        sums[r] = plus(x[r], x[r + 4])
+        differences[r] = minus(x[r], x[r + 4])
+    butterfly_4(sums, forward)
+    for r in range(4):
+        x[2 * r] = sums[r]
+    # Difference r is turned by r eighths of a circle. Each `cross` applies a quarter turn.
+    cross(differences[0], differences[2], &first, &third, forward)
+    cross(
+        minus(differences[1], differences[3]), plus(differences[1], differences[3]),
+        &turned_once, &turned_back, forward
+    )
+    x[1] = plus(first, scaled(turned_once, COS_45))
+    x[5] = minus(first, scaled(turned_once, COS_45))
+    x[3] = minus(third, scaled(turned_back, COS_45))
+    x[7] = plus(third, scaled(turned_back, COS_45))
+
+
 cdef inline void butterfly(Point* x, int radix, bint forward) noexcept nogil:
     """The discrete Fourier transform of `radix` points, in place."""
     if radix == 2:
@@ -112,8 +136,10 @@ cdef inline void butterfly(Point* x, int radix, bint forward) noexcept nogil:
         butterfly_3(x, forward)
     elif radix == 4:
         butterfly_4(x, forward)
-    else:
+    elif radix == 5:
         butterfly_5(x, forward)
+    else:
+        butterfly_8(x, forward)
 
 
 cdef inline void strided_butterfly(
@@ -123,7 +149,7 @@ cdef inline void strided_butterfly(
     cdef Point[MOST_RADIX] points
     cdef int r
     for r in range(radix):
-        points[r] = x[r * stride]
+        points[r] = Point(in_register(x[r * stride].re), in_register(x[r * stride].im))
         if twiddled and r > 0 and not forward:
             points[r] = times(points[r], twiddles + 2 * (r - 1), conjugate=True)
     butterfly(points, radix, forward)
@@ -141,6 +167,10 @@ cdef inline void run_radix(
     cdef Py_ssize_t j
     cdef const double* twiddles = this_pass.twiddles
     cdef Point* end = x + size
+    if stride == 1 or radix == 8:  # This is the last pass, which has no twiddle factors.
+        for j in range(size // radix):
+            strided_butterfly(x + j * radix, 1, twiddles, radix, twiddled=False, forward=forward)
+        return
     while x < end:
         # The factors of the first butterfly are all one.
         strided_butterfly(x, stride, twiddles, radix, twiddled=False, forward=forward)
@@ -156,6 +186,8 @@ cdef inline void run_pass(
 ) noexcept nogil:
     if this_pass.radix == 4:
         run_radix(this_pass, x, size, 4, forward)
+    elif this_pass.radix == 8:
+        run_radix(this_pass, x, size, 8, forward)
     elif this_pass.radix == 2:
         run_radix(this_pass, x, size, 2, forward)
     elif this_pass.radix == 3:
@@ -188,12 +220,17 @@ cdef void multiply_points(Point* x, const double complex[::1] z, bint conjugate)
 
 
 def _radices(size):
-    """The factors 5, 3, 4 and 2 of a size, or None if it has others."""
+    """The radix of each pass for a size, or None if it has a prime factor above 5."""
     radices = []
     for radix in (5, 3, 4, 2):
         while size % radix == 0:
             radices.append(radix)
             size //= radix
+    if 4 in radices and 2 in radices:
+        # This comes last. Elsewhere, the twiddle factors would leave it too few registers.
+        radices.remove(4)
+        radices.remove(2)
+        radices.append(8)
     return radices if size == 1 else None
 
 

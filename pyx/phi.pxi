@@ -2,38 +2,59 @@
 # imaginary part of one complex series, so each FFT takes 2 LANES rings.
 
 
+cdef inline void read_line(
+    double** rows, const Py_ssize_t* places, Py_ssize_t start, Point* x
+) noexcept nogil:
+    """LINE columns from `start`. Rows often share a set of the cache, so each is visited once."""
+    cdef vec[BLOCK] columns
+    cdef Py_ssize_t part, square, i
+    for part in range(2):
+        for square in range(LINE // LANES):
+            for i in range(LANES):
+                columns[square * LANES + i] = (<vec*>(rows[part * LANES + i] + start))[square]
+            transpose(columns + square * LANES)
+        for i in range(LINE):
+            (<vec*>(x + places[start + i]))[part] = columns[i]
+
+
+cdef inline void write_line(
+    double** rows, const Py_ssize_t* places, Py_ssize_t start, const Point* x
+) noexcept nogil:
+    """The reverse of `read_line`."""
+    cdef vec[BLOCK] columns
+    cdef Py_ssize_t part, square, i
+    for part in range(2):
+        for i in range(LINE):
+            columns[i] = (<const vec*>(x + places[start + i]))[part]
+        for square in range(LINE // LANES):
+            transpose(columns + square * LANES)
+        for i in range(LANES):
+            for square in range(LINE // LANES):
+                (<vec*>(rows[part * LANES + i] + start))[square] = columns[square * LANES + i]
+
+
 cdef void read_points(
     double** rows, const Py_ssize_t* places, Py_ssize_t length, Point* x
 ) noexcept nogil:
     """Makes column i of 2 LANES rows the point at `places[i]`."""
-    cdef vec[BLOCK] re, im
-    cdef Py_ssize_t start = 0
-    cdef Py_ssize_t i
-    while start < length:
-        read_columns(rows, start, length, re)
-        read_columns(rows + LANES, start, length, im)
-        for i in range(LANES):
-            if start + i < length:
-                x[places[start + i]].re = re[i]
-                x[places[start + i]].im = im[i]
-        start += LANES
+    cdef Py_ssize_t line, i, row
+    for line in range(length // LINE):
+        read_line(rows, places, line * LINE, x)
+    for i in range(length - length % LINE, length):
+        for row in range(2 * LANES):
+            (<double*>(x + places[i]))[row] = rows[row][i]
 
 
 cdef void write_points(
     double** rows, const Py_ssize_t* places, Py_ssize_t length, const Point* x
 ) noexcept nogil:
     """The reverse of `read_points`."""
-    cdef vec[BLOCK] re, im
-    cdef Py_ssize_t start = 0
-    cdef Py_ssize_t i, place
-    while start < length:
-        for i in range(LANES):
-            place = places[min(start + i, length - 1)]
-            re[i] = x[place].re
-            im[i] = x[place].im
-        write_columns(rows, start, length, re)
-        write_columns(rows + LANES, start, length, im)
-        start += LANES
+    cdef Py_ssize_t line, i, row
+    for line in range(length // LINE):
+        write_line(rows, places, line * LINE, x)
+    for i in range(length - length % LINE, length):
+        for row in range(2 * LANES):
+            rows[row][i] = (<const double*>(x + places[i]))[row]
 
 
 cdef void join_spectra(Point* x, Py_ssize_t size, Py_ssize_t orders) noexcept nogil:

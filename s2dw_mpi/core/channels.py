@@ -67,8 +67,9 @@ class DepthChannels:
         """
         responses = self._responses()
         matrix = np.array([factor * response for factor in factors for response in responses]).T
-        parts = [matrix.real] if real else [matrix.real, matrix.imag]
-        return np.stack(parts, axis=1).reshape(-1, matrix.shape[1])
+        if real:
+            return matrix.real
+        return np.stack([matrix.real, matrix.imag], axis=1).reshape(-1, matrix.shape[1])
 
     def _responses(self) -> list[np.ndarray]:
         """What each field adds to each orientation."""

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from s2dw_mpi.parallel.workload import BLOCK
+from s2dw_mpi.parallel.workload import BLOCK, block_count
 from s2dw_mpi.sphere import Grid
 
 SMOOTH_ORDER = 8.7  # times sqrt(B), this is the m at which exp(-m^2 / 2B) is below rounding
@@ -53,6 +53,12 @@ def live_rings(kept_blocks: np.ndarray, block_count: int) -> np.ndarray:
     starts = from_north_pole.searchsorted(blocks, "right")
     stops = len(kept_blocks) - from_south_pole.searchsorted(blocks, "right")
     return np.stack([starts, stops], axis=1)
+
+
+def kept_blocks_and_rings(grid: Grid, band_limit: int, order: int) -> tuple[np.ndarray, np.ndarray]:
+    """How many blocks each ring keeps, and `live_rings` of them."""
+    kept_blocks = block_count(orders_needed(grid, band_limit, order))
+    return kept_blocks, live_rings(kept_blocks, block_count(band_limit))
 
 
 def mean_length(band_limit: int, order: int) -> int:

@@ -22,6 +22,7 @@ from s2dw_mpi.sphere import Grid
 
 from .live_orders import orders_needed
 from .scratch import fft_plan, thread_scratch
+from .shared_tables import shared_table
 
 BATCH_BYTES = 2**19  # of the rings in one call: enough to hide its cost, and still in the cache
 FFT_ROWS = 2 * BLOCK  # the most that the FFT takes at once: two in each lane of the widest vector
@@ -55,6 +56,40 @@ class _Batch:
     rows: slice  # of this rank's samples: rings, or pixels on HEALPix
 
 
+class _LocalRings:
+    """The part of the stage that depends only on sizes, so that plans can share it.
+
+    Attributes:
+        lengths: The doubles in the spectrum of each ring from `first` to `stop`.
+        kept_blocks: How many blocks of m matter on each.
+        packed_starts: Where each spectrum begins if they lie end to end.
+        sample_starts: Where each ring's samples begin.
+    """
+
+    def __init__(
+        self, grid: Grid, band_limit: int, order: int, fields: int, first: int, stop: int
+    ) -> None:
+        orders = orders_needed(grid, band_limit, order)[first:stop]
+        ring_count = len(orders)
+        batch_size = _rings_per_batch(grid.longitudes, fields)
+        starts = np.arange(0, ring_count, batch_size)
+        origin = grid._first_row(first)
+        self.batches = []
+        for start in starts.tolist():
+            rings = range(start, min(start + batch_size, ring_count))
+            start_row = grid._first_row(first + rings.start) - origin
+            stop_row = grid._first_row(first + rings.stop) - origin
+            self.batches.append(_Batch(rings, slice(start_row, stop_row)))
+        # Every ring of a batch gets room for as many orders as any of them needs.
+        batch_orders = np.maximum.reduceat(orders, starts)
+        self.lengths = 2 * batch_orders.repeat(batch_size)[:ring_count] - 1
+        self.kept_blocks = block_count(orders)
+        self.packed_size = int(self.lengths.sum())
+        self.packed_starts = self.lengths.cumsum() - self.lengths
+        self.sample_starts = grid.longitudes * np.arange(ring_count)
+        self.fft = None if grid.is_healpix else kernels.RingFFT(fft_plan(grid.longitudes))
+
+
 class PhiStage:
     """The stage for one depth. `matrix` mixes its fields into planes.
 
@@ -77,35 +112,23 @@ class PhiStage:
         self._is_premixed = self.fields == len(grid.chi) == len(matrix)
         self._premixing = self._to_planes if self._is_premixed else np.ones((1, 1))
         self._healpix = grid._base.sht_info() if grid.is_healpix else {}
-        self._fft = None if grid.is_healpix else kernels.RingFFT(fft_plan(grid.longitudes))
 
-        local_rings = share(grid.rings, team.size, team.rank)
-        self._first_ring = local_rings.start
-        orders = orders_needed(grid, band_limit, order)[local_rings]
-        ring_count = len(orders)
-        batch_size = _rings_per_batch(grid.longitudes, self.fields)
-        firsts = np.arange(0, ring_count, batch_size)
-        self._batches = [
-            self._batch(first, min(first + batch_size, ring_count)) for first in firsts.tolist()
-        ]
-        # Every ring of a batch gets room for as many orders as any of them needs.
-        batch_orders = np.maximum.reduceat(orders, firsts)
-        self._lengths = 2 * batch_orders.repeat(batch_size)[:ring_count] - 1
-        self._kept_blocks = block_count(orders)
-        self.packed_size = int(self._lengths.sum())
+        rings = share(grid.rings, team.size, team.rank)
+        self._first_ring = rings.start
+        self._rings = shared_table(
+            _LocalRings, grid, band_limit, order, self.fields, rings.start, rings.stop
+        )
+        self._fft = self._rings.fft
+        self.packed_size = self._rings.packed_size
 
     def packed(self, values: np.ndarray) -> Spectra:
         """Spectra that lie end to end in an array of shape (signals, fields, `packed_size`)."""
-        starts = self._lengths.cumsum() - self._lengths
-        return Spectra(list(values), starts, self._lengths, self._kept_blocks, self._premixing)
+        return self._spectra(list(values), self._rings.packed_starts)
 
     def in_place(self, samples: Iterable[np.ndarray]) -> Spectra:
         """Spectra in the memory of each signal's samples, each ring's where its samples are."""
-        ring_count = len(self._lengths)
-        starts = self._grid.longitudes * np.arange(ring_count)
-        shape = (self.fields, ring_count * self._grid.longitudes)
-        values = [array.reshape(shape) for array in samples]
-        return Spectra(values, starts, self._lengths, self._kept_blocks, self._premixing)
+        shape = (self.fields, len(self._rings.lengths) * self._grid.longitudes)
+        return self._spectra([array.reshape(shape) for array in samples], self._rings.sample_starts)
 
     def forward(self, spectra: Spectra, signal: int, samples: np.ndarray) -> None:
         """Fills samples[chi, row] from the spectra of one signal."""
@@ -124,7 +147,7 @@ class PhiStage:
             if not self._is_premixed:
                 self._mix(fields, target)
 
-        for_each(run_batch, self._batches, self._threads)
+        for_each(run_batch, self._rings.batches, self._threads)
 
     def backward(self, spectra: Spectra, signal: int, samples: np.ndarray) -> None:
         """The adjoint, which fills the spectra of one signal from samples[chi, row]."""
@@ -143,14 +166,11 @@ class PhiStage:
             else:
                 self._healpix_backward(batch, batch_spectra, fields)
 
-        for_each(run_batch, self._batches, self._threads)
+        for_each(run_batch, self._rings.batches, self._threads)
 
-    def _batch(self, start: int, stop: int) -> _Batch:
-        first_row = self._grid._first_row
-        origin = first_row(self._first_ring)
-        start_row = first_row(self._first_ring + start) - origin
-        stop_row = first_row(self._first_ring + stop) - origin
-        return _Batch(range(start, stop), slice(start_row, stop_row))
+    def _spectra(self, values: list[np.ndarray], starts: np.ndarray) -> Spectra:
+        rings = self._rings
+        return Spectra(values, starts, rings.lengths, rings.kept_blocks, self._premixing)
 
     def _scratch(self, samples: int) -> tuple[np.ndarray, np.ndarray]:
         """Memory for so many samples of each field, and for the FFT to work in."""

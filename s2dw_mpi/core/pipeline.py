@@ -28,6 +28,7 @@ from .phi_stage import PhiStage, Spectra
 from .potentials import Potential
 from .progress import Progress
 from .scratch import Scratch, empty_together
+from .shared_tables import shared_table
 from .theta_rule import ThetaRule
 from .theta_stage import ThetaStage
 from .wigner_stage import WignerStage
@@ -160,11 +161,11 @@ class Pipeline:
         potentials: dict[int, list[Potential]],
         work: Workload,
     ) -> dict[int, ThetaStage]:
-        shared_rule = cache(ThetaRule)  # the two finest depths have the same grid and band limit
+        shared_rule = cache(shared_table)  # The two finest depths have one rule, at any size.
         stages = {}
         for load in work.depths:
             depth = load.depth
-            rule = shared_rule(description.grid(depth), load.band_limit)
+            rule = shared_rule(ThetaRule, description.grid(depth), load.band_limit)
             rows = self._wigner.columns.first_rows[depth]
             stages[depth] = ThetaStage(
                 rule, channels[depth], potentials[depth], rows, work, self.layout.threads

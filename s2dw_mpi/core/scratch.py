@@ -17,17 +17,24 @@ LINE = LINE_BYTES // 8  # the same in doubles
 
 
 def _buffer_size(shapes: Shapes) -> int:
-    """Enough items for `_carve`, which may skip up to a line before each array."""
+    """Enough items for `_carve`, which may skip up to a line after each array."""
     size = 0
     for shape in shapes.values():
         size += LINE + math.prod(shape)
     return size
 
 
-def _carve(buffer: np.ndarray, shapes: Shapes) -> dict[int, np.ndarray]:
-    """Cuts a buffer into arrays that each start on a cache line."""
+def _empty_on_line(size: int, dtype: DTypeLike) -> np.ndarray:
+    """An uninitialised array that starts on a cache line."""
+    buffer = np.empty(size + LINE, dtype)
     address = buffer.__array_interface__["data"][0]
     start = (-address % LINE_BYTES) // buffer.itemsize
+    return buffer[start : start + size]
+
+
+def _carve(buffer: np.ndarray, shapes: Shapes) -> dict[int, np.ndarray]:
+    """Cuts a buffer that starts on a cache line into arrays that each do so too."""
+    start = 0
     arrays = {}
     for key, shape in shapes.items():
         size = math.prod(shape)
@@ -39,7 +46,7 @@ def _carve(buffer: np.ndarray, shapes: Shapes) -> dict[int, np.ndarray]:
 
 def empty_together(shapes: Shapes, dtype: DTypeLike) -> dict[int, np.ndarray]:
     """Uninitialised arrays in one allocation, for which numpy asks for huge pages."""
-    return _carve(np.empty(_buffer_size(shapes), dtype), shapes)
+    return _carve(_empty_on_line(_buffer_size(shapes), dtype), shapes)
 
 
 class Scratch:
@@ -52,14 +59,17 @@ class Scratch:
         """Uninitialised arrays, with the keys of `shapes`."""
         if not shapes:
             return {}
-        size = _buffer_size(shapes)
-        if name not in self._buffers or self._buffers[name].size < size:
-            self._buffers[name] = np.empty(size)
-        return _carve(self._buffers[name], shapes)
+        return _carve(self._buffer(name, _buffer_size(shapes)), shapes)
 
     def array(self, name: str, shape: tuple[int, ...]) -> np.ndarray:
         """One uninitialised array."""
-        return self.arrays(name, {0: shape})[0]
+        size = math.prod(shape)
+        return self._buffer(name, size)[:size].reshape(shape)
+
+    def _buffer(self, name: str, size: int) -> np.ndarray:
+        if name not in self._buffers or self._buffers[name].size < size:
+            self._buffers[name] = _empty_on_line(size, float)
+        return self._buffers[name]
 
 
 _thread_buffers = threading.local()
@@ -69,7 +79,7 @@ def thread_scratch(name: str, size: int) -> np.ndarray:
     """A few caches' worth of doubles, valid until this thread asks for the same name again."""
     buffer = getattr(_thread_buffers, name, None)
     if buffer is None or buffer.size < size:
-        buffer = empty_together({0: (size,)}, float)[0]
+        buffer = _empty_on_line(size, float)
         setattr(_thread_buffers, name, buffer)
     return buffer[:size]
 

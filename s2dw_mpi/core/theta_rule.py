@@ -5,8 +5,8 @@ periodic and an FFT applies. If the rings are equally spaced, they are points of
 Otherwise the circle is oversampled, and the rings are interpolated from it: a non-uniform FFT.
 """
 
-from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import ducc0
 import numpy as np
@@ -25,8 +25,7 @@ OVERSAMPLING = 2.5  # how much finer the circle is than the band limit needs
 BETA_PER_TAP = 2.45  # its shape: see `_window`
 
 
-@dataclass(frozen=True)
-class Series:
+class Series(NamedTuple):
     """How `kernels.ThetaCircle` reads one column of Wigner sums as a Fourier series."""
 
     row: int  # the column's first

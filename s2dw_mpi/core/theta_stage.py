@@ -9,8 +9,10 @@ Each block of orders is transformed on its own. Two things decide how:
 """
 
 import math
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -22,12 +24,14 @@ from s2dw_mpi.parallel.workload import BLOCK, CELL, Workload, block_count, colum
 
 from .channels import DepthChannels
 from .derivation import Derivation, plan_derivations
-from .live_orders import live_rings, orders_alive, orders_needed, smooth_order
+from .live_orders import kept_blocks_and_rings, live_rings, orders_alive, smooth_order
 from .potentials import Potential
 from .scratch import thread_scratch
+from .shared_tables import shared_table
 from .theta_rule import Series, ThetaRule
 
-DERIVED_BATCH = 2  # blocks at a time, few enough for their derivatives to stay in the cache
+# Blocks times signals at a time, few enough for their derivatives to stay in the cache.
+DERIVED_BATCH = 2
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,15 @@ class Rings:
     def from_block(self, place: int) -> "Rings":
         """The same rings, without the blocks before this place."""
         return Rings(self.values[place * self.series * CELL :], self.starts, self.series)
+
+
+@dataclass(frozen=True)
+class _Batch:
+    """Neighbouring blocks of a tile that all go the same way, in one call."""
+
+    places: slice
+    derivation: Derivation | None
+    is_rough: bool
 
 
 class ThetaStage:
@@ -68,9 +81,10 @@ class ThetaStage:
             for row, (channel, parity) in zip(rows, channels.fields, strict=True)
         ]
 
-        # How many blocks each ring keeps, and the range of rings that keeps each block.
-        self._kept_blocks = block_count(orders_needed(rule.grid, band_limit, order))
-        self._kept_rings = live_rings(self._kept_blocks, self._block_count)
+        self._kept_blocks, self._kept_rings = shared_table(
+            kept_blocks_and_rings, rule.grid, band_limit, order
+        )
+        self._batches: dict[tuple[bytes, bool], list[_Batch]] = {}  # by blocks and `weighted`
 
         self._derivations: dict[int, Derivation] = {}  # by the first block that each serves
         if potentials:
@@ -86,37 +100,47 @@ class ThetaStage:
     ) -> None:
         """Fills rings[ring, block, field] from sums[block, signal, row], or does the adjoint."""
         rule = self._rule
-        blocks = blocks[blocks < self._block_count]
-        rough_below = self._first_smooth_block if weighted and rule.is_minimal else 0
+        key = (blocks.tobytes(), weighted)
+        if key not in self._batches:
+            self._batches[key] = self._plan_batches(blocks, weighted=weighted)
 
-        def run_batch(batch: slice) -> None:
-            first_block = blocks[batch.start]
-            is_rough = first_block < rough_below
-            derivation = self._derivation_of(first_block) if self._derivations else None
-            arrays = (sums[batch], blocks[batch], rings.from_block(batch.start))
-            if derivation and is_rough:
+        def run_batch(batch: _Batch) -> None:
+            derivation = batch.derivation
+            arrays = (
+                sums[batch.places],
+                blocks[batch.places],
+                rings.from_block(batch.places.start),
+            )
+            if derivation and batch.is_rough:
                 self._run_derived_and_rough(derivation, *arrays, forward=forward)
             elif derivation:
                 # A weight for each ring commutes with the derivation, which goes ring by ring.
                 circle = rule.weighted if weighted else rule.plain
                 self._run_derived(circle, derivation, *arrays, forward=forward)
-            elif is_rough:
+            elif batch.is_rough:
                 self._fft(rule.doubled, self._fields, self._kept_rings, *arrays, forward=forward)
             else:
                 circle = rule.weighted if weighted else rule.plain
                 self._fft(circle, self._fields, self._kept_rings, *arrays, forward=forward)
 
-        for_each(run_batch, self._batches(blocks, rough_below), self._threads)
+        for_each(run_batch, self._batches[key], self._threads)
 
-    def _batches(self, blocks: np.ndarray, rough_below: float) -> list[slice]:
-        """Cuts the blocks into batches for the threads. All blocks of a batch go the same way."""
-        size = DERIVED_BATCH if self._derivations else divide_up(len(blocks), self._threads)
+    def _plan_batches(self, blocks: np.ndarray, *, weighted: bool) -> list[_Batch]:
+        """Cuts those of the blocks that this depth has into batches for the threads."""
+        numbers = [block for block in blocks.tolist() if block < self._block_count]
+        rough_below = self._first_smooth_block if weighted and self._rule.is_minimal else 0
+        if self._derivations:
+            size = divide_up(DERIVED_BATCH, self._signals)
+        else:
+            size = divide_up(len(numbers), self._threads)
         changes = sorted([0, rough_below, *self._derivations, math.inf])
-        return [
-            slice(start, min(start + size, stop))
-            for first, stop in pairwise(blocks.searchsorted(changes).tolist())
-            for start in range(first, stop, size)
-        ]
+        batches = []
+        for first, stop in pairwise(bisect_left(numbers, change) for change in changes):
+            for start in range(first, stop, size):
+                places = slice(start, min(start + size, stop))
+                block = numbers[start]
+                batches.append(_Batch(places, self._derivation_of(block), block < rough_below))
+        return batches
 
     def _derivation_of(self, block: int) -> Derivation | None:
         for first_block in reversed(self._derivations):
@@ -139,13 +163,7 @@ class ThetaStage:
         # The kernel takes the rows of all the signals as one axis.
         rows_per_signal = sums.shape[2]
         sums = sums.reshape(len(sums), -1, CELL)
-        table = np.array(
-            [
-                (signal * rows_per_signal + each.row, each.order, each.turns, each.derivative)
-                for signal in range(self._signals)
-                for each in series
-            ]
-        )
+        table = _series_table(tuple(series), self._signals, rows_per_signal)
         work = thread_scratch("work", circle.doubles)
         circle.run(sums, table, ring_ranges[blocks], rings.values, rings.starts, work, forward)
 
@@ -206,6 +224,18 @@ class ThetaStage:
         sums = thread_scratch("series", math.prod(shape)).reshape(shape)
         self._fft(to_series, fields, self._kept_rings, sums, blocks, rings, forward=False)
         self._fft(to_rings, fields, self._kept_rings, sums, blocks, rings, forward=True)
+
+
+@lru_cache(maxsize=128)
+def _series_table(series: tuple[Series, ...], signals: int, rows_per_signal: int) -> np.ndarray:
+    """The series of every signal, as the kernel takes them."""
+    return np.array(
+        [
+            each._replace(row=signal * rows_per_signal + each.row)
+            for signal in range(signals)
+            for each in series
+        ]
+    )
 
 
 def _scratch_rings(rings: int, blocks: int, series: int) -> Rings:

@@ -24,6 +24,8 @@ from .workload import BLOCK, Workload, block_count
 
 # The size of a tile, in blocks for each thread. Larger ones are faster, up to this size.
 TILE_BLOCKS = 16
+# A batch of so many real signals is as fast with tiles of half that size, which saves memory.
+LARGE_BATCH = 4
 # On several ranks, tiles are smaller, so that the buffers stay a fraction of a rank's coefficients.
 WANTED_ROUNDS = 10
 LEAST_TILE_BLOCKS = 4
@@ -147,11 +149,12 @@ class Layout:
 
     def _rounds(self, group: Group) -> int:
         """How many rounds the busiest crew of a group needs."""
+        most = TILE_BLOCKS // 2 if self.work.signals >= LARGE_BATCH else TILE_BLOCKS
         if self.size == 1:
-            return divide_up(int(group.counts[0]), TILE_BLOCKS * self.threads)
+            return divide_up(int(group.counts[0]), most * self.threads)
         least = max(LEAST_TILE_BLOCKS, SMALL_BAND_LIMIT_TILE // self.work.band_limit)
         per_thread = group.counts // (group.sizes * WANTED_ROUNDS)
-        per_thread = np.minimum(np.maximum(per_thread, least), TILE_BLOCKS)
+        per_thread = np.minimum(np.maximum(per_thread, least), most)
         # A multiple of the crew's size gives each of its ranks as many blocks to finish.
         tile_size = group.sizes * divide_up(per_thread * self.threads, group.sizes)
         rounds = divide_up(group.counts, tile_size)

@@ -16,6 +16,10 @@ def _pool(threads: int) -> ThreadPoolExecutor:
 
 def for_each(task: Callable[[T], object], items: Sequence[T], threads: int) -> None:
     """Runs the task on every item, each thread taking the next when it is free."""
+    if threads == 1:
+        for item in items:
+            task(item)
+        return
     queue = iter(items)
 
     def work() -> None:

@@ -18,7 +18,7 @@ from oracles import (
 )
 
 from s2dw_mpi import S2dwError, Transform, Wavelets
-from s2dw_mpi.core import live_orders, scratch
+from s2dw_mpi.core import live_orders, scratch, shared_tables
 from s2dw_mpi.sphere import DistributedAlm
 
 EXACT = ["equiangular", "s2dw", "mw", "gauss-legendre"]
@@ -146,6 +146,7 @@ def test_the_short_quadrature_for_high_orders_is_exact_for_any_samples(size, n, 
     result[0] = np.random.default_rng(0).normal(size=result[0].shape)
     result.scaling = 0
     short = Transform(wavelets, grid).synthesis(result)
+    monkeypatch.setattr(shared_tables, "MOST_RINGS", 0)
     monkeypatch.setattr(live_orders, "SMOOTH_ORDER", np.inf)
     full = Transform(wavelets, grid).synthesis(result)
     assert 0 < error(short, full) < 3e-15 * np.abs(full).max()
@@ -166,6 +167,7 @@ def test_the_orders_dropped_near_the_poles_are_below_rounding(size, n, grid, mon
         return analysed, transform.analysis_adjoint(result)
 
     cut = run()
+    monkeypatch.setattr(shared_tables, "MOST_RINGS", 0)
     monkeypatch.setattr(live_orders, "orders_alive", lambda sines, *_: np.full(len(sines), size))
     for ours, whole in zip(cut, run(), strict=True):
         assert 0 < error(ours, whole) < 1e-14 * np.abs(whole).max()
