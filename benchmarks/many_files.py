@@ -95,7 +95,7 @@ if __name__ == "__main__":
     options = parser(__doc__, "many_files")
     add_launcher(options)
     options.add_argument("--nsides", type=int, nargs="+", default=[128, 512])
-    options.add_argument("--maps", type=int, nargs="+", default=[100, 16], help="for each nside")
+    options.add_argument("--maps", type=int, nargs="+", default=[48, 8], help="for each nside")
     options.add_argument("--turns", type=int, default=2)
     options.add_argument("--folder", default=".", help="on the file system to be measured")
     arguments = options.parse_args()

@@ -144,9 +144,11 @@ class _Parser(argparse.ArgumentParser):
         if any(word.startswith("-") for word in extra_words[:end]):
             return extra_words
         names = extra_words[:end] + extra_words[end + 1 :]
-        *inputs, arguments.output = [*arguments.input, arguments.output, *map(Path, names)]
+        files: list[Path] = [*arguments.input, arguments.output, *map(Path, names)]
+        inputs = files[:-1]
         if not inputs and arguments.list is None:
             self.error("the following arguments are required: output")
+        arguments.output = files[-1]
         arguments.inputs = inputs
         arguments.input = inputs[0] if inputs else None
         return []

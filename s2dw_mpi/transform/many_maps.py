@@ -6,7 +6,7 @@ are then done in a second stage, by fewer and larger groups.
 """
 
 import math
-from collections import Counter
+from collections import defaultdict
 from dataclasses import dataclass, field, replace
 
 from s2dw_mpi.io.coefficients.precision import file_bytes
@@ -80,7 +80,7 @@ class ManyMaps:
 
     def steps(self, ranks: int, disk: float | None = None) -> dict[str, float]:
         """The seconds of each step, for the slowest group. The groups share the disk equally."""
-        total: Counter[str] = Counter()
+        total: dict[str, float] = defaultdict(float)
         for stage in self.stages(ranks):
             size = ranks // stage.groups
             job = replace(self.job, disk=(disk or self.job.disk) / stage.groups)
@@ -90,7 +90,7 @@ class ManyMaps:
 
     def causes(self, ranks: int) -> dict[str, float]:
         """The seconds of that group's transforms, by their cause."""
-        total: Counter[str] = Counter()
+        total: dict[str, float] = defaultdict(float)
         for stage in self.stages(ranks):
             for cause, seconds in self.job.causes(self.layouts(ranks // stage.groups)).items():
                 total[cause] += stage.turns * seconds
