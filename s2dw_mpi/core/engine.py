@@ -77,7 +77,6 @@ class Engine:
         alm: Rows,
         weighted: bool = False,
         progress: Progress = silent,
-        out: Samples | None = None,
     ) -> Samples:
         """Analysis, or with `weighted` the adjoint of synthesis.
 
@@ -87,16 +86,14 @@ class Engine:
             alm: This rank's slice of the a_lm, with a row for each real part of each signal.
             weighted: Whether to apply the quadrature and the weights of synthesis.
             progress: Is called with the fraction that is done.
-            out: Arrays to fill. The working memory is then kept for the next call, too.
 
         Returns:
             This rank's samples of each depth, as [signal, chi, row].
         """
         count = len(alm) // description.parts
         with self.team.agree():
-            samples = out or self.empty_samples(description, depths, count)
-        wanted = {depth: samples[depth] for depth in depths}
-        self.fill(description, wanted, alm, progress, weighted=weighted, keep=bool(out))
+            samples = self.empty_samples(description, depths, count)
+        self.fill(description, samples, alm, progress, weighted=weighted, keep=False)
         return samples
 
     def fill(

@@ -79,7 +79,7 @@ def _crew_seconds(layout: Layout, group: Group, machine: Machine) -> np.ndarray:
     most_finished = np.ceil(blocks / group.sizes)  # By one rank, over all rounds.
 
     sweeps_per_block = np.clip(layout.rounds * layout.threads / blocks, 1 / work.sweep_blocks, 1)
-    overhead = 1 + SWEEP_OVERHEAD * sweeps_per_block
+    overhead = 1 + SWEEP_OVERHEAD * sweeps_per_block / work.signals  # The signals share it.
     operations = group.by_crew(work.block_operations) * overhead / group.sizes
     theta_values = group.by_crew(work.fft_values) / blocks * most_finished
     arithmetic = _compute_seconds(layout, operations, theta_values, machine)

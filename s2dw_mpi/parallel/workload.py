@@ -19,7 +19,8 @@ from .team import divide_up
 BLOCK = 8  # Orders m travel in blocks of this many.
 CELL = 2 * BLOCK  # The doubles in a cell, which is a complex number for each order of a block.
 CELL_BYTES = 8 * CELL
-# Blocks times real signals that are summed together. More push a span of l out of the L2 cache.
+# Blocks that are summed together, times the real signals or their potentials. More would push a
+# span of l out of the L2 cache.
 SWEEP_SIZE = 8
 COST_INTERVALS = 128  # Costs are tabulated on this many intervals of l, and interpolated.
 
@@ -104,7 +105,8 @@ class Workload:
     @property
     def sweep_blocks(self) -> int:
         """How many blocks go through the Wigner sums in one call."""
-        return max(1, SWEEP_SIZE // self.signals)
+        potentials = max(len(depth.potentials) for depth in self.depths)
+        return max(1, SWEEP_SIZE // (self.signals * max(1, potentials)))
 
     @cached_property
     def degrees(self) -> np.ndarray:
