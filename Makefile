@@ -29,7 +29,8 @@ test: $(VENV)/.tools
 	$(BIN)/python -m pytest -q -n 2 -m "not slow" --ignore tests/test_examples.py
 	tests/run-mpi $(BIN)/python $(BIN)/mpiexec
 
-# Statistical tests, which need many simulations to be able to fail.
+# Statistical tests, which need many simulations to be able to fail; the whole tables of the laws;
+# and failures that are brought about under mpiexec.
 test-slow: $(VENV)/.tools
 	$(BIN)/python -m pytest -q -n 2 -m slow --timeout 1800
 

@@ -38,6 +38,7 @@ def assert_complete(folder, size=48):
 
 
 @pytest.mark.parametrize(("first", "second"), [(0, 2), (3, 0), (2, 3)])
+@pytest.mark.slow
 def test_a_killed_rank_leaves_a_state_that_any_rank_count_resumes(folder, first, second):
     assert command(
         first, JOB, folder, before=fault("os.kill(os.getpid(), signal.SIGKILL)")
@@ -82,6 +83,7 @@ main()
 
 
 @pytest.mark.parametrize(("plane", "finished"), [(1, 0), (8, 2), (0, 11)])
+@pytest.mark.slow
 def test_a_kill_in_the_middle_of_a_write(folder, plane, finished):
     """The job stalls half-way through a plane, or before the rename, and is killed from outside."""
     words = [sys.executable, "-c", f"PLANE = {plane}{STALL}", *JOB.split(), "-q"]
@@ -110,6 +112,7 @@ FORMS = {
 
 
 @pytest.mark.parametrize("form", FORMS)
+@pytest.mark.slow
 def test_the_library_resumes_what_the_command_began(folder, cli, caplog, form):
     """On another number of ranks, whose fit of the map differs by rounding."""
     healpy.write_map("sky.fits", np.random.default_rng(0).normal(size=12 * 32**2), dtype=float)
@@ -153,6 +156,7 @@ def test_sigterm_ends_the_job_and_says_how_to_go_on(folder, ranks):
 
 @pytest.mark.parametrize("ranks", [0, 3])
 @pytest.mark.parametrize(("depth", "rank"), [(0, 0), (3, 0), (3, "size - 1")])
+@pytest.mark.slow
 def test_a_disk_that_fills_gets_one_message(folder, ranks, depth, rank):
     full = "resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))"
     result = command(ranks, JOB, folder, before=fault(full, depth, rank))
@@ -162,6 +166,7 @@ def test_a_disk_that_fills_gets_one_message(folder, ranks, depth, rank):
     assert_complete(folder)
 
 
+@pytest.mark.slow
 def test_a_write_that_fails_on_the_rank_that_gathers_writes_is_noticed(folder):
     """S2DW's format goes through plain MPI-IO whatever the build of h5py."""
     full = "resource.setrlimit(resource.RLIMIT_FSIZE, (30000, 30000))"
@@ -177,10 +182,12 @@ def test_a_bug_on_one_rank_ends_them_all(folder):
     assert_untouched(folder)
 
 
+@pytest.mark.slow
 def test_running_out_of_memory_on_one_rank_gets_one_message(folder):
     assert_one_message(command(2, JOB, folder, before=fault("raise MemoryError")), "out of memory")
 
 
+@pytest.mark.slow
 def test_an_error_in_the_callers_own_code_ends_all_ranks():
     script = """
 import numpy as np
@@ -203,6 +210,7 @@ print("finished")
     ("line", "message"),
     [("analysis absent.fits a.h5", "does not exist"), ("analysis -B x", "invalid int")],
 )
+@pytest.mark.slow
 def test_every_rank_fails_and_one_speaks(folder, line, message):
     record = "import atexit, os, sys\nfrom s2dw_mpi import cli\nrun = cli.main\n"
     record += "def main():\n    status = run()\n"
@@ -219,6 +227,7 @@ def test_a_job_beyond_its_memory_is_refused_with_a_rank_count(folder):
     assert_one_message(result, "ranks with that much each would fit")
 
 
+@pytest.mark.slow
 def test_a_launcher_that_mpi_does_not_understand_is_refused(folder):
     srun = {
         "SLURM_STEP_ID": "0",
@@ -232,6 +241,7 @@ def test_a_launcher_that_mpi_does_not_understand_is_refused(folder):
     assert_succeeds(command(0, JOB, folder, env={"SLURM_NTASKS": "4", "SLURM_PROCID": "0"}))
 
 
+@pytest.mark.slow
 def test_a_missing_mpi_library_says_what_to_install(folder):
     missing = {"MPI4PY_LIBMPI": str(folder / "libmpi.so")}
     assert_one_message(
@@ -240,6 +250,7 @@ def test_a_missing_mpi_library_says_what_to_install(folder):
     assert_succeeds(command(0, JOB, folder, env=missing))
 
 
+@pytest.mark.slow
 def test_a_rank_has_one_thread_no_network_and_no_mpi_unless_asked(folder):
     watch = """
 import atexit, os, sys
@@ -254,6 +265,7 @@ atexit.register(lambda: print(len(os.listdir("/proc/self/task")), "mpi4py.MPI" i
 
 
 @pytest.mark.parametrize("flags", ["", "--l-ranks 4", "--depth-groups 2"])
+@pytest.mark.slow
 def test_the_plan_predicts_the_bytes_exchanged(folder, cli, flags):
     np.save("alm.npy", random_alm(300))
     count = "import atexit, os\nfrom s2dw_mpi.parallel.team import Team\n"

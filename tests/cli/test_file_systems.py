@@ -7,6 +7,9 @@ from oracles import error, random_alm
 
 from s2dw_mpi import Coefficients, Transform
 
+# Each starts several interpreters.
+pytestmark = pytest.mark.slow
+
 # On NFS, flock is a lock on every byte, which blocks the locks that ROMIO takes to write.
 NFS_LOCKS = """
 import fcntl, struct

@@ -10,6 +10,9 @@ from oracles import random_alm
 
 from s2dw_mpi import Coefficients
 
+# Each starts several interpreters.
+pytestmark = pytest.mark.slow
+
 JOB = "analysis alm.npy out.h5"
 WORDS = [sys.executable, "-m", "s2dw_mpi", *JOB.split()]
 STEP = {"SLURM_STEP_ID": "0", "SLURM_STEP_NUM_TASKS": "64", "SLURM_PROCID": "0"}

@@ -215,6 +215,7 @@ def _without_local_weights(
         mask=matching.common_mask(fields),
         local={},
         lowest_degree=ABOVE_DIPOLE,
+        frequencies=tuple(field.frequency for field in fields),
     )
 
 

@@ -41,6 +41,7 @@ class IlcWeights:
         local: For each part, depth and orientation, the a_lm of those channels' weights.
         lowest_degree: Degrees below this get the mean of the scaling part's weights, so that a
             channel's zero level changes nothing else. With a mask it is at least 2.
+        frequencies: Each channel's in GHz, or None where it stated none. Older files have none.
     """
 
     wavelets: FilterBank
@@ -51,6 +52,7 @@ class IlcWeights:
     mask: SkyMap | None
     local: dict[Key, list[DistributedAlm]] = attribute(repr=False)
     lowest_degree: int = 0
+    frequencies: tuple[float | None, ...] = ()
 
     def apply(self, signals: Iterable[Field | Signal], *, threads: int = 1) -> DistributedAlm:
         """Combines other maps of the same channels, such as simulated noise or half of a mission.
@@ -64,8 +66,8 @@ class IlcWeights:
             The a_lm of their weighted sum, which is linear in them.
 
         Raises:
-            S2dwError: If they differ from the channels in number, frame, spin or kind of units, or
-                are too coarse, or have gaps where the channels had none.
+            S2dwError: If they differ from the channels in number, frequency, frame, spin or kind
+                of units, or are too coarse, or have gaps where the channels had none.
         """
         waiting = list(signals)
         if len(waiting) != len(self.gains):
@@ -133,6 +135,7 @@ class IlcWeights:
             "units": self.units,
             "metadata": self.metadata,
             "lowest_degree": self.lowest_degree,
+            "frequencies": self.frequencies,
         }
         if self.mask:
             grid = self.mask.grid
@@ -170,6 +173,7 @@ class IlcWeights:
                 mask=mask,
                 local=_stored_local_weights(arrays, comm),
                 lowest_degree=description.get("lowest_degree", 0),  # version 1 has none
+                frequencies=tuple(description.get("frequencies", ())),
             )
         except (KeyError, ValueError) as error:
             raise S2dwError(f"{path} is damaged: {error}") from error
@@ -205,6 +209,7 @@ class IlcWeights:
         if Ranks(field.comm).size != Ranks(self._comm).size:
             raise S2dwError(f"{name} and the weights must be spread over the same `comm`")
         require_one_frame(field, self)
+        self._require_frequency(field, channel)
         spin = field.signal.spin
         if spin != self.metadata["spin"] or field.signal.parts != self.metadata["parts"]:
             raise S2dwError(
@@ -219,6 +224,19 @@ class IlcWeights:
         if matching.units_of(field) in ("", self.units[channel]):
             return field
         return field.in_units(self.units[channel])
+
+    def _require_frequency(self, field: Field, channel: int) -> None:
+        """Channels in another order would give a plausible map that is full of foregrounds."""
+        expected = self.frequencies[channel] if self.frequencies else None
+        if field.frequency is None:
+            return
+        if expected is None:
+            Ranks(self._comm).warn("`frequency` is unused: the weights record none to check it by")
+        elif not np.isclose(field.frequency, expected, rtol=0.01):
+            raise S2dwError(
+                f"{matching.name_of(field, channel)} is at {field.frequency:g} GHz, and its "
+                f"weights are for {expected:g} GHz; give the channels in the same order"
+            )
 
 
 def metadata_of_result(metadata: Mapping[str, Any]) -> dict[str, Any]:

@@ -28,6 +28,7 @@ def sky(cli):
     cli("analysis sky.fits sky.h5")
 
 
+@pytest.mark.slow
 def test_the_main_job_on_a_real_map(tmp_path, real_data):
     shutil.copy(real_data / "wmap_band_iqumap_r9_7yr_W_v4_udgraded32.fits", tmp_path / "w.fits")
     first = assert_succeeds(command(2, "analysis w.fits sky.h5", tmp_path))

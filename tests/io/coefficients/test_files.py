@@ -85,6 +85,7 @@ def test_version_1_files_still_open(name):
     assert error(synthesise(DATA / f"format_v1_{name}.h5"), expected) < 1e-11
 
 
+@pytest.mark.slow
 def test_no_flipped_bit_changes_the_result_unnoticed(saved):
     path, _ = saved
     original, expected, refused = path.read_bytes(), synthesise(path), 0
