@@ -25,6 +25,7 @@ PYTHON_PER_DEPTH = 1e-4  # In each round.
 PYTHON_PER_RANK = 6e-7  # In each round.
 PLANNING_PER_DEGREE = 5e-6
 PLANNING_PER_BLOCK = 3e-5  # For the search among layouts, when it tries every size of crew.
+HEADER_PER_DEPTH = 5e-3  # For the root to lay out a depth in the file, and to stamp its checksums.
 FIT_PER_ALM = 1e-7  # For the series that fits a HEALPix map.
 FIT_PER_DEGREE = 1e-4  # For its lowest orders m, which more ranks do not share.
 
@@ -103,13 +104,14 @@ class Job:
             fit_seconds = 0.0
             input_bytes = 16 * self.kind.parts * alm_size(self.kind.wavelets.band_limit)
         file_speed = min(self.disk, ranks * FILE_SPEED_OF_RANK)
+        header_seconds = HEADER_PER_DEPTH * len(self.kind.wavelets.depths)
         return {
             "start-up": START_UP,
             "planning": _planning_seconds(planned_layouts, ranks),
             "reading": input_bytes / file_speed,
             "fit": fit_seconds,
             "transform": sum(self.causes(layouts).values()),
-            "writing": file_bytes(self.kind, self.precision) / file_speed,
+            "writing": header_seconds + file_bytes(self.kind, self.precision) / file_speed,
         }
 
     def _fit_seconds(self, grid: Grid, layout: Layout) -> float:

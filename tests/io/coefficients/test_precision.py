@@ -150,8 +150,8 @@ def test_a_run_is_resumed_only_in_its_own_precision(monkeypatch, precision, othe
 
 def test_the_plan_and_the_check_of_the_disk_count_the_real_size(monkeypatch):
     wavelets = Wavelets(128)
-    single = plan(wavelets, precision="single")
-    double = plan(wavelets)
+    single = plan(wavelets, disk=1e3, precision="single")
+    double = plan(wavelets, disk=1e3)
     room = SimpleNamespace(free=0.6 * double["file_bytes"])
     monkeypatch.setattr(shutil, "disk_usage", lambda _: room)
     with pytest.raises(S2dwError, match="of disk"):
