@@ -4,6 +4,7 @@ Every header is read first, which tells what is still to do and how much memory 
 failure costs only its own input, and the command ends with an error once the others are done.
 """
 
+import copy
 import math
 import warnings
 from argparse import Namespace
@@ -15,6 +16,7 @@ from pathlib import Path
 
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io import open_signal
+from s2dw_mpi.io.storage.claims import partial_of
 from s2dw_mpi.io.storage.locks import resumable
 from s2dw_mpi.parallel import Comm, Ranks
 from s2dw_mpi.parallel.resources import memory_per_rank
@@ -211,8 +213,12 @@ def _run_group(
     read_mask = cache(partial(observing.companion, arguments, console, "mask"))
 
     def analyse(task: _Task) -> None:
-        files = {"input": task.source, "output": task.output}
-        for_task = Namespace(**(vars(arguments) | files))
+        for_task = copy.copy(arguments)
+        for_task.input = task.source
+        for_task.output = task.output
+        # Otherwise every new file would have a note that none of its depths is finished.
+        was_begun = group.on_root(partial_of(task.output.resolve()).exists)
+        for_task.resume = arguments.resume and was_begun
         file = inputs.open_input(for_task, console)
         transform = transform_for(inputs.band_limit(arguments, file.band_limit))
         metadata = {output_folder.JOB_ENTRY: task.checksum}
