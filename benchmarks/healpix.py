@@ -17,6 +17,7 @@ from s2dw_mpi.sphere import Grid, SkyMap
 from s2dw_mpi.transform import MapTransform, project
 
 BATCH = 8
+LARGEST_WITH_SPIN = 128  # nside; above it, healpy would take most of the run
 
 
 def masked_sky(nside, seed=0):
@@ -179,7 +180,9 @@ def with_new_plans(nsides, turns, folder):
 
 
 def with_kept_plans(nsides, turns):
-    kinds = [(nside, 0) for nside in nsides] + [(nside, 2) for nside in nsides[::2]]
+    kinds = [(nside, 0) for nside in nsides] + [
+        (nside, 2) for nside in nsides if nside <= LARGEST_WITH_SPIN
+    ]
     return {
         "needlets": [show(needlets(nside, turns)) for nside in nsides],
         "kept": [show(with_kept_plan(nside, spin, turns)) for nside, spin in kinds],
