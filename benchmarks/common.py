@@ -60,12 +60,6 @@ def warm(size):
     np.ones(int(size) // 8)
 
 
-def warm_for_turn(band_limit, azimuthal, signals=1):
-    """Before each turn of a comparison. The smallest take their turns back to back."""
-    if band_limit > 256:
-        warm(96 * azimuthal * signals * band_limit**2)
-
-
 def timed(function, *arguments, **options):
     start = time.perf_counter()
     result = function(*arguments, **options)

@@ -1,4 +1,4 @@
-"""Where the time goes on one core, how near the sums come to peak, and what batches save."""
+"""Where the time goes on one core, and how near the sums come to peak."""
 
 import ctypes
 import os
@@ -8,14 +8,12 @@ import tempfile
 from common import (
     HERE,
     INSTRUCTION_SET,
-    np,
     parser,
     random_alm,
     save,
     show,
     timed,
     warm,
-    warm_for_turn,
 )
 
 from s2dw_mpi import Transform, Wavelets
@@ -67,40 +65,9 @@ def profile(size, azimuthal, peak):
     }
 
 
-def batches(size, azimuthal, count):
-    transform, signals = (
-        Transform(Wavelets(size, azimuthal)),
-        [random_alm(size, s).values for s in range(count)],
-    )
-
-    def singly():
-        return [transform.synthesis(c) for c in [transform.analysis(f) for f in signals]]
-
-    def together():
-        return transform.synthesis_many(transform.analysis_many(signals))
-
-    def seconds(run):
-        warm_for_turn(size, azimuthal, count)
-        return timed(run)[0]
-
-    times = [[seconds(singly), seconds(together)] for _ in range(7 if size > 256 else 21)]
-    single, batch = np.transpose(times) / count
-    row = {"band_limit": size, "azimuthal": azimuthal, "signals": count}
-    return row | {
-        "single_seconds": np.median(single),
-        "batch_seconds": np.median(batch),
-        "ratio": np.median(single / batch),
-    }
-
-
 if __name__ == "__main__":
     options = parser(__doc__, "stages")
     options.add_argument("-B", "--band-limits", type=int, nargs="+", default=[256, 1024, 2048])
-    options.add_argument("--batch-band-limits", type=int, nargs="*", default=[64, 256, 1024])
     arguments, meter = options.parse_args(), peak_meter()
     profiles = [show(profile(size, n, meter)) for size in arguments.band_limits for n in (3, 1)]
-    save(
-        arguments,
-        profiles=profiles,
-        batches=[show(batches(b, n, 4)) for b in arguments.batch_band_limits for n in (3, 1)],
-    )
+    save(arguments, profiles=profiles)

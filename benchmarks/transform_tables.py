@@ -8,16 +8,18 @@ from s2dw_mpi.transform import plan
 
 
 def headline():
-    runs = {(r["band_limit"], r["azimuthal"]): r for r in RESULTS["peers"]["ducc"]}
+    runs = {(r["band_limit"], r["azimuthal"]): r for r in RESULTS["batches"]["rows"]}
     job, large = RESULTS["healpix"]["rows"][-1], RESULTS["scaling"]["growth"][-1]
     one = runs[2048, 3]
     return (
         f"- From a masked FITS map at nside {job['nside']} to a coefficient file takes "
         f"{seconds(job['seconds'])} on one core. With healpy and\n  ducc0 it takes "
         f"{seconds(job['peer_seconds'])}.\n"
-        f"- At B = 2048 and N = 3, analysis plus synthesis is {one['ratio']:.1f} times as fast as "
-        f"the bare ducc0 calls that\n  it needs, with an error of {one['error']:.0e}. At small B, "
-        "and at N = 1, other codes can be faster.\n"
+        f"- At B = 2048 and N = 3, analysis plus synthesis is {one['one_ratio']:.1f} times as fast "
+        "as the bare ducc0 calls that\n  it needs, if both have their plans and arrays already, "
+        f"and {one['eight_ratio']:.1f} times for eight maps. With a new plan\n  and fresh memory "
+        f"it is {one['cold_ratio']:.1f} times. The error is {one['error']:.0e}. At small B and "
+        "N = 1, other codes can be faster.\n"
         f"- B = {large['band_limit']} takes {seconds(large['seconds'])} on {large['ranks']} ranks, "
         f"with {format_bytes(large['peak_bytes'])} on each."
     )
@@ -168,17 +170,22 @@ def stages():
 
 
 def batches():
-    rows = [
-        [
-            r["band_limit"],
-            r["azimuthal"],
-            seconds(r["single_seconds"]),
-            seconds(r["batch_seconds"]),
-            f"{r['ratio']:.2f}",
-        ]
-        for r in RESULTS["stages"]["batches"]
-    ]
-    return table(["B", "N", "Each map, singly", "In one call", "Ratio"], rows)
+    record = RESULTS["batches"]["rows"]
+    rows = []
+    for r in record:
+        peer = {"Ducc": "ducc0", "Shtns": "SHTns"}[r["peer"]]
+        ratios = [f"{r[f'{run}_ratio']:.2f}" for run in ("eight", "one", "new_plan", "cold")]
+        sizes = [r["band_limit"], r["azimuthal"]]
+        rows.append([*sizes, peer, seconds(r["peer_seconds"]), *ratios, f"{r['error']:.0e}"])
+    header = ["B", "N", "Peer", "Its time", "Eight maps", "One map", "New plan", "Cold", "Error"]
+    text = table(header, rows) + "\n"
+    for r in record:
+        if "plan_seconds" in r:
+            text += (
+                f"\nAt B = {r['band_limit']} and N = {r['azimuthal']}, new wavelets and a new plan "
+                f"add {seconds(r['plan_seconds'])} to {seconds(r['new_arrays_seconds'])}."
+            )
+    return text
 
 
 def scaling():
