@@ -38,7 +38,7 @@ ORDERS_AT_ONCE = 16  # Enough to hide the cost of a call, while their padding st
 # little is lost if no more maps come: a fifth of a second at B = 256.
 MAPS_THAT_PAY = 6
 SMALL_BAND_LIMIT = 256  # Up to this, they are made for the second map.
-TINY_BAND_LIMIT = 32  # Up to this, they cost no more than one fit.
+TINY_BAND_LIMIT = 64  # Up to this, they are made at once. That takes 60 ms at most, without spin.
 
 TABLE_BYTES = 100  # As measured, for each a_lm without spin. With spin it is four times as many.
 MOST_BYTES = 2**28  # On a rank. Maps that need more spend most of their time in the quadrature.

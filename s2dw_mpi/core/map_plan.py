@@ -88,6 +88,10 @@ class MapPlan:
     def workload(self) -> Workload:
         return self._engine.workload(self._description, [DEPTH])
 
+    def forget_maps(self) -> None:
+        """The next map is fitted as a new plan would fit it, unless the tables are made already."""
+        self._maps_fitted = 0
+
     def memory(self, *, projecting: bool) -> Callable[[int], float]:
         """The bytes on each rank, the map included, as a function of the number of ranks."""
         kind = self._description

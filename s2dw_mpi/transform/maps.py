@@ -222,4 +222,8 @@ def _shared_plan(plan: MapTransform, spin: int) -> MapTransform:
     plans[key] = plans.pop(key, plan)
     if len(plans) > SHARED_PLANS:
         del plans[next(iter(plans))]
+    # A plan that has seen several maps fits them in another way, which rounds differently. A
+    # function must give the same bits whatever was called before it.
+    for map_plan in plans[key]._plans.values():
+        map_plan.forget_maps()
     return plans[key]

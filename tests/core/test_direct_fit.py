@@ -8,7 +8,7 @@ from oracles import error
 from s2dw_mpi import S2dwError
 from s2dw_mpi.core import healpix_inverse
 from s2dw_mpi.sphere import Grid, SkyMap
-from s2dw_mpi.transform import MapTransform
+from s2dw_mpi.transform import MapTransform, project
 
 
 def pixels(nside, parts, seed=0):
@@ -67,7 +67,7 @@ def test_it_is_the_least_squares_fit(nside, band_limit, parts, spin):
 
 @pytest.mark.parametrize("spin", [0, -1, -2])
 def test_a_plan_stops_iterating_and_gives_the_same_fit(spin):
-    sky = sky_of(pixels(20, 2), spin)
+    sky = sky_of(pixels(33, 2), spin)
     plan = MapTransform(sky.grid)
     iterated = plan.project(sky)
     direct = plan.project(sky)
@@ -80,7 +80,7 @@ def test_a_plan_stops_iterating_and_gives_the_same_fit(spin):
 def test_a_plan_that_is_short_of_memory_goes_on_iterating(monkeypatch):
     monkeypatch.setattr(healpix_inverse, "SMALL_JOB", 0)
     monkeypatch.setattr(healpix_inverse, "memory_per_rank", lambda team: 1e5)
-    fits = MapTransform(Grid.healpix(20)).project_many([sky_of(pixels(20, 1))] * 2)
+    fits = MapTransform(Grid.healpix(33)).project_many([sky_of(pixels(33, 1))] * 2)
     assert fits[1].iterations > 1
 
 
@@ -94,3 +94,10 @@ def test_a_map_whose_sums_overflow_is_refused():
     skies = [sky_of(pixels(4, 1)), SkyMap.from_array(np.full(192, 1e308))]
     with pytest.raises(S2dwError, match="overflow"):
         MapTransform(Grid.healpix(4)).project_many(skies)
+
+
+@pytest.mark.parametrize("nside", [32, 40])
+def test_a_function_without_a_plan_gives_the_same_bits_each_time(nside):
+    sky = np.random.default_rng(0).normal(size=12 * nside**2)
+    first, *later = (project(sky).alm.values for _ in range(3))
+    assert all(np.array_equal(first, values) for values in later)
