@@ -9,7 +9,7 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from typing import Any, TextIO
 
-from s2dw_mpi.errors import S2dwError, S2dwWarning
+from s2dw_mpi.errors import MaskedPixelsWarning, S2dwError, S2dwWarning
 from s2dw_mpi.parallel import Ranks
 from s2dw_mpi.parallel.resources import format_bytes as format_bytes
 
@@ -156,7 +156,12 @@ class Console:
         if subject in self._warned_of:
             return
         self._warned_of.add(subject)
-        self._print(f"s2dw-mpi: warning: {line}", sys.stderr)
+        # Masked pixels are usual, so they are told among the notes. If there are to be no notes,
+        # they still must not pass without a word.
+        if issubclass(category, MaskedPixelsWarning) and not self.quiet:
+            self._print(line, sys.stdout)
+        else:
+            self._print(f"s2dw-mpi: warning: {line}", sys.stderr)
 
     def _print(self, text: str, file: TextIO) -> None:
         if self._show_progress and sys.stderr.isatty():

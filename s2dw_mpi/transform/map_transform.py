@@ -254,6 +254,9 @@ class MapTransform:
         if math.isnan(residual):
             del alm.metadata["projection_residual"]
         alm._mask = Mask.from_gaps(sky)
+        alm.metadata.pop("pixels_taken_as_zero", None)  # by an earlier fit
+        if alm._mask:
+            alm.metadata["pixels_taken_as_zero"] = sky.missing
         return Projection(alm.resized(self.band_limit), residual, solution.iterations)
 
     def _with_zeros_in_gaps(self, sky: SkyMap) -> tuple[SkyMap, float]:

@@ -143,6 +143,7 @@ Transform(Wavelets(48, 3, 1.5)).analysis_to_file(np.load("alm.npy"), "out.h5", o
 
 
 @pytest.mark.parametrize("ranks", [0, 2])
+@pytest.mark.slow
 def test_sigterm_ends_the_job_and_says_how_to_go_on(folder, ranks):
     result = command(
         ranks, JOB, folder, before=fault("os.kill(os.getpid(), signal.SIGTERM)", rank=0)

@@ -205,6 +205,7 @@ cli.main = main
         assert_as_alone(cli, f"{name}.fits", f"out/{name}.h5", "--mask mask.fits")
 
 
+@pytest.mark.slow
 def test_maps_are_split_only_where_memory_is_short(cli, tmp_path):
     """A large signal needs two of the three ranks, or more, and the small ones need one."""
     np.save("large.npy", random_alm(128))
@@ -216,6 +217,7 @@ def test_maps_are_split_only_where_memory_is_short(cli, tmp_path):
     assert_as_alone(cli, "large.npy", "out/large.h5")
 
 
+@pytest.mark.slow
 def test_a_killed_job_is_resumed_on_other_ranks(cli, tmp_path):
     kill = fault("os.path.exists('out/a.h5') and os.kill(os.getpid(), signal.SIGTERM)")
     result = command(0, f"analysis {MAPS} out", tmp_path, before=kill)

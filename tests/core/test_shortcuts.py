@@ -44,6 +44,7 @@ def assert_potentials_change_nothing(wavelets, grid, monkeypatch, bound, spin=0,
         (700, 3, "s2dw"),
     ],
 )
+@pytest.mark.slow
 def test_potentials_at_sizes_where_they_are_taken(size, n, grid, monkeypatch):
     assert_potentials_change_nothing(Wavelets(size, n, max_depth=1), grid, monkeypatch, 1e-13)
 

@@ -76,6 +76,7 @@ def test_each_kind_of_noise_has_its_spectrum(name, power):
 
 
 @pytest.mark.parametrize("name", ["noise_sigma", "noise_level", "noise_map", "noise_spectrum"])
+@pytest.mark.slow
 def test_draws_of_noise_have_its_spectrum(name):
     field = Field(SKY, **{name: NOISES[name]})
     noise = field.noise(32)

@@ -55,6 +55,7 @@ def test_stereographic_dilation_matches_a_sampled_wavelet(wavelet, a):
 
 
 @pytest.mark.parametrize("wavelet", PLANAR, ids=NAMES)
+@pytest.mark.slow
 def test_the_two_dilations_agree_in_the_euclidean_limit(wavelet):
     a, l = 0.01, np.arange(600)
     psi = [
@@ -84,6 +85,7 @@ def test_admissibility_constants():
         ("stereographic", morlet(3), (1e-4, 400)),
     ],
 )
+@pytest.mark.slow
 def test_reconstruction_converges_with_more_scales(dilation, wavelet, reach):
     alm, errors = random_alm(16), []
     for count in (10, 30, 180):

@@ -218,17 +218,17 @@ def _on_each_rank(mask: SkyMap | DistributedAlm) -> SkyMap:
 
 def _doubt_of_stored(path: PathLike, stream: CoefficientStream, *, has_mask: bool) -> str | None:
     """What the way in which a coefficient file was analysed does to its statistics, if anything."""
-    was_filled = "masked_pixels" in stream.metadata
     records_gaps = stream.mask is not None
-    if not was_filled and records_gaps:
+    if stream.metadata.get("pixels_taken_as_zero"):
         return (
             f"{path} was analysed with zeros in its gaps, so any mean rings into the samples that "
             "are kept; give the map itself, or analyse it with its gaps filled"
         )
-    if not was_filled:
+    if records_gaps:
+        return None
+    if "masked_pixels" not in stream.metadata:
         return _leak_message(path) if has_mask else None
-    lost_its_gaps = stream.metadata["masked_pixels"] and not records_gaps
-    if lost_its_gaps and not has_mask and not has_rejected_samples(stream):
+    if stream.metadata["masked_pixels"] and not has_mask and not has_rejected_samples(stream):
         return (
             f"{path} is of a masked map, but does not record where the gaps were, so they count as "
             "sky; pass `mask`"
