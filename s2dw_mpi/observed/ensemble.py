@@ -1,7 +1,7 @@
 """Runs a measurement on many simulated skies: their seeds, ranks, memory and resuming."""
 
 import hashlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,10 @@ import numpy as np
 from s2dw_mpi.errors import S2dwError, require_integer
 from s2dw_mpi.io import PathLike, TaskLog
 from s2dw_mpi.parallel import Comm, Ranks, require_memory
+from s2dw_mpi.parallel.resources import is_worth_checking, memory_per_rank
+
+SKIES_PER_BATCH = 8  # so many fill one recursion of a transform, and more would only take memory
+BATCH_MEMORY_SHARE = 0.5  # of what is free, since the size of a sky is only an estimate
 
 
 class Ensemble:
@@ -53,7 +57,8 @@ class Ensemble:
         self._words = [require_integer("`stream`", stream, 0), require_integer("the seed", seed, 0)]
         self._progress = progress
         self._labels: set[str] = set()
-        require_memory(Ranks(comm), "each simulation", lambda _: bytes_per_sky)
+        self._ranks = Ranks(comm)
+        require_memory(self._ranks, "each simulation", lambda _: bytes_per_sky)
         record = {name: _as_text(value) for name, value in (job or {}).items()}
         self._log = TaskLog(notes, record | {"seed": str(seed)}, comm, resume=resume)
 
@@ -86,6 +91,76 @@ class Ensemble:
         Raises:
             S2dwError: On every rank, if a measurement raises one, or the label has been used.
         """
+        return self._run(lambda indices: map(measure, indices), count, label, share)
+
+    def run_many(
+        self,
+        measure: Callable[[list[int]], Iterable[Any]],
+        count: int,
+        *,
+        bytes_per_sky: float,
+        label: str = "",
+        share: tuple[float, float] = (0.0, 1.0),
+    ) -> list[Any]:
+        """Measures the skies that are not finished, in batches that fit the memory.
+
+        Which skies share a batch depends on the ranks and the memory, so a result must not.
+
+        Args:
+            measure: Called on one rank with the indices of up to eight skies. It returns a result
+                for each, in order, that JSON can hold.
+            count: How many skies there are.
+            bytes_per_sky: The memory that each sky of a batch takes. If two would not fit, the
+                skies go one at a time.
+            label: As for `run`.
+            share: As for `run`.
+
+        Returns:
+            The result for each index in order, on every rank.
+
+        Raises:
+            S2dwError: As `run` does, or if `measure` returns too few or too many results.
+        """
+        size = self._batch_size(bytes_per_sky)
+
+        def in_batches(indices: list[int]) -> Iterator[Any]:
+            for start in range(0, len(indices), size):
+                batch = indices[start : start + size]
+                results = list(measure(batch))
+                if len(results) != len(batch):
+                    raise S2dwError(
+                        f"`measure` gave {len(results)} results for {len(batch)} skies; return "
+                        "one for each"
+                    )
+                yield from results
+
+        return self._run(in_batches, count, label, share)
+
+    def finish(self) -> None:
+        """Removes the notes. Call it once the results are safe elsewhere."""
+        self._log.discard()
+
+    def __repr__(self) -> str:
+        return f"<Ensemble: seed {self._words[1]}, {self._log!r}>"
+
+    def _batch_size(self, bytes_per_sky: float) -> int:
+        """The ranks find it together, since those on one node draw on the same memory."""
+        for_full_batch = SKIES_PER_BATCH * bytes_per_sky
+        if not is_worth_checking(for_full_batch):
+            return SKIES_PER_BATCH
+        available = BATCH_MEMORY_SHARE * memory_per_rank(self._ranks)
+        if for_full_batch <= available:
+            return SKIES_PER_BATCH
+        return max(1, int(available / bytes_per_sky))
+
+    def _run(
+        self,
+        measure_all: Callable[[list[int]], Iterable[Any]],
+        count: int,
+        label: str,
+        share: tuple[float, float],
+    ) -> list[Any]:
+        """`measure_all` is given all of this rank's indices, and yields their results."""
         if label in self._labels:  # or it would get the earlier run's results
             raise S2dwError(
                 f"this ensemble has had a run with `label={label!r}`; give each its own"
@@ -94,18 +169,14 @@ class Ensemble:
         indices = {f"{label} {index}".strip(): index for index in range(count)}
         start, end = share
 
+        def tasks(names: list[str]) -> Iterable[Any]:
+            return measure_all([indices[name] for name in names])
+
         def report(fraction: float) -> None:
             if self._progress:
                 self._progress(start + (end - start) * fraction)
 
-        return self._log.run(list(indices), lambda name: measure(indices[name]), report)
-
-    def finish(self) -> None:
-        """Removes the notes. Call it once the results are safe elsewhere."""
-        self._log.discard()
-
-    def __repr__(self) -> str:
-        return f"<Ensemble: seed {self._words[1]}, {self._log!r}>"
+        return self._log.run_many(list(indices), tasks, report)
 
 
 def _as_text(value: str | Sequence[np.ndarray | None]) -> str:

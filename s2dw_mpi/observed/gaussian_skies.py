@@ -82,17 +82,27 @@ class GaussianSkies:
 
     def draw(self, seed: Sequence[int]) -> np.ndarray:
         """Returns the values of a new map, which the integers of a `seed` choose."""
-        values = self._sampling.map_of(gaussian_alm(self.power, seed)).values
+        return self.draw_many([seed])[0]
+
+    def draw_many(self, seeds: Sequence[Sequence[int]]) -> list[np.ndarray]:
+        """Returns what `draw` does for each of the `seeds`, faster than one by one."""
+        skies = self._sampling.map_of_many([gaussian_alm(self.power, seed) for seed in seeds])
         if self.sigmas is not None:
-            values += self.sigmas * white_noise(self._sky, seed)
-        return values
+            for sky, seed in zip(skies, seeds, strict=True):
+                sky.values += self.sigmas * white_noise(self._sky, seed)
+        return [sky.values for sky in skies]
 
     def alm(self, values: np.ndarray) -> DistributedAlm:
         """Returns the a_lm of the kept sky of some `values`, without its monopole and dipole.
 
         The data and the simulations must both come through here, so that they are treated alike.
         """
-        return self._analysis.quadrature(self._sky.with_values(self.field.without_dipole(values)))
+        return self.alm_many([values])[0]
+
+    def alm_many(self, maps: Sequence[np.ndarray]) -> list[DistributedAlm]:
+        """Returns the `alm` of the values of each of the `maps`, faster than one by one."""
+        residuals = [self._sky.with_values(self.field.without_dipole(values)) for values in maps]
+        return self._analysis.quadrature_many(residuals)
 
     def __repr__(self) -> str:
         return f"<GaussianSkies: like {self.field!r}>"

@@ -42,3 +42,27 @@ def test_progress_covers_a_runs_share():
 def test_skies_that_cannot_fit_are_refused_at_once():
     with pytest.raises(S2dwError, match="each simulation"):
         Ensemble(bytes_per_sky=1e18)
+
+
+def batches_of(ensemble, count, bytes_per_sky=1):
+    """For each sky, the batch that it was measured in."""
+    return ensemble.run_many(lambda batch: [batch] * len(batch), count, bytes_per_sky=bytes_per_sky)
+
+
+@pytest.mark.parametrize(("free", "sizes"), [(1e11, [8, 3]), (7e9, [3, 3, 3, 2]), (1e8, [1] * 11)])
+def test_batches_fit_the_memory(monkeypatch, free, sizes):
+    monkeypatch.setattr("s2dw_mpi.observed.ensemble.memory_per_rank", lambda _: free)
+    batches = batches_of(Ensemble(), 11, bytes_per_sky=1e9)
+    assert all(index in batch for index, batch in enumerate(batches))
+    assert [len(batch) for index, batch in enumerate(batches) if index == batch[0]] == sizes
+
+
+def test_batches_resume_a_run_of_single_skies(tmp_path):
+    interrupted(tmp_path / "notes", {})
+    ensemble = Ensemble(notes=tmp_path / "notes", resume=True)
+    assert batches_of(ensemble, 5) == [0, 1, 2, [3, 4], [3, 4]]
+
+
+def test_a_batch_needs_a_result_for_each_sky():
+    with pytest.raises(S2dwError, match="gave 2 results for 3 skies"):
+        Ensemble().run_many(lambda batch: batch[1:], 3, bytes_per_sky=1)

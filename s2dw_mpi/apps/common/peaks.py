@@ -11,18 +11,26 @@ def local_maxima(values: np.ndarray, floor: float | np.ndarray = 0.0) -> np.ndar
 
     The first and last rings have none, since an orientation means nothing across a pole.
     """
-    width = values.shape[1]
-    rings, columns = np.nonzero((values > floor)[1:-1])
-    rings += 1
-    for down, across in _STEPS:
-        ahead = values[rings + down, (columns + across) % width]
-        behind = values[rings - down, (columns - across) % width]
-        is_highest = values[rings, columns] >= np.maximum(ahead, behind)
-        rings = rings[is_highest]
-        columns = columns[is_highest]
     is_peak = np.zeros(values.shape, bool)
-    is_peak[rings, columns] = True
+    is_peak.flat[peaks_among(values, values > floor)] = True
     return is_peak
+
+
+def peaks_among(values: np.ndarray, is_candidate: np.ndarray, sign: int = 1) -> np.ndarray:
+    """The flat indices of the candidates that are local maxima, or with a `sign` of -1, minima."""
+    width = values.shape[1]
+    flat = values.ravel()
+    places = width + np.flatnonzero(is_candidate[1:-1])
+    heights = sign * flat[places]
+    for down, across in _STEPS:
+        columns = places % width
+        ring_starts = places - columns
+        ahead = flat[ring_starts + down * width + (columns + across) % width]
+        behind = flat[ring_starts - down * width + (columns - across) % width]
+        is_highest = heights >= np.maximum(sign * ahead, sign * behind)
+        places = places[is_highest]
+        heights = heights[is_highest]
+    return places
 
 
 def tangents(theta: np.ndarray, phi: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from s2dw_mpi.sphere import Grid
 from s2dw_mpi.wavelets import FilterBank
 
 
-def alignment(wavelets: FilterBank, grid: Grid, array: np.ndarray, areas: np.ndarray) -> float:
+class Alignment:
     """The size of the mean, in three dimensions, of the orientation tensor of |W|^2.
 
     At each point, the term in exp(2 i chi) of |W|^2 has a complex amplitude q, which gives the
@@ -14,22 +14,40 @@ def alignment(wavelets: FilterBank, grid: Grid, array: np.ndarray, areas: np.nda
     e = south + i east. Its mean is zero if features point every way alike, and the size of that
     mean does not depend on the frame.
     """
-    weighted = _second_harmonic(wavelets, grid, array) * areas / areas.sum()
-    in_theta, in_phi = _factors_of_tangent(grid)
-    summed_over_rings = (in_theta[:, None] * in_theta) @ weighted
-    tensor = np.einsum("abp,aip,bjp->ij", summed_over_rings, in_phi, in_phi).real
-    return float(np.linalg.norm(tensor))
+
+    def __init__(self, wavelets: FilterBank, grid: Grid) -> None:
+        form = _second_harmonic_form(wavelets, grid)
+        self._forms = np.array([form.real, form.imag])
+        in_theta, in_phi = _factors_of_tangent(grid)
+        self._pairs_in_theta = (in_theta[:, None] * in_theta).reshape(9, -1)
+        self._pairs_in_phi = np.einsum("aip,bjp->ijabp", in_phi, in_phi).reshape(9, -1)
+
+    def of(self, planes: np.ndarray, weights: np.ndarray) -> float:
+        """That of a depth's `real_planes`, whose samples have `weights` that add up to one."""
+        samples = planes.reshape(len(planes), -1)
+        q_parts = np.einsum("fas,as->fs", self._forms @ samples, samples)
+        q_parts *= weights.ravel()
+        q_real, q_imaginary = q_parts.reshape(2, *weights.shape)
+        pairs = self._pairs_in_theta
+        summed_over_rings = pairs.real @ q_real - pairs.imag @ q_imaginary
+        tensor = self._pairs_in_phi @ summed_over_rings.ravel()
+        return float(np.linalg.norm(tensor))
 
 
-def _second_harmonic(wavelets: FilterBank, grid: Grid, array: np.ndarray) -> np.ndarray:
-    """q is the sum over n of W_(n + 2) conj(W_n), where W is the sum of W_n exp(i n chi)."""
+def _second_harmonic_form(wavelets: FilterBank, grid: Grid) -> np.ndarray:
+    """The matrix K for which q = x K x, where x holds the real planes' values at a point.
+
+    q is the sum over n of W_(n + 2) conj(W_n), where W is the sum of W_n exp(i n chi).
+    """
     highest = wavelets.azimuthal_band_limit - 1
-    has_every_order = len(array) == 2 * highest + 1
+    has_every_order = len(grid.chi) == 2 * highest + 1
     step = 1 if has_every_order else 2
     orders = np.arange(-highest, highest + 1, step)
-    series = np.tensordot(np.exp(-1j * np.outer(orders, grid.chi)), array, 1) / len(orders)
+    to_series = np.exp(-1j * np.outer(orders, grid.chi)) / len(orders)
+    if not wavelets.is_real:
+        to_series = np.hstack([to_series, 1j * to_series])
     shift = 2 // step
-    return np.asarray((series[shift:] * series[:-shift].conj()).sum(axis=0))
+    return np.asarray(to_series[shift:].T @ to_series[:-shift].conj())
 
 
 def _factors_of_tangent(grid: Grid) -> tuple[np.ndarray, np.ndarray]:

@@ -27,6 +27,8 @@ SEED_STREAM = 4  # the first word of the simulations' seeds, so that none is a s
 # The memory that measuring one sky takes, in bytes for each of its B^2 harmonics.
 BYTES_PER_ORIENTATION = 100
 BYTES_FOR_MAPS = 500
+# Each sky of a batch has a map, that map without its dipole, and their a_lm and spectra.
+MAPS_PER_SKY = 6
 
 
 @dataclasses.dataclass(frozen=True)
@@ -137,11 +139,18 @@ def significance(
         seed, field.comm, stream=SEED_STREAM, notes=notes, job=job, resume=resume, progress=progress
     )
 
-    def measure(index: int) -> list[float]:
-        values = files.read(index, skies.field) if files else skies.draw(ensemble.seed(index))
-        return measures.of(skies.alm(values))
+    def measure(indices: list[int]) -> list[list[float]]:
+        if files:
+            maps = [files.read(index, skies.field) for index in indices]
+        else:
+            maps = skies.draw_many([ensemble.seed(index) for index in indices])
+        alms = skies.alm_many(maps)
+        del maps
+        return measures.of_many(alms)
 
-    null = NullDistribution(measures.labels(), np.array(ensemble.run(measure, count)))
+    bytes_per_sky = MAPS_PER_SKY * skies.field.sky.values.nbytes + measures.bytes_per_sky
+    simulated = ensemble.run_many(measure, count, bytes_per_sky=bytes_per_sky)
+    null = NullDistribution(measures.labels(), np.array(simulated))
     alm = skies.alm(skies.field.sky.values)
     observed = np.array(measures.of(alm))
     p_value = null.global_p_value(observed)

@@ -1,6 +1,7 @@
 """What is measured on the coefficients of one sky, whether real or simulated."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import fields, replace
 from itertools import product
 from typing import Any
@@ -8,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from s2dw_mpi.apps.common.moments import real_planes
-from s2dw_mpi.apps.common.peaks import local_maxima
+from s2dw_mpi.apps.common.peaks import peaks_among
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.observed import Field, wavelet_mask
-from s2dw_mpi.sphere import DistributedAlm
-from s2dw_mpi.transform import Transform
+from s2dw_mpi.sphere import DistributedAlm, Grid
+from s2dw_mpi.transform import Coefficients, Transform
 from s2dw_mpi.wavelets import FilterBank, design
 
-from .alignment import alignment
+from .alignment import Alignment
 
 PLANE_STATISTICS = ("skewness", "kurtosis", "maximum", "minimum", "hot_peaks", "cold_peaks")
 PEAK_HEIGHT = 2.0  # in standard deviations
@@ -26,6 +27,8 @@ LEAST_SKY = 0.02  # a depth that keeps less of the sphere is left out
 # depths are oversampled less, or not at all. The simulations miss peaks just as the data do.
 OVERSAMPLING = 3
 LEAST_RINGS = 48
+
+COPIES_IN_ANALYSIS = 2  # the coefficients, and their spectra in phi
 
 
 class Measures:
@@ -39,6 +42,7 @@ class Measures:
         transform: Its plan, on finer grids than usual.
         areas: For each depth that is measured, the share of the sphere that each sample stands
             for. That is zero for a sample that is too near a gap.
+        bytes_per_sky: The memory that each sky takes in `of_many`.
     """
 
     def __init__(self, field: Field, wavelets: FilterBank, leakage: float, threads: int) -> None:
@@ -60,6 +64,14 @@ class Measures:
                 "no depth keeps enough sky clear of the mask; raise `leakage`, or take finer "
                 "wavelets"
             )
+        self._by_depth = {
+            depth: _DepthMeasures(wavelets, self.transform.grid(depth), areas)
+            for depth, areas in self.areas.items()
+        }
+        self._coefficients: list[Coefficients] = []  # which each batch overwrites
+        samples = sum(math.prod(self.transform.grid(depth).shape) for depth in wavelets.depths)
+        sample_bytes = 8 if wavelets.is_real else 16
+        self.bytes_per_sky = COPIES_IN_ANALYSIS * sample_bytes * len(wavelets.chi) * samples
 
     def labels(self) -> list[dict[str, Any]]:
         """What each value of `of` is."""
@@ -75,25 +87,79 @@ class Measures:
 
     def of(self, alm: DistributedAlm) -> list[float]:
         """The statistics of one sky, in the order of `labels`."""
-        by_depth = {depth: self._of_depth(depth, array) for depth, array in self.standardised(alm)}
-        return [float(value) for depth in self.areas for value in by_depth[depth]]
+        return self._of_depths(self.transform.stream(alm).items(self.areas))
+
+    def of_many(self, alms: Sequence[DistributedAlm]) -> list[list[float]]:
+        """The statistics of each sky. A lone one is measured a depth at a time, to save memory."""
+        if len(alms) == 1:
+            return [self.of(alms[0])]
+        if len(self._coefficients) < len(alms):
+            self._coefficients = self.transform.analysis_many(alms)
+        else:
+            self.transform.analysis_many(alms, out=self._coefficients[: len(alms)])
+        return [
+            self._of_depths((depth, coefficients[depth]) for depth in self.areas)
+            for coefficients in self._coefficients[: len(alms)]
+        ]
 
     def standardised(self, alm: DistributedAlm) -> Iterator[tuple[int, np.ndarray]]:
         """Each depth that is measured, divided by the rms of its clear samples."""
         for depth, array in self.transform.stream(alm).items(self.areas):
-            areas = self.areas[depth]
-            energies = (real_planes(array) ** 2 * areas).sum(axis=(1, 2))
-            rms = np.sqrt(energies.mean() / areas.sum())
-            yield depth, array / (rms or 1)
+            self._by_depth[depth].standardise(array)
+            yield depth, array
 
-    def _of_depth(self, depth: int, array: np.ndarray) -> list[float]:
-        areas = self.areas[depth]
+    def _of_depths(self, arrays: Iterator[tuple[int, np.ndarray]]) -> list[float]:
+        by_depth = {depth: self._by_depth[depth].of(array) for depth, array in arrays}
+        return [float(value) for depth in self.areas for value in by_depth[depth]]
+
+
+class _DepthMeasures:
+    """The statistics of one depth, with all that is the same for every sky worked out once."""
+
+    def __init__(self, wavelets: FilterBank, grid: Grid, areas: np.ndarray) -> None:
+        self._is_clear = areas > 0
+        self._weights = areas / areas.sum()
+        self._alignment = Alignment(wavelets, grid) if len(wavelets.chi) > 1 else None
+
+    def standardise(self, array: np.ndarray) -> None:
+        """Divides the array, in place, by the rms of its clear samples."""
+        energies = [_dot(self._weights * plane, plane) for plane in real_planes(array)]
+        array /= np.sqrt(np.mean(energies)) or 1
+
+    def of(self, array: np.ndarray) -> list[float]:
+        """The statistics of each plane, and then the alignment. The array is standardised first."""
+        self.standardise(array)
+        planes = real_planes(array)
         values = []
-        for plane in real_planes(array):
-            values += _of_plane(plane, areas)
-        if len(array) > 1:
-            values.append(alignment(self.wavelets, self.transform.grid(depth), array, areas))
+        for plane in planes:
+            values += self._of_plane(plane)
+        if self._alignment:
+            values.append(self._alignment.of(planes, self._weights))
         return values
+
+    def _of_plane(self, plane: np.ndarray) -> list[float]:
+        """The PLANE_STATISTICS, in that order."""
+        centred = plane - _dot(self._weights, plane)
+        centred *= self._is_clear
+        # The clear samples lie on both sides of their mean, so a zero in a gap is no extreme.
+        maximum = plane.flat[centred.argmax()]
+        minimum = plane.flat[centred.argmin()]
+
+        terms = self._weights * centred
+        variance = _dot(terms, centred) or 1.0
+        terms *= centred
+        skewness = _dot(terms, centred) / variance**1.5
+        terms *= centred
+        kurtosis = _dot(terms, centred) / variance**2
+
+        hot_peaks = peaks_among(plane, (plane > PEAK_HEIGHT) & self._is_clear)
+        cold_peaks = peaks_among(plane, (plane < -PEAK_HEIGHT) & self._is_clear, sign=-1)
+        return [skewness, kurtosis, maximum, minimum, len(hot_peaks), len(cold_peaks)]
+
+
+def _dot(first: np.ndarray, second: np.ndarray) -> float:
+    """The sum of the products of two planes. A ring at a time, BLAS starts no threads for it."""
+    return float(np.vecdot(first, second).sum())
 
 
 def _oversampled(wavelets: FilterBank) -> FilterBank:
@@ -125,18 +191,3 @@ def _label(
     part: str | None = None,
 ) -> dict[str, Any]:
     return {"statistic": name, "depth": depth, "orientation": orientation, "chi": chi, "part": part}
-
-
-def _of_plane(plane: np.ndarray, areas: np.ndarray) -> list[float]:
-    """The PLANE_STATISTICS, in that order."""
-    is_clear = areas > 0
-    values = plane[is_clear]
-    weights = areas[is_clear] / areas.sum()
-    centred = values - (weights * values).sum()
-    squares = weights * centred * centred
-    variance = squares.sum() or 1.0
-    skewness = (squares * centred).sum() / variance**1.5
-    kurtosis = (squares * centred * centred).sum() / variance**2
-    hot_peaks = (local_maxima(plane, PEAK_HEIGHT) & is_clear).sum()
-    cold_peaks = (local_maxima(-plane, PEAK_HEIGHT) & is_clear).sum()
-    return [skewness, kurtosis, values.max(), values.min(), hot_peaks, cold_peaks]

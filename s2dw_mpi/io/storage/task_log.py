@@ -1,7 +1,7 @@
 """Independent simulations, shared out over ranks, and noted on disk as they finish."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -87,6 +87,28 @@ class TaskLog:
         Raises:
             S2dwError: On every rank, if a task raises one or a result cannot be noted.
         """
+        return self.run_many(names, lambda local_names: map(task, local_names), progress)
+
+    def run_many(
+        self,
+        names: Sequence[str],
+        tasks: Callable[[list[str]], Iterable[Any]],
+        progress: Callable[[float], None] | None = None,
+    ) -> list[Any]:
+        """Runs the tasks that are not finished, in a way that lets them share work.
+
+        Args:
+            names: A different one for each task.
+            tasks: Called once on each rank, with the names of its tasks. It yields their results
+                in order, and each is noted as it comes.
+            progress: As for `run`.
+
+        Returns:
+            The result of each task, in the order of the names, on every rank.
+
+        Raises:
+            S2dwError: As `run` does.
+        """
         team = self._team
         if self._folder:
             team.on_root(self._folder.require_unchanged)
@@ -94,10 +116,10 @@ class TaskLog:
         local_names = unfinished[team.rank :: team.size]
         local_results = {}
         with team.agree():
-            for name in local_names:
-                local_results[name] = task(name)
+            for name, result in zip(local_names, tasks(local_names), strict=True):
+                local_results[name] = result
                 if self._folder:
-                    self._folder.note(team.rank, name, local_results[name])
+                    self._folder.note(team.rank, name, result)
                 if progress:
                     progress(len(local_results) / len(local_names))
         for results in team.allgather(local_results):
