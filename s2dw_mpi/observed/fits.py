@@ -27,7 +27,7 @@ class DipoleFit:
 
     def __init__(self, like: SkyMap) -> None:
         self._ranks = Ranks(like.comm)
-        self._kept = kept_share(like)
+        self._kept = kept_share(like) > 0
         self._weights = self._kept * np.abs(like.grid.areas(like.rows))
         theta, phi = like.grid.angles(like.rows)
         sine = np.sin(theta)

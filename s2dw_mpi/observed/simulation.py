@@ -1,7 +1,7 @@
 """Gaussian skies and white noise, which are the same on any number of ranks."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -44,6 +44,15 @@ def seeds(seed: int | Sequence[int]) -> list[int]:
     return [require_integer("the seed", word, 0) for word in words]
 
 
+def _random_streams(seed: int | Sequence[int]) -> Callable[..., np.random.Generator]:
+    """Gives the independent stream of a seed that some integers, its key, choose."""
+    words = seeds(seed)
+    # numpy would otherwise convert the words for each stream, which takes longer than its draws.
+    fits_32_bits = all(word < 2**32 for word in words)
+    entropy = np.array(words, np.uint32) if fits_32_bits else words
+    return lambda *key: np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=key))
+
+
 def gaussian_alm(
     spectrum: ArrayLike, seed: int | Sequence[int] = 0, comm: Comm = None
 ) -> DistributedAlm:
@@ -66,25 +75,31 @@ def gaussian_alm(
     """
     sigma = np.sqrt(function_of_l("the spectrum", spectrum, np.size(spectrum)))
     alm = DistributedAlm(len(sigma), comm)
-    entropy = seeds(seed)
+    stream = _random_streams(seed)
+    values = alm.values
+    start = 0
     for m in alm.orders:  # each has its own stream of random numbers
-        rng = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(m,)))
-        draws = rng.standard_normal(2 * (len(sigma) - m)).view(complex)
-        unit_variance = draws / math.sqrt(2) if m else draws.real
-        alm.of_order(m)[:] = sigma[m:] * unit_variance
+        of_order = values[start : start + len(sigma) - m]
+        draws = of_order.view(float)
+        stream(m).standard_normal(out=draws)
+        if m == 0:
+            of_order.imag = 0
+        else:
+            draws *= 1 / math.sqrt(2)
+        of_order *= sigma[m:]
+        start += len(of_order)
     return alm
 
 
 def white_noise(like: SkyMap, seed: int | Sequence[int]) -> np.ndarray:
     """Values for a map, of unit variance in each part. Each ring has its own stream of them."""
     grid = like.grid
-    entropy = seeds(seed)
+    stream = _random_streams(seed)
     values = np.empty_like(like.values)
     first_row = like.rows.start
     for ring in range(grid.rings):
         rows = grid.rows(ring, grid.rings)
         if first_row <= rows.start < like.rows.stop:
-            rng = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(ring, 1)))
             of_ring = values[rows.start - first_row : rows.stop - first_row]
-            rng.standard_normal(out=of_ring.view(float))
+            stream(ring, 1).standard_normal(out=of_ring.view(float))
     return values

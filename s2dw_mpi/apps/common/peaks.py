@@ -2,9 +2,6 @@
 
 import numpy as np
 
-# In rings and columns. With their opposites, these steps lead to the eight neighbours of a sample.
-_STEPS = ((0, 1), (1, 0), (1, 1), (1, -1))
-
 
 def local_maxima(values: np.ndarray, floor: float | np.ndarray = 0.0) -> np.ndarray:
     """Where a sample is above `floor`, and none of its eight neighbours is higher.
@@ -21,16 +18,16 @@ def peaks_among(values: np.ndarray, is_candidate: np.ndarray, sign: int = 1) -> 
     width = values.shape[1]
     flat = values.ravel()
     places = width + np.flatnonzero(is_candidate[1:-1])
-    heights = sign * flat[places]
-    for down, across in _STEPS:
-        columns = places % width
-        ring_starts = places - columns
-        ahead = flat[ring_starts + down * width + (columns + across) % width]
-        behind = flat[ring_starts - down * width + (columns - across) % width]
-        is_highest = heights >= np.maximum(sign * ahead, sign * behind)
-        places = places[is_highest]
-        heights = heights[is_highest]
-    return places
+    columns = places % width
+    west = np.where(columns == 0, places + width, places) - 1
+    east = np.where(columns == width - 1, places - width, places) + 1
+    # Most candidates fail along their own ring, so only the rest are compared with the next rings.
+    triples = np.array([west, places, east])
+    heights = sign * flat[triples]
+    triples = triples[:, heights[1] >= heights.max(axis=0)]
+    places = triples[1]
+    in_next_rings = sign * flat[np.concatenate([triples - width, triples + width])]
+    return places[sign * flat[places] >= in_next_rings.max(axis=0)]
 
 
 def tangents(theta: np.ndarray, phi: np.ndarray) -> np.ndarray:

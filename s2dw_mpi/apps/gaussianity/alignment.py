@@ -5,6 +5,8 @@ import numpy as np
 from s2dw_mpi.sphere import Grid
 from s2dw_mpi.wavelets import FilterBank
 
+BLOCK_SAMPLES = 2**13  # so that a block of rings and its products stay in the L2 cache
+
 
 class Alignment:
     """The size of the mean, in three dimensions, of the orientation tensor of |W|^2.
@@ -17,17 +19,22 @@ class Alignment:
 
     def __init__(self, wavelets: FilterBank, grid: Grid) -> None:
         form = _second_harmonic_form(wavelets, grid)
-        self._forms = np.array([form.real, form.imag])
+        self._forms = np.vstack([form.real, form.imag])
         in_theta, in_phi = _factors_of_tangent(grid)
         self._pairs_in_theta = (in_theta[:, None] * in_theta).reshape(9, -1)
         self._pairs_in_phi = np.einsum("aip,bjp->ijabp", in_phi, in_phi).reshape(9, -1)
 
     def of(self, planes: np.ndarray, weights: np.ndarray) -> float:
         """That of a depth's `real_planes`, whose samples have `weights` that add up to one."""
-        samples = planes.reshape(len(planes), -1)
-        q_parts = np.einsum("fas,as->fs", self._forms @ samples, samples)
-        q_parts *= weights.ravel()
-        q_real, q_imaginary = q_parts.reshape(2, *weights.shape)
+        q_parts = np.empty((2, *weights.shape))
+        rings_per_block = max(1, BLOCK_SAMPLES // weights.shape[1])
+        for start in range(0, len(weights), rings_per_block):
+            rings = slice(start, start + rings_per_block)
+            block = planes[:, rings]
+            factors = (self._forms @ block.reshape(len(block), -1)).reshape(2, *block.shape)
+            factors *= block
+            np.multiply(factors.sum(axis=1), weights[rings], out=q_parts[:, rings])
+        q_real, q_imaginary = q_parts
         pairs = self._pairs_in_theta
         summed_over_rings = pairs.real @ q_real - pairs.imag @ q_imaginary
         tensor = self._pairs_in_phi @ summed_over_rings.ravel()

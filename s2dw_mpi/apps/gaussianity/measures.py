@@ -118,13 +118,16 @@ class _DepthMeasures:
 
     def __init__(self, wavelets: FilterBank, grid: Grid, areas: np.ndarray) -> None:
         self._is_clear = areas > 0
+        self._is_gap = ~self._is_clear
         self._weights = areas / areas.sum()
+        self._ring_weights = self._weights.max(axis=1)  # a ring's clear samples have equal areas
         self._alignment = Alignment(wavelets, grid) if len(wavelets.chi) > 1 else None
 
     def standardise(self, array: np.ndarray) -> None:
         """Divides the array, in place, by the rms of its clear samples."""
         energies = [_dot(self._weights * plane, plane) for plane in real_planes(array)]
-        array /= np.sqrt(np.mean(energies)) or 1
+        rms = np.sqrt(np.mean(energies))
+        array *= 1 / (rms or 1)
 
     def of(self, array: np.ndarray) -> list[float]:
         """The statistics of each plane, and then the alignment. The array is standardised first."""
@@ -140,17 +143,15 @@ class _DepthMeasures:
     def _of_plane(self, plane: np.ndarray) -> list[float]:
         """The PLANE_STATISTICS, in that order."""
         centred = plane - _dot(self._weights, plane)
-        centred *= self._is_clear
+        np.copyto(centred, 0, where=self._is_gap)
         # The clear samples lie on both sides of their mean, so a zero in a gap is no extreme.
         maximum = plane.flat[centred.argmax()]
         minimum = plane.flat[centred.argmin()]
 
-        terms = self._weights * centred
-        variance = _dot(terms, centred) or 1.0
-        terms *= centred
-        skewness = _dot(terms, centred) / variance**1.5
-        terms *= centred
-        kurtosis = _dot(terms, centred) / variance**2
+        squares = centred * centred
+        variance = self._ring_weights @ np.vecdot(centred, centred) or 1.0
+        skewness = self._ring_weights @ np.vecdot(squares, centred) / variance**1.5
+        kurtosis = self._ring_weights @ np.vecdot(squares, squares) / variance**2
 
         hot_peaks = peaks_among(plane, (plane > PEAK_HEIGHT) & self._is_clear)
         cold_peaks = peaks_among(plane, (plane < -PEAK_HEIGHT) & self._is_clear, sign=-1)

@@ -47,7 +47,8 @@ def alignment(wavelets, grid, array, areas):
 
 
 @pytest.mark.parametrize("wavelets", BANKS.values(), ids=BANKS)
-def test_the_statistics_are_as_they_are_defined(wavelets):
+def test_the_statistics_are_as_they_are_defined(wavelets, monkeypatch):
+    monkeypatch.setattr("s2dw_mpi.apps.gaussianity.alignment.BLOCK_SAMPLES", 100)
     measures = Measures(FIELD, wavelets, 0.5, 1)
     alm = gaussian_alm(np.ones(16), 1)
     coefficients = measures.transform.analysis(alm)
@@ -71,3 +72,12 @@ def test_a_sky_is_the_same_in_any_batch(wavelets):
         together = measures.of_many(skies.alm_many(skies.draw_many(seeds)))
         alone = [measures.of(skies.alm(skies.draw(seed))) for seed in seeds]
         np.testing.assert_allclose(together, alone, rtol=0, atol=1e-11)
+
+
+@pytest.mark.parametrize("seed", [[4, 0, 7], [2**32, 1]])
+def test_each_order_of_a_sky_has_the_stream_that_its_seed_spawns(seed):
+    """A resumed run must go on with the skies that it began with."""
+    alm = gaussian_alm(np.full(5, 2.0), seed)
+    for m, child in enumerate(np.random.SeedSequence(seed).spawn(5)):
+        draws = np.random.default_rng(child).standard_normal(2 * (5 - m)).view(complex)
+        np.testing.assert_allclose(alm.of_order(m), draws if m else np.sqrt(2) * draws.real)
