@@ -22,12 +22,12 @@ def peaks_among(values: np.ndarray, is_candidate: np.ndarray, sign: int = 1) -> 
     west = np.where(columns == 0, places + width, places) - 1
     east = np.where(columns == width - 1, places - width, places) + 1
     # Most candidates fail along their own ring, so only the rest are compared with the next rings.
-    triples = np.array([west, places, east])
-    heights = sign * flat[triples]
-    triples = triples[:, heights[1] >= heights.max(axis=0)]
-    places = triples[1]
-    in_next_rings = sign * flat[np.concatenate([triples - width, triples + width])]
-    return places[sign * flat[places] >= in_next_rings.max(axis=0)]
+    heights = sign * flat.take(places)
+    beside = np.maximum(sign * flat.take(west), sign * flat.take(east))
+    on_crests = np.flatnonzero(heights >= beside)
+    triples = np.array([west.take(on_crests), places.take(on_crests), east.take(on_crests)])
+    in_next_rings = sign * flat.take(np.concatenate([triples - width, triples + width]))
+    return triples[1].compress(heights.take(on_crests) >= in_next_rings.max(axis=0))
 
 
 def tangents(theta: np.ndarray, phi: np.ndarray) -> np.ndarray:

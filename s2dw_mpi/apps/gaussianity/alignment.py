@@ -32,8 +32,8 @@ class Alignment:
             rings = slice(start, start + rings_per_block)
             block = planes[:, rings]
             factors = (self._forms @ block.reshape(len(block), -1)).reshape(2, *block.shape)
-            factors *= block
-            np.multiply(factors.sum(axis=1), weights[rings], out=q_parts[:, rings])
+            np.einsum("farp,arp->frp", factors, block, out=q_parts[:, rings])
+        q_parts *= weights
         q_real, q_imaginary = q_parts
         pairs = self._pairs_in_theta
         summed_over_rings = pairs.real @ q_real - pairs.imag @ q_imaginary
