@@ -147,11 +147,12 @@ class MapPlan:
         """The `fit` of each map. With no iterations, it is the quadrature."""
         return self._solve(self._quadrature_rows(maps), iterations)
 
-    def fit_adjoint(self, alm: DistributedAlm) -> np.ndarray:
+    def fit_adjoint_many(self, alms: Sequence[DistributedAlm]) -> np.ndarray:
         """The fit is a symmetric operator on the quadrature, so this applies the two in reverse."""
-        has_harmonics = np.arange(self.band_limit) >= abs(alm.spin)
-        (solution,) = self._solve(alm.filtered(has_harmonics)._rows, MAX_ITERATIONS)
-        return self.values_many([solution.alm], weighted=True)[0]
+        has_harmonics = np.arange(self.band_limit) >= abs(self._description.spin)
+        rows = np.concatenate([alm.filtered(has_harmonics)._rows for alm in alms])
+        solutions = self._solve(rows, MAX_ITERATIONS)
+        return self.values_many([solution.alm for solution in solutions], weighted=True)
 
     def fit_with_residuals(
         self, maps: Sequence[np.ndarray], sizes: Sequence[float], iterations: int, *, exact: bool

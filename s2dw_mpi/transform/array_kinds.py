@@ -1,6 +1,6 @@
 """The three kinds of plain array that hold a signal: a_lm, a map, or wavelet coefficients.
 
-Each kind converts to and from a `DistributedAlm`, and has the transposes of both conversions.
+Each kind converts a batch of signals to and from a_lm, and has the transposes of both conversions.
 Those are for the plain sum of products of real and imaginary parts, which is what JAX and PyTorch
 use. The library's adjoints count each m > 0 twice, as it also stands for -m, so a transpose scales
 those orders by 2 or 1/2.
@@ -8,12 +8,15 @@ those orders by 2 or 1/2.
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
-from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
+from s2dw_mpi.core.map_plan import MapPlan
+from s2dw_mpi.core.signal_batches import fitting_batches, largest_batches
+from s2dw_mpi.sphere import DistributedAlm, Grid
 from s2dw_mpi.sphere.alm_layout import alm_size
 from s2dw_mpi.sphere.description import Description
 from s2dw_mpi.sphere.full_layout import from_full, to_full
@@ -55,12 +58,16 @@ class ArrayKind(ABC):
         """Describes each array of one signal."""
 
     @abstractmethod
-    def to_alm(self, arrays: Arrays, *, transposed: bool) -> DistributedAlm:
-        """Converts to a_lm. With `transposed`, applies the transpose of `from_alm` instead."""
+    def to_alms(self, signals: list[Arrays], *, transposed: bool) -> list[DistributedAlm]:
+        """Converts to a_lm. With `transposed`, applies the transpose of `from_alms` instead."""
 
     @abstractmethod
-    def from_alm(self, alm: DistributedAlm, *, transposed: bool) -> Arrays:
-        """Converts from a_lm. With `transposed`, applies the transpose of `to_alm` instead."""
+    def from_alms(self, alms: list[DistributedAlm], *, transposed: bool) -> list[Arrays]:
+        """Converts from a_lm. With `transposed`, applies the transpose of `to_alms` instead."""
+
+    def batches(self, count: int) -> Iterator[range]:
+        """Cuts so many signals into batches that can be converted in the memory that there is."""
+        yield range(count)
 
     def _alm_form(self, band_limit: int) -> Form:
         """In healpy's order, a real signal has one axis and a complex signal has two rows."""
@@ -80,14 +87,20 @@ class AlmArray(ArrayKind):
             return [Form((self.band_limit**2,), is_complex=True)]
         return [self._alm_form(self.band_limit)]
 
-    def to_alm(self, arrays: Arrays, *, transposed: bool) -> DistributedAlm:
+    def to_alms(self, signals: list[Arrays], *, transposed: bool) -> list[DistributedAlm]:
+        return [self._to_alm(arrays, transposed=transposed) for arrays in signals]
+
+    def from_alms(self, alms: list[DistributedAlm], *, transposed: bool) -> list[Arrays]:
+        return [self._from_alm(alm, transposed=transposed) for alm in alms]
+
+    def _to_alm(self, arrays: Arrays, *, transposed: bool) -> DistributedAlm:
         if self.every_m:
             rows = from_full(arrays[0].astype(complex), self.spin)
         else:
             rows = _incoming_alm(arrays[0], transposed=transposed)
         return DistributedAlm.from_array(rows, spin=self.spin)
 
-    def from_alm(self, alm: DistributedAlm, *, transposed: bool) -> Arrays:
+    def _from_alm(self, alm: DistributedAlm, *, transposed: bool) -> Arrays:
         if self.every_m:
             return [to_full(alm.values, self.spin)]
         return [_outgoing_alm(alm.values, transposed=transposed)]
@@ -106,19 +119,32 @@ class MapArray(ArrayKind):
     def forms(self) -> list[Form]:
         return [Form(self.grid.shape, is_complex=self.parts == 2)]
 
-    def to_alm(self, arrays: Arrays, *, transposed: bool) -> DistributedAlm:
-        values = np.array(arrays[0], self.forms()[0].dtype)
-        sky = SkyMap(self.grid, spin=self.spin).with_values(values)
-        if transposed:
-            return self.plan.adjoint(sky)
-        solution = self.plan._fitting_map(sky).fit(sky.values)
-        return solution.alm.resized(self.band_limit)
+    def batches(self, count: int) -> Iterator[range]:
+        return self._sampling.batches(count)
 
-    def from_alm(self, alm: DistributedAlm, *, transposed: bool) -> Arrays:
+    def to_alms(self, signals: list[Arrays], *, transposed: bool) -> list[DistributedAlm]:
+        maps = [np.array(arrays[0], self.forms()[0].dtype, order="C") for arrays in signals]
+        if transposed:
+            sampling = self._sampling
+            alms = sampling._signals(sampling._quadrature_rows(maps, weighted=False))
+        else:
+            alms = [solution.alm for solution in self._fitting.fit_many(maps)]
+        return [alm.resized(self.band_limit) for alm in alms]
+
+    def from_alms(self, alms: list[DistributedAlm], *, transposed: bool) -> list[Arrays]:
         if not transposed:
-            return [self.plan.map_of(alm).values]
-        fitting = self.plan._fitting(self.parts, self.spin)
-        return [fitting.fit_adjoint(alm.resized(fitting.band_limit))]
+            return [[sky.values] for sky in self.plan.map_of_many(alms)]
+        fitting = self._fitting
+        maps = fitting.fit_adjoint_many([alm.resized(fitting.band_limit) for alm in alms])
+        return [[values] for values in maps]
+
+    @property
+    def _sampling(self) -> MapPlan:
+        return self.plan._sampling(self.parts, self.spin)
+
+    @property
+    def _fitting(self) -> MapPlan:
+        return self.plan._fitting(self.parts, self.spin)
 
 
 @dataclass(frozen=True)
@@ -136,27 +162,43 @@ class CoefficientArrays(ArrayKind):
         depths = [Form(description.shape(depth), is_complex) for depth in wavelets.depths]
         return [*depths, self._alm_form(len(wavelets.scaling))]
 
-    def to_alm(self, arrays: Arrays, *, transposed: bool) -> DistributedAlm:
-        description = self.description
+    def batches(self, count: int) -> Iterator[range]:
+        engine = self.transform._engine
+        for group in largest_batches(self.transform.wavelets, count):
+            members = range(count)[group]
+            kinds = [self.description] * len(members)
+            for batch in fitting_batches(engine, kinds, samples=True, spectra=True):
+                yield members[batch]
+
+    def to_alms(self, signals: list[Arrays], *, transposed: bool) -> list[DistributedAlm]:
         transform = self.transform
+        sets = [self._coefficients(arrays, transposed=transposed) for arrays in signals]
+        return transform._backward(sets, transform._progress, adjoint=transposed, overwrite=True)
+
+    def from_alms(self, alms: list[DistributedAlm], *, transposed: bool) -> list[Arrays]:
+        transform = self.transform
+        if not transposed:
+            sets = transform.analysis_many(alms)
+        elif self.description.grid_name == "healpix":  # The public method says why it cannot.
+            sets = [transform.synthesis_adjoint(alm) for alm in alms]
+        else:
+            alms = transform._alms(alms, self.spin, shared=True)
+            kinds = [transform._describe(alm) for alm in alms]
+            sets = transform._forward(alms, kinds, transform._progress, adjoint=True)
+        return [
+            [*coefficients, _outgoing_alm(coefficients.scaling, transposed=transposed)]
+            for coefficients in sets
+        ]
+
+    def _coefficients(self, arrays: Arrays, *, transposed: bool) -> Coefficients:
+        description = self.description
         # These are copies, so the transform may overwrite them.
         depths = {
             depth: np.array(array, description.dtype, order="C")
             for depth, array in zip(description.wavelets.depths, arrays[:-1], strict=True)
         }
         scaling = np.atleast_2d(_incoming_alm(arrays[-1], transposed=transposed))
-        coefficients = Coefficients(description, transform._team, depths, scaling)
-        signals = transform._backward(
-            [coefficients], adjoint=transposed, overwrite=True, progress=transform._progress
-        )
-        return signals[0]
-
-    def from_alm(self, alm: DistributedAlm, *, transposed: bool) -> Arrays:
-        if transposed:
-            coefficients = self.transform.synthesis_adjoint(alm)
-        else:
-            coefficients = self.transform.analysis(alm)
-        return [*coefficients, _outgoing_alm(coefficients.scaling, transposed=transposed)]
+        return Coefficients(description, self.transform._team, depths, scaling)
 
 
 # A loss may analyse maps on one grid and synthesise them on another, at every step.

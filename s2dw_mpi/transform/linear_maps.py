@@ -5,7 +5,7 @@ Every linear map goes from one kind of array, through a_lm, to another.
 
 import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,22 +48,43 @@ class LinearMap:
 
     def __call__(self, arrays: Arrays) -> Arrays:
         batch = self.batch_of([array.shape for array in arrays])
-        if not batch:
-            return self._apply_to_signal(arrays)
+        if not batch and self._is_valid_signal(arrays):  # A lone signal's results need no copy.
+            with _ONE_CALL:
+                return self._apply([arrays])[0]
+
         results = [np.empty(batch + form.shape, form.dtype) for form in self.target.forms()]
+        valid = []
         for index in np.ndindex(batch):
-            signal = [array[index] for array in arrays]
-            for result, values in zip(results, self._apply_to_signal(signal), strict=True):
-                result[index] = values
+            if self._is_valid_signal(_signal_at(arrays, index)):
+                valid.append(index)
+            else:  # Compiled code cannot pass on an error, so these give NaN, as JAX's own do.
+                for result in results:
+                    result[index] = np.nan
+        with _ONE_CALL:
+            for indices in self._batches(valid):
+                self._apply_into(results, arrays, indices)
         return results
 
-    def _apply_to_signal(self, arrays: Arrays) -> Arrays:
-        # Compiled code cannot pass on an error, so bad values give NaN, as in JAX's own functions.
-        if not all(map(self._is_valid, arrays)):
-            return [np.full(form.shape, np.nan, form.dtype) for form in self.target.forms()]
-        with _ONE_CALL:
-            alm = self.source.to_alm(arrays, transposed=self.transposed)
-            return self.target.from_alm(alm, transposed=self.transposed)
+    def _batches(self, indices: list[Shape]) -> Iterator[list[Shape]]:
+        """Cuts the signals' indices into batches that suit both the source and the target."""
+        if not indices:
+            return
+        for group in self.source.batches(len(indices)):
+            for batch in self.target.batches(len(group)):
+                yield [indices[group[member]] for member in batch]
+
+    def _apply_into(self, results: Arrays, arrays: Arrays, indices: list[Shape]) -> None:
+        outputs = self._apply([_signal_at(arrays, index) for index in indices])
+        for index, output in zip(indices, outputs, strict=True):
+            for result, values in zip(results, output, strict=True):
+                result[index] = values
+
+    def _apply(self, signals: list[Arrays]) -> list[Arrays]:
+        alms = self.source.to_alms(signals, transposed=self.transposed)
+        return self.target.from_alms(alms, transposed=self.transposed)
+
+    def _is_valid_signal(self, arrays: Arrays) -> bool:
+        return all(map(self._is_valid, arrays))
 
     def _is_valid(self, array: np.ndarray) -> bool:
         """Whether it is free of NaN and infinity, and of UNSEEN if it is a map."""
@@ -129,6 +150,10 @@ def map_synthesis_of(
     source = synthesis_of(transform, shapes, spin).source
     map_grid = Grid.for_signal({}, source.band_limit, grid, nside)
     return LinearMap(source, MapArray(transform, source.parts, source.spin, map_grid))
+
+
+def _signal_at(arrays: Arrays, index: Shape) -> Arrays:
+    return [array[index] for array in arrays]
 
 
 def _check_plan_and_spin(transform: Transform, spin: int) -> int:

@@ -91,6 +91,37 @@ def test_torch_gradients(case):
     assert torch.autograd.gradgradcheck(lambda *x: function(in_torch, *x), tensors, **options)
 
 
+@pytest.mark.parametrize("case", CASES)
+def test_a_batch_has_the_values_and_gradients_of_its_members(case, monkeypatch):
+    monkeypatch.setattr("s2dw_mpi.core.signal_batches.SMALL_BATCH_SIZE", 0)
+    monkeypatch.setattr("s2dw_mpi.core.signal_batches.SIGNALS_PER_RECURSION", 3)
+    function, arrays = CASES[case]
+    batch = [noise((5, *array.shape), np.iscomplexobj(array)) for array in arrays]
+
+    def values_and_gradients(inputs):
+        tensors = [torch.tensor(array, requires_grad=True) for array in inputs]
+        outputs = jax.tree.leaves(function(in_torch, *tensors))
+        sum((output.abs() ** 2).sum() for output in outputs).backward()
+        gradients = [tensor.grad for tensor in tensors]
+        return [tensor.detach().numpy() for tensor in outputs + gradients]
+
+    together = values_and_gradients(batch)
+    for member in range(5):
+        alone = values_and_gradients([array[member] for array in batch])
+        for ours, expected in zip(together, alone, strict=True):
+            assert error(ours[member], expected) < 1e-11
+
+
+@both
+def test_a_bad_map_spoils_only_its_own_results(library):
+    maps = noise((2, 2, 108))
+    maps[0, 1, 7] = np.nan
+    finest = np.asarray(library.analysis_map(PLAN, maps)[0][0])
+    assert np.isnan(finest[0, 1]).all()
+    for index in [(0, 0), (1, 0), (1, 1)]:
+        assert error(finest[index], PLAN.analysis_map(maps[index])[0]) < 1e-12
+
+
 def test_the_gradient_of_a_fit_large_enough_for_its_shortcut():
     plan, values, step = Transform(Wavelets(256, 1, 2, 1)), noise(12 * 128**2), noise(12 * 128**2)
     x = torch.tensor(values, requires_grad=True)
