@@ -43,7 +43,7 @@ class ClearSamples:
         if mask is None:
             return {}
         grids = tuple(map(like.grid, like.depths))
-        key = (_identity(mask), like.metadata.get("frame"), like.wavelets, grids)
+        key = (identity_of(mask), like.metadata.get("frame"), like.wavelets, grids)
         if key != self._last_key:
             self._last_key = None
             self._last_clear = {}  # so that two are never in memory
@@ -76,7 +76,7 @@ def has_rejected_samples(coefficients: AnyCoefficients) -> bool:
     return coefficients.kept(coefficients.depths[-1]) is not None
 
 
-def _identity(mask: SkyMap | PathLike) -> Hashable:
+def identity_of(mask: SkyMap | PathLike | None) -> Hashable:
     """It is the same on every rank, so that they agree on whether the mask is new."""
     if not isinstance(mask, SkyMap):
         return str(mask)

@@ -12,7 +12,7 @@ from s2dw_mpi.transform import CoefficientStream, Transform
 from s2dw_mpi.wavelets import FilterBank, Wavelets
 
 from .clear_samples import Clear, ClearSamples, has_rejected_samples
-from .masked import analyse_masked, ringing_message
+from .masked import MaskedAnalyser, ringing_message
 from .rows import BINS, Binning, Row, rows_of
 from .signals import GRID
 
@@ -130,6 +130,7 @@ class _Analyser:
         self._threads = threads
         self._read_options = read_options
         self._plans: dict[int, Transform] = {}
+        self._masked: dict[int, MaskedAnalyser] = {}
 
     def analyse(self, path: PathLike, group: Comm, sky_mask: SkyMap | None) -> "_Input":
         file = open_signal(path, group, **vars(self._read_options))
@@ -137,7 +138,9 @@ class _Analyser:
         field = Field(file.load(transform.wavelets.band_limit), mask=sky_mask)
         if sky_mask is None and field.mask is None:
             return _Input(transform.stream(field.signal), None)
-        analysis = analyse_masked(transform, field, self._fill)
+        if file.band_limit not in self._masked:
+            self._masked[file.band_limit] = MaskedAnalyser(transform, self._fill)
+        analysis = self._masked[file.band_limit].analyse(field)
         doubt = ringing_message(path) if analysis.rings else None
         return _Input(analysis.stream, field.mask, doubt)
 

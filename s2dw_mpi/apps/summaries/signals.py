@@ -7,7 +7,7 @@ from s2dw_mpi.transform import Transform
 from s2dw_mpi.wavelets import FilterBank, Wavelets
 
 from .clear_samples import AnyCoefficients, ClearSamples, has_rejected_samples, kept_by
-from .masked import analyse_masked, ringing_message
+from .masked import MaskedAnalyser, ringing_message
 from .rows import BINS, Binning, Row, rows_of
 
 GRID = "equiangular"
@@ -77,7 +77,7 @@ def statistics(
             ranks.warn("`fill` is unused: there are no gaps")
         return rows_of(transform.stream(field.signal), {}, binning)
 
-    analysis = analyse_masked(transform, field, fill)
+    analysis = MaskedAnalyser(transform, fill).analyse(field)
     if analysis.rings:
         ranks.warn(ringing_message(field.metadata.get("source", "the map")))
     return rows_of(analysis.stream, clear_samples.of(gaps, analysis.stream), binning)

@@ -87,6 +87,19 @@ def test_a_list_of_files_shares_one_plan(tmp_path, monkeypatch):
     assert {row["input"] for row in rows[30:]} == {str(paths[2])}
 
 
+@pytest.mark.parametrize("fill", [None, "dipole", "nearby"])
+def test_a_masked_map_in_a_list_is_measured_as_it_is_alone(small_files, fill):
+    rng = np.random.default_rng(0)
+    masks = [SMALL_MASK, SMALL_MASK, SMALL_MASK, SMALL_MASK[::-1]]
+    paths = [f"{number}.npy" for number in range(len(masks))]
+    for path, mask in zip(paths, masks, strict=True):
+        np.save(path, np.where(mask, SMALL_SKY + rng.normal(size=768), np.nan))
+    rows = file_statistics(paths, fill=fill, read_options=RING)
+    for path in paths:
+        in_list = [row for row in rows if row["input"] == path]
+        assert_alike(in_list, statistics(Field(np.load(path)), fill=fill))
+
+
 def test_the_threshold_widens_a_maps_own_gaps_too(tmp_path):
     sky = healpy.alm2map(random_alm(64), 32) * BAND
     np.save(tmp_path / "holed.npy", np.where(BAND, sky, np.nan))

@@ -9,7 +9,8 @@ import pytest
 from oracles import galactic_mask, random_alm
 
 from s2dw_mpi import S2dwWarning
-from s2dw_mpi.apps import statistics
+from s2dw_mpi.apps import file_statistics, statistics
+from s2dw_mpi.io import ReadOptions
 from s2dw_mpi.observed import Field, cmb_spectrum
 
 X, _, Z = healpy.pix2vec(16, np.arange(3072))
@@ -23,6 +24,15 @@ def test_a_steep_field_gets_a_warning_and_is_right_with_a_smooth_fill():
         assert statistics(Field(TEMPERATURE, mask=SEA))[0]["variance"] > 2 * truth
     smooth = statistics(Field(TEMPERATURE, mask=SEA), fill="smooth")[0]
     assert smooth["variance"] == pytest.approx(truth, rel=0.2)
+
+
+def test_the_warning_names_the_steep_field_in_a_list(tmp_path):
+    noise = np.random.default_rng(0).normal(size=(2, len(SEA)))
+    paths = [tmp_path / name for name in ("first.npy", "second.npy", "steep.npy")]
+    for path, sky in zip(paths, [*noise, TEMPERATURE], strict=True):
+        np.save(path, np.where(SEA, sky, np.nan))
+    with pytest.warns(S2dwWarning, match="steep.npy outweigh"):
+        file_statistics(paths, read_options=ReadOptions(ordering="ring"))
 
 
 @pytest.mark.parametrize("mask", [SEA, galactic_mask(16)])
