@@ -124,7 +124,8 @@ class Combination:
         kernel = np.sqrt(np.pad(bank.scaling, (0, size - len(bank.scaling))).clip(0))
 
         def planes(window: np.ndarray) -> list[np.ndarray]:
-            return [plan.map_of(alm.resized(size).filtered(window)).values for alm in alms]
+            skies = plan.map_of_many([alm.resized(size).filtered(window) for alm in alms])
+            return [sky.values for sky in skies]
 
         def summed(weights: list[DistributedAlm], window: np.ndarray) -> DistributedAlm:
             total = self._weighted_sum(weights, plan.grid, planes(window))

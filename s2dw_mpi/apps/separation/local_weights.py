@@ -97,11 +97,11 @@ class LocalWeights:
             covariance = _covariance(products, len(planes), width, plan, blank)
             values = least_variance_weights(covariance, mixing)
             if weights:
-                wider = np.stack([plan.map_of(weight).values for weight in weights], axis=-1)
+                wider = np.stack([sky.values for sky in plan.map_of_many(weights)], axis=-1)
                 values = _drawn_towards(wider, values, covariance, chance / widening**2)
             # This is linear and keeps a constant, so the constraints still hold at every point.
             maps = [blank.with_values(weight) for weight in np.moveaxis(values, -1, 0)]
-            weights = [plan.quadrature(weight) for weight in maps]
+            weights = plan.quadrature_many(maps)
         return weights
 
     def _products(
@@ -137,10 +137,12 @@ def _covariance(
     l = np.arange(plan.band_limit)
     gaussian = np.exp(-l * (l + 1) * width**2 / 2)
     covariance = np.empty((*blank.values.shape, channels, channels))
-    for (i, j), product in products.items():
-        smoothed = plan.map_of(product.resized(plan.band_limit).filtered(gaussian)).values
-        covariance[..., i, j] = smoothed
-        covariance[..., j, i] = smoothed
+    for i in range(channels):  # A row at a time, so that a batch is small beside the whole matrix.
+        row = [products[i, j].resized(plan.band_limit) for j in range(i, channels)]
+        smoothed = plan.map_of_many([product.filtered(gaussian) for product in row])
+        for j, sky in enumerate(smoothed, start=i):
+            covariance[..., i, j] = sky.values
+            covariance[..., j, i] = sky.values
     of_this_rank = np.einsum("t,tpij->ij", blank.grid.weights[blank.rows], covariance)
     of_whole_sky = Ranks(blank.comm).sum(of_this_rank)
     covariance += FAR * of_whole_sky / (4 * np.pi)
