@@ -15,7 +15,6 @@ from functools import lru_cache
 import numpy as np
 
 from s2dw_mpi.core.map_plan import MapPlan
-from s2dw_mpi.core.signal_batches import fitting_batches, largest_batches
 from s2dw_mpi.sphere import DistributedAlm, Grid
 from s2dw_mpi.sphere.alm_layout import alm_size
 from s2dw_mpi.sphere.description import Description
@@ -27,6 +26,10 @@ from .transform import Transform
 
 Shape = tuple[int, ...]
 Arrays = list[np.ndarray]
+
+# A batch's coefficients are copied to or from the framework's arrays. With 60 MB of them, the fresh
+# memory for those copies cost more than the batch gained.
+BATCH_BYTES = 24 * 2**20
 
 
 @dataclass(frozen=True)
@@ -163,12 +166,11 @@ class CoefficientArrays(ArrayKind):
         return [*depths, self._alm_form(len(wavelets.scaling))]
 
     def batches(self, count: int) -> Iterator[range]:
-        engine = self.transform._engine
-        for group in largest_batches(self.transform.wavelets, count):
-            members = range(count)[group]
-            kinds = [self.description] * len(members)
-            for batch in fitting_batches(engine, kinds, samples=True, spectra=True):
-                yield members[batch]
+        kind = self.description
+        signal_bytes = sum(map(kind.depth_bytes, kind.wavelets.depths))
+        largest = max(1, BATCH_BYTES // signal_bytes)
+        for first in range(0, count, largest):
+            yield range(first, min(first + largest, count))
 
     def to_alms(self, signals: list[Arrays], *, transposed: bool) -> list[DistributedAlm]:
         transform = self.transform

@@ -95,6 +95,7 @@ def test_torch_gradients(case):
 def test_a_batch_has_the_values_and_gradients_of_its_members(case, monkeypatch):
     monkeypatch.setattr("s2dw_mpi.core.signal_batches.SMALL_BATCH_SIZE", 0)
     monkeypatch.setattr("s2dw_mpi.core.signal_batches.SIGNALS_PER_RECURSION", 3)
+    monkeypatch.setattr("s2dw_mpi.transform.array_kinds.BATCH_BYTES", 6000)
     function, arrays = CASES[case]
     batch = [noise((5, *array.shape), np.iscomplexobj(array)) for array in arrays]
 
