@@ -11,7 +11,7 @@ from s2dw_mpi.io import PathLike, TaskLog
 from s2dw_mpi.parallel import Comm, Ranks, require_memory
 from s2dw_mpi.parallel.resources import is_worth_checking, memory_per_rank
 
-SKIES_PER_BATCH = 8  # so many fill one recursion of a transform, and more would only take memory
+SKIES_PER_BATCH = 4  # at nside 128, eight took 100 MB more and were no faster
 BATCH_MEMORY_SHARE = 0.5  # of what is free, since the size of a sky is only an estimate
 
 
