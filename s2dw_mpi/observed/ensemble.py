@@ -107,7 +107,7 @@ class Ensemble:
         Which skies share a batch depends on the ranks and the memory, so a result must not.
 
         Args:
-            measure: Called on one rank with the indices of up to eight skies. It returns a result
+            measure: Called on one rank with the indices of up to four skies. It returns a result
                 for each, in order, that JSON can hold.
             count: How many skies there are.
             bytes_per_sky: The memory that each sky of a batch takes. If two would not fit, the

@@ -49,7 +49,9 @@ def batches_of(ensemble, count, bytes_per_sky=1):
     return ensemble.run_many(lambda batch: [batch] * len(batch), count, bytes_per_sky=bytes_per_sky)
 
 
-@pytest.mark.parametrize(("free", "sizes"), [(1e11, [8, 3]), (7e9, [3, 3, 3, 2]), (1e8, [1] * 11)])
+@pytest.mark.parametrize(
+    ("free", "sizes"), [(1e11, [4, 4, 3]), (7e9, [3, 3, 3, 2]), (1e8, [1] * 11)]
+)
 def test_batches_fit_the_memory(monkeypatch, free, sizes):
     monkeypatch.setattr("s2dw_mpi.observed.ensemble.memory_per_rank", lambda _: free)
     batches = batches_of(Ensemble(), 11, bytes_per_sky=1e9)
