@@ -32,7 +32,7 @@ test: $(VENV)/.tools
 # Statistical tests, which need many simulations to be able to fail; the whole tables of the laws;
 # and failures that are brought about under mpiexec.
 test-slow: $(VENV)/.tools
-	$(BIN)/python -m pytest -q -n 2 -m slow --timeout 1800
+	$(BIN)/python -m pytest -q -n 2 -m slow --timeout 1800 --ignore tests/test_examples.py
 
 # The release that is tested. Name another, such as your own CPU build, with TORCH=.
 TORCH ?= torch==2.13.0

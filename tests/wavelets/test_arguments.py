@@ -142,7 +142,8 @@ def test_an_absurd_size_is_refused_before_much_is_allocated(case, monkeypatch):
         with pytest.raises(S2dwError, match=message):
             make()
 
-    assert peak_bytes(refused) < 2e7
+    # A tenth of that memory. The kernels for B = 65536, which do fit, take 20 MB to compute.
+    assert peak_bytes(refused) < 5e7
 
 
 @pytest.mark.parametrize(
