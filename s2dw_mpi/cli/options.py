@@ -35,7 +35,6 @@ FAMILY_FLAGS = ("family", "kernel", "kernel_table", "split_table", "convention",
 WAVELET_FLAGS = ("band_limit", "azimuthal_band_limit", "alpha", "max_depth", *FAMILY_FLAGS)
 CONTINUOUS_FLAGS = ("scales", "per_octave", "dilation", "wavelet", "order", "wavenumber")
 GRID_FLAGS = ("grid", "full_resolution")
-MASK_RULE_FLAGS = ("leakage", "threshold")
 READING_FLAGS = tuple(field.name for field in dataclasses.fields(ReadOptions))
 
 
