@@ -52,6 +52,7 @@ VALUES = {
     "--alpha": ["3"],
     "--max-depth": ["1", "0"],
     "--family": ["ridgelets"],
+    "--peaks": ["0,2,5"],
     "--kernel": ["spline"],
     "--kernel-table": ["kernels.txt"],
     "--split-table": ["split.txt"],
@@ -178,7 +179,8 @@ FILLING = "--mask --mask-field --mask-ordering --mask-gaps --fill --purify --map
 CONTINUOUS = "--scales --per-octave --dilation --wavelet --order --wavenumber -N --alpha"
 TABLES = "--beam-column --noise-map-field --noise-map-ordering --spectrum-form --spectrum-column"
 WAVELETS = (
-    "-B -N --alpha -J --family --kernel --kernel-table --split-table --convention --min-scale"
+    "-B -N --alpha -J --family --kernel --kernel-table --split-table --convention --min-scale "
+    "--peaks"
 )
 SIGNIFICANCE = "significance sky.fits --report o.json --report-only --simulations 19"
 NOISE = "--noise-sigma --noise-level --noise-map --noise-spectrum --second-map"
@@ -198,6 +200,7 @@ MODES = [
     Mode("analysis alm.fits o.h5 --mask masks.fits", FILLING),
     Mode("analysis sky.fits o.h5 --field 0,1 --spin 2", FILLING, slow=True),
     Mode("analysis sky.fits o.h5 --family curvelets", WAVELETS),
+    Mode("analysis sky.fits o.h5 --peaks 0,3,6", WAVELETS),
     Mode("analysis sky.fits o.h5 --convention s2let", WAVELETS),
     Mode("analysis sky.fits o.h5 --kernel-table kernels.txt", WAVELETS),
     Mode("analysis sky.fits o.h5 --split-table split.txt", WAVELETS, slow=True),

@@ -21,6 +21,7 @@ from s2dw_mpi.wavelets import (
     FilterBank,
     Wavelets,
     continuous_wavelets,
+    cosine_needlets,
     curvelets,
     gaussian_derivative,
     mexican_hat,
@@ -139,6 +140,8 @@ def wavelets(
     The other arguments are the defaults of -B, --kernel and -N.
     """
     size = band_limit(arguments, own_band_limit)
+    if arguments.peaks:
+        return _cosine_needlets(arguments, size)
     if arguments.family:
         return _curvelets_or_ridgelets(arguments, size)
     default_azimuthal = min(azimuthal, size)
@@ -169,6 +172,14 @@ def _azimuthal_band_limit(arguments: Namespace, default: int) -> int:
     if arguments.azimuthal_band_limit is None:
         return default
     return arguments.azimuthal_band_limit
+
+
+def _cosine_needlets(arguments: Namespace, size: int) -> FilterBank:
+    other_flags = ("family", "max_depth", "kernel", "kernel_table", "split_table", "min_scale")
+    if arguments.convention != "paper" or _any_set(arguments, *other_flags):
+        raise S2dwError("--peaks gives the depths and their kernels, and goes only with -B and -N")
+    warn_unused(arguments, "alpha", reason="--peaks gives the depths")
+    return cosine_needlets(size, arguments.peaks, _azimuthal_band_limit(arguments, 1))
 
 
 def _curvelets_or_ridgelets(arguments: Namespace, size: int) -> FilterBank:

@@ -31,7 +31,10 @@ COEFFICIENTS_IN = ("input", "a coefficient file: HDF5 or S2DW")
 COEFFICIENTS_OUT = ("output", "a coefficient file: HDF5, or S2DW if it ends in .s2dw or .m")
 
 # The names in `arguments` of groups of flags, for `unused.warn_unused`.
-FAMILY_FLAGS = ("family", "kernel", "kernel_table", "split_table", "convention", "min_scale")
+FAMILY_FLAGS = (
+    *("family", "peaks", "kernel", "kernel_table", "split_table"),
+    *("convention", "min_scale"),
+)
 WAVELET_FLAGS = ("band_limit", "azimuthal_band_limit", "alpha", "max_depth", *FAMILY_FLAGS)
 CONTINUOUS_FLAGS = ("scales", "per_octave", "dilation", "wavelet", "order", "wavenumber")
 GRID_FLAGS = ("grid", "full_resolution")
@@ -152,6 +155,7 @@ def add_wavelets(
 def _add_families(group: Any) -> None:
     add = group.add_argument
     add("--family", choices=("curvelets", "ridgelets"), help="in place of the paper's wavelets")
+    add("--peaks", type=numbers, help="cosine needlets that peak at these l, as 0,100,200,400")
     add("--kernel", choices=KERNELS, help="(default: paper)")
     add("--kernel-table", type=Path, help="text: for each l, Phi and then each K_j")
     add("--split-table", type=Path, help="text: S_ln, a row of (real, imaginary) pairs")

@@ -4,6 +4,7 @@ from . import design
 from .bank import FilterBank
 from .continuous import admissibility, continuous_wavelets, steerable_filter
 from .discrete import Wavelets
+from .needlets import cosine_needlets
 from .planar import PlanarWavelet, gaussian_derivative, mexican_hat, morlet
 from .ridges import curvelets, ridgelets
 from .s2let import s2let_scaling, s2let_wavelets
@@ -14,6 +15,7 @@ __all__ = [
     "Wavelets",
     "admissibility",
     "continuous_wavelets",
+    "cosine_needlets",
     "curvelets",
     "design",
     "gaussian_derivative",

@@ -18,7 +18,7 @@ from s2dw_mpi.wavelets import FilterBank
 
 COMPONENTS = "cmb, tsz, dust, dust:INDEX:KELVINS, or a number for each channel"
 # Any of these asks for other wavelets than the default needlets.
-OTHER_WAVELETS = ("max_depth", "kernel", "kernel_table", "split_table", "min_scale", "family")
+OTHER_WAVELETS = ("max_depth", *(name for name in options.FAMILY_FLAGS if name != "convention"))
 FIXED_BY_WEIGHTS = (
     *("frequencies", "bandpasses", "fwhm", "beams", "beam_column", "pixel_window"),
     *("keep", "tolerance", "fixed_areas"),
