@@ -21,7 +21,7 @@ from .released.separation import Channel, ilc
 from .released.summaries import file_statistics, statistics
 from .restoration.denoising import shrink
 from .restoration.results import Denoised, Restored
-from .separation.channels import responses
+from .separation.components import responses
 from .separation.families import needlets
 from .separation.needlet_ilc import Separated
 from .separation.weights import IlcWeights

@@ -7,7 +7,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from s2dw_mpi.apps.separation import needlet_ilc
-from s2dw_mpi.apps.separation.channels import Component
+from s2dw_mpi.apps.separation.components import Component
 from s2dw_mpi.apps.separation.needlet_ilc import Separated
 from s2dw_mpi.observed import Field
 from s2dw_mpi.parallel import Comm

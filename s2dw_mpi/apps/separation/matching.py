@@ -20,7 +20,8 @@ from s2dw_mpi.parallel import Ranks
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap, require_one_frame, unit_factor
 from s2dw_mpi.transform import as_alm
 
-from .channels import Component, cmb_kelvins, is_named, responses
+from .channels import cmb_kelvins
+from .components import Component, is_named, responses
 
 FADED = 1e-3  # a channel is left out where its beam is this far below the best one
 LARGEST_RATIO = 1e6  # a channel whose beam has fallen further holds only rounding

@@ -14,8 +14,8 @@ from s2dw_mpi.transform import map_of
 from s2dw_mpi.wavelets import FilterBank, design
 
 from . import matching
-from .channels import Component
 from .combination import Combination, Key, degrees_by_depth
+from .components import Component
 from .families import fitted_to_channels, needlets
 from .local_weights import LocalWeights, smoothing_width
 from .weights import ABOVE_DIPOLE, UNUSED_NOISE, IlcWeights, metadata_of_result
