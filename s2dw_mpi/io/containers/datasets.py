@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import h5py
 import numpy as np
@@ -18,7 +18,10 @@ from s2dw_mpi.parallel.resources import require_memory
 
 from . import fits, hdf5
 from .npy import npy_array
-from .variables import Dataset, Index, Variable
+from .variables import Dataset, Index, Variable, as_text
+
+if TYPE_CHECKING:
+    import xarray
 
 # What scipy's readers raise on a bad file.
 _DAMAGE = (ValueError, TypeError, IndexError, KeyError, EOFError, OverflowError, zlib.error)
@@ -33,6 +36,16 @@ _CF_NAMES = {
     "BLANK": "_fillvalue",
     "BUNIT": "units",
 }
+# netCDF-4 and HDF5 keep their own records in these.
+_HIDDEN_ATTRIBUTES = (
+    "CLASS",
+    "DIMENSION_LABELS",
+    "NAME",
+    "_NCProperties",
+    "_Netcdf4Coordinates",
+    "_Netcdf4Dimid",
+    "_nc3_strict",
+)
 
 
 def _plain(attributes: Mapping[str, Any]) -> dict[str, Any]:
@@ -44,8 +57,25 @@ def _plain(attributes: Mapping[str, Any]) -> dict[str, Any]:
     return values
 
 
+def _stored(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    """Those attributes that netCDF can hold and shows to its users, as text or typed numbers."""
+    values: dict[str, Any] = {}
+    for name, value in attributes.items():
+        array = np.asarray(value)
+        if name in _HIDDEN_ATTRIBUTES or array.ndim > 1 or not array.size:
+            continue
+        if array.dtype.kind in "biuf":
+            dtype = np.dtype("i1") if array.dtype == bool else array.dtype.newbyteorder("=")
+            values[name] = array.astype(dtype).squeeze()
+        elif all(isinstance(item, str | bytes) for item in array.flat):
+            texts = [as_text(item) for item in array.flat]
+            values[name] = texts[0] if len(texts) == 1 else texts
+    return values
+
+
 def _dataset(variables: list[Variable], attributes: Mapping[str, Any] | None = None) -> Dataset:
-    return Dataset({variable.name: variable for variable in variables}, _plain(attributes or {}))
+    by_name = {variable.name: variable for variable in variables}
+    return Dataset(by_name, _plain(attributes or {}), _stored(attributes or {}))
 
 
 class _Remapped:
@@ -138,6 +168,7 @@ def _hdf5_variable(path: Path, name: str, node: Any) -> Variable:
         opener=partial(_open_hdf5, path, name),
         dimensions=tuple(dimensions) if len(dimensions) == node.ndim else (),
         attributes=attributes,
+        stored_attributes=_stored(node.attrs),
     )
 
 
@@ -180,10 +211,51 @@ def netcdf_dataset(path: Path) -> Dataset:
                 opener=partial(nullcontext, _NetcdfArray(path, name)),
                 dimensions=node.dimensions,
                 attributes=_plain(node._attributes),
+                stored_attributes=_stored(node._attributes),
             )
             for name, node in file.variables.items()
         ]
         return _dataset(variables, file._attributes)
+
+
+def xarray_dataset(path: Path, data: "xarray.Dataset") -> Dataset:
+    """Returns the variables of a dataset of xarray's, with times as the numbers of a file.
+
+    Args:
+        path: What messages call it.
+        data: Its values are not read.
+    """
+    variables = []
+    for name, variable in data.variables.items():
+        array = _with_times_encoded(variable)
+        attributes = dict(array.attrs)
+        for link in ("grid_mapping", "bounds"):  # xarray may have moved them
+            if link in array.encoding:
+                attributes[link] = array.encoding[link]
+        if name in data.data_vars:
+            others = [str(each) for each in data[name].coords if each not in array.dims]
+            attributes["coordinates"] = " ".join([attributes.get("coordinates", ""), *others])
+        variables.append(
+            Variable(
+                path=path,
+                name=str(name),
+                shape=array.shape,
+                dtype=array.dtype,
+                opener=partial(nullcontext, array),
+                dimensions=tuple(map(str, array.dims)),
+                attributes=_plain(attributes),
+                stored_attributes=_stored(attributes),
+            )
+        )
+    return _dataset(variables, data.attrs)
+
+
+def _with_times_encoded(variable: "xarray.Variable") -> "xarray.Variable":
+    from xarray.coders import CFDatetimeCoder, CFTimedeltaCoder
+
+    if variable.dtype.kind not in "mMO":
+        return variable
+    return CFTimedeltaCoder().encode(CFDatetimeCoder().encode(variable))
 
 
 def _call_matlab(reader: str, path: Path, **options: Any) -> Any:

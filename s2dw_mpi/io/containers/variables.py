@@ -22,6 +22,13 @@ _FLOAT_FILL = 9.969209968386869e36
 SAMPLE_ROWS = 9  # The first, the last, the middle and a few between.
 
 
+def as_text(item: object) -> str:
+    """Returns a string of a file as text, whether or not its library has decoded it."""
+    if isinstance(item, str):
+        item = item.encode(errors="surrogateescape")
+    return item.decode(errors="replace") if isinstance(item, bytes) else str(item)
+
+
 @dataclass(frozen=True, kw_only=True)
 class ArrayColumn(Column):
     """The part `index` of an array, transposed if need be so that the array's `axis` is first."""
@@ -52,7 +59,8 @@ class ArrayColumn(Column):
 class Variable:
     """An array in a file, which has not been read.
 
-    `dimensions` names its axes if the file does. The names of its attributes are in lower case.
+    `dimensions` names its axes if the file does. `attributes` are plain values, by their names in
+    lower case, and `stored_attributes` have the file's own spelling and types.
     """
 
     path: Path
@@ -62,6 +70,7 @@ class Variable:
     opener: Opener
     dimensions: tuple[str, ...] = ()
     attributes: dict[str, Any] = field(default_factory=dict)
+    stored_attributes: dict[str, Any] = field(default_factory=dict)
 
     @property
     def base_name(self) -> str:
@@ -86,6 +95,14 @@ class Variable:
         """Returns the whole array as it is stored, without unpacking it."""
         with self.opener() as array:
             return np.asarray(array[(slice(None),) * len(self.shape)])
+
+    def read_text(self) -> np.ndarray:
+        """Returns an array of strings. Classic netCDF has a further axis for their letters."""
+        values = self.read()
+        if values.dtype == "S1" and values.ndim:
+            values = np.ascontiguousarray(values).view(f"S{values.shape[-1]}")[..., 0]
+        texts = [as_text(item).strip() for item in values.flat]
+        return np.array(texts, str).reshape(values.shape)
 
     def column(self, axes: tuple[int, ...], positions: dict[int, int] | None = None) -> ArrayColumn:
         """Returns the values along `axes`, in that order, at these `positions` on the other axes.
@@ -202,3 +219,13 @@ class Dataset:
 
     variables: dict[str, Variable]
     attributes: dict[str, Any] = field(default_factory=dict)
+    stored_attributes: dict[str, Any] = field(default_factory=dict)
+
+    def beside(self, variable: Variable, name: str) -> Variable | None:
+        """Returns the variable that another names, from its own group or the nearest above it."""
+        groups = variable.name.split("/")[:-1]
+        for depth in range(len(groups), -1, -1):
+            full_name = "/".join([*groups[:depth], name])
+            if full_name in self.variables:
+                return self.variables[full_name]
+        return None

@@ -1,0 +1,174 @@
+"""A variable's labels: the names, order, coordinates and attributes that netCDF or xarray give it.
+
+They travel in a signal's metadata as one piece of JSON, so that a result can be labelled as its
+input was. They describe, and no arithmetic reads them.
+"""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from s2dw_mpi.errors import S2dwError
+from s2dw_mpi.sphere import Grid
+from s2dw_mpi.sphere.grids import grid_metadata
+
+from .arrangement import Arrangement
+
+if TYPE_CHECKING:
+    import xarray
+
+ENTRY = "map_labels"  # in a signal's metadata
+Attributes = dict[str, Any]
+# These are true of a quantity, and not of a band of it or of anything else that is made from it.
+_OF_THE_QUANTITY = ("standard_name", "grib_cfname", "grib_paramid", "code", "table", "param")
+
+
+@dataclass(frozen=True)
+class Coordinate:
+    """A coordinate, its bounds or a grid mapping, as a file stores it. A time is a number."""
+
+    axes: tuple[str, ...]
+    values: np.ndarray
+    attributes: Attributes = field(default_factory=dict)
+
+    def at(self, places: Mapping[str, int]) -> "Coordinate":
+        index = tuple(places.get(axis, slice(None)) for axis in self.axes)
+        axes = tuple(axis for axis in self.axes if axis not in places)
+        return Coordinate(axes, self.values[(*index, ...)], self.attributes)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Labels:
+    """How a variable, or each of several on the same axes, is labelled.
+
+    Attributes:
+        variables: The attributes of each, by its name. A complex signal has two.
+        sizes: The length of each of their axes, in the variables' own order.
+        map_axes: The axes of latitude and of longitude, or the one of HEALPix cells.
+        coordinates: All that describes the axes, by name.
+        file_attributes: Those of the file as a whole.
+        layout: From `layout_of`. The coordinates along `map_axes` are true of this layout alone.
+        nested: Whether HEALPix cells are in NESTED order.
+    """
+
+    variables: dict[str, Attributes]
+    sizes: dict[str, int]
+    map_axes: tuple[str, ...]
+    coordinates: dict[str, Coordinate]
+    file_attributes: Attributes = field(default_factory=dict)
+    layout: str = ""
+    nested: bool = False
+
+    @classmethod
+    def of(cls, metadata: Mapping[str, Any]) -> "Labels | None":
+        """The labels in a signal's metadata, if it has any."""
+        if ENTRY not in metadata:
+            return None
+        try:
+            stored = json.loads(metadata[ENTRY], object_hook=_array_from_json)
+            coordinates = {}
+            for name, each in stored["coordinates"].items():
+                coordinates[name] = Coordinate(**each | {"axes": tuple(each["axes"])})
+            map_axes = tuple(stored["map_axes"])
+            return cls(**stored | {"coordinates": coordinates, "map_axes": map_axes})
+        except (ValueError, TypeError, KeyError, AttributeError) as error:
+            raise S2dwError(f"the entry {ENTRY} of the metadata is damaged; remove it") from error
+
+    @property
+    def metadata(self) -> dict[str, str]:
+        """The entry to add to a signal's metadata."""
+        return {ENTRY: json.dumps(self, default=_to_json, separators=(",", ":"))}
+
+    @property
+    def other_sizes(self) -> dict[str, int]:
+        """The lengths of the axes along which maps are stacked, such as time and level."""
+        return {axis: size for axis, size in self.sizes.items() if axis not in self.map_axes}
+
+    def at(self, places: Mapping[str, int]) -> "Labels":
+        """The labels at an index on each of some axes, whose coordinates become scalars."""
+        return replace(
+            self,
+            sizes={axis: size for axis, size in self.sizes.items() if axis not in places},
+            coordinates={name: each.at(places) for name, each in self.coordinates.items()},
+        )
+
+    def derived(self, description: str) -> "Labels":
+        """The labels of something that is made from the quantity, such as a band of it.
+
+        Args:
+            description: What goes before the quantity's long name, such as "depth 2 of".
+        """
+        variables = {}
+        for name, attributes in self.variables.items():
+            quantity = attributes.get("long_name") or attributes.get("standard_name") or name
+            variables[name] = without(attributes, _OF_THE_QUANTITY)
+            variables[name]["long_name"] = f"{description} {quantity}"
+        return replace(self, variables=variables)
+
+    def template(self) -> "xarray.Dataset":
+        """The variables with their decoded coordinates. They are all NaN, and take no memory."""
+        import xarray
+
+        blank = np.broadcast_to(np.nan, tuple(self.sizes.values()))
+        stored = self.coordinates_as_stored()
+        for name, attributes in self.variables.items():
+            stored[name] = (tuple(self.sizes), blank, attributes)
+        try:
+            decoded = xarray.decode_cf(stored, decode_timedelta=False)
+        except ValueError:  # Times such as "months since 2001" stay numbers.
+            decoded = xarray.decode_cf(stored, decode_times=False, decode_timedelta=False)
+        return decoded.set_coords(self.auxiliary_names())
+
+    def coordinates_as_stored(self) -> "xarray.Dataset":
+        """The coordinates and the file's attributes, not decoded."""
+        import xarray
+
+        variables = {}
+        for name, each in self.coordinates.items():
+            variables[name] = (each.axes, each.values, each.attributes)
+        return xarray.Dataset(variables, attrs=self.file_attributes)
+
+    def auxiliary_names(self) -> list[str]:
+        """The coordinates that CF's attribute "coordinates" must list: those that name no axis."""
+        linked = set()
+        coordinate_attributes = [each.attributes for each in self.coordinates.values()]
+        for attributes in (*self.variables.values(), *coordinate_attributes):
+            for link in ("bounds", "climatology", "grid_mapping"):
+                linked.update(str(attributes.get(link, "")).split())
+        return [
+            name
+            for name, each in self.coordinates.items()
+            if name not in self.sizes and name not in linked and set(each.axes) <= set(self.sizes)
+        ]
+
+
+def layout_of(grid: Grid, arrangement: Arrangement | None) -> str:
+    """Text that is the same for two arrays just if their samples lie at the same places."""
+    return json.dumps(grid_metadata(grid) | (arrangement.metadata if arrangement else {}))
+
+
+def as_derived(metadata: Mapping[str, Any], description: str) -> dict[str, Any]:
+    """A signal's metadata for something that is made from it. See `Labels.derived`."""
+    labels = Labels.of(metadata)
+    if labels is None:
+        return dict(metadata)
+    return {**metadata, **labels.derived(description).metadata}
+
+
+def without(attributes: Mapping[str, Any], names: Sequence[str]) -> Attributes:
+    """The attributes but for these, which are named in lower case."""
+    return {name: value for name, value in attributes.items() if name.lower() not in names}
+
+
+def _to_json(item: Any) -> Any:
+    if isinstance(item, Labels | Coordinate):
+        return vars(item)
+    array = np.asarray(item)
+    return {"$dtype": "str" if array.dtype.kind == "U" else array.dtype.name, "$": array.tolist()}
+
+
+def _array_from_json(item: dict[str, Any]) -> Any:
+    return np.array(item["$"], item["$dtype"]) if "$dtype" in item else item
