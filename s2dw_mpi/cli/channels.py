@@ -176,5 +176,5 @@ def _beam(arguments: Namespace, console: Console, row: Row, file: SignalFile) ->
     band_limit = min(arguments.band_limit or file.band_limit, file.band_limit)
     with renamed(column="beam_column"):
         return console.ranks.on_root(
-            lambda: read_beam(row["beam"], band_limit, column=arguments.beam_column)
+            lambda: read_beam(row["beam"], band_limit, column=arguments.beam_column, spin=file.spin)
         )

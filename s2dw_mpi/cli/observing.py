@@ -55,8 +55,8 @@ def companion(arguments: Namespace, console: Console, name: str) -> SkyMap | Dis
         )
 
 
-def observation(arguments: Namespace, console: Console, size: int) -> Observation:
-    """The observation that the flags describe. Its tables reach the band limit `size`."""
+def observation(arguments: Namespace, console: Console, size: int, spin: int = 0) -> Observation:
+    """The observation that the flags describe, for a `spin`. Its tables reach the degree `size`."""
     return Observation(
         fwhm=arguments.fwhm,
         pixel_window=arguments.pixel_window,
@@ -65,7 +65,7 @@ def observation(arguments: Namespace, console: Console, size: int) -> Observatio
         noise_map=companion(arguments, console, "noise_map"),
         second_map=_second_map(arguments, console),
         mask=companion(arguments, console, "mask"),
-        beam=console.ranks.on_root(lambda: _beam(arguments, size)),
+        beam=console.ranks.on_root(lambda: _beam(arguments, size, spin)),
         noise_spectrum=console.ranks.on_root(lambda: _noise_spectrum(arguments, size)),
         units=getattr(arguments, "units", None),
     )
@@ -78,12 +78,12 @@ def _second_map(arguments: Namespace, console: Console) -> SkyMap | DistributedA
     return read_signal(arguments.second_map, console.comm, **inputs.read_keywords(arguments))
 
 
-def _beam(arguments: Namespace, size: int) -> np.ndarray | None:
+def _beam(arguments: Namespace, size: int, spin: int) -> np.ndarray | None:
     if arguments.beam is None:
         warn_unused(arguments, "beam_column", reason="there is no --beam")
         return None
     with renamed(column="beam_column"):
-        return read_beam(arguments.beam, size, column=arguments.beam_column)
+        return read_beam(arguments.beam, size, column=arguments.beam_column, spin=spin)
 
 
 def _noise_spectrum(arguments: Namespace, size: int) -> np.ndarray | None:
@@ -100,7 +100,7 @@ def _noise_spectrum(arguments: Namespace, size: int) -> np.ndarray | None:
 
 def field(arguments: Namespace, console: Console, file: SignalFile, size: int) -> Field:
     """The input as the flags describe it. a_lm are cut or padded to the band limit `size`."""
-    keywords = vars(observation(arguments, console, size))
+    keywords = vars(observation(arguments, console, size, file.spin))
     return Field(file.load(size), **keywords)
 
 

@@ -21,6 +21,7 @@ from s2dw_mpi.sphere.units import conversion
 from s2dw_mpi.transform import as_alm, map_of
 
 from . import gaps
+from .beams import beam_for_spin
 from .fits import DipoleFit
 from .noise import Noise
 from .noise_estimates import noise_of_difference, white_level, white_sigma
@@ -43,8 +44,9 @@ class Field:
         comm: The communicator to spread an array over.
         mask: A map that is above one half where there are data.
         fwhm: The full width at half maximum of a Gaussian beam, in arcminutes.
-        beam: Or b_l, from l = 0.
-        pixel_window: Whether a HEALPix pixel is the mean over its area, as in real maps.
+        beam: Or b_l, from l = 0. Of columns for T, E and B, a signal of spin 2 takes E's.
+        pixel_window: Whether a HEALPix pixel is the mean over its area, as in real maps. By
+            default it is not, unless the signal is a `Field` that says so.
         noise_sigma: The standard deviation of white noise in each pixel.
         noise_level: Or its level, in the map's units times arcminutes.
         noise_map: Or a map of its standard deviation in each pixel. Its gaps are masked.
@@ -75,7 +77,7 @@ class Field:
         mask: Signal = None,
         fwhm: float | None = None,
         beam: ArrayLike | None = None,
-        pixel_window: bool = False,
+        pixel_window: bool | None = None,
         noise_sigma: float | None = None,
         noise_level: float | None = None,
         noise_map: Signal = None,
@@ -89,7 +91,7 @@ class Field:
             mask=mask,
             fwhm=fwhm,
             beam=_table("the beam", beam),
-            pixel_window=pixel_window,
+            pixel_window=bool(pixel_window),
             noise_sigma=noise_sigma,
             noise_level=noise_level,
             noise_map=noise_map,
@@ -104,7 +106,10 @@ class Field:
                 self._frequency = signal._frequency
                 self._bandpass = signal._bandpass
             self._alm_band_limit: int | None = signal._alm_band_limit
-            self._hold(signal._signal, signal._observation.overridden_by(observation))
+            observation = signal._observation.overridden_by(observation)
+            if pixel_window is not None:
+                observation = replace(observation, pixel_window=bool(pixel_window))
+            self._hold(signal._signal, observation)
         else:
             loaded = as_signal(signal, comm)
             # Of a signal that came as a_lm. If those become a map, it has nothing above this.
@@ -176,12 +181,12 @@ class Field:
         return pixel_areas(self.sky) * self.kept
 
     def transfer(self, band_limit: int) -> np.ndarray:
-        """Returns the beam times the pixel window, for every l below `band_limit`.
+        """Returns the beam times the pixel window for its spin, for every l below `band_limit`.
 
         Raises:
             S2dwError: If the beam's table is too short, or a pixel window has no HEALPix grid.
         """
-        return self._observation.transfer(self.grid, band_limit)
+        return self._observation.transfer(self.grid, band_limit, spin=self._signal.spin)
 
     def noise(self, band_limit: int, *, estimate: bool = False, threads: int = 1) -> Noise | None:
         """Describes the noise as it was stated, or as a second map shows it.
@@ -377,6 +382,9 @@ class Field:
 
     def _hold(self, signal: SkyMap | DistributedAlm, observation: Observation) -> None:
         """Checks the signal against its observation, and keeps read-only copies of both."""
+        if observation.beam is not None:
+            beam = beam_for_spin(observation.beam, signal.spin)
+            observation = replace(observation, beam=_table("the beam", beam))
         self._mask: Mask | None = None
         if isinstance(signal, SkyMap) or signal._mask or observation.mask is not None:
             signal = observation.masked(signal)

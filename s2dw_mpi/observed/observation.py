@@ -13,7 +13,7 @@ from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap
 from s2dw_mpi.sphere.units import conversion
 from s2dw_mpi.transform import map_of
 
-from .beams import ARCMINUTE, gaussian_beam, pixel_window
+from .beams import ARCMINUTE, beam_for_spin, gaussian_beam, pixel_window
 from .noise import Noise, noise_in_pixels
 from .simulation import function_of_l
 from .sky_masks import companion, kept_share, masked_map, pixel_areas
@@ -32,7 +32,7 @@ class Observation:
 
     Attributes:
         fwhm: The full width at half maximum of a Gaussian beam, in arcminutes.
-        beam: Or b_l, from l = 0.
+        beam: Or b_l, from l = 0. Of columns for T, E and B, a signal of spin 2 takes E's.
         pixel_window: Whether a HEALPix pixel is the mean over its area, as in real maps, and not
             the value at its centre.
         noise_sigma: The standard deviation of white noise in each pixel.
@@ -86,21 +86,24 @@ class Observation:
                 changes |= {name: getattr(other, name) for name in names}
         return replace(self, **changes)
 
-    def transfer(self, grid: Grid | None, band_limit: int) -> np.ndarray:
+    def transfer(self, grid: Grid | None, band_limit: int, *, spin: int = 0) -> np.ndarray:
         """Returns the beam times the pixel window of a `grid`, for every l below `band_limit`.
+
+        Both depend a little on the signal's `spin`.
 
         Raises:
             S2dwError: If the beam's table is too short, or a pixel window has no HEALPix grid.
         """
         if self.beam is None:
-            factors = gaussian_beam(self.fwhm or 0, band_limit)
+            factors = gaussian_beam(self.fwhm or 0, band_limit, spin=spin)
         else:
-            factors = function_of_l("the beam", self.beam, band_limit, signed=True)
+            table = beam_for_spin(self.beam, spin)
+            factors = function_of_l("the beam", table, band_limit, signed=True)
         if not self.pixel_window:
             return factors
         if not (grid and grid.is_healpix):
             raise S2dwError("`pixel_window` is for HEALPix maps")
-        return factors * pixel_window(grid.nside, band_limit)
+        return factors * pixel_window(grid.nside, band_limit, spin=spin)
 
     def sigmas(self, like: SkyMap) -> np.ndarray | None:
         """Returns the noise's standard deviation in each of a map's values.
@@ -216,7 +219,7 @@ class Observation:
         if not grid and self.mask is not None:
             raise S2dwError("a_lm have no pixels for a `mask`")
         factor = conversion(alm.metadata.get("units"), self.units)
-        seen = alm.filtered(self.transfer(grid, alm.band_limit) * factor)
+        seen = alm.filtered(self.transfer(grid, alm.band_limit, spin=alm.spin) * factor)
         if self.units:
             seen.metadata["units"] = self.units
         is_added_to_alm = not grid or self.noise_spectrum is not None

@@ -36,7 +36,8 @@ def _significance(
     **options: Any,
 ) -> comparison.Significance:
     """The `options` describe the field, or simulation files. `units` is the files', if any."""
-    field = Field(signal, comm, **vars(observation or Observation()))
+    seen = observation or Observation()
+    field = Field(signal, comm, **vars(seen) | {"pixel_window": seen.pixel_window or None})
     reads_files = isinstance(simulations, Sequence)
     read_options = options.pop("read_options", None)
     of_files = {}

@@ -88,7 +88,7 @@ def _ilc(
 
 def _as_field(channel: Channel | Field | Signal, comm: Comm, *, pixel_window: bool) -> Field:
     if not isinstance(channel, Channel):
-        return Field(channel, comm, pixel_window=pixel_window)
+        return Field(channel, comm, pixel_window=pixel_window or None)
     return Field(
         channel.signal,
         comm,

@@ -121,7 +121,7 @@ def beam_ratios(fields: Sequence[Field], band_limit: int, output_fwhm: float | N
         output_beam = beams[sharpest]
     else:
         output = Observation(fwhm=output_fwhm, pixel_window=finest_field.observation.pixel_window)
-        output_beam = output.transfer(finest_field.grid, band_limit)
+        output_beam = output.transfer(finest_field.grid, band_limit, spin=finest_field.signal.spin)
 
     ratios = np.full(beams.shape, np.inf)
     np.divide(output_beam, beams, out=ratios, where=np.abs(beams) > SMALLEST_DIVISOR)

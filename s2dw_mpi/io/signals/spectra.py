@@ -1,5 +1,6 @@
 """Functions of l from files: power spectra and beams."""
 
+import math
 import re
 from pathlib import Path
 
@@ -25,6 +26,12 @@ _SUBSCRIPT = r"_?\{?\\?(?:l|ell|\N{SCRIPT SMALL L})(?:tt)?(?![a-z])"
 _L_TIMES_L_PLUS_1 = r"l\)?\s*\*?\s*\(\s*(?:el)?l\s*\+\s*1\s*\)"
 _D_L = re.compile(rf"(?<![a-z])d{_SUBSCRIPT}|{_L_TIMES_L_PLUS_1}", re.IGNORECASE)
 _C_L = re.compile(rf"(?<![a-z])c{_SUBSCRIPT}", re.IGNORECASE)
+# What Planck, HEALPix and others call the beams of E and B, such as E, bl_EE, GRAD and POL_BEAM.
+_BEAM_AFFIXED = r"((b_?(l|ell)?|beam)[\W_]*)?({})([\W_]*(b_?l|beam))?\W?"
+_E_BEAM = re.compile(_BEAM_AFFIXED.format(r"ee?|e[\W_]?modes?|g|grad(ient)?|p|pol(ari[sz]ation)?"))
+_B_BEAM = re.compile(_BEAM_AFFIXED.format(r"bb?|b[\W_]?modes?|c|curl"))
+SAME_BEAM = 1e-3  # of the peak; beams that differ by less count as one
+OTHER_KIND = 0.5  # of the peak; a column that differs so much from a beam is none, but its error
 
 
 def read_spectrum(
@@ -53,7 +60,7 @@ def read_spectrum(
         [0.0, 0.0, 9.0, 4.0]
     """
     path = Path(path)
-    series = _choose_series(path, column)
+    series = _choose_series(path, read_series(path), column)
     if series.is_alm:
         raise S2dwError(f"{path} holds a_lm; expected their power spectrum")
     power = np.nan_to_num(_by_degree(path, series, band_limit))
@@ -66,7 +73,9 @@ def read_spectrum(
     return np.divide(2 * np.pi * power, l * (l + 1), out=np.zeros(band_limit), where=l > 0)
 
 
-def read_beam(path: PathLike, band_limit: int, *, column: str | int | None = None) -> np.ndarray:
+def read_beam(
+    path: PathLike, band_limit: int, *, column: str | int | None = None, spin: int = 0
+) -> np.ndarray:
     """Reads a beam.
 
     Args:
@@ -74,6 +83,8 @@ def read_beam(path: PathLike, band_limit: int, *, column: str | int | None = Non
         band_limit: B. Every l from 2 to B - 1 must be in the table.
         column: The name of a column or a table, or a column's number from 0 without counting l.
             By default it is the first that is not of errors, with a warning if there are others.
+        spin: The signal's. For spin 2 the default column is that of E or of polarisation, if the
+            table has one. It serves for B too, with a warning if B's column differs.
 
     Returns:
         b_l for every l below B.
@@ -89,7 +100,11 @@ def read_beam(path: PathLike, band_limit: int, *, column: str | int | None = Non
         [1.0, 1.0, 0.9, 0.8]
     """
     path = Path(path)
-    series = _choose_series(path, column)
+    functions = read_series(path)
+    series = None
+    if column is None and abs(spin) == 2:
+        series = _polarised_beam(path, functions, band_limit)
+    series = series or _choose_series(path, functions, column)
     beam = _by_degree(path, series, band_limit)
     if series.is_alm:
         beam *= np.sqrt(4 * np.pi / (2 * np.arange(band_limit) + 1))
@@ -116,9 +131,53 @@ def _form_of(path: Path, series: Series, power: np.ndarray) -> str:
     )
 
 
-def _choose_series(path: Path, column: str | int | None) -> Series:
+def _polarised_beam(path: Path, functions: list[Series], band_limit: int) -> Series | None:
+    """The beam of E, or None if the table does not tell one from that of temperature."""
+    if not any(series.name for series in functions):
+        return _unnamed_polarised_beam(path, functions, band_limit)
+    places = [i for i, series in enumerate(functions) if _E_BEAM.fullmatch(series.name)]
+    # A table of several channels needs a choice, and a column "e" may be one of errors.
+    if len(places) != 1 or _difference(functions[0], functions[places[0]], band_limit) > OTHER_KIND:
+        return None
+    of_e, *later = functions[places[0] :]
+    of_b = next((series for series in later if _B_BEAM.fullmatch(series.name)), of_e)
+    difference = _difference(of_e, of_b, band_limit)
+    if difference > SAME_BEAM:
+        message = (
+            f"{path} has beams for E and B that differ by {difference:.1%} of the peak, and E's is "
+            f"used for both; pass `column='{of_b.name}'` for B's"
+        )
+        Ranks().warn(message, AssumptionWarning)
+    return of_e
+
+
+def _unnamed_polarised_beam(path: Path, functions: list[Series], band_limit: int) -> Series | None:
+    """healpy's `gauss_beam` gives columns of T, E, B and TE, of which E and B are equal."""
+    if len(functions) not in (3, 4):
+        return None
+    of_t, of_e, of_b = functions[:3]
+    is_beam = _difference(of_t, of_e, band_limit) <= OTHER_KIND
+    if not is_beam or _difference(of_e, of_b, band_limit) > SAME_BEAM:
+        return None
+    message = (
+        f"{path} has {len(functions)} columns without names, which are taken as T, E and B, and is "
+        "read as column 1; pass `column` for another"
+    )
+    Ranks().warn(message, AssumptionWarning)
+    return of_e
+
+
+def _difference(first: Series, second: Series, band_limit: int) -> float:
+    """The largest difference of two columns from l = 2, over the peak of the first."""
+    if not np.array_equal(first.degrees, second.degrees):
+        return math.inf
+    rows = (first.degrees >= 2) & (first.degrees < band_limit)
+    peak = np.abs(first.values[rows]).max(initial=1e-300)
+    return float(np.abs(first.values - second.values)[rows].max(initial=0) / peak)
+
+
+def _choose_series(path: Path, functions: list[Series], column: str | int | None) -> Series:
     """By the name of a column, of a table, or of both as TABLE/COLUMN, or by number."""
-    functions = read_series(path)
     has_several_tables = len({series.table_name for series in functions}) > 1
     if has_several_tables:
         labels = [f"{series.table_name}/{series.name}".strip("/") for series in functions]
