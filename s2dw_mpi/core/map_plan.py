@@ -137,6 +137,10 @@ class MapPlan:
         rows = self._quadrature_rows([values], overwrite=overwrite, weighted=weighted)
         return self._signals(rows)[0]
 
+    def adjoint_many(self, maps: Sequence[np.ndarray]) -> list[DistributedAlm]:
+        """The adjoint of `values_many`: sums over the pixels, without their areas."""
+        return self._signals(self._quadrature_rows(maps, weighted=False))
+
     def fit(self, values: np.ndarray, iterations: int = MAX_ITERATIONS) -> Solution:
         """The a_lm of a map: the least-squares fit on HEALPix, and the quadrature elsewhere."""
         return self.fit_many([values], iterations)[0]

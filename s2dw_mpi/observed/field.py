@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from types import MappingProxyType
@@ -222,7 +222,7 @@ class Field:
         Args:
             fill: "dipole" continues the monopole and dipole that fit the kept sky. "nearby" adds
                 the mean of the nearest data. "smooth" continues the data's slope too, so that the
-                edges of the gaps do not ring; it costs about 35 transforms.
+                edges of the gaps do not ring; it costs about 25 transforms.
             band_limit: B of the analysis that the map is for. By default, the field's own.
             threads: Threads on each rank.
 
@@ -237,7 +237,7 @@ class Field:
 
     def filler(
         self, fill: str = "dipole", band_limit: int | None = None, *, threads: int = 1
-    ) -> Callable[[SkyMap], SkyMap]:
+    ) -> gaps.Filler:
         """Does once the part of `filled` that depends only on the gaps, for many maps to share.
 
         Args:
@@ -246,7 +246,8 @@ class Field:
             threads: Threads on each rank.
 
         Returns:
-            A function that fills these gaps, and no others, in any map of this grid and spin.
+            A function that fills these gaps, and no others, in any map of this grid and spin. Its
+            method `many` fills a list of maps together.
 
         Raises:
             S2dwError: If there is no such fill.

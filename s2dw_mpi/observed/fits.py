@@ -4,8 +4,8 @@ Conjugate gradients would converge sooner, but are not linear until they have. W
 sums of maps have the sums of their fits, and simulations are treated just as the data are.
 """
 
-import math
 from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,16 +16,21 @@ from s2dw_mpi.transform import MapTransform
 from .sky_masks import kept_share
 
 PLAIN_FIT_STEPS = 40
-# The smooth fit works at a series of band limits, or levels. On seas of several spectra with a
-# quarter of land, the error of a band-pass stopped falling at about 12 steps a level.
-STEPS_PER_LEVEL = 12
-COARSEST_LEVEL = 4
+# The kept sky is a patch if the mean of its unit vectors is longer than this, as it is for a cap
+# of 78 degrees' radius. For a hemisphere it is 0.5.
+PATCH_CONCENTRATION = 0.6
+
+Unknowns = TypeVar("Unknowns", DistributedAlm, np.ndarray)
 
 
 class DipoleFit:
-    """Fits c + (x, y, z) . n, by area, to maps that have the grid and the gaps of one."""
+    """Fits c + (x, y, z) . n, by area, to maps that have the grid and the gaps of one.
 
-    def __init__(self, like: SkyMap) -> None:
+    On a patch, the dipole that points at its centre looks like a curvature, and is poorly known.
+    With `flat_on_patch` it is left out, so that the fit there is a plane.
+    """
+
+    def __init__(self, like: SkyMap, *, flat_on_patch: bool = False) -> None:
         self._ranks = Ranks(like.comm)
         self._kept = kept_share(like) > 0
         self._weights = self._kept * np.abs(like.grid.areas(like.rows))
@@ -33,6 +38,8 @@ class DipoleFit:
         sine = np.sin(theta)
         self._basis = [np.ones(1), sine * np.cos(phi), sine * np.sin(phi), np.cos(theta)]
         overlaps = np.array([self._sums(function) for function in self._basis])
+        if flat_on_patch:
+            overlaps = _without_radial_term(overlaps)
         self._inverse = np.linalg.pinv(overlaps, 1e-13)
 
     def _sums(self, values: np.ndarray) -> np.ndarray:
@@ -52,6 +59,17 @@ class DipoleFit:
         return np.where(self._kept, values - self.values_of(self.terms(values)), 0)
 
 
+def _without_radial_term(overlaps: np.ndarray) -> np.ndarray:
+    """Projects the dipole that points at a patch out of the overlaps of 1, x, y and z."""
+    centroid = overlaps[0, 1:] / overlaps[0, 0]
+    concentration = np.linalg.norm(centroid)
+    if concentration <= PATCH_CONCENTRATION:
+        return overlaps
+    radial = np.append(0, centroid / concentration)
+    projector = np.eye(4) - np.outer(radial, radial)
+    return np.asarray(projector @ overlaps @ projector)
+
+
 def plain_fit(
     sky: SkyMap, band_limit: int, threads: int, *, only_e: bool = False
 ) -> tuple[DistributedAlm, np.ndarray]:
@@ -61,7 +79,7 @@ def plain_fit(
     """
     plan = MapTransform(sky.grid, band_limit, sky.comm, threads)
     kept = kept_share(sky)
-    weights = kept * np.abs(sky.grid.areas(sky.rows)) / _largest_gain(sky.grid, band_limit)
+    weights = kept * np.abs(sky.grid.areas(sky.rows)) / largest_gain(sky.grid, band_limit)
 
     def downhill(fit: DistributedAlm) -> DistributedAlm:
         misfit = sky.values - plan.map_of(fit).values
@@ -71,63 +89,11 @@ def plain_fit(
         return slope
 
     zeros = DistributedAlm(band_limit, sky.comm, parts=sky.parts, spin=sky.spin)
-    fit = _descend(zeros, downhill, PLAIN_FIT_STEPS)
+    fit = descend(zeros, downhill, PLAIN_FIT_STEPS)
     return fit, (sky.values - plan.map_of(fit).values) * kept
 
 
-def smooth_fit_values(sky: SkyMap, band_limit: int, threads: int) -> np.ndarray:
-    """The values of a fit that bends as little as it can, as a thin plate would.
-
-    This is close to a Gaussian process with the spectrum l^-4. It is found at band limits that
-    double from level to level, each starting from the last, since wide gaps fill slowly at a fine
-    level. The map must be zero in its gaps.
-    """
-    plan = MapTransform(sky.grid, band_limit, sky.comm, threads)
-    areas = kept_share(sky) * np.abs(sky.grid.areas(sky.rows))
-    weights = sky.with_values(areas)
-    data_sums = plan.adjoint(sky.with_values(areas * sky.values))
-    weight_sums = plan.adjoint(weights)
-
-    levels = [band_limit]
-    while levels[0] > max(COARSEST_LEVEL, 2 * abs(sky.spin) + 2):
-        levels.insert(0, math.ceil(levels[0] / 2))
-    fit = DistributedAlm(levels[0], sky.comm, parts=sky.parts, spin=sky.spin)
-    for level in levels:
-        has_small_grid = 2 * level <= band_limit
-        level_weights = _coarse_weights(weight_sums, level, threads) if has_small_grid else weights
-        fit = _fit_level(fit.resized(level), data_sums.resized(level), level_weights, threads)
-    return plan.map_of(fit).values
-
-
-def _coarse_weights(weight_sums: DistributedAlm, band_limit: int, threads: int) -> SkyMap:
-    """Weights on a small grid, which sum products of two such signals as the map's own do."""
-    product_limit = 2 * band_limit
-    grid = Grid.for_band_limit("gauss-legendre", product_limit)
-    plan = MapTransform(grid, product_limit, weight_sums.comm, threads)
-    weights = plan.map_of(weight_sums.resized(product_limit))
-    weights.values *= grid.areas(weights.rows)
-    return weights
-
-
-def _fit_level(
-    start: DistributedAlm, data_sums: DistributedAlm, weights: SkyMap, threads: int
-) -> DistributedAlm:
-    """Lowers the squared misfit plus a penalty on bending. They have equal weights at l = B."""
-    band_limit = start.band_limit
-    plan = MapTransform(weights.grid, band_limit, start.comm, threads)
-    l = np.arange(band_limit)
-    penalty = (l * (l + 1) / band_limit**2) ** 2
-    step_sizes = 1 / (_largest_gain(weights.grid, band_limit) + penalty)
-
-    def downhill(fit: DistributedAlm) -> DistributedAlm:
-        sampled = plan.map_of(fit)
-        sampled.values *= weights.values
-        return (data_sums - plan.adjoint(sampled) - fit.filtered(penalty)).filtered(step_sizes)
-
-    return _descend(start, downhill, STEPS_PER_LEVEL)
-
-
-def _largest_gain(grid: Grid, band_limit: int) -> float:
+def largest_gain(grid: Grid, band_limit: int) -> float:
     """A bound on how much a signal grows when it is sampled, and then summed by area.
 
     It would be 1 for an exact integral. Aliasing can double it, on HEALPix above 2 nside, and near
@@ -140,9 +106,7 @@ def _largest_gain(grid: Grid, band_limit: int) -> float:
     return 2.0 if aliases else 1.1
 
 
-def _descend(
-    start: DistributedAlm, downhill: Callable[[DistributedAlm], DistributedAlm], steps: int
-) -> DistributedAlm:
+def descend(start: Unknowns, downhill: Callable[[Unknowns], Unknowns], steps: int) -> Unknowns:
     """Brakhage's nu-method with nu = 1. The operator within `downhill` has a norm of at most 1."""
     fit = start.copy()
     move = 0 * start

@@ -1,13 +1,16 @@
 """The ways to fill a map's gaps. Each is linear in the map."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.sphere import DistributedAlm, SkyMap
 from s2dw_mpi.transform import MapTransform
 
-from .fits import DipoleFit, smooth_fit_values
+from .fits import DipoleFit
 from .sky_masks import kept_share
+from .smooth_fit import SmoothFit
 
 FILLS = ("dipole", "smooth", "nearby")
 REACH = 2.0  # a Gaussian's width, times the band limit at which it is cut off
@@ -18,37 +21,57 @@ class Filler:
     """Fills maps that have the grid and the gaps of one, for an analysis up to a band limit.
 
     Every fill continues the kept sky's monopole and dipole, which a map with spin does not have.
+    On a patch, the smooth fill continues their plane.
     """
 
     def __init__(self, like: SkyMap, fill: str, band_limit: int, threads: int) -> None:
         self._grid = like.grid
         self._kept = like.observed
         self._fill = fill
-        self._band_limit = band_limit
-        self._threads = threads
-        if self._kept is not None:
-            self._dipole = None if like.spin else DipoleFit(like)
-            if fill == "nearby":
-                self._nearby = _NearbyMeans(like, band_limit, threads)
+        if self._kept is None:
+            return
+        self._dipole = None if like.spin else DipoleFit(like, flat_on_patch=fill == "smooth")
+        if fill == "nearby":
+            self._nearby = _NearbyMeans(like, band_limit, threads)
+        elif fill == "smooth":
+            # The fit misses the data by what lies above its own band limit, so that is set higher.
+            fitted = max(min(2 * band_limit, like.grid.band_limit), abs(like.spin) + 1)
+            self._smooth = SmoothFit(like, fitted, threads)
 
     def __call__(self, sky: SkyMap) -> SkyMap:
         """A copy of the map, with new values in those gaps."""
-        if sky.grid != self._grid:
-            raise S2dwError(f"the map is on {sky.grid!r}, and the gaps are on {self._grid!r}")
+        return self.many([sky])[0]
+
+    def many(self, skies: Sequence[SkyMap]) -> list[SkyMap]:
+        """Fills several maps of one kind. For the smooth fill, that is faster than one by one."""
+        for sky in skies:
+            if sky.grid != self._grid:
+                raise S2dwError(f"the map is on {sky.grid!r}, and the gaps are on {self._grid!r}")
         if self._kept is None:
-            return sky.with_values(sky.values.copy())
-        filling = np.zeros_like(sky.values)
+            return [sky.with_values(sky.values.copy()) for sky in skies]
+        fillings = [self._dipole_of(sky) for sky in skies]
+        if self._fill != "dipole":
+            rests = list(map(self._less, skies, fillings))
+            for filling, continued in zip(fillings, self._continued(rests), strict=True):
+                filling += continued
+        pairs = zip(skies, fillings, strict=True)
+        return [sky.with_values(np.where(self._kept, sky.values, fill)) for sky, fill in pairs]
+
+    def _dipole_of(self, sky: SkyMap) -> np.ndarray:
+        values = np.zeros_like(sky.values)
         if self._dipole and not sky.spin:
-            filling += self._dipole.values_of(self._dipole.terms(sky.values))
-        rest = sky.with_values(np.where(self._kept, sky.values - filling, 0))
-        rest.observed = self._kept
+            values += self._dipole.values_of(self._dipole.terms(sky.values))
+        return values
+
+    def _less(self, sky: SkyMap, values: np.ndarray) -> SkyMap:
+        """The map less some values, with zeros in the gaps."""
+        assert self._kept is not None
+        return sky.with_values(np.where(self._kept, sky.values - values, 0))
+
+    def _continued(self, skies: Sequence[SkyMap]) -> list[np.ndarray]:
         if self._fill == "smooth":
-            # The fit misses the data by what lies above its own band limit, so that is set higher.
-            fitted = max(min(2 * self._band_limit, sky.grid.band_limit), abs(sky.spin) + 1)
-            filling += smooth_fit_values(rest, fitted, self._threads)
-        elif self._fill == "nearby":
-            filling += self._nearby.of(rest)
-        return sky.with_values(np.where(self._kept, sky.values, filling))
+            return self._smooth.values_of(skies)
+        return [self._nearby.of(sky) for sky in skies]
 
 
 class _NearbyMeans:

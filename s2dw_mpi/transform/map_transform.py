@@ -189,9 +189,15 @@ class MapTransform:
         Raises:
             S2dwError: If the map is on another grid or other ranks.
         """
-        self._fitting_map(sky)
-        plan = self._sampling(sky.parts, sky.spin)
-        return plan.quadrature(_data_of(sky), weighted=False).resized(self.band_limit)
+        return self.adjoint_many([sky])[0]
+
+    def adjoint_many(self, skies: Sequence[SkyMap]) -> list[DistributedAlm]:
+        """Returns the `adjoint` of each of the `skies`, in order."""
+        alms = []
+        for plan, batch in _batches(skies, self._sampling_map):
+            sums = plan.adjoint_many([_data_of(sky) for sky in batch])
+            alms += [alm.resized(self.band_limit) for alm in sums]
+        return alms
 
     def require_memory(self, *, parts: int = 1, projecting: bool = False) -> None:
         """Refuses now what would not fit in memory later, before a map has been made or read.
@@ -226,6 +232,10 @@ class MapTransform:
     def _sampling_alm(self, alm: DistributedAlm) -> MapPlan:
         require_same_ranks(self._team, alm.comm, "the a_lm are")
         return self._sampling(alm.parts, alm.spin)
+
+    def _sampling_map(self, sky: SkyMap) -> MapPlan:
+        self._fitting_map(sky)  # for its checks
+        return self._sampling(sky.parts, sky.spin)
 
     def _fitting(self, parts: int, spin: int) -> MapPlan:
         fitted = min(self.band_limit, self.grid.highest_band_limit)

@@ -245,6 +245,7 @@ TRANSFORMS = [
         lambda x: x.map_transform.quadrature_many([x.sky, x.field(1).sky]),
     ),
     linear("MapTransform.adjoint", lambda x: x.map_transform.adjoint(x.sky)),
+    linear("MapTransform.adjoint_many", lambda x: x.map_transform.adjoint_many([x.sky, x.sky])),
     linear("pack_coefficients unpack_coefficients", repacked),
     linear(
         "pack_alm unpack_alm",

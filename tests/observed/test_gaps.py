@@ -72,6 +72,32 @@ def test_a_smooth_fill_keeps_a_band_pass_right_over_the_sea(name, seed):
     assert misfit("dipole") > 0.8
 
 
+def test_a_smooth_fill_keeps_a_band_pass_fairly_right_on_a_patch():
+    """The patch is 90 by 108 degrees, and the band's longest waves span 70."""
+    grid = Grid.for_band_limit("equiangular", 32)
+    theta, phi = grid.angles(slice(None))
+    patch = (np.abs(theta - 1) < np.radians(45)) & (np.abs(phi - 2) < np.radians(54))
+    l = np.arange(32)
+    band = np.sin(np.pi / 2 * np.log2(l.clip(5, 20) / 5)) ** 2
+    anomaly = with_spectrum((l > 1) / (l + 1.0) ** 3, 3)
+    truth = map_of(healpy.almxfl(anomaly, band), grid).values
+    sky = map_of(anomaly, grid)
+    sky.values += 280 + 25 * truth.std() * np.sin(theta) ** 2
+    passed = map_of(masked_alm(sky, patch, fill="smooth").filtered(band), grid).values
+    assert (passed - truth)[patch].std() < 0.4 * truth[patch].std()
+
+
+@pytest.mark.parametrize("fill", FILLS)
+def test_maps_are_filled_together_as_they_are_alone(fill):
+    grid = Grid.for_band_limit("equiangular", 12)
+    kept = directions(grid)[0] < 0.6
+    maps = np.random.default_rng(1).normal(size=(3, *grid.shape))
+    fields = [Field(SkyMap.from_array(values, grid), mask=kept) for values in maps]
+    together = fields[0].filler(fill).many([field.sky for field in fields])
+    for field, sky in zip(fields, together, strict=True):
+        assert error(sky.values, field.filled(fill).values) < 1e-12
+
+
 @pytest.mark.parametrize("name", GRIDS)
 def test_purifying_and_smooth_filling_converge_with_spin_on_every_grid(name):
     grid = Grid.for_band_limit(name, 12)
