@@ -7,12 +7,15 @@ from .describe import describe_file
 from .signals.options import ReadOptions
 from .signals.read import SignalFile, open_signal, read_signal
 from .signals.spectra import read_beam, read_spectrum
+from .signals.stack_layout import NewAxis
+from .signals.steps import map_steps, measure_steps
 from .signals.write import write_signal
 from .storage.output import PathLike, check_output, write_output
 from .storage.task_log import TaskLog
 
 __all__ = [
     "ArchiveFormat",
+    "NewAxis",
     "PathLike",
     "ReadOptions",
     "SignalFile",
@@ -20,6 +23,8 @@ __all__ = [
     "check_output",
     "describe_file",
     "holds_coefficients",
+    "map_steps",
+    "measure_steps",
     "open_signal",
     "read_beam",
     "read_signal",

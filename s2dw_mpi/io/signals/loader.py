@@ -15,6 +15,8 @@ from s2dw_mpi.parallel.team import Team, share
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.sphere.alm_layout import alm_size
 
+from .step_choice import Position, StepChoice
+
 # A spin or a band limit in a header that is larger than this cannot be meant.
 LARGEST_STATED = 2**20
 
@@ -58,6 +60,7 @@ class Loader:
         parts: 1 if the signal is real, and 2 if it is complex.
         assumptions: What the file leaves open and how it was settled.
         unused_options: A warning for each option that had no effect.
+        choices: The steps that are read on each of the file's other axes. `load` reads the first.
     """
 
     path: Path
@@ -68,6 +71,7 @@ class Loader:
     parts: int
     assumptions: tuple[str, ...] = ()
     unused_options: tuple[str, ...] = ()
+    choices: tuple[StepChoice, ...] = ()
     reads_on_every_rank: ClassVar[bool] = True
 
     @property
@@ -78,6 +82,10 @@ class Loader:
 
     def load(self, team: Team) -> SkyMap | DistributedAlm:
         raise NotImplementedError
+
+    def at(self, position: Position) -> Self:
+        """The loader of one step of a stack. Only maps in arrays can be stacked."""
+        return self
 
     def _zero_alm(self, team: Team) -> DistributedAlm:
         return DistributedAlm(

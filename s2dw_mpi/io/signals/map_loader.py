@@ -1,7 +1,8 @@
 """Loads a map, each rank its own rings."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import ducc0
 import numpy as np
@@ -25,6 +26,8 @@ from .loader import (
     whole_numbers,
 )
 from .reading import Reading
+from .stacks import StackedColumn
+from .step_choice import Position
 
 NO_PIXEL = -np.inf  # in a column of pixel numbers, marks a row that is no part of the map
 
@@ -74,6 +77,13 @@ class MapLoader(Loader):
             self._scatter_pixels(team, sky)
         sky._mask_invalid()
         return sky
+
+    def at(self, position: Position) -> Self:
+        columns = [
+            column.at(position) if isinstance(column, StackedColumn) else column
+            for column in self.columns
+        ]
+        return replace(self, columns=columns)
 
     def _is_whole_sky_in_ring_order(self) -> bool:
         if self.layout.nested or self.layout.numbers:

@@ -1,6 +1,7 @@
 """Makes Q + iU of two real maps, which may be in two files, with healpy's sign of U."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from s2dw_mpi.sphere.units import is_stated, unit_factor
 from .loader import Loader
 from .map_loader import MapLoader
 from .reading import Reading
+from .step_choice import Position
 
 
 @dataclass(kw_only=True)
@@ -30,6 +32,9 @@ class ComplexMapLoader(Loader):
     def bytes(self) -> int:
         """Two real maps are still held while the complex one is made."""
         return super().bytes * len(self.sources)
+
+    def at(self, position: Position) -> Self:
+        return replace(self, sources=[source.at(position) for source in self.sources])
 
     def load(self, team: Team) -> SkyMap:
         sky = self.sources[0].load(team)

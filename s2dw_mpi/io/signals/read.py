@@ -1,5 +1,6 @@
 """Reads a signal from a file of any accepted form."""
 
+import copy
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,8 @@ from .loader import Loader
 from .options import ReadOptions
 from .polarisation import complex_map_loader
 from .reading import Reading
+from .selection import SELECTING_OPTIONS, several_steps_error
+from .step_choice import Position, StepChoice
 from .unused import refuse_unused_options, unused_option_warnings
 
 # The memory that reading is allowed, over the size of the signal: the rest is for buffers.
@@ -35,17 +38,42 @@ def _probe_file(reading: Reading) -> Loader:
     return formats.probe(reading)
 
 
-def _probe(path: Path, options: ReadOptions) -> Loader:
+def _probe_second_input(reading: Reading) -> Loader:
+    """It is read with the same options as the first, and at the same steps."""
+    assert reading.second_input
+    second_reading = replace(
+        reading,
+        path=Path(reading.second_input),
+        leader=tuple(reading.choices.values()),
+        shares_selection=True,
+        choices={},
+    )
+    loader = _probe_file(second_reading)
+    _require_followed(second_reading)
+    return loader
+
+
+def _require_followed(reading: Reading) -> None:
+    """A file that goes with another can have no stack of its own."""
+    for choice in reading.choices.values():
+        if choice.is_stacked and not choice.follows:
+            raise several_steps_error(reading.path, choice)
+
+
+def _probe(reading: Reading) -> Loader:
     """The loader of the signal in a file and in any second input, with the options applied."""
-    reading = Reading(path=path, **vars(options))
+    path = reading.path
     sources = [_probe_file(reading)]
-    if options.second_input:
-        sources.append(_probe_file(replace(reading, path=Path(options.second_input))))
+    if reading.second_input:
+        sources.append(_probe_second_input(reading))
+    for choice in reading.choices.values():
+        if choice.is_stacked and sources[0].grid is None:
+            raise several_steps_error(path, choice)
 
     loader = sources[0]
-    spin = loader.spin if options.spin is None else options.spin
+    spin = loader.spin if reading.spin is None else reading.spin
     is_complex_map = loader.grid is not None and loader.parts == 2
-    if options.second_input or is_complex_map:
+    if reading.second_input or is_complex_map:
         loader = complex_map_loader(reading, sources, spin)
 
     refuse_unused_options(reading)
@@ -60,16 +88,17 @@ def _probe(path: Path, options: ReadOptions) -> Loader:
         )
 
     metadata = dict(loader.metadata)
-    if options.units is not None:
-        metadata["units"] = options.units
-    if options.frame is not None:
-        metadata["frame"] = options.frame
+    if reading.units is not None:
+        metadata["units"] = reading.units
+    if reading.frame is not None:
+        metadata["frame"] = reading.frame
     metadata["source"] = path.name
     return replace(
         loader,
         spin=spin,
         metadata=metadata,
         assumptions=tuple(dict.fromkeys(reading.assumptions)),
+        choices=tuple(reading.choices.values()),
         unused_options=tuple(unused_option_warnings(reading, sources)),
     )
 
@@ -89,6 +118,8 @@ class SignalFile(StoredSignal):
         metadata: What its a_lm will carry, such as "units", "frame" and the map's grid.
         assumptions: What the file leaves open and how it was settled, in sentences. `load` issues
             each as an `AssumptionWarning`.
+        steps: If `select` asks for a stack, the coordinates of its steps as text, by the name of
+            each axis. See `map_steps`. It is empty for a single signal.
     """
 
     def __init__(self, path: PathLike, comm: Comm, options: ReadOptions) -> None:
@@ -96,12 +127,27 @@ class SignalFile(StoredSignal):
         self.comm = comm
         self._team = Team(comm)
         self._files = [Path(file) for file in (path, options.second_input) if file]
-        self._loader = self._probe_on_root(options)
+        self._options = options
+        self._probe_on_root()
         if self._loader.reads_on_every_rank:
             for file in self._files:
                 require_same_file(self._team, file)
         for message in self._loader.unused_options:
             self._team.warn(message)
+
+    def _probe_on_root(self, **step_options: Any) -> None:
+        """Reads the header. `step_options` are those of `Reading` that say which steps to read."""
+        with self._team.agree():
+            roots_loader = None
+            if self._team.is_root:
+                reading = Reading(path=self.path, **vars(self._options), **step_options)
+                roots_loader = _probe(reading)
+                if "leader" in step_options:
+                    _require_followed(reading)
+        copied_loader: Any = self._team.on_root(lambda: roots_loader)
+        # The root keeps the original, since a copy leaves out any text that has been parsed.
+        self._loader: Loader = roots_loader or copied_loader
+        self._leader = step_options.get("leader")
 
         self.grid = self._loader.grid
         self.band_limit = self._loader.band_limit
@@ -111,13 +157,64 @@ class SignalFile(StoredSignal):
         self.metadata = dict(self._loader.metadata)
         if self.grid:
             self.metadata |= grid_metadata(self.grid)
+        self.steps = {
+            choice.axis.name: [choice.label(place) for place in choice.places]
+            for choice in self._stacked
+        }
 
-    def _probe_on_root(self, options: ReadOptions) -> Loader:
-        with self._team.agree():
-            roots_loader = _probe(self.path, options) if self._team.is_root else None
-        copy: Any = self._team.on_root(lambda: roots_loader)
-        # The root keeps the original, since a copy leaves out any text that has been parsed.
-        return roots_loader or copy
+    @property
+    def _stacked(self) -> list[StepChoice]:
+        return [choice for choice in self._loader.choices if choice.is_stacked]
+
+    def all_steps(self) -> "SignalFile":
+        """Takes every step of the axes that no selection names, as `select="all"` does.
+
+        Returns:
+            The same file, as a stack for `map_steps`. One without such axes, or of a_lm, is as
+            it was.
+        """
+        if self.grid is None:
+            return self
+        file = copy.copy(self)
+        file._probe_on_root(all_steps=True)
+        return file
+
+    def following(self, leader: "SignalFile") -> "SignalFile":
+        """Takes the steps that are selected from another file, as a mask or noise map must.
+
+        Steps are matched by their coordinates, or by their order where a file has none. An axis
+        that this file lacks, or on which it has or selects one step, serves for all the leader's.
+
+        Args:
+            leader: The input that this file goes with.
+
+        Returns:
+            The same file, at those steps.
+
+        Raises:
+            S2dwError: If it has the leader's axis, but lacks one of the steps that were selected.
+        """
+        choices = leader._loader.choices
+        if self._leader == choices or not (choices or self.steps):
+            return self
+        file = copy.copy(self)
+        same_selection = all(
+            getattr(self._options, option) == getattr(leader._options, option)
+            for option in SELECTING_OPTIONS
+        )
+        file._probe_on_root(leader=choices, shares_selection=same_selection)
+        return file
+
+    def _load_step(self, position: Position, team: Team) -> SkyMap | DistributedAlm:
+        """Reads one step of the stack, on any ranks. It does not read the header again."""
+        bytes_needed = _MEMORY_FACTOR * self._loader.bytes
+        require_memory(team, f"reading {self.path}", lambda ranks: bytes_needed / ranks)
+        with team.guard():
+            signal = self._loader.at(position).load(team)
+        if isinstance(signal, SkyMap) and not signal.grid.is_healpix:
+            # The file's patch and order of rows are restored only on the grid that is recorded.
+            signal.metadata |= grid_metadata(signal.grid)
+        return signal
 
     def load(self, band_limit: int | None = None) -> SkyMap | DistributedAlm:
         """Reads the signal. Each rank reads its own part.
@@ -130,21 +227,18 @@ class SignalFile(StoredSignal):
             The map or the a_lm, spread over the ranks.
 
         Raises:
-            S2dwError: If the values are damaged, or do not fit in memory.
+            S2dwError: If the values are damaged, or do not fit in memory, or are of several steps.
         """
         team = self._team
+        for choice in self._stacked:
+            if len(choice.places) > 1:
+                raise several_steps_error(self.path, choice)
         for assumption in self.assumptions:
             team.warn(assumption, AssumptionWarning)
-        bytes_needed = _MEMORY_FACTOR * self._loader.bytes
-        require_memory(team, f"reading {self.path}", lambda ranks: bytes_needed / ranks)
-        with team.guard():
-            signal = self._loader.load(team)
+        signal = self._load_step(dict.fromkeys(self.steps, 0), team)
         for file in dict.fromkeys(self._files):
             warn_if_damaged(team, file)
 
-        if isinstance(signal, SkyMap) and not signal.grid.is_healpix:
-            # The file's patch and order of rows are restored only on the grid that is recorded.
-            signal.metadata |= grid_metadata(signal.grid)
         if isinstance(signal, SkyMap) or band_limit is None or band_limit == self.band_limit:
             return signal
         action = "truncated" if band_limit < self.band_limit else "padded with zeros"

@@ -11,6 +11,7 @@ from s2dw_mpi.errors import S2dwError, require_choice
 from s2dw_mpi.io.containers.columns import choose_column, list_columns
 
 from .options import CHOICES, ReadOptions
+from .step_choice import StepChoice
 
 # Words by which the two fields of a complex signal are recognised, the likeliest first.
 _PAIRS = (
@@ -32,6 +33,10 @@ class Reading(ReadOptions):
 
     Attributes:
         path: The file.
+        all_steps: Whether to read every step of the axes that no selection names.
+        leader: The steps of another file, which this one is read at where it has their axes.
+        shares_selection: Whether `select` and `select_index` were given for that other file.
+        choices: The steps that are read, by the name of their axis.
         assumptions: What the file leaves open and how it was settled, in sentences.
         used: The options that a format has followed, or has found to agree with the file.
         ignored: Warnings of options that a format could not follow, by option.
@@ -40,6 +45,10 @@ class Reading(ReadOptions):
     """
 
     path: Path
+    all_steps: bool = False
+    leader: tuple[StepChoice, ...] = ()
+    shares_selection: bool = False
+    choices: dict[str, StepChoice] = dataclass_field(default_factory=dict)
     assumptions: list[str] = dataclass_field(default_factory=list)
     used: set[str] = dataclass_field(default_factory=set)
     ignored: dict[str, str] = dataclass_field(default_factory=dict)
@@ -81,12 +90,15 @@ class Reading(ReadOptions):
             raise S2dwError(f"`field` takes one field or two, not {len(wanted)}")
         return [name.strip() for name in wanted]
 
-    def choose_fields(self, names: Sequence[str], *, paired: bool = False) -> list[int]:
+    def choose_fields(
+        self, names: Sequence[str], *, paired: bool = False, advice: str = ""
+    ) -> list[int]:
         """The position of one field, or of the two of a complex signal.
 
         Args:
             names: Those of the file's fields, which may be empty.
             paired: Whether the file says that it holds a complex signal.
+            advice: More of it, for the end of the warning that the first field is read.
         """
         wanted = self.wanted_fields(names)
         needs_pair = (self.spin or paired) and not self.second_input and len(names) != 1
@@ -103,7 +115,7 @@ class Reading(ReadOptions):
             taken = " and ".join(names[i] or f"field {i}" for i in chosen)
             self.assume(
                 f"has {len(names)} fields, and is read as {taken}; `field` takes "
-                f"{list_columns(names)}"
+                f"{list_columns(names)}{advice if len(chosen) == 1 else ''}"
             )
         return chosen
 

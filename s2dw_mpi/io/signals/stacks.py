@@ -1,6 +1,5 @@
-"""Chooses one signal from a stack of them: a variable, a time, a level or a Stokes parameter."""
+"""Chooses from a file's variables, and from their times, levels or Stokes parameters."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -8,78 +7,10 @@ from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io.containers.columns import abridged
 from s2dw_mpi.io.containers.variables import ArrayColumn, Dataset, Variable
 
-from .axes import MOST_LABELS, Axis, axis_of, matches
+from .axes import MOST_LABELS, Axis, axis_of
 from .reading import Reading
-
-SELECTING_OPTIONS = ("select", "select_index")
-
-
-def selections(reading: Reading, option: str) -> dict[str, str]:
-    """What `select` or `select_index` asks for, by the name of the axis in lower case."""
-    selection = getattr(reading, option) or {}
-    if not isinstance(selection, str):
-        return {name.strip().lower(): str(value).strip() for name, value in selection.items()}
-    by_axis = {}
-    for item in selection.split(","):
-        name, _, value = item.partition("=")
-        if not name.strip() or not value.strip():
-            raise S2dwError(f"`{option}` takes NAME=VALUE, with commas between, not {selection!r}")
-        by_axis[name.strip().lower()] = value.strip()
-    return by_axis
-
-
-def selected(reading: Reading, axis: Axis, option: str) -> str | None:
-    """What the user asks for on this axis, with this option."""
-    reading.axes.add(axis.name)
-    for name, wanted in selections(reading, option).items():
-        if name in (axis.name.lower(), axis.role):
-            reading.selections_used.add((option, name))
-            return wanted
-    return None
-
-
-def choose_place(reading: Reading, axis: Axis) -> int:
-    """The user's place on an axis, or else the first, as an assumption."""
-    place = _settled_place(reading, axis)
-    if place is not None:
-        return place
-    advice = f"`select_index='{axis.name}=N'`"
-    if axis.labels:
-        advice = f"`select='{axis.name}=VALUE'`, from {abridged(axis.labels)}, or {advice}"
-    reading.assume(f"has {axis.length} steps of {axis.name}, and the first is read; pass {advice}")
-    return 0
-
-
-def _settled_place(reading: Reading, axis: Axis) -> int | None:
-    """The place on an axis, or None if it has several and the user has not chosen."""
-    value = selected(reading, axis, "select")
-    index = selected(reading, axis, "select_index")
-    if value and index:
-        raise S2dwError(f"{axis.name} is in both `select` and `select_index`; leave one out")
-    if index:
-        return _place_by_index(reading, axis, index)
-    if value:
-        return _place_by_value(reading, axis, value)
-    return 0 if axis.length == 1 else None
-
-
-def _place_by_index(reading: Reading, axis: Axis, index: str) -> int:
-    if not re.fullmatch(r"-?\d+", index) or not -axis.length <= int(index) < axis.length:
-        raise S2dwError(
-            f"{reading.path} has {axis.name} at the indices 0 to {axis.length - 1}, not {index}"
-        )
-    return int(index) % axis.length
-
-
-def _place_by_value(reading: Reading, axis: Axis, value: str) -> int:
-    if not axis.labels:
-        raise S2dwError(f"{reading.path} has no values of {axis.name}; pass `select_index`")
-    places = [i for i, label in enumerate(axis.labels) if matches(label, value, axis.role)]
-    if len(places) == 1:
-        return places[0]
-    how_many = f"{len(places)} steps at" if places else "no"
-    choices = abridged([axis.labels[i] for i in places] or axis.labels)
-    raise S2dwError(f"{reading.path} has {how_many} {axis.name} = {value}; it has {choices}")
+from .selection import advice_for_all_steps, choose_steps, settled_steps, wants_all_steps
+from .step_choice import Position, StepChoice
 
 
 @dataclass(frozen=True)
@@ -103,6 +34,20 @@ class Stack:
         return cls(variable, signal_axes, other_axes)
 
 
+@dataclass(frozen=True, kw_only=True)
+class StackedColumn(ArrayColumn):
+    """The first of several steps of a variable. `choices` has them, by the number of their axis."""
+
+    choices: Mapping[int, StepChoice]
+
+    def at(self, position: Position) -> "StackedColumn":
+        """The values at another of the steps."""
+        index = list(self.index)
+        for number, choice in self.choices.items():
+            index[number] = choice.place_at(position)
+        return replace(self, index=tuple(index))
+
+
 @dataclass(frozen=True)
 class _Field:
     """One thing that `field` can choose: a variable, or a place along one of its axes."""
@@ -113,12 +58,17 @@ class _Field:
 
     def column(self, reading: Reading) -> ArrayColumn:
         """Its values, at the user's places on the remaining axes."""
-        places = dict(self.places)
-        for number, axis in self.stack.other_axes.items():
-            if number not in places:
-                places[number] = choose_place(reading, axis)
-        column = self.stack.variable.column(self.stack.signal_axes, places)
-        return replace(column, name=self.name or column.name)
+        choices = {
+            number: choose_steps(reading, axis)
+            for number, axis in self.stack.other_axes.items()
+            if number not in self.places
+        }
+        first_places = {number: choice.places[0] for number, choice in choices.items()}
+        column = self.stack.variable.column(self.stack.signal_axes, self.places | first_places)
+        column = replace(column, name=self.name or column.name)
+        if any(choice.is_stacked for choice in choices.values()):
+            return StackedColumn(**vars(column), choices=choices)
+        return column
 
 
 def choose_columns(
@@ -139,8 +89,16 @@ def choose_columns(
     if len(fields) == 2 and stacks[0].variable.dtype.kind == "c":
         paired = True
     names = [field.name for field in fields]
-    chosen = [fields[i] for i in reading.choose_fields(names, paired=paired)]
+    numbers = reading.choose_fields(names, paired=paired, advice=_advice_on_steps(fields[0]))
+    chosen = [fields[number] for number in numbers]
     return chosen[0].stack, [field.column(reading) for field in chosen]
+
+
+def _advice_on_steps(field: _Field) -> str:
+    """What is taken for an axis of fields may be one of times or of members."""
+    axes = [field.stack.other_axes[number] for number in field.places]
+    is_real = field.stack.variable.dtype.kind != "c"
+    return advice_for_all_steps(axes[0]) if axes and is_real else ""
 
 
 def _list_fields(reading: Reading, stacks: Sequence[Stack], *, paired: bool) -> list[_Field]:
@@ -155,10 +113,13 @@ def _list_fields(reading: Reading, stacks: Sequence[Stack], *, paired: bool) -> 
         return [_Field(stack.variable.name, stack, {}) for stack in named_stacks]
 
     by_number = bool(wanted) and all(name.isdecimal() for name in wanted)
+    needs_pair = (reading.spin or paired) and not reading.second_input
+    prefers_steps = wants_all_steps(reading) and not wanted and not needs_pair
     fields = []
     for stack in stacks:
         number = _axis_of_fields(reading, stack, by_number=by_number, is_alone=len(stacks) == 1)
-        if number is None:
+        # Stokes parameters are different quantities, so they are steps only if that is asked for.
+        if number is None or (prefers_steps and stack.other_axes[number].name != "stokes"):
             fields.append(_Field(stack.variable.name, stack, {}))
         else:
             fields += _fields_along(reading, stack, number)
@@ -175,7 +136,7 @@ def _axis_of_fields(
         is_alone: Whether the file has no other variable to choose.
     """
     axes = stack.other_axes
-    open_axes = [number for number in axes if _settled_place(reading, axes[number]) is None]
+    open_axes = [number for number in axes if settled_steps(reading, axes[number]) is None]
     if by_number and len(open_axes) == 1:
         return open_axes[0]
     for number in open_axes:

@@ -9,7 +9,7 @@ from .arrangement import TOLERANCE, Arrangement, grid_name
 from .loader import Loader
 from .options import ReadOptions
 from .reading import Reading
-from .stacks import SELECTING_OPTIONS, selections
+from .selection import SELECTING_OPTIONS, selections
 
 # To ignore one of these would give wrong values, so they are refused where they do not apply.
 _REFUSED = ("normalisation", "condon_shortley", "mmax", "polarisation_convention", "coarse_pixels")

@@ -15,6 +15,7 @@ from s2dw_mpi.io.signals.reading import Reading
 from s2dw_mpi.io.signals.stacks import Stack, choose_columns
 from s2dw_mpi.sphere import Grid
 from s2dw_mpi.sphere.grids import OVERSAMPLED
+from s2dw_mpi.sphere.skymap import healpix_grid_of
 
 from .alm_arrays import alm_loader
 from .cf_variables import attribute_facts, attributes_of, data_variables
@@ -69,7 +70,7 @@ def _stack_of(reading: Reading, dataset: Dataset, variable: Variable) -> Stack:
 
 
 def _signal_axes(shape: tuple[int, ...], *, is_gridded: bool) -> tuple[int, ...]:
-    """The last two axes, or one of them if the other only lists a few fields."""
+    """The last two axes, or one of them if the other only lists fields or HEALPix maps."""
     last = len(shape) - 1
     if math.prod(shape[:-1]) == 1:
         return (last,)
@@ -78,7 +79,8 @@ def _signal_axes(shape: tuple[int, ...], *, is_gridded: bool) -> tuple[int, ...]
     longer = max(rows, columns)
     # No grid of latitudes and longitudes, and no array [l, m], is more elongated than this.
     is_elongated = longer > 2 * shorter + 2
-    if not is_gridded and is_elongated and shorter <= MOST_FIELDS and longer >= _SHORTEST_SIGNAL:
+    lists_fields = shorter <= MOST_FIELDS and longer >= _SHORTEST_SIGNAL
+    if not is_gridded and is_elongated and (lists_fields or healpix_grid_of(longer)):
         return (last - 1,) if rows > columns else (last,)
     return last - 1, last
 

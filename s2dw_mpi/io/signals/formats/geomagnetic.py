@@ -12,6 +12,7 @@ import numpy as np
 
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io.containers.text import Table, Text
+from s2dw_mpi.io.signals.axes import Axis
 from s2dw_mpi.io.signals.loader import Loader
 from s2dw_mpi.io.signals.reading import Reading
 from s2dw_mpi.io.signals.real_harmonics import (
@@ -21,7 +22,7 @@ from s2dw_mpi.io.signals.real_harmonics import (
     real_loader,
     require_once,
 )
-from s2dw_mpi.io.signals.stacks import Axis, choose_place
+from s2dw_mpi.io.signals.selection import choose_place
 
 _IGRF_HEADER_BYTES = 4096  # how far into a file the IGRF's line of epochs is sought
 

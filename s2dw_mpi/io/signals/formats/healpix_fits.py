@@ -11,10 +11,11 @@ from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io.containers import fits
 from s2dw_mpi.io.containers.columns import Column
 from s2dw_mpi.io.signals.alm_loaders import IndexedAlmLoader
+from s2dw_mpi.io.signals.axes import Axis
 from s2dw_mpi.io.signals.loader import Loader, is_whole
 from s2dw_mpi.io.signals.map_loader import NO_PIXEL, PixelLayout, map_loader
 from s2dw_mpi.io.signals.reading import Reading
-from s2dw_mpi.io.signals.stacks import Axis, choose_place
+from s2dw_mpi.io.signals.selection import choose_place
 from s2dw_mpi.sphere import Grid
 from s2dw_mpi.sphere.grids import MAX_NSIDE
 from s2dw_mpi.sphere.skymap import healpix_grid_of

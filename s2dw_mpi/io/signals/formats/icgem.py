@@ -18,6 +18,7 @@ import numpy as np
 
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io.containers.text import Table, Text
+from s2dw_mpi.io.signals.axes import Axis
 from s2dw_mpi.io.signals.loader import Loader
 from s2dw_mpi.io.signals.reading import Reading
 from s2dw_mpi.io.signals.real_harmonics import (
@@ -27,7 +28,7 @@ from s2dw_mpi.io.signals.real_harmonics import (
     real_loader,
     table_terms,
 )
-from s2dw_mpi.io.signals.stacks import Axis, selected
+from s2dw_mpi.io.signals.selection import selected
 
 # The keys, as regular expressions.
 _STATIC = "gfc|grcof2"

@@ -1,0 +1,241 @@
+"""Which steps of an axis are read: the user's, those of the file that is followed, or the first."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from s2dw_mpi.errors import S2dwError
+from s2dw_mpi.io.containers.columns import abridged
+
+from .axes import Axis, matches
+from .following import followed_steps
+from .reading import Reading
+from .step_choice import StepChoice
+
+SELECTING_OPTIONS = ("select", "select_index")
+ALL = "all"  # as a value, every step of an axis; alone, every step of every axis
+_DATE = re.compile(r"-?\d{4,}(-\d\d(-\d\d([T ]\d\d(:\d\d){0,2})?)?)?")
+
+
+def _items(selection: Any) -> list[tuple[str, str]]:
+    """The names and values of a selection, as text. The word "all" alone has an empty value."""
+    if isinstance(selection, str):
+        items = [item.partition("=")[::2] for item in selection.split(",")]
+    else:
+        items = [(name, _as_text(value)) for name, value in (selection or {}).items()]
+    return [(name.strip().lower(), value.strip()) for name, value in items if selection]
+
+
+def _as_text(value: Any) -> str:
+    if not isinstance(value, slice):
+        return str(value)
+    numbers = [value.start, value.stop]
+    if value.step is not None:
+        numbers.append(value.step)
+    return ":".join("" if number is None else str(number) for number in numbers)
+
+
+def selections(reading: Reading, option: str) -> dict[str, str]:
+    """What `select` or `select_index` asks for, by the name of the axis in lower case."""
+    selection = getattr(reading, option)
+    items = [item for item in _items(selection) if item != (ALL, "")]
+    if not all(name and value for name, value in items):
+        raise S2dwError(
+            f"`{option}` takes NAME=VALUE or NAME=FIRST:LAST, with commas between, not "
+            f"{selection!r}"
+        )
+    return dict(items)
+
+
+def wants_all_steps(reading: Reading) -> bool:
+    """Whether every step is wanted on the axes that no selection names."""
+    items = _items(reading.select) + _items(reading.select_index)
+    return reading.all_steps or (ALL, "") in items
+
+
+def selected(reading: Reading, axis: Axis, option: str) -> str | None:
+    """What the user asks for on this axis, with this option."""
+    reading.axes.add(axis.name)
+    for name, wanted in selections(reading, option).items():
+        if name in (axis.name.lower(), axis.role):
+            reading.selections_used.add((option, name))
+            return wanted
+    return None
+
+
+def advice_for_all_steps(axis: Axis) -> str:
+    """The end of a warning that only the first step is read."""
+    return f"; for every step, pass `select='{axis.name}={ALL}'`"
+
+
+def choose_steps(reading: Reading, axis: Axis) -> StepChoice:
+    """The steps that are read on an axis. If nothing settles them, the first is assumed."""
+    choice = settled_steps(reading, axis)
+    if choice is None and wants_all_steps(reading):
+        choice = StepChoice(axis, range(axis.length), is_stacked=True)
+    if choice is None:
+        reading.assume(_first_is_read(axis) + advice_for_all_steps(axis))
+        choice = StepChoice(axis, (0,), is_assumed=True)
+    reading.choices.setdefault(axis.name, choice)
+    return choice
+
+
+def choose_place(reading: Reading, axis: Axis) -> int:
+    """As `choose_steps`, for a format that is read at one step only."""
+    choice = settled_steps(reading, axis)
+    if choice is None:
+        reading.assume(_first_is_read(axis))
+        return 0
+    if len(choice.places) > 1:
+        raise S2dwError(
+            f"{reading.path} can be read at only one {axis.name} at a time; {_choose_one(axis)}"
+        )
+    return choice.places[0]
+
+
+def _first_is_read(axis: Axis) -> str:
+    return f"has {axis.length} steps of {axis.name}, and the first is read; {_choose_one(axis)}"
+
+
+def _choose_one(axis: Axis) -> str:
+    by_index = f"`select_index='{axis.name}=N'`"
+    if not axis.labels:
+        return f"pass {by_index}"
+    return f"pass `select='{axis.name}=VALUE'`, from {abridged(axis.labels)}, or {by_index}"
+
+
+def several_steps_error(path: object, choice: StepChoice) -> S2dwError:
+    """For a stack that is given where one signal is needed."""
+    return S2dwError(
+        f"{len(choice.places)} steps of {choice.axis.name} are selected from {path}, and only one "
+        f"can be used here; {_choose_one(choice.axis)}"
+    )
+
+
+def settled_steps(reading: Reading, axis: Axis) -> StepChoice | None:
+    """The steps on an axis, or None if it has several and nothing says which."""
+    value = selected(reading, axis, "select")
+    index = selected(reading, axis, "select_index")
+    if value and index:
+        raise S2dwError(f"{axis.name} is in both `select` and `select_index`; leave one out")
+    names_one_step = _is_one_step(axis, value or index)
+    if reading.shares_selection or not names_one_step:
+        followed = followed_steps(reading, axis)
+        if followed:
+            return followed
+    if index:
+        return _steps_by_index(reading, axis, index)
+    if value:
+        return _steps_by_value(reading, axis, value)
+    return StepChoice(axis, (0,)) if axis.length == 1 else None
+
+
+def _is_one_step(axis: Axis, wanted: str | None) -> bool:
+    if not wanted:
+        return False
+    is_label = wanted.lower() in (label.lower() for label in axis.labels)
+    if is_label or _DATE.fullmatch(wanted):
+        return True
+    return wanted.lower() != ALL and ":" not in wanted
+
+
+def _steps_by_index(reading: Reading, axis: Axis, index: str) -> StepChoice:
+    """One index, or a range of them as Python slices: the end is left out."""
+    every_place = range(axis.length)
+    if index.lower() == ALL:
+        return StepChoice(axis, every_place, is_stacked=True)
+    with suppress(ValueError, IndexError):
+        if ":" not in index:
+            return StepChoice(axis, (every_place[int(index)],))
+        numbers = [int(word) if word else None for word in index.split(":", 2)]
+        places = every_place[slice(*numbers)]
+        if places:
+            return StepChoice(axis, places, is_stacked=True)
+    raise S2dwError(
+        f"{reading.path} has {axis.name} at the indices 0 to {axis.length - 1}, not {index}"
+    )
+
+
+def _steps_by_value(reading: Reading, axis: Axis, value: str) -> StepChoice:
+    """One value, or a range of them with both its ends."""
+    is_one_step = _is_one_step(axis, value)
+    if not is_one_step and value.lower() == ALL:
+        return StepChoice(axis, range(axis.length), is_stacked=True)
+    if not axis.labels:
+        raise S2dwError(f"{reading.path} has no values of {axis.name}; pass `select_index`")
+
+    places = _places_at(axis, value)
+    if len(places) == 1:
+        return StepChoice(axis, places)
+    if places:
+        raise S2dwError(
+            f"{reading.path} has {len(places)} steps at {axis.name} = {value}; it has "
+            f"{abridged([axis.labels[place] for place in places])}; for all of those, pass "
+            f"`select='{axis.name}={value}:{value}'`"
+        )
+    places = () if is_one_step else _places_in_range(axis, value)
+    if not places:
+        raise S2dwError(
+            f"{reading.path} has no {axis.name} = {value}; it has {abridged(axis.labels)}"
+        )
+    return StepChoice(axis, places, is_stacked=True)
+
+
+def _places_at(axis: Axis, value: str) -> tuple[int, ...]:
+    return tuple(i for i, label in enumerate(axis.labels) if matches(label, value, axis.role))
+
+
+def _places_in_range(axis: Axis, text: str) -> tuple[int, ...]:
+    """Those from FIRST to LAST, in the file's order. Either end may be left out."""
+    are_dates = axis.role == "time" and _floats(axis.labels) is None
+    ends = _ends_of_dates(text) if are_dates else text.split(":")
+    if len(ends) != 2:
+        return ()
+    is_inside = _between_dates(axis.labels, *ends) if are_dates else _between(axis.labels, *ends)
+    at_ends = [place for end in ends if end for place in _places_at(axis, end)]
+    if not is_inside:
+        return ()
+    return tuple(sorted({*np.flatnonzero(is_inside).tolist(), *at_ends}))
+
+
+def _floats(words: Sequence[str]) -> np.ndarray | None:
+    with suppress(ValueError):
+        return np.array(words, float)
+    return None
+
+
+def _between(labels: Sequence[str], first: str, last: str) -> list[bool]:
+    """Levels may run either way, so the ends may too. It is empty unless all are numbers."""
+    values = _floats(labels)
+    ends = _floats([first or "-inf", last or "inf"])
+    if values is None or ends is None:
+        return []
+    return ((values >= ends.min()) & (values <= ends.max())).tolist()
+
+
+def _ends_of_dates(text: str) -> list[str]:
+    """A time of day has colons too, so the range is cut where both sides are dates."""
+    for colon in re.finditer(":", text):
+        ends = [text[: colon.start()].strip(), text[colon.end() :].strip()]
+        if all(not end or _DATE.fullmatch(end) for end in ends):
+            return ends
+    return []
+
+
+def _between_dates(labels: Sequence[str], first: str, last: str) -> list[bool]:
+    """A date that is cut short, as 2001-12, stands for the whole of that month."""
+    start = _date_fields(first)
+    end = _date_fields(last)
+    is_inside = []
+    for label in labels:
+        date = (*_date_fields(label), 0, 0, 0)  # A label leaves out a time of midnight.
+        is_inside.append(start <= date[: len(start)] and date[: len(end)] <= end)
+    return is_inside
+
+
+def _date_fields(date: str) -> tuple[int, ...]:
+    """The year, month, day and so on, as far as they are given."""
+    return tuple(int(number) for number in re.findall(r"^-\d+|\d+", date))

@@ -1,0 +1,104 @@
+"""Runs a computation on every step of a stack, and gathers its maps or its numbers."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from s2dw_mpi.io.storage.output import PathLike
+
+from .stack_layout import NewAxis
+from .stack_writer import StackWriter
+from .step_batches import Sources, Start, StepBatches
+
+
+def map_steps(
+    sources: Sources,
+    path: PathLike,
+    start: Start,
+    *,
+    new_axes: Sequence[NewAxis] = (),
+    step_bytes: float | None = None,
+    overwrite: bool = False,
+    nested: bool = False,
+    progress: Callable[[float], object] | None = None,
+) -> None:
+    """Computes maps from each step of a stack, and writes them all into one file.
+
+    Groups of ranks take whole steps, a few at a time, so the memory does not grow with the stack.
+    A group is the fewest ranks whose memory holds a step. The output has the input's own axes, in
+    their own order. A step at which any source is wholly missing comes back missing.
+
+    Args:
+        sources: A file from `open_signal`, or a list of them. The first gives the steps: open it
+            with `select="all"`, or with a range. It may also hold just one signal. The others
+            are read `following` it, and any of them may be None.
+        path: The output. A stack needs .nc, .h5 or .npy, and named variables one of the first two.
+        start: Called once in each group with its communicator, to make plans. It returns the
+            function that computes a batch. That takes a list of signals for each source, and
+            must not change them. It returns a list with, for each step, a `SkyMap`, or a dict of
+            them by the names of their variables, or None to leave the step missing.
+        new_axes: Further axes, such as depth, which come first in the output. A list of maps, with
+            the last of these axes fastest, can then stand in place of any one map.
+        step_bytes: The memory that one step needs while it is computed, on all its ranks together.
+            By default, that is 30 times the size of its signals.
+        overwrite: Whether a file of that name may be replaced.
+        nested: Whether to write HEALPix maps in NESTED order.
+        progress: Called after each round with the fraction of the steps that is done.
+
+    Raises:
+        S2dwError: On every rank, if the files' steps do not agree, the output cannot be written,
+            or any step fails. An earlier file of that name is then unchanged.
+
+    Example:
+        >>> import numpy as np
+        >>> from s2dw_mpi.io import map_steps, open_signal
+        >>> np.save("months.npy", np.ones((12, 192)))
+        >>> months = open_signal("months.npy", ordering="ring", select="all")
+        >>> def start(comm):
+        ...     return lambda skies: [sky.with_values(2 * sky.values) for sky in skies]
+        >>> map_steps(months, "doubled.npy", start, overwrite=True)
+        >>> np.load("doubled.npy").shape
+        (12, 192)
+    """
+    batches = StepBatches(sources, step_bytes)
+    writer = StackWriter(batches, path, new_axes, overwrite=overwrite, nested=nested)
+    writer.write(batches.rounds(start, progress))
+
+
+def measure_steps(
+    sources: Sources,
+    start: Start,
+    *,
+    step_bytes: float | None = None,
+    progress: Callable[[float], object] | None = None,
+) -> list[tuple[dict[str, str], Any]]:
+    """Computes something small from each step of a stack, such as its statistics.
+
+    Args:
+        sources: As for `map_steps`.
+        start: As for `map_steps`, but the result of a step is any small object that pickles. It
+            is taken from the first rank of the group.
+        step_bytes: As for `map_steps`.
+        progress: As for `map_steps`.
+
+    Returns:
+        On every rank, a pair for each step, in the file's order: its coordinates by the names of
+        their axes, and its result. That is None if the step is wholly missing.
+
+    Raises:
+        S2dwError: On every rank, if the files' steps do not agree, or any step fails.
+
+    Example:
+        >>> import numpy as np
+        >>> from s2dw_mpi.io import measure_steps, open_signal
+        >>> np.save("years.npy", np.ones((2, 192)))
+        >>> years = open_signal("years.npy", ordering="ring", select="all")
+        >>> measure_steps(years, lambda comm: lambda skies: [sky.missing for sky in skies])
+        [({'axis0': '0'}, 0), ({'axis0': '1'}, 0)]
+    """
+    batches = StepBatches(sources, step_bytes)
+    results: dict[int, Any] = {}
+    for results_of_round in batches.rounds(start, progress):
+        results |= results_of_round
+    for results_of_rank in batches.team.allgather(results if batches.leads_group else {}):
+        results |= results_of_rank
+    return [(batches.labels(step), results[step]) for step in range(batches.count)]
