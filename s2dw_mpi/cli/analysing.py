@@ -50,7 +50,7 @@ def add_flags(parser: ArgumentParser) -> None:
 def analyse(arguments: Namespace, console: Console, file: SignalFile, transform: Transform) -> None:
     """Writes the coefficients of the input, with its gaps filled if a flag asks for that."""
     outputs.check_outputs(arguments, console, [arguments.output])
-    read_mask = partial(observing.companion, arguments, console, "mask")
+    read_mask = partial(observing.companion, arguments, console, "mask", file)
     write_coefficients(arguments, console, file, transform, read_mask)
 
 

@@ -157,7 +157,9 @@ def read_fields(
     )
     for row, file, beam, bandpass in zip(rows, files, beams, bandpasses, strict=True):
         # A gap in one channel is a gap in all, and the finest keeps most of the mask's detail.
-        mask = observing.companion(arguments, console, "mask") if file is finest(files) else None
+        mask = None
+        if file is finest(files):
+            mask = observing.companion(arguments, console, "mask", file)
         yield Field(
             file,
             mask=mask,

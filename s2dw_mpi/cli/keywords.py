@@ -14,6 +14,8 @@ from s2dw_mpi.errors import S2dwError
 
 _KEYWORD = re.compile(r"`(?P<name>[a-z][a-z0-9_]*)(=(?P<value>[^`]+))?`")
 _BETWEEN_CLAUSES = "; "
+# It stands among the flags of a command that takes stacks. Any other drops advice on them.
+STACKS = "--select all"
 
 # Settings whose flag is not simply their keyword with dashes.
 _OTHER_FLAGS = {
@@ -34,6 +36,8 @@ def with_flags(message: str, flags: Collection[str]) -> str:
     """
 
     def can_be_followed(clause: str) -> bool:
+        if clause.startswith("for every step"):
+            return STACKS in flags
         keywords = list(_KEYWORD.finditer(clause))
         return not keywords or any(_flag_for(keyword) in flags for keyword in keywords)
 

@@ -15,13 +15,13 @@ from functools import cache, lru_cache, partial
 from pathlib import Path
 
 from s2dw_mpi.errors import S2dwError
-from s2dw_mpi.io import open_signal
+from s2dw_mpi.io import SignalFile, open_signal
 from s2dw_mpi.io.storage.claims import partial_of
 from s2dw_mpi.io.storage.locks import resumable
 from s2dw_mpi.parallel import Comm, Ranks
 from s2dw_mpi.parallel.resources import memory_per_rank
 from s2dw_mpi.parallel.team import Team
-from s2dw_mpi.sphere import Grid
+from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.transform import Transform
 from s2dw_mpi.transform.many_maps import Needs, needs_of, stages_of
 
@@ -210,7 +210,13 @@ def _run_group(
     if group.size == 1:
         group = Team()  # Without a communicator, the fits of small masked maps share plans too.
     transform_for = lru_cache(maxsize=1)(partial(_transform, arguments, console))
-    read_mask = cache(partial(observing.companion, arguments, console, "mask"))
+    open_mask = cache(partial(observing.open_for_many, arguments, console, "mask"))
+    read_fixed_mask = cache(partial(observing.companion, arguments, console, "mask"))
+
+    def read_mask(file: SignalFile) -> SkyMap | DistributedAlm | None:
+        if arguments.mask and open_mask().steps:
+            return observing.companion(arguments, console, "mask", file)
+        return read_fixed_mask()
 
     def analyse(task: _Task) -> None:
         for_task = copy.copy(arguments)
@@ -222,7 +228,9 @@ def _run_group(
         file = inputs.open_input(for_task, console)
         transform = transform_for(inputs.band_limit(arguments, file.band_limit))
         metadata = {output_folder.JOB_ENTRY: task.checksum}
-        analysing.write_coefficients(for_task, console, file, transform, read_mask, metadata)
+        analysing.write_coefficients(
+            for_task, console, file, transform, partial(read_mask, file), metadata
+        )
 
     failures = []
     with console.for_group(group):

@@ -1,11 +1,14 @@
 """The flags that describe an observation, which every application shares."""
 
 from argparse import ArgumentParser, Namespace
+from contextlib import AbstractContextManager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from s2dw_mpi.io import SignalFile, read_beam, read_signal
+from s2dw_mpi.errors import AssumptionWarning
+from s2dw_mpi.io import SignalFile, open_signal, read_beam
 from s2dw_mpi.observed import Field, Observation
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 
@@ -32,50 +35,111 @@ def add_flags(parser: ArgumentParser, description: str | None = None) -> None:
     options.add_mask(group)
 
 
-def companion(arguments: Namespace, console: Console, name: str) -> SkyMap | DistributedAlm | None:
-    """Reads a map that goes with the input, such as its mask, or returns None if there is none.
+def open_companion(
+    arguments: Namespace, console: Console, name: str, leader: SignalFile | None = None
+) -> SignalFile | None:
+    """Opens a map that goes with the input, such as its mask, or returns None if there is none.
 
     Args:
         arguments: They have the flags of `options.add_companion`.
         console: Its ranks share the map.
         name: That of the map's flag in `arguments`, such as "mask" or "noise_map".
+        leader: The input, at whose times and levels the map is read.
     """
-    path = getattr(arguments, name)
-    field_flag = f"{name}_field"
-    ordering_flag = f"{name}_ordering"
-    if path is None:
-        warn_unused(arguments, field_flag, ordering_flag, reason=f"there is no {flag_of(name)}")
+    if getattr(arguments, name) is None:
+        flags = (f"{name}_field", f"{name}_ordering")
+        warn_unused(arguments, *flags, reason=f"there is no {flag_of(name)}")
         return None
-    with inputs.reading_other_map(field=field_flag, ordering=ordering_flag):
-        return read_signal(
-            path,
-            console.comm,
-            field=getattr(arguments, field_flag),
-            ordering=getattr(arguments, ordering_flag),
-        )
+    with _advice_on(name):
+        file = _open(arguments, console, name)
+        return _with_warnings_given(console, file.following(leader) if leader else file)
 
 
-def observation(arguments: Namespace, console: Console, size: int, spin: int = 0) -> Observation:
-    """The observation that the flags describe, for a `spin`. Its tables reach the degree `size`."""
-    return Observation(
-        fwhm=arguments.fwhm,
-        pixel_window=arguments.pixel_window,
-        noise_sigma=arguments.noise_sigma,
-        noise_level=arguments.noise_level,
-        noise_map=companion(arguments, console, "noise_map"),
-        second_map=_second_map(arguments, console),
-        mask=companion(arguments, console, "mask"),
-        beam=console.ranks.on_root(lambda: _beam(arguments, size, spin)),
-        noise_spectrum=console.ranks.on_root(lambda: _noise_spectrum(arguments, size)),
-        units=getattr(arguments, "units", None),
+def open_for_many(arguments: Namespace, console: Console, name: str) -> SignalFile:
+    """Opens such a map with all its steps, so that it can follow each of many inputs."""
+    with _advice_on(name):
+        return _with_warnings_given(console, _open(arguments, console, name).all_steps())
+
+
+def _open(arguments: Namespace, console: Console, name: str) -> SignalFile:
+    return open_signal(
+        getattr(arguments, name),
+        console.comm,
+        field=getattr(arguments, f"{name}_field"),
+        ordering=getattr(arguments, f"{name}_ordering"),
     )
 
 
-def _second_map(arguments: Namespace, console: Console) -> SkyMap | DistributedAlm | None:
+def _advice_on(name: str) -> AbstractContextManager[None]:
+    return inputs.reading_other_map(field=f"{name}_field", ordering=f"{name}_ordering")
+
+
+def _with_warnings_given(console: Console, file: SignalFile) -> SignalFile:
+    """If they waited until the file is read, their advice would name the input's flags."""
+    for assumption in file.assumptions:
+        console.ranks.warn(assumption, AssumptionWarning)
+    file.assumptions.clear()
+    return file
+
+
+def companion(
+    arguments: Namespace, console: Console, name: str, leader: SignalFile | None = None
+) -> SkyMap | DistributedAlm | None:
+    """Reads the map of `open_companion`."""
+    file = open_companion(arguments, console, name, leader)
+    return file.load() if file else None
+
+
+def open_maps(
+    arguments: Namespace, console: Console, leader: SignalFile | None
+) -> dict[str, SignalFile | None]:
+    """The maps that describe the observation of the `leader`, under `Observation`'s keywords."""
+    return {
+        "noise_map": open_companion(arguments, console, "noise_map", leader),
+        "second_map": _open_second_map(arguments, console, leader),
+        "mask": open_companion(arguments, console, "mask", leader),
+    }
+
+
+def _open_second_map(
+    arguments: Namespace, console: Console, leader: SignalFile | None
+) -> SignalFile | None:
     """It is of the same kind as the input, so is read with the same flags."""
     if arguments.second_map is None:
         return None
-    return read_signal(arguments.second_map, console.comm, **inputs.read_keywords(arguments))
+    file = open_signal(arguments.second_map, console.comm, **inputs.read_keywords(arguments))
+    return file.following(leader) if leader else file
+
+
+def observation(
+    arguments: Namespace,
+    console: Console,
+    size: int,
+    spin: int = 0,
+    leader: SignalFile | None = None,
+) -> Observation:
+    """The observation that the flags describe, for a `spin`. Its tables reach the degree `size`.
+
+    Its maps are read at the times and levels of the `leader`.
+    """
+    files = open_maps(arguments, console, leader)
+    maps = {name: file.load() for name, file in files.items() if file}
+    return Observation(**maps, **keywords_without_maps(arguments, console, size, spin))
+
+
+def keywords_without_maps(
+    arguments: Namespace, console: Console, size: int, spin: int
+) -> dict[str, Any]:
+    """The rest of `Observation`'s keywords, which are the same at every step of a stack."""
+    return {
+        "fwhm": arguments.fwhm,
+        "pixel_window": arguments.pixel_window,
+        "noise_sigma": arguments.noise_sigma,
+        "noise_level": arguments.noise_level,
+        "beam": console.ranks.on_root(lambda: _beam(arguments, size, spin)),
+        "noise_spectrum": console.ranks.on_root(lambda: _noise_spectrum(arguments, size)),
+        "units": getattr(arguments, "units", None),
+    }
 
 
 def _beam(arguments: Namespace, size: int, spin: int) -> np.ndarray | None:
@@ -100,7 +164,7 @@ def _noise_spectrum(arguments: Namespace, size: int) -> np.ndarray | None:
 
 def field(arguments: Namespace, console: Console, file: SignalFile, size: int) -> Field:
     """The input as the flags describe it. a_lm are cut or padded to the band limit `size`."""
-    keywords = vars(observation(arguments, console, size, file.spin))
+    keywords = vars(observation(arguments, console, size, file.spin, file))
     return Field(file.load(size), **keywords)
 
 

@@ -201,8 +201,16 @@ def add_reading(parser: ArgumentParser) -> None:
         group.add_argument(flag_of(name), *aliases, help=text, **more)
 
     add("field", "a column or dataset, by name or number from 0; two, as Q,U, if complex")
-    add("select", "a time, level or other axis by value, as time=2001-02,level=500", action=_Joined)
-    add("select_index", "the same by number from 0, as time=1", action=_Joined)
+    add(
+        "select",
+        "by value, as time=2001-02,level=500; or time=FIRST:LAST, time=all or all",
+        action=_Joined,
+    )
+    add(
+        "select_index",
+        "the same by number from 0, as time=1, or time=0:12 for twelve",
+        action=_Joined,
+    )
     add("spin", "2 for Q + iU or shear", type=int)
     add("second_input", "a file with U, or the imaginary part", type=Path)
     add("polarisation_convention", "iau changes the sign of U", "--polarization-convention")

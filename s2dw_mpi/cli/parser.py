@@ -13,6 +13,7 @@ from typing import Any, NoReturn
 from s2dw_mpi._version import __version__
 from s2dw_mpi.errors import S2dwError
 
+from .keywords import STACKS
 from .options import add_running
 
 # In the order of the help. Each is a module of commands/.
@@ -123,6 +124,8 @@ class _Parser(argparse.ArgumentParser):
         if self.get_default("takes_many_inputs"):
             extra_words = self._gather_files(arguments, extra_words)
         arguments.command_flags = frozenset(self.flags())
+        if self.get_default("takes_stacks"):
+            arguments.command_flags |= {STACKS}
         arguments.typed_flags = self._typed_flags(args)
         return arguments, extra_words
 

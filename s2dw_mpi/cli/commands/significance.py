@@ -66,7 +66,7 @@ def run(arguments: Namespace, console: Console) -> None:
     elif not (arguments.noise_map or arguments.second_map):
         warn_unused(arguments, "units", reason="there is no other map to convert to them")
     spectrum = _spectrum(arguments, console, file, wavelets.band_limit)
-    observation = observing.observation(arguments, console, wavelets.band_limit, file.spin)
+    observation = observing.observation(arguments, console, wavelets.band_limit, file.spin, file)
     # a_lm are not cut to the wavelets' band limit, since gaps couple in the degrees above it.
     field = Field(file.load(), **vars(observation))
     with console.task("significance"):

@@ -225,7 +225,7 @@ def _sky(arguments: Namespace, console: Console) -> "Sky":
 def _field(arguments: Namespace, console: Console, file: SignalFile, sky: "Sky") -> Field:
     """Unlike `observing.field`, it never cuts or pads a_lm, since another B must be refused."""
     signal = file.load()
-    observation = observing.observation(arguments, console, sky.band_limit)
+    observation = observing.observation(arguments, console, sky.band_limit, leader=file)
     if sky.seen.pixel_window:
         warn_unused(arguments, "pixel_window", reason="the model has one already")
     has_other_map = arguments.mask or arguments.noise_map or arguments.second_map

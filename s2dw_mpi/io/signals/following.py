@@ -19,15 +19,15 @@ from .step_choice import StepChoice
 _UNNAMED = re.compile(r"axis\d+|phony_dim_\d+")
 
 
-def followed_steps(reading: Reading, axis: Axis) -> StepChoice | None:
+def followed_steps(reading: Reading, axis: Axis, *, must_match: bool) -> StepChoice | None:
     """The leader's steps on this axis, or None if the leader has no such axis.
 
     An axis with a single step serves for every step of the leader, whatever its date.
 
     Raises:
-        S2dwError: If the axis lacks a step that was chosen from the leader.
+        S2dwError: If the axis lacks a step that was chosen from the leader, and `must_match`.
     """
-    if not reading.leader:
+    if reading.leader is None:
         return None
     if axis.length == 1:
         return StepChoice(axis, (0,))
@@ -36,10 +36,13 @@ def followed_steps(reading: Reading, axis: Axis) -> StepChoice | None:
         return None
     try:
         places = _matching_places(reading, axis, lead)
-    except S2dwError:
+    except S2dwError as error:
         was_chosen = lead.axis.length > 1 and not lead.is_assumed
-        if was_chosen:
+        if was_chosen and must_match:
             raise
+        if was_chosen:
+            finding, _, _ = str(error).partition(";")
+            reading.assumptions.append(f"{finding}; it is read at the input's index instead")
         return None
     return StepChoice(axis, places, is_stacked=lead.is_stacked, follows=lead.axis.name)
 
@@ -61,7 +64,7 @@ def _axis_by_length(reading: Reading, axis: Axis) -> StepChoice | None:
     """Where a file does not name its axes, only their lengths can tell."""
     if str(reading.field).isdecimal() and not reading.shares_selection:
         return None  # The number is a place on such an axis.
-    same_length = [lead for lead in reading.leader if lead.axis.length == axis.length]
+    same_length = [lead for lead in reading.leader or () if lead.axis.length == axis.length]
     for lead in same_length:
         if lead.axis.name == axis.name:
             return lead

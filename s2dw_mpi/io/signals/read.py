@@ -189,20 +189,25 @@ class SignalFile(StoredSignal):
             leader: The input that this file goes with.
 
         Returns:
-            The same file, at those steps.
+            The same file, at those steps and on the leader's ranks.
 
         Raises:
             S2dwError: If it has the leader's axis, but lacks one of the steps that were selected.
         """
         choices = leader._loader.choices
-        if self._leader == choices or not (choices or self.steps):
+        if self._leader == choices and self.comm is leader.comm:
             return self
         file = copy.copy(self)
+        file.comm = leader.comm
+        file._team = leader._team
         same_selection = all(
             getattr(self._options, option) == getattr(leader._options, option)
             for option in SELECTING_OPTIONS
         )
         file._probe_on_root(leader=choices, shares_selection=same_selection)
+        # A caller who has given some warnings itself has taken them out of `assumptions`.
+        already_given = set(self._loader.assumptions) - set(self.assumptions)
+        file.assumptions = [text for text in file.assumptions if text not in already_given]
         return file
 
     def _load_step(self, position: Position, team: Team) -> SkyMap | DistributedAlm:

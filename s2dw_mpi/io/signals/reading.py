@@ -46,7 +46,7 @@ class Reading(ReadOptions):
 
     path: Path
     all_steps: bool = False
-    leader: tuple[StepChoice, ...] = ()
+    leader: tuple[StepChoice, ...] | None = None
     shares_selection: bool = False
     choices: dict[str, StepChoice] = dataclass_field(default_factory=dict)
     assumptions: list[str] = dataclass_field(default_factory=list)

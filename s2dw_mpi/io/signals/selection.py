@@ -17,6 +17,8 @@ from .step_choice import StepChoice
 
 SELECTING_OPTIONS = ("select", "select_index")
 ALL = "all"  # as a value, every step of an axis; alone, every step of every axis
+# The start of a clause of advice that only a command which takes stacks should give.
+EVERY_STEP = "for every step"
 _DATE = re.compile(r"-?\d{4,}(-\d\d(-\d\d([T ]\d\d(:\d\d){0,2})?)?)?")
 
 
@@ -66,18 +68,20 @@ def selected(reading: Reading, axis: Axis, option: str) -> str | None:
     return None
 
 
-def advice_for_all_steps(axis: Axis) -> str:
+def advice_for_all_steps(reading: Reading, axis: Axis) -> str:
     """The end of a warning that only the first step is read."""
-    return f"; for every step, pass `select='{axis.name}={ALL}'`"
+    if reading.leader is not None:
+        return ""
+    return f"; {EVERY_STEP}, pass `select='{axis.name}={ALL}'`"
 
 
 def choose_steps(reading: Reading, axis: Axis) -> StepChoice:
     """The steps that are read on an axis. If nothing settles them, the first is assumed."""
     choice = settled_steps(reading, axis)
-    if choice is None and wants_all_steps(reading):
+    if choice is None and wants_all_steps(reading) and reading.leader is None:
         choice = StepChoice(axis, range(axis.length), is_stacked=True)
     if choice is None:
-        reading.assume(_first_is_read(axis) + advice_for_all_steps(axis))
+        reading.assume(_first_is_read(reading, axis) + advice_for_all_steps(reading, axis))
         choice = StepChoice(axis, (0,), is_assumed=True)
     reading.choices.setdefault(axis.name, choice)
     return choice
@@ -87,7 +91,7 @@ def choose_place(reading: Reading, axis: Axis) -> int:
     """As `choose_steps`, for a format that is read at one step only."""
     choice = settled_steps(reading, axis)
     if choice is None:
-        reading.assume(_first_is_read(axis))
+        reading.assume(_first_is_read(reading, axis))
         return 0
     if len(choice.places) > 1:
         raise S2dwError(
@@ -96,8 +100,14 @@ def choose_place(reading: Reading, axis: Axis) -> int:
     return choice.places[0]
 
 
-def _first_is_read(axis: Axis) -> str:
-    return f"has {axis.length} steps of {axis.name}, and the first is read; {_choose_one(axis)}"
+def _first_is_read(reading: Reading, axis: Axis) -> str:
+    steps = f"has {axis.length} steps of {axis.name}"
+    if reading.leader is None:
+        return f"{steps}, and the first is read; {_choose_one(axis)}"
+    return (
+        f"{steps} that do not match the input's, and the first is read; to use another, first "
+        "write it to a file of its own with s2dw-mpi convert"
+    )
 
 
 def _choose_one(axis: Axis) -> str:
@@ -121,9 +131,10 @@ def settled_steps(reading: Reading, axis: Axis) -> StepChoice | None:
     index = selected(reading, axis, "select_index")
     if value and index:
         raise S2dwError(f"{axis.name} is in both `select` and `select_index`; leave one out")
-    names_one_step = _is_one_step(axis, value or index)
-    if reading.shares_selection or not names_one_step:
-        followed = followed_steps(reading, axis)
+    is_one_step = _is_one_step(axis, value or index)
+    if reading.shares_selection or not is_one_step:
+        # A number may pair two files whose dates differ, such as two halves of a survey.
+        followed = followed_steps(reading, axis, must_match=not (is_one_step and index))
         if followed:
             return followed
     if index:
@@ -173,7 +184,7 @@ def _steps_by_value(reading: Reading, axis: Axis, value: str) -> StepChoice:
     if places:
         raise S2dwError(
             f"{reading.path} has {len(places)} steps at {axis.name} = {value}; it has "
-            f"{abridged([axis.labels[place] for place in places])}; for all of those, pass "
+            f"{abridged([axis.labels[place] for place in places])}; {EVERY_STEP} among those, pass "
             f"`select='{axis.name}={value}:{value}'`"
         )
     places = () if is_one_step else _places_in_range(axis, value)

@@ -89,16 +89,18 @@ def choose_columns(
     if len(fields) == 2 and stacks[0].variable.dtype.kind == "c":
         paired = True
     names = [field.name for field in fields]
-    numbers = reading.choose_fields(names, paired=paired, advice=_advice_on_steps(fields[0]))
+    numbers = reading.choose_fields(
+        names, paired=paired, advice=_advice_on_steps(reading, fields[0])
+    )
     chosen = [fields[number] for number in numbers]
     return chosen[0].stack, [field.column(reading) for field in chosen]
 
 
-def _advice_on_steps(field: _Field) -> str:
+def _advice_on_steps(reading: Reading, field: _Field) -> str:
     """What is taken for an axis of fields may be one of times or of members."""
     axes = [field.stack.other_axes[number] for number in field.places]
     is_real = field.stack.variable.dtype.kind != "c"
-    return advice_for_all_steps(axes[0]) if axes and is_real else ""
+    return advice_for_all_steps(reading, axes[0]) if axes and is_real else ""
 
 
 def _list_fields(reading: Reading, stacks: Sequence[Stack], *, paired: bool) -> list[_Field]:
