@@ -10,6 +10,7 @@ from s2dw_mpi.wavelets import design
 from .coefficients.files import CoefficientReader, holds_coefficients
 from .coefficients.header import Header
 from .coefficients.precision import precision_of, stored_bytes
+from .signals.labels import ENTRY, without
 from .signals.options import ReadOptions
 from .signals.read import open_signal
 from .storage.output import PathLike
@@ -34,7 +35,7 @@ def describe_file(path: PathLike, comm: Comm = None, **options: Any) -> dict[str
         "kind": "map" if file.grid else "a_lm",
         "band_limit": file.band_limit,
         "signal": "real" if file.parts == 1 else f"complex, spin {file.spin}",
-        **file.metadata,
+        **without(file.metadata, [ENTRY]),
         "assumptions": file.assumptions,
     }
 
@@ -79,7 +80,7 @@ def _coefficients(reader: CoefficientReader) -> dict[str, Any]:
         "full_resolution": kind.full_resolution,
         "precision": precision,
         "signal": "real" if kind.parts == 1 else f"complex, spin {kind.spin}",
-        **{name: value for name, value in kind.metadata.items() if name != "depths"},
+        **without(kind.metadata, ["depths", ENTRY]),
         **_masks(reader.header),
         "depths": depths,
     }

@@ -8,6 +8,7 @@ import numpy as np
 from s2dw_mpi.core.regrid import regrid
 from s2dw_mpi.core.steering import dominant_orientation, steer
 from s2dw_mpi.errors import S2dwError, require_table
+from s2dw_mpi.io.signals.labels import ENTRY, as_derived
 from s2dw_mpi.parallel.resources import require_memory
 from s2dw_mpi.parallel.team import Team
 from s2dw_mpi.sphere import Grid, SkyMap
@@ -92,7 +93,7 @@ class DepthMaps:
         self._depth = depth
         self._has_rejected = kept is not None
         self._sky_mask = coefficients._masks.sky
-        self._blank = SkyMap(grid, team.comm, metadata=_map_metadata(description))
+        self._blank = SkyMap(grid, team.comm, metadata=_map_metadata(description, depth))
 
     def steered(self, chi: float = 0.0) -> SkyMap:
         """Returns the map at the orientation `chi`, in radians from south towards east.
@@ -110,7 +111,11 @@ class DepthMaps:
         """Returns maps of the chi, in radians, at which |W| is largest, and of that |W|."""
         angle, amplitude = dominant_orientation(self._wavelets, self._planes)
         angle = np.where(np.isnan(amplitude), np.nan, angle)
-        return self._map(angle, units="rad"), self._map(amplitude)
+        angle_map = self._map(angle, units="rad")
+        angle_map.metadata = as_derived(angle_map.metadata, "dominant orientation of")
+        amplitude_map = self._map(amplitude)
+        amplitude_map.metadata = as_derived(amplitude_map.metadata, "largest amplitude of")
+        return angle_map, amplitude_map
 
     def _map(self, values: np.ndarray, **metadata: str) -> SkyMap:
         sky = self._blank.with_values(values, **metadata)
@@ -124,13 +129,15 @@ class DepthMaps:
         return f"<DepthMaps: depth {self._depth} on {self._blank.grid!r}>"
 
 
-def _map_metadata(description: Description) -> dict[str, Any]:
+def _map_metadata(description: Description, depth: int) -> dict[str, Any]:
     stated = description.metadata
     metadata = layout_metadata(stated)
     metadata |= {name: stated[name] for name in ("units", "frame") if name in stated}
+    if ENTRY in stated and "field" in stated:  # Only a labelled variable lends its name.
+        metadata["field"] = stated["field"]
     if has_modes(description):
         metadata["parts"] = "E,B"
-    return metadata
+    return as_derived(metadata, f"wavelet coefficients at depth {depth} of")
 
 
 def resample(

@@ -66,7 +66,7 @@ def _stored(attributes: Mapping[str, Any]) -> dict[str, Any]:
             continue
         if array.dtype.kind in "biuf":
             dtype = np.dtype("i1") if array.dtype == bool else array.dtype.newbyteorder("=")
-            values[name] = array.astype(dtype).squeeze()
+            values[name] = array.astype(dtype).squeeze()[()]
         elif all(isinstance(item, str | bytes) for item in array.flat):
             texts = [as_text(item) for item in array.flat]
             values[name] = texts[0] if len(texts) == 1 else texts

@@ -81,11 +81,17 @@ def readable(path: Path) -> Iterator[Any]:
         raise S2dwError(f"{path} is {state}: {reason}") from error
 
 
-def reserve(group: Any, name: str, shape: tuple[int, ...], dtype: np.dtype) -> Any:
-    """Returns a new, contiguous dataset that has its place in the file, and is not filled."""
+def reserving_properties() -> Any:
+    """Returns the properties by which a new dataset gets its place at once, and is not filled."""
     plist = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     plist.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
     plist.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+    return plist
+
+
+def reserve(group: Any, name: str, shape: tuple[int, ...], dtype: np.dtype) -> Any:
+    """Returns a new, contiguous dataset that has its place in the file, and is not filled."""
+    plist = reserving_properties()
     kind = h5py.h5t.py_create(dtype.newbyteorder("<"))
     space = h5py.h5s.create_simple(shape)
     return h5py.Dataset(h5py.h5d.create(group.id, name.encode(), kind, space, dcpl=plist))

@@ -4,6 +4,7 @@ They travel in a signal's metadata as one piece of JSON, so that a result can be
 input was. They describe, and no arithmetic reads them.
 """
 
+import base64
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -22,22 +23,40 @@ if TYPE_CHECKING:
 
 ENTRY = "map_labels"  # in a signal's metadata
 Attributes = dict[str, Any]
+Places = Mapping[str, int | Sequence[int]]  # an index, or several, by the name of their axis
 # These are true of a quantity, and not of a band of it or of anything else that is made from it.
-_OF_THE_QUANTITY = ("standard_name", "grib_cfname", "grib_paramid", "code", "table", "param")
+_OF_THE_QUANTITY = ("standard_name", "units_metadata", "grib_cfname", "grib_paramid")
+# These are true of all the steps of a file together.
+_OF_ALL_STEPS = ("time_coverage_start", "time_coverage_end", "time_coverage_duration")
+_MOST_LISTED = 64  # A longer array of numbers goes into JSON as its bytes, which is quicker.
 
 
 @dataclass(frozen=True)
 class Coordinate:
-    """A coordinate, its bounds or a grid mapping, as a file stores it. A time is a number."""
+    """A coordinate, its bounds or a grid mapping, as a file stores it. A time is a number.
+
+    Attributes:
+        is_auxiliary: Whether variables list it in their attribute "coordinates".
+        counts: Whether it is 0, 1, 2 and so on along its one axis. `values` are then left empty,
+            since an index of HEALPix cells is as large as a map.
+    """
 
     axes: tuple[str, ...]
     values: np.ndarray
     attributes: Attributes = field(default_factory=dict)
+    is_auxiliary: bool = False
+    counts: bool = False
 
-    def at(self, places: Mapping[str, int]) -> "Coordinate":
-        index = tuple(places.get(axis, slice(None)) for axis in self.axes)
-        axes = tuple(axis for axis in self.axes if axis not in places)
-        return Coordinate(axes, self.values[(*index, ...)], self.attributes)
+    def at(self, places: Places) -> "Coordinate":
+        """See `Labels.at`."""
+        values = self.values
+        for number, axis in reversed(list(enumerate(self.axes))):
+            if axis in places:
+                values = np.asarray(values.take(places[axis], number))
+        axes = tuple(axis for axis in self.axes if np.ndim(places.get(axis, ())))
+        loses_own_axis = len(self.axes) == 1 and not axes
+        is_auxiliary = self.is_auxiliary or loses_own_axis
+        return replace(self, axes=axes, values=values, is_auxiliary=is_auxiliary)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,6 +71,7 @@ class Labels:
         file_attributes: Those of the file as a whole.
         layout: From `layout_of`. The coordinates along `map_axes` are true of this layout alone.
         nested: Whether HEALPix cells are in NESTED order.
+        listed_cells: The coordinate that has each cell's number, unless they are all in order.
     """
 
     variables: dict[str, Attributes]
@@ -61,6 +81,7 @@ class Labels:
     file_attributes: Attributes = field(default_factory=dict)
     layout: str = ""
     nested: bool = False
+    listed_cells: str = ""
 
     @classmethod
     def of(cls, metadata: Mapping[str, Any]) -> "Labels | None":
@@ -71,7 +92,8 @@ class Labels:
             stored = json.loads(metadata[ENTRY], object_hook=_array_from_json)
             coordinates = {}
             for name, each in stored["coordinates"].items():
-                coordinates[name] = Coordinate(**each | {"axes": tuple(each["axes"])})
+                arrays = {"axes": tuple(each["axes"]), "values": np.asarray(each["values"])}
+                coordinates[name] = Coordinate(**each | arrays)
             map_axes = tuple(stored["map_axes"])
             return cls(**stored | {"coordinates": coordinates, "map_axes": map_axes})
         except (ValueError, TypeError, KeyError, AttributeError) as error:
@@ -87,13 +109,23 @@ class Labels:
         """The lengths of the axes along which maps are stacked, such as time and level."""
         return {axis: size for axis, size in self.sizes.items() if axis not in self.map_axes}
 
-    def at(self, places: Mapping[str, int]) -> "Labels":
-        """The labels at an index on each of some axes, whose coordinates become scalars."""
-        return replace(
-            self,
-            sizes={axis: size for axis, size in self.sizes.items() if axis not in places},
-            coordinates={name: each.at(places) for name, each in self.coordinates.items()},
-        )
+    def at(self, places: Places) -> "Labels":
+        """The labels of some steps. A lone index takes its axis away, and leaves a scalar."""
+        sizes = {}
+        for axis, size in self.sizes.items():
+            if axis not in places:
+                sizes[axis] = size
+            elif np.ndim(places[axis]):
+                sizes[axis] = np.size(places[axis])
+        coordinates = {name: each.at(places) for name, each in self.coordinates.items()}
+        stale = () if sizes == self.sizes else _OF_ALL_STEPS
+        file_attributes = without(self.file_attributes, stale)
+        return replace(self, sizes=sizes, coordinates=coordinates, file_attributes=file_attributes)
+
+    def with_attributes(self, more: Attributes) -> "Labels":
+        """The labels with these attributes added to each variable."""
+        variables = {name: attributes | more for name, attributes in self.variables.items()}
+        return replace(self, variables=variables)
 
     def derived(self, description: str) -> "Labels":
         """The labels of something that is made from the quantity, such as a band of it.
@@ -128,21 +160,19 @@ class Labels:
 
         variables = {}
         for name, each in self.coordinates.items():
-            variables[name] = (each.axes, each.values, each.attributes)
+            variables[name] = (each.axes, self.values_of(name), each.attributes)
         return xarray.Dataset(variables, attrs=self.file_attributes)
 
+    def values_of(self, name: str) -> np.ndarray:
+        """The stored values of a coordinate."""
+        coordinate = self.coordinates[name]
+        if coordinate.counts:
+            return np.arange(self.sizes[coordinate.axes[0]], dtype=coordinate.values.dtype)
+        return coordinate.values
+
     def auxiliary_names(self) -> list[str]:
-        """The coordinates that CF's attribute "coordinates" must list: those that name no axis."""
-        linked = set()
-        coordinate_attributes = [each.attributes for each in self.coordinates.values()]
-        for attributes in (*self.variables.values(), *coordinate_attributes):
-            for link in ("bounds", "climatology", "grid_mapping"):
-                linked.update(str(attributes.get(link, "")).split())
-        return [
-            name
-            for name, each in self.coordinates.items()
-            if name not in self.sizes and name not in linked and set(each.axes) <= set(self.sizes)
-        ]
+        """The coordinates that CF's attribute "coordinates" must list."""
+        return [name for name, each in self.coordinates.items() if each.is_auxiliary]
 
 
 def layout_of(grid: Grid, arrangement: Arrangement | None) -> str:
@@ -167,8 +197,20 @@ def _to_json(item: Any) -> Any:
     if isinstance(item, Labels | Coordinate):
         return vars(item)
     array = np.asarray(item)
-    return {"$dtype": "str" if array.dtype.kind == "U" else array.dtype.name, "$": array.tolist()}
+    if array.dtype.kind == "U":
+        return {"$dtype": "str", "values": array.tolist()}
+    if array.size <= _MOST_LISTED:
+        return {"$dtype": array.dtype.name, "values": array.tolist()}
+    little_endian = array.astype(array.dtype.newbyteorder("<"))
+    text = base64.b64encode(little_endian.tobytes()).decode()
+    return {"$dtype": array.dtype.name, "shape": array.shape, "base64": text}
 
 
 def _array_from_json(item: dict[str, Any]) -> Any:
-    return np.array(item["$"], item["$dtype"]) if "$dtype" in item else item
+    if "$dtype" not in item:
+        return item
+    dtype = np.dtype(item["$dtype"])
+    if "values" in item:
+        return np.array(item["values"], dtype)[()]
+    little_endian = np.frombuffer(base64.b64decode(item["base64"]), dtype.newbyteorder("<"))
+    return little_endian.astype(dtype).reshape(item["shape"])

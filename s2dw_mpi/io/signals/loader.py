@@ -15,6 +15,7 @@ from s2dw_mpi.parallel.team import Team, share
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.sphere.alm_layout import alm_size
 
+from .labels import Labels
 from .step_choice import Position, StepChoice
 
 # A spin or a band limit in a header that is larger than this cannot be meant.
@@ -66,6 +67,7 @@ class Loader:
     path: Path
     spin: int = 0
     metadata: dict[str, Any] = field(default_factory=dict)
+    labels: Labels | None = None  # of the whole variable; the metadata have those of one step
     grid: Grid | None = None
     band_limit: int
     parts: int

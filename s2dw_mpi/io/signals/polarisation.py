@@ -78,6 +78,7 @@ def complex_map_loader(reading: Reading, sources: list[Loader], spin: int) -> Lo
         band_limit=first.band_limit,
         parts=2,
         metadata=metadata,
+        labels=first.labels,
         sources=sources,
         conjugate=_sign_convention(reading, sources, spin) == "iau",
     )

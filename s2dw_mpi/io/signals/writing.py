@@ -7,6 +7,7 @@ import numpy as np
 from s2dw_mpi.io.storage.mpi_io import ParallelFile
 from s2dw_mpi.io.storage.output import Output
 from s2dw_mpi.io.storage.rows import Extent, transfer_rows
+from s2dw_mpi.parallel.team import Team, share
 from s2dw_mpi.sphere import Grid, SkyMap
 from s2dw_mpi.sphere.routing import route
 from s2dw_mpi.sphere.skymap import UNSEEN
@@ -56,6 +57,13 @@ def original_arrangement(sky: SkyMap) -> Arrangement | None:
     return Arrangement.of(sky.metadata, sky.grid)
 
 
+def arrangement_in_file(sky: SkyMap) -> Arrangement | None:
+    """That of a map in netCDF or HDF5: its input's if it is on that grid. HEALPix has none."""
+    if sky.grid.is_healpix:
+        return None
+    return original_arrangement(sky) or Arrangement.whole(sky.grid)
+
+
 def arrange(sky: SkyMap, arrangement: Arrangement | None, *, nested: bool = False) -> StoredMap:
     """Marks the gaps, and puts the samples in the order of the file."""
     values = _with_gaps_marked(sky)
@@ -67,6 +75,19 @@ def arrange(sky: SkyMap, arrangement: Arrangement | None, *, nested: bool = Fals
     if arrangement.repeats_longitude:
         values = np.concatenate([values, values[:, :1]], axis=1)
     return StoredMap(values, rows, arrangement.shape)
+
+
+def arrange_cells(sky: SkyMap, cells: np.ndarray, *, nested: bool) -> StoredMap:
+    """As `arrange`, for a file that lists some HEALPix cells, in an order of its own."""
+    team = sky._team
+    pixels = cells.astype(np.int64)
+    if nested:
+        pixels = sky.grid._base.nest2ring(pixels)
+    (file_rows,) = np.nonzero((pixels >= sky.rows.start) & (pixels < sky.rows.stop))
+    values = _with_gaps_marked(sky)[pixels[file_rows] - sky.rows.start]
+    shares = [share(len(cells), team.size, rank) for rank in range(team.size)]
+    in_order = _routed(team, [rows.start for rows in shares], file_rows, values)
+    return StoredMap(in_order, shares[team.rank], cells.shape)
 
 
 def _with_gaps_marked(sky: SkyMap) -> np.ndarray:
@@ -81,7 +102,12 @@ def _in_nested_order(sky: SkyMap, values: np.ndarray) -> np.ndarray:
     pixels = np.arange(sky.rows.start, sky.rows.stop)
     if len(pixels):
         pixels = sky.grid._base.ring2nest(pixels)
-    places, received = route(sky._team, first_rows(sky.grid, sky._team), pixels, values)
+    return _routed(sky._team, first_rows(sky.grid, sky._team), pixels, values)
+
+
+def _routed(team: Team, edges: list[int], rows: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Sends values to their rows. Returns this rank's, in order, which start at its edge."""
+    places, received = route(team, edges, rows, values)
     reordered = np.empty_like(received)
     reordered[places] = received
     return reordered

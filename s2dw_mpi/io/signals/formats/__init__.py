@@ -19,6 +19,7 @@ from . import (
     car,
     cf_grids,
     cf_healpix,
+    cf_writer,
     fits_writer,
     geomagnetic,
     hdf5_writer,
@@ -93,7 +94,7 @@ WRITERS = {
     ),
     "npy": Writer((".npy",), npy_writer.write_map, npy_writer.write_alm),
     "hdf5": Writer((".h5", ".hdf5"), hdf5_writer.write_map, can_be_gzipped=False),
-    "netcdf": Writer((".nc", ".nc4"), hdf5_writer.write_netcdf, can_be_gzipped=False),
+    "netcdf": Writer((".nc", ".nc4"), cf_writer.write_netcdf, can_be_gzipped=False),
     "text": Writer((".txt", ".dat", ".csv"), write_alm=text_writer.write_alm, alm_bytes=64),
 }
 

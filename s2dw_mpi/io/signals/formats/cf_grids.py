@@ -5,20 +5,25 @@ from dataclasses import replace
 import numpy as np
 
 from s2dw_mpi.errors import S2dwError
-from s2dw_mpi.io.containers.variables import Dataset, Variable
+from s2dw_mpi.io.containers.variables import ArrayColumn, Dataset, Variable
 from s2dw_mpi.io.signals.arrangement import MOST_SAMPLES, Arrangement, locate
+from s2dw_mpi.io.signals.labels import Labels, layout_of
 from s2dw_mpi.io.signals.loader import Loader
 from s2dw_mpi.io.signals.map_loader import map_loader
 from s2dw_mpi.io.signals.reading import Reading
 from s2dw_mpi.io.signals.stacks import Stack
 
+from .cf_labels import COORDINATE_ATTRIBUTES, labels_of, with_labels
 from .cf_variables import (
     attribute_facts,
     choose_variables,
     coordinates_of,
     could_hold_signal,
     data_variables,
+    is_colatitude,
+    is_marked_as_map,
     theta_and_phi,
+    variables_of,
 )
 
 
@@ -51,7 +56,37 @@ def probe(reading: Reading, dataset: Dataset) -> Loader | None:
     _settle_axis_order(reading, stack)
     arrangement = _arrangement(reading, dataset, stack.variable, coordinates)
     facts = attribute_facts(dataset, stack.variable).with_metadata(arrangement.metadata)
-    return map_loader(reading, arrangement.grid, columns, facts)
+    loader = map_loader(reading, arrangement.grid, columns, facts)
+    return with_labels(loader, _labels(reading, dataset, stack, columns, arrangement))
+
+
+def _labels(
+    reading: Reading,
+    dataset: Dataset,
+    stack: Stack,
+    columns: list[ArrayColumn],
+    arrangement: Arrangement,
+) -> Labels | None:
+    placing = coordinates_of(dataset, stack.variable)
+    if is_marked_as_map(stack.variable) and is_colatitude(placing[0]):
+        return None  # The theta and phi of our own HDF5 maps are not for netCDF.
+    layout = layout_of(arrangement.grid, arrangement)
+    if reading.first_longitude is not None:
+        layout = ""
+    variables = variables_of(dataset, stack, columns)
+    placing = _marked_for_cf(placing)
+    return labels_of(dataset, variables, stack.signal_axes, layout=layout, placing=placing)
+
+
+def _marked_for_cf(coordinates: list[Variable]) -> list[Variable]:
+    """CF and CDO know a latitude and a longitude by their units, so these are added if need be."""
+    latitude, longitude = coordinates
+    if latitude.text("units") or longitude.text("units") or is_colatitude(latitude):
+        return coordinates
+    marked = []
+    for coordinate, marks in zip(coordinates, COORDINATE_ATTRIBUTES.values(), strict=True):
+        marked.append(replace(coordinate, stored_attributes=coordinate.stored_attributes | marks))
+    return marked
 
 
 def _as_vectors(coordinates: list[Variable]) -> list[Variable]:

@@ -1,5 +1,6 @@
 """HEALPix maps in netCDF, as climate models, the CF conventions and xdggs describe them."""
 
+from dataclasses import replace
 from typing import Any
 
 import ducc0
@@ -8,6 +9,7 @@ import numpy as np
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io.containers.variables import Dataset, Variable
 from s2dw_mpi.io.signals.arrangement import TOLERANCE
+from s2dw_mpi.io.signals.labels import Labels, layout_of
 from s2dw_mpi.io.signals.loader import Loader
 from s2dw_mpi.io.signals.map_loader import PixelLayout, map_loader
 from s2dw_mpi.io.signals.reading import Reading
@@ -16,6 +18,7 @@ from s2dw_mpi.sphere import Grid
 from s2dw_mpi.sphere.grids import MAX_NSIDE
 from s2dw_mpi.sphere.skymap import healpix_grid_of
 
+from .cf_labels import labels_of, short_name, with_labels
 from .cf_variables import (
     attribute_facts,
     choose_variables,
@@ -24,6 +27,7 @@ from .cf_variables import (
     data_variables,
     is_marked_as_map,
     theta_and_phi,
+    variables_of,
 )
 from .multi_order import multi_order_loader
 
@@ -84,7 +88,30 @@ def probe(reading: Reading, dataset: Dataset) -> Loader | None:
     # In a file that never mentions HEALPix, such a variable may number the cells in any way.
     numbers = index.vector() if index and _mentions_healpix(attributes) else None
     layout = PixelLayout(nested=reading.is_nested(ordering), numbers=numbers)
-    return map_loader(reading, grid, columns, facts, layout)
+    loader = map_loader(reading, grid, columns, facts, layout)
+
+    is_overruled = ordering is not None and layout.nested != ordering.lower().startswith("nest")
+    labels = labels_of(
+        dataset,
+        variables_of(dataset, stack, columns),
+        stack.signal_axes,
+        layout="" if is_overruled else layout_of(grid, None),
+        nested=layout.nested,
+        placing=[index] if index and numbers else [],
+    )
+    if labels and index and numbers:
+        labels = _with_listed_cells(
+            labels, short_name(index.name), is_whole=length == grid.shape[0]
+        )
+    return with_labels(loader, labels)
+
+
+def _with_listed_cells(labels: Labels, name: str, *, is_whole: bool) -> Labels:
+    """Records which coordinate numbers the cells, unless it has all of them in order."""
+    index = labels.coordinates.get(name)
+    if index is None or (index.counts and is_whole):
+        return labels
+    return replace(labels, listed_cells=name)
 
 
 def _mentions_healpix(attributes: dict[str, Any]) -> bool:

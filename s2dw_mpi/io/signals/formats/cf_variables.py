@@ -21,6 +21,9 @@ _COORDINATE_NAMES = {
 _COORDINATE_UNITS = {"latitude": r"degrees?_?n(orth)?", "longitude": r"degrees?_?e(ast)?"}
 # The attributes in which a variable names others that describe it.
 _LINKS = ("bounds", "climatology", "coordinates", "grid_mapping")
+# The attribute in which each variable of a complex map says which of its parts it is.
+PART_ATTRIBUTE = "complex_part"
+PARTS = ("real", "imag")
 # Colatitudes without units are in radians if all are below this, which is pi with some rounding.
 _MOST_RADIANS = 1.01 * np.pi
 
@@ -95,11 +98,14 @@ def _belongs_to(coordinate: Variable, variable: Variable) -> bool:
     return coordinate.name.rpartition("/")[0] == variable.name.rpartition("/")[0]
 
 
+def is_colatitude(latitude: Variable) -> bool:
+    return bool(re.fullmatch(r"theta|colat.*", latitude.base_name))
+
+
 def theta_and_phi(
     latitude: Variable, latitudes: np.ndarray, longitudes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """In radians, from values of a latitude or colatitude, and of its longitude in like units."""
-    is_colatitude = bool(re.fullmatch(r"theta|colat.*", latitude.base_name))
     units = latitude.text("units")
     if units and not angle_unit(units) and _has_one_letter_name(latitude):
         raise S2dwError(
@@ -108,11 +114,11 @@ def theta_and_phi(
     if units:
         in_radians = angle_unit(units) == "rad"
     else:
-        in_radians = is_colatitude and latitudes.max() < _MOST_RADIANS
+        in_radians = is_colatitude(latitude) and latitudes.max() < _MOST_RADIANS
     if not in_radians:
         latitudes = np.radians(latitudes)
         longitudes = np.radians(longitudes)
-    theta = latitudes if is_colatitude else np.pi / 2 - latitudes
+    theta = latitudes if is_colatitude(latitude) else np.pi / 2 - latitudes
     return theta, longitudes
 
 
@@ -147,4 +153,11 @@ def choose_variables(
 ) -> tuple[Stack, list[ArrayColumn]]:
     """As `choose_columns`. Two variables in a file that has a spin are one complex map."""
     is_complex_map = "spin" in dataset.attributes and len(stacks) == 2
+    if is_complex_map and stacks[0].variable.text(PART_ATTRIBUTE) == PARTS[1]:
+        stacks = stacks[::-1]
     return choose_columns(reading, stacks, paired=is_complex_map)
+
+
+def variables_of(dataset: Dataset, stack: Stack, columns: list[ArrayColumn]) -> list[Variable]:
+    """The variable of each column. One that is named by a place on an axis is the stack's."""
+    return [dataset.variables.get(column.name, stack.variable) for column in columns]
