@@ -198,7 +198,7 @@ def write(arguments: Namespace, signal: SkyMap | DistributedAlm, path: Path | No
         signal,
         path or arguments.output,
         overwrite=arguments.overwrite,
-        nested=getattr(arguments, "nested", False) or None,
+        nested=getattr(arguments, "nested", False),
         normalisation=getattr(arguments, "output_normalisation", None),
     )
 

@@ -11,7 +11,6 @@ from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap, as_signal
 from s2dw_mpi.sphere.skymap import require_nestable
 
 from .formats import WRITERS, fits_writer, format_of_name, text_writer
-from .formats.cf_results import came_nested
 from .options import CHOICES
 from .real_harmonics import Convention
 
@@ -50,7 +49,7 @@ def write_signal(
     path: PathLike,
     *,
     overwrite: bool = False,
-    nested: bool | None = None,
+    nested: bool = False,
     normalisation: str | None = None,
 ) -> None:
     """Writes a map or a_lm. Each rank writes its own part.
@@ -62,8 +61,8 @@ def write_signal(
         path: The file's name, whose ending chooses the format: .fits or .npy; .h5 or .nc for a
             map; .txt or .csv for a_lm. All but .h5 and .nc may be followed by .gz.
         overwrite: Whether a file of that name may be replaced.
-        nested: Whether to write a HEALPix map in NESTED order. By default it is in RING order,
-            but a map that came from netCDF in NESTED order goes back to netCDF in that.
+        nested: Whether to write a HEALPix map in NESTED order. A map that came from netCDF in
+            that order goes back to netCDF in it anyway.
         normalisation: Writes a_lm as text of real harmonics, l, m, C and S, without the
             Condon-Shortley phase: "4pi", "schmidt", "ortho" or "unnorm".
 
@@ -79,9 +78,6 @@ def write_signal(
         4
     """
     signal = as_signal(signal)
-    if nested is None:
-        is_netcdf = format_of_name(path) == "netcdf"
-        nested = is_netcdf and isinstance(signal, SkyMap) and came_nested(signal)
     if isinstance(signal, SkyMap):
         require_writable(path, signal.grid, nested=nested, normalisation=normalisation)
         disk_bytes = signal.values.nbytes

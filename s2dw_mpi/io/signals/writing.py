@@ -90,6 +90,17 @@ def arrange_cells(sky: SkyMap, cells: np.ndarray, *, nested: bool) -> StoredMap:
     return StoredMap(in_order, shares[team.rank], cells.shape)
 
 
+def transposed(team: Team, stored: StoredMap) -> StoredMap:
+    """A map for a file that has longitude first. Each rank gets a range of its meridians."""
+    height, width = stored.shape
+    shares = [share(width, team.size, rank) for rank in range(team.size)]
+    rows = np.arange(stored.rows.start, stored.rows.stop)
+    places = rows[:, np.newaxis] + height * np.arange(width)
+    edges = [height * columns.start for columns in shares]
+    values = _routed(team, edges, places.ravel(), stored.values.ravel())
+    return StoredMap(values.reshape(-1, height), shares[team.rank], (width, height))
+
+
 def _with_gaps_marked(sky: SkyMap) -> np.ndarray:
     if sky.observed is None:
         return sky.values

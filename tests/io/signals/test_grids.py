@@ -154,9 +154,8 @@ def test_healpix_cells(tmp_path):
     write_signal(sky, path, overwrite=True, nested=True)
     with xarray.open_dataset(path) as back:
         assert back.crs.healpix_order == "nest"
-        assert np.array_equal(
-            back.t, np.where(np.arange(192) < 100, np.nan, nested), equal_nan=True
-        )
+        assert np.array_equal(back.cell_ids, cells[1])
+        assert np.array_equal(back.t, nested[:99:-1, None])
     assert error(read_signal(path).values, sky.values) == 0
 
 

@@ -29,20 +29,17 @@ _OF_THE_GRID = re.compile(
 _BLANK = Labels(variables={}, sizes={}, map_axes=(), coordinates={})
 
 
-def result_labels(
-    sky: SkyMap, stack: Labels | None = None, *, nested: bool | None = None
-) -> Labels:
+def result_labels(sky: SkyMap, stack: Labels | None = None, *, nested: bool = False) -> Labels:
     """The labels with which a map is written.
 
     Args:
         sky: The map, whose metadata give its names, attributes and units.
         stack: If the map is one of a stack, the labels of all of that, which give the axes.
-        nested: Whether HEALPix cells are in NESTED order. By default they are as the input's were.
+        nested: Whether HEALPix cells are to be in NESTED order, even if the input's were not.
     """
     own = Labels.of(sky.metadata)
     labels = stack or own or _BLANK
-    if nested is None:
-        nested = labels.nested and _can_be_nested(sky.grid)
+    nested = nested or (labels.nested and _can_be_nested(sky.grid))
     if own:
         labels = replace(labels, variables=own.variables)
     labels = replace(labels, variables=_variables(sky, labels))
@@ -61,12 +58,6 @@ def result_labels(
         variables=_with_free_names(labels),
         file_attributes=_file_attributes(sky, labels),
     )
-
-
-def came_nested(sky: SkyMap) -> bool:
-    """Whether a map's labels say that its input was in NESTED order, and it can be so too."""
-    labels = Labels.of(sky.metadata)
-    return labels is not None and labels.nested and _can_be_nested(sky.grid)
 
 
 def _can_be_nested(grid: Grid) -> bool:
