@@ -7,6 +7,7 @@ import numpy as np
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.parallel import Comm
 from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap, as_signal, require_one_frame
+from s2dw_mpi.sphere.objects import has_coordinates, is_object
 from s2dw_mpi.sphere.units import conversion
 from s2dw_mpi.transform import map_of
 
@@ -45,7 +46,8 @@ def _grid_for(alm: DistributedAlm, mask: SkyMap | None) -> Grid:
 def on_grid_of(like: SkyMap, signal: Signal, spin: int = 0) -> Signal:
     """An array that has the shape of a map is taken to be on that map's grid."""
     shape = like.grid.shape
-    if isinstance(signal, np.ndarray) and signal.shape[-len(shape) :] == shape:
+    is_bare = isinstance(signal, np.ndarray) or is_object(signal)
+    if is_bare and not has_coordinates(signal) and np.shape(signal)[-len(shape) :] == shape:
         return SkyMap.from_array(signal, like.grid, like.comm, spin=spin)
     return signal
 

@@ -17,6 +17,7 @@ from .alm_layout import alm_size, band_limit_of, order_edges, order_start
 from .frames import frame_of
 from .grids import MOST_SAMPLES
 from .masks import Mask, common_mask
+from .objects import open_object, root_has_object
 from .skymap import SkyMap
 from .units import is_stated, unit_factor
 from .values import describe_kind, largest_magnitude
@@ -90,7 +91,7 @@ class DistributedAlm:
 
         Args:
             alm: B (B + 1) / 2 values in healpy's order, or two such rows for a complex signal.
-                Ranks other than the root may pass None.
+                Or pyshtools' coefficients. Ranks other than the root may pass None.
             comm: An mpi4py communicator, or None for one process.
             spin: The signal's spin. The two rows are then E and B.
             metadata: Text and numbers that travel with the signal.
@@ -102,6 +103,13 @@ class DistributedAlm:
             S2dwError: If the array has the shape of no a_lm, or differs in shape between ranks.
         """
         team = Team(comm)
+        if root_has_object(team, alm):
+            file = open_object(alm, team, spin=spin or None)
+            if file.grid:
+                raise S2dwError(f"{file.path} is a map, and a_lm are expected; `project` it first")
+            signal = file.load()
+            signal.metadata |= metadata or {}
+            return signal
         with team.agree():
             whole = None if alm is None and not team.is_root else _checked(alm, spin)
         shapes = team.allgather(None if whole is None else whole.shape)

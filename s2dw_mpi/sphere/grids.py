@@ -19,6 +19,10 @@ GRIDS = (*COEFFICIENT_GRIDS, "pole-to-pole", "driscoll-healy")
 OVERSAMPLED = ("s2dw", "driscoll-healy")
 MAX_NSIDE = 32768
 MOST_SAMPLES = 32 * MAX_NSIDE  # Along one axis. It is four times what any band limit needs.
+# A last column repeats the first if it is this much nearer to it than their neighbours are.
+_REPEAT_TOLERANCE = 1e-3
+# The name of the equiangular grid whose longitudes are at the centres of cells too.
+CELL_CENTRED = "cell-centred"
 
 
 class Circle(NamedTuple):
@@ -39,7 +43,8 @@ class Grid:
         name: Says where ring t lies. Its colatitude is pi (t + 1/2) / rings for "equiangular",
             and for "s2dw", which has twice the rings that it needs; pi (2t + 1) / (2 rings - 1)
             for "mw"; pi t / (rings - 1) for "pole-to-pole"; pi t / rings for "driscoll-healy"; and
-            a root of the Legendre polynomial for "gauss-legendre".
+            a root of the Legendre polynomial for "gauss-legendre". "cell-centred" is "equiangular"
+            with a `phi0` of half a step, unless another is given.
         rings: How many rings there are.
         longitudes: How many samples each ring has.
         phi0: The longitude of a ring's first sample, in radians east.
@@ -63,12 +68,15 @@ class Grid:
     chi: np.ndarray = field(default_factory=lambda: np.zeros(1), compare=False, repr=False)
 
     def __post_init__(self) -> None:
-        require_choice("the grid", self.name, GRIDS)
+        require_choice("the grid", self.name, (*GRIDS, CELL_CENTRED))
         fewest_rings = 2 if self.name in ("pole-to-pole", *OVERSAMPLED) else 1
         require_integer(
             f"the number of rings of the {self.name} grid", self.rings, fewest_rings, MOST_SAMPLES
         )
         require_integer("the number of longitudes", self.longitudes, 1, MOST_SAMPLES)
+        if self.name == CELL_CENTRED:
+            object.__setattr__(self, "name", "equiangular")
+            object.__setattr__(self, "phi0", self.phi0 or np.pi / self.longitudes)
         if self.is_healpix and (self.rings + 1 != self.longitudes or self.longitudes % 4):
             raise S2dwError("make a HEALPix grid with Grid.healpix(nside)")
 
@@ -116,7 +124,7 @@ class Grid:
             Grid.healpix(64)
         """
         band_limit = require_integer("the band limit", band_limit, 1, 2 * MAX_NSIDE)
-        require_choice("the grid", name, GRIDS)
+        require_choice("the grid", name, (*GRIDS, CELL_CENTRED))
         rings, longitudes = _standard_size(name, band_limit)
         if chi is None:
             return cls(name, rings, longitudes)
@@ -150,6 +158,8 @@ class Grid:
         if isinstance(name, Grid):
             return name
         original_name = metadata.get("map_grid", "healpix")
+        if name == CELL_CENTRED and original_name == "equiangular" and metadata.get("map_phi0"):
+            name = original_name
         # A signal that has been on several grids may remember each. `map_grid` names the last.
         if name in (None, original_name) and original_name != "healpix" and "map_shape" in metadata:
             rings, longitudes = metadata["map_shape"]
@@ -341,6 +351,7 @@ def _standard_size(name: str, band_limit: int) -> tuple[int, int]:
     nside = max(2, next_power_of_two // 2)
     return {
         "equiangular": (fast_rings, fast_longitudes),
+        CELL_CENTRED: (band_limit, 2 * band_limit),
         "s2dw": (2 * band_limit, fewest_longitudes),
         "mw": (band_limit, fewest_longitudes),
         "gauss-legendre": (band_limit, fast_longitudes),
@@ -348,6 +359,26 @@ def _standard_size(name: str, band_limit: int) -> tuple[int, int]:
         "driscoll-healy": (2 * band_limit, 4 * band_limit),
         "healpix": (4 * nside - 1, 4 * nside),
     }[name]
+
+
+def repeats_first_column(rows: np.ndarray, rings: int, name: str) -> bool:
+    """Whether some rows of an array on a named grid show that it ends at 360 degrees."""
+    width = rows.shape[1]
+    # On whole cells, a field that is symmetric about longitude 0 ends as it begins.
+    if name in ("equiangular", CELL_CENTRED) and width % rings == 0:
+        return False
+
+    def distance_from_first(place: int) -> float:
+        first, other = np.nan_to_num(np.ma.filled(rows[:, [0, place % width]] * 1.0, 0)).T
+        return np.abs(other - first).max()
+
+    to_last = distance_from_first(-1)
+    to_neighbours = min(distance_from_first(1), distance_from_first(-2))
+    if to_last < _REPEAT_TOLERANCE * to_neighbours:
+        return True
+    # The values of a zonal field cannot show it, but pyshtools' extended shapes do.
+    is_extended = name == "driscoll-healy" and rings % 2 == 1 and width in (rings, 2 * rings - 1)
+    return bool(is_extended and to_last == 0)
 
 
 def grid_metadata(grid: Grid) -> dict[str, object]:

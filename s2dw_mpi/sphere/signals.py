@@ -15,6 +15,7 @@ from .alm import DistributedAlm
 from .alm_layout import alm_size, band_limit_of
 from .full_layout import from_full, to_full
 from .grids import Grid
+from .objects import is_object, open_object, root_has_object
 from .skymap import SkyMap, healpix_grid_of
 
 
@@ -43,9 +44,11 @@ def as_signal(
 
     Args:
         signal: A `SkyMap` or a `DistributedAlm`, which is returned as it is. A file from
-            `open_signal`, which is read. Or an array, on every rank or on the root alone:
-            12 nside^2 HEALPix pixels in RING order; B (B + 1) / 2 a_lm in healpy's order; two
-            such rows for a complex signal; or B^2 values at index l (l + 1) + m.
+            `open_signal`, which is read. An xarray DataArray or Dataset, a pyshtools grid or set
+            of coefficients, a pixell map, or a pair of such maps, each of which is read as its
+            file would be; `read_signal` takes them with options. Or an array, on every rank or on
+            the root alone: 12 nside^2 HEALPix pixels in RING order; B (B + 1) / 2 a_lm in healpy's
+            order; two such rows for a complex signal; or B^2 values at index l (l + 1) + m.
         comm: The communicator to spread an array over.
         band_limit: The B that a_lm are expected to have. It settles what an array is whose
             length fits several forms, and a file's a_lm are cut or padded to it.
@@ -68,6 +71,8 @@ def as_signal(
             raise S2dwError(f"spin is {spin}, but the signal has spin {signal.spin}")
         return signal.load(band_limit) if isinstance(signal, StoredSignal) else signal
     team = Team(comm)
+    if root_has_object(team, signal):
+        return open_object(signal, team, spin=spin or None).load(band_limit)
     form = _form(team, signal, band_limit, maps=True)
     if form == "map":
         return SkyMap.from_array(signal, comm=comm, spin=spin)
@@ -78,6 +83,8 @@ def alm_from_array(
     team: Team, values: ArrayLike | None, band_limit: int | None, spin: int
 ) -> DistributedAlm:
     """a_lm in healpy's order, or with every m. The metadata remember the second."""
+    if root_has_object(team, values):
+        return DistributedAlm.from_array(values, team.comm, spin=spin)
     return _distributed(team, values, _form(team, values, band_limit, maps=False), spin)
 
 
@@ -117,7 +124,8 @@ def alm_view(team: Team, array: Any, band_limit: int, spin: int) -> DistributedA
     """The array's own memory as a signal, if it can serve as that on one rank."""
     size = alm_size(band_limit)
     shapes = [(2, size)] if spin else [(2, size), (size,)]
-    usable = isinstance(array, np.ndarray) and array.dtype == complex and array.flags.carray
+    is_plain = isinstance(array, np.ndarray) and not is_object(array)
+    usable = is_plain and array.dtype == complex and array.flags.carray
     if team.size > 1 or not usable or array.shape not in shapes:
         return None
     return DistributedAlm._around(np.atleast_2d(np.asarray(array)), band_limit, team.comm, spin)

@@ -12,7 +12,8 @@ from s2dw_mpi.parallel.ranks import Comm
 from s2dw_mpi.parallel.team import Team
 
 from .frames import require_one_frame
-from .grids import Grid
+from .grids import CELL_CENTRED, Grid, repeats_first_column
+from .objects import has_coordinates, is_object, open_object
 from .routing import gather_rows, resample_nearest
 from .values import describe_kind, largest_magnitude
 
@@ -94,8 +95,10 @@ class SkyMap:
 
         Args:
             values: HEALPix pixels, or a (theta, phi) array. NaN, UNSEEN and masked values count
-                as missing. Ranks other than the root may pass None.
-            grid: The grid of a (theta, phi) array, or its name.
+                as missing. Or a map of xarray, pyshtools or pixell, which is placed by its own
+                coordinates. Ranks other than the root may pass None.
+            grid: The grid of a (theta, phi) array, or its name. With a name, a last column that
+                repeats the first is dropped, as in pyshtools' extended grids.
             comm: An mpi4py communicator, or None for one process.
             spin: The signal's spin. The array is then complex, or the pair of real maps Q and U.
             nested: Whether HEALPix pixels are in NESTED order.
@@ -108,6 +111,11 @@ class SkyMap:
             S2dwError: If the array does not fit the grid, or differs in shape between ranks.
         """
         team = Team(comm)
+        if team.on_root(lambda: _needs_reader(values, grid)):
+            sky = _read(team, values, grid, spin=spin, nested=nested)
+            sky.metadata |= metadata or {}
+            return sky
+
         parts: list[np.ndarray] = []
         grid_and_type = None
         with team.agree():
@@ -269,6 +277,43 @@ class SkyMap:
             if self._team.max(int(gaps.any())):
                 self.values[gaps] = 0
                 self.observed = ~gaps
+
+
+def _needs_reader(values: Any, grid: Grid | str | None) -> bool:
+    """Whether a map is more than its grid's samples in order, so is read as its file would be."""
+    if is_object(values):
+        return True
+    if not isinstance(grid, str) or grid == "healpix" or not isinstance(values, np.ndarray):
+        return False
+    if values.ndim not in (2, 3) or values.dtype.kind not in "biufc" or not values.size:
+        return False
+    plane = values if values.ndim == 2 else values[0]
+    return grid == CELL_CENTRED or repeats_first_column(plane, len(plane), grid)
+
+
+def _read(team: Team, values: Any, grid: Grid | str | None, *, spin: int, nested: bool) -> SkyMap:
+    def options_of_root() -> dict[str, Any]:
+        options: dict[str, Any] = {"spin": spin or None, "ordering": "nested" if nested else None}
+        if not isinstance(grid, Grid):
+            options["map_grid"] = grid
+        elif not grid.is_healpix and not has_coordinates(values):
+            options["map_grid"] = grid.name
+            options["first_longitude"] = math.degrees(grid.phi0)
+            options["repeated_longitude"] = False
+        if spin and not is_object(values):
+            options["polarisation_convention"] = "cosmo"
+            options["field"] = "0,1" if values.ndim == 3 else None
+        return options
+
+    file = open_object(values, team, **team.on_root(options_of_root))
+    if file.grid is None:
+        raise S2dwError(f"{file.path} holds a_lm, and a map is expected; `map_of` samples them")
+    if isinstance(grid, Grid) and file.grid != grid:
+        if team.on_root(lambda: has_coordinates(values)):
+            team.warn(f"`grid` has no effect on {file.path}, which is on {file.grid!r}")
+        elif file.grid.shape != grid.shape:
+            raise S2dwError(f"the map has shape {file.grid.shape}, but its grid has {grid.shape}")
+    return file.load()
 
 
 def _doubles(values: ArrayLike, spin: int = 0) -> np.ndarray:

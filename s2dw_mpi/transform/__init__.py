@@ -5,6 +5,7 @@ from s2dw_mpi.core.solver import ConjugateGradients
 from .coefficients import Coefficients
 from .convert import convert_coefficients
 from .export import DepthMaps, resample
+from .giving_back import like
 from .map_transform import MapTransform, Projection
 from .maps import as_alm, map_of, project
 from .operators import (
@@ -34,6 +35,7 @@ __all__ = [
     "direct_wigner",
     "dot",
     "inverse_wigner",
+    "like",
     "linear_operator",
     "map_of",
     "pack_alm",

@@ -108,7 +108,7 @@ class MapTransform:
             S2dwError: As `map_of` does.
         """
         skies = []
-        for plan, batch in _batches(alms, self._sampling_alm):
+        for plan, batch in _batches(self._as_alms(alms), self._sampling_alm):
             for alm in batch:
                 require_finite(alm, "the a_lm hold NaN or infinity")
             require_memory(self._team, "the map", plan.memory(projecting=False))
@@ -149,7 +149,7 @@ class MapTransform:
         most = MAX_ITERATIONS if iterations is None else iterations
         most = require_integer("iterations", most, 0)
         projections = []
-        for plan, batch in _batches(skies, self._fitting_map):
+        for plan, batch in _batches(self._as_maps(skies), self._fitting_map):
             batch, sizes = zip(*map(self._with_zeros_in_gaps, batch), strict=True)
             for sky in batch:
                 self._warn_of_gaps(sky)
@@ -176,7 +176,7 @@ class MapTransform:
     def quadrature_many(self, skies: Sequence[SkyMap]) -> list[DistributedAlm]:
         """Returns the `quadrature` of each of the `skies`, in order."""
         alms = []
-        for plan, batch in _batches(skies, self._fitting_map):
+        for plan, batch in _batches(self._as_maps(skies), self._fitting_map):
             solutions = plan.fit_many([_data_of(sky) for sky in batch], iterations=0)
             alms += [solution.alm.resized(self.band_limit) for solution in solutions]
         return alms
@@ -194,7 +194,7 @@ class MapTransform:
     def adjoint_many(self, skies: Sequence[SkyMap]) -> list[DistributedAlm]:
         """Returns the `adjoint` of each of the `skies`, in order."""
         alms = []
-        for plan, batch in _batches(skies, self._sampling_map):
+        for plan, batch in _batches(self._as_maps(skies), self._sampling_map):
             sums = plan.adjoint_many([_data_of(sky) for sky in batch])
             alms += [alm.resized(self.band_limit) for alm in sums]
         return alms
@@ -215,6 +215,21 @@ class MapTransform:
 
     def __repr__(self) -> str:
         return f"<MapTransform: {self.grid!r}, B = {self.band_limit}{self._team.spread()}>"
+
+    def _as_maps(self, skies: Sequence[SkyMap]) -> list[SkyMap]:
+        """An array, or an object of another library, is read as `SkyMap.from_array` reads it."""
+        comm = self._team.comm
+        return [
+            sky if isinstance(sky, SkyMap) else SkyMap.from_array(sky, self.grid, comm)
+            for sky in skies
+        ]
+
+    def _as_alms(self, alms: Sequence[DistributedAlm]) -> list[DistributedAlm]:
+        comm = self._team.comm
+        return [
+            alm if isinstance(alm, DistributedAlm) else DistributedAlm.from_array(alm, comm)
+            for alm in alms
+        ]
 
     def _plan(self, band_limit: int, parts: int, spin: int) -> MapPlan:
         key = (band_limit, parts, spin)

@@ -18,6 +18,7 @@ from laws.outcomes import pieces_of, pieces_of_file
 
 from s2dw_mpi import Coefficients, Wavelets, apps, observed, transform
 from s2dw_mpi.parallel import Ranks
+from s2dw_mpi.sphere import SkyMap
 from s2dw_mpi.transform import CoefficientStream, DepthMaps
 
 
@@ -197,6 +198,15 @@ def shrink(x):
     return coefficients
 
 
+def like_an_array(x):
+    blank = np.zeros(x.grid.shape)
+    placing = {"ordering": "ring"}
+    if not x.grid.is_healpix:
+        placing = {"map_grid": x.grid.name, "first_longitude": np.degrees(x.grid.phi0)}
+    values = transform.like(x.alm, blank, threads=x.threads, **placing)
+    return SkyMap.from_array(values, x.grid, x.comm, metadata=x.alm.metadata)
+
+
 TRANSFORMS = [
     linear("Transform.analysis", lambda x: x.transform.analysis(x.sky)),
     linear("Transform.analysis_many", lambda x: x.transform.analysis_many([x.sky, x.alm])),
@@ -235,6 +245,7 @@ TRANSFORMS = [
     linear("project", lambda x: transform.project(x.sky, threads=x.threads).alm),
     linear("as_alm", lambda x: transform.as_alm(x.sky, 12, threads=x.threads)),
     linear("map_of", lambda x: transform.map_of(x.alm, x.grid.name, threads=x.threads)),
+    linear("like", like_an_array),
     linear("MapTransform.map_of", lambda x: x.map_transform.map_of(x.alm)),
     linear("MapTransform.project", lambda x: x.map_transform.project(x.sky).alm),
     linear("MapTransform.quadrature", lambda x: x.map_transform.quadrature(x.sky)),

@@ -218,6 +218,26 @@ def netcdf_dataset(path: Path) -> Dataset:
         return _dataset(variables, file._attributes)
 
 
+def held_variable(
+    path: Path,
+    name: str,
+    array: np.ndarray,
+    dimensions: tuple[str, ...] = (),
+    attributes: Mapping[str, Any] | None = None,
+) -> Variable:
+    """Returns an array in memory as a variable. `path` is what messages call its owner."""
+    return Variable(
+        path=path,
+        name=name,
+        shape=array.shape,
+        dtype=array.dtype,
+        opener=partial(nullcontext, array),
+        dimensions=dimensions,
+        attributes=_plain(attributes or {}),
+        stored_attributes=_stored(attributes or {}),
+    )
+
+
 def xarray_dataset(path: Path, data: "xarray.Dataset") -> Dataset:
     """Returns the variables of a dataset of xarray's, with times as the numbers of a file.
 

@@ -49,6 +49,10 @@ class ComplexMapLoader(Loader):
         sky.metadata = dict(self.metadata)
         return sky
 
+    def as_stored(self, values: np.ndarray) -> np.ndarray:
+        """The complex values that the sources would hold, if these were the signal's."""
+        return values.conj() if self.conjugate else values
+
 
 def _add_imaginary_part(sky: SkyMap, imaginary: SkyMap) -> None:
     """A gap in either part is a gap in both."""

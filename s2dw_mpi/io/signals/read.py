@@ -2,7 +2,6 @@
 
 import copy
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from s2dw_mpi.errors import AssumptionWarning, S2dwError
@@ -19,8 +18,9 @@ from s2dw_mpi.sphere.signals import StoredSignal
 from s2dw_mpi.sphere.values import describe_kind
 from s2dw_mpi.wavelets.bank import MAX_BAND_LIMIT
 
-from . import formats
+from . import formats, objects
 from .loader import Loader
+from .objects.held import ObjectPath
 from .options import ReadOptions
 from .polarisation import complex_map_loader
 from .reading import Reading
@@ -33,6 +33,8 @@ _MEMORY_FACTOR = 1.4
 
 
 def _probe_file(reading: Reading) -> Loader:
+    if isinstance(reading.path, ObjectPath):
+        return objects.probe(reading)
     if holds_coefficients(reading.path):
         raise S2dwError(f"{reading.path} holds wavelet coefficients; expected a map or a_lm")
     return formats.probe(reading)
@@ -43,7 +45,7 @@ def _probe_second_input(reading: Reading) -> Loader:
     assert reading.second_input
     second_reading = replace(
         reading,
-        path=Path(reading.second_input),
+        path=objects.path_of(reading.second_input),
         leader=tuple(reading.choices.values()),
         shares_selection=True,
         choices={},
@@ -123,10 +125,11 @@ class SignalFile(StoredSignal):
     """
 
     def __init__(self, path: PathLike, comm: Comm, options: ReadOptions) -> None:
-        self.path = Path(path)
+        self.path = objects.path_of(path)
         self.comm = comm
         self._team = Team(comm)
-        self._files = [Path(file) for file in (path, options.second_input) if file]
+        inputs = [objects.path_of(each) for each in (path, options.second_input) if each]
+        self._files = [each for each in inputs if not isinstance(each, ObjectPath)]
         self._options = options
         self._probe_on_root()
         if self._loader.reads_on_every_rank:
@@ -258,11 +261,13 @@ class SignalFile(StoredSignal):
         return f"<SignalFile {self.path}: {contents}, {description}>"
 
 
-def open_signal(path: PathLike, comm: Comm = None, **options: Any) -> SignalFile:
+def open_signal(path: PathLike | Any, comm: Comm = None, **options: Any) -> SignalFile:
     """Finds out what map or a_lm a file holds, without reading its values.
 
     Args:
         path: A FITS, netCDF, HDF5, MATLAB, .npy or text file. Its content tells its format.
+            Or an array, an object of xarray, pyshtools or pixell, or a pair of them, which is read
+            as its file would be. The root's is sent to the other ranks, which may pass None.
         comm: An mpi4py communicator, or None for one process.
         **options: What the file does not say itself; see `ReadOptions`. An `S2dwWarning` names
             any that has no effect on this file.
@@ -282,14 +287,34 @@ def open_signal(path: PathLike, comm: Comm = None, **options: Any) -> SignalFile
         >>> file.grid.nside, file.band_limit
         (4, 8)
     """
+    with Team(comm).agree():
+        path, options = objects.inputs_of(path, options)
     return SignalFile(path, comm, ReadOptions(**options))
 
 
-def read_signal(path: PathLike, comm: Comm = None, **options: Any) -> SkyMap | DistributedAlm:
+def open_for_caller(item: Any, comm: Comm, **options: Any) -> SignalFile:
+    """Opens an object that was passed as a signal, to a function that has no options to read it."""
+
+    def with_advice(message: str) -> str:
+        if "`" not in message:
+            return message
+        return f"{message}. The keywords are those of s2dw_mpi.io.read_signal, which takes it too"
+
+    try:
+        file = open_signal(item, comm, **options)
+    except S2dwError as error:
+        raise S2dwError(with_advice(str(error))) from None
+    file.assumptions = [with_advice(assumption) for assumption in file.assumptions]
+    return file
+
+
+def read_signal(path: PathLike | Any, comm: Comm = None, **options: Any) -> SkyMap | DistributedAlm:
     """Reads the map or the a_lm in a file. Each rank reads its own part.
 
     Args:
         path: A FITS, netCDF, HDF5, MATLAB, .npy or text file. Its content tells its format.
+            Or an array, an object of xarray, pyshtools or pixell, or a pair of them, which is read
+            as its file would be. The root's is sent to the other ranks, which may pass None.
         comm: An mpi4py communicator, or None for one process.
         **options: What the file does not say itself; see `ReadOptions`. An `S2dwWarning` names
             any that has no effect on this file.

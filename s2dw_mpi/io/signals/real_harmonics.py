@@ -52,6 +52,10 @@ class Convention:
             return np.sqrt(squares)
         return np.sqrt(squares) * condon_shortley_phase(m)
 
+    def complex_factors(self, l: np.ndarray, m: np.ndarray) -> np.ndarray:
+        """The same for complex harmonics, which have the norm of the real ones with m = 0."""
+        return self.factors(l, m) * np.where(m == 0, 1, np.sqrt(2))
+
     def alm(
         self, l: np.ndarray, m: np.ndarray, cosines: np.ndarray, sines: np.ndarray
     ) -> np.ndarray:

@@ -8,6 +8,7 @@ from typing import Any, Protocol
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io.containers import datasets, fits, text
 from s2dw_mpi.io.containers.detect import container
+from s2dw_mpi.io.containers.variables import Dataset
 from s2dw_mpi.io.signals.loader import Loader
 from s2dw_mpi.io.signals.reading import Reading
 from s2dw_mpi.io.storage.output import Output, PathLike
@@ -108,6 +109,12 @@ def probe(reading: Reading) -> Loader:
         if loader:
             return loader
     raise S2dwError(f"{reading.path} is not {text.FORMATS} or text")
+
+
+def probe_arrays(reading: Reading, dataset: Dataset) -> Loader:
+    """The loader of variables that are not in a file, by the formats that their file would try."""
+    loaders = (probe_format(reading, dataset) for probe_format in _ARRAY_PROBES)
+    return next(filter(None, loaders))  # The last format takes any array, or refuses it.
 
 
 def format_of_name(path: PathLike) -> str:

@@ -14,7 +14,7 @@ from s2dw_mpi.io.signals.options import CHOICES
 from s2dw_mpi.io.signals.reading import Reading
 from s2dw_mpi.io.signals.stacks import Stack, choose_columns
 from s2dw_mpi.sphere import Grid
-from s2dw_mpi.sphere.grids import OVERSAMPLED
+from s2dw_mpi.sphere.grids import OVERSAMPLED, repeats_first_column
 from s2dw_mpi.sphere.skymap import healpix_grid_of
 
 from .alm_arrays import alm_loader
@@ -22,8 +22,6 @@ from .cf_variables import attribute_facts, attributes_of, data_variables
 
 MOST_FIELDS = 16  # a longer axis is not taken for a list of fields, such as I, Q and U
 _SHORTEST_SIGNAL = 6  # values, which is what a_lm with B = 3 have
-# A last column repeats the first if it is this much nearer to it than their neighbours are.
-_REPEAT_TOLERANCE = 1e-3
 
 
 def probe(reading: Reading, dataset: Dataset) -> Loader:
@@ -139,14 +137,8 @@ def _repeats_longitude(reading: Reading, column: ArrayColumn, map_grid: str) -> 
         return reading.take("repeated_longitude")
     rings, width = column.shape
     _, rows = column.sample_rows()
-    rows = np.nan_to_num(rows)
-
-    def distance_from_first(place: int) -> float:
-        return np.abs(rows[:, place % width] - rows[:, 0]).max()
-
-    to_last = distance_from_first(-1)
-    to_neighbours = min(distance_from_first(1), distance_from_first(-2))
-    values_repeat = bool(to_last < _REPEAT_TOLERANCE * to_neighbours)
+    values_repeat = repeats_first_column(rows, rings, map_grid)
+    last_differs = np.nan_to_num(rows[:, -1] - rows[:, 0]).any()
     shape_repeats = map_grid == "pole-to-pole" and width == 2 * rings - 1
 
     advice = "pass `repeated_longitude=True` or `repeated_longitude=False`"
@@ -155,7 +147,7 @@ def _repeats_longitude(reading: Reading, column: ArrayColumn, map_grid: str) -> 
             "has a last column like its first, which is taken as its repeat at 360 degrees; "
             f"{advice}"
         )
-    elif shape_repeats and not values_repeat and to_last:
+    elif shape_repeats and not values_repeat and last_differs:
         reading.assume(
             "has a last column that is dropped as a repeat of the first, but differs from it; "
             f"{advice}"

@@ -37,9 +37,9 @@ def _terms_of_planes(
 def _terms_of_complex_planes(
     convention: Convention, width: int, index: np.ndarray, plus: np.ndarray, minus: np.ndarray
 ) -> Terms:
-    """The planes hold m and -m. Complex harmonics have the norm of the real ones with m = 0."""
+    """The planes hold m and -m."""
     l, m = np.divmod(index, width)
-    factors = convention.factors(l, m) * np.where(m == 0, 1, np.sqrt(2))
+    factors = convention.complex_factors(l, m)
     minus = np.where(m > 0, minus, 0)
     return np.append(l, l), np.append(m, -m), np.append(factors * plus, factors * minus)
 
@@ -81,8 +81,8 @@ def probe(reading: Reading, dataset: Dataset) -> Loader | None:
         return None
     names = [variable.name for variable in variables]
     if "coeffs" in names and reading.field is None:  # pyshtools' other variable holds the errors
-        return _loader(reading, dataset, variables[names.index("coeffs")])
-    return _loader(reading, dataset, variables[reading.choose_one_field(names)])
+        return harmonics_loader(reading, dataset, variables[names.index("coeffs")])
+    return harmonics_loader(reading, dataset, variables[reading.choose_one_field(names)])
 
 
 def _is_square_of_triangles(variable: Variable) -> bool:
@@ -97,7 +97,7 @@ def _is_pair_of_planes(reading: Reading, variable: Variable) -> bool:
     return has_right_shape and is_triangular(variable.column((1, 2)))
 
 
-def _loader(reading: Reading, dataset: Dataset, variable: Variable) -> Loader:
+def harmonics_loader(reading: Reading, dataset: Dataset, variable: Variable) -> Loader:
     attributes = attributes_of(dataset, variable)
     has_phase = attributes.get("csphase") == -1
     convention = convention_of(reading, attributes.get("normalization"), has_phase=has_phase)
