@@ -122,6 +122,10 @@ VALUES = {
     "--chi": ["20"],
     "--dominant": ["amplitude"],
     "--all": [""],
+    "--latitude-column": ["y"],
+    "--longitude-column": ["x"],
+    "--chi-column": ["x"],
+    "--azimuth-column": ["x"],
     "--nearest": [""],
     "--latitude": ["10"],
     "--longitude": ["40"],
@@ -243,6 +247,8 @@ MODES = [
     Mode("export axisymmetric.h5 o.fits", "--chi --orientation --dominant"),
     Mode("export masked.h5 o.fits", "--nearest --fill-gaps"),
     Mode("export mask.h5 o.fits", "--nearest --fill-gaps"),
+    Mode(f"sample edited.h5 sites.csv o.csv {EDITED}"),
+    Mode("sample axisymmetric.h5 sites.csv o.csv -j 0", "--chi --chi-column --azimuth-column"),
     Mode("wavelet o.fits -B 8"),
     Mode("wavelet o.npy -B 8 -N 1", "--chi --latitude --longitude"),
     Mode("wavelet o.fits -B 8 -j 2 --convention s2let", WAVELETS),
@@ -324,6 +330,8 @@ def make_inputs(run):
     np.savetxt("other_band.txt", [[200, 1], [220, 1], [240, 1]])
     with open("list.txt", "w") as file:
         file.write("other.fits\nsky.fits\n" * 10)
+    with open("sites.csv", "w") as file:
+        file.write("lat,lon,y,x\n10,20,30,40\n")
     with open("channels.csv", "w") as file:
         file.write("file,frequency\nsky.fits,100\nother.fits,143\n")
 

@@ -44,6 +44,7 @@ RUNS = (
     "plot sky.fits sky.png",
     "export sky.h5 depth.fits",
     "export sky.h5 angle.fits --dominant orientation",
+    "sample sky.h5 sites.csv sampled.csv -j 0,1",
     "wavelet wavelet.fits -B 16",
     "mask make mask.npy mask.h5 --like sky.h5 --ordering ring",
     "mask apply sky.h5 mask.h5 masked.h5",
@@ -83,6 +84,7 @@ def output_columns():
 def _write_inputs():
     pixels = 12 * 8**2
     q, u = np.random.default_rng(0).standard_normal((2, pixels))
+    Path("sites.csv").write_text("lat,lon\n10,20\n")
     np.save("spin.npy", q + 1j * u)
     np.save("mask.npy", (np.arange(pixels) >= 40).astype(float))
 

@@ -27,6 +27,7 @@ COMMANDS = (
     "plan",
     "plot",
     "export",
+    "sample",
     "wavelet",
     "simulate",
     "mask",

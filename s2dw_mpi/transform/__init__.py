@@ -17,6 +17,7 @@ from .operators import (
     unpack_coefficients,
 )
 from .planning import plan
+from .positions import coefficients_at
 from .so3 import correlate, direct_wigner, inverse_wigner, so3_grid
 from .streams import CoefficientStream
 from .transform import Transform
@@ -30,6 +31,7 @@ __all__ = [
     "Projection",
     "Transform",
     "as_alm",
+    "coefficients_at",
     "convert_coefficients",
     "correlate",
     "direct_wigner",

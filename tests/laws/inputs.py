@@ -71,6 +71,7 @@ class Inputs:
             "sky": folder / f"a{self.container.suffix}",
             "other": folder / f"b{self.container.suffix}",
             "cap": folder / "cap.fits",
+            "sites": folder / "sites.csv",
             "model": folder / "model.h5",
             "noise": f"--noise-sigma {sky.noise_sigma}",
             "mask": f"--mask {self._mask_path}" if masks_land else "",
@@ -90,6 +91,7 @@ class Inputs:
             usual.write(self._mask_path, np.where(skies.land(self.grid), 0.0, 1.0), None)
         # This second mask is for wavelet space. It leaves out the south pole.
         skies.write_healpix_fits(self.words["cap"], np.where(np.arange(768) < 700, 1.0, 0), None)
+        self.words["sites"].write_text("lat,lon\n90,0\n41,22\n3,101\n-37,-62\n-80,200\n")
         shutil.copy(DATA / "string_model_v2.h5", self.words["model"])
 
     def __getitem__(self, name):

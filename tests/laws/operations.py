@@ -108,6 +108,7 @@ COMMANDS = [
     linear("export {m} {map} -j 2", slow=True),
     linear("export {masked} {map}"),
     Operation("export {h5} {map} --dominant amplitude", slow=True),
+    Operation("sample {h5} {sites} o.csv -j 1"),
     Operation("mask make {cap} o.h5 --like {h5}"),
     linear("mask apply {h5} {cap} o.h5"),
     linear("mask apply {s2dw} {cap} o.s2dw --threshold 0.1", slow=True),
@@ -153,6 +154,12 @@ def analysis_to_file(x):
 def convert_coefficients(x):
     transform.convert_coefficients(x["h5"], "o.h5", x.comm, grid="mw", threads=x.threads)
     return Coefficients.load("o.h5", x.comm)
+
+
+def coefficients_at(x):
+    theta = np.linspace(0, np.pi, 23)
+    values = transform.coefficients_at(stream(x), 1, theta, 7 * theta, 0.3, threads=x.threads)
+    return values.compressed()
 
 
 def write_wavelet_mask(x):
@@ -242,6 +249,7 @@ TRANSFORMS = [
         "DepthMaps.dominant_orientation",
         lambda x: DepthMaps(stream(x), 0, x.grid.name).dominant_orientation()[1],
     ),
+    linear("coefficients_at", coefficients_at),
     linear("project", lambda x: transform.project(x.sky, threads=x.threads).alm),
     linear("as_alm", lambda x: transform.as_alm(x.sky, 12, threads=x.threads)),
     linear("map_of", lambda x: transform.map_of(x.alm, x.grid.name, threads=x.threads)),

@@ -46,6 +46,7 @@ JOBS = [
     Job("convert c.h5 o.h5 --full-resolution", "o.h5"),
     Job("plot kernels o.png -B 8", "o.png", slow=True),
     Job("export c.h5 o.fits -j 0,1", "o_depth0_orientation0.fits o_depth1_orientation0.fits"),
+    Job("sample c.h5 sites.csv o.csv -j 3", "o.csv"),
     Job("wavelet o.fits -B 8", "o.fits"),
     Job("simulate o.fits -B 8", "o.fits"),
     Job("mask make mask.npy o.h5", "o.h5"),
@@ -98,6 +99,7 @@ def inputs(tmp_path_factory):
         ):
             assert main([*line.split(), "-q"]) == 0
     np.save(folder / "mask.npy", (np.arange(12 * 8**2) > 20).astype(float))
+    (folder / "sites.csv").write_text("lat,lon\n10,20\n")
     (folder / "list.txt").write_text("a.fits\n")
     shutil.copy(DATA / "string_model_v2.h5", folder / "model.h5")
     shutil.copy(folder / "c.h5", folder / "edited.h5")

@@ -32,6 +32,7 @@ EXEMPT = {
         *("MapTransform.quadrature", "MapTransform.quadrature_many", "MapTransform.adjoint"),
     ],
     "its maps are on the model's grid, in the model's units": ["s2dw-mpi strings detect"],
+    "they give values at positions": ["s2dw-mpi sample", "coefficients_at"],
     "it takes a plain array": ["Transform.analysis_map"],
 }
 TABLE = [

@@ -32,7 +32,6 @@ def decode(path: Path) -> str:
     """
     with open_bytes(path) as file:
         data = file.read()
-    # Only comments and names can hold other than ASCII, so a wrong code page does no harm.
     text = data.decode(_encoding_of(data), errors="replace")
     if "\0" in text:
         raise S2dwError(f"{path} is not {FORMATS} or text")
@@ -45,6 +44,11 @@ def _encoding_of(data: bytes) -> str:
             return encoding
     if data[:2].count(0) == 1:  # An ASCII character in UTF-16, with no mark before it.
         return "utf-16-le" if data[0] else "utf-16-be"
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError:
+        # This is the usual code page of spreadsheets. If it is wrong, only names are harmed.
+        return "utf-8-sig" if data.startswith(codecs.BOM_UTF8) else "cp1252"
     return "utf-8-sig"
 
 

@@ -50,13 +50,18 @@ def write_report(
     write_output(path, write, comm, overwrite=overwrite)
 
 
+def without_formula(text: str) -> str:
+    """Returns a cell of CSV, with a quote before it if a spreadsheet would run it as a formula."""
+    return "'" + text if text.lstrip(" ").startswith(tuple("=+-@\t\r\n")) else text
+
+
 def _cells(row: dict[str, Any]) -> dict[str, Any]:
     cells: dict[str, Any] = {}
     for name, value in _finite(row).items():
         if isinstance(value, list):
             cells |= {f"{name}_{i}": item for i, item in enumerate(value)}
-        elif isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r\n")):
-            cells[name] = "'" + value  # Otherwise a spreadsheet would run it as a formula.
+        elif isinstance(value, str):
+            cells[name] = without_formula(value)
         else:
             cells[name] = value
     return cells
