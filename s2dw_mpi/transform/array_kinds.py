@@ -128,8 +128,7 @@ class MapArray(ArrayKind):
     def to_alms(self, signals: list[Arrays], *, transposed: bool) -> list[DistributedAlm]:
         maps = [np.array(arrays[0], self.forms()[0].dtype, order="C") for arrays in signals]
         if transposed:
-            sampling = self._sampling
-            alms = sampling._signals(sampling._quadrature_rows(maps, weighted=False))
+            alms = self._sampling.adjoint_many(maps)
         else:
             alms = [solution.alm for solution in self._fitting.fit_many(maps)]
         return [alm.resized(self.band_limit) for alm in alms]

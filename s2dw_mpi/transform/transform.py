@@ -441,7 +441,7 @@ class Transform:
             self._synthesis_into(out, batch, overwrite=overwrite)
             return list(out)
         self._require_own(batch, Coefficients)
-        signals = self._synthesis_in_batches(batch, None, overwrite=overwrite)
+        signals = self._backward_in_batches(batch, None, overwrite=overwrite)
         return signals if distributed else [alm_to_array(alm) for alm in signals]
 
     @overload
@@ -628,9 +628,26 @@ class Transform:
         Raises:
             S2dwError: As `synthesis` does.
         """
-        self._require_own([coefficients], Coefficients)
-        (alm,) = self._backward([coefficients], self._progress, adjoint=True)
+        (alm,) = self.analysis_adjoint_many([coefficients])
         return alm if distributed else alm_to_array(alm)
+
+    def analysis_adjoint_many(
+        self, batch: Sequence[Coefficients], *, overwrite: bool = False
+    ) -> list[DistributedAlm]:
+        """Applies `analysis_adjoint` to several sets, in batches as `analysis_many` does.
+
+        Args:
+            batch: The coefficients of each.
+            overwrite: Uses up the coefficients as working memory.
+
+        Returns:
+            The a_lm of each, in order, spread over the ranks.
+
+        Raises:
+            S2dwError: If some coefficients are of other wavelets or ranks, or are not finite.
+        """
+        self._require_own(batch, Coefficients)
+        return self._backward_in_batches(batch, None, overwrite=overwrite, adjoint=True)
 
     def synthesis_adjoint(self, alm: Signal, *, spin: int = 0) -> Coefficients:
         """Applies the adjoint of `synthesis`, which needs an exact grid.
@@ -763,12 +780,17 @@ class Transform:
             room_for(result, self._team, coefficients._description)
             for result, coefficients in zip(out, sets, strict=True)
         ]
-        signals = self._synthesis_in_batches(sets, rooms, overwrite=overwrite)
+        signals = self._backward_in_batches(sets, rooms, overwrite=overwrite)
         for result, room, alm in zip(out, rooms, signals, strict=True):
             _deliver(alm, room, result)
 
-    def _synthesis_in_batches(
-        self, sets: Sequence[Coefficients], rooms: list[DistributedAlm] | None, *, overwrite: bool
+    def _backward_in_batches(
+        self,
+        sets: Sequence[Coefficients],
+        rooms: list[DistributedAlm] | None,
+        *,
+        overwrite: bool,
+        adjoint: bool = False,
     ) -> list[DistributedAlm]:
         signals = []
         for group in largest_batches(self.wavelets, len(sets)):
@@ -777,7 +799,9 @@ class Transform:
                 places = slice(group.start + batch.start, group.start + batch.stop)
                 progress = self._progress_of(places, len(sets))
                 out = rooms[places] if rooms else None
-                signals += self._backward(sets[places], progress, overwrite=overwrite, out=out)
+                signals += self._backward(
+                    sets[places], progress, adjoint=adjoint, overwrite=overwrite, out=out
+                )
         return signals
 
     def _backward(

@@ -233,6 +233,10 @@ TRANSFORMS = [
     ),
     linear("Transform.synthesis_from_file", lambda x: x.transform.synthesis_from_file(x["h5"])),
     linear("Transform.analysis_adjoint", lambda x: x.transform.analysis_adjoint(x.coefficients)),
+    linear(
+        "Transform.analysis_adjoint_many",
+        lambda x: x.transform.analysis_adjoint_many([x.coefficients, x.coefficients]),
+    ),
     linear("Transform.synthesis_adjoint", lambda x: x.transform.synthesis_adjoint(x.sky)),
     linear(
         "CoefficientStream.open CoefficientStream.edited", lambda x: stream(x).edited(halve_finest)

@@ -24,6 +24,7 @@ EXEMPT = {
     ],
     "they give plain arrays, which describe nothing": [
         *("Transform.synthesis", "Transform.synthesis_from_file", "Transform.analysis_adjoint"),
+        "Transform.analysis_adjoint_many",
         *("Coefficients.steer", "Coefficients.dominant_orientation", "Field.without_dipole"),
         *("pack_alm", "unpack_alm", "linear_operator", "dot", "Noise.draw"),
         *("inverse_wigner", "direct_wigner"),

@@ -1,0 +1,1 @@
+"""Scattering covariances, which summarise the texture of a field."""
