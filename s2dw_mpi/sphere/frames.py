@@ -1,5 +1,6 @@
 """Coordinate frames: the one place where their names are understood."""
 
+import math
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -14,6 +15,8 @@ _SKY_FRAMES = {
 }
 # Words that may follow a frame's name and add nothing, as in "Equatorial (J2000)".
 _REMARK = r"[ _,(]+(coord[a-z]*|j2000)\)?"
+# The reference systems of FITS other than the ICRS, and the equinox that each has by default.
+_USUAL_EQUINOXES = {"FK4-NO-E": 1950.0, "FK4": 1950.0, "FK5": 2000.0, "GAPPT": None}
 
 
 def sky_frame(name: object) -> str | None:
@@ -34,6 +37,21 @@ def sky_frame(name: object) -> str | None:
         if re.fullmatch(f"({names})({_REMARK})?", str(name).strip(), re.IGNORECASE):
             return letter
     return None
+
+
+def equatorial_system(system: str, equinox: float) -> str:
+    """The name of a frame from FITS's RADESYS and EQUINOX, such as "FK4" or "FK5 1975"."""
+    is_usual = math.isnan(equinox) or equinox == _USUAL_EQUINOXES.get(system)
+    return system if is_usual else f"{system} {equinox:.10g}"
+
+
+def system_and_equinox(name: object) -> tuple[str, float | None] | None:
+    """The reverse of `equatorial_system`. It is None for the name of any other frame."""
+    systems = "|".join(_USUAL_EQUINOXES)
+    match = re.fullmatch(rf"({systems})( [BJ]?(\d+\.?\d*))?", str(name).strip().upper())
+    if not match:
+        return None
+    return match[1], float(match[3]) if match[3] else _USUAL_EQUINOXES[match[1]]
 
 
 def frame_of(metadata: Mapping[str, Any]) -> str | None:

@@ -40,6 +40,10 @@ _COMMENT = re.compile(r"[#!%]|//")
 _SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)")
 # Commas, bars or blanks part cells. Two tabs in a row have an empty cell between them.
 _SEPARATOR = re.compile(r"\s*[,|]\s*|[ ]*\t[ ]*(?=\t)|\s+")
+# Where spaces alone part two numbers, the tabs of a line only align its columns.
+_SPACES_PART_NUMBERS = re.compile(r"(^|\t) *[-+.\d][-+.\deEdD]* +[-+.]*\d[-+.\deEdD]*(\s|$)")
+# Fortran programs, such as those of the World Magnetic Model, end a table with lines of nines.
+_CLOSING_LINE = re.compile(r"(?m)^[ \t]*9{20,}[ \t]*$")
 # What a slip makes of a first number: one with junk on it, a sign alone, or a stray letter. The
 # letters l, m, n, q and r are left out, as they are names of columns.
 _MISTYPED_NUMBER = re.compile(r"\W*\d.*|[^\w\s]+|[a-kops-z]", re.I)
@@ -133,18 +137,35 @@ class Text:
         if not first_rows:
             raise S2dwError(f"{self.path} is not {FORMATS} or a text table of numbers")
         first_line = first_rows[0][0]
-        width = mode(filled_count(cells) for _, cells in first_rows)
+        width = self._width(first_rows)
         first_line = self._damaged_first_line(line, first_line, width) or first_line
         lines_above = islice(self.lines(), first_line - 1)
         preamble = [text.strip() for text in lines_above if text.strip(" \t,;\n")]
         names = _column_names(preamble, width)
 
         _require_room(self.path, PLAIN_COPIES * len(self.data))
-        values = self._plain_values(first_line, width)
+        values = self._plain_values(first_line)
+        if values is not None and values.shape[1] != width:
+            # If no name shows a column between two tabs, and no row fills it, there is none.
+            only_aligned = "\t" in next(self.lines(first_line)) and not (names and all(names))
+            if only_aligned:
+                names = _column_names(preamble, values.shape[1])
+            else:
+                values = None
         if values is None:
             _require_room(self.path, OTHER_COPIES * len(self.data))
             values, names = self._any_values(first_line, width, names)
         return Table(self, values, names, preamble, first_line)
+
+    def _width(self, first_rows: list[tuple[int, list[str]]]) -> int:
+        """The commonest width of the rows, but for those of m = 0, which may lack their sine."""
+        widths = [filled_count(cells) for _, cells in first_rows if not _has_order_zero(cells)]
+        if widths:
+            return mode(widths)
+        zonal_width = mode(filled_count(cells) for _, cells in first_rows)
+        later_rows = self.rows(first_rows[-1][0])
+        others = (filled_count(cells) for _, cells in later_rows if not _has_order_zero(cells))
+        return max(zonal_width, next(others, 0))
 
     def _damaged_first_line(self, start: int, first_line: int, width: int) -> int | None:
         """A row between the header and the numbers that has lost only its first value, if any.
@@ -162,7 +183,7 @@ class Text:
         is_first_damaged = not cells[0] or len(cells) > width
         return line if is_header and is_row and has_fractions and is_first_damaged else None
 
-    def _plain_values(self, first: int, width: int) -> np.ndarray | None:
+    def _plain_values(self, first: int) -> np.ndarray | None:
         """From numpy's compiled parser, or None for a table with anything unusual in it."""
         first_row = next(self.lines(first))
         delimiter = next((mark for mark in ";," if mark in first_row), None)
@@ -170,14 +191,14 @@ class Text:
         if re.search(rb"\d[Dd][+-]?\d", self.data[-TAIL_BYTES:]):
             text = Text(self.path, self.data.translate(bytes.maketrans(b"Dd", b"ee")))
         try:
-            values = np.loadtxt(text.lines(first), delimiter=delimiter, ndmin=2)
+            return np.loadtxt(text.lines(first), delimiter=delimiter, ndmin=2)
         except ValueError:
             return None
-        return values if values.shape[1] == width else None
 
     def _any_values(self, first: int, width: int, names: list[str]) -> tuple[np.ndarray, list[str]]:
         """The values, parsed cell by cell, and the names of the columns that hold them."""
         rows = dict(self.rows(first))
+        _make_room_for_sines(list(rows.values()), width)
         for number, cells in rows.items():
             if not filled_count(cells) <= width <= len(cells):
                 raise S2dwError(
@@ -204,7 +225,8 @@ def read_text(path: Path) -> Text:
     if kind not in ("text", "binary"):
         raise S2dwError(f"{path} is a binary file ({kind}); expected a text table")
     _require_room(path, PLAIN_COPIES * path.stat().st_size)
-    return Text(path, _SPREADSHEET_ERROR.sub("nan", decode(path)).encode())
+    text = _SPREADSHEET_ERROR.sub("nan", decode(path))
+    return Text(path, _CLOSING_LINE.sub("", text).encode())
 
 
 def read_table(path: Path) -> Table:
@@ -226,9 +248,28 @@ def _cells(line: str) -> list[str]:
         cells = line.replace(",", ".").split(";")
     elif _has_decimal_commas(line):
         cells = line.replace(",", ".").split()
+    elif "\t" in line and "," not in line and _SPACES_PART_NUMBERS.search(line):
+        cells = line.split()
     else:
         cells = _SEPARATOR.split(line.strip("|"))
     return [cell.strip() for cell in cells]
+
+
+def _has_order_zero(cells: list[str]) -> bool:
+    """Whether a row could be l, m = 0 and some values."""
+    return len(cells) > 2 and cells[0].isdecimal() and cells[1] == "0"
+
+
+def _make_room_for_sines(rows: list[list[str]], width: int) -> None:
+    """Adds empty cells to the rows of m = 0, if all of them lack S, or S and its error.
+
+    The cells that follow C are emptied too, since their columns are not known.
+    """
+    zonal_rows = [cells for cells in rows if _has_order_zero(cells)]
+    lengths = {len(cells) for cells in zonal_rows}
+    if width >= 4 and lengths in ({width - 1}, {width - 2}):
+        for cells in zonal_rows:
+            cells[3:] = [""] * (width - 3)
 
 
 def _has_decimal_commas(line: str) -> bool:
@@ -269,7 +310,9 @@ def _readings_as_names(line: str, width: int) -> Iterator[list[str]]:
     """The ways to split a line into `width` names: with blanks inside the names, and without."""
     line = line.lstrip("#!%/ ").translate(_CLEAN).lower()
     line = _UNITS_AFTER_NAME.sub("", line)
-    for cells in (re.split(r"\s*[,;]\s*|\t", line), _cells(line)):
+    without_runs_of_tabs = re.sub(r"\s*\t\s*", "\t", line)
+    with_blanks = re.split(r"\s*[,;]\s*|\t", line)
+    for cells in (with_blanks, _cells(line), _cells(without_runs_of_tabs)):
         names = [_COLUMN_NUMBER.sub("", cell.strip()) for cell in cells]
         if filled_count(names) == width:
             yield names[:width]

@@ -116,6 +116,9 @@ class RealTerms:
         """From one column of values, in which the rows of negative m hold S."""
         return cls(l, np.abs(m), np.where(m >= 0, values, 0), np.where(m < 0, values, 0))
 
+    def times(self, factors: float | np.ndarray) -> "RealTerms":
+        return RealTerms(self.l, self.m, factors * self.cosines, factors * self.sines)
+
     @classmethod
     def concatenate(cls, blocks: Sequence["RealTerms"]) -> "RealTerms":
         return cls(
@@ -159,10 +162,12 @@ def table_terms(table: Table, columns: Sequence[int] = (0, 1, 2, 3)) -> RealTerm
     signed = len(columns) == 3
     l, m = degrees_and_orders(table, columns[:2], signed=signed)
     require_once(table, l, m)
-    values = table.finite(list(columns[2:])).T
+    cosines = table.finite(columns[2])
     if signed:
-        return RealTerms.from_signed_orders(l, m, values[0])
-    return RealTerms(l, m, values[0], values[1])
+        return RealTerms.from_signed_orders(l, m, cosines)
+    sines = np.where(m == 0, 0, table.values[:, columns[3]])  # S_l0 may be left out.
+    table.require(np.isfinite(sines), "a value is missing or not finite")
+    return RealTerms(l, m, cosines, sines)
 
 
 def real_loader(

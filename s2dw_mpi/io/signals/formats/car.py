@@ -18,13 +18,17 @@ from s2dw_mpi.io.signals.map_loader import map_loader
 from s2dw_mpi.io.signals.reading import Reading
 from s2dw_mpi.io.signals.stacks import Axis, Stack, choose_columns
 from s2dw_mpi.sphere import Grid
-from s2dw_mpi.sphere.frames import sky_frame
+from s2dw_mpi.sphere.frames import equatorial_system, sky_frame, system_and_equinox
 
 from .fits_tables import header_facts
 
 GRIDS = ("equiangular", "s2dw", "pole-to-pole", "driscoll-healy")
 # In metadata, this key marks a map that came as CAR, and holds the longitude of its CRVAL.
 REFERENCE = "map_car_longitude"
+# These keep the eight letters that name the axes of a frame which is not of the sky, and the name
+# of a reference system other than the ICRS, so that a result is written with them.
+_OTHER_AXIS_TYPES = "map_car_axes"
+_SYSTEM = "map_car_system"
 # What the FITS standard calls the longitude and the latitude in each frame.
 _AXIS_TYPES = {"C": ("RA--", "DEC-"), "G": ("GLON", "GLAT"), "E": ("ELON", "ELAT")}
 _STOKES = {1: "I", 2: "Q", 3: "U", 4: "V"}
@@ -95,7 +99,10 @@ def _loader(reading: Reading, unit: fits.Unit, image: Variable) -> Loader:
     _, columns = choose_columns(reading, [stack], paired="SPIN" in unit.header)
 
     facts = header_facts(reading.path, unit, len(columns))
-    metadata = _wcs_metadata(unit, wcs) | arrangement.metadata | facts.metadata
+    from_wcs = _wcs_metadata(unit, wcs)
+    metadata = from_wcs | arrangement.metadata | facts.metadata
+    if system_and_equinox(from_wcs.get("frame")) and sky_frame(metadata["frame"]) == "C":
+        metadata["frame"] = from_wcs["frame"]  # COORDSYS cannot tell an old equinox from J2000.
     loader = map_loader(reading, arrangement.grid, columns, replace(facts, metadata=metadata))
     if any(axis.name == "stokes" for axis in other_axes.values()):
         # FITS defines its STOKES axis by the IAU's convention, and pixell reads it so.
@@ -105,12 +112,13 @@ def _loader(reading: Reading, unit: fits.Unit, image: Variable) -> Loader:
 
 def _linear_wcs(path: Path, unit: fits.Unit, shape: tuple[int, ...]) -> Any:
     """astropy's WCS of an image, whose rows must be rings with equally spaced pixels."""
-    wcs = _celestial_wcs(path, unit, shape)
     axis_types = [unit.text("CTYPE1"), unit.text("CTYPE2")]
-    if not all(name.endswith("-CAR") for name in axis_types) or wcs.naxis != 2:
-        raise S2dwError(
-            f"{path} has the axes {' and '.join(axis_types)}; reproject it to CAR or HEALPix"
-        )
+    # This comes first, since images in other projections often have units that astropy refuses.
+    if not all(name.endswith("-CAR") for name in axis_types):
+        raise _not_car(path, axis_types)
+    wcs = _celestial_wcs(path, unit, shape)
+    if wcs.naxis != 2:
+        raise _not_car(path, axis_types)
     if max(shape[-2:]) > MOST_SAMPLES:
         raise S2dwError(f"{path} claims an image of shape {shape}, which is too large")
 
@@ -123,6 +131,16 @@ def _linear_wcs(path: Path, unit: fits.Unit, shape: tuple[int, ...]) -> Any:
             "reproject it with a reference point on the equator"
         )
     return wcs
+
+
+def _not_car(path: Path, axis_types: list[str]) -> S2dwError:
+    finding = f"{path} is an image with the axes {' and '.join(axis_types)}"
+    if any(name[4:5] == "-" for name in axis_types):  # A projection's code follows the dash.
+        return S2dwError(f"{finding}; reproject it to CAR or HEALPix")
+    return S2dwError(
+        f"{finding}, which name no projection; if they are longitude and latitude in equal steps "
+        "of degrees, rename them in CTYPE, as to CRLN-CAR and CRLT-CAR for the Sun"
+    )
 
 
 def _celestial_wcs(path: Path, unit: fits.Unit, shape: tuple[int, ...]) -> Any:
@@ -151,10 +169,19 @@ def _degrees_along(wcs: Any, wcs_axis: int, length: int) -> np.ndarray:
 def _wcs_metadata(unit: fits.Unit, wcs: Any) -> dict[str, Any]:
     """The reference longitude, and the frame that the names of the axes imply."""
     metadata: dict[str, Any] = {REFERENCE: float(wcs.wcs.crval[wcs.wcs.lng])}
-    longitude_type = unit.text(f"CTYPE{wcs.wcs.lng + 1}")
-    for frame, (type_in_frame, _) in _AXIS_TYPES.items():
-        if longitude_type.startswith(type_in_frame):
+    axis_types = [unit.text(f"CTYPE{axis + 1}")[:4] for axis in (wcs.wcs.lng, wcs.wcs.lat)]
+    for frame, types_in_frame in _AXIS_TYPES.items():
+        if axis_types[0] == types_in_frame[0]:
             metadata["frame"] = frame
+    if "frame" not in metadata:
+        metadata[_OTHER_AXIS_TYPES] = "".join(axis_types)
+
+    # astropy has filled in the standard's defaults, such as FK4 for an equinox before 1984.
+    if wcs.wcs.radesys not in ("", "ICRS"):
+        system = equatorial_system(wcs.wcs.radesys, wcs.wcs.equinox)
+        metadata[_SYSTEM] = system
+        if metadata.get("frame") == "C" and not sky_frame(system):
+            metadata["frame"] = system
     return metadata
 
 
@@ -163,14 +190,36 @@ def _other_axis(unit: fits.Unit, number: int, length: int) -> Axis:
     name = unit.text(f"CTYPE{number}").lower()
     if not name or length > MOST_SAMPLES:
         return Axis(f"axis{number}", length)
-    reference_value = unit.header.get(f"CRVAL{number}", 1)
-    reference_pixel = unit.header.get(f"CRPIX{number}", 1)
-    step = unit.header.get(f"CDELT{number}", 1)
+    reference_value = _number(unit, f"CRVAL{number}", 0)
+    reference_pixel = _number(unit, f"CRPIX{number}", 0)
+    step = _step(unit, number)
     values = [reference_value + step * (pixel - reference_pixel) for pixel in range(1, length + 1)]
     if name == "stokes":
         labels = [_STOKES.get(round(value), f"{value:g}") for value in values]
         return Axis(name, length, labels, "names")
     return Axis(name, length, [f"{value:.12g}" for value in values])
+
+
+def _step(unit: fits.Unit, number: int) -> float:
+    """An axis has CDELT times its element of the matrix PC, or else an element of the matrix CD."""
+    scale = _number(unit, f"CDELT{number}", 1)
+    for keyword in (
+        f"PC{number}_{number}",
+        f"PC{number:02}_{number:02}",
+        "PC" + f"{number:03}" * 2,
+    ):
+        if keyword in unit.header:
+            return scale * _number(unit, keyword, 1)
+    return _number(unit, f"CD{number}_{number}", 0) or scale
+
+
+def _number(unit: fits.Unit, keyword: str, default: float) -> float:
+    """Some writers put numbers in quotes."""
+    try:
+        value = float(unit.header.get(keyword, default))
+    except (TypeError, ValueError):
+        return default
+    return value if np.isfinite(value) else default
 
 
 def usual_arrangement(grid: Grid) -> Arrangement:
@@ -179,7 +228,7 @@ def usual_arrangement(grid: Grid) -> Arrangement:
 
 
 def wcs_cards(arrangement: Arrangement, metadata: Mapping[str, Any]) -> dict[str, Any]:
-    """The header cards that place an array. A frame that is not of the sky gets RA and DEC."""
+    """The header cards that place an array."""
     latitudes, longitudes = arrangement.degrees()
     grid = arrangement.grid
     assert grid._circle
@@ -192,10 +241,31 @@ def wcs_cards(arrangement: Arrangement, metadata: Mapping[str, Any]) -> dict[str
     if np.abs(longitudes - reference).max() > 180 + 10**-_DECIMALS:
         reference = float(longitudes[len(longitudes) // 2])
 
-    longitude_type, latitude_type = _AXIS_TYPES[sky_frame(metadata.get("frame")) or "C"]
+    longitude_type, latitude_type = _axis_types(metadata)
     along_rows = _axis_cards(1, longitude_type, reference, longitude_step, longitudes[0])
     along_columns = _axis_cards(2, latitude_type, 0.0, latitude_step, latitudes[0])
-    return along_rows | along_columns
+    return along_rows | along_columns | _system_cards(metadata)
+
+
+def _axis_types(metadata: Mapping[str, Any]) -> tuple[str, str]:
+    """A frame that is not of the sky gets the axes that it came with, or else RA and DEC."""
+    frame = metadata.get("frame")
+    original = metadata.get(_OTHER_AXIS_TYPES)
+    if original and not sky_frame(frame) and not system_and_equinox(frame):
+        return original[:4], original[4:]
+    return _AXIS_TYPES[sky_frame(frame) or "C"]
+
+
+def _system_cards(metadata: Mapping[str, Any]) -> dict[str, Any]:
+    """RADESYS and EQUINOX, without which equatorial and ecliptic axes are those of the ICRS."""
+    frame = metadata.get("frame")
+    original = metadata.get(_SYSTEM)
+    still_holds = sky_frame(frame) == "E" or sky_frame(frame) == sky_frame(original) == "C"
+    system = system_and_equinox(original if still_holds else frame)
+    if not system:
+        return {}
+    name, equinox = system
+    return {"RADESYS": name, "EQUINOX": equinox}
 
 
 def _axis_cards(

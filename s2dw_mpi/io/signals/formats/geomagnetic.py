@@ -1,4 +1,4 @@
-"""Gauss coefficients, which are Schmidt semi-normalised: .shc files, and the IGRF's own table.
+"""Gauss coefficients, which are Schmidt semi-normalised: .shc, and the IGRF's and WMM's tables.
 
 The result is the series as it is listed, without any factor of the radius or of l + 1.
 """
@@ -21,10 +21,16 @@ from s2dw_mpi.io.signals.real_harmonics import (
     degrees_and_orders,
     real_loader,
     require_once,
+    table_terms,
 )
 from s2dw_mpi.io.signals.selection import choose_place
 
+from .epochs import selected_epoch
+
 _IGRF_HEADER_BYTES = 4096  # how far into a file the IGRF's line of epochs is sought
+# The World Magnetic Model's first line has its epoch, its name and the date of its release.
+_WMM_HEADER = re.compile(rb"\s*(\d{4}\.\d*)[ \t]+[A-Za-z]\S*[ \t]+\d+[/-]\d+[/-]\d+\s")
+_WMM_COLUMNS = 6  # n, m, g, h, and the rates of g and h in a year
 
 
 @dataclass(frozen=True)
@@ -36,6 +42,9 @@ class _Block:
 
 
 def probe(reading: Reading, text: Text) -> Loader | None:
+    wmm_header = _WMM_HEADER.match(text.data)
+    if wmm_header and not reading.input_kind and text.table.values.shape[1] == _WMM_COLUMNS:
+        return _wmm_loader(reading, text.table, float(wmm_header[1]))
     blocks = _igrf_blocks(text) or list(_shc_blocks(text))
     if not blocks:
         return None
@@ -50,6 +59,15 @@ def probe(reading: Reading, text: Text) -> Loader | None:
             epoch = choose_place(reading, Axis("epoch", len(labels), labels, "time"))
         terms.append(RealTerms.from_signed_orders(l, m, block.table.finite(2 + epoch)))
     return real_loader(reading, convention_of(reading, "schmidt"), RealTerms.concatenate(terms))
+
+
+def _wmm_loader(reading: Reading, table: Table, own_epoch: float) -> Loader:
+    terms = table_terms(table)
+    epoch = selected_epoch(reading)
+    if epoch is not None:
+        rates = table_terms(table, (0, 1, 4, 5))
+        terms = RealTerms.concatenate([terms, rates.times(epoch - own_epoch)])
+    return real_loader(reading, convention_of(reading, "schmidt"), terms)
 
 
 def _signed_labels(table: Table) -> tuple[np.ndarray, np.ndarray]:

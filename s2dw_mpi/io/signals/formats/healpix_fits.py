@@ -1,6 +1,7 @@
 """FITS tables: HEALPix maps, whole, partial or sparse; healpy's a_lm; and S2LET's MW maps."""
 
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -24,6 +25,9 @@ from s2dw_mpi.sphere.units import is_stated
 from .fits_tables import FitsTable, header_facts, sign_convention, tables_of
 
 _PIXEL_COLUMN_NAMES = ("PIXEL", "PIX", "IPIX", "HPIX", "INDEX")
+_HEALPIX_KEYWORDS = ("NSIDE", "ORDERING", "PIXTYPE")
+# A table with such a column is a catalogue, a profile or a spectrum, whatever its length.
+_OTHER_AXES = re.compile(r"ra|dec|g?lon|g?lat|longitude|latitude|l|ell|multipole|time", re.I)
 
 
 def probe(reading: Reading, units: list[fits.Unit]) -> Loader | None:
@@ -31,12 +35,11 @@ def probe(reading: Reading, units: list[fits.Unit]) -> Loader | None:
     alm_tables = [table for table in tables if table.holds_alm]
     if alm_tables:
         return _alm_loader(reading, alm_tables)
-    map_tables = [t for t in tables if _is_mw(t.unit, t.columns[0]) or _is_healpix(t)]
+    map_tables = [table for table in tables if _is_map(reading, table, units)]
     if map_tables:
         return _map_loader(reading, map_tables)
 
-    has_located_image = any("CTYPE1" in unit.header for unit in units)
-    if not tables or has_located_image:
+    if not tables or _has_image(units):
         return None
     names = ", ".join(column.name for column in tables[0].columns)
     raise S2dwError(
@@ -50,10 +53,27 @@ def _is_mw(unit: fits.Unit, column: Column) -> bool:
     return "L" in unit.header and "NSIDE" not in unit.header and "SIGNAL" in column.name.upper()
 
 
-def _is_healpix(table: FitsTable) -> bool:
+def _has_image(units: list[fits.Unit]) -> bool:
+    return any(len(unit.image_shape) > 1 and min(unit.image_shape[-2:]) > 1 for unit in units)
+
+
+def _is_map(reading: Reading, table: FitsTable, units: list[fits.Unit]) -> bool:
+    if _is_mw(table.unit, table.columns[0]):
+        return True
     if table.name.upper().endswith(("BANDS", "EBOUNDS", "ENERGIES")):
         return False  # a gamma-ray map's list of channels
-    return "NSIDE" in table.unit.header or healpix_grid_of(table.length) is not None
+    if "NSIDE" in table.unit.header:
+        return True
+    if not healpix_grid_of(table.length):
+        return False
+    if any(keyword in table.unit.header for keyword in _HEALPIX_KEYWORDS):
+        return True
+
+    # Only its length speaks for HEALPix. That of 12 or 48 rows of settings would do so too.
+    if any("CTYPE2" in unit.header and len(unit.image_shape) > 1 for unit in units):
+        return False
+    has_other_axis = any(_OTHER_AXES.fullmatch(column.name) for column in table.columns)
+    return bool(reading.ordering) or not (has_other_axis or _has_image(units))
 
 
 def _are_distinct(names: list[str]) -> bool:

@@ -6,19 +6,16 @@ A coefficient that varies has a value at a time t0 (the key gfct), and may have 
 dot) and periodic terms (asin and acos) in the time since t0. In the first version of the format,
 the gfct line ends with t0. In the second, every such line gives a span of time in which it holds,
 from t0 to t1. A periodic line ends with its period, in years.
+
+In GRACE's SHM layout, a GRDOTA line has the rate of a coefficient, and the t0 from which it counts.
 """
 
-import calendar
-import math
 import re
-from contextlib import suppress
-from datetime import datetime
 
 import numpy as np
 
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io.containers.text import Table, Text
-from s2dw_mpi.io.signals.axes import Axis
 from s2dw_mpi.io.signals.loader import Loader
 from s2dw_mpi.io.signals.reading import Reading
 from s2dw_mpi.io.signals.real_harmonics import (
@@ -28,29 +25,42 @@ from s2dw_mpi.io.signals.real_harmonics import (
     real_loader,
     table_terms,
 )
-from s2dw_mpi.io.signals.selection import selected
+
+from .epochs import selected_epoch, years_in
 
 # The keys, as regular expressions.
-_STATIC = "gfc|grcof2"
+_STATIC = "gfc|grcof2|grcoef"
+_RATE = "grdota"
 _VALUE = "gfct"
 _TREND = "trnd|dot"
 _PERIODIC = {"asin": np.sin, "acos": np.cos}
 HEADER_BYTES = 2**17  # how far into a file its keywords and its first term are sought
-_SECONDS_PER_DAY = 86400
-_HOURS_PER_YEAR = 24 * 365.25
+_RATE_DATE_COLUMN = 6  # It follows l, m, C, S and their two errors.
+_LEAST_DATE = 1e7  # as yyyymmdd
+# A remark may follow a keyword's value. Such a line is told from prose by having one of these.
+_USUAL_VALUES = {
+    "norm": r"[\w-]*normali[sz]ed|schmidt|ortho\w*",
+    "format": r"icgem *\d(?:\.\d)?",
+    "max_degree": r"\d+",
+}
 
 Labels = list[tuple[int, int]]  # the (l, m) of each row
 
 
 def probe(reading: Reading, text: Text) -> Loader | None:
-    if not _has_key(text.data[:HEADER_BYTES], f"{_STATIC}|{_VALUE}"):
+    if not _has_key(text.data[:HEADER_BYTES], f"{_STATIC}|{_VALUE}|{_RATE}"):
         return None
     header = _keywords(text)
     terms = []
     if _has_key(text.data, _STATIC):
-        terms.append(table_terms(text.keyed(_STATIC).table))
+        terms.append(table_terms(_shm_table(text, _STATIC)))
     if _has_key(text.data, _VALUE):
-        terms += _varying_terms(reading, text, has_spans=header.get("format") == "icgem2.0")
+        terms += _varying_terms(reading, text, has_spans=_has_spans(text, header))
+    elif _has_key(text.data, "|".join([_TREND, *_PERIODIC])):
+        reading.assume("has trends or periodic terms, which are left out, as no gfct dates them")
+    if _has_key(text.data, _RATE):
+        terms += _drift_terms(reading, text, has_field=bool(terms))
+
     convention = convention_of(reading, header.get("norm", "fully_normalized"))
     max_degree = header.get("max_degree", "")
     stated_degree = int(max_degree) if max_degree.isdecimal() else 0
@@ -62,16 +72,56 @@ def _has_key(data: bytes, key: str) -> bool:
     return bool(re.search(rf"(?mi)^[ \t]*({key})[ \t]+\d".encode(), data))
 
 
+def _shm_table(text: Text, key: str) -> Table:
+    """The lines of a key, without the four letters, such as ynnn, that may end each as flags."""
+    without_flags = re.sub(rb"(?m) [yn]{4}[ \t]*$", b"", text.keyed(key).data)
+    return Text(text.path, without_flags).table
+
+
 def _keywords(text: Text) -> dict[str, str]:
     """Free text may come before the keywords, so the last line with each one counts."""
     start = text.data[:HEADER_BYTES].decode(errors="replace").lower()
     header, _, _ = start.partition("end_of_head")
-    return dict(re.findall(r"(?m)^[ \t]*(\w+)[ \t]+(\S+)[ \t]*$", header))
+    _, _, header = header.rpartition("begin_of_head")
+    keywords = {}
+    for line in header.splitlines():
+        for keyword, usual_values in _USUAL_VALUES.items():
+            entry = re.match(rf"\s*{keyword}[\s:=]+((?:{usual_values})\b|\S+(?=\s*$))", line)
+            if entry:
+                keywords[keyword] = entry[1]
+        if re.match(r"shm\s.*\b(un|not )-?normali[sz]ed", line):
+            keywords["norm"] = "unnormalized"
+    return keywords
+
+
+def _has_spans(text: Text, header: dict[str, str]) -> bool:
+    """As the header says, or as two dates at the end of the first gfct line show."""
+    if re.match(r"icgem *2", header.get("format", "")):
+        return True
+    first_line = re.search(rb"(?mi)^[ \t]*gfct[ \t]+\d.*", text.data)
+    assert first_line
+    return bool(re.search(rb"\s\d{8}(\.\d*)?\s+\d{8}(\.\d*)?\s*$", first_line[0]))
+
+
+def _drift_terms(reading: Reading, text: Text, *, has_field: bool) -> list[RealTerms]:
+    """What the rates have added by the user's epoch. Without a field they are the signal itself."""
+    table = _shm_table(text, _RATE)
+    rates = table_terms(table)
+    if not has_field:
+        return [rates]
+    has_dates = table.values.shape[1] > _RATE_DATE_COLUMN
+    if not has_dates or not (table.values[:, _RATE_DATE_COLUMN] > _LEAST_DATE).all():
+        reading.assume("has rates (GRDOTA), which are left out, as they have no date")
+        return []
+    epoch = selected_epoch(reading)
+    if epoch is None:
+        return []
+    return [rates.times(epoch - years_in(table, _RATE_DATE_COLUMN))]
 
 
 def _varying_terms(reading: Reading, text: Text, *, has_spans: bool) -> list[RealTerms]:
     """The terms of each key that the file has, evaluated at the user's epoch."""
-    epoch = _epoch(reading, is_required=has_spans)
+    epoch = selected_epoch(reading, is_required=has_spans)
     reference_years: dict[tuple[int, int], float] = {}
     terms = []
     for key in (_VALUE, _TREND, *_PERIODIC):
@@ -89,7 +139,7 @@ def _varying_terms(reading: Reading, text: Text, *, has_spans: bool) -> list[Rea
                 raise S2dwError(f"{reading.path} does not cover the epoch {epoch:g}")
         else:
             if key == _VALUE:
-                reference_years = dict(zip(labels, _years(table, -1), strict=True))
+                reference_years = dict(zip(labels, years_in(table, -1), strict=True))
             has_value = np.array([label in reference_years for label in labels])
             table.require(has_value, "the term has no gfct line")
             t0 = np.array([reference_years[label] for label in labels])
@@ -117,7 +167,7 @@ def _require_time_columns(table: Table, key: str, *, has_spans: bool) -> None:
 def _spans(table: Table, key: str) -> tuple[np.ndarray, np.ndarray]:
     """t0 and t1, which are the last columns but for a period."""
     t1_column = -2 if key in _PERIODIC else -1
-    return _years(table, t1_column - 1), _years(table, t1_column)
+    return years_in(table, t1_column - 1), years_in(table, t1_column)
 
 
 def _covers_every_label(labels: Labels, holds: np.ndarray) -> bool:
@@ -133,42 +183,3 @@ def _time_factors(table: Table, key: str, elapsed: np.ndarray) -> np.ndarray:
     periods = table.finite(-1)
     table.require(periods > 0, "the period must be positive")
     return _PERIODIC[key](2 * np.pi * elapsed / periods)
-
-
-def _epoch(reading: Reading, *, is_required: bool) -> float | None:
-    """The year that the user selects, or None for each term's own t0."""
-    advice = "pass `select='time=2010-06-30'`, or a year such as time=2010.5"
-    wanted = selected(reading, Axis("epoch", 0, role="time"), "select")
-    if wanted:
-        with suppress(ValueError):
-            return _decimal_year(datetime.fromisoformat(wanted))
-        with suppress(ValueError):
-            if math.isfinite(float(wanted)):
-                return float(wanted)
-        raise S2dwError(f"{wanted!r} is no epoch; {advice}")
-    if is_required:
-        raise S2dwError(f"{reading.path} is a model for several spans of time; {advice}")
-    reading.assume(f"varies with time, and is read at its reference epoch; {advice}")
-    return None
-
-
-def _decimal_year(date: datetime) -> float:
-    days = (date - datetime(date.year, 1, 1)).total_seconds() / _SECONDS_PER_DAY
-    days_in_year = 366 if calendar.isleap(date.year) else 365
-    return date.year + days / days_in_year
-
-
-def _years(table: Table, column: int) -> np.ndarray:
-    """Decimal years, from a column of yyyymmdd or yyyymmdd.hhmm."""
-    stamps = table.finite(column)
-    year_by_stamp = {}
-    for stamp in np.unique(stamps).tolist():
-        try:
-            day = datetime.strptime(str(int(stamp)), "%Y%m%d")
-        except ValueError:
-            row = int(np.argmax(stamps == stamp))
-            table.refuse(row, f"expected a date as yyyymmdd, and found {stamp:g}")
-        # The time is not left to strptime, because some models have 60 minutes.
-        hours, minutes = divmod(round(stamp % 1 * 1e4), 100)
-        year_by_stamp[stamp] = _decimal_year(day) + (hours + minutes / 60) / _HOURS_PER_YEAR
-    return np.array([year_by_stamp[stamp] for stamp in stamps.tolist()])

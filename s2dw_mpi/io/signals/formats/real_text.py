@@ -2,6 +2,8 @@
 
 import re
 
+import numpy as np
+
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io.containers.text import Table, Text
 from s2dw_mpi.io.signals.loader import LARGEST_STATED, Loader, is_whole, units_and_frame
@@ -10,13 +12,15 @@ from s2dw_mpi.io.signals.real_harmonics import RealTerms, convention_of, real_lo
 
 from .text_comments import read_comments
 
-# The names of the columns l, m, C and S. The last two may be followed by "_lm" or "(n,m)".
-_SUBSCRIPT = r"_?\(?(lm|nm|l,m|n,m)?\)?"
+# The names of the columns l, m, C and S. The last two may be followed by "_lm", "(n,m)" or "_n^m",
+# and then by units, as in "g(nT)", "g/nT" or "g_nT".
+_SUBSCRIPT = r"(_?bar)?_?[({]?([ln]}?[,^_]?{?m)?[)}]?"
+_UNITS = r"(\([^()]*\)|/.+|[ _]([a-z\N{MICRO SIGN}]?t|gauss))?"
 _COLUMN_NAMES = (
-    r"(el)?l|n|deg(ree)?",
-    r"(em)?m|ord(er)?",
-    rf"(c|g|cos(ine)?){_SUBSCRIPT}",
-    rf"(s|h|sin(e)?){_SUBSCRIPT}",
+    r"(el)?l|n|deg(ree)?([ _]\(?[ln]\)?|\([ln]\))?",
+    r"(em)?m|ord(er)?([ _]\(?m\)?|\(m\))?",
+    rf"(c|g|cos(ine)?){_SUBSCRIPT}{_UNITS}",
+    rf"(s|h|sin(e)?){_SUBSCRIPT}{_UNITS}",
 )
 _COMPLEX_WIDTHS = (3, 4, 6)  # those that a labelled table of complex a_lm can have
 # A first row is taken for constants, such as a radius or GM, if one of its first two is larger.
@@ -31,19 +35,30 @@ def probe_headed(reading: Reading, text: Text) -> Loader | None:
     if len(rows) < 3:
         return None
     (header_line, header), (_, first_term), (_, second_term) = rows
-    if len(first_term) < 4 or len(first_term) != len(second_term):
+    width = max(len(first_term), len(second_term))
+    has_one_width = len(first_term) == len(second_term) or first_term[1:2] == ["0"]
+    if min(len(first_term), len(second_term)) < 3 or not has_one_width:
         return None
-    is_shadr = len(header) == _SHADR_CONSTANTS and len(first_term) != _SHADR_CONSTANTS
+    are_both_zonal = first_term[1] == second_term[1] == "0"  # These may lack their sines.
+    if width < 4 and not are_both_zonal:
+        return None
+    is_shadr = len(header) == _SHADR_CONSTANTS and width != _SHADR_CONSTANTS
+    # A radius and a year could pass for l and m, but for their decimal points.
+    has_points = "." in header[0] and first_term[0].isdecimal()
     try:
         constants = [text.number(header_line, cell) for cell in header]
         is_large = max(constants[:2]) > _LEAST_CONSTANT
-        has_header = is_shadr or (is_large and not _could_be_term(text, header_line, header))
+        is_no_term = has_points or not _could_be_term(text, header_line, header)
+        has_header = is_shadr or (is_large and is_no_term)
         if not has_header or not all(_could_be_term(text, *row) for row in rows[1:]):
             return None
     except S2dwError:
         return None  # a first row of terms with a slip in it is no header, and is refused later
 
-    terms = table_terms(text.table_from(header_line + 1))
+    table = text.table_from(header_line + 1)
+    if table.values.shape[1] < 4:
+        return None
+    terms = table_terms(table)
     if is_shadr:
         return _shadr_loader(reading, constants, terms)
     return real_loader(reading, convention_of(reading), terms)
@@ -74,7 +89,7 @@ def probe(reading: Reading, text: Text) -> Loader | None:
     named_columns = _named_columns(table)
     comments = read_comments(table)
     stated = comments.get("normalisation") or comments.get("normalization")
-    is_said_to_be_real = named_columns or stated or reading.normalisation
+    is_said_to_be_real = named_columns or stated or reading.normalisation or _lacks_sines(table)
     if not is_said_to_be_real and width in _COMPLEX_WIDTHS and not _has_signed_orders(table):
         return None
     m = table.values[:, 1]
@@ -104,6 +119,14 @@ def _named_columns(table: Table) -> list[int]:
             return []
         columns.append(matching[0])
     return columns
+
+
+def _lacks_sines(table: Table) -> bool:
+    """Whether the fourth column is empty just where m = 0, which shows that it holds S."""
+    if table.values.shape[1] < 4 or any(name.startswith("im") for name in table.names):
+        return False
+    is_zonal = table.values[:, 1] == 0
+    return bool(is_zonal.sum() > 1 and np.array_equal(np.isnan(table.values[:, 3]), is_zonal))
 
 
 def _has_signed_orders(table: Table) -> bool:

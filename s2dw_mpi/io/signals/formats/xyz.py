@@ -5,14 +5,25 @@ import re
 import numpy as np
 
 from s2dw_mpi.errors import S2dwError
+from s2dw_mpi.io.containers.cells import is_number
+from s2dw_mpi.io.containers.columns import BLANK_TOLERANCE
 from s2dw_mpi.io.containers.text import Table, Text
 from s2dw_mpi.io.signals.arrangement import MOST_SAMPLES, locate
 from s2dw_mpi.io.signals.loader import Loader, is_first_occurrence, is_whole, join_parts
 from s2dw_mpi.io.signals.map_loader import ParsedMapLoader
 from s2dw_mpi.io.signals.reading import Reading
 
-_LONGITUDE_NAMES = re.compile(r"lon(g|gitude)?([ _]deg.*)?|glon|ra|x")
-_LATITUDE_NAMES = re.compile(r"lat(itude)?([ _]deg.*)?|glat|dec|y")
+_UNITS = r"([ _]deg.*|\(.*\))?"
+_LONGITUDE_NAMES = re.compile(rf"(lon(g|gitude)?|glon|ra|x){_UNITS}")
+_LATITUDE_NAMES = re.compile(rf"(lat(itude)?|glat|dec|y){_UNITS}")
+_ROTATED_NAMES = re.compile(rf"(r|rot_?|rotated[ _]|grid_)lat(itude)?{_UNITS}")
+_OTHER_AXES = re.compile(r"time|date|year|month|day|p?lev(el)?|pressure|depth|height|alt(itude)?")
+_WESTWARDS = re.compile(r"(\bdeg\w*|\N{DEGREE SIGN}|\blon(g|gitude)?)[ _.(\[]*w(est)?\b", re.I)
+# A line above the table may give the number that stands for no data, as ICGEM's gapvalue does.
+_GAP_VALUE = re.compile(
+    r"\W*(?:(?:gap|no_?data|missing|_?fill|null|blank)(?:[ _]?value)?)[\s:=]+([^\s,;]+).*", re.I
+)
+_RADIAN_TOLERANCE = 1e-3
 _LARGEST_LATITUDE = 90.001  # degrees, with room for rounding
 # A table is taken for harmonics if this part of its rows could be l and m. It is below 1 so that
 # one with a few bad rows is refused for those.
@@ -23,6 +34,7 @@ _LONG_STEP = 1.5
 
 def probe(reading: Reading, text: Text) -> Loader | None:
     table = text.table
+    _refuse_other_axes(reading, table)
     if table.values.shape[1] < 3:
         return None
     coordinate_columns = _coordinate_columns(reading, table)
@@ -33,6 +45,7 @@ def probe(reading: Reading, text: Text) -> Loader | None:
     point_longitudes, point_latitudes = table.finite(coordinate_columns).T
     longitudes, columns = _regular_axis(point_longitudes)
     latitudes, rows_from_south = _regular_axis(point_latitudes)
+    _check_degrees_east(reading, table, longitudes, latitudes)
     theta = np.radians(90 - latitudes[::-1])
     arrangement = locate(reading.path, theta, np.radians(longitudes), [reading.map_grid])
     is_new_point = is_first_occurrence(rows_from_south * len(longitudes) + columns)
@@ -48,7 +61,8 @@ def probe(reading: Reading, text: Text) -> Loader | None:
     southern_ring = arrangement.window.first_ring + len(latitudes) - 1
     indices = (southern_ring - rows_from_south) * grid.longitudes + columns
     is_kept = columns < grid.longitudes  # all but a repeat at 360 degrees
-    values = join_parts([table.values[is_kept, column] for column in value_columns])
+    parts = [_with_gaps(table, table.values[is_kept, column]) for column in value_columns]
+    values = join_parts(parts)
     return ParsedMapLoader(
         path=reading.path,
         grid=grid,
@@ -57,6 +71,55 @@ def probe(reading: Reading, text: Text) -> Loader | None:
         arrays=(indices[is_kept], values),
         metadata=metadata,
     )
+
+
+def _refuse_other_axes(reading: Reading, table: Table) -> None:
+    """A table whose headings show that it is no map of the sphere must not be guessed to be one."""
+    names = table.names
+    has_latitude = any(re.fullmatch(rf"lat(itude)?{_UNITS}", name) for name in names)
+    if not has_latitude and any(map(_ROTATED_NAMES.fullmatch, names)):
+        if not reading.axis_order:
+            raise S2dwError(
+                f"{reading.path} is on a grid about a rotated pole; regrid it to true latitudes "
+                "and longitudes"
+            )
+        return
+    if not has_latitude or any("lon" in name or _LONGITUDE_NAMES.fullmatch(name) for name in names):
+        return
+    has_other_axis = any(map(_OTHER_AXES.fullmatch, names[:2]))
+    is_profile = len(names) < 3 or len(np.unique(table.values[:, 0])) == len(table.values)
+    if has_other_axis or is_profile:
+        raise S2dwError(
+            f"{reading.path} has latitudes and no longitudes, as a zonal mean does; expected a "
+            "longitude, a latitude and a value on each line"
+        )
+
+
+def _check_degrees_east(
+    reading: Reading, table: Table, longitudes: np.ndarray, latitudes: np.ndarray
+) -> None:
+    if len(longitudes) > 1 and len(latitudes) > 1:
+        span = np.ptp(longitudes)
+        spans = [span, span + longitudes[1] - longitudes[0]]  # with and without a repeat
+        goes_round = np.isclose(spans, 2 * np.pi, rtol=0, atol=_RADIAN_TOLERANCE).any()
+        if goes_round and np.ptp(latitudes) < np.pi + _RADIAN_TOLERANCE:
+            raise S2dwError(f"{reading.path} has its coordinates in radians; expected degrees")
+    if any(map(_WESTWARDS.search, table.preamble)):
+        reading.assume(
+            "speaks of degrees west, and its longitudes are taken to grow eastwards; if they grow "
+            "westwards, change their signs"
+        )
+
+
+def _with_gaps(table: Table, values: np.ndarray) -> np.ndarray:
+    """The values, with NaN for any that the lines above the table declare to be no data."""
+    for line in table.preamble:
+        entry = _GAP_VALUE.fullmatch(line)
+        if entry and is_number(entry[1]):
+            gap_value = table.text.number(table.first_line, entry[1])
+            is_gap = np.isclose(values, gap_value, rtol=BLANK_TOLERANCE, atol=0)
+            values = np.where(is_gap, np.nan, values)
+    return values
 
 
 def _coordinate_columns(reading: Reading, table: Table) -> list[int]:
