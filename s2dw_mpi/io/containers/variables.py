@@ -19,6 +19,7 @@ Index = tuple[int | slice, ...]
 # What netCDF leaves in cells that were never written. Bytes have no such value.
 _DEFAULT_FILLS = {"i2": -32767, "u2": 65535, "i4": 1 - 2**31, "u4": 2**32 - 1, "i8": 2 - 2**63}
 _FLOAT_FILL = 9.969209968386869e36
+_RANGE_ATTRIBUTES = ("valid_range", "valid_min", "valid_max")
 SAMPLE_ROWS = 9  # The first, the last, the middle and a few between.
 
 
@@ -192,8 +193,7 @@ class Variable:
         limits = self._numbers("valid_range")
         if len(limits) != 2:
             limits = [self._number("valid_min"), self._number("valid_max")]
-        is_of_values = self._true_type.kind != "f" and any(isinstance(n, float) for n in limits)
-        if is_of_values and self._scale < 0:
+        if self._range_is_unpacked and self._scale < 0:
             limits.reverse()
         stated_low, stated_high = limits
         low = -math.inf if stated_low is None else self._stored_limit(stated_low)
@@ -202,13 +202,31 @@ class Variable:
             return None
         return low, high
 
+    @property
+    def _range_is_unpacked(self) -> bool:
+        """Whether the valid range of packed integers is that of the values which they stand for.
+
+        Its type tells: NCEP gives floats, and others give the wider integers of `add_offset`.
+        """
+        is_packed = (self._scale != 1 or self._zero != 0) and self._scale != 0
+        if self._true_type.kind == "f" or not is_packed:
+            return False
+        limits = [number for name in _RANGE_ATTRIBUTES for number in self._numbers(name)]
+        if any(isinstance(limit, float) for limit in limits):
+            return True
+        range_types = self._types_of(_RANGE_ATTRIBUTES)
+        is_wider = all(dtype.itemsize > self.dtype.itemsize for dtype in range_types)
+        return is_wider and bool(range_types & self._types_of(("scale_factor", "add_offset")))
+
+    def _types_of(self, attributes: tuple[str, ...]) -> set[np.dtype]:
+        stored = self.stored_attributes
+        return {np.asarray(stored[name]).dtype for name in attributes if name in stored}
+
     def _stored_limit(self, limit: float) -> float:
         if self._true_type.kind == "f":
             with np.errstate(over="ignore"):
                 return float(self._true_type.type(limit))
-        is_packed = self._scale != 1 or self._zero != 0
-        if isinstance(limit, float) and is_packed and self._scale != 0:
-            # NCEP packs into integers, but gives the range as floats, of the unpacked values.
+        if self._range_is_unpacked:
             return float(np.round((limit - self._zero) / self._scale))
         return self._in_true_type(limit)
 

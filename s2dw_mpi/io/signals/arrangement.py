@@ -14,6 +14,11 @@ from s2dw_mpi.wavelets.bank import MAX_BAND_LIMIT
 MOST_SAMPLES = 4 * MAX_BAND_LIMIT + 1  # along one axis
 TOLERANCE = 0.01  # the part of a step by which a stored coordinate may miss its grid
 SINGLE_PRECISION = 5e-7  # radians: the rounding of a longitude that was stored as float32
+# The part of a step within which rows must fit the formula for a Gaussian grid before its true
+# rings are computed. The formula is out by 0.016 at the first ring, and by less at the others.
+_GAUSSIAN_SCREEN = 0.03
+# A narrow band fits several grids. An evenly spaced one is taken, unless another is so much closer.
+_CLEARLY_CLOSER = 10
 
 # The grids that latitudes can be recognised as. "s2dw" has the rings of "equiangular".
 _RECOGNISED_GRIDS = ("equiangular", "pole-to-pole", "driscoll-healy", "mw", "gauss-legendre")
@@ -151,10 +156,10 @@ def locate(
     columns = _locate_columns(path, phi)
     south_first = bool(theta[0] > theta[-1])
     from_north = theta[::-1] if south_first else theta
-    name, rings, first_ring = _locate_rings(path, from_north, preferred)
+    rings = _locate_rings(path, from_north, preferred)
     return Arrangement(
-        Grid(name, rings, columns.per_circle, columns.phi0),
-        Window(first_ring, len(theta), columns.count),
+        Grid(rings.name, rings.count, columns.per_circle, columns.phi0),
+        Window(rings.first, len(theta), columns.count),
         south_first=south_first,
         westwards=columns.westwards,
         repeats_longitude=columns.repeats_longitude,
@@ -182,7 +187,7 @@ def _locate_columns(path: Path, phi: np.ndarray) -> _Columns:
         phi = phi[:-1]
     if westwards:
         phi = phi[::-1]
-    if len(phi) > per_circle or not _are_evenly_spaced(phi - phi[0], 2 * np.pi / per_circle, 0):
+    if len(phi) > per_circle or not _are_evenly_spaced(phi, 2 * np.pi / per_circle):
         raise S2dwError(
             f"{path}: its longitudes are not in equal steps that divide 360 degrees and go round "
             "the sphere at most once; regrid it"
@@ -203,33 +208,87 @@ def _locate_columns(path: Path, phi: np.ndarray) -> _Columns:
     )
 
 
-def _are_close(angles: np.ndarray, expected: np.ndarray, step: float) -> bool:
+def _are_close(angles: np.ndarray, expected: np.ndarray | float, step: float) -> bool:
     return bool(np.abs(angles - expected).max() < TOLERANCE * step + SINGLE_PRECISION)
 
 
-def _are_evenly_spaced(angles: np.ndarray, step: float, steps_to_first: float) -> bool:
-    return _are_close(angles, step * (steps_to_first + np.arange(len(angles))), step)
+def _are_evenly_spaced(angles: np.ndarray, step: float) -> bool:
+    return _are_close(angles, angles[0] + step * np.arange(len(angles)), step)
 
 
-def _locate_rings(path: Path, theta: np.ndarray, preferred: Sequence[Any]) -> tuple[str, int, int]:
-    """The grid's name, its number of rings, and the first of them that the array has."""
+@dataclass(frozen=True)
+class _Rings:
+    """How an array's rows could lie on the rings of a grid."""
+
+    name: str  # of the grid
+    count: int  # of all its rings
+    first: int  # that the array has
+    miss: float  # the furthest that a row is from its ring, in radians
+
+
+def _locate_rings(path: Path, theta: np.ndarray, preferred: Sequence[Any]) -> _Rings:
+    theta = _with_half_cells_at_poles(theta)
     name = _whole_grid(theta, preferred)
     if name:
-        return name, len(theta), 0
+        return _Rings(name, len(theta), 0, miss=0)
 
     step = (theta[-1] - theta[0]) / (len(theta) - 1)
-    steps = round(np.pi / step) if step * MOST_SAMPLES > np.pi else 0  # from pole to pole
-    if steps:
-        # The rings of the first are at the centres of cells, and those of the second at edges.
-        for name, offset, rings in (("equiangular", 0.5, steps), ("pole-to-pole", 0, steps + 1)):
-            first_ring = round(theta[0] * steps / np.pi - offset)
-            is_inside = 0 <= first_ring <= rings - len(theta)
-            if is_inside and _are_evenly_spaced(theta, np.pi / steps, first_ring + offset):
-                return name, rings, first_ring
-    raise S2dwError(
-        f"{path}: its latitudes are not those of a Driscoll-Healy, MW or Gauss-Legendre grid, or "
-        "of any part of a cell-centred or pole-to-pole grid over the whole sphere; regrid it"
-    )
+    bands = []
+    if step * MOST_SAMPLES > np.pi:
+        bands = _regular_bands(theta, step)
+        if all(band.miss > SINGLE_PRECISION for band in bands):
+            bands += _gaussian_bands(theta, step)
+    bands = [band for band in bands if band.miss < TOLERANCE * step + SINGLE_PRECISION]
+    if not bands:
+        raise S2dwError(
+            f"{path}: its latitudes are not those of a Driscoll-Healy or MW grid, or of any part "
+            "of a cell-centred, pole-to-pole or Gaussian grid over the whole sphere; regrid it"
+        )
+    best = min(bands, key=lambda band: band.miss)
+    return best if _CLEARLY_CLOSER * best.miss < bands[0].miss else bands[0]
+
+
+def _with_half_cells_at_poles(theta: np.ndarray) -> np.ndarray:
+    """Moves a row to its pole if it is labelled with the middle of a half cell, as in GEOS-Chem."""
+    if len(theta) < 4:
+        return theta
+    step = theta[2] - theta[1]
+    theta = theta.copy()
+    for end, neighbour, pole in ((0, 1, 0.0), (-1, -2, np.pi)):
+        is_one_step_away = _are_close(np.abs(theta[[neighbour]] - pole), step, step)
+        if is_one_step_away and abs(theta[end] - pole) < (0.25 + TOLERANCE) * step:
+            theta[end] = pole
+    return theta
+
+
+def _regular_bands(theta: np.ndarray, step: float) -> list[_Rings]:
+    """Where the rows would lie on each kind of evenly spaced grid."""
+    steps = round(np.pi / step)  # from pole to pole
+    bands = []
+    # The rings of the first are at the centres of cells, and those of the second at edges.
+    for name, offset, rings in (("equiangular", 0.5, steps), ("pole-to-pole", 0, steps + 1)):
+        first_ring = round(theta[0] * steps / np.pi - offset)
+        if steps and 0 <= first_ring <= rings - len(theta):
+            expected = (first_ring + offset + np.arange(len(theta))) * np.pi / steps
+            bands.append(_Rings(name, rings, first_ring, np.abs(theta - expected).max()))
+    return bands
+
+
+def _gaussian_bands(theta: np.ndarray, step: float) -> list[_Rings]:
+    """The same on Gaussian grids. Ring k of n is near theta = (k + 3/4) pi / (n + 1/2)."""
+    if len(theta) < 3:  # Two rows lie on some such grid by chance.
+        return []
+    likeliest = round(np.pi / step - 0.5)
+    bands = []
+    for rings in range(max(likeliest - 2, len(theta)), likeliest + 3):
+        places = theta * (rings + 0.5) / np.pi - 0.75
+        first_ring = round(places[0])
+        is_near = np.abs(places - first_ring - np.arange(len(theta))).max() < _GAUSSIAN_SCREEN
+        if is_near and 0 <= first_ring <= rings - len(theta):
+            expected = Grid("gauss-legendre", rings, 1).theta[first_ring:][: len(theta)]
+            miss = np.abs(theta - expected).max()
+            bands.append(_Rings("gauss-legendre", rings, first_ring, miss))
+    return bands
 
 
 def _whole_grid(theta: np.ndarray, preferred: Sequence[Any]) -> str | None:

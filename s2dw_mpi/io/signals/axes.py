@@ -1,19 +1,20 @@
 """The axes along which a file holds several signals, and the labels of their steps."""
 
-import math
 import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from s2dw_mpi.io.containers.variables import Dataset, Variable
 
+from .dates import has_own_numbers, is_time, iso_dates, times_of_periods
+
 MOST_LABELS = 10**6  # along one axis, so that a damaged header cannot ask for all the memory
 _LEVEL_NAMES = re.compile(r".*lev(el)?s?|depth|height|alt(itude)?|pressure|isobaric.*|z")
 _LABEL_TOLERANCE = 1e-6  # relative: a number matches a coordinate that was stored as float32
+_LARGEST_MISS = 0.01  # which keeps apart large numbers, such as the dates 20010215 and 20010228
 
 
 @dataclass(frozen=True)
@@ -26,17 +27,21 @@ class Axis:
         labels: The coordinate of each, as text, if the file gives them.
         role: "time" or "level", by which the user may select on it whatever its name; or "names"
             if its labels are the names of fields, such as I, Q and U.
+        aliases: What the file itself has, where the labels are dates that were worked out: the
+            end of each period, or a number such as 20010215.
     """
 
     name: str
     length: int
     labels: Sequence[str] = ()
     role: str = ""
+    aliases: Sequence[str] = ()
 
 
 def matches(label: str, value: str, role: str) -> bool:
     with suppress(ValueError):
-        return math.isclose(float(label), float(value), rel_tol=_LABEL_TOLERANCE)
+        miss = abs(float(label) - float(value))
+        return miss <= min(_LABEL_TOLERANCE * abs(float(label)), _LARGEST_MISS)
     if role == "time":
         # A date may be cut short, as 2001-02, but not in the middle of a number.
         start_of_date = re.escape(value.replace(" ", "T"))
@@ -52,33 +57,34 @@ def axis_of(dataset: Dataset, variable: Variable, number: int) -> Axis:
     coordinate = dataset.variables.get(dimension)
     if not coordinate or coordinate.shape[:1] != (length,) or length > MOST_LABELS:
         return Axis(name, length)
+    if coordinate.dtype.kind not in "biufSUO":
+        return Axis(name, length)
     if coordinate.dtype.kind not in "iuf":
-        return Axis(name, length, _text_labels(coordinate), "names")
+        return Axis(name, length, coordinate.read_text().ravel().tolist(), "names")
 
     values = coordinate.vector().read_all()
-    digits = 7 if coordinate.dtype == "f4" else 12
-    labels = [f"{value:.{digits}g}" for value in values]
-    if " since " in coordinate.text("units") or "time" in name.lower():
-        return Axis(name, length, _dates(coordinate, values) or labels, "time")
+    labels = _number_labels(coordinate, values)
+    if is_time(coordinate) or "time" in name.lower():
+        return _time_axis(dataset, coordinate, name, values, labels)
     is_vertical = coordinate.text("axis") == "Z" or coordinate.text("positive")
     if is_vertical or _LEVEL_NAMES.fullmatch(name.lower()):
         return Axis(name, length, labels, "level")
     return Axis(name, length, labels)
 
 
-def _text_labels(coordinate: Variable) -> list[str]:
-    # Classic netCDF stores each label as a row of single letters.
-    rows = coordinate.read().reshape(coordinate.shape[0], -1).tolist()
-    encoded = [b"".join(row) for row in rows if isinstance(row[0], bytes)]
-    return [label.decode(errors="replace").strip() for label in encoded]
+def _time_axis(
+    dataset: Dataset, coordinate: Variable, name: str, values: np.ndarray, numbers: list[str]
+) -> Axis:
+    stamps = iso_dates(coordinate, values)
+    if not stamps:
+        return Axis(name, len(values), numbers, "time")
+    times = times_of_periods(dataset, coordinate, values)
+    labels = stamps if np.array_equal(times, values) else iso_dates(coordinate, times)
+    aliases = numbers if has_own_numbers(coordinate) else stamps
+    return Axis(name, len(values), labels, "time", () if aliases is labels else aliases)
 
 
-def _dates(coordinate: Variable, values: np.ndarray) -> list[str]:
-    """ISO dates, or none if the units cannot give them, as months and years cannot."""
-    import cftime  # here, since few files need it
-
-    calendar = coordinate.text("calendar") or "standard"
-    with suppress(ValueError, OverflowError):
-        dates: Any = cftime.num2date(np.nan_to_num(values), coordinate.text("units"), calendar)
-        return [date.isoformat().removesuffix("T00:00:00") for date in dates]
-    return []
+def _number_labels(coordinate: Variable, values: np.ndarray) -> list[str]:
+    """Without the digits that single precision made up. A whole number is given in full."""
+    digits = 7 if coordinate.dtype.str.endswith("f4") else 12
+    return [f"{value:.0f}" if value.is_integer() else f"{value:.{digits}g}" for value in values]

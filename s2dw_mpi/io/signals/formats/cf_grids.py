@@ -14,6 +14,7 @@ from s2dw_mpi.io.signals.reading import Reading
 from s2dw_mpi.io.signals.stacks import Stack
 
 from .cf_labels import COORDINATE_ATTRIBUTES, labels_of, with_labels
+from .cf_refusals import refuse_other_grids, refuse_projected
 from .cf_variables import (
     attribute_facts,
     choose_variables,
@@ -22,6 +23,7 @@ from .cf_variables import (
     data_variables,
     is_colatitude,
     is_marked_as_map,
+    is_reversed,
     theta_and_phi,
     variables_of,
 )
@@ -39,10 +41,11 @@ def probe(reading: Reading, dataset: Dataset) -> Loader | None:
                 axes = axes[::-1]
             stacks.append(Stack.of(dataset, variable, axes))
     if not could_hold_signal(reading, dataset, stacks):
-        _refuse_scattered(reading, dataset, coordinates_by_name)
+        refuse_other_grids(reading, dataset)
         return None
 
     stack, columns = choose_variables(reading, dataset, stacks)
+    refuse_projected(reading, dataset, stack.variable)
     coordinates = coordinates_by_name[stack.variable.name]
     coordinate_names = set()
     for column in columns:
@@ -143,28 +146,23 @@ def _arrangement(
     reading: Reading, dataset: Dataset, variable: Variable, coordinates: list[Variable]
 ) -> Arrangement:
     latitude, longitude = coordinates
-    theta, phi = theta_and_phi(
-        latitude, latitude.vector().read_all(), longitude.vector().read_all()
-    )
+    latitudes = latitude.vector().read_all()
+    longitudes = longitude.vector().read_all()
     first_longitude = reading.take("first_longitude")
+    if is_reversed(latitude):
+        latitudes = -latitudes
+        reading.assume(
+            f"has {latitude.name} in degrees south, which is taken at its word; if it counts "
+            "northwards, correct its units"
+        )
+    if is_reversed(longitude) and first_longitude is None:
+        reading.assume(
+            f"has {longitude.name} in degrees west, which is taken at its word; if it counts "
+            f"eastwards, pass `first_longitude={longitudes[0]:g}`"
+        )
+        longitudes = -longitudes
+    theta, phi = theta_and_phi(latitude, latitudes, longitudes)
     if first_longitude is not None:
         phi += np.radians(first_longitude) - phi[0]
     stated_grid = variable.text("grid") or dataset.attributes.get("grid")
     return locate(reading.path, theta, phi, preferred=[reading.map_grid, stated_grid])
-
-
-def _refuse_scattered(
-    reading: Reading, dataset: Dataset, coordinates_by_name: dict[str, list[Variable]]
-) -> None:
-    """Samples that each have their own place must not pass for a bare array."""
-    for name, coordinates in coordinates_by_name.items():
-        is_wanted = reading.field is None or str(reading.field).lower() == name.lower()
-        if not is_wanted or not coordinates:
-            continue
-        latitude, longitude = coordinates
-        last_axes = dataset.variables[name].shape[-len(latitude.shape) :]
-        if latitude.shape == longitude.shape == last_axes:
-            raise S2dwError(
-                f"{reading.path} has {name} on a reduced, curved or unstructured grid; regrid "
-                "it to a regular or HEALPix one, as with cdo remapcon,r360x180"
-            )

@@ -1,6 +1,7 @@
 """What the variables of a netCDF, HDF5 or MATLAB file are: signals, coordinates or neither."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,12 +19,20 @@ _COORDINATE_NAMES = {
     "latitude": r"theta|colat(itude)?|(g|c|nav_)?lat(itude)?s?|y",
     "longitude": r"phi|(g|c|nav_)?lon(g|gitude)?s?|x",
 }
-_COORDINATE_UNITS = {"latitude": r"degrees?_?n(orth)?", "longitude": r"degrees?_?e(ast)?"}
+_SOUTHWARDS = r"deg(rees?)?([_ ]s|[_ ]?south)"
+_WESTWARDS = r"deg(rees?)?[_ ]?w(est)?"
+_COORDINATE_UNITS = {
+    "latitude": rf"deg(rees?)?[_ ]?n(orth)?|{_SOUTHWARDS}",
+    "longitude": rf"deg(rees?)?[_ ]?e(ast)?|{_WESTWARDS}",
+}
+# These are as often the names of fields: potential temperature, and geopotential.
+_GREEK_NAMES = ("theta", "phi")
 # The attributes in which a variable names others that describe it.
 _LINKS = ("bounds", "climatology", "coordinates", "grid_mapping")
 # The attribute in which each variable of a complex map says which of its parts it is.
 PART_ATTRIBUTE = "complex_part"
 PARTS = ("real", "imag")
+_MOST_FLAGS = 4  # different values out of range that may only be marks, as for land and ice
 # Colatitudes without units are in radians if all are below this, which is pi with some rounding.
 _MOST_RADIANS = 1.01 * np.pi
 
@@ -33,7 +42,7 @@ def is_marked_as_map(variable: Variable) -> bool:
     return variable.text("grid") in GRIDS and variable.dimensions != (variable.name,)
 
 
-def _has_one_letter_name(variable: Variable) -> bool:
+def has_one_letter_name(variable: Variable) -> bool:
     return len(variable.base_name) == 1
 
 
@@ -42,7 +51,7 @@ def coordinate_role(variable: Variable) -> str | None:
     if variable.dtype.kind not in "iuf" or is_marked_as_map(variable):
         return None
     # A matrix that is just called x or y may well be the signal.
-    name_counts = variable.is_vector or not _has_one_letter_name(variable)
+    name_counts = variable.is_vector or not has_one_letter_name(variable)
     for role, names in _COORDINATE_NAMES.items():
         has_units = re.fullmatch(_COORDINATE_UNITS[role], variable.text("units"), re.IGNORECASE)
         has_name = name_counts and re.fullmatch(names, variable.base_name)
@@ -51,19 +60,59 @@ def coordinate_role(variable: Variable) -> str | None:
     return None
 
 
+def _coordinates_by_role(dataset: Dataset) -> dict[str, list[Variable]]:
+    """The latitudes and the longitudes in a file."""
+    candidates: dict[str, list[Variable]] = {role: [] for role in _COORDINATE_NAMES}
+    for variable in dataset.variables.values():
+        role = coordinate_role(variable)
+        if role:
+            candidates[role].append(variable)
+    latitudes, longitudes = candidates.values()
+    return {
+        "latitude": [each for each in latitudes if not _is_field(each, latitudes, longitudes)],
+        "longitude": [each for each in longitudes if not _is_field(each, longitudes, latitudes)],
+    }
+
+
+def _is_field(variable: Variable, rivals: list[Variable], partners: list[Variable]) -> bool:
+    """Whether a variable that is named theta or phi is a field, and no coordinate after all.
+
+    Args:
+        rivals: All that could be the same coordinate.
+        partners: All that could be the other.
+    """
+    if variable.base_name not in _GREEK_NAMES or variable.dimensions == (variable.name,):
+        return False
+    units = variable.text("units")
+    if any(re.fullmatch(marks, units, re.IGNORECASE) for marks in _COORDINATE_UNITS.values()):
+        return False
+    is_angle = not units or re.fullmatch(r"deg(rees?)?|rad(ians?)?", units, re.IGNORECASE)
+    long_axes = [length for length in variable.shape if length > 1]
+    if not is_angle or not partners or len(long_axes) > 2:
+        return True
+    has_greek_partner = any(partner.base_name in _GREEK_NAMES for partner in partners)
+    rivals = [rival for rival in rivals if rival.base_name not in _GREEK_NAMES]
+    if has_greek_partner:  # Together they place the samples, even if x and y number those.
+        rivals = [rival for rival in rivals if not has_one_letter_name(rival)]
+    return any(_belongs_to(rival, variable) for rival in rivals)
+
+
 def data_variables(dataset: Dataset) -> list[Variable]:
     """Those that could hold a signal, and do not describe another."""
     linked_names = set()
     for variable in dataset.variables.values():
         for link in _LINKS:
             linked_names.update(variable.text(link).split())
+    coordinate_names = set()
+    for coordinates in _coordinates_by_role(dataset).values():
+        coordinate_names.update(coordinate.name for coordinate in coordinates)
 
     def describes_another(variable: Variable) -> bool:
         if is_marked_as_map(variable):
             return False
         return (
             variable.dimensions == (variable.name,)
-            or coordinate_role(variable) is not None
+            or variable.name in coordinate_names
             or variable.name.rpartition("/")[2] in linked_names
             or variable.base_name.endswith(("_bnds", "_bounds"))
         )
@@ -78,16 +127,12 @@ def data_variables(dataset: Dataset) -> list[Variable]:
 def coordinates_of(dataset: Dataset, variable: Variable) -> list[Variable]:
     """Its latitudes and its longitudes, or nothing unless it has both."""
     coordinates = []
-    for role in ("latitude", "longitude"):
-        candidates = [
-            other
-            for other in dataset.variables.values()
-            if coordinate_role(other) == role and _belongs_to(other, variable)
-        ]
+    for of_role in _coordinates_by_role(dataset).values():
+        candidates = [other for other in of_role if _belongs_to(other, variable)]
         if not candidates:
             return []
         # Curved grids have x and y beside their real coordinates, so longer names come first.
-        coordinates.append(min(candidates, key=_has_one_letter_name))
+        coordinates.append(min(candidates, key=has_one_letter_name))
     return coordinates
 
 
@@ -102,12 +147,20 @@ def is_colatitude(latitude: Variable) -> bool:
     return bool(re.fullmatch(r"theta|colat.*", latitude.base_name))
 
 
+def is_reversed(coordinate: Variable) -> bool:
+    """Whether it says that it counts westwards, or southwards from the equator."""
+    units = coordinate.text("units").lower()
+    has_reversed_units = re.fullmatch(f"{_SOUTHWARDS}|{_WESTWARDS}", units)
+    says_west = coordinate.text("positive").lower() == "west"
+    return not is_colatitude(coordinate) and bool(has_reversed_units or says_west)
+
+
 def theta_and_phi(
     latitude: Variable, latitudes: np.ndarray, longitudes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """In radians, from values of a latitude or colatitude, and of its longitude in like units."""
     units = latitude.text("units")
-    if units and not angle_unit(units) and _has_one_letter_name(latitude):
+    if units and not angle_unit(units) and has_one_letter_name(latitude):
         raise S2dwError(
             f"{latitude.path} has {latitude.name} in {units}; expected latitudes in degrees"
         )
@@ -155,7 +208,25 @@ def choose_variables(
     is_complex_map = "spin" in dataset.attributes and len(stacks) == 2
     if is_complex_map and stacks[0].variable.text(PART_ATTRIBUTE) == PARTS[1]:
         stacks = stacks[::-1]
-    return choose_columns(reading, stacks, paired=is_complex_map)
+    stack, columns = choose_columns(reading, stacks, paired=is_complex_map)
+    for column in columns:
+        _warn_if_all_out_of_range(reading, column)
+    return stack, columns
+
+
+def _warn_if_all_out_of_range(reading: Reading, column: ArrayColumn) -> None:
+    """A range may have been left behind when the values were unpacked, or their units changed."""
+    if not column.valid or not all(column.shape):
+        return
+    _, inside = column.sample_rows()
+    if np.isfinite(inside).any():
+        return
+    _, values = replace(column, valid=None).sample_rows()
+    if len(np.unique(values[np.isfinite(values)])) > _MOST_FLAGS:
+        reading.assume(
+            f"has {column.name} outside its valid_range, valid_min or valid_max wherever it was "
+            "sampled, and such values are gaps; if that attribute is wrong, remove it"
+        )
 
 
 def variables_of(dataset: Dataset, stack: Stack, columns: list[ArrayColumn]) -> list[Variable]:
