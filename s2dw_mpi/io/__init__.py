@@ -7,7 +7,7 @@ from .describe import describe_file
 from .signals.options import ReadOptions
 from .signals.read import SignalFile, open_signal, read_signal
 from .signals.spectra import read_beam, read_spectrum
-from .signals.stack_layout import NewAxis
+from .signals.step_results import NewAxis
 from .signals.steps import map_steps, measure_steps
 from .signals.write import write_signal
 from .storage.output import PathLike, check_output, write_output

@@ -62,6 +62,7 @@ class Loader:
         assumptions: What the file leaves open and how it was settled.
         unused_options: A warning for each option that had no effect.
         choices: The steps that are read on each of the file's other axes. `load` reads the first.
+        stack_labels: The labels of those steps together, if they are a stack.
     """
 
     path: Path
@@ -74,6 +75,7 @@ class Loader:
     assumptions: tuple[str, ...] = ()
     unused_options: tuple[str, ...] = ()
     choices: tuple[StepChoice, ...] = ()
+    stack_labels: Labels | None = None
     reads_on_every_rank: ClassVar[bool] = True
 
     @property

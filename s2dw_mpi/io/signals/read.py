@@ -1,6 +1,7 @@
 """Reads a signal from a file of any accepted form."""
 
 import copy
+from collections import defaultdict
 from dataclasses import replace
 from typing import Any
 
@@ -19,12 +20,14 @@ from s2dw_mpi.sphere.values import describe_kind
 from s2dw_mpi.wavelets.bank import MAX_BAND_LIMIT
 
 from . import formats, objects
+from .labels import Labels
 from .loader import Loader
 from .objects.held import ObjectPath
 from .options import ReadOptions
 from .polarisation import complex_map_loader
 from .reading import Reading
 from .selection import SELECTING_OPTIONS, several_steps_error
+from .stacks import final_choices, labels_of_stack
 from .step_choice import Position, StepChoice
 from .unused import refuse_unused_options, unused_option_warnings
 
@@ -95,12 +98,14 @@ def _probe(reading: Reading) -> Loader:
     if reading.frame is not None:
         metadata["frame"] = reading.frame
     metadata["source"] = path.name
+    choices = final_choices(reading)
     return replace(
         loader,
         spin=spin,
         metadata=metadata,
         assumptions=tuple(dict.fromkeys(reading.assumptions)),
-        choices=tuple(reading.choices.values()),
+        choices=choices,
+        stack_labels=labels_of_stack(reading, loader, choices),
         unused_options=tuple(unused_option_warnings(reading, sources)),
     )
 
@@ -169,6 +174,10 @@ class SignalFile(StoredSignal):
     def _stacked(self) -> list[StepChoice]:
         return [choice for choice in self._loader.choices if choice.is_stacked]
 
+    @property
+    def _stack_labels(self) -> Labels | None:
+        return self._loader.stack_labels
+
     def all_steps(self) -> "SignalFile":
         """Takes every step of the axes that no selection names, as `select="all"` does.
 
@@ -222,6 +231,9 @@ class SignalFile(StoredSignal):
         if isinstance(signal, SkyMap) and not signal.grid.is_healpix:
             # The file's patch and order of rows are restored only on the grid that is recorded.
             signal.metadata |= grid_metadata(signal.grid)
+        if self._stack_labels:
+            places = {c.axis.name: position[c.follows or c.axis.name] for c in self._stacked}
+            signal.metadata |= self._stack_labels.at(places).metadata
         return signal
 
     def load(self, band_limit: int | None = None) -> SkyMap | DistributedAlm:
@@ -243,7 +255,7 @@ class SignalFile(StoredSignal):
                 raise several_steps_error(self.path, choice)
         for assumption in self.assumptions:
             team.warn(assumption, AssumptionWarning)
-        signal = self._load_step(dict.fromkeys(self.steps, 0), team)
+        signal = self._load_step(defaultdict(int), team)
         for file in dict.fromkeys(self._files):
             warn_if_damaged(team, file)
 

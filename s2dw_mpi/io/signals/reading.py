@@ -37,6 +37,7 @@ class Reading(ReadOptions):
         leader: The steps of another file, which this one is read at where it has their axes.
         shares_selection: Whether `select` and `select_index` were given for that other file.
         choices: The steps that are read, by the name of their axis.
+        field_places: The index on any axis along which `field` has chosen, by its name.
         assumptions: What the file leaves open and how it was settled, in sentences.
         used: The options that a format has followed, or has found to agree with the file.
         ignored: Warnings of options that a format could not follow, by option.
@@ -49,6 +50,7 @@ class Reading(ReadOptions):
     leader: tuple[StepChoice, ...] | None = None
     shares_selection: bool = False
     choices: dict[str, StepChoice] = dataclass_field(default_factory=dict)
+    field_places: dict[str, int] = dataclass_field(default_factory=dict)
     assumptions: list[str] = dataclass_field(default_factory=list)
     used: set[str] = dataclass_field(default_factory=set)
     ignored: dict[str, str] = dataclass_field(default_factory=dict)

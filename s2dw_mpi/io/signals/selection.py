@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -75,7 +76,7 @@ def advice_for_all_steps(reading: Reading, axis: Axis) -> str:
     return f"; {EVERY_STEP}, pass `select='{axis.name}={ALL}'`"
 
 
-def choose_steps(reading: Reading, axis: Axis) -> StepChoice:
+def choose_steps(reading: Reading, axis: Axis, map_axes_before: int) -> StepChoice:
     """The steps that are read on an axis. If nothing settles them, the first is assumed."""
     choice = settled_steps(reading, axis)
     if choice is None and wants_all_steps(reading) and reading.leader is None:
@@ -83,7 +84,7 @@ def choose_steps(reading: Reading, axis: Axis) -> StepChoice:
     if choice is None:
         reading.assume(_first_is_read(reading, axis) + advice_for_all_steps(reading, axis))
         choice = StepChoice(axis, (0,), is_assumed=True)
-    reading.choices.setdefault(axis.name, choice)
+    reading.choices.setdefault(axis.name, replace(choice, map_axes_before=map_axes_before))
     return choice
 
 
@@ -201,15 +202,13 @@ def _places_at(axis: Axis, value: str) -> tuple[int, ...]:
 
 def _places_in_range(axis: Axis, text: str) -> tuple[int, ...]:
     """Those from FIRST to LAST, in the file's order. Either end may be left out."""
-    are_dates = axis.role == "time" and _floats(axis.labels) is None
-    ends = _ends_of_dates(text) if are_dates else text.split(":")
-    if len(ends) != 2:
-        return ()
-    is_inside = _between_dates(axis.labels, *ends) if are_dates else _between(axis.labels, *ends)
-    at_ends = [place for end in ends if end for place in _places_at(axis, end)]
-    if not is_inside:
-        return ()
-    return tuple(sorted({*np.flatnonzero(is_inside).tolist(), *at_ends}))
+    if axis.role == "time" and _floats(axis.labels) is None:
+        ends = _ends_of_dates(text)
+        is_inside = _between_dates(axis.labels, *ends) if ends else []
+    else:
+        first, _, last = text.partition(":")
+        is_inside = _between(axis, first, last)
+    return tuple(np.flatnonzero(is_inside).tolist())
 
 
 def _floats(words: Sequence[str]) -> np.ndarray | None:
@@ -218,13 +217,16 @@ def _floats(words: Sequence[str]) -> np.ndarray | None:
     return None
 
 
-def _between(labels: Sequence[str], first: str, last: str) -> list[bool]:
+def _between(axis: Axis, first: str, last: str) -> list[bool]:
     """Levels may run either way, so the ends may too. It is empty unless all are numbers."""
-    values = _floats(labels)
+    values = _floats(axis.labels)
     ends = _floats([first or "-inf", last or "inf"])
     if values is None or ends is None:
         return []
-    return ((values >= ends.min()) & (values <= ends.max())).tolist()
+    is_inside = (values >= ends.min()) & (values <= ends.max())
+    for end in filter(None, (first, last)):  # The file may have rounded it.
+        is_inside[list(_places_at(axis, end))] = True
+    return is_inside.tolist()
 
 
 def _ends_of_dates(text: str) -> list[str]:

@@ -1,42 +1,29 @@
 """What a file of results from a stack holds, and where in it each map belongs."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io.containers.npy import npy_header
 from s2dw_mpi.io.storage.output import PathLike
-from s2dw_mpi.sphere import Grid, SkyMap
+from s2dw_mpi.sphere import SkyMap
 from s2dw_mpi.sphere.skymap import UNSEEN
 
-from .formats import format_of_name
-from .read import SignalFile
-from .writing import arrange, original_arrangement
+from .formats import cf_writer, format_of_name
+from .formats.cf_results import result_labels
+from .formats.npy_writer import arrangement_in_npy
+from .labels import Coordinate, Labels
+from .step_choice import StepChoice
+from .step_results import UNNAMED, NewAxis, ResultVariable
+from .writing import arrange
 
-UNNAMED = ""  # stands for the variable of a result that is no dict, which has its input's name
-
-
-@dataclass(frozen=True)
-class NewAxis:
-    """An axis that a computation adds to those of its input, such as depth. See `map_steps`.
-
-    Attributes:
-        name: In the output.
-        values: The coordinate of each map along it.
-        coordinates: Any further ones, such as wavelengths, by their names.
-        attributes: Those of any of the coordinates, such as "units", by its name.
-    """
-
-    name: str
-    values: ArrayLike
-    coordinates: Mapping[str, ArrayLike] = field(default_factory=dict)
-    attributes: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+T = TypeVar("T")
 
 
 def require_stack_format(path: PathLike) -> None:
@@ -44,64 +31,6 @@ def require_stack_format(path: PathLike) -> None:
         raise S2dwError(
             f"{path} can hold only one map; for several, use a name that ends in .nc, .h5 or .npy"
         )
-
-
-def maps_by_name(result: Any) -> dict[str, Any]:
-    return dict(result) if isinstance(result, Mapping) else {UNNAMED: result}
-
-
-@dataclass(frozen=True)
-class VariableForm:
-    """All that is known of a variable from one step, but for its values."""
-
-    grid: Grid
-    parts: int
-    spin: int
-    has_new_axes: bool
-    metadata: dict[str, Any] = field(compare=False, repr=False)
-
-    def blank_map(self) -> SkyMap:
-        dtype = complex if self.parts == 2 else float
-        return SkyMap(self.grid, dtype=dtype, spin=self.spin, metadata=self.metadata)
-
-
-@dataclass(frozen=True)
-class ResultForm:
-    """The forms of a step's variables, by their names."""
-
-    variables: dict[str, VariableForm]
-
-    @classmethod
-    def of(cls, result: Any, new_axes: Sequence[NewAxis]) -> "ResultForm":
-        """Refuses a result that `map_steps` does not take. It does not communicate."""
-        map_count = math.prod(np.size(axis.values) for axis in new_axes)
-        variables = {}
-        for name, maps in maps_by_name(result).items():
-            has_new_axes = isinstance(maps, list | tuple)
-            if has_new_axes and (not new_axes or len(maps) != map_count):
-                raise S2dwError(
-                    f"a step gave a list of {len(maps)} maps, which does not fit `new_axes`"
-                )
-            forms = []
-            for sky in maps if has_new_axes else [maps]:
-                if not isinstance(sky, SkyMap):
-                    raise S2dwError(f"a step gave {type(sky).__name__}; expected a SkyMap")
-                forms.append(
-                    VariableForm(sky.grid, sky.parts, sky.spin, has_new_axes, sky.metadata)
-                )
-            if forms.count(forms[0]) != len(forms):
-                raise S2dwError("the maps along a new axis must be of one kind, and on one grid")
-            variables[name] = forms[0]
-        if len({form.grid for form in variables.values()}) != 1:
-            raise S2dwError("a step must give one variable or more, all on one grid")
-        return cls(variables)
-
-    def require_like(self, other: "ResultForm") -> None:
-        if other != self:
-            raise S2dwError(
-                f"every step must give the same variables, but one gave {self.variables} and "
-                f"another {other.variables}"
-            )
 
 
 @dataclass(frozen=True)
@@ -113,7 +42,6 @@ class StoredArray:
         dtype: The type of its numbers.
         shape: Any new axes, and then the input's.
         map_axes: Those along which one map lies, in rising order.
-        maps_per_step: The size of its new axes together.
         blank: What marks a missing value.
     """
 
@@ -121,12 +49,15 @@ class StoredArray:
     dtype: str
     shape: tuple[int, ...]
     map_axes: tuple[int, ...]
-    maps_per_step: int
-    blank: complex
+    blank: complex = np.nan
 
     @property
     def map_shape(self) -> tuple[int, ...]:
         return tuple(self.shape[axis] for axis in self.map_axes)
+
+    @property
+    def map_count(self) -> int:
+        return math.prod(self.shape) // math.prod(self.map_shape)
 
     @property
     def row_bytes(self) -> int:
@@ -142,62 +73,142 @@ class StoredArray:
         return math.prod(self.shape[self.map_axes[0] :]) != math.prod(self.map_shape)
 
 
-@dataclass(frozen=True)
-class StackLayout:
-    """A file that has been laid out.
+def _in_order_of_input(choices: Sequence[StepChoice], map_axes: Sequence[T]) -> list[T | str]:
+    """The names of the stacked axes, among the axes of the map as they were in the input."""
+    order: list[T | str] = list(map_axes)
+    for choice in reversed(choices):
+        order.insert(min(choice.map_axes_before, len(map_axes)), choice.axis.name)
+    return order
 
-    Attributes:
-        form: That of each step's result.
-        arrays: In the order of the variables.
-        size: The file's bytes.
-        summary: What it holds, in words.
-    """
 
-    form: ResultForm
-    arrays: list[StoredArray]
-    size: int
-    summary: str
-    nested: bool
+class NpyLayout:
+    """One array, of one variable. It is planned from one step, and holds none of its maps."""
 
-    @classmethod
-    def create(
-        cls,
-        partial: Path,
-        name: PathLike,
-        form: ResultForm,
-        leader: SignalFile,
+    def __init__(
+        self,
+        variable: ResultVariable,
+        choices: Sequence[StepChoice],
         new_axes: Sequence[NewAxis],
         *,
         nested: bool,
-    ) -> "StackLayout":
-        """Writes all but the values. Only the root calls it."""
-        if format_of_name(name) != "npy" or len(form.variables) > 1:
-            raise S2dwError(f"{name} cannot hold these results; write one variable to .npy")
-        (variable,) = form.variables.values()
-        sky = variable.blank_map()
-        map_shape = _as_in_npy(sky, nested=False).shape
+    ) -> None:
+        sky = variable.maps[0]
+        arrangement = arrangement_in_npy(sky)
+        map_shape = arrangement.shape if arrangement else sky.grid.shape
+        sizes: dict[int | str, int] = dict(enumerate(map_shape))
+        sizes |= {choice.axis.name: len(choice.places) for choice in choices}
+        order = _in_order_of_input(choices, range(len(map_shape)))
         new_shape = [np.size(axis.values) for axis in new_axes if variable.has_new_axes]
-        shape = (*new_shape, *map(len, leader.steps.values()), *map_shape)
-        header = npy_header(shape, sky.values.dtype)
-        partial.write_bytes(header)
         blank = UNSEEN if sky.grid.is_healpix else np.nan
-        array = StoredArray(
-            offset=len(header),
+        self._array = StoredArray(
+            offset=0,
             dtype=sky.values.dtype.str,
-            shape=shape,
-            map_axes=tuple(range(len(shape) - len(map_shape), len(shape))),
-            maps_per_step=math.prod(new_shape),
+            shape=(*new_shape, *(sizes[axis] for axis in order)),
+            map_axes=tuple(len(new_shape) + order.index(axis) for axis in range(len(map_shape))),
             blank=complex(blank, blank) if sky.parts == 2 else blank,
         )
-        return cls(form, [array], len(header) + array.bytes, f"shape {shape}", nested)
+        self._nested = nested
+        self.summary = f"an array of {' x '.join(map(str, self._array.shape))}"
 
-    def stored_maps(self, result: Any) -> Iterator[tuple[StoredArray, int, slice, np.ndarray]]:
-        (maps,) = maps_by_name(result).values()
-        for number, sky in enumerate(maps if isinstance(maps, list | tuple) else [maps]):
-            stored = _as_in_npy(sky, nested=self.nested)
-            yield self.arrays[0], number, stored.rows, stored.values
+    def create(self, path: Path) -> list[list[StoredArray]]:
+        """Writes all but the values, and returns the arrays of each variable."""
+        header = npy_header(self._array.shape, np.dtype(self._array.dtype))
+        path.write_bytes(header)
+        return [[replace(self._array, offset=len(header))]]
+
+    def stored(self, sky: SkyMap) -> tuple[slice, list[np.ndarray]]:
+        """This rank's rows of a map, and their values in each of its variable's arrays."""
+        stored = arrange(sky, arrangement_in_npy(sky), nested=self._nested)
+        return stored.rows, [stored.values]
 
 
-def _as_in_npy(sky: SkyMap, *, nested: bool) -> Any:
-    arrangement = original_arrangement(sky)
-    return arrange(sky, arrangement and arrangement.over_whole_sphere_eastwards(), nested=nested)
+class NetcdfLayout:
+    """As `NpyLayout`, for netCDF-4, which is HDF5 as well. A complex variable is two arrays."""
+
+    def __init__(
+        self,
+        variables: Sequence[ResultVariable],
+        stack: Labels | None,
+        choices: Sequence[StepChoice],
+        new_axes: Sequence[NewAxis],
+        *,
+        nested: bool,
+    ) -> None:
+        axes = stack or (_plain_labels(choices) if choices else None)
+        own_labels = [result_labels(each.maps[0], axes, nested=nested) for each in variables]
+        labels = own_labels[0]
+        if choices and not stack:
+            order = _in_order_of_input(choices, labels.map_axes)
+            labels = replace(labels, sizes={axis: labels.sizes[axis] for axis in order})
+        input_axes = tuple(labels.sizes)
+        if any(variable.has_new_axes for variable in variables):
+            labels = _with_new_axes(labels, new_axes)
+
+        attributes_by_name: dict[str, Any] = {}
+        self._names: list[list[str]] = []
+        self._axes: dict[str, tuple[str, ...]] = {}
+        for variable, own in zip(variables, own_labels, strict=True):
+            self._names.append([])
+            for own_name, attributes in own.variables.items():
+                name = _name_in_file(variable, own_name)
+                while name in (*labels.sizes, *labels.coordinates, *attributes_by_name):
+                    name += "_"
+                attributes_by_name[name] = attributes
+                self._names[-1].append(name)
+                self._axes[name] = tuple(labels.sizes) if variable.has_new_axes else input_axes
+        self._labels = replace(labels, variables=attributes_by_name)
+        sizes = ", ".join(f"{axis} {size}" for axis, size in labels.sizes.items())
+        self.summary = f"{', '.join(attributes_by_name)} ({sizes})"
+
+    def create(self, path: Path) -> list[list[StoredArray]]:
+        labels = self._labels
+        arrays = {}
+        for name, extent in cf_writer.lay_out(path, labels, self._axes).items():
+            assert extent.offset is not None
+            axes = self._axes[name]
+            shape = tuple(labels.sizes[axis] for axis in axes)
+            map_axes = tuple(sorted(axes.index(axis) for axis in labels.map_axes))
+            arrays[name] = StoredArray(extent.offset, extent.dtype, shape, map_axes)
+        return [[arrays[name] for name in names] for names in self._names]
+
+    def stored(self, sky: SkyMap) -> tuple[slice, list[np.ndarray]]:
+        stored = cf_writer.arrange_as_labelled(sky, self._labels)
+        return stored.rows, cf_writer.stored_parts(stored)
+
+
+def _name_in_file(variable: ResultVariable, own_name: str) -> str:
+    if variable.name == UNNAMED:
+        return own_name
+    return variable.name if variable.maps[0].parts == 1 else f"{variable.name}_{own_name}"
+
+
+def _plain_labels(choices: Sequence[StepChoice]) -> Labels:
+    """For a stack from a file that is not labelled as netCDF is."""
+    sizes = {choice.axis.name: len(choice.places) for choice in choices}
+    coordinates = {}
+    for choice in choices:
+        if choice.axis.labels:
+            values = np.array([choice.label(place) for place in choice.places])
+            with suppress(ValueError):
+                values = values.astype(float)
+            coordinates[choice.axis.name] = Coordinate((choice.axis.name,), values)
+    return Labels(variables={}, sizes=sizes, map_axes=(), coordinates=coordinates)
+
+
+def _with_new_axes(labels: Labels, new_axes: Sequence[NewAxis]) -> Labels:
+    def free(name: str) -> str:
+        """An ocean has a depth of its own, and a spectrometer's cube has wavelengths."""
+        return f"wavelet_{name}" if name in (*labels.sizes, *labels.coordinates) else name
+
+    sizes = {}
+    coordinates = {}
+    for axis in new_axes:
+        sizes[free(axis.name)] = np.size(axis.values)
+        for name, values in {axis.name: axis.values, **axis.coordinates}.items():
+            coordinates[free(name)] = Coordinate(
+                (free(axis.name),),
+                np.asarray(values),
+                dict(axis.attributes.get(name, {})),
+                is_auxiliary=name != axis.name,
+            )
+    return replace(labels, sizes=sizes | labels.sizes, coordinates=coordinates | labels.coordinates)

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,12 @@ from s2dw_mpi.io.storage.output import Output, PathLike
 from s2dw_mpi.parallel.resources import require_disk
 from s2dw_mpi.parallel.team import share
 from s2dw_mpi.sphere import SkyMap
+from s2dw_mpi.sphere.skymap import require_nestable
 
-from .stack_layout import NewAxis, ResultForm, StackLayout, StoredArray, require_stack_format
+from .formats import format_of_name
+from .stack_layout import NetcdfLayout, NpyLayout, StoredArray, require_stack_format
 from .step_batches import Results, StepBatches
+from .step_results import NewAxis, ResultVariable, form_of, variables_of
 from .write import write_signal
 
 Piece = tuple[int, np.ndarray]  # an offset in bytes, and what is to be written there
@@ -45,120 +48,125 @@ class StackWriter:
         self._overwrite = overwrite
         self._nested = nested
         self._missing_steps: list[int] = []
-        self._starts: dict[StoredArray, int] = {}  # where the maps of each are first written
 
     def write(self, rounds: Iterator[Results]) -> None:
         """Takes every round, and gives the file its name once it is whole."""
         if not self._batches.shape:
-            self._write_one_step(rounds)
-            return
+            (result,) = [results[0] for results in rounds]
+            if isinstance(result, SkyMap):  # A lone map can go into any format.
+                write_signal(result, self._path, overwrite=self._overwrite, nested=self._nested)
+                return
+            rounds = iter([{0: result}])
+
         require_stack_format(self._path)
-        self._write_rounds(rounds)
-
-    def _write_one_step(self, rounds: Iterator[Results]) -> None:
-        """A lone map can go into any format."""
-        (result,) = [results[0] for results in rounds]
-        if isinstance(result, SkyMap):
-            write_signal(result, self._path, overwrite=self._overwrite, nested=self._nested)
-        else:
-            self._write_rounds(iter([{0: result}]))
-
-    def _write_rounds(self, rounds: Iterator[Results]) -> None:
         team = self._team
         with team.guard(), Output(team, self._path, overwrite=self._overwrite) as output:
-            layout = None
-            with ExitStack() as open_files:
-                for results in rounds:
-                    self._missing_steps += [step for step in results if results[step] is None]
-                    if layout is None:
-                        layout = self._lay_out(output, results)
-                        if layout is None:
-                            continue
-                        file = open_files.enter_context(
-                            ParallelFile(team, output.partial, writing=True)
-                        )
-                    self._write_results(file, layout, results)
-                if layout is None:
-                    raise S2dwError(f"{self._batches.leader.path} has no step with any data")
-                missing_count = self._write_missing_steps(file, layout)
-            self._move_into_place(output, layout)
-        summary = layout.summary
+            first_results = self._first_with_data(rounds)
+            self._lay_out(output, first_results)
+            with ParallelFile(team, output.partial, writing=True) as file:
+                for results in chain([first_results], rounds):
+                    self._write_results(file, results)
+                missing_count = self._write_missing_steps(file)
+            self._move_into_place(output)
+        summary = self._layout.summary
         if missing_count:
-            summary += f"; {missing_count} of the steps have no data, and are missing"
+            summary += f"; {missing_count} of {self._batches.count} steps have no data"
         team.note(f"wrote {self._path}: {summary}")
 
-    def _lay_out(self, output: Output, results: Results) -> StackLayout | None:
-        """Starts the file, unless no group has a result yet."""
-        form = None
-        with self._team.agree():
-            computed = [result for result in results.values() if result is not None]
-            if computed and self._batches.leads_group:
-                form = ResultForm.of(computed[0], self._new_axes)
-        forms = [each for each in self._team.allgather(form) if each]
-        if not forms:
-            return None
+    def _first_with_data(self, rounds: Iterator[Results]) -> Results:
+        for results in rounds:
+            if self._team.max(len(_computed(results))):
+                return results
+            self._missing_steps += results
+        raise S2dwError(f"{self._batches.leader.path} has no step with any data")
 
-        def lay_out(partial: Any) -> StackLayout:
-            return StackLayout.create(
-                partial,
-                self._path,
-                forms[0],
-                self._batches.leader,
-                self._new_axes,
-                nested=self._nested,
-            )
+    def _lay_out(self, output: Output, results: Results) -> None:
+        """The last rank that has a result plans the file from it, and the root then starts that."""
+        team = self._team
+        computed = list(_computed(results).values())
+        planner = team.max(team.rank if computed else 0)
+        plan = None
+        with team.agree():
+            if team.rank == planner:
+                variables = variables_of(computed[0], self._new_axes)
+                plan = (self._layout_for(variables), form_of(variables))
+        self._layout, self._form = team.allgather(plan)[planner] or ()
 
-        layout = output.on_root(lay_out)
-        end = layout.size
-        for array in layout.arrays:
+        self._arrays_by_variable = output.on_root(self._layout.create)
+        self._arrays = list(chain.from_iterable(self._arrays_by_variable))
+        header_bytes = output.on_root(os.path.getsize)
+        self._file_bytes = max(header_bytes, *(each.offset + each.bytes for each in self._arrays))
+        end = self._file_bytes
+        self._starts = {}  # where the maps of each array are first written
+        for array in self._arrays:
             self._starts[array] = array.offset
             if array.is_interleaved:
                 self._starts[array] = end
                 end += array.bytes
-        self._team.on_root(lambda: require_disk(output.path, end))
-        return layout
+        team.on_root(lambda: require_disk(output.path, end))
 
-    def _write_results(self, file: ParallelFile, layout: StackLayout, results: Results) -> None:
-        computed = {step: result for step, result in results.items() if result is not None}
+    def _layout_for(self, variables: list[ResultVariable]) -> NpyLayout | NetcdfLayout:
+        leader = self._batches.leader
+        if self._nested:
+            require_nestable(variables[0].maps[0].grid)
+        if format_of_name(self._path) != "npy":
+            return NetcdfLayout(
+                variables,
+                leader._stack_labels,
+                leader._stacked,
+                self._new_axes,
+                nested=self._nested,
+            )
+        if len(variables) > 1:
+            raise S2dwError(
+                f"{self._path} can hold one variable, and there are {len(variables)}; use a name "
+                "that ends in .nc or .h5"
+            )
+        return NpyLayout(variables[0], leader._stacked, self._new_axes, nested=self._nested)
+
+    def _write_results(self, file: ParallelFile, results: Results) -> None:
+        self._missing_steps += [step for step in results if results[step] is None]
+        variables_by_step = {}
         with self._team.agree():
-            for result in computed.values():
-                layout.form.require_like(ResultForm.of(result, self._new_axes))
-        pieces = (
-            piece
-            for step, result in computed.items()
-            for piece in self._pieces(layout, step, result)
-        )
-        pieces_per_step = sum(array.maps_per_step for array in layout.arrays)
+            for step, result in _computed(results).items():
+                variables_by_step[step] = variables_of(result, self._new_axes)
+                if form_of(variables_by_step[step]) != self._form:
+                    raise S2dwError("every step must give the same variables, on the same grid")
+
+        pieces = self._pieces(variables_by_step)
+        pieces_per_step = sum(array.map_count for array in self._arrays) // self._batches.count
         # The calls are collective, so every rank makes as many as the one with the most.
-        for _ in range(self._team.max(len(computed)) * pieces_per_step):
+        for _ in range(self._team.max(len(variables_by_step)) * pieces_per_step):
             file.transfer(*next(pieces, (0, np.empty(0))))
 
-    def _pieces(self, layout: StackLayout, step: int, result: Any) -> Iterator[Piece]:
-        for array, number, rows, values in layout.stored_maps(result):
-            yield self._offset(array, number, step, rows), np.ascontiguousarray(values, array.dtype)
+    def _pieces(self, variables_by_step: dict[int, list[ResultVariable]]) -> Iterator[Piece]:
+        for step, variables in variables_by_step.items():
+            for variable, arrays in zip(variables, self._arrays_by_variable, strict=True):
+                for number, sky in enumerate(variable.maps):
+                    rows, parts = self._layout.stored(sky)
+                    for array, values in zip(arrays, parts, strict=True):
+                        offset = self._offset(array, number * self._batches.count + step, rows)
+                        yield offset, np.ascontiguousarray(values, array.dtype)
 
-    def _offset(self, array: StoredArray, number: int, step: int, rows: slice) -> int:
-        """Where some rows begin, of the map that has this number on the new axes."""
-        plane = number * self._batches.count + step
-        return self._starts[array] + (plane * array.map_shape[0] + rows.start) * array.row_bytes
+    def _offset(self, array: StoredArray, map_number: int, rows: slice) -> int:
+        first_row = map_number * array.map_shape[0] + rows.start
+        return self._starts[array] + first_row * array.row_bytes
 
-    def _write_missing_steps(self, file: ParallelFile, layout: StackLayout) -> int:
+    def _write_missing_steps(self, file: ParallelFile) -> int:
         """Returns how many there are."""
         team = self._team
-        steps = sorted(set().union(*team.allgather(self._missing_steps)))
-        if not steps:
-            return 0
-        for array in layout.arrays:
+        steps = sorted(set(chain.from_iterable(team.allgather(self._missing_steps))))
+        for array in self._arrays if steps else ():
             rows = share(array.map_shape[0], team.size, team.rank)
             shape = (rows.stop - rows.start, *array.map_shape[1:])
             blanks = np.full(shape, array.blank, array.dtype)
-            for number in range(array.maps_per_step):
-                for step in steps:
-                    file.transfer(self._offset(array, number, step, rows), blanks)
+            for step in steps:
+                for map_number in range(step, array.map_count, self._batches.count):
+                    file.transfer(self._offset(array, map_number, rows), blanks)
         return len(steps)
 
-    def _move_into_place(self, output: Output, layout: StackLayout) -> None:
-        interleaved = [array for array in layout.arrays if array.is_interleaved]
+    def _move_into_place(self, output: Output) -> None:
+        interleaved = [array for array in self._arrays if array.is_interleaved]
         if not interleaved:
             return
         with ParallelFile(self._team, output.partial, writing=True) as file:
@@ -171,4 +179,8 @@ class StackWriter:
                     plane_axes=array.map_axes,
                     dtype=np.dtype(array.dtype),
                 )
-        output.on_root(lambda partial: os.truncate(partial, layout.size))
+        output.on_root(lambda partial: os.truncate(partial, self._file_bytes))
+
+
+def _computed(results: Results) -> dict[int, Any]:
+    return {step: result for step, result in results.items() if result is not None}

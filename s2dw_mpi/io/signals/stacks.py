@@ -8,6 +8,8 @@ from s2dw_mpi.io.containers.columns import abridged
 from s2dw_mpi.io.containers.variables import ArrayColumn, Dataset, Variable
 
 from .axes import MOST_LABELS, Axis, axis_of
+from .labels import Labels
+from .loader import Loader
 from .reading import Reading
 from .selection import advice_for_all_steps, choose_steps, settled_steps, wants_all_steps
 from .step_choice import Position, StepChoice
@@ -58,11 +60,13 @@ class _Field:
 
     def column(self, reading: Reading) -> ArrayColumn:
         """Its values, at the user's places on the remaining axes."""
-        choices = {
-            number: choose_steps(reading, axis)
-            for number, axis in self.stack.other_axes.items()
-            if number not in self.places
-        }
+        choices = {}
+        for number, axis in self.stack.other_axes.items():
+            if number in self.places:
+                reading.field_places.setdefault(axis.name, self.places[number])
+            else:
+                map_axes_before = [each for each in self.stack.signal_axes if each < number]
+                choices[number] = choose_steps(reading, axis, len(map_axes_before))
         first_places = {number: choice.places[0] for number, choice in choices.items()}
         column = self.stack.variable.column(self.stack.signal_axes, self.places | first_places)
         column = replace(column, name=self.name or column.name)
@@ -155,3 +159,27 @@ def _fields_along(reading: Reading, stack: Stack, number: int) -> list[_Field]:
         raise S2dwError(f"{reading.path} claims to hold {axis.length} fields, which is too many")
     names = axis.labels if axis.role == "names" and axis.labels else [""] * axis.length
     return [_Field(name, stack, {number: place}) for place, name in enumerate(names)]
+
+
+def final_choices(reading: Reading) -> tuple[StepChoice, ...]:
+    """The steps that are read. A stack keeps its axes of one step, so that its result has them."""
+    choices = tuple(reading.choices.values())
+    if reading.leader is not None or not any(choice.is_stacked for choice in choices):
+        return choices
+    return tuple(
+        replace(choice, is_stacked=True) if choice.axis.length == 1 else choice
+        for choice in choices
+    )
+
+
+def labels_of_stack(
+    reading: Reading, loader: Loader, choices: Sequence[StepChoice]
+) -> Labels | None:
+    """The labels of the steps together, or None if they are no stack or the file has no labels."""
+    first_step = Labels.of(loader.metadata) if any(c.is_stacked for c in choices) else None
+    if not first_step or not loader.labels:
+        return None
+    places: dict[str, int | Sequence[int]] = dict(reading.field_places)
+    for choice in choices:
+        places[choice.axis.name] = list(choice.places) if choice.is_stacked else choice.places[0]
+    return replace(loader.labels.at(places), variables=first_step.variables)

@@ -23,8 +23,9 @@ from s2dw_mpi.sphere import SkyMap
 
 from .read import SignalFile
 from .step_choice import Position
+from .step_folder import StepFolder
 
-Sources = SignalFile | Sequence[SignalFile | None]
+Sources = SignalFile | StepFolder | Sequence[SignalFile | None]
 Compute = Callable[..., Sequence[Any]]
 Start = Callable[[Comm], Compute]
 # What this rank's group computed in a round, by the number of the step, or None for a missing step.
@@ -50,18 +51,18 @@ class StepBatches:
     """
 
     def __init__(self, sources: Sources, step_bytes: float | None) -> None:
-        leader, *others = [sources] if isinstance(sources, SignalFile) else sources
-        if not leader or not all(isinstance(f, SignalFile | None) for f in (leader, *others)):
-            raise S2dwError("`sources` must be a file from open_signal, or a list of them")
+        self._files = _followed_files(sources)
+        leader = self._files[0]
+        assert leader
         self.leader = leader
         self.team = Team(leader.comm)
         self.shape = tuple(len(labels) for labels in leader.steps.values())
         self.count = math.prod(self.shape)
-        self._files = [leader, *(other and other.following(leader) for other in others)]
         self._last_read: dict[int, tuple[list[int], Any]] = {}
         self._kinds_warned_of: set[str] = set()
+        self._signal_files = [file for file in self._files if isinstance(file, SignalFile)]
         if step_bytes is None:
-            map_bytes = sum(file._loader.bytes for file in self._files if file)
+            map_bytes = sum(file._loader.bytes for file in self._signal_files)
             step_bytes = USUAL_MAPS_PER_STEP * map_bytes
         self._group_count, self._batch_size = self._groups_and_batch_size(step_bytes)
         self.leads_group = self._group_of(self.team.rank - 1) != self._group_of(self.team.rank)
@@ -76,6 +77,8 @@ class StepBatches:
         if steps_per_rank * ranks <= 1:
             return 1, 1
         smallest_group = max(1, math.ceil(1 / steps_per_rank))
+        if not all(file._loader.reads_on_every_rank for file in self._signal_files):
+            smallest_group = ranks  # Only the root holds what it has parsed.
         groups = min(self.count, max(1, ranks // smallest_group))
         steps_per_group = steps_per_rank * (ranks // groups)
         return groups, max(1, int(min(steps_per_group, LARGEST_BATCH)))
@@ -108,7 +111,7 @@ class StepBatches:
                     progress(steps.stop / self.count)
 
     def _warn_of_files(self) -> None:
-        for file in filter(None, self._files):
+        for file in self._signal_files:
             for assumption in file.assumptions:
                 self.team.warn(assumption, AssumptionWarning)
             for path in dict.fromkeys(file._files):
@@ -131,7 +134,7 @@ class StepBatches:
             signals_by_step = {
                 step: signals
                 for step, signals in signals_by_step.items()
-                if not any(map(_is_wholly_missing, signals))
+                if signals[0] is not None and not any(map(_is_wholly_missing, signals))
             }
         if not signals_by_step:
             return results
@@ -157,6 +160,8 @@ class StepBatches:
             if number not in self._last_read or self._last_read[number][0] != places:
                 self._last_read[number] = (places, file._load_step(position, group))
             signals.append(self._last_read[number][1])
+        if self.shape and isinstance(signals[0], SkyMap):
+            signals[0].metadata["step"] = step
         return signals
 
     @contextmanager
@@ -191,6 +196,16 @@ class StepBatches:
 
     def _describe(self, step: int) -> str:
         return ", ".join(f"{axis} = {label}" for axis, label in self.labels(step).items())
+
+
+def _followed_files(sources: Sources) -> list[SignalFile | StepFolder | None]:
+    if isinstance(sources, SignalFile | StepFolder):
+        return [sources]
+    leader, *others = sources if isinstance(sources, list | tuple) and sources else [None]
+    are_files = all(other is None or isinstance(other, SignalFile) for other in others)
+    if not isinstance(leader, SignalFile) or not are_files:
+        raise S2dwError("`sources` must be a file from open_signal, or a list of them")
+    return [leader, *(other and other.following(leader) for other in others)]
 
 
 def _is_wholly_missing(signal: object) -> bool:

@@ -19,6 +19,7 @@ class StepChoice:
         is_stacked: Whether the steps are read in turn. Otherwise there is only one.
         is_assumed: Whether the first step is read for want of a choice.
         follows: The name of the other file's axis whose steps these are, if there is one.
+        map_axes_before: How many of the map's own axes come before this one in the file.
     """
 
     axis: Axis
@@ -26,6 +27,7 @@ class StepChoice:
     is_stacked: bool = False
     is_assumed: bool = False
     follows: str = ""
+    map_axes_before: int = 0
 
     def place_at(self, position: Position) -> int:
         """The index on the axis of one step of the stack."""

@@ -5,9 +5,9 @@ from typing import Any
 
 from s2dw_mpi.io.storage.output import PathLike
 
-from .stack_layout import NewAxis
 from .stack_writer import StackWriter
 from .step_batches import Sources, Start, StepBatches
+from .step_results import NewAxis
 
 
 def map_steps(
@@ -35,7 +35,8 @@ def map_steps(
         start: Called once in each group with its communicator, to make plans. It returns the
             function that computes a batch. That takes a list of signals for each source, and
             must not change them. It returns a list with, for each step, a `SkyMap`, or a dict of
-            them by the names of their variables, or None to leave the step missing.
+            them by the names of their variables, or None to leave the step missing. Each map of
+            a stack has the number of its step, from 0, as "step" in its metadata.
         new_axes: Further axes, such as depth, which come first in the output. A list of maps, with
             the last of these axes fastest, can then stand in place of any one map.
         step_bytes: The memory that one step needs while it is computed, on all its ranks together.

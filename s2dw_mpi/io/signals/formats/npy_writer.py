@@ -1,6 +1,7 @@
 """Writes maps and a_lm as .npy arrays, which say nothing of what they hold."""
 
 from s2dw_mpi.io.containers.npy import npy_header
+from s2dw_mpi.io.signals.arrangement import Arrangement
 from s2dw_mpi.io.signals.writing import arrange, original_arrangement, write_header, write_pieces
 from s2dw_mpi.io.storage.output import Output
 from s2dw_mpi.io.storage.rows import Extent
@@ -8,12 +9,14 @@ from s2dw_mpi.sphere import DistributedAlm, SkyMap
 from s2dw_mpi.sphere.alm_layout import alm_size
 
 
-def write_map(output: Output, sky: SkyMap, *, nested: bool) -> None:
+def arrangement_in_npy(sky: SkyMap) -> Arrangement | None:
+    """Without coordinates, a patch or a mirrored array could not be read again."""
     arrangement = original_arrangement(sky)
-    if arrangement:
-        # Without coordinates, a patch or a mirrored array could not be read again.
-        arrangement = arrangement.over_whole_sphere_eastwards()
-    stored = arrange(sky, arrangement, nested=nested)
+    return arrangement.over_whole_sphere_eastwards() if arrangement else None
+
+
+def write_map(output: Output, sky: SkyMap, *, nested: bool) -> None:
+    stored = arrange(sky, arrangement_in_npy(sky), nested=nested)
     dtype = sky.values.dtype
     start = write_header(output, npy_header(stored.shape, dtype))
     stored.write(output, Extent(None, start, dtype.str))
