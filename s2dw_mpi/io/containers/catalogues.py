@@ -189,7 +189,7 @@ def _rows_below(
     path: Path, lines: list[str], header: int, separator: str
 ) -> Iterator[tuple[int, list[str]]]:
     """The number of each row's line and its cells, without comments and empty rows."""
-    numbers_in_row = []
+    numbers_in_row: list[int] = []
 
     def lines_of_rows() -> Iterator[str]:
         for number, line in enumerate(lines[header:], header + 1):

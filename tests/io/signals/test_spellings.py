@@ -146,6 +146,11 @@ def test_a_table_on_other_axes_is_no_map(saved, header, scale, message):
         open_signal(path)
 
 
+def test_the_height_of_an_icgem_grid_is_not_its_value(saved):
+    path = saved("long lat h_over_geoid gravity", ("{} {} 178.0 {}".format(*p) for p in POINTS))
+    assert values(path).ravel().tolist() == [value for _, _, value in POINTS]
+
+
 def test_degrees_west_are_not_passed_over(saved):
     path = saved("lon [deg W], lat [deg N], z", ("{},{},{}".format(*point) for point in POINTS))
     assert "degrees west" in open_signal(path).assumptions[0]

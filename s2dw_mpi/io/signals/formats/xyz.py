@@ -23,7 +23,8 @@ _WESTWARDS = re.compile(r"(\bdeg\w*|\N{DEGREE SIGN}|\blon(g|gitude)?)[ _.(\[]*w(
 _GAP_VALUE = re.compile(
     r"\W*(?:(?:gap|no_?data|missing|_?fill|null|blank)(?:[ _]?value)?)[\s:=]+([^\s,;]+).*", re.I
 )
-_RADIAN_TOLERANCE = 1e-3
+_ICGEM_HEIGHT = re.compile(r"h_over_(geoid|ell\w*)")  # It is a coordinate of the value after it.
+_RADIAN_TOLERANCE = 1e-3  # This allows for longitudes that were printed with three decimals.
 _LARGEST_LATITUDE = 90.001  # degrees, with room for rounding
 # A table is taken for harmonics if this part of its rows could be l and m. It is below 1 so that
 # one with a few bad rows is refused for those.
@@ -199,4 +200,7 @@ def _choose_value_columns(
         names = [table.names[i] for i in columns]
     else:
         names = [""] * len(columns)
+    is_left_open = reading.field is None and len(names) == 2
+    if is_left_open and _ICGEM_HEIGHT.fullmatch(names[0]):
+        return columns[1:]
     return [columns[i] for i in reading.choose_fields(names)]
