@@ -137,6 +137,10 @@ VALUES = {
     "--method": ["soft"],
     "--iterations": ["1"],
     "--tolerance": ["0.9"],
+    # filter
+    "--wavelengths": ["6000km,", "9000km,"],
+    "--l-range": ["3,6"],
+    "--radius": ["5000"],
     # ilc
     "--frequencies": ["30,353"],
     "--beams": ["beams.txt,wide_beam.txt"],
@@ -271,6 +275,8 @@ MODES = [
     Mode(
         f"{SIGNIFICANCE} --wavelet mexican-hat --scales 0.5", f"{WAVELETS} {CONTINUOUS}", slow=True
     ),
+    Mode("filter sky.fits o.fits --wavelengths 9000km,20000km"),
+    Mode("filter alm.fits o.txt --l-range 2,5", "--radius --orientation --mask --fill-gaps"),
     Mode("denoise spots.fits o.fits --noise-sigma 5", slow=True),
     Mode("denoise sky.fits o.fits", NOISE, slow=True),
     Mode("denoise alm.fits o.txt --noise-level 5000 --method hard", slow=True),

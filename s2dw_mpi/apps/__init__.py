@@ -14,6 +14,8 @@ from s2dw_mpi.observed import (
 )
 
 from .common.priors import GeneralisedGaussian
+from .filtering.band_filter import BandFilter
+from .filtering.one_call import band_pass
 from .gaussianity.comparison import Significance
 from .released.gaussianity import significance
 from .released.restoration import deconvolve, denoise
@@ -27,6 +29,7 @@ from .separation.needlet_ilc import Separated
 from .separation.weights import IlcWeights
 
 __all__ = [
+    "BandFilter",
     "Channel",
     "Denoised",
     "GeneralisedGaussian",
@@ -36,6 +39,7 @@ __all__ = [
     "Separated",
     "Significance",
     "apply_mask",
+    "band_pass",
     "cmb_spectrum",
     "deconvolve",
     "denoise",

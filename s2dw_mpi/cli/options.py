@@ -238,6 +238,12 @@ class _Joined(Action):
         setattr(namespace, self.dest, ",".join(parts))
 
 
+def add_radius(parser: Any) -> None:
+    parser.add_argument(
+        "--radius", help="of the planet, such as 3389.5km (default: the Earth's, 6371km)"
+    )
+
+
 def add_edits(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--accept-edits", action="store_true", help="do not verify the input's checksums"

@@ -30,6 +30,7 @@ COMMANDS = (
     "sample",
     "wavelet",
     "simulate",
+    "filter",
     "mask",
     "stats",
     "significance",

@@ -19,6 +19,7 @@ EXEMPT_FROM_ALL = {
         *("MapTransform.require_memory", "Field.transfer", "Field.warn_of_unused"),
         *("Observation.transfer", "Observation.sigmas", "Observation.noise"),
         "Observation.overridden_by",
+        "BandFilter.response",
     ],
     "they only hand over or store what is there, and the tables' calls go through them": [
         *("Coefficients.items", "Coefficients.copy", "Coefficients.gather"),

@@ -54,6 +54,7 @@ JOBS = [
     Job("stats c.h5 o.csv", "o.csv"),
     Job(f"{SIGNIFICANCE} --report-only", "o.json"),
     Job(SIGNIFICANCE, "o.json o.png", slow=True),
+    Job("filter a.fits o.fits --l-range 2,5", "o.fits"),
     Job("denoise a.fits o.fits --noise-sigma 1 --report o.json", "o.fits o.json"),
     Job("deconvolve a.fits o.fits --noise-sigma 1 --fwhm 60 --report o.json", "o.fits o.json"),
     Job(ILC, "o.fits w.h5"),

@@ -31,6 +31,7 @@ EXEMPT = {
     ],
     "they give sums, and not the signal": [
         *("MapTransform.quadrature", "MapTransform.quadrature_many", "MapTransform.adjoint"),
+        "MapTransform.adjoint_many",
     ],
     "its maps are on the model's grid, in the model's units": ["s2dw-mpi strings detect"],
     "they give values at positions": ["s2dw-mpi sample", "coefficients_at"],

@@ -1,0 +1,1 @@
+"""Keeps a band of wavelengths of a field, and optionally one orientation."""

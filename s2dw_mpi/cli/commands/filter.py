@@ -1,0 +1,130 @@
+"""s2dw-mpi filter."""
+
+from argparse import Namespace
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from s2dw_mpi.apps import BandFilter
+from s2dw_mpi.cli import inputs, observing, options, outputs
+from s2dw_mpi.cli.console import Console
+from s2dw_mpi.cli.unused import warn_unused
+from s2dw_mpi.io import SignalFile, map_steps
+from s2dw_mpi.observed import Field
+from s2dw_mpi.parallel import Comm
+from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
+from s2dw_mpi.transform import as_alm, map_of
+
+
+def register(commands: Any) -> None:
+    parser = options.add_command(commands, "filter", run, options.SIGNAL_IN, options.SIGNAL_OUT)
+    parser.set_defaults(takes_stacks=True)
+    group = parser.add_argument_group(
+        "the band",
+        "The response is a half at each end, one from a factor of sqrt(2) inside it, and zero from "
+        "sqrt(2) outside. Degree l has the wavelength 2 pi R / sqrt(l (l + 1)).",
+    )
+    group.add_argument(
+        "--wavelengths",
+        metavar="SHORTEST,LONGEST",
+        help="such as 1900km,7600km or 10deg,40deg; 1900km, is a low-pass and ,7600km a high-pass",
+    )
+    group.add_argument(
+        "--l-range", metavar="LOWEST,HIGHEST", help="or in l, such as 5,20; ,20 is a low-pass"
+    )
+    options.add_radius(group)
+    group.add_argument(
+        "--orientation",
+        type=float,
+        help="keep only features that run this way, in degrees clockwise from north: 0 is "
+        "north-south, 45 northeast-southwest, and 90 east-west",
+    )
+    options.add_mask(parser)
+    outputs.add_gaps(parser)
+    options.add_reading(parser)
+    outputs.add_writing(parser)
+
+
+def run(arguments: Namespace, console: Console) -> None:
+    """Keeps a band of wavelengths, at every time and level. Gaps are filled, and then restored."""
+    plan = BandFilter(
+        wavelengths=arguments.wavelengths,
+        l_range=arguments.l_range,
+        orientation=arguments.orientation,
+        radius=arguments.radius,
+        threads=arguments.threads,
+    )
+    file = inputs.open_input(arguments, console).all_steps()
+    grid = outputs.plan_output(
+        arguments, console, file.metadata, file.band_limit, file.parts, prefer_map=bool(file.grid)
+    )
+    mask = observing.open_companion(arguments, console, "mask", file)
+    outputs.warn_of_lost_labels(arguments)
+    console.note(f"keeping {plan}")
+    if file.grid and grid != file.grid:
+        console.note(f"the output is not on the input's grid, so holds only l < {file.band_limit}")
+    with console.task("filter"):
+        if file.steps and grid:
+            _filter_stack(arguments, console, plan, [file, mask], grid)
+        else:
+            _filter_one(arguments, console, plan, Field(file, mask=mask), grid)
+
+
+def _filter_one(
+    arguments: Namespace, console: Console, plan: BandFilter, field: Field, grid: Grid | None
+) -> None:
+    has_gaps = field.mask is not None
+    outputs.explain_gaps(arguments, console, has_gaps=has_gaps, writes_map=grid is not None)
+    (result,) = plan.apply([field])
+    if grid is None:
+        outputs.write(arguments, _alm_of(result, field, arguments.threads))
+    else:
+        outputs.write(arguments, _on_grid(arguments, result, field, grid))
+
+
+def _filter_stack(
+    arguments: Namespace,
+    console: Console,
+    plan: BandFilter,
+    sources: list[SignalFile | None],
+    grid: Grid,
+) -> None:
+    steps_with_gaps = 0
+
+    def filter_batch(skies: list[SkyMap], masks: list[SkyMap | None]) -> list[SkyMap]:
+        nonlocal steps_with_gaps
+        fields = [Field(sky, mask=mask) for sky, mask in zip(skies, masks, strict=True)]
+        steps_with_gaps += sum(field.mask is not None for field in fields)
+        on_grid = partial(_on_grid, arguments, grid=grid)
+        return list(map(on_grid, plan.apply(fields), fields))
+
+    def start(_: Comm) -> Callable[..., list[SkyMap]]:
+        return filter_batch
+
+    map_steps(
+        sources,
+        arguments.output,
+        start,
+        overwrite=arguments.overwrite,
+        nested=arguments.nested,
+        progress=console.progress,
+    )
+    if not console.ranks.max(steps_with_gaps):
+        warn_unused(arguments, "fill_gaps", reason="the input has no gaps")
+
+
+def _alm_of(result: SkyMap | DistributedAlm, field: Field, threads: int) -> DistributedAlm:
+    """A filtered map has the values of its smooth fill under its gaps, so these do not ring."""
+    if isinstance(result, DistributedAlm):
+        return result
+    alm = as_alm(result.with_values(result.values), field.band_limit, threads=threads)
+    alm.mask = field.mask
+    return alm
+
+
+def _on_grid(
+    arguments: Namespace, result: SkyMap | DistributedAlm, field: Field, grid: Grid
+) -> SkyMap:
+    if not isinstance(result, SkyMap) or result.grid != grid:
+        result = map_of(_alm_of(result, field, arguments.threads), grid, threads=arguments.threads)
+    return result.with_values(result.values) if arguments.fill_gaps else result
