@@ -15,6 +15,7 @@ from s2dw_mpi.core.signal_batches import fitting_batches, is_same_kind, largest_
 from s2dw_mpi.core.wavelet_plan import WaveletPlan
 from s2dw_mpi.errors import S2dwError, require_choice, require_integer
 from s2dw_mpi.io.coefficients.writer import writing
+from s2dw_mpi.io.signals.labels import note_power, notice_edits
 from s2dw_mpi.io.storage.output import PathLike
 from s2dw_mpi.parallel.layout import require_layout
 from s2dw_mpi.parallel.ranks import Comm
@@ -270,7 +271,7 @@ class Transform:
                 )
             self._has_written = True
             release_memory()
-            kind.metadata.update(fitted.metadata)
+            kind.metadata.update(self._describe(fitted).metadata)
             pending = writer.keep_journal(fitted, resume)
             stream = self.stream(fitted, low_memory=low_memory)
             writer.write_all(stream.items(pending), stream._scaling, stream._masks)
@@ -729,6 +730,8 @@ class Transform:
         if abs(signal.spin) >= self.wavelets.band_limit:
             raise S2dwError(f"spin {signal.spin} needs a band limit above {abs(signal.spin)}")
         metadata = dict(signal.metadata)
+        if isinstance(signal, DistributedAlm):
+            note_power(metadata, signal)
         return replace(self._base, parts=signal.parts, spin=signal.spin, metadata=metadata)
 
     def _progress_of(self, places: slice, count: int) -> Progress:
@@ -879,6 +882,7 @@ def _describe_result(alm: DistributedAlm, coefficients: CoefficientSet) -> None:
     alm.metadata = dict(coefficients.metadata)
     if alm.metadata.get("content") == "mask":  # true of the coefficients, and not of their signal
         del alm.metadata["content"]
+    notice_edits(alm)
     alm._mask = coefficients._masks.sky
 
 

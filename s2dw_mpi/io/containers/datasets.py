@@ -64,13 +64,23 @@ def _stored(attributes: Mapping[str, Any]) -> dict[str, Any]:
         array = np.asarray(value)
         if name in _HIDDEN_ATTRIBUTES or array.ndim > 1 or not array.size:
             continue
-        if array.dtype.kind in "biuf":
-            dtype = np.dtype("i1") if array.dtype == bool else array.dtype.newbyteorder("=")
-            values[name] = array.astype(dtype).squeeze()[()]
+        if isinstance(value, h5py.Empty):
+            values[name] = ""
+        elif array.dtype.kind in "biuf":
+            values[name] = array.astype(netcdf_type(array.dtype)).squeeze()[()]
         elif all(isinstance(item, str | bytes) for item in array.flat):
             texts = [as_text(item) for item in array.flat]
             values[name] = texts[0] if len(texts) == 1 else texts
     return values
+
+
+def netcdf_type(dtype: np.dtype) -> np.dtype:
+    """Returns the nearest type of real numbers that netCDF has, in the machine's byte order."""
+    if dtype.kind == "b":
+        return np.dtype("i1")
+    if dtype.kind == "f":
+        return np.dtype("f4" if dtype.itemsize <= 4 else "f8")
+    return dtype.newbyteorder("=")
 
 
 def _dataset(variables: list[Variable], attributes: Mapping[str, Any] | None = None) -> Dataset:

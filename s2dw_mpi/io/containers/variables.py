@@ -100,7 +100,8 @@ class Variable:
     def read_text(self) -> np.ndarray:
         """Returns an array of strings. Classic netCDF has a further axis for their letters."""
         values = self.read()
-        if values.dtype == "S1" and values.ndim:
+        has_axis_of_letters = values.ndim and self.dimensions != (self.name,)
+        if values.dtype == "S1" and has_axis_of_letters:
             values = np.ascontiguousarray(values).view(f"S{values.shape[-1]}")[..., 0]
         texts = [as_text(item).strip() for item in values.flat]
         return np.array(texts, str).reshape(values.shape)

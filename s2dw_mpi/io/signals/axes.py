@@ -49,6 +49,17 @@ def matches(label: str, value: str, role: str) -> bool:
     return label.lower() == value.lower()
 
 
+def takes_as_alias(axis: Axis, value: str) -> bool:
+    """Whether a value that matches no label is to be sought among the aliases.
+
+    The end of a period must be given in full, or "2001-02" could select the mean of January.
+    """
+    if value.replace(" ", "T") in axis.aliases:
+        return True
+    texts = [*axis.aliases[:1], *value.split(":")]
+    return bool(axis.aliases) and all(re.fullmatch(r"-?[\d.]*", text) for text in texts)
+
+
 def axis_of(dataset: Dataset, variable: Variable, number: int) -> Axis:
     """One of a variable's axes, labelled by its coordinate if the file has one."""
     length = variable.shape[number]
@@ -60,7 +71,8 @@ def axis_of(dataset: Dataset, variable: Variable, number: int) -> Axis:
     if coordinate.dtype.kind not in "biufSUO":
         return Axis(name, length)
     if coordinate.dtype.kind not in "iuf":
-        return Axis(name, length, coordinate.read_text().ravel().tolist(), "names")
+        names = coordinate.read_text().ravel().tolist()
+        return Axis(name, length, names if len(names) == length else (), "names")
 
     values = coordinate.vector().read_all()
     labels = _number_labels(coordinate, values)

@@ -91,6 +91,8 @@ def _matching_places(reading: Reading, axis: Axis, lead: StepChoice) -> Sequence
         return lead.places
     if list(axis.labels) == list(lead.axis.labels):  # even if a label is repeated
         return lead.places
+    if list(axis.labels) == list(lead.axis.aliases) or list(axis.aliases) == list(lead.axis.labels):
+        return lead.places  # The times are the same, and only one file has their bounds.
 
     place_of_label = {_rounded(label): place for place, label in enumerate(axis.labels)}
     places = []

@@ -6,6 +6,7 @@ input was. They describe, and no arithmetic reads them.
 
 import base64
 import json
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -13,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from s2dw_mpi.errors import S2dwError
-from s2dw_mpi.sphere import Grid
+from s2dw_mpi.sphere import DistributedAlm, Grid
 from s2dw_mpi.sphere.grids import grid_metadata
 
 from .arrangement import Arrangement
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
     import xarray
 
 ENTRY = "map_labels"  # in a signal's metadata
+_POWER_ENTRY = "analysed_power"
+_POWER_TOLERANCE = 1e-4  # above the rounding of that entry, and of coefficients in single precision
 Attributes = dict[str, Any]
 Places = Mapping[str, int | Sequence[int]]  # an index, or several, by the name of their axis
 # These are true of a quantity, and not of a band of it or of anything else that is made from it.
@@ -186,6 +189,25 @@ def as_derived(metadata: Mapping[str, Any], description: str) -> dict[str, Any]:
     if labels is None:
         return dict(metadata)
     return {**metadata, **labels.derived(description).metadata}
+
+
+def note_power(metadata: dict[str, Any], alm: DistributedAlm) -> None:
+    """Records the power of a labelled signal that is analysed, for `notice_edits`."""
+    if ENTRY in metadata:
+        metadata[_POWER_ENTRY] = float(f"{alm.dot(alm):.5g}")  # the same on any number of ranks
+
+
+def notice_edits(alm: DistributedAlm) -> None:
+    """Takes the standard name from a synthesis that is not the signal which was analysed.
+
+    Coefficients are edited in place, and by other programs, so only their result can show it.
+    """
+    power = alm.metadata.pop(_POWER_ENTRY, None)
+    if not isinstance(power, float) or math.isclose(alm.dot(alm), power, rel_tol=_POWER_TOLERANCE):
+        return
+    labels = Labels.of(alm.metadata)
+    if labels and any("standard_name" in attributes for attributes in labels.variables.values()):
+        alm.metadata |= labels.derived("filtered").metadata
 
 
 def without(attributes: Mapping[str, Any], names: Sequence[str]) -> Attributes:

@@ -11,7 +11,7 @@ import numpy as np
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io.containers.columns import abridged
 
-from .axes import Axis, matches
+from .axes import Axis, matches, takes_as_alias
 from .following import followed_steps
 from .reading import Reading
 from .step_choice import StepChoice
@@ -189,6 +189,9 @@ def _steps_by_value(reading: Reading, axis: Axis, value: str) -> StepChoice:
             f"`select='{axis.name}={value}:{value}'`"
         )
     places = () if is_one_step else _places_in_range(axis, value)
+    if not places and takes_as_alias(axis, value):
+        choice = _steps_by_value(reading, replace(axis, labels=axis.aliases, aliases=()), value)
+        return replace(choice, axis=axis)
     if not places:
         raise S2dwError(
             f"{reading.path} has no {axis.name} = {value}; it has {abridged(axis.labels)}"

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from s2dw_mpi.io.containers.columns import Column
-from s2dw_mpi.io.containers.datasets import xarray_dataset
+from s2dw_mpi.io.containers.datasets import netcdf_type, xarray_dataset
 from s2dw_mpi.io.containers.variables import ArrayColumn, Dataset, Variable
 from s2dw_mpi.io.signals.axes import MOST_LABELS
 from s2dw_mpi.io.signals.labels import Attributes, Coordinate, Labels, without
@@ -20,7 +20,11 @@ if TYPE_CHECKING:
 # These say how the input's numbers are stored, or what range they have. A reader of a result that
 # kept them would rescale its values, or take them for gaps.
 _OF_THE_STORED_VALUES = (
+    "_chunksizes",
     "_fillvalue",
+    "_quantizebitgroomnumberofsignificantdigits",
+    "_quantizebitroundnumberofsignificantbits",
+    "_quantizegranularbitroundnumberofsignificantdigits",
     "_unsigned",
     "actual_max",
     "actual_min",
@@ -202,7 +206,7 @@ def _coordinate(
     is_along_map = not map_dimensions.isdisjoint(variable.dimensions)
     if not is_along_map:
         attributes = without(attributes, ("actual_range",))  # A result may have fewer steps.
-    native = variable.dtype.newbyteorder("=")
+    native = netcdf_type(variable.dtype)
     if map_dimensions == set(variable.dimensions) and _counts_from_zero(variable):
         return Coordinate(axes, np.empty(0, native), attributes, counts=True)
     if variable.size > (MOST_MAP_VALUES if is_along_map else _MOST_VALUES):
