@@ -28,6 +28,7 @@ VALUES = {
     "--select": ["time=1"],
     "--select-index": ["time=1"],
     "--spin": ["2"],
+    "--vector": ["0,1"],
     "--second-input": ["other.fits"],
     "--polarisation-convention": ["iau"],
     "--ordering": ["nested"],

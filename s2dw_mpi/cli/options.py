@@ -212,7 +212,8 @@ def add_reading(parser: ArgumentParser) -> None:
         action=_Joined,
     )
     add("spin", "2 for Q + iU or shear", type=int)
-    add("second_input", "a file with U, or the imaginary part", type=Path)
+    add("vector", "the eastward and northward components of a wind or current", metavar="U,V")
+    add("second_input", "a file with U, the imaginary part, or a vector's v", type=Path)
     add("polarisation_convention", "iau changes the sign of U", "--polarization-convention")
     add("ordering", "of a HEALPix map", type=str.lower, choices=("ring", "nested", "nest"))
     add("coarse_pixels", "what those of a multi-order map hold")

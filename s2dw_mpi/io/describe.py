@@ -5,6 +5,7 @@ from typing import Any
 
 from s2dw_mpi.parallel.ranks import Comm
 from s2dw_mpi.parallel.team import Team
+from s2dw_mpi.sphere.values import describe_kind
 from s2dw_mpi.wavelets import design
 
 from .coefficients.files import CoefficientReader, holds_coefficients
@@ -34,10 +35,14 @@ def describe_file(path: PathLike, comm: Comm = None, **options: Any) -> dict[str
     return {
         "kind": "map" if file.grid else "a_lm",
         "band_limit": file.band_limit,
-        "signal": "real" if file.parts == 1 else f"complex, spin {file.spin}",
+        "signal": _kind(file.parts, file.spin, file.metadata),
         **without(file.metadata, [ENTRY]),
         "assumptions": file.assumptions,
     }
+
+
+def _kind(parts: int, spin: int, metadata: dict[str, Any]) -> str:
+    return describe_kind(parts, spin, without(metadata, ["units"]))
 
 
 def _warn_of_unused(team: Team, path: PathLike, options: ReadOptions) -> None:
@@ -79,7 +84,7 @@ def _coefficients(reader: CoefficientReader) -> dict[str, Any]:
         "grid": kind.grid_name,
         "full_resolution": kind.full_resolution,
         "precision": precision,
-        "signal": "real" if kind.parts == 1 else f"complex, spin {kind.spin}",
+        "signal": _kind(kind.parts, kind.spin, kind.metadata),
         **without(kind.metadata, ["depths", ENTRY]),
         **_masks(reader.header),
         "depths": depths,

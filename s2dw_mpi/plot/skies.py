@@ -1,7 +1,7 @@
 """Pictures of maps and of wavelet coefficients."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -12,7 +12,6 @@ from s2dw_mpi.io import PathLike
 from s2dw_mpi.parallel.team import Team
 from s2dw_mpi.sphere import Grid, Signal, SkyMap, as_signal
 from s2dw_mpi.transform import Coefficients, map_of
-from s2dw_mpi.transform.export import has_modes
 from s2dw_mpi.transform.stored import StoredCoefficients
 from s2dw_mpi.wavelets import FilterBank, design
 
@@ -110,8 +109,9 @@ def coefficients(
 ) -> "Figure | None":
     """Draws a sheet of coefficients, with a row for each depth and a column for each orientation.
 
-    A signal with spin has a row for E and one for B, on one scale. Other complex coefficients show
-    their modulus. The signal's gaps, and what a wavelet mask has rejected, are grey.
+    A signal with spin has a row for E and one for B, on one scale, and a vector a divergent and a
+    rotational row. Other complex coefficients show their modulus. The signal's gaps, and what a
+    wavelet mask has rejected, are grey.
 
     Args:
         source: `Coefficients`, or a file. Only the rings that are drawn are read from a file, so
@@ -140,7 +140,10 @@ def coefficients(
     left = east_is_left(description.metadata, east)
     rasters = [raster_of(depth, raster_grid(SHEET_RINGS)) for depth in rows]
 
-    parts = {"E, ": np.real, "B, ": np.imag} if has_modes(description) else {"": _real}
+    parts: dict[str, Callable[[np.ndarray], np.ndarray]] = {"": _real}
+    if description.modes:
+        first_mode, second_mode = description.modes
+        parts = {f"{first_mode}, ": np.real, f"{second_mode}, ": np.imag}
     figure = new_figure(3.8 * len(columns) + 1.2, 2.15 * len(rows) * len(parts))
     sheet = figure.subplots(len(rows) * len(parts), len(columns), squeeze=False)
     celestial = is_celestial(description.metadata)

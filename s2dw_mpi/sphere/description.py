@@ -14,6 +14,7 @@ from .alm import DistributedAlm
 from .alm_layout import alm_size
 from .grids import Grid
 from .signals import alm_view
+from .values import VECTOR_PARTS, is_vector
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,13 @@ class Description:
     @property
     def dtype(self) -> np.dtype:
         return np.dtype(float if self.parts == 1 and self.wavelets.is_real else complex)
+
+    @property
+    def modes(self) -> tuple[str, ...]:
+        """What the real and imaginary parts of the coefficients show, if spin gives them names."""
+        if not self.spin or not self.wavelets.is_real:
+            return ()
+        return VECTOR_PARTS if is_vector(self.spin, self.metadata) else ("E", "B")
 
     def shape(self, depth: int) -> tuple[int, ...]:
         return (len(self.wavelets.chi), *self.grid(depth).shape)

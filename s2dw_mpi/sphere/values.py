@@ -8,9 +8,20 @@ import numpy as np
 
 from s2dw_mpi.parallel.team import Team
 
+# In the metadata of a vector, this entry names its eastward and northward components, as "u,v".
+VECTOR = "vector"
+VECTOR_PARTS = ("divergent", "rotational")
+
+
+def is_vector(spin: int, metadata: Mapping[str, Any]) -> bool:
+    """Whether a signal is the -v + iu of a vector. Its speed may have the same metadata."""
+    return spin == 1 and VECTOR in metadata
+
 
 def describe_kind(parts: int, spin: int, metadata: Mapping[str, Any]) -> str:
     kind = "real" if parts == 1 else f"complex, spin {spin}"
+    if is_vector(spin, metadata):
+        kind = f"the vector {metadata[VECTOR]}, whose parts are {' and '.join(VECTOR_PARTS)}"
     return f"{kind}, in {metadata['units']}" if "units" in metadata else kind
 
 

@@ -16,7 +16,7 @@ from s2dw_mpi.sphere import Grid, SkyMap
 from s2dw_mpi.sphere.coefficient_masks import CoefficientMasks
 from s2dw_mpi.sphere.description import Description
 from s2dw_mpi.sphere.masks import Mask
-from s2dw_mpi.sphere.values import describe_kind
+from s2dw_mpi.sphere.values import VECTOR_PARTS, describe_kind
 from s2dw_mpi.wavelets import FilterBank
 
 
@@ -79,6 +79,11 @@ class CoefficientSet(ABC):
     def parts(self) -> int:
         """1 if the signal is real, and 2 if it is complex."""
         return self._description.parts
+
+    @property
+    def part_names(self) -> tuple[str, str]:
+        """What the real and imaginary parts are: for a vector, "divergent" and "rotational"."""
+        return VECTOR_PARTS if self._description.modes == VECTOR_PARTS else ("real", "imaginary")
 
     @property
     def spin(self) -> int:

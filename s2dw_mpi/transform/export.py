@@ -22,16 +22,12 @@ from .streams import CoefficientStream
 WORKING_MAPS = 8  # that resampling and steering need, beside a map for each orientation
 
 
-def has_modes(description: Description) -> bool:
-    """Whether the real and imaginary parts of the coefficients are those of -E and -B."""
-    return bool(description.spin) and description.wavelets.is_real
-
-
 def as_shown(description: Description, planes: np.ndarray, kept: np.ndarray | None) -> np.ndarray:
     """With healpy's signs for E and B, and NaN for the samples that a mask has rejected."""
     if kept is not None:
         planes = np.where(kept, planes, np.nan * planes)
-    return -planes if has_modes(description) else planes
+    # Those of a vector keep their signs, which are those of its divergence and its vorticity.
+    return -planes if description.modes == ("E", "B") else planes
 
 
 def nearest_planes(team: Team, planes: np.ndarray, grid: Grid, target: Grid) -> np.ndarray:
@@ -43,7 +39,8 @@ class DepthMaps:
 
     The maps have the gaps of the signal that was analysed. The samples that `apply_mask` rejected
     come out as gaps too, and the rest are then taken from the nearest sample, since interpolation
-    would ring. For a signal with spin, a map is E + iB.
+    would ring. For a signal with spin, a map is E + iB. For a vector, its real part is the
+    divergent one and its imaginary part the rotational one.
 
     Args:
         coefficients: In memory or a stream, of which only this depth is read or computed.
@@ -135,8 +132,8 @@ def _map_metadata(description: Description, depth: int) -> dict[str, Any]:
     metadata |= {name: stated[name] for name in ("units", "frame") if name in stated}
     if ENTRY in stated and "field" in stated:  # Only a labelled variable lends its name.
         metadata["field"] = stated["field"]
-    if has_modes(description):
-        metadata["parts"] = "E,B"
+    if description.modes:
+        metadata["parts"] = ",".join(description.modes)
     return as_derived(metadata, f"wavelet coefficients at depth {depth} of")
 
 

@@ -212,8 +212,7 @@ def like_an_array(x):
     placing = {"ordering": "ring"}
     if not x.grid.is_healpix:
         placing = {"map_grid": x.grid.name, "first_longitude": np.degrees(x.grid.phi0)}
-    values = transform.like(x.alm, blank, threads=x.threads, **placing)
-    return SkyMap.from_array(values, x.grid, x.comm, metadata=x.alm.metadata)
+    return SkyMap.from_array(transform.like(x.alm, blank, **placing), x.grid, x.comm)
 
 
 TRANSFORMS = [
@@ -259,7 +258,7 @@ TRANSFORMS = [
     linear("project", lambda x: transform.project(x.sky, threads=x.threads).alm),
     linear("as_alm", lambda x: transform.as_alm(x.sky, 12, threads=x.threads)),
     linear("map_of", lambda x: transform.map_of(x.alm, x.grid.name, threads=x.threads)),
-    linear("like", like_an_array),
+    linear("like, as an array", like_an_array),
     linear("MapTransform.map_of", lambda x: x.map_transform.map_of(x.alm)),
     linear("MapTransform.project", lambda x: x.map_transform.project(x.sky).alm),
     linear("MapTransform.quadrature", lambda x: x.map_transform.quadrature(x.sky)),

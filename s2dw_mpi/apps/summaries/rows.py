@@ -66,9 +66,10 @@ def _depth_rows(
 ) -> Iterator[Row]:
     ranks = Ranks(coefficients.comm)
     grid = coefficients.grid(depth)
-    parts = {"real": array.real}
+    real_name, imaginary_name = coefficients.part_names
+    parts = {real_name: array.real}
     if np.iscomplexobj(array):
-        parts["imaginary"] = array.imag
+        parts[imaginary_name] = array.imag
     for part, planes in parts.items():
         peak = Samples(ranks, grid, planes, counted).peak()
         if not math.isfinite(peak):

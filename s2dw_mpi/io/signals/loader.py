@@ -14,6 +14,7 @@ from s2dw_mpi.io.containers.columns import CHUNK, Column
 from s2dw_mpi.parallel.team import Team, share
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.sphere.alm_layout import alm_size
+from s2dw_mpi.sphere.values import VECTOR
 
 from .labels import Labels
 from .step_choice import Position, StepChoice
@@ -49,6 +50,12 @@ def units_and_frame(described: Mapping[str, Any]) -> dict[str, str]:
 def maker(described: Mapping[str, Any]) -> dict[str, str]:
     """The command that made a signal, if its metadata or attributes name one."""
     return {"made_by": str(described["made_by"])} if "made_by" in described else {}
+
+
+def vector_names(described: Mapping[str, Any]) -> dict[str, str]:
+    """The components of a vector, if metadata or attributes name two."""
+    names = str(described.get(VECTOR, ""))
+    return {VECTOR: names} if names.count(",") == 1 else {}
 
 
 @dataclass(kw_only=True)

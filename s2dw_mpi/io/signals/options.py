@@ -29,9 +29,11 @@ class ReadOptions:
         select: A place on the other axes, by value: "time=2001-02,level=500", or such a dict.
         select_index: The same by number from 0, or from the end if it is negative.
         spin: Of the signal: 2 for Q + iU or shear.
+        vector: The eastward and northward components of a vector, as "u,v", of which the second
+            may be in `second_input`. They make a signal of spin 1.
         polarisation_convention: "cosmo", which is healpy's, or "iau", in which U has the other
             sign.
-        second_input: Another file, whose map is U or the imaginary part.
+        second_input: Another file, whose map is U, the imaginary part or a vector's v.
         ordering: "ring" or "nested", for a HEALPix map.
         coarse_pixels: Whether those of a multi-order map hold a "density", which each of their
             parts then has, or a "total", which is shared among them.
@@ -54,6 +56,7 @@ class ReadOptions:
     select: str | Mapping[str, Any] | None = None
     select_index: str | Mapping[str, int] | None = None
     spin: int | None = None
+    vector: str | None = None
     polarisation_convention: str | None = None
     second_input: str | Path | None = None
     ordering: str | None = None

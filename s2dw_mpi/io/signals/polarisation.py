@@ -65,6 +65,13 @@ def _add_imaginary_part(sky: SkyMap, imaginary: SkyMap) -> None:
 
 def complex_map_loader(reading: Reading, sources: list[Loader], spin: int) -> Loader:
     """The complex map of one file or of two, with U's sign changed if it is the IAU's."""
+    loader = joined_loader(sources)
+    loader.conjugate = _sign_convention(reading, sources, spin) == "iau"
+    return loader
+
+
+def joined_loader(sources: list[Loader]) -> ComplexMapLoader:
+    """The loader of one complex map, or of two real ones as its real and imaginary parts."""
     first = sources[0]
     last = sources[-1]
     if len(sources) == 2:
@@ -84,7 +91,6 @@ def complex_map_loader(reading: Reading, sources: list[Loader], spin: int) -> Lo
         metadata=metadata,
         labels=first.labels,
         sources=sources,
-        conjugate=_sign_convention(reading, sources, spin) == "iau",
     )
 
 

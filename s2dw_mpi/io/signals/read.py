@@ -30,6 +30,7 @@ from .selection import SELECTING_OPTIONS, several_steps_error
 from .stacks import final_choices, labels_of_stack
 from .step_choice import Position, StepChoice
 from .unused import refuse_unused_options, unused_option_warnings
+from .vectors import readings_of_inputs, vector_loader
 
 # The memory that reading is allowed, over the size of the signal: the rest is for buffers.
 _MEMORY_FACTOR = 1.4
@@ -68,9 +69,10 @@ def _require_followed(reading: Reading) -> None:
 def _probe(reading: Reading) -> Loader:
     """The loader of the signal in a file and in any second input, with the options applied."""
     path = reading.path
-    sources = [_probe_file(reading)]
+    first_reading, second_reading = readings_of_inputs(reading)
+    sources = [_probe_file(first_reading)]
     if reading.second_input:
-        sources.append(_probe_second_input(reading))
+        sources.append(_probe_second_input(second_reading))
     for choice in reading.choices.values():
         if choice.is_stacked and sources[0].grid is None:
             raise several_steps_error(path, choice)
@@ -78,7 +80,11 @@ def _probe(reading: Reading) -> Loader:
     loader = sources[0]
     spin = loader.spin if reading.spin is None else reading.spin
     is_complex_map = loader.grid is not None and loader.parts == 2
-    if reading.second_input or is_complex_map:
+    vector = vector_loader(reading, sources)
+    if vector:
+        loader = vector
+        spin = vector.spin
+    elif reading.second_input or is_complex_map:
         loader = complex_map_loader(reading, sources, spin)
 
     refuse_unused_options(reading)

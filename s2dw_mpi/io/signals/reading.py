@@ -1,7 +1,7 @@
 """The user's options as they meet one file: which were used, and what had to be assumed."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from dataclasses import field as dataclass_field
 from pathlib import Path
@@ -10,6 +10,7 @@ from typing import Any
 from s2dw_mpi.errors import S2dwError, require_choice
 from s2dw_mpi.io.containers.columns import choose_column, list_columns
 
+from .components import wanted_components
 from .options import CHOICES, ReadOptions
 from .step_choice import StepChoice
 
@@ -36,6 +37,8 @@ class Reading(ReadOptions):
         all_steps: Whether to read every step of the axes that no selection names.
         leader: The steps of another file, which this one is read at where it has their axes.
         shares_selection: Whether `select` and `select_index` were given for that other file.
+        components: The names in `vector` that are sought in this file.
+        fields_seen: The attributes of each field that could be chosen, by its name.
         choices: The steps that are read, by the name of their axis.
         field_places: The index on any axis along which `field` has chosen, by its name.
         assumptions: What the file leaves open and how it was settled, in sentences.
@@ -49,6 +52,8 @@ class Reading(ReadOptions):
     all_steps: bool = False
     leader: tuple[StepChoice, ...] | None = None
     shares_selection: bool = False
+    components: tuple[str, ...] = ()
+    fields_seen: dict[str, Mapping[str, Any]] = dataclass_field(default_factory=dict)
     choices: dict[str, StepChoice] = dataclass_field(default_factory=dict)
     field_places: dict[str, int] = dataclass_field(default_factory=dict)
     assumptions: list[str] = dataclass_field(default_factory=list)
@@ -83,6 +88,10 @@ class Reading(ReadOptions):
 
     def wanted_fields(self, names: Sequence[str]) -> list[str]:
         """The one or two names or numbers in `field`. A comma may be part of a field's name."""
+        for name in names:
+            self.fields_seen.setdefault(name, {})
+        if self.components:
+            return wanted_components(self.components, names, self.fields_seen)
         if self.field is None:
             return []
         text = str(self.take("field"))
@@ -105,7 +114,8 @@ class Reading(ReadOptions):
         wanted = self.wanted_fields(names)
         needs_pair = (self.spin or paired) and not self.second_input and len(names) != 1
         if wanted:
-            chosen = [choose_column(self.path, names, name) for name in wanted]
+            keyword = "`vector`" if self.components else "`field`"
+            chosen = [choose_column(self.path, names, name, keyword) for name in wanted]
             lowered = [name.lower() for name in names]
             is_certain = all(lowered.count(name.lower()) < 2 for name in wanted)
         elif needs_pair:

@@ -8,6 +8,7 @@ from s2dw_mpi.io.containers.columns import abridged
 from s2dw_mpi.io.containers.variables import ArrayColumn, Dataset, Variable
 
 from .axes import MOST_LABELS, Axis, axis_of
+from .components import vector_advice, vector_pairs
 from .labels import Labels
 from .loader import Loader
 from .reading import Reading
@@ -88,6 +89,7 @@ def choose_columns(
     Returns:
         The stack of the first column, and one column or the two of a complex signal.
     """
+    reading = _with_any_vector(reading, stacks, paired=paired)
     fields = _list_fields(reading, stacks, paired=paired)
     # Two rows of complex numbers are the a_lm of the two parts of one signal.
     if len(fields) == 2 and stacks[0].variable.dtype.kind == "c":
@@ -100,6 +102,17 @@ def choose_columns(
     return chosen[0].stack, [field.column(reading) for field in chosen]
 
 
+def _with_any_vector(reading: Reading, stacks: Sequence[Stack], *, paired: bool) -> Reading:
+    """If a file has only the two components of a vector, and no option chooses, they are read."""
+    variables = {stack.variable.name: stack.variable.attributes for stack in stacks}
+    reading.fields_seen.update(variables)
+    is_chosen = reading.field is not None or reading.spin is not None or reading.second_input
+    pairs = vector_pairs(variables)
+    if len(stacks) != 2 or not pairs or paired or is_chosen:
+        return reading
+    return replace(reading, components=pairs[0], spin=1)
+
+
 def _advice_on_steps(reading: Reading, field: _Field) -> str:
     """What is taken for an axis of fields may be one of times or of members."""
     axes = [field.stack.other_axes[number] for number in field.places]
@@ -109,9 +122,11 @@ def _advice_on_steps(reading: Reading, field: _Field) -> str:
 
 def _list_fields(reading: Reading, stacks: Sequence[Stack], *, paired: bool) -> list[_Field]:
     names = [stack.variable.name for stack in stacks]
-    if len(stacks) > 1 and reading.field is None and not (reading.spin or paired):
+    is_chosen = reading.field is not None or reading.components
+    if len(stacks) > 1 and not (is_chosen or reading.spin or paired):
         raise S2dwError(
             f"{reading.path} holds several datasets; pass `field` with {abridged(names)}"
+            f"{vector_advice(reading.fields_seen)}"
         )
     wanted = [name.lower() for name in reading.wanted_fields(names)]
     named_stacks = [stack for stack in stacks if stack.variable.name.lower() in wanted]

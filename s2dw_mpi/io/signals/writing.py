@@ -11,6 +11,7 @@ from s2dw_mpi.parallel.team import Team, share
 from s2dw_mpi.sphere import Grid, SkyMap
 from s2dw_mpi.sphere.routing import route
 from s2dw_mpi.sphere.skymap import UNSEEN
+from s2dw_mpi.sphere.values import VECTOR, is_vector
 
 from .arrangement import Arrangement
 from .map_loader import first_rows
@@ -102,10 +103,12 @@ def transposed(team: Team, stored: StoredMap) -> StoredMap:
 
 
 def _with_gaps_marked(sky: SkyMap) -> np.ndarray:
+    # A vector is -v + iu, and every format holds it as u + iv.
+    values = -1j * sky.values if is_vector(sky.spin, sky.metadata) else sky.values
     if sky.observed is None:
-        return sky.values
+        return values
     blank = UNSEEN if sky.grid.is_healpix else np.nan
-    return np.where(sky.observed, sky.values, complex(blank, blank) if sky.parts == 2 else blank)
+    return np.where(sky.observed, values, complex(blank, blank) if sky.parts == 2 else blank)
 
 
 def _in_nested_order(sky: SkyMap, values: np.ndarray) -> np.ndarray:
@@ -136,6 +139,8 @@ def field_name(sky: SkyMap, default: str) -> str:
 
 def part_names(sky: SkyMap, *, polarised: list[str], plain: list[str]) -> list[str]:
     """What a format calls the two parts of a complex map."""
-    if sky.metadata.get("parts") == "E,B":
-        return ["E", "B"]
+    entry = VECTOR if is_vector(sky.spin, sky.metadata) else "parts"
+    names = str(sky.metadata.get(entry, "")).split(",")
+    if len(names) == 2:
+        return [name.rpartition("/")[2] for name in names]
     return polarised if sky.spin == 2 else plain

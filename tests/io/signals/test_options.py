@@ -19,6 +19,7 @@ VALUES = {
     "select": ["absent=1"],
     "select_index": ["absent=1"],
     "spin": [1],
+    "vector": ["u,v"],
     "polarisation_convention": ["cosmo", "iau"],
     "second_input": [FOLDER / "iau_u.fits"],
     "ordering": ["ring", "nested"],

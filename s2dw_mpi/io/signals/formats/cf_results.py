@@ -6,10 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from s2dw_mpi.io.signals.arrangement import Arrangement
+from s2dw_mpi.io.signals.components import DIRECTION_ATTRIBUTE, DIRECTIONS
 from s2dw_mpi.io.signals.labels import Attributes, Coordinate, Labels, layout_of, without
 from s2dw_mpi.io.signals.loader import maker, units_and_frame
 from s2dw_mpi.io.signals.writing import arrangement_in_file, field_name, ordering_name, part_names
 from s2dw_mpi.sphere import Grid, SkyMap
+from s2dw_mpi.sphere.values import is_vector
 
 from .cf_labels import COORDINATE_ATTRIBUTES
 from .cf_variables import PART_ATTRIBUTE, PARTS
@@ -77,16 +79,19 @@ def _variables(sky: SkyMap, labels: Labels) -> dict[str, Attributes]:
 
     stated = units_and_frame(sky.metadata) | maker(sky.metadata)
     described = {}
-    for part, (name, attributes) in zip(PARTS, variables.items(), strict=False):
-        described[name] = without(attributes, ("units", PART_ATTRIBUTE)) | stated
-        if sky.parts == 2:
-            described[name][PART_ATTRIBUTE] = part
+    for number, (name, attributes) in enumerate(variables.items()):
+        stale = ("units", PART_ATTRIBUTE, DIRECTION_ATTRIBUTE)
+        described[name] = without(attributes, stale) | stated
+        if is_vector(sky.spin, sky.metadata):
+            described[name][DIRECTION_ATTRIBUTE] = DIRECTIONS[number]
+        elif sky.parts == 2:
+            described[name][PART_ATTRIBUTE] = PARTS[number]
     return described
 
 
 def _own_variables(sky: SkyMap, labels: Labels) -> dict[str, Attributes]:
     """The input's variables, or none if the map is not of the same quantity."""
-    if len(labels.variables) != sky.parts or sky.metadata.get("parts") == "E,B":
+    if len(labels.variables) != sky.parts or "," in str(sky.metadata.get("parts")):
         return {}
     if sky.parts == 2:
         return labels.variables
@@ -174,7 +179,7 @@ def _file_attributes(sky: SkyMap, labels: Labels) -> Attributes:
         attributes["Conventions"] = _CONVENTIONS
     elif _is_healpix_of_cf(sky.grid, labels):
         attributes["Conventions"] = _HEALPIX_CONVENTIONS
-    if sky.parts == 2:
+    if sky.parts == 2 and not is_vector(sky.spin, sky.metadata):
         attributes["spin"] = np.int32(sky.spin)
     return attributes
 

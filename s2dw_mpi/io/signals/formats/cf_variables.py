@@ -8,7 +8,13 @@ import numpy as np
 
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io.containers.variables import ArrayColumn, Dataset, Variable
-from s2dw_mpi.io.signals.loader import LARGEST_STATED, HeaderFacts, maker, units_and_frame
+from s2dw_mpi.io.signals.loader import (
+    LARGEST_STATED,
+    HeaderFacts,
+    maker,
+    units_and_frame,
+    vector_names,
+)
 from s2dw_mpi.io.signals.reading import Reading
 from s2dw_mpi.io.signals.stacks import Stack, choose_columns
 from s2dw_mpi.sphere.grids import GRIDS
@@ -190,7 +196,7 @@ def attribute_facts(dataset: Dataset, variable: Variable) -> HeaderFacts:
     return HeaderFacts(
         spin=int(spin) if is_valid_spin else 0,
         convention=str(attributes.get("polcconv", implied_convention)),
-        metadata=units_and_frame(attributes) | maker(attributes),
+        metadata=units_and_frame(attributes) | maker(attributes) | vector_names(attributes),
     )
 
 

@@ -125,6 +125,14 @@ def map_like(source: Any, piece: Replacement, metadata: Mapping[str, Any]) -> An
     return result
 
 
+def as_other_quantity(array: Any, name: str | None) -> Any:
+    """A DataArray with another name, and only the attributes that any quantity there may have."""
+    renamed = array.rename(name)
+    kept_names = [key for key in ("units", "grid_mapping") if key in array.attrs]
+    renamed.attrs = {key: array.attrs[key] for key in kept_names}
+    return renamed
+
+
 def dataset_like(source: Any, arrays: list[Any]) -> Any:
     """A Dataset of these arrays, with the source's attributes."""
     return type(source)({array.name: array for array in arrays}, attrs=dict(source.attrs))

@@ -14,6 +14,7 @@ from s2dw_mpi.io.signals.read import open_signal
 from s2dw_mpi.sphere import DistributedAlm, SkyMap
 from s2dw_mpi.sphere.objects import library_of
 from s2dw_mpi.sphere.skymap import invalid
+from s2dw_mpi.sphere.values import VECTOR, is_vector
 
 from . import LIBRARIES, from_pyshtools, from_xarray
 from .held import ObjectPath, replacements
@@ -33,8 +34,10 @@ class Template:
     ) -> None:
         self._source = source
         self._metadata = result.metadata
+        self._spin = result.spin
         file = open_signal(source, **_remembered_options(source, result) | dict(options))
         self._loader = file._loader
+        self._first_item = source[0] if isinstance(source, list | tuple) else source
         self.grid = file.grid
         self.band_limit = file.band_limit
         self.assumptions = file.assumptions
@@ -51,7 +54,8 @@ class Template:
 
         loader = self._loader
         sources = loader.sources if isinstance(loader, ComplexMapLoader) else [loader]
-        if isinstance(loader, ComplexMapLoader) and np.iscomplexobj(whole):
+        is_of_its_kind = np.iscomplexobj(whole) and self._spin == loader.spin
+        if isinstance(loader, ComplexMapLoader) and is_of_its_kind:
             whole = loader.as_stored(whole)
         column_count = sum(len(_columns_of(source)) for source in sources)
         parts = [whole]
@@ -60,8 +64,13 @@ class Template:
         if len(sources) == len(parts) == 2:
             first = self._object(sources[0], parts[:1])
             second = self._object(sources[1], parts[1:])
-            return _together(self._source, [first, second])
-        return self._object(sources[0], parts)
+            if sources[0].path.item is not self._first_item:  # The pair came as (v, u).
+                return self._together(self._source, [second, first])
+            return self._together(self._source, [first, second])
+        result = self._object(sources[0], parts)
+        if len(parts) < column_count and library_of(result) == "xarray":
+            return from_xarray.as_other_quantity(result, None)  # such as the speed of a wind
+        return result
 
     def _object(self, loader: Any, parts: list[np.ndarray]) -> Any:
         """What one input becomes with these maps in its first columns."""
@@ -74,25 +83,29 @@ class Template:
         results = [
             library.map_like(item, piece, self._metadata) for piece in replacements(columns, stored)
         ]
-        return results[0] if len(results) == 1 else _together(item, results)
+        return results[0] if len(results) == 1 else self._together(item, results)
+
+    def _together(self, source: Any, results: list[Any]) -> Any:
+        """Two variables of a Dataset come back in one, and any other two as a pair."""
+        modes = str(self._metadata.get("parts", "")).split(",")
+        if len(modes) == 2 and all(library_of(result) == "xarray" for result in results):
+            results = list(map(from_xarray.as_other_quantity, results, modes))
+        if from_xarray.variable_names(source):
+            return from_xarray.dataset_like(source, results)
+        return tuple(results)
 
 
 def _remembered_options(source: Any, result: SkyMap | DistributedAlm) -> dict[str, Any]:
     """Those that choose, from a source with several fields, what the result was made from."""
     options: dict[str, Any] = {}
+    if is_vector(result.spin, result.metadata):
+        return {"vector": result.metadata[VECTOR]}
     if result.spin:
         options["spin"] = result.spin
     field = result.metadata.get("field")
     if field in from_xarray.variable_names(source) + from_pyshtools.grid_names(source):
         options["field"] = field
     return options
-
-
-def _together(source: Any, results: list[Any]) -> Any:
-    """Two variables of a Dataset come back in one, and any other two as a pair."""
-    if from_xarray.variable_names(source):
-        return from_xarray.dataset_like(source, results)
-    return tuple(results)
 
 
 def _columns_of(loader: Any) -> list[ArrayColumn]:
