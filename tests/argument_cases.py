@@ -142,6 +142,13 @@ VALUES = {
     "--wavelengths": ["6000km,", "9000km,"],
     "--l-range": ["3,6"],
     "--radius": ["5000"],
+    # local
+    "--against": ["masks.fits"],
+    "--against-field": ["1"],
+    "--against-ordering": ["nested"],
+    "--against-normalisation": ["4pi"],
+    "--against-units": ["mGal"],
+    "--width": ["3"],
     # ilc
     "--frequencies": ["30,353"],
     "--beams": ["beams.txt,wide_beam.txt"],
@@ -278,6 +285,7 @@ MODES = [
     ),
     Mode("filter sky.fits o.fits --wavelengths 9000km,20000km"),
     Mode("filter alm.fits o.txt --l-range 2,5", "--radius --orientation --mask --fill-gaps"),
+    Mode("local sky.fits o.nc -J 1 --against sky.fits", slow=True),
     Mode("denoise spots.fits o.fits --noise-sigma 5", slow=True),
     Mode("denoise sky.fits o.fits", NOISE, slow=True),
     Mode("denoise alm.fits o.txt --noise-level 5000 --method hard", slow=True),

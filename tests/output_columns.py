@@ -54,6 +54,7 @@ RUNS = (
     "stats sky.fits stats.json --bins 2",
     "significance sky.fits -N 2 --simulations 20 --report significance.json --report-only",
     "filter sky.fits band.fits --l-range 2,5",
+    "local sky.fits local.nc --against other.fits",
     "denoise sky.fits denoised.fits --noise-sigma 5 --report denoise.json",
     "deconvolve sky.fits sharp.fits --fwhm 300 --noise-sigma 5 --report deconvolve.json",
     "ilc sky.fits other.fits ilc.fits --frequencies 90,150 --units uK_CMB",

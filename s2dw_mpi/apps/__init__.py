@@ -17,6 +17,7 @@ from .common.priors import GeneralisedGaussian
 from .filtering.band_filter import BandFilter
 from .filtering.one_call import band_pass
 from .gaussianity.comparison import Significance
+from .local.spectra import LocalAnalysis, LocalSpectra, local_spectra
 from .released.gaussianity import significance
 from .released.restoration import deconvolve, denoise
 from .released.separation import Channel, ilc
@@ -34,6 +35,8 @@ __all__ = [
     "Denoised",
     "GeneralisedGaussian",
     "IlcWeights",
+    "LocalAnalysis",
+    "LocalSpectra",
     "Observation",
     "Restored",
     "Separated",
@@ -47,6 +50,7 @@ __all__ = [
     "gaussian_alm",
     "gaussian_beam",
     "ilc",
+    "local_spectra",
     "masked_alm",
     "needlets",
     "open_mask",

@@ -52,13 +52,13 @@ def open_companion(
         return None
     with _advice_on(name):
         file = _open(arguments, console, name)
-        return _with_warnings_given(console, file.following(leader) if leader else file)
+        return with_warnings_given(console, file.following(leader) if leader else file)
 
 
 def open_for_many(arguments: Namespace, console: Console, name: str) -> SignalFile:
     """Opens such a map with all its steps, so that it can follow each of many inputs."""
     with _advice_on(name):
-        return _with_warnings_given(console, _open(arguments, console, name).all_steps())
+        return with_warnings_given(console, _open(arguments, console, name).all_steps())
 
 
 def _open(arguments: Namespace, console: Console, name: str) -> SignalFile:
@@ -74,7 +74,7 @@ def _advice_on(name: str) -> AbstractContextManager[None]:
     return inputs.reading_other_map(field=f"{name}_field", ordering=f"{name}_ordering")
 
 
-def _with_warnings_given(console: Console, file: SignalFile) -> SignalFile:
+def with_warnings_given(console: Console, file: SignalFile) -> SignalFile:
     """If they waited until the file is read, their advice would name the input's flags."""
     for assumption in file.assumptions:
         console.ranks.warn(assumption, AssumptionWarning)

@@ -11,7 +11,7 @@ from typing import Any
 from s2dw_mpi.errors import require_integer
 from s2dw_mpi.io import ReadOptions
 from s2dw_mpi.io.coefficients.precision import PRECISIONS
-from s2dw_mpi.io.signals.options import CHOICES
+from s2dw_mpi.io.signals.options import CHOICES as CHOICES
 from s2dw_mpi.parallel.threads import MAX_THREADS
 from s2dw_mpi.sphere.grids import COEFFICIENT_GRIDS as COEFFICIENT_GRIDS
 from s2dw_mpi.wavelets.continuous import DILATIONS
@@ -140,22 +140,32 @@ def add_wavelets(
     group.add_argument(
         "-N", "--azimuthal-band-limit", type=int, help=f"1 is axisymmetric (default: {azimuthal})"
     )
-    group.add_argument(
-        "--alpha", type=float, default=2.0, help="dilation between depths (default: 2)"
-    )
-    group.add_argument(
-        "-J", "--max-depth", type=int, help="the coarsest depth (default: all of them)"
-    )
+    add_depths(group)
     parser.set_defaults(**dict.fromkeys(FAMILY_FLAGS))
     parser.set_defaults(convention="paper")
     if families:
         _add_families(group)
 
 
+def add_depths(group: Any) -> None:
+    group.add_argument(
+        "--alpha", type=float, default=2.0, help="dilation between depths (default: 2)"
+    )
+    group.add_argument(
+        "-J", "--max-depth", type=int, help="the coarsest depth (default: all of them)"
+    )
+
+
+def add_peaks(group: Any) -> None:
+    group.add_argument(
+        "--peaks", type=numbers, help="cosine needlets that peak at these l, as 0,100,200,400"
+    )
+
+
 def _add_families(group: Any) -> None:
     add = group.add_argument
     add("--family", choices=("curvelets", "ridgelets"), help="in place of the paper's wavelets")
-    add("--peaks", type=numbers, help="cosine needlets that peak at these l, as 0,100,200,400")
+    add_peaks(group)
     add("--kernel", choices=KERNELS, help="(default: paper)")
     add("--kernel-table", type=Path, help="text: for each l, Phi and then each K_j")
     add("--split-table", type=Path, help="text: S_ln, a row of (real, imaginary) pairs")

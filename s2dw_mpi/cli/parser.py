@@ -31,6 +31,7 @@ COMMANDS = (
     "wavelet",
     "simulate",
     "filter",
+    "local",
     "mask",
     "stats",
     "significance",

@@ -4,6 +4,7 @@ from .coefficients.files import holds_coefficients, verify_coefficients
 from .containers.archives import ArchiveFormat
 from .containers.reports import write_report
 from .describe import describe_file
+from .signals.labels import as_derived
 from .signals.options import ReadOptions
 from .signals.read import SignalFile, open_signal, read_signal
 from .signals.spectra import read_beam, read_spectrum
@@ -20,6 +21,7 @@ __all__ = [
     "ReadOptions",
     "SignalFile",
     "TaskLog",
+    "as_derived",
     "check_output",
     "describe_file",
     "holds_coefficients",

@@ -111,6 +111,7 @@ COMMANDS = [
     Operation("sample {h5} {sites} o.csv -j 1"),
     linear("filter {sky} {map} --l-range 3, {mask}"),
     linear("filter {sky} {map} --wavelengths 40deg,120deg --orientation 30 {mask}", slow=True),
+    Operation("local {sky} o.nc -J 1 {mask}", slow=True),
     Operation("mask make {cap} o.h5 --like {h5}"),
     linear("mask apply {h5} {cap} o.h5"),
     linear("mask apply {s2dw} {cap} o.s2dw --threshold 0.1", slow=True),
@@ -361,7 +362,14 @@ def significance(x):
     return apps.significance(x.noisy_field(), wavelets, simulations=19, threads=x.threads).report
 
 
+def local_spectra(x):
+    wavelets = Wavelets(8, 1, max_depth=1)
+    result = apps.local_spectra(x.field(), wavelets, against=x.field(1), threads=x.threads)
+    return [result.maps[name][1] for name in ("power", "correlation")]
+
+
 APPLICATIONS = [
+    Operation("local_spectra LocalAnalysis.apply", local_spectra),
     Operation("denoise Denoised.map", denoise, slow=True),
     Operation("deconvolve Restored.map", deconvolve, slow=True),
     Operation("ilc Separated.map", ilc, slow=True),

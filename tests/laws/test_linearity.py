@@ -15,6 +15,7 @@ from s2dw_mpi import Coefficients
 TABLE = [operation for operation in OPERATIONS if operation.linear]
 EXEMPT = {
     "they take no sky": [*MAKERS, *INSPECTORS, "Noise.draw"],
+    "they are quadratic": ["s2dw-mpi local", "local_spectra", "LocalAnalysis.apply"],
     "they adapt to the data": [
         *("s2dw-mpi denoise", "s2dw-mpi deconvolve", "denoise", "deconvolve", "shrink", "ilc"),
         *("Denoised.map", "Restored.map", "Separated.map"),

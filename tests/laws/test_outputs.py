@@ -55,6 +55,7 @@ JOBS = [
     Job(f"{SIGNIFICANCE} --report-only", "o.json"),
     Job(SIGNIFICANCE, "o.json o.png", slow=True),
     Job("filter a.fits o.fits --l-range 2,5", "o.fits"),
+    Job("local a.fits o.nc -J 1", "o.nc"),
     Job("denoise a.fits o.fits --noise-sigma 1 --report o.json", "o.fits o.json"),
     Job("deconvolve a.fits o.fits --noise-sigma 1 --fwhm 60 --report o.json", "o.fits o.json"),
     Job(ILC, "o.fits w.h5"),

@@ -35,6 +35,9 @@ EXEMPT = {
     ],
     "its maps are on the model's grid, in the model's units": ["s2dw-mpi strings detect"],
     "they give values at positions": ["s2dw-mpi sample", "coefficients_at"],
+    "their maps have other units and a further axis, and tests/apps/local has them": [
+        *("s2dw-mpi local", "local_spectra", "LocalAnalysis.apply"),
+    ],
     "it takes a plain array": ["Transform.analysis_map"],
 }
 TABLE = [

@@ -184,7 +184,15 @@ def layout_of(grid: Grid, arrangement: Arrangement | None) -> str:
 
 
 def as_derived(metadata: Mapping[str, Any], description: str) -> dict[str, Any]:
-    """A signal's metadata for something that is made from it. See `Labels.derived`."""
+    """Relabels a signal's metadata for another quantity that is made from it.
+
+    Args:
+        metadata: The signal's.
+        description: What goes before its long name, such as "local power of".
+
+    Returns:
+        A copy with the same coordinates, and without the standard name.
+    """
     labels = Labels.of(metadata)
     if labels is None:
         return dict(metadata)

@@ -1,0 +1,134 @@
+"""s2dw-mpi local."""
+
+import math
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from s2dw_mpi.apps import LocalAnalysis, local_spectra
+from s2dw_mpi.cli import inputs, observing, options, outputs
+from s2dw_mpi.cli.console import Console
+from s2dw_mpi.cli.unused import warn_unused
+from s2dw_mpi.errors import S2dwError
+from s2dw_mpi.io import SignalFile, map_steps, open_signal
+from s2dw_mpi.observed import Field
+from s2dw_mpi.parallel import Comm
+from s2dw_mpi.sphere import Grid, SkyMap
+
+# The keywords with which the other field can be read. Each has a flag that begins with --against.
+AGAINST_KEYWORDS = ("field", "ordering", "normalisation", "units")
+WORKING_MAPS = 40  # that a step needs beside its results, most of them for the products' grid
+Maps = dict[str, list[SkyMap]]
+
+
+def register(commands: Any) -> None:
+    output = ("output", ".nc or .h5, with a map of each quantity at each depth")
+    parser = options.add_command(commands, "local", run, options.SIGNAL_IN, output)
+    parser.set_defaults(takes_stacks=True)
+    _add_other_field(parser)
+    parser.add_argument(
+        "--width",
+        type=float,
+        default=options.default_of(local_spectra, "width"),
+        help="FWHM of the Gaussian mean, in wavelengths of each depth (default: %(default)g)",
+    )
+    options.add_radius(parser)
+    options.add_mask(parser)
+    _add_bands(parser)
+    options.add_reading(parser)
+    outputs.add_writing(parser)
+
+
+def _add_other_field(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("a second field, on any grid or as a_lm")
+    group.add_argument(
+        "--against", type=Path, help="such as gravity; the admittance is this over the input"
+    )
+    options.add_companion(group, "--against")
+    group.add_argument(
+        "--against-normalisation",
+        "--against-normalization",
+        type=str.lower,
+        choices=options.CHOICES["normalisation"],
+        help="if it holds real harmonics C and S",
+    )
+    group.add_argument("--against-units", help="if it does not say")
+
+
+def _add_bands(parser: ArgumentParser) -> None:
+    """The flags of `options.add_wavelets` that choose the kernels. Orientations play no part."""
+    group = parser.add_argument_group("depths")
+    options.add_size(group)
+    options.add_depths(group)
+    options.add_peaks(group)
+    parser.set_defaults(**dict.fromkeys(options.FAMILY_FLAGS))
+    parser.set_defaults(convention="paper", azimuthal_band_limit=None)
+
+
+def run(arguments: Namespace, console: Console) -> None:
+    """Maps a field's power at each depth, and its correlation and admittance with another."""
+    file = inputs.open_input(arguments, console).all_steps()
+    against = _open_against(arguments, console, file)
+    files = [file, against] if against else [file]
+    own_band_limit = min(each.band_limit for each in files)
+    wavelets = inputs.wavelets_for_signal(arguments, console, own_band_limit, azimuthal=1)
+    grid = _plan_output(arguments, console, files, wavelets.band_limit)
+    mask = observing.open_companion(arguments, console, "mask", file)
+    plan = LocalAnalysis(
+        wavelets,
+        width=arguments.width,
+        grid=grid,
+        radius=arguments.radius,
+        threads=arguments.threads,
+    )
+
+    def maps_of(signal: Any, other: Any, kept: SkyMap | None) -> Maps | None:
+        if file.steps and kept and signal.masked(kept).missing == math.prod(signal.grid.shape):
+            return None
+        result = plan.apply(Field(signal, mask=kept), None if other is None else Field(other))
+        return {name: list(by_depth.values()) for name, by_depth in result.maps.items()}
+
+    def start(_: Comm) -> Callable[..., list[Maps | None]]:
+        return lambda *batches: list(map(maps_of, *batches))
+
+    quantities = 4 if against else 1
+    maps_held = quantities * len(wavelets.depths) + WORKING_MAPS * file.parts
+    with console.task("local spectra"):
+        map_steps(
+            [file, against, mask],
+            arguments.output,
+            start,
+            new_axes=[plan.axis],
+            step_bytes=inputs.BYTES_PER_FLOAT * maps_held * math.prod(grid.shape),
+            overwrite=arguments.overwrite,
+            nested=arguments.nested,
+            progress=console.progress,
+        )
+
+
+def _open_against(arguments: Namespace, console: Console, leader: SignalFile) -> SignalFile | None:
+    flags = {keyword: f"against_{keyword}" for keyword in AGAINST_KEYWORDS}
+    if arguments.against is None:
+        warn_unused(arguments, *flags.values(), reason="there is no --against")
+        return None
+    keywords = {keyword: getattr(arguments, flag) for keyword, flag in flags.items()}
+    with inputs.reading_other_map(**flags):
+        file = open_signal(arguments.against, console.comm, spin=leader.spin or None, **keywords)
+        return observing.with_warnings_given(console, file.following(leader))
+
+
+def _plan_output(
+    arguments: Namespace, console: Console, files: list[SignalFile], band_limit: int
+) -> Grid:
+    """By default the grid of the first input that has one, or else cells of equal angles."""
+    if arguments.output.suffix.lower() not in (".nc", ".h5"):
+        raise S2dwError(f"{arguments.output} cannot hold labelled depths; name it .nc or .h5")
+    template = next((file for file in files if file.grid), files[0])
+    names_grid = arguments.output_grid or arguments.nside is not None or arguments.nested
+    if not (template.grid or names_grid or arguments.output_kind == "alm"):
+        arguments.output_grid = "cell-centred"
+    grid = outputs.plan_output(arguments, console, template.metadata, band_limit)
+    if grid is None:
+        raise S2dwError("local spectra are maps; leave out --output-kind alm")
+    return grid
