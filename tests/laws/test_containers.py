@@ -88,4 +88,6 @@ def possible_factors(piece, other):
     units = [(each.metadata or {}).get("units") for each in (piece, other)]
     if units == [None, None]:
         return [1, 1e3, 1e6]
-    return [1] if units[0] == units[1] else [1e3]
+    if units[0] == units[1]:
+        return [1]
+    return [1e6] if units[0].endswith("^2") else [1e3]

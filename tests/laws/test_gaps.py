@@ -17,6 +17,8 @@ EXEMPT = {"they take no sky and no mask": [*(set(MAKERS) - SIMULATORS), *INSPECT
 TABLE = all_but(EXEMPT)
 # These give a map without gaps, as their documentation says.
 FILLERS = {"s2dw-mpi deconvolve", "deconvolve", "Field.filled", "Field.filler"}
+# Deep in a gap there is no local mean, so this has no --fill-gaps.
+NEVER_FILLED = {"s2dw-mpi local"}
 UNSEEN = -1.6375e30
 
 
@@ -93,7 +95,7 @@ def test_gaps_stay_gaps_and_what_lies_under_them_has_no_effect(operation, way, i
             assert_has_the_gaps(operation, piece, gapped.grid)
         elif operation.linear and not name.endswith("/gaps"):
             assert np.isfinite(piece.values).all(), name
-    has_flag = not operation.call and not operation.names & (FILLERS | SIMULATORS)
+    has_flag = not operation.call and not operation.names & (FILLERS | SIMULATORS | NEVER_FILLED)
     if has_flag and maps_of(results):
         filled = operation.run(gapped, "--fill-gaps")
         for name, piece in maps_of(results).items():

@@ -207,3 +207,34 @@ def test_a_patch_comes_back_as_a_patch_and_a_small_one_gets_a_warning():
     assert (passed - (field - 280)).std() < 0.25 * field.std()
     with pytest.warns(S2dwWarning, match="span about"):
         band_pass(field, l_range=(2, 10))
+
+
+def test_a_wind_is_filtered_as_a_vector():
+    """A rotation about the x axis has l = 1, though its components jump at the poles."""
+    lat, lon = (np.radians(each) for each in places(10))
+    rotation = xr.Dataset({"u": -np.sin(lat) * np.cos(lon), "v": np.sin(lon)})
+    jets = np.cos(lat) * np.polynomial.Legendre.basis(12).deriv()(np.sin(lat)) / 20
+    wind = rotation.assign(u=rotation.u + jets) * xr.DataArray([1.0, 2.0], {"level": [850, 500]})
+    smooth = band_pass(wind, l_range=",5")
+    xr.testing.assert_allclose(smooth.sel(level=500, drop=True), 2 * rotation, atol=1e-11)
+    u, v = band_pass((wind.u, wind.v), l_range="5,", orientation=90)
+    assert (u.sel(level=850) - jets).where(abs(lat) < 0.7).std() < 0.1 * jets.std()
+    assert abs(v).max() < 1e-10
+
+
+def test_the_command_filters_every_time_and_level(cli):
+    field = months_and_levels()
+    field.to_netcdf("sst.nc")
+    cli("filter sst.nc out.nc --wavelengths 3800km,9000km")
+    with xr.open_dataset("out.nc") as result:
+        xr.testing.assert_allclose(result.sst, band_pass(field, "3800km,9000km"))
+    cli("filter sst.nc out.txt --l-range 2,5", fails="steps")
+
+
+def test_a_step_that_the_mask_empties_comes_back_missing(cli):
+    field = months_and_levels().sel(depth=0)
+    field.to_netcdf("sst.nc")
+    (field.notnull() & (field.time != 2)).astype(float).rename("sea").to_netcdf("sea.nc")
+    cli("filter sst.nc out.nc --l-range 4,10 --mask sea.nc")
+    with xr.open_dataset("out.nc") as result:
+        assert result.sst.notnull().any(["lat", "lon"]).values.tolist() == [True, False, True]
