@@ -48,8 +48,9 @@ def coefficients_at(
 
     Returns:
         The values, in the shape to which the three angles broadcast. For a signal with spin they
-        are -(E + iB), as the coefficients are. Positions in gaps are masked, and `data` has there
-        the values of the filled signal, or NaN for a sample that `apply_mask` rejected.
+        are -(E + iB), as the coefficients are, and for a vector their parts are the divergent and
+        the rotational one. Positions in gaps are masked, and `data` has there the values of the
+        filled signal, or NaN for a sample that `apply_mask` rejected.
 
     Raises:
         S2dwError: If there is no such depth, an angle is out of range, the shapes do not broadcast,

@@ -108,6 +108,8 @@ def _real_parts(stream: CoefficientStream, values: Any) -> dict[str, np.ma.Maske
     """Each under what it adds to the name of its column. E and B have healpy's signs."""
     if not np.iscomplexobj(values):
         return {"": values}
+    if stream.part_names == ("divergent", "rotational"):
+        return {"_divergent": values.real, "_rotational": values.imag}
     if stream.spin and stream.wavelets.is_real:
         return {"_E": -values.real, "_B": -values.imag}
     return {"_real": values.real, "_imag": values.imag}

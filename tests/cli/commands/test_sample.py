@@ -93,6 +93,17 @@ def test_polarisation_comes_as_e_and_b(cli):
     assert error(column("depth0_chi0_B"), [direct(10, 20, alm=b)]) < 1e-11
 
 
+def test_a_solid_body_rotation_is_rotational_and_has_the_sign_of_its_vorticity(cli):
+    points = [(lon, lat) for lat in range(75, -90, -30) for lon in range(0, 360, 30)]
+    lines = [f"{lon},{lat},{np.cos(np.radians(lat))},0\n" for lon, lat in points]
+    Path("wind.csv").write_text("lon,lat,u,v\n" + "".join(lines))
+    Path("sites.csv").write_text("lat,lon\n50,20\n")
+    cli("analysis wind.csv w.h5 --vector u,v --peaks 1,3")
+    cli("sample w.h5 sites.csv o.csv -j 1")
+    assert column("depth1_rotational")[0] > 1
+    assert abs(column("depth1_divergent")[0]) < 1e-11
+
+
 def test_rows_in_gaps_and_rows_without_a_position_stay_and_are_empty(cli):
     coefficients = analysed()
     coefficients.mask = 1.0 * (healpy.pix2ang(4, np.arange(192))[0] > 1)
