@@ -126,6 +126,18 @@ def string_coverage():
     )
 
 
+def string_spectra():
+    rows = [
+        [
+            *(f"{r[k]:g}" for k in ("amplitude", "tilt", "tension")),
+            *(f"{r[k]:.0%}" for k in ("trusting", "power", "doubts", "coverage_95")),
+        ]
+        for r in RESULTS["strings"]["wrong_spectra"]
+    ]
+    shares = ["First fit's p ≤ 0.05", "`p_value` ≤ 0.05", "In doubt", "In the 95% interval"]
+    return table(["Amplitude", "Tilt", "Tension", *shares], rows)
+
+
 def string_directions():
     records = RESULTS["strings"]["directions"]
     tensions = list(records[0])[1:]

@@ -3,9 +3,11 @@
 Run it alone or under mpiexec, which shares out the skies.
 """
 
+import json
 from dataclasses import replace
 from functools import partial
 
+import healpy
 from common import np, parser, save, show
 from mpi4py import MPI
 from oracles import galactic_mask, galactic_residual, point_sources
@@ -19,6 +21,7 @@ from s2dw_mpi.transform import map_of
 
 options = parser(__doc__, "strings")
 options.add_argument("--skies", type=int, default=100, help="in each row")
+options.add_argument("--only", nargs="+", help="the tables to renew; the others are kept")
 arguments = options.parse_args()
 comm = MPI.COMM_WORLD
 SKY = Sky(64, noise_level=600, fwhm=160)
@@ -103,8 +106,49 @@ def coverage(model):
             low, high = np.transpose([report[f"tension_interval_{level}"] for report in reports])
             values[f"coverage_{level}"] = float(np.mean((low <= tension) & (tension <= high)))
         values["power"] = share(reports, "p_value")
+        values["trusting"] = share([report["with_model_spectrum"] for report in reports], "p_value")
         values["shape"] = share(reports, "p_value_shape")
         yield row(values)
+
+
+def with_spectrum(sky, amplitude, tilt, tension, seed):
+    """healpy draws the CMB and the noise. Every other sky is masked."""
+    size = sky.band_limit
+    factors = amplitude * (2 * np.arange(size).clip(1) / size) ** tilt
+    np.random.seed(seed)
+    alm = healpy.synalm(factors * sky.cmb_power + sky.noise_power)
+    if tension:
+        alm += sky.simulate(tension, seed)[1].gather()
+    mask = galactic_mask(size // 2) if seed % 2 else None
+    return Field(healpy.alm2map(alm, size // 2), units="uK", mask=mask)
+
+
+def wrong_spectra(model):
+    cases = [
+        (1.44, 0, 0),
+        (3, 0, 0),
+        (7.4, 0, 0),
+        (0.56, 0, 0),
+        (1.44, -0.1, 0),
+        (1, 0.2, 0),
+        (1.44, 0, 1e-5),
+    ]
+    for number, (amplitude, tilt, tension) in enumerate(cases):
+        make_field = partial(with_spectrum, model.sky, amplitude, tilt, tension)
+        reports = search(model, make_field, arguments.skies // 5, 2 * 10**5 + 1000 * number)
+        low, high = np.transpose([report["tension_interval_95"] for report in reports])
+        yield row(
+            {
+                "amplitude": amplitude,
+                "tilt": tilt,
+                "tension": tension,
+                "skies": len(reports),
+                "trusting": share([report["with_model_spectrum"] for report in reports], "p_value"),
+                "power": share(reports, "p_value"),
+                "doubts": float(np.mean([report["spectrum_in_doubt"] for report in reports])),
+                "coverage_95": float(np.mean((low <= tension) & (tension <= high))),
+            }
+        )
 
 
 def directions():
@@ -120,10 +164,17 @@ def directions():
 
 
 trained = train(SKY, comm=comm, nulls=39)
-results = {
-    "coverage": list(coverage(trained)),
-    "false_alarms": list(false_alarms(trained)),
-    "directions": list(directions()),
+tables = {
+    "coverage": partial(coverage, trained),
+    "false_alarms": partial(false_alarms, trained),
+    "wrong_spectra": partial(wrong_spectra, trained),
+    "directions": directions,
 }
+results = {}
+if arguments.only:
+    stored = json.loads(arguments.output.read_text())
+    results = {name: stored[name] for name in tables if name in stored}
+for name in arguments.only or tables:
+    results[name] = list(tables[name]())
 if comm.rank == 0:
     save(arguments, skies=arguments.skies, **results)

@@ -6,7 +6,7 @@ import pytest
 from astropy.table import Table
 
 from s2dw_mpi import S2dwError, S2dwWarning
-from s2dw_mpi.io import read_beam, read_signal
+from s2dw_mpi.io import read_beam
 from s2dw_mpi.observed import Field, Observation, gaussian_beam, pixel_window
 from s2dw_mpi.sphere import Grid, SkyMap
 

@@ -17,6 +17,10 @@ So z(0) is negative if the map has excess power, and the p-value is the normal d
 Phi(z(0)). An interval of n standard deviations runs from z = -n to z = max(z(0), 0) + n, and is cut
 at s = 0. The inflation allows for a covariance that comes from few *null skies*, which are Gaussian
 simulations of the map's own spectrum.
+
+The spectrum of strings is much like the CMB's, so a CMB that is higher than the model's passes for
+them. Every map therefore gets a second fit, with a *free spectrum*: the CMB may have any amplitude,
+and a wider range of tilts. That fit is reported if the first one's priors are in doubt.
 """
 
 import math
@@ -40,6 +44,11 @@ PRIORS = {
 }
 LOGARITHMIC = ("cmb_amplitude", "noise_power", "beam_width")
 FREE_AMPLITUDE_PRIOR = 1.0  # a factor of e
+# Those that differ for a free spectrum. Only their redder slope then tells strings from the CMB, so
+# a wider range of tilts or of beams would hide even strings that have 200 times its power.
+FREE_SPECTRUM_PRIORS = {"cmb_amplitude": 5.0, "cmb_tilt": 0.1, "beam_width": 0.03}
+# Negative sources would hide them too, so for a free spectrum their prior is this much narrower.
+NEGATIVE_SOURCES_PENALTY = 50
 
 MOST_BANDS = 16
 SKIES_PER_BAND = 4  # the fewest that give a usable covariance
@@ -53,6 +62,7 @@ LEAST_BEAM = 1e-30
 LEAST_BEAM_POWER = 0.01
 LEAST_POWER_RATIO = 1e-6  # of the model's band power to the map's
 LARGEST_STRENGTH = 1e30
+LEAST_STARTING_AMPLITUDE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -65,6 +75,9 @@ class Estimate:
         p_value: The chance of so much power like that of strings, without them.
         fit_p_value: The chance of so high a chi^2, if the model is right.
         nuisances: The best fit of each, by name.
+        spectrum_pull: How many standard deviations the CMB's amplitude and tilt, together, lie
+            from the middle of their priors.
+        amplitude_without_strings: The CMB's amplitude in the best fit that has no strings.
     """
 
     tension: float
@@ -72,6 +85,8 @@ class Estimate:
     p_value: float
     fit_p_value: float
     nuisances: dict[str, float]
+    spectrum_pull: float
+    amplitude_without_strings: float
 
 
 @dataclass(frozen=True)
@@ -98,9 +113,17 @@ class BandModel:
         string_powers: The band powers that such strings add.
         networks: How many simulated networks those are the mean of.
         mean_null_powers: The band powers that a null sky has on average.
+        free_spectrum: Whether the CMB may have any amplitude.
     """
 
-    def __init__(self, expected: Expectations, skies: GaussianSkies, bands: Bands) -> None:
+    def __init__(
+        self,
+        expected: Expectations,
+        skies: GaussianSkies,
+        bands: Bands,
+        *,
+        free_spectrum: bool = False,
+    ) -> None:
         sky = expected.sky
         self.bands = bands
         self.sensitivity = expected.sensitivity
@@ -111,6 +134,9 @@ class BandModel:
         priors = dict(PRIORS)
         if expected.free_amplitude:
             priors["cmb_amplitude"] = FREE_AMPLITUDE_PRIOR
+        if free_spectrum:
+            priors |= FREE_SPECTRUM_PRIORS
+        self.free_spectrum = free_spectrum
         self._prior_widths = np.array(list(priors.values()))
         power_at_band_limit = expected.total_power(0)[-1]
         source_power = power_at_band_limit / max(sky.beam[-1] ** 2, LEAST_BEAM_POWER)
@@ -141,6 +167,27 @@ class BandModel:
         spectrum *= self._relative_beam ** (2 * np.expm1(2 * log_width))
         noise = np.exp(log_noise) * self._noise_powers
         return np.asarray(self._coupling @ spectrum + self._leaked_powers + noise)
+
+    def with_matched_amplitude(
+        self, strength: float, pulls: np.ndarray, observed: np.ndarray
+    ) -> np.ndarray:
+        """Where a fit should start. A free amplitude is set so as to give the `observed` powers."""
+        cmb_powers = self._coupling @ self._sky.cmb_power
+        if not (self.free_spectrum and cmb_powers.any()):
+            return pulls
+        start = np.zeros(len(pulls))
+        excess = observed - self.powers(strength, start)
+        weights = cmb_powers / observed**2  # of least squares, with like relative errors
+        amplitude = 1 + (weights @ excess) / (weights @ cmb_powers)
+        start[0] = math.log(max(amplitude, LEAST_STARTING_AMPLITUDE)) / self._prior_widths[0]
+        return start
+
+    def prior_residuals(self, pulls: np.ndarray) -> np.ndarray:
+        """How many standard deviations each nuisance lies from the middle of its prior."""
+        residuals = pulls.copy()
+        if self.free_spectrum and pulls[-1] < 0:
+            residuals[-1] *= NEGATIVE_SOURCES_PENALTY
+        return residuals
 
     def nuisances(self, pulls: np.ndarray) -> dict[str, float]:
         """By name, with each logarithm turned into the factor that it stands for."""
@@ -178,12 +225,13 @@ def estimate_tension(
         highest_z = max(z_of_no_strings, 0) + half_width
         intervals[level] = (tension_at(-half_width), tension_at(highest_z))
 
+    without_strings = profile.fit_nuisances(0)
     # Each nuisance brings its prior as a further datum, so only the strength costs a degree.
     if best.strength > 0:
         physical = best
         degrees_of_freedom = len(observed) - 1
     else:
-        physical = profile.fit_nuisances(0)
+        physical = without_strings
         degrees_of_freedom = len(observed)
     return Estimate(
         tension=model.sensitivity * math.sqrt(physical.strength),
@@ -191,6 +239,8 @@ def estimate_tension(
         p_value=float(stats.norm.cdf(z_of_no_strings)),
         fit_p_value=_hotelling_p_value(physical.chi_squared, degrees_of_freedom, len(of_nulls)),
         nuisances=model.nuisances(physical.pulls),
+        spectrum_pull=math.hypot(*physical.pulls[:2]),
+        amplitude_without_strings=model.nuisances(without_strings.pulls)["cmb_amplitude"],
     )
 
 
@@ -221,7 +271,7 @@ class _ProfileLikelihood:
     def fit_nuisances(self, strength: float) -> _Fit:
         solution = optimize.least_squares(
             lambda pulls: self._residuals(strength, pulls),
-            self.best.pulls,
+            self._model.with_matched_amplitude(strength, self.best.pulls, self._observed),
             x_scale="jac",
             method="lm",
         )
@@ -249,7 +299,11 @@ class _ProfileLikelihood:
         string_powers = self._model.string_powers
         is_seen = string_powers > 0  # a wide beam hides the highest bands
         strength = np.median(excess[is_seen] / string_powers[is_seen])
-        return _Fit(math.inf, max(float(strength), 0), no_pulls)
+        strength = max(float(strength), 0)
+        if self._model.free_spectrum:
+            strength /= 2  # The CMB starts with the other half of the excess.
+        pulls = self._model.with_matched_amplitude(strength, no_pulls, self._observed)
+        return _Fit(math.inf, strength, pulls)
 
     def _fit_everything(self, start: _Fit) -> _Fit:
         solution = optimize.least_squares(
@@ -264,7 +318,9 @@ class _ProfileLikelihood:
         """Those of the bands and then of the priors. Their squares add up to chi^2."""
         powers = self._model.powers(strength, pulls.clip(-LARGEST_PULL, LARGEST_PULL))
         logs = np.log(np.maximum(powers, LEAST_POWER_RATIO * self._observed))
-        return np.append(self._whitening @ (logs - self._observed_logs), pulls)
+        return np.append(
+            self._whitening @ (logs - self._observed_logs), self._model.prior_residuals(pulls)
+        )
 
     def _whitening_at(self, strength: float) -> np.ndarray:
         """The matrix that makes the bands' errors independent, and of unit variance."""

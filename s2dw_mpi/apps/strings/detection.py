@@ -35,7 +35,8 @@ class Detection:
     Attributes:
         tension: The estimate of G mu / c^2. It is NaN if the model does not fit the map.
         p_value: The chance that a sky without strings would have as much power like theirs. If the
-            model does not fit, it is `p_value_shape`.
+            model does not fit, it is `p_value_shape`. Both allow for any amplitude of the CMB if
+            the report has `spectrum_in_doubt`.
         report: These and the details, ready for JSON.
         maps: The HEALPix maps "strings", "gradient" and "edges", with the field's gaps marked in
             `observed`. Under the gaps they hold the estimate if `detect` was given a `Field`, and
@@ -111,7 +112,7 @@ def detect(
     whole, sky = matched(field, model, threads)
     expected = expectations_of(model).observed_as(sky)
     skies = GaussianSkies(whole, band_limit, threads=threads)
-    report = verdict(skies, expected, model, ensemble, nulls, threads)
+    report = verdict(skies, expected, model, ensemble, nulls, bytes_per_sky, threads)
 
     fluctuations = _fluctuations(whole, band_limit, comm, threads)
     strings = Denoiser(expected, comm, threads).run(fluctuations)

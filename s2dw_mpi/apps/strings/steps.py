@@ -82,16 +82,16 @@ class StepTest:
             if depth == 0 or band_limit // 2**depth >= LEAST_BAND_LIMIT
         ]
 
-    def scores(self, alm: DistributedAlm) -> list[float]:
-        """The sky's score at each threshold: in each octave, and then in all of them together.
+    def scores(self, alms: list[DistributedAlm]) -> list[list[float]]:
+        """Each sky's score at each threshold: in each octave, and then in all of them together.
 
         Strings are everywhere, while the Galaxy lies along one great circle, in whatever frame. So
         each score leaves out the belt that would add most to it.
         """
-        # This is [octave, threshold, belt], and `by_belt` is [score, belt].
-        by_octave = np.array([octave.scores_outside_belts(alm) for octave in self._octaves])
-        by_belt = np.concatenate([*by_octave, by_octave.sum(axis=0)])
-        return list(by_belt.min(axis=1).tolist())
+        # This is [octave, sky, threshold, belt], and `by_belt` is [sky, score, belt].
+        by_octave = np.array([octave.scores_outside_belts(alms) for octave in self._octaves])
+        by_belt = np.concatenate([*by_octave, by_octave.sum(axis=0)], axis=1)
+        return list(by_belt.min(axis=2).tolist())
 
 
 class _Octave:
@@ -125,12 +125,17 @@ class _Octave:
             self._is_clear &= rim.mean_of(self._kept) > CLEAR_SHARE
         self._clear_areas = np.where(self._is_clear, self._grid.weights[:, None], 0) + TINY
 
-    def scores_outside_belts(self, alm: DistributedAlm) -> np.ndarray:
-        """[threshold, belt]: the sum of the scores of the peaks that lie outside each belt."""
-        alm = alm.resized(self._step_transform.wavelets.band_limit)
-        step_coefficients = self._step_transform.analysis(alm)[0]  # [orientation, ring, column]
-        (point_coefficients,) = self._point_transform.analysis(alm)[0]
+    def scores_outside_belts(self, alms: list[DistributedAlm]) -> list[np.ndarray]:
+        """For each sky, [threshold, belt]: the sum of the scores of the peaks outside each belt."""
+        alms = [alm.resized(self._step_transform.wavelets.band_limit) for alm in alms]
+        steps = self._step_transform.analysis_many(alms)
+        points = self._point_transform.analysis_many(alms)
+        return [
+            self._scores(step[0], point[0][0]) for step, point in zip(steps, points, strict=True)
+        ]
 
+    def _scores(self, step_coefficients: np.ndarray, point_coefficients: np.ndarray) -> np.ndarray:
+        """Those of one sky. The step wavelet's coefficients are [orientation, ring, column]."""
         step_power = (step_coefficients**2).mean(axis=0)
         point_power = point_coefficients**2
         step_variance = self._mean(step_power) + TINY

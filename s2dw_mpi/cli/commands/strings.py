@@ -200,6 +200,15 @@ def detect(arguments: Namespace, console: Console) -> None:
     outputs.write_details(arguments, console, report)
 
     console.result(_verdict_on_shape(report), _verdict_on_power(report))
+    free_fit = report["with_free_spectrum"]
+    if report["model_fits"] and report["spectrum_in_doubt"]:
+        console.result(_doubt_of_spectrum(report))
+    elif report["model_fits"] and report["p_value"] <= HINT < free_fit["p_value"]:
+        console.result(
+            "that rests on the model's spectrum: a CMB of "
+            f"{free_fit['cmb_amplitude_without_strings']:.3g} times its power would fit without "
+            f"strings (p = {free_fit['p_value']:.2g})"
+        )
     if model.strings_from == "toy model":
         console.note(TOY)
 
@@ -270,6 +279,15 @@ def _verdict_on_shape(report: dict[str, Any]) -> str:
     if p_value == report["smallest_p_value"]:
         line += ", the least that these simulations can give"
     return line
+
+
+def _doubt_of_spectrum(report: dict[str, Any]) -> str:
+    trusting = report["with_model_spectrum"]
+    return (
+        "the model's spectrum is in doubt, so that allows for a CMB of any amplitude, and finds "
+        f"{report['cmb_amplitude']:.3g} times the model's; if the spectrum is right to 10%, the "
+        f"tension is {trusting['tension']:.3g}, with p-value {trusting['p_value']:.3g}"
+    )
 
 
 def _verdict_on_power(report: dict[str, Any]) -> str:

@@ -120,3 +120,25 @@ def test_steps_are_found_among_points_and_gaps(sparse):
     skies = [with_points(SPARSE.simulate(2e-4, seed)[0], seed) for seed in range(count)]
     fields = [Field(sky, mask=galactic_mask(32)) for sky in skies]
     assert count_shape_alarms(sparse, fields) >= 0.75 * count
+
+
+def gaussian_map(model, amplitude, tilt, seed):
+    """A sky without strings from healpy, whose CMB is not the model's."""
+    sky = model.sky
+    size = sky.band_limit
+    factors = amplitude * (2 * np.arange(size).clip(1) / size) ** tilt
+    white = np.random.default_rng(seed).normal(size=12 * size**2) * size * np.sqrt(3 / np.pi)
+    alm = healpy.map2alm(white, size - 1, iter=0)
+    alm = healpy.almxfl(alm, np.sqrt(factors * sky.cmb_power + sky.noise_power))
+    return Field(healpy.alm2map(alm, size // 2), units="uK")
+
+
+@pytest.mark.parametrize(("amplitude", "tilt"), [(1.44, 0), (2, -0.05), (0.5, 0)])
+def test_a_wrong_amplitude_is_allowed_for(dense, amplitude, tilt):
+    reports = [
+        detect(gaussian_map(dense, amplitude, tilt, seed), dense).report for seed in range(5)
+    ]
+    assert sum(report["p_value"] <= 0.05 for report in reports) <= 1
+    assert count_inside(reports, 95, 0) >= 4
+    highest = max(report["with_free_spectrum"]["cmb_amplitude"] for report in reports)
+    assert highest == pytest.approx(amplitude, rel=0.3)
