@@ -61,13 +61,13 @@ def fills_gaps(arguments: Namespace) -> bool:
 def write_coefficients(
     arguments: Namespace,
     console: Console,
-    file: SignalFile,
+    file: SignalFile | SkyMap,
     transform: Transform,
     read_mask: Callable[[], SkyMap | DistributedAlm | None],
     metadata: dict[str, str] | None = None,
 ) -> None:
     """As `analyse`, once the output's name is known to be safe. It adds `metadata` to the file."""
-    signal: SignalFile | DistributedAlm = file
+    signal: SignalFile | SkyMap | DistributedAlm = file
     with renamed(masked_alm="mask_gaps", iterations="map_iterations"):
         if fills_gaps(arguments):
             transform.require_memory(parts=file.parts, low_memory=arguments.low_memory)
@@ -89,7 +89,11 @@ def write_coefficients(
 
 
 def _with_gaps_filled(
-    arguments: Namespace, console: Console, file: SignalFile, transform: Transform, mask: Signal
+    arguments: Namespace,
+    console: Console,
+    file: SignalFile | SkyMap,
+    transform: Transform,
+    mask: Signal,
 ) -> DistributedAlm:
     band_limit = transform.wavelets.band_limit
     fitted_grid = file.grid

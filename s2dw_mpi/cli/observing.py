@@ -123,7 +123,7 @@ def observation(
     Its maps are read at the times and levels of the `leader`.
     """
     files = open_maps(arguments, console, leader)
-    maps = {name: file.load() for name, file in files.items() if file}
+    maps: dict[str, Any] = {name: file.load() for name, file in files.items() if file}
     return Observation(**maps, **keywords_without_maps(arguments, console, size, spin))
 
 

@@ -34,7 +34,11 @@ def output_of(folder: Path, source: Path) -> Path:
 
 def check_names(arguments: Namespace) -> None:
     """Refuses names that would lose a file. Only the root calls it."""
-    _require_folder(arguments.output, arguments.inputs)
+    if is_no_folder(arguments.output, arguments.inputs):
+        raise S2dwError(
+            f"{arguments.output} is no folder; with several inputs or --list, the last name must "
+            "be that of the folder for their coefficient files"
+        )
     source_of: dict[Path, Path] = {}
     for source in arguments.inputs:
         output = output_of(arguments.output, source)
@@ -44,14 +48,21 @@ def check_names(arguments: Namespace) -> None:
                 "rename one, or analyse them into separate folders"
             )
         source_of[output] = source
+    check_files(arguments, list(source_of))
 
+
+def check_files(arguments: Namespace, outputs: Sequence[Path]) -> None:
+    """Refuses files in the folder that may not be replaced. Only the root calls it."""
+    folder = arguments.output
+    if not folder.is_dir() and not folder.parent.is_dir():
+        raise S2dwError(f"{folder} cannot be made: there is no folder {folder.parent}")
     input_files = set(map(_identity, existing_inputs(arguments)))
-    for output in source_of:
+    for output in outputs:
         for path in (output, *working_files(output.resolve())):
             if path.exists() and _identity(path) in input_files:
                 raise S2dwError(f"{path} is also an input; write to another folder")
 
-    existing = [output for output in source_of if output.exists()]
+    existing = [output for output in outputs if output.exists()]
     if existing and not (arguments.resume or arguments.overwrite):
         raise S2dwError(
             f"{existing[0]} exists; pass --resume to keep the finished files, or --overwrite to "
@@ -59,18 +70,13 @@ def check_names(arguments: Namespace) -> None:
         )
 
 
-def _require_folder(folder: Path, sources: Sequence[Path]) -> None:
+def is_no_folder(folder: Path, sources: Sequence[Path]) -> bool:
+    """Whether a name is that of a file, or looks like one."""
     if folder.is_dir():
-        return
+        return False
     endings = {*COEFFICIENT_ENDINGS, *(source.suffix.lower() for source in sources)}
     is_named_as_file = bool(folder.suffix) and folder.suffix.lower() in endings
-    if folder.exists() or is_named_as_file:
-        raise S2dwError(
-            f"{folder} is no folder; with several inputs or --list, the last name must be that of "
-            "the folder for their coefficient files"
-        )
-    if not folder.parent.is_dir():
-        raise S2dwError(f"{folder} cannot be made: there is no folder {folder.parent}")
+    return folder.exists() or is_named_as_file
 
 
 def _identity(path: Path) -> tuple[int, int]:

@@ -190,10 +190,15 @@ def check_picture(arguments: Namespace, console: Console) -> None:
     check_outputs(arguments, console, [arguments.output])
 
 
+def as_written(arguments: Namespace, sky: SkyMap) -> SkyMap:
+    """A map keeps its gaps, but for --fill-gaps."""
+    return sky.with_values(sky.values) if getattr(arguments, "fill_gaps", False) else sky
+
+
 def write(arguments: Namespace, signal: SkyMap | DistributedAlm, path: Path | None = None) -> None:
-    """Writes a signal to `path`, or to the output. A map keeps its gaps, but for --fill-gaps."""
-    if isinstance(signal, SkyMap) and getattr(arguments, "fill_gaps", False):
-        signal = signal.with_values(signal.values)
+    """Writes a signal to `path`, or to the output."""
+    if isinstance(signal, SkyMap):
+        signal = as_written(arguments, signal)
     write_signal(
         signal,
         path or arguments.output,

@@ -7,11 +7,12 @@ from pathlib import Path
 
 from s2dw_mpi.apps import Denoised, Restored
 from s2dw_mpi.apps.restoration.denoising import METHODS as METHODS
+from s2dw_mpi.io import SignalFile
 from s2dw_mpi.observed import Field
 from s2dw_mpi.sphere import Grid
 from s2dw_mpi.transform import Transform
 
-from . import inputs, observing, options, outputs
+from . import inputs, observing, options, outputs, stacks
 from .console import Console
 
 FILES = options.SIGNAL_IN, ("output", "a map or a_lm; a .npy file holds what the input does")
@@ -32,11 +33,11 @@ def add_flags(parser: ArgumentParser) -> None:
     options.add_wavelets(parser)
     options.add_reading(parser)
     outputs.add_writing(parser)
+    stacks.allow(parser)
 
 
-def prepare(arguments: Namespace, console: Console) -> Job:
+def prepare(arguments: Namespace, console: Console, file: SignalFile) -> Job:
     """Checks the memory and claims the outputs, and only then reads the data."""
-    file = inputs.open_input(arguments, console)
     wavelets = inputs.wavelets_for_signal(arguments, console, file.band_limit)
     transform = inputs.transform(arguments, console, wavelets, reports=False)
     transform.require_memory(parts=file.parts)

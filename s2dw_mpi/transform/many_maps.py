@@ -144,10 +144,24 @@ def needs_of(
 
     The result has at most the ranks of the `transform`. `other_bytes` is as for `ManyMaps`.
     """
+    job = _job_of(transform, grid, parts, low_memory=low_memory, precision=precision)
+    ranks = ManyMaps(job, 1, memory, has_gaps, other_bytes).smallest_group(transform._team.size)
+    kind = replace(transform._base, parts=parts)
+    return Needs(ranks, file_bytes(kind, precision))
+
+
+def bytes_of_one(transform: Transform, grid: Grid | None, parts: int, *, has_gaps: bool) -> float:
+    """The memory with which one rank would analyse a map on this `grid`, by the rule of `fits`."""
+    job = _job_of(transform, grid, parts, low_memory=False, precision="double")
+    headroom = HEADROOM_WITH_GAPS if has_gaps else HEADROOM
+    return headroom * job.memory_per_rank(1, job.layouts(1))
+
+
+def _job_of(
+    transform: Transform, grid: Grid | None, parts: int, *, low_memory: bool, precision: str
+) -> Job:
     fit = None
     if grid is not None:
         fit = fit_of(grid, transform.wavelets.band_limit, transform.threads, parts)
     kind = replace(transform._base, parts=parts)
-    job = Job(transform._engine, kind, fit, low_memory, precision)
-    ranks = ManyMaps(job, 1, memory, has_gaps, other_bytes).smallest_group(transform._team.size)
-    return Needs(ranks, file_bytes(kind, precision))
+    return Job(transform._engine, kind, fit, low_memory, precision)

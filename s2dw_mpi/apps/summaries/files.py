@@ -1,10 +1,21 @@
 """Moments and histograms of many files, which are shared out over the ranks."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import cast
 
 from s2dw_mpi.errors import S2dwError
-from s2dw_mpi.io import PathLike, ReadOptions, holds_coefficients, open_signal, read_signal
+from s2dw_mpi.io import (
+    PathLike,
+    ReadOptions,
+    SignalFile,
+    holds_coefficients,
+    measure_steps,
+    open_signal,
+)
 from s2dw_mpi.observed import Field
 from s2dw_mpi.parallel import Comm, Ranks
 from s2dw_mpi.sphere import DistributedAlm, SkyMap, require_one_frame
@@ -24,7 +35,7 @@ def file_statistics(
     wavelets: Family = Wavelets,
     comm: Comm = None,
     *,
-    mask: PathLike | SkyMap | None = None,
+    mask: PathLike | SkyMap | SignalFile | None = None,
     fill: str | None = None,
     threshold: float | None = None,
     leakage: float | None = None,
@@ -42,7 +53,8 @@ def file_statistics(
             mask chooses the samples of a coefficient file.
         wavelets: For maps and a_lm: a family, or a function that makes one for a band limit.
         comm: An mpi4py communicator, over which the files are shared out.
-        mask: A sky mask, as a file or a map, or a wavelet mask's file.
+        mask: A sky mask, as a file or a map, or a wavelet mask's file. If every input is a map,
+            a sky mask's file is read at that input's times and levels.
         fill: How a map's gaps are filled; see `Field.filled`. By default it is "dipole", with a
             warning if their edges then outweigh the finest detail.
         threshold: How far a sky mask, or a file's gaps, are widened; see `wavelet_mask`.
@@ -52,10 +64,11 @@ def file_statistics(
         grid: The name of the grid on which maps and a_lm are analysed.
         threads: Threads on each rank.
         verify: Whether to check the checksums of coefficient files.
-        read_options: What the maps or a_lm do not say themselves.
+        read_options: What the maps or a_lm do not say themselves. Its `select` may ask for a stack.
 
     Returns:
-        The rows of each file in turn, on every rank. Each names its file under "input".
+        The rows of each file in turn, on every rank. Each names its file under "input". Those
+        of a stack give their step too, under the names of its axes. A missing step has no rows.
 
     Raises:
         S2dwError: If a file cannot be read, the mask does not suit one, or as `statistics` does.
@@ -69,23 +82,44 @@ def file_statistics(
     """
     ranks = Ranks(comm)
     binning = Binning(bins, limit)
-    masks = _Masks(mask, comm, ClearSamples(threshold, leakage, threads))
-    analyser = _Analyser(wavelets, grid, fill, threads, read_options or ReadOptions())
+    are_all_signals = not any(holds_coefficients(path, comm) for path in paths)
+    masks = _Masks(mask, comm, ClearSamples(threshold, leakage, threads), follows=are_all_signals)
+    new_analyser = partial(_Analyser, wavelets, grid, fill, threads, read_options or ReadOptions())
+    analyser = new_analyser()
 
-    def summarise(path: PathLike, group: Comm) -> _Summary:
-        is_stored = holds_coefficients(path, group)
-        if is_stored:
+    def summary_of(path: PathLike, opened: _Input, *, is_stored: bool) -> _Summary:
+        doubt = opened.doubt
+        if mask is not None and not (is_stored or opened.gaps or masks.has_sky_mask):
+            doubt = _leak_message(path)
+        rows = rows_of(opened.stream, masks.clear_samples(opened.stream, opened.gaps), binning)
+        return _Summary(path, rows, is_stored, opened.gaps is not None, doubt)
+
+    def start_steps(file: SignalFile, group: Comm) -> Callable[..., list[_Summary | None]]:
+        of_group = new_analyser()
+        fixed_mask = masks.sky_mask_on(group)
+
+        def summarise_step(sky: SkyMap, mask_of_step: SkyMap | None) -> _Summary | None:
+            sky_mask = mask_of_step or fixed_mask
+            if sky.masked(sky_mask).missing == math.prod(sky.grid.shape):
+                return None
+            return summary_of(file.path, of_group.analyse(file, sky_mask, sky), is_stored=False)
+
+        return lambda skies, sky_masks: list(map(summarise_step, skies, sky_masks))
+
+    def summarise(path: PathLike, group: Comm) -> list[_Summary]:
+        if holds_coefficients(path, group):
             stream = CoefficientStream.open(path, group, verify=verify)
             doubt = _doubt_of_stored(path, stream, has_mask=mask is not None)
             opened = _Input(stream, masks.gaps_of_stored(stream), doubt)
-        else:
-            opened = analyser.analyse(path, group, masks.sky_mask_on(group))
-            if mask is not None and opened.gaps is None and not masks.has_sky_mask:
-                opened = replace(opened, doubt=_leak_message(path))
-        rows = rows_of(opened.stream, masks.clear_samples(opened.stream, opened.gaps), binning)
-        return _Summary(path, rows, is_stored, opened.gaps is not None, opened.doubt)
+            return [summary_of(path, opened, is_stored=True)]
+        file = analyser.open(path, group)
+        if file.steps:
+            steps = measure_steps([file, masks.stack], partial(start_steps, file))
+            return _summaries_of_steps(file, steps)
+        opened = analyser.analyse(file, masks.sky_mask_for(file))
+        return [summary_of(path, opened, is_stored=False)]
 
-    summaries = ranks.share_out(summarise, paths)
+    summaries = [each for of_file in ranks.share_out(summarise, paths) for each in of_file]
 
     doubts = [summary.doubt for summary in summaries if summary.doubt]
     if doubts:
@@ -99,7 +133,7 @@ def file_statistics(
             ranks.warn(f"`{name}` is unused: no input is a map or a_lm")
     if not verify and not any(summary.is_stored for summary in summaries):
         ranks.warn("`verify=False` is unused: no input is a coefficient file")
-    return [{"input": str(summary.path)} | row for summary in summaries for row in summary.rows]
+    return _labelled_rows(summaries)
 
 
 @dataclass(frozen=True)
@@ -116,6 +150,43 @@ class _Summary:
     is_stored: bool  # the file holds coefficients
     has_gaps: bool  # its own or a sky mask's, and they were widened
     doubt: str | None
+    step: Mapping[str, str] | None = None  # its coordinates, if it is one of a stack
+
+
+def _summaries_of_steps(
+    file: SignalFile, steps: Sequence[tuple[dict[str, str], _Summary | None]]
+) -> list[_Summary]:
+    summaries = [replace(summary, step=step) for step, summary in steps if summary]
+    if not summaries:
+        raise S2dwError(f"{file.path} has no step with any data")
+    if len(summaries) < len(steps):
+        Ranks(file.comm).warn(
+            f"{len(steps) - len(summaries)} of the {len(steps)} steps of {file.path} have no data, "
+            "and so no rows"
+        )
+    return summaries
+
+
+def _labelled_rows(summaries: Sequence[_Summary]) -> list[Row]:
+    """Every row gets the same columns. An axis is renamed if it is called, say, depth."""
+    axes = dict.fromkeys(axis for summary in summaries for axis in summary.step or ())
+    rows = []
+    for summary in summaries:
+        step = summary.step or {}
+        for row in summary.rows:
+            labels: Row = {"input": str(summary.path)}
+            for axis in axes:
+                column = f"input_{axis}" if axis in (*row, "input") else axis
+                labels[column] = _number_or_text(step[axis]) if axis in step else None
+            rows.append(labels | row)
+    return rows
+
+
+def _number_or_text(label: str) -> int | float | str:
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(label)
+    return label
 
 
 class _Analyser:
@@ -132,16 +203,21 @@ class _Analyser:
         self._plans: dict[int, Transform] = {}
         self._masked: dict[int, MaskedAnalyser] = {}
 
-    def analyse(self, path: PathLike, group: Comm, sky_mask: SkyMap | None) -> "_Input":
-        file = open_signal(path, group, **vars(self._read_options))
-        transform = self._plan(file.band_limit, group)
-        field = Field(file.load(transform.wavelets.band_limit), mask=sky_mask)
+    def open(self, path: PathLike, group: Comm) -> SignalFile:
+        return open_signal(path, group, **vars(self._read_options))
+
+    def analyse(
+        self, file: SignalFile, sky_mask: SkyMap | None, step: SkyMap | None = None
+    ) -> "_Input":
+        """Analyses the signal in a file, or a `step` that has been read from it."""
+        transform = self._plan(file.band_limit, (step or file).comm)
+        field = Field(step or file.load(transform.wavelets.band_limit), mask=sky_mask)
         if sky_mask is None and field.mask is None:
             return _Input(transform.stream(field.signal), None)
         if file.band_limit not in self._masked:
             self._masked[file.band_limit] = MaskedAnalyser(transform, self._fill)
         analysis = self._masked[file.band_limit].analyse(field)
-        doubt = ringing_message(path) if analysis.rings else None
+        doubt = ringing_message(file.path) if analysis.rings else None
         return _Input(analysis.stream, field.mask, doubt)
 
     def stated_settings(self) -> list[str]:
@@ -161,21 +237,44 @@ class _Analyser:
 class _Masks:
     """The mask that all the files share, of either kind, and how it joins each file's own gaps."""
 
-    def __init__(self, mask: PathLike | SkyMap | None, comm: Comm, of_gaps: ClearSamples) -> None:
+    def __init__(
+        self,
+        mask: PathLike | SkyMap | SignalFile | None,
+        comm: Comm,
+        of_gaps: ClearSamples,
+        *,
+        follows: bool,
+    ) -> None:
+        """If it `follows`, a sky mask that has steps is kept as `stack`, to be read later."""
         self.of_gaps = of_gaps
+        self.stack: SignalFile | None = None
         self._of_wavelet_mask = ClearSamples()
         self._wavelet_mask: PathLike | None = None
         self._whole_sky_mask: SkyMap | None = None
         if isinstance(mask, SkyMap | DistributedAlm):
             self._whole_sky_mask = _on_each_rank(mask)
+        elif isinstance(mask, SignalFile):
+            self._take_file(mask, follows=follows)
         elif mask is not None and holds_coefficients(mask, comm):
             self._wavelet_mask = mask
         elif mask is not None:
-            self._whole_sky_mask = _on_each_rank(read_signal(mask, comm))
+            self._take_file(open_signal(mask, comm), follows=follows)
+
+    def _take_file(self, file: SignalFile, *, follows: bool) -> None:
+        if follows and file.all_steps().steps:
+            self.stack = file
+        else:
+            self._whole_sky_mask = _on_each_rank(file.load())
 
     @property
     def has_sky_mask(self) -> bool:
-        return self._whole_sky_mask is not None
+        return self._whole_sky_mask is not None or self.stack is not None
+
+    def sky_mask_for(self, file: SignalFile) -> SkyMap | None:
+        """The sky mask at the time and level of an input, and on its ranks."""
+        if self.stack is None:
+            return self.sky_mask_on(file.comm)
+        return cast(SkyMap, self.stack.following(file).load())  # Only maps have steps.
 
     def sky_mask_on(self, group: Comm) -> SkyMap | None:
         """The sky mask, spread over the ranks that work on one file."""

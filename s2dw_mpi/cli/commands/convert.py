@@ -3,9 +3,10 @@
 from argparse import Namespace
 from typing import Any
 
-from s2dw_mpi.cli import inputs, options, outputs
+from s2dw_mpi.cli import inputs, options, outputs, stacks
 from s2dw_mpi.cli.console import Console
 from s2dw_mpi.cli.keywords import renamed
+from s2dw_mpi.cli.stack_converting import convert_steps
 from s2dw_mpi.cli.unused import warn_unused
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io import SignalFile, holds_coefficients
@@ -39,6 +40,7 @@ def register(commands: Any) -> None:
     options.add_projection(parser)
     outputs.add_writing(parser)
     outputs.add_gaps(parser)
+    stacks.allow(parser)
 
 
 def run(arguments: Namespace, console: Console) -> None:
@@ -72,10 +74,16 @@ def _convert_coefficients(arguments: Namespace, console: Console) -> None:
 def _convert_signal(arguments: Namespace, console: Console) -> None:
     file = inputs.open_input(arguments, console)
     band_limit = inputs.band_limit(arguments, file.band_limit)
-    grid = outputs.plan_output(arguments, console, file.metadata, band_limit, file.parts)
+    plan_output = stacks.plan_output if file.steps else outputs.plan_output
+    grid = plan_output(arguments, console, file.metadata, band_limit, file.parts)
     warn_unused(arguments, "accept_edits", "precision", reason="it is for a coefficient file")
     outputs.warn_of_lost_labels(arguments)
-    if grid is not None and grid == file.grid and arguments.band_limit is None:
+    keeps_samples = grid is not None and grid == file.grid and arguments.band_limit is None
+    if keeps_samples:
+        warn_unused(arguments, "map_iterations", reason="the samples are copied, and not fitted")
+    if file.steps:
+        convert_steps(arguments, console, file, None if keeps_samples else grid, band_limit)
+    elif keeps_samples:
         _copy_samples(arguments, file)
     else:
         alm = _load_alm(arguments, console, file, band_limit, grid)
@@ -95,7 +103,6 @@ def _has_gaps(signal: SkyMap | DistributedAlm) -> bool:
 
 def _copy_samples(arguments: Namespace, file: SignalFile) -> None:
     """A map that stays on its grid needs no transform, and so keeps every digit."""
-    warn_unused(arguments, "map_iterations", reason="the samples are copied, and not fitted")
     sky = _load(arguments, file, file.band_limit)
     sky.metadata = file.metadata
     if arguments.fill_gaps and _has_gaps(sky):

@@ -1,12 +1,18 @@
 """s2dw-mpi deconvolve."""
 
 from argparse import Namespace
+from functools import partial
 from typing import Any
 
 from s2dw_mpi.apps import Restored, deconvolve
-from s2dw_mpi.cli import options, restoring
-from s2dw_mpi.cli.console import Console
+from s2dw_mpi.cli import inputs, options, restoring
+from s2dw_mpi.cli.console import Console, ShowProgress
+from s2dw_mpi.cli.stack_restoring import restore_steps
 from s2dw_mpi.errors import S2dwError
+from s2dw_mpi.observed import Field
+from s2dw_mpi.transform import Transform
+
+GAPS_ARE_FILLED = "the gaps are filled: the output has estimates there, which are not data"
 
 
 def register(commands: Any) -> None:
@@ -34,24 +40,36 @@ def register(commands: Any) -> None:
 
 def run(arguments: Namespace, console: Console) -> None:
     """Removes a beam, and fills masked regions, by iterative thresholding."""
-    job = restoring.prepare(arguments, console)
+    file = inputs.open_input(arguments, console)
+    if file.steps:
+        restore = partial(_deconvolve, arguments)
+        if restore_steps(arguments, console, file, "deconvolve", restore):
+            console.note(GAPS_ARE_FILLED)
+        return
+    job = restoring.prepare(arguments, console, file)
     has_beam = arguments.beam or arguments.fwhm is not None or arguments.pixel_window
     if not (has_beam or job.has_gaps or arguments.mask or arguments.noise_map):
         raise S2dwError("there is nothing to remove or fill; pass --fwhm, --beam or --mask")
     with console.task("deconvolve"):
-        result = deconvolve(
-            job.field,
-            job.transform,
-            threshold=arguments.threshold,
-            iterations=arguments.iterations,
-            tolerance=arguments.tolerance,
-            progress=console.progress,
-        )
+        result = _deconvolve(arguments, job.field, job.transform, console.progress)
     if job.has_gaps:
-        console.note("the gaps are filled: the output has estimates there, which are not data")
+        console.note(GAPS_ARE_FILLED)
     restoring.finish(arguments, console, job, result)
     if result.converged:
         console.result(_summary(result))
+
+
+def _deconvolve(
+    arguments: Namespace, field: Field, transform: Transform, progress: ShowProgress | None = None
+) -> Restored:
+    return deconvolve(
+        field,
+        transform,
+        threshold=arguments.threshold,
+        iterations=arguments.iterations,
+        tolerance=arguments.tolerance,
+        progress=progress,
+    )
 
 
 def _summary(result: Restored) -> str:

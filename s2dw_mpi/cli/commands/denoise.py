@@ -2,11 +2,15 @@
 
 from argparse import Namespace
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from s2dw_mpi.apps import denoise
-from s2dw_mpi.cli import options, outputs, restoring
-from s2dw_mpi.cli.console import Console
+from s2dw_mpi.apps import Denoised, denoise
+from s2dw_mpi.cli import inputs, options, outputs, restoring
+from s2dw_mpi.cli.console import Console, ShowProgress
+from s2dw_mpi.cli.stack_restoring import restore_steps
+from s2dw_mpi.observed import Field
+from s2dw_mpi.transform import Transform
 
 
 def register(commands: Any) -> None:
@@ -26,17 +30,23 @@ def register(commands: Any) -> None:
 
 def run(arguments: Namespace, console: Console) -> None:
     """Removes Gaussian noise by shrinking wavelet coefficients. Masked pixels stay masked."""
-    job = restoring.prepare(arguments, console)
+    file = inputs.open_input(arguments, console)
+    if file.steps:
+        has_gaps = restore_steps(arguments, console, file, "denoise", partial(_denoise, arguments))
+        outputs.explain_gaps(arguments, console, has_gaps=has_gaps, writes_map=True)
+        return
+    job = restoring.prepare(arguments, console, file)
     writes_map = job.output_grid is not None
     outputs.explain_gaps(arguments, console, has_gaps=job.has_gaps, writes_map=writes_map)
     with console.task("denoise"):
-        result = denoise(
-            job.field,
-            job.transform,
-            method=arguments.method,
-            threshold=arguments.threshold,
-            progress=console.progress,
-        )
-    if arguments.fill_gaps:
-        result = replace(result, kept=None)
+        result = _denoise(arguments, job.field, job.transform, console.progress)
     restoring.finish(arguments, console, job, result)
+
+
+def _denoise(
+    arguments: Namespace, field: Field, transform: Transform, progress: ShowProgress | None = None
+) -> Denoised:
+    result = denoise(
+        field, transform, method=arguments.method, threshold=arguments.threshold, progress=progress
+    )
+    return replace(result, kept=None) if arguments.fill_gaps else result

@@ -1,15 +1,20 @@
 """s2dw-mpi export."""
 
 from argparse import Namespace
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from s2dw_mpi.cli import analysing, inputs, options, outputs
+from s2dw_mpi.cli import analysing, inputs, options, outputs, stack_analysis, stacks
 from s2dw_mpi.cli.console import Console
 from s2dw_mpi.cli.unused import warn_unused
 from s2dw_mpi.errors import S2dwError, require_integer
+from s2dw_mpi.io.signals.step_batches import Compute
+from s2dw_mpi.io.signals.step_folder import StepFolder
+from s2dw_mpi.parallel import Comm
 from s2dw_mpi.sphere import SkyMap
 from s2dw_mpi.transform import CoefficientStream, DepthMaps
 from s2dw_mpi.wavelets import FilterBank
@@ -17,7 +22,7 @@ from s2dw_mpi.wavelets import FilterBank
 
 def register(commands: Any) -> None:
     output = ("output", "a map; for several, each name gains its depth and orientation")
-    parser = options.add_command(commands, "export", run, options.COEFFICIENTS_IN, output)
+    parser = options.add_command(commands, "export", run, stack_analysis.INPUT, output)
     parser.add_argument(
         "-j", "--depth", type=options.integers, help="such as 2, or 0-3 (default: the first)"
     )
@@ -40,7 +45,7 @@ def register(commands: Any) -> None:
 
 def run(arguments: Namespace, console: Console) -> None:
     """Writes depths of a coefficient file as maps, at any orientation."""
-    stream = inputs.open_coefficients(arguments, console)
+    folder, stream = stack_analysis.open_input(arguments, console)
     bank = stream.wavelets
     angles = _angles(arguments, bank)
     depths = _depths(arguments, bank)
@@ -56,11 +61,42 @@ def run(arguments: Namespace, console: Console) -> None:
     _warn_of_unused(arguments, stream, has_rejected=has_rejected)
 
     nearest = arguments.nearest or _is_mask(stream)
+
+    def one_map(depth: int, chi: float, step: CoefficientStream) -> SkyMap:
+        maps = DepthMaps(step, depth, grid, nearest=nearest, threads=arguments.threads)
+        return _chosen_map(maps, chi, arguments.dominant)
+
+    if folder:
+        step_bytes = stack_analysis.bytes_of_step(stream, grid)
+        for (depth, tag), path in paths.items():
+            make_map = partial(one_map, depth, angles[tag])
+            _export_steps(arguments, console, folder, path, make_map, step_bytes)
+        return
     for depth in depths:
         maps = DepthMaps(stream, depth, grid, nearest=nearest, threads=arguments.threads)
         for tag, chi in angles.items():
             outputs.write(arguments, _chosen_map(maps, chi, arguments.dominant), paths[depth, tag])
         del maps  # This frees them before those of the next depth are made.
+
+
+def _export_steps(
+    arguments: Namespace,
+    console: Console,
+    folder: StepFolder,
+    path: Path,
+    make_map: Callable[[CoefficientStream], SkyMap],
+    step_bytes: float,
+) -> None:
+    """Writes one depth and orientation of every step."""
+
+    def start(group: Comm) -> Compute:
+        def export(step_path: Path) -> SkyMap:
+            stream = stack_analysis.open_step(arguments, step_path, group)
+            return outputs.as_written(arguments, make_map(stream))
+
+        return lambda step_paths: list(map(export, step_paths))
+
+    stacks.write(arguments, console, "export", folder, start, step_bytes=step_bytes, path=path)
 
 
 def _is_mask(stream: CoefficientStream) -> bool:

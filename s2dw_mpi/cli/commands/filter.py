@@ -1,15 +1,15 @@
 """s2dw-mpi filter."""
 
 from argparse import Namespace
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 from s2dw_mpi.apps import BandFilter
-from s2dw_mpi.cli import inputs, observing, options, outputs
+from s2dw_mpi.cli import inputs, observing, options, outputs, stacks
 from s2dw_mpi.cli.console import Console
 from s2dw_mpi.cli.unused import warn_unused
 from s2dw_mpi.io import SignalFile, map_steps
+from s2dw_mpi.io.signals.step_batches import Compute
 from s2dw_mpi.observed import Field
 from s2dw_mpi.parallel import Comm
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
@@ -98,8 +98,8 @@ def _filter_stack(
         on_grid = partial(_on_grid, arguments, grid=grid)
         return list(map(on_grid, plan.apply(fields), fields))
 
-    def start(_: Comm) -> Callable[..., list[SkyMap]]:
-        return filter_batch
+    def start(_: Comm) -> Compute:
+        return stacks.passing_over_masked(filter_batch)
 
     map_steps(
         sources,

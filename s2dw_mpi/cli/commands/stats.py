@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any, cast
 
 from s2dw_mpi.apps import file_statistics
-from s2dw_mpi.cli import inputs, observing, options, outputs
+from s2dw_mpi.cli import inputs, observing, options, outputs, stacks
 from s2dw_mpi.cli.console import Console
 from s2dw_mpi.cli.unused import warn_unused
 from s2dw_mpi.errors import S2dwError, require_choice
-from s2dw_mpi.io import ReadOptions, holds_coefficients, write_report
+from s2dw_mpi.io import ReadOptions, SignalFile, holds_coefficients, write_report
 from s2dw_mpi.sphere import SkyMap
 
 
@@ -42,6 +42,7 @@ def register(commands: Any) -> None:
     options.add_edits(parser)
     options.add_wavelets(parser)
     options.add_reading(parser)
+    stacks.allow(parser)
 
 
 def run(arguments: Namespace, console: Console) -> None:
@@ -69,12 +70,16 @@ def run(arguments: Namespace, console: Console) -> None:
     console.note(f"wrote {output}: {len(rows)} rows")
 
 
-def _mask(arguments: Namespace, console: Console) -> Path | SkyMap | None:
+def _mask(arguments: Namespace, console: Console) -> Path | SkyMap | SignalFile | None:
     """A sky mask is read here, with its own flags. A wavelet mask is left in its file."""
     path: Path | None = arguments.mask
     if path and holds_coefficients(path, console.comm):
         warn_unused(arguments, "mask_field", "mask_ordering", reason=f"{path} is a wavelet mask")
         return path
+    if path and not any(holds_coefficients(each, console.comm) for each in arguments.inputs):
+        stack = observing.open_for_many(arguments, console, "mask")
+        if stack.steps:
+            return stack
     # `file_statistics` refuses a mask that turns out to hold a_lm.
     return cast(SkyMap | None, observing.companion(arguments, console, "mask"))
 

@@ -1,15 +1,21 @@
 """s2dw-mpi synthesis."""
 
 from argparse import Namespace
+from pathlib import Path
 from typing import Any
 
-from s2dw_mpi.cli import analysing, inputs, options, outputs
+from s2dw_mpi.cli import analysing, inputs, options, outputs, stack_analysis, stacks
 from s2dw_mpi.cli.console import Console
+from s2dw_mpi.io.signals.step_batches import Compute
+from s2dw_mpi.io.signals.step_folder import StepFolder
+from s2dw_mpi.parallel import Comm
+from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
+from s2dw_mpi.transform import CoefficientStream, MapTransform
 
 
 def register(commands: Any) -> None:
     parser = options.add_command(
-        commands, "synthesis", run, options.COEFFICIENTS_IN, options.SIGNAL_OUT
+        commands, "synthesis", run, stack_analysis.INPUT, options.SIGNAL_OUT
     )
     options.add_edits(parser)
     outputs.add_writing(parser, alias=True)
@@ -19,14 +25,41 @@ def register(commands: Any) -> None:
 
 def run(arguments: Namespace, console: Console) -> None:
     """Reconstructs the map or the a_lm that wavelet coefficients stand for."""
-    stream = inputs.open_coefficients(arguments, console)
+    folder, stream = stack_analysis.open_input(arguments, console)
     bank = stream.wavelets
-    grid = outputs.plan_output(arguments, console, stream.metadata, bank.band_limit, stream.parts)
+    plan_output = stacks.plan_output if folder else outputs.plan_output
+    grid = plan_output(arguments, console, stream.metadata, bank.band_limit, stream.parts)
+    if bank.attributes.get("family") == "continuous":
+        console.note(analysing.approximation(bank))
+    if folder and grid:
+        _synthesise_steps(arguments, console, folder, stream, grid)
+        return
     analysing.explain_gaps(arguments, console, stream, writes_map=grid is not None)
     with console.task("synthesis"):
         transform = inputs.transform(arguments, console, bank)
         alm = transform.synthesis(stream, distributed=True, low_memory=arguments.low_memory)
     del transform  # This frees its working memory before the map is made.
-    if bank.attributes.get("family") == "continuous":
-        console.note(analysing.approximation(bank))
     outputs.write_alm(arguments, alm, grid)
+
+
+def _synthesise_steps(
+    arguments: Namespace, console: Console, folder: StepFolder, first: CoefficientStream, grid: Grid
+) -> None:
+    bank = first.wavelets
+
+    def start(group: Comm) -> Compute:
+        transform = inputs.transform(arguments, stacks.console_of(group), bank, reports=False)
+        to_maps = MapTransform(grid, bank.band_limit, group, arguments.threads)
+
+        def alm_of(path: Path) -> DistributedAlm:
+            stream = stack_analysis.open_step(arguments, path, group)
+            return transform.synthesis(stream, distributed=True, low_memory=arguments.low_memory)
+
+        def synthesise(paths: list[Path]) -> list[SkyMap]:
+            skies = to_maps.map_of_many([alm_of(path) for path in paths])
+            return [outputs.as_written(arguments, sky) for sky in skies]
+
+        return synthesise
+
+    step_bytes = stack_analysis.bytes_of_step(first, grid)
+    stacks.write(arguments, console, "synthesis", folder, start, step_bytes=step_bytes)

@@ -85,12 +85,12 @@ class StackWriter:
         team = self._team
         computed = list(_computed(results).values())
         planner = team.max(team.rank if computed else 0)
-        plan = None
+        plan: Any = None
         with team.agree():
             if team.rank == planner:
                 variables = variables_of(computed[0], self._new_axes)
                 plan = (self._layout_for(variables), form_of(variables))
-        self._layout, self._form = team.allgather(plan)[planner] or ()
+        self._layout, self._form = team.allgather(plan)[planner]
 
         self._arrays_by_variable = output.on_root(self._layout.create)
         self._arrays = list(chain.from_iterable(self._arrays_by_variable))

@@ -151,7 +151,7 @@ class StepBatches:
     def _read(self, step: int, group: Team) -> list[Any]:
         """Each file's signal. One that is the same as at the step before is not read again."""
         position = self.position(step)
-        signals = []
+        signals: list[Any] = []
         for number, file in enumerate(self._files):
             if file is None:
                 signals.append(None)

@@ -1,0 +1,85 @@
+"""What the commands that take a stack of times, levels or members have in common."""
+
+import math
+from argparse import ArgumentParser, Namespace
+from itertools import product
+from typing import Any
+
+from s2dw_mpi.errors import S2dwError
+from s2dw_mpi.io import PathLike, SignalFile, map_steps
+from s2dw_mpi.io.signals.stack_layout import require_stack_format
+from s2dw_mpi.io.signals.step_batches import Compute, Sources, Start
+from s2dw_mpi.parallel import Comm, Ranks
+from s2dw_mpi.sphere import Grid, SkyMap
+
+from . import outputs
+from .console import Console
+
+
+def allow(parser: ArgumentParser) -> None:
+    """Marks a command as one whose warnings may advise --select time=all."""
+    parser.set_defaults(takes_stacks=True)
+
+
+def console_of(group: Comm) -> Console:
+    """For a group of ranks that works on its own steps. Its notes would recur at every step."""
+    return Console(Ranks(group), quiet=True)
+
+
+def plan_output(
+    arguments: Namespace, console: Console, metadata: dict, band_limit: int, parts: int
+) -> Grid:
+    """As `outputs.plan_output`, for a stack of maps."""
+    require_stack_format(arguments.output)
+    grid = outputs.plan_output(arguments, console, metadata, band_limit, parts, prefer_map=True)
+    if grid is None:
+        raise S2dwError("a stack is written as maps; leave out --output-kind alm, or take one step")
+    return grid
+
+
+def write(
+    arguments: Namespace,
+    console: Console,
+    task: str,
+    sources: Sources,
+    start: Start,
+    *,
+    step_bytes: float | None = None,
+    path: PathLike | None = None,
+) -> None:
+    """Runs `map_steps` into `path`, or into the output. The console shows it as the `task`."""
+    with console.task(task):
+        map_steps(
+            sources,
+            path or arguments.output,
+            start,
+            step_bytes=step_bytes,
+            overwrite=arguments.overwrite,
+            nested=arguments.nested,
+            progress=console.progress,
+        )
+
+
+def passing_over_masked(compute: Compute) -> Compute:
+    """For a computation whose last source is the mask. A step that it hides wholly is missing."""
+
+    def compute_the_rest(*batches: list[Any]) -> list[Any]:
+        pairs = enumerate(zip(batches[0], batches[-1], strict=True))
+        places = [place for place, (sky, mask) in pairs if not _is_wholly_masked(sky, mask)]
+        results: list[Any] = [None] * len(batches[0])
+        if places:
+            rest = [[batch[place] for place in places] for batch in batches]
+            for place, result in zip(places, compute(*rest), strict=True):
+                results[place] = result
+        return results
+
+    return compute_the_rest
+
+
+def _is_wholly_masked(sky: SkyMap, mask: object) -> bool:
+    return isinstance(mask, SkyMap) and sky.masked(mask).missing == math.prod(sky.grid.shape)
+
+
+def coordinates_of_steps(file: SignalFile) -> list[dict[str, str]]:
+    """Those of each step, in the order of the numbers that maps have as "step" in `metadata`."""
+    return [dict(zip(file.steps, labels, strict=True)) for labels in product(*file.steps.values())]
