@@ -43,13 +43,13 @@ def run(arguments: Namespace, console: Console) -> None:
     file = inputs.open_input(arguments, console)
     if file.steps:
         restore = partial(_deconvolve, arguments)
-        if restore_steps(arguments, console, file, "deconvolve", restore):
+        has_gaps = restore_steps(arguments, console, file, "deconvolve", restore)
+        _require_work(arguments, has_gaps=has_gaps)
+        if has_gaps:
             console.note(GAPS_ARE_FILLED)
         return
     job = restoring.prepare(arguments, console, file)
-    has_beam = arguments.beam or arguments.fwhm is not None or arguments.pixel_window
-    if not (has_beam or job.has_gaps or arguments.mask or arguments.noise_map):
-        raise S2dwError("there is nothing to remove or fill; pass --fwhm, --beam or --mask")
+    _require_work(arguments, has_gaps=job.has_gaps)
     with console.task("deconvolve"):
         result = _deconvolve(arguments, job.field, job.transform, console.progress)
     if job.has_gaps:
@@ -57,6 +57,12 @@ def run(arguments: Namespace, console: Console) -> None:
     restoring.finish(arguments, console, job, result)
     if result.converged:
         console.result(_summary(result))
+
+
+def _require_work(arguments: Namespace, *, has_gaps: bool) -> None:
+    has_beam = arguments.beam or arguments.fwhm is not None or arguments.pixel_window
+    if not (has_beam or has_gaps or arguments.mask or arguments.noise_map):
+        raise S2dwError("there is nothing to remove or fill; pass --fwhm, --beam or --mask")
 
 
 def _deconvolve(

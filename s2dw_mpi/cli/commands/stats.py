@@ -11,6 +11,7 @@ from s2dw_mpi.cli.console import Console
 from s2dw_mpi.cli.unused import warn_unused
 from s2dw_mpi.errors import S2dwError, require_choice
 from s2dw_mpi.io import ReadOptions, SignalFile, holds_coefficients, write_report
+from s2dw_mpi.io.signals.step_folder import StepFolder
 from s2dw_mpi.sphere import SkyMap
 
 
@@ -50,6 +51,7 @@ def run(arguments: Namespace, console: Console) -> None:
     output = arguments.output
     require_choice(f"the ending of {output}", output.suffix.lower(), (".csv", ".json"))
     arguments.inputs += inputs.files_in_list(arguments, console)
+    arguments.inputs = console.ranks.on_root(lambda: _with_folders_listed(arguments.inputs))
     if not arguments.inputs:
         raise S2dwError("stats needs an input and an output; see s2dw-mpi stats --help")
     outputs.check_outputs(arguments, console, [output])
@@ -68,6 +70,14 @@ def run(arguments: Namespace, console: Console) -> None:
     )
     write_report(output, rows, console.comm, overwrite=arguments.overwrite)
     console.note(f"wrote {output}: {len(rows)} rows")
+
+
+def _with_folders_listed(paths: list[Path]) -> list[Path]:
+    """The folder that `analysis` made of a stack stands for the files of its steps."""
+    files = []
+    for path in paths:
+        files += StepFolder(path, None).files if path.is_dir() else [path]
+    return files
 
 
 def _mask(arguments: Namespace, console: Console) -> Path | SkyMap | SignalFile | None:
