@@ -6,66 +6,87 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from s2dw_mpi.errors import S2dwError
+from s2dw_mpi.errors import S2dwError, require_table
 from s2dw_mpi.sphere import DistributedAlm
 from s2dw_mpi.transform import MapTransform
 
 from .field import Field
+from .mode_spectra import mode_spectra, pure_b, pure_pseudo_spectra
 from .simulation import function_of_l, gaussian_alm, white_noise
 from .spectra import coupling_matrix, decoupled, is_swamped, pseudo_spectrum, white_power
 
+# What leaks comes from few modes, so one sky can have this many times its expected power.
+LEAK_MARGIN = 4.0
+# The share of the power in E that may appear in B, or the reverse, through pixels and purifying.
+MODE_MIXING = 1e-3
+
 
 class GaussianSkies:
-    """Simulates Gaussian, isotropic skies with the grid, gaps and noise of a real field.
+    """Simulates Gaussian, isotropic skies with the grid, gaps and noise of a field.
 
     Each rank holds the whole field and makes whole skies, so the rank count changes nothing.
 
     Args:
-        field: The data.
+        field: The data: a real signal, or one with spin such as Q + iU.
         band_limit: B of the a_lm that are compared.
         spectrum: The C_l of the sky before the beam, in the field's units. By default the field's
             own is estimated, with the coupling by its gaps undone. That estimate includes the
             beam and any isotropic noise, so it does not use what the field states of those.
+            With spin it has two rows, for E and B.
         threads: Threads on each rank.
+        purify: With spin, `modes` keeps E from appearing as B, as `masked_alm` does.
 
     Attributes:
         field: The data, as a whole map.
-        power: The C_l of the sky through the beam, plus that of any isotropic noise.
+        power: The C_l of the sky through the beam, plus that of any isotropic noise. With spin it
+            has a row for E and one for B.
         sigmas: The standard deviation of any other noise, which is added to each pixel, or None.
 
     Raises:
-        S2dwError: If the field is complex, holds only a monopole and a dipole, or cannot hold the
-            band limit.
+        S2dwError: If the field is complex without spin, holds only a monopole and a dipole, or
+            cannot hold the band limit. Or if `purify` has no spin.
     """
 
     def __init__(
-        self, field: Field, band_limit: int, spectrum: ArrayLike | None = None, threads: int = 1
+        self,
+        field: Field,
+        band_limit: int,
+        spectrum: ArrayLike | None = None,
+        threads: int = 1,
+        *,
+        purify: bool = False,
     ) -> None:
-        if field.signal.parts > 1:
-            raise S2dwError("the signal is complex; this needs a real map, such as T, E or B")
+        self._spin = field.signal.spin
+        if field.signal.parts > 1 and not self._spin:
+            raise S2dwError(
+                "the signal is complex; this needs a real map, or Q and U with `spin=2`"
+            )
+        if purify and not self._spin:
+            raise S2dwError("`purify` separates B from E, so needs `spin=2`")
         self.field = field.whole()
         self._sky = self.field.sky
         self._threads = threads
+        self._purifies = purify and self._sky.observed is not None
         grid = self._sky.grid
         highest = grid.highest_band_limit
         if not 4 <= band_limit <= highest:
             raise S2dwError(
                 f"B must be from 4 to {highest}, which the map holds, and not {band_limit}"
             )
-        residual = self.field.without_dipole()
-        if not np.abs(residual).max() > 1e-12 * np.abs(self._sky.values).max():
+        self._residual = self.without_dipole(self._sky.values)
+        if not np.abs(self._residual).max() > 1e-12 * np.abs(self._sky.values).max():
             raise S2dwError("the kept sky holds nothing but a monopole and a dipole")
         self._analysis = MapTransform(grid, band_limit, None, threads)
         self._sampling = MapTransform(grid, highest, None, threads)
 
         if spectrum is None:
             self.sigmas = self._sigmas_beside_estimate(band_limit)
-            self.power = self._estimated_power(residual)
+            self.power = self._estimated_modes() if self._spin else self._estimated_power()
         else:
             simulated = self._degrees_in_every_table(spectrum, band_limit)
             noise = self.field.noise(simulated, threads=threads)
             self.sigmas = noise.sigmas if noise else None
-            self.power = function_of_l("the spectrum", spectrum, simulated)
+            self.power = self._checked_spectrum(spectrum, simulated)
             self.power *= self.field.transfer(simulated) ** 2
             if noise and noise.kind == "isotropic":
                 self.power += noise.spectrum
@@ -86,7 +107,7 @@ class GaussianSkies:
 
     def draw_many(self, seeds: Sequence[Sequence[int]]) -> list[np.ndarray]:
         """Returns what `draw` does for each of the `seeds`, faster than one by one."""
-        skies = self._sampling.map_of_many([gaussian_alm(self.power, seed) for seed in seeds])
+        skies = self._sampling.map_of_many([self._sky_alm(seed) for seed in seeds])
         if self.sigmas is not None:
             for sky, seed in zip(skies, seeds, strict=True):
                 sky.values += self.sigmas * white_noise(self._sky, seed)
@@ -101,11 +122,102 @@ class GaussianSkies:
 
     def alm_many(self, maps: Sequence[np.ndarray]) -> list[DistributedAlm]:
         """Returns the `alm` of the values of each of the `maps`, faster than one by one."""
-        residuals = [self._sky.with_values(self.field.without_dipole(values)) for values in maps]
-        return self._analysis.quadrature_many(residuals)
+        return self.alm_of_residuals([self.without_dipole(values) for values in maps])
+
+    def without_dipole(self, values: np.ndarray) -> np.ndarray:
+        """Returns the `values` with zeros in the gaps, and without any monopole and dipole."""
+        if not self._spin:
+            return self.field.without_dipole(values)
+        return values if self._sky.observed is None else np.where(self._sky.observed, values, 0)
+
+    def alm_of_residuals(self, residuals: Sequence[np.ndarray]) -> list[DistributedAlm]:
+        """Returns what `alm_many` does, for `residuals` that came from `without_dipole`."""
+        return self._analysis.quadrature_many([self._sky.with_values(each) for each in residuals])
+
+    def modes(self, residual: np.ndarray, alm: DistributedAlm) -> list[DistributedAlm]:
+        """Returns E and B of a `residual` and its `alm` as real signals, or a real map's own a_lm.
+
+        Only B is purified. The E modes that fit a map with B in it are far too large at the gaps.
+        """
+        if not self._spin:
+            return [alm]
+        e_modes, b_modes = (DistributedAlm.from_array(row) for row in alm.values)
+        if self._purifies:
+            sky = self._sky.with_values(residual)
+            sky.observed = self._sky.observed
+            b_modes = pure_b(sky, self._analysis, self._threads)
+        return [e_modes, b_modes]
+
+    def is_leakage(self, response: np.ndarray) -> np.ndarray:
+        """Tells whether a filter of the data sees more that has leaked into it than of the sky.
+
+        Power leaks between degrees at the edges of the gaps and by the error of the quadrature, and
+        between E and B. Where that dominates, the data do not show the sky's own spectrum.
+
+        Args:
+            response: The filter's power at each degree from l = 0.
+
+        Returns:
+            A boolean for E and one for B, or just one for a real map.
+        """
+        degrees = min(len(response), self._sampling.band_limit)
+        weights = (response * (2 * np.arange(len(response)) + 1))[:degrees]
+        of_sky, leaked, seen = (spectra[:, :degrees] @ weights for spectra in self._power_budget)
+        # A spectrum that was given may understate the sky.
+        return np.asarray(leaked > np.maximum(of_sky, seen - LEAK_MARGIN * leaked))
 
     def __repr__(self) -> str:
         return f"<GaussianSkies: like {self.field!r}>"
+
+    @cached_property
+    def _data_alm(self) -> DistributedAlm:
+        """The plain quadrature of the data, at every degree that the map holds."""
+        return self._sampling.quadrature(self._sky.with_values(self._residual))
+
+    @cached_property
+    def _power_budget(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The pseudo-C_l at [mode, l] of the sky itself, of what leaks in, and of the data."""
+        seen = mode_spectra(self._data_alm)
+        power = np.zeros_like(seen)
+        power[:, : self.power.shape[-1]] = self.power
+        without_ringing = self.coupling[-1].sum() * power
+        of_sky = without_ringing + self.noise_power
+        ringing = power @ self.coupling.T - without_ringing
+
+        # Far below the highest degree, a second round trip has the same error as the first.
+        reliable = self._data_alm.resized(self._sky.grid.band_limit).resized(seen.shape[1])
+        round_trip = self._sampling.quadrature(self._sampling.map_of(reliable))
+        round_trip.values -= reliable.values
+        leaked = ringing + LEAK_MARGIN * mode_spectra(round_trip)
+
+        if self._spin:
+            leaked += MODE_MIXING * seen[::-1]
+            if self._sky.observed is not None:
+                impure = slice(1) if self._purifies else slice(2)
+                of_other_mode = seen - of_sky - ringing
+                leaked[impure] += of_other_mode[impure]
+            # The plain quadrature has the other mode in it, so is no evidence of this one.
+            seen = np.minimum(seen, of_sky)
+        return of_sky, leaked, seen
+
+    def _sky_alm(self, seed: Sequence[int]) -> DistributedAlm:
+        if not self._spin:
+            return gaussian_alm(self.power, seed)
+        rows = [gaussian_alm(row, [*seed, mode + 1]).values for mode, row in enumerate(self.power)]
+        return DistributedAlm.from_array(np.array(rows), spin=self._spin)
+
+    def _checked_spectrum(self, spectrum: ArrayLike, degrees: int) -> np.ndarray:
+        if not self._spin:
+            return function_of_l("the spectrum", spectrum, degrees)
+        rows = require_table("the spectrum", spectrum, float)
+        if rows.shape[:-1] != (2,):
+            raise S2dwError(
+                f"the `spectrum` has the shape {rows.shape}; with spin it needs two rows, the C_l "
+                "of E and of B"
+            )
+        power = np.array([function_of_l("the spectrum", row, degrees) for row in rows])
+        power[:, : abs(self._spin)] = 0
+        return power
 
     def _sigmas_beside_estimate(self, band_limit: int) -> np.ndarray | None:
         """The noise that an estimate of the map's spectrum cannot stand for: what is not isotropic.
@@ -118,12 +230,24 @@ class GaussianSkies:
         is_same_in_each_pixel = np.ptp(noise.sigmas[self.field.kept > 0]) == 0
         return None if is_same_in_each_pixel and self._sky.grid.is_healpix else noise.sigmas
 
-    def _estimated_power(self, residual: np.ndarray) -> np.ndarray:
+    @property
+    def _cliff(self) -> int:
+        """A map that was made from a_lm records where they ended, and its power may drop there."""
+        return int(max(self._sky.metadata.get("signal_band_limit", self._sky.grid.band_limit), 4))
+
+    def _estimated_modes(self) -> np.ndarray:
+        """The smooth C_l of E and of B. Neither is taken from what the other leaks into it."""
+        if self._sky.observed is None:
+            pseudo = mode_spectra(self._data_alm)
+        else:
+            pseudo = pure_pseudo_spectra(self._sky, self._sampling, self._threads)
+        rows = [decoupled(row, self.coupling, self.noise_power, self._cliff) for row in pseudo]
+        return np.array(rows)
+
+    def _estimated_power(self) -> np.ndarray:
         """The smooth C_l that, with the noise in `sigmas`, gives the kept sky's pseudo-C_l."""
-        pseudo = pseudo_spectrum(self._sky, residual, self._sampling.band_limit, self._threads)
-        # A map that was made from a_lm records where they ended, and its power may drop there.
-        end_of_signal = self._sky.metadata.get("signal_band_limit", self._sky.grid.band_limit)
-        cliff = max(end_of_signal, 4)
+        pseudo = self._data_alm.spectrum()
+        cliff = self._cliff
         power = decoupled(pseudo, self.coupling, self.noise_power, cliff)
         if not is_swamped(power, self.coupling, self.noise_power, cliff):
             return power
@@ -137,5 +261,5 @@ class GaussianSkies:
         """Skies are simulated as far above the band limit as they can be, since gaps couple l."""
         observation = self.field.observation
         tables = [spectrum, observation.beam, observation.noise_spectrum]
-        lengths = [np.size(table) for table in tables if table is not None]
+        lengths = [np.shape(table)[-1] for table in tables if np.ndim(table)]
         return max(band_limit, min(self._sampling.band_limit, *lengths))

@@ -81,7 +81,8 @@ def coupling_matrix(sky: SkyMap, band_limit: int, threads: int) -> np.ndarray:
     """M, by which a scalar map's gaps turn its C_l into M C_l (Hivon et al. 2002)."""
     if sky.observed is None:
         return np.eye(band_limit)
-    mask_spectrum = pseudo_spectrum(sky, kept_share(sky), 2 * band_limit, threads)
+    mask = SkyMap(sky.grid, sky.comm)
+    mask_spectrum = pseudo_spectrum(mask, kept_share(sky), 2 * band_limit, threads)
     matrix = np.empty((1, band_limit, band_limit))
     ducc0.misc.experimental.coupling_matrix_rect(mask_spectrum[None], (0,), matrix, threads)
     return matrix[0] * (2 * np.arange(band_limit) + 1)

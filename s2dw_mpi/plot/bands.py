@@ -1,30 +1,55 @@
-"""A map's statistics against the bands of simulations."""
+"""A map's statistics against the bands of simulations, and a map of its spots."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .figures import new_figure
+from s2dw_mpi.sphere import SkyMap
+
+from .figures import colour_scale, new_figure, plain_text
+from .mollweide import DEGREE, draw_mollweide, east_is_left, is_celestial, position, raster_grid
+from .thumbnails import from_map
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+    from matplotlib.figure import Figure, SubFigure
 
-# The panels fill a sheet of 2 by 4, and the legend takes the last place.
-PANEL_ROWS = 2
-PANEL_COLUMNS = 4
+Row = Mapping[str, Any]
+PANEL_COLUMNS = 4  # the legend takes the place after the last panel
+WIDTH = 14.0  # of the figure, in inches
+PANEL_HEIGHT = 2.7
+MAP_HEIGHT = 4.2
+MAP_RINGS = 240
+MOST_TICKS = 7  # for which a panel has room to give the degree and the angle
 DEPTH_WIDTH = 0.8  # that one depth's bars take together, where depths are 1 apart
 SIGMAS_IN_95_PERCENT = 3.92  # the width of a Gaussian's central 95%
 BAND_COLOURS = {95: "#d4e3f0", 68: "#94b8d8"}  # the wider is drawn first
-MAP_COLOUR = "#b2182b"
+MARKERS: dict[str | None, dict[str, Any]] = {
+    None: {"color": "#b2182b", "marker": "o", "label": "the map"},
+    "E": {"color": "#b2182b", "marker": "o", "label": "E"},
+    "B": {"color": "#1b7837", "marker": "^", "label": "B"},
+    "real": {"color": "black", "marker": "s", "label": "Q"},
+    "imaginary": {"color": "#e08214", "marker": "D", "label": "U"},
+}
+PIXEL_TITLES = {"pixel": "pixels", "detail": "above the band limit"}
 
 
-def bands(statistics: Sequence[Mapping[str, Any]]) -> "Figure":
+def bands(
+    statistics: Sequence[Row],
+    *,
+    pixel_statistics: Sequence[Row] = (),
+    spots: Sequence[Row] = (),
+    sky: SkyMap | None = None,
+) -> "Figure":
     """Draws a map's statistics by depth, against the bands that hold 68% and 95% of simulations.
 
     Args:
         statistics: The attribute of that name in the result of `apps.significance`.
+        pixel_statistics: Likewise.
+        spots: Likewise. They are drawn on a map, and listed.
+        sky: The whole map on this rank, to draw under the spots. With spin, it shows its modulus.
 
     Returns:
         A figure with a panel for each kind of statistic.
@@ -32,40 +57,142 @@ def bands(statistics: Sequence[Mapping[str, Any]]) -> "Figure":
     Raises:
         S2dwError: If matplotlib is not installed.
     """
-    names = dict.fromkeys(row["statistic"] for row in statistics)
-    figure = new_figure(13, 5.6)
-    for index, name in enumerate(names):
-        axes = figure.add_subplot(PANEL_ROWS, PANEL_COLUMNS, index + 1)
-        _draw_panel(axes, name, [row for row in statistics if row["statistic"] == name])
-        if index % PANEL_COLUMNS == 0:
-            axes.set_ylabel("deviations from the median")
-    legend = figure.add_subplot(PANEL_ROWS, PANEL_COLUMNS, PANEL_ROWS * PANEL_COLUMNS)
-    legend.set_axis_off()
-    legend.legend(*axes.get_legend_handles_labels(), loc="center", frameon=False)
+    by_name = _grouped(statistics, lambda row: row["statistic"])
+    by_kind = _grouped(pixel_statistics, lambda row: row["statistic"].partition("_")[0])
+    panel_rows = math.ceil((len(by_name) + len(by_kind) + 1) / PANEL_COLUMNS)
+    heights = [PANEL_HEIGHT * panel_rows]
+    if spots or sky is not None:
+        heights.append(MAP_HEIGHT)
+    figure = new_figure(WIDTH, sum(heights))
+    sheets = figure.subfigures(len(heights), 1, squeeze=False, height_ratios=heights)[:, 0]
+
+    panels = iter(sheets[0].subplots(panel_rows, PANEL_COLUMNS).flat)
+    for name, rows in by_name.items():
+        _draw_depths(next(panels), name, rows)
+    for kind, rows in by_kind.items():
+        _draw_pixels(next(panels), PIXEL_TITLES[kind], rows)
+    for axes in figure.axes[: len(by_name) + len(by_kind) : PANEL_COLUMNS]:
+        axes.set_ylabel("deviations from the median")
+    _draw_legend(next(panels), figure.axes)
+    for spare in panels:
+        spare.remove()
+    if len(sheets) > 1:
+        _draw_spots(sheets[1], spots, sky)
     return figure
 
 
-def _draw_panel(axes: "Axes", name: str, rows: Sequence[Mapping[str, Any]]) -> None:
-    """Each depth has several rows, for its orientations and parts, which stand side by side."""
+def _grouped(rows: Sequence[Row], key: Callable[[Row], Any]) -> dict[Any, list[Row]]:
+    groups: dict[Any, list[Row]] = {}
+    for row in rows:
+        groups.setdefault(key(row), []).append(row)
+    return groups
+
+
+def _draw_depths(axes: "Axes", name: str, rows: Sequence[Row]) -> None:
+    by_depth = dict(sorted(_grouped(rows, lambda row: row["depth"]).items()))
+    _draw_groups(axes, by_depth, lambda row: row.get("mode"))
+    ticks = list(by_depth)[:: math.ceil(len(by_depth) / MOST_TICKS)]
+    labels = ["\n".join([str(depth), *_scale(by_depth[depth][0])]) for depth in ticks]
+    axes.set_xticks(ticks, labels, fontsize=8)
+    has_scale = "l" in rows[0]  # the rows of an earlier release do not
+    axes.set(title=name.replace("_", " "), xlabel="depth, $l$ and angle" if has_scale else "depth")
+
+
+def _draw_pixels(axes: "Axes", title: str, rows: Sequence[Row]) -> None:
+    by_name = _grouped(rows, lambda row: row["statistic"].partition("_")[2])
+    has_spin = any(row["part"] == "imaginary" for row in rows)
+    groups = dict(enumerate(by_name.values()))
+    _draw_groups(axes, groups, lambda row: row["part"] if has_spin else None)
+    axes.set_xticks(list(groups), list(by_name), fontsize=8)
+    axes.set_title(title)
+
+
+def _draw_groups(
+    axes: "Axes", groups: Mapping[int, Sequence[Row]], marker_of: Callable[[Row], str | None]
+) -> None:
+    """The rows of a group stand side by side, about the place on the x axis that is its key."""
+    rows = [row for group in groups.values() for row in group]
+    bar_width = DEPTH_WIDTH / max(map(len, groups.values()))
+    places = [
+        centre + bar_width * (np.arange(len(group)) - (len(group) - 1) / 2)
+        for centre, group in groups.items()
+    ]
+    x = np.concatenate(places)
     table = {key: np.array([row[key] for row in rows]) for key in rows[0]}
-    depths = np.unique(table["depth"])
-    bars_per_depth = len(rows) // len(depths)
-    place_in_depth = np.arange(len(rows)) % bars_per_depth
-    x = table["depth"] + DEPTH_WIDTH * ((place_in_depth + 0.5) / bars_per_depth - 0.5)
-    bar_width = DEPTH_WIDTH / bars_per_depth
 
     # The statistics of different depths differ too much in size to share an axis as they are.
     median = table["null_median"]
-    sigma = _null_sigma(name, table["null_95"])
+    sigma = _null_sigma(rows[0]["statistic"], table["null_95"])
     for level, colour in BAND_COLOURS.items():
         low, high = (table[f"null_{level}"].T - median) / sigma
         axes.bar(x, high - low, bar_width, low, color=colour, label=f"{level}% of the simulations")
     deviations = (table["value"] - median) / sigma
-    axes.plot(x, deviations, "o", color=MAP_COLOUR, markersize=4, label="the map")
-
+    for marker in dict.fromkeys(map(marker_of, rows)):
+        chosen = [marker_of(row) == marker for row in rows]
+        axes.plot(x[chosen], deviations[chosen], linestyle="", markersize=4, **MARKERS[marker])
     axes.use_sticky_edges = False
-    tick_step = 1 + len(depths) // 10
-    axes.set(title=name.replace("_", " "), xlabel="depth", xticks=depths[::tick_step])
+
+
+def _draw_legend(axes: "Axes", panels: Sequence["Axes"]) -> None:
+    handles = {}
+    for panel in panels:
+        for handle, label in zip(*panel.get_legend_handles_labels(), strict=True):
+            handles[label] = handle
+    axes.set_axis_off()
+    axes.legend(handles.values(), handles, loc="center", frameon=False)
+
+
+def _draw_spots(sheet: "SubFigure", spots: Sequence[Row], sky: SkyMap | None) -> None:
+    axes, listing = sheet.subplots(1, 2, width_ratios=(3, 2))
+    grid = raster_grid(MAP_RINGS)
+    raster = np.zeros(grid.shape) if sky is None else from_map(sky, grid)
+    assert raster is not None
+    if np.iscomplexobj(raster):
+        raster = np.abs(raster)
+    else:
+        raster = raster - np.nanmean(raster)  # or a large mean would leave it all one colour
+    metadata = {} if sky is None else sky.metadata
+    left = east_is_left(metadata, None)
+    image = draw_mollweide(
+        axes, raster, left=left, celestial=is_celestial(metadata), colours=colour_scale(raster)
+    )
+    if sky is not None:
+        sheet.colorbar(image, ax=axes, shrink=0.6, label=plain_text(metadata.get("units", "")))
+
+    lines = ["    sigmas    lon   lat  depth    l  angle      p"]
+    for rank, spot in enumerate(spots, 1):
+        _mark_spot(axes, rank, position(spot["longitude"], spot["latitude"], left=left))
+        lines.append(_spot_line(rank, spot))
+    listing.set_axis_off()
+    if spots:
+        listing.text(0.05, 0.5, "\n".join(lines), family="monospace", va="center", linespacing=1.6)
+
+
+def _mark_spot(axes: "Axes", rank: int, place: tuple[float, float]) -> None:
+    axes.plot(*place, "o", markersize=13, fillstyle="none", color="black", clip_on=False)
+    # Spots of several depths may coincide, so the labels take turns round their circles.
+    turn = 2 * math.pi * rank / 5
+    offset = (14 * math.cos(turn), 14 * math.sin(turn))
+    box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "linewidth": 0, "alpha": 0.85}
+    style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 8, "bbox": box}
+    axes.annotate(str(rank), place, offset, textcoords="offset points", **style)
+
+
+def _spot_line(rank: int, spot: Row) -> str:
+    degree, angle = _scale(spot) or ("", "")
+    depth = f"{spot.get('mode') or ''} {spot['depth']}"
+    return (
+        f"{rank:2} {spot['sigmas']:+7.2f} {spot['longitude']:6.1f} {spot['latitude']:5.1f} "
+        f"{depth:>6} {degree:>4} {angle:>6} {spot['p_value']:6.3f}"
+    )
+
+
+def _scale(row: Row) -> list[str]:
+    """The degree and the angle of a row's depth, as text."""
+    if "l" not in row:
+        return []
+    angle = f"{row['angle']:.0f}" if row["angle"] >= 10 else f"{row['angle']:.2g}"
+    return [f"{row['l']:.0f}", f"{angle}{DEGREE}"]
 
 
 def _null_sigma(name: str, intervals: np.ndarray) -> np.ndarray:

@@ -83,7 +83,7 @@ def _project(raster: np.ndarray, *, left: bool) -> np.ndarray:
     return raster[ring.astype(int), column.astype(int)]
 
 
-def _position(longitude: float, latitude: ArrayLike, *, left: bool) -> tuple[Any, Any]:
+def position(longitude: float, latitude: ArrayLike, *, left: bool) -> tuple[Any, Any]:
     """The x and y of points on a meridian, from their angles in degrees."""
     # The equation for the auxiliary angle has no closed form, so a table of it is inverted.
     table = np.linspace(-np.pi / 2, np.pi / 2, 1001)
@@ -100,13 +100,13 @@ def _draw_graticule(axes: "Axes", *, left: bool, celestial: bool) -> None:
     """Each longitude is named below the map, under the place where it crosses the equator."""
     line: dict[str, Any] = {"color": "black", "linewidth": 0.3, "alpha": 0.35}
     for longitude in MERIDIANS:
-        x, y = _position(longitude, np.linspace(-90, 90, 91), left=left)
+        x, y = position(longitude, np.linspace(-90, 90, 91), left=left)
         axes.plot(x, y, scalex=False, scaley=False, **line)
-        x_at_equator, _ = _position(longitude, 0, left=left)
+        x_at_equator, _ = position(longitude, 0, left=left)
         label = _longitude_label(longitude, celestial=celestial)
         axes.text(x_at_equator, -1.03, label, ha="center", va="top", fontsize=6)
     for latitude in PARALLELS:
-        left_edge, y = _position(-180, latitude, left=False)
+        left_edge, y = position(-180, latitude, left=False)
         axes.plot([left_edge, -left_edge], [y, y], scalex=False, scaley=False, **line)
         margin = 0.04 + 0.12 * abs(y)  # wider towards the poles, where the outline slopes
         label = _latitude_label(latitude, celestial=celestial)

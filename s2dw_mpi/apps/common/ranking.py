@@ -1,5 +1,7 @@
 """P-values from the rank of a sky among simulations. They are exact if all are alike."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -41,3 +43,29 @@ def global_p_value(observed: np.ndarray, null: np.ndarray, least: ArrayLike) -> 
     """That of the most surprising statistic, allowing for all that were looked at."""
     scores = surprises(np.vstack([observed, null]), least).max(axis=1)
     return float(rank_p_value(scores[0], scores[1:]))
+
+
+def weighted_surprises(
+    pooled: np.ndarray, least: ArrayLike, families: np.ndarray, shares: Sequence[float]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Scores each sky by its most surprising family of statistics.
+
+    A family gets its share of the false alarms however many statistics it has, so a few plain ones
+    are not drowned by hundreds of others.
+
+    Args:
+        pooled: The values at [sky, statistic], of which high ones surprise.
+        least: As for `surprises`.
+        families: For each statistic, its family's index in the `shares`.
+        shares: Of the false alarms, for each family.
+
+    Returns:
+        The score of each sky, and the statistic that gave it.
+    """
+    of_statistics = surprises(pooled, least)
+    present = np.unique(families)
+    is_member = families == present[:, None]
+    by_family = np.where(is_member, of_statistics[:, None], -np.inf)  # [sky, family, statistic]
+    of_families = surprises(by_family.max(axis=2), 0) + np.log(np.take(shares, present))
+    strongest = by_family[np.arange(len(pooled)), of_families.argmax(axis=1)]
+    return of_families.max(axis=1), strongest.argmax(axis=1)

@@ -22,23 +22,29 @@ class Alignment:
         self._forms = np.vstack([form.real, form.imag])
         in_theta, in_phi = _factors_of_tangent(grid)
         self._pairs_in_theta = (in_theta[:, None] * in_theta).reshape(9, -1)
-        self._pairs_in_phi = np.einsum("aip,bjp->ijabp", in_phi, in_phi).reshape(9, -1)
+        pairs_in_phi = np.einsum("aip,bjp->ijabp", in_phi, in_phi).reshape(81, -1)
+        # Those products hold no order above 2 in phi, so five sums along each ring give them all.
+        angles = np.outer(grid.phi, [1, 2])
+        self._waves = np.column_stack([np.ones(len(angles)), np.cos(angles), np.sin(angles)])
+        self._in_waves = (pairs_in_phi @ np.linalg.pinv(self._waves).T).reshape(9, 9, -1)
 
-    def of(self, planes: np.ndarray, weights: np.ndarray) -> float:
-        """That of a depth's `real_planes`, whose samples have `weights` that add up to one."""
-        q_parts = np.empty((2, *weights.shape))
-        rings_per_block = max(1, BLOCK_SAMPLES // weights.shape[1])
-        for start in range(0, len(weights), rings_per_block):
+    def of(self, planes: np.ndarray, ring_weights: np.ndarray) -> float:
+        """That of a depth's `real_planes`, which are zero in the gaps.
+
+        The `ring_weights` are those of one sample of each ring, and add up to one over the rest.
+        """
+        _, ring_count, width = planes.shape
+        ring_sums = np.empty((2, ring_count, self._waves.shape[1]))
+        rings_per_block = max(1, BLOCK_SAMPLES // width)
+        for start in range(0, ring_count, rings_per_block):
             rings = slice(start, start + rings_per_block)
-            block = planes[:, rings]
-            factors = (self._forms @ block.reshape(len(block), -1)).reshape(2, *block.shape)
-            np.einsum("farp,arp->frp", factors, block, out=q_parts[:, rings])
-        q_parts *= weights
-        q_real, q_imaginary = q_parts
-        pairs = self._pairs_in_theta
-        summed_over_rings = pairs.real @ q_real - pairs.imag @ q_imaginary
-        tensor = self._pairs_in_phi @ summed_over_rings.ravel()
-        return float(np.linalg.norm(tensor))
+            block = planes[:, rings].reshape(len(planes), -1)
+            factors = (self._forms @ block).reshape(2, *block.shape)
+            q_parts = np.einsum("fas,as->fs", factors, block).reshape(2, -1, width)
+            ring_sums[:, rings] = q_parts @ self._waves
+        q_sums = (ring_sums[0] + 1j * ring_sums[1]) * ring_weights[:, None]
+        tensor = np.tensordot(self._in_waves, self._pairs_in_theta @ q_sums)
+        return float(np.linalg.norm(tensor.real))
 
 
 def _second_harmonic_form(wavelets: FilterBank, grid: Grid) -> np.ndarray:

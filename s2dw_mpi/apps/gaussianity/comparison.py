@@ -1,6 +1,7 @@
-"""Compares a map's wavelet statistics with those of simulations."""
+"""Compares a map's statistics with those of simulations."""
 
 import dataclasses
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -14,10 +15,10 @@ from s2dw_mpi.parallel import Ranks, require_memory
 from s2dw_mpi.sphere import Signal
 from s2dw_mpi.wavelets import FilterBank, Wavelets
 
-from .measures import Measures
+from .null_skies import RANDOM_STREAMS, NullSkies
 from .p_values import NullDistribution
 from .simulation_files import SimulationFiles
-from .spots import highest_spots
+from .survey import ONLY_ROUNDING, TOO_LITTLE_SKY, Survey
 
 LEAKAGE = 0.5
 SPOTS = 10
@@ -41,12 +42,15 @@ class Significance:
         statistics: A row for each statistic, depth and orientation, with its own p-value.
         spots: The highest peaks, most significant first, with their coordinates in degrees.
         report: These and the details, ready for JSON.
+        pixel_statistics: Rows of the same form for the pixels, and for what lies above the band
+            limit. They have no depth.
     """
 
     p_value: float
     statistics: list[dict[str, Any]] = dataclasses.field(repr=False)
     spots: list[dict[str, Any]] = dataclasses.field(repr=False)
     report: dict[str, Any] = dataclasses.field(repr=False)
+    pixel_statistics: list[dict[str, Any]] = dataclasses.field(repr=False, default_factory=list)
 
 
 def significance(
@@ -57,6 +61,7 @@ def significance(
     simulations: int | Sequence[PathLike] = 199,
     seed: int = 0,
     leakage: float = LEAKAGE,
+    purify: bool = False,
     notes: PathLike | None = None,
     resume: bool = False,
     read_options: ReadOptions | None = None,
@@ -66,17 +71,22 @@ def significance(
     """Tests whether a map could be Gaussian and isotropic, against skies observed in the same way.
 
     Each of the field's ranks measures whole skies. The result does not depend on how many ranks
-    there are. A warning names anything that is stated and has no effect.
+    there are. A warning names anything that is stated and has no effect, and any depth that is
+    left out because the simulations cannot be trusted there.
 
     Args:
-        field: A real `Field`, with its mask, beam and noise. Or a bare map or a_lm.
+        field: A `Field`, with its mask, beam and noise. Or a bare map or a_lm. It is real, or has
+            spin as Q + iU does, and then E and B are both tested.
         wavelets: Any family. By default, the paper's with N = 3.
         spectrum: The C_l of the sky before the beam, in the map's units. By default the map's own
             is estimated, with the mask's coupling undone. That holds the beam and any even noise.
+            With spin it has two rows, for E and B.
         simulations: How many to make. Or files of your own, with their beam and noise.
         seed: Chooses the simulations that are made.
         leakage: How much of a wavelet's energy may be masked; see `wavelet_mask`. It can be large,
             since the simulations lose as much as the map does.
+        purify: With spin, keeps E from appearing as B near the gaps. It costs 80 transforms of
+            each sky.
         notes: A folder in which finished simulations are noted. It is removed at the end.
         resume: Keeps those that a killed run of the same job had finished.
         read_options: What your files of simulations do not say themselves.
@@ -87,8 +97,9 @@ def significance(
         The global p-value, each statistic with its own, and the highest spots, on every rank.
 
     Raises:
-        S2dwError: If the field is complex or holds only a dipole, no depth is clear of the mask,
-            one of your simulations does not suit the field, or the notes are another job's.
+        S2dwError: If the field is complex without spin or holds only a dipole, no depth is clear of
+            the mask, one of your simulations does not suit the field, `purify` has no spin, or the
+            notes are another job's.
 
     Example:
         >>> from s2dw_mpi.observed import Field
@@ -115,8 +126,13 @@ def significance(
         raise S2dwError(f"the leakage is a share, so is below 1, not {leakage}")
     _require_room(ranks, wavelets)
 
-    skies = GaussianSkies(field, wavelets.band_limit, spectrum, threads)
-    measures = Measures(skies.field, wavelets, leakage, threads)
+    skies = GaussianSkies(field, wavelets.band_limit, spectrum, threads, purify=purify)
+    survey = Survey(skies, wavelets, leakage, threads)
+    null_skies = NullSkies(skies, threads)
+    if not files:
+        survey.suit_to(null_skies, is_estimated=spectrum is None)
+    labels = survey.labels()
+    _warn_of_depths_left_out(ranks, survey, may_purify=_may_purify(field) and not purify)
 
     _warn_of_unused_observation(field, skies, has_spectrum=spectrum is not None, files=files)
     if files and seed != 0:
@@ -125,6 +141,8 @@ def significance(
         ranks.warn("`read_options` is unused: no simulations are read from files")
     if leakage != LEAKAGE and field.mask is None:
         ranks.warn("`leakage` is unused: the map has no gaps")
+    if purify and field.mask is None:
+        ranks.warn("`purify` is unused: the map has no gaps")
     if resume and not notes:
         ranks.warn("`resume` is unused: there are no `notes` to resume from")
 
@@ -133,6 +151,9 @@ def significance(
         "spectrum or noise": [skies.power, skies.sigmas],
         "wavelets": [wavelets.kernels, wavelets.split],
         "leakage": str(leakage),
+        "choice of `purify`": str(purify),
+        "set of statistics": str([(row["statistic"], row["depth"]) for row in labels]),
+        "kind of random streams": RANDOM_STREAMS,
         "set of simulations": ranks.on_root(files.fingerprint) if files else "[]",
     }
     ensemble = Ensemble(
@@ -143,19 +164,19 @@ def significance(
         if files:
             maps = [files.read(index, skies.field) for index in indices]
         else:
-            maps = skies.draw_many([ensemble.seed(index) for index in indices])
-        alms = skies.alm_many(maps)
-        del maps
-        return measures.of_many(alms)
+            maps = null_skies.draw_many([ensemble.seed(index) for index in indices])
+        return survey.of_many(maps)
 
-    bytes_per_sky = MAPS_PER_SKY * skies.field.sky.values.nbytes + measures.bytes_per_sky
+    bytes_per_sky = MAPS_PER_SKY * skies.field.sky.values.nbytes + survey.measures.bytes_per_sky
     simulated = ensemble.run_many(measure, count, bytes_per_sky=bytes_per_sky)
-    null = NullDistribution(measures.labels(), np.array(simulated))
-    alm = skies.alm(skies.field.sky.values)
-    observed = np.array(measures.of(alm))
-    p_value = null.global_p_value(observed)
+    null = NullDistribution(labels, np.array(simulated))
+    observed = np.array(survey.of_data())
+    p_value, most_surprising = null.global_p_value(observed)
     rows = null.rows(observed)
-    spots = null.ranked(highest_spots(measures, alm, SPOTS))[:SPOTS]
+    of_depths = [row for row in rows if row["depth"] is not None]
+    of_depths.sort(key=lambda row: row["statistic"].startswith("pooled"))  # those come last
+    of_pixels = [row for row in rows if row["depth"] is None]
+    spots = null.ranked(survey.spots(SPOTS))[:SPOTS]
     ensemble.finish()
 
     report = {
@@ -166,11 +187,35 @@ def significance(
         "seed": seed,
         "wavelets": repr(wavelets),
         "frame": field.metadata.get("frame"),
-        "sky_fractions": {str(j): float(areas.sum()) for j, areas in measures.areas.items()},
+        "sky_fractions": {str(j): float(areas.sum()) for j, areas in survey.measures.areas.items()},
+        "purified": purify and field.mask is not None,
+        "left_out": survey.left_out,
+        "most_surprising": rows[most_surprising],
         "spots": spots,
-        "statistics": rows,
+        "statistics": of_depths,
+        "pixel_statistics": of_pixels,
     }
-    return Significance(p_value, rows, spots, report)
+    return Significance(p_value, of_depths, spots, report, of_pixels)
+
+
+def _may_purify(field: Field) -> bool:
+    return bool(field.signal.spin) and field.mask is not None
+
+
+def _warn_of_depths_left_out(ranks: Ranks, survey: Survey, *, may_purify: bool) -> None:
+    """The widest wavelets seldom fit between the gaps, so only the report lists those."""
+    names_by_reason = defaultdict(list)
+    for row in survey.left_out:
+        if row["depth"] is not None and row["reason"] != TOO_LITTLE_SKY:
+            of_mode = f" of {row['mode']}" if row["mode"] else ""
+            names_by_reason[row["reason"]].append(f"{row['depth']}{of_mode}")
+    for reason, names in names_by_reason.items():
+        subject = f"depth {names[0]} is" if len(names) == 1 else f"depths {', '.join(names)} are"
+        advice = ""
+        if reason != ONLY_ROUNDING:
+            remedies = "`purify`, or the true `spectrum`" if may_purify else "the true `spectrum`"
+            advice = f"; to test there, pass {remedies} with the beam and the noise"
+        ranks.warn(f"{subject} left out, since {reason}{advice}")
 
 
 def _require_room(ranks: Ranks, wavelets: FilterBank) -> None:

@@ -19,6 +19,7 @@ from s2dw_mpi.wavelets import FilterBank, design
 from .alignment import Alignment
 
 PLANE_STATISTICS = ("skewness", "kurtosis", "maximum", "minimum", "hot_peaks", "cold_peaks")
+POOLED_STATISTICS = ("skewness", "kurtosis")  # which are also averaged over a depth's planes
 PEAK_HEIGHT = 2.0  # in standard deviations
 LEAST_SKY = 0.02  # a depth that keeps less of the sphere is left out
 
@@ -42,6 +43,7 @@ class Measures:
         transform: Its plan, on finer grids than usual.
         areas: For each depth that is measured, the share of the sphere that each sample stands
             for. That is zero for a sample that is too near a gap.
+        masked_depths: Those that are not measured, since too little sky is clear.
         bytes_per_sky: The memory that each sky takes in `of_many`.
     """
 
@@ -64,6 +66,7 @@ class Measures:
                 "no depth keeps enough sky clear of the mask; raise `leakage`, or take finer "
                 "wavelets"
             )
+        self.masked_depths = [depth for depth in depths if depth not in self.areas]
         self._by_depth = {
             depth: _DepthMeasures(wavelets, self.transform.grid(depth), areas)
             for depth, areas in self.areas.items()
@@ -73,44 +76,54 @@ class Measures:
         sample_bytes = 8 if wavelets.is_real else 16
         self.bytes_per_sky = COPIES_IN_ANALYSIS * sample_bytes * len(wavelets.chi) * samples
 
-    def labels(self) -> list[dict[str, Any]]:
+    def labels(self, depths: Sequence[int]) -> list[dict[str, Any]]:
         """What each value of `of` is."""
         parts = ("real",) if self.wavelets.is_real else ("real", "imaginary")
         orientations = list(enumerate(self.wavelets.chi.tolist()))
         labels = []
-        for depth in self.areas:
+        for depth in depths:
+            of_depth = []
             for part, (orientation, chi), name in product(parts, orientations, PLANE_STATISTICS):
-                labels.append(_label(name, depth, orientation, chi, part))
+                of_depth.append(label(name, depth, orientation, chi, part))
             if len(orientations) > 1:
-                labels.append(_label("alignment", depth))
+                of_depth.append(label("alignment", depth))
+                of_depth += [label(f"pooled_{name}", depth) for name in POOLED_STATISTICS]
+            scale = scale_of(self.wavelets, depth)
+            labels += [row | scale for row in of_depth]
         return labels
 
-    def of(self, alm: DistributedAlm) -> list[float]:
-        """The statistics of one sky, in the order of `labels`."""
-        return self._of_depths(self.transform.stream(alm).items(self.areas))
+    def of(self, alm: DistributedAlm, depths: Sequence[int]) -> list[float]:
+        """The statistics of some `depths` of one sky, in the order of `labels`."""
+        return self._of_depths(self.transform.stream(alm).items(depths), depths)
 
-    def of_many(self, alms: Sequence[DistributedAlm]) -> list[list[float]]:
+    def of_many(self, alms: Sequence[DistributedAlm], depths: Sequence[int]) -> list[list[float]]:
         """The statistics of each sky. A lone one is measured a depth at a time, to save memory."""
+        if not depths:
+            return [[] for _ in alms]
         if len(alms) == 1:
-            return [self.of(alms[0])]
+            return [self.of(alms[0], depths)]
         if len(self._coefficients) < len(alms):
             self._coefficients = self.transform.analysis_many(alms)
         else:
             self.transform.analysis_many(alms, out=self._coefficients[: len(alms)])
         return [
-            self._of_depths((depth, coefficients[depth]) for depth in self.areas)
+            self._of_depths(((depth, coefficients[depth]) for depth in depths), depths)
             for coefficients in self._coefficients[: len(alms)]
         ]
 
-    def standardised(self, alm: DistributedAlm) -> Iterator[tuple[int, np.ndarray]]:
-        """Each depth that is measured, divided by the rms of its clear samples."""
-        for depth, array in self.transform.stream(alm).items(self.areas):
+    def standardised(
+        self, alm: DistributedAlm, depths: Sequence[int]
+    ) -> Iterator[tuple[int, np.ndarray]]:
+        """Each of the `depths`, divided by the rms of its clear samples."""
+        for depth, array in self.transform.stream(alm).items(depths):
             self._by_depth[depth].standardise(array)
             yield depth, array
 
-    def _of_depths(self, arrays: Iterator[tuple[int, np.ndarray]]) -> list[float]:
+    def _of_depths(
+        self, arrays: Iterator[tuple[int, np.ndarray]], depths: Sequence[int]
+    ) -> list[float]:
         by_depth = {depth: self._by_depth[depth].of(array) for depth, array in arrays}
-        return [float(value) for depth in self.areas for value in by_depth[depth]]
+        return [float(value) for depth in depths for value in by_depth[depth]]
 
 
 class _DepthMeasures:
@@ -118,49 +131,75 @@ class _DepthMeasures:
 
     def __init__(self, wavelets: FilterBank, grid: Grid, areas: np.ndarray) -> None:
         self._is_clear = areas > 0
-        self._is_gap = ~self._is_clear
-        self._weights = areas / areas.sum()
-        self._ring_weights = self._weights.max(axis=1)  # a ring's clear samples have equal areas
+        self._has_gaps = not self._is_clear.all()
+        self._ring_weights = areas.max(axis=1) / areas.sum()  # a ring's samples have equal areas
         self._alignment = Alignment(wavelets, grid) if len(wavelets.chi) > 1 else None
 
     def standardise(self, array: np.ndarray) -> None:
         """Divides the array, in place, by the rms of its clear samples."""
-        energies = [_dot(self._weights * plane, plane) for plane in real_planes(array)]
-        rms = np.sqrt(np.mean(energies))
+        clear = self._with_zeros_in_gaps(real_planes(array))
+        rms = np.sqrt(np.mean(np.vecdot(clear, clear) @ self._ring_weights))
         array *= 1 / (rms or 1)
 
     def of(self, array: np.ndarray) -> list[float]:
-        """The statistics of each plane, and then the alignment. The array is standardised first."""
-        self.standardise(array)
+        """The statistics of each plane, and then those of all the orientations together."""
         planes = real_planes(array)
+        clear = self._with_zeros_in_gaps(planes)
+        moments = np.array([self._raw_moments(plane) for plane in clear])
+        rms = np.sqrt(moments[:, 1].mean()) or 1.0
+        shapes = [_skewness_and_kurtosis(*of_plane) for of_plane in moments]
         values = []
-        for plane in planes:
-            values += self._of_plane(plane)
+        for plane, clear_plane, shape in zip(planes, clear, shapes, strict=True):
+            values += [*shape, *self._extremes_and_peaks(plane, clear_plane, rms)]
         if self._alignment:
-            values.append(self._alignment.of(planes, self._weights))
+            values.append(self._alignment.of(clear, self._ring_weights) / rms**2)
+            values += np.mean(shapes, axis=0).tolist()
         return values
 
-    def _of_plane(self, plane: np.ndarray) -> list[float]:
-        """The PLANE_STATISTICS, in that order."""
-        centred = plane - _dot(self._weights, plane)
-        np.copyto(centred, 0, where=self._is_gap)
-        # The clear samples lie on both sides of their mean, so a zero in a gap is no extreme.
-        maximum = plane.flat[centred.argmax()]
-        minimum = plane.flat[centred.argmin()]
+    def _with_zeros_in_gaps(self, planes: np.ndarray) -> np.ndarray:
+        return planes * self._is_clear if self._has_gaps else planes
 
-        squares = centred * centred
-        variance = self._ring_weights @ np.vecdot(centred, centred) or 1.0
-        skewness = self._ring_weights @ np.vecdot(squares, centred) / variance**1.5
-        kurtosis = self._ring_weights @ np.vecdot(squares, squares) / variance**2
+    def _raw_moments(self, plane: np.ndarray) -> np.ndarray:
+        """The means of the first four powers. A ring at a time, BLAS starts no threads for them."""
+        squares = plane * plane
+        ring_sums = [
+            np.vecdot(plane, np.ones(plane.shape[1])),
+            np.vecdot(plane, plane),
+            np.vecdot(squares, plane),
+            np.vecdot(squares, squares),
+        ]
+        return np.asarray(ring_sums @ self._ring_weights)
 
-        hot_peaks = peaks_among(plane, (plane > PEAK_HEIGHT) & self._is_clear)
-        cold_peaks = peaks_among(plane, (plane < -PEAK_HEIGHT) & self._is_clear, sign=-1)
-        return [skewness, kurtosis, maximum, minimum, len(hot_peaks), len(cold_peaks)]
+    def _extremes_and_peaks(self, plane: np.ndarray, clear: np.ndarray, rms: float) -> list[float]:
+        """The maximum and the minimum in units of the `rms`, and the counts of peaks."""
+        maximum = clear.max()
+        minimum = clear.min()
+        if not minimum < 0 < maximum:  # so one of them may be the zero in a gap
+            maximum = plane[self._is_clear].max()
+            minimum = plane[self._is_clear].min()
+        hot_peaks = peaks_among(plane, clear > PEAK_HEIGHT * rms)
+        cold_peaks = peaks_among(plane, clear < -PEAK_HEIGHT * rms, sign=-1)
+        return [maximum / rms, minimum / rms, len(hot_peaks), len(cold_peaks)]
 
 
-def _dot(first: np.ndarray, second: np.ndarray) -> float:
-    """The sum of the products of two planes. A ring at a time, BLAS starts no threads for it."""
-    return float(np.vecdot(first, second).sum())
+def _skewness_and_kurtosis(
+    mean: float, second: float, third: float, fourth: float
+) -> tuple[float, float]:
+    """From the moments about zero, which loses no digits since a depth's mean is small."""
+    variance = second - mean**2
+    if not variance > 0:
+        return 0.0, 0.0
+    central_third = third - 3 * mean * second + 2 * mean**3
+    central_fourth = fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4
+    return central_third / variance**1.5, central_fourth / variance**2
+
+
+def scale_of(wavelets: FilterBank, depth: int) -> dict[str, Any]:
+    """A depth's first, last and mean degree, and the half wavelength of that mean in degrees."""
+    degrees = design.support(wavelets, depth)
+    energies = design.power(wavelets)[list(wavelets.depths).index(depth)]
+    mean = float(np.average(np.arange(wavelets.band_limit), weights=energies))
+    return {"l_min": int(degrees[0]), "l_max": int(degrees[-1]), "l": mean, "angle": 180 / mean}
 
 
 def _oversampled(wavelets: FilterBank) -> FilterBank:
@@ -184,11 +223,12 @@ def _clear_areas(
         yield depth, areas
 
 
-def _label(
+def label(
     name: str,
-    depth: int,
+    depth: int | None,
     orientation: int | None = None,
     chi: float | None = None,
     part: str | None = None,
 ) -> dict[str, Any]:
+    """The start of a statistic's row."""
     return {"statistic": name, "depth": depth, "orientation": orientation, "chi": chi, "part": part}

@@ -4,17 +4,23 @@ from typing import Any
 
 import numpy as np
 
-from s2dw_mpi.apps.common.ranking import global_p_value, rank_p_value
+from s2dw_mpi.apps.common.ranking import rank_p_value, weighted_surprises
 
 Row = dict[str, Any]
 PERCENTILES: Row = {"null_median": 50, "null_68": [16, 84], "null_95": [2.5, 97.5]}
+
+# The share of the false alarms that each family of statistics gets. So the pixels' skewness and
+# kurtosis have at a global p-value of 0.05 about the power that they have alone at 0.02.
+PIXEL_MOMENTS, SUMMARIES, SINGLE_PLANES = range(3)
+FAMILY_SHARES = (0.4, 0.3, 0.3)
 
 
 class NullDistribution:
     """The statistics of the simulations, against which those of a map are ranked.
 
     A minimum is surprising only if it is low, and a maximum or an alignment only if it is high.
-    The other statistics are surprising on both sides.
+    So is the kurtosis of the detail, which the simulations' ringing can only raise. The other
+    statistics are surprising on both sides.
 
     Args:
         labels: What each statistic is.
@@ -25,17 +31,22 @@ class NullDistribution:
         self._labels = labels
         self._simulated = simulated
         self._names = np.array([label["statistic"] for label in labels])
-        self._depths = np.array([label["depth"] for label in labels])
-        self._has_upper_tail = self._names != "minimum"
-        self._has_lower_tail = ~np.isin(self._names, ("maximum", "alignment"))
+        self._has_upper_tail = ~np.char.endswith(self._names, "minimum")
+        is_maximum = np.char.endswith(self._names, "maximum")
+        self._has_lower_tail = ~is_maximum & ~np.isin(self._names, ("alignment", "detail_kurtosis"))
 
-    def global_p_value(self, observed: np.ndarray) -> float:
-        """That of the most surprising of the `observed` statistics, allowing for all of them."""
+    def global_p_value(self, observed: np.ndarray) -> tuple[float, int]:
+        """That of the most surprising `observed` statistic, allowing for all, and its index."""
+        indices = np.arange(len(self._labels))
+        of_tails = np.concatenate([indices[self._has_upper_tail], indices[self._has_lower_tail]])
         # A count of peaks cannot change by less than one, however alike the simulations are.
         steps = np.where(np.char.endswith(self._names, "peaks"), 1.0, 0.0)
-        least_scales = np.abs(self._as_upper_tails(steps))
-        simulated = self._as_upper_tails(self._simulated)
-        return global_p_value(self._as_upper_tails(observed), simulated, least_scales)
+        families = np.array([_family(name) for name in self._names])
+        tails = self._as_upper_tails(np.vstack([observed, self._simulated]))
+        scores, strongest = weighted_surprises(
+            tails, steps[of_tails], families[of_tails], FAMILY_SHARES
+        )
+        return float(rank_p_value(scores[0], scores[1:])), int(of_tails[strongest[0]])
 
     def rows(self, observed: np.ndarray) -> list[Row]:
         """Each of the `observed` statistics, with its own p-value and the simulations' bands."""
@@ -65,7 +76,15 @@ class NullDistribution:
         return np.minimum(tails * np.minimum(upper, lower), 1)
 
     def _p_value_of_spot(self, spot: Row) -> float:
-        """The chance of a spot as strong, hot or cold, anywhere at its depth."""
+        """The chance of a spot as strong, hot or cold, anywhere at its depth of its mode."""
         is_extreme = np.isin(self._names, ("maximum", "minimum"))
-        extremes = self._simulated[:, is_extreme & (self._depths == spot["depth"])]
+        place = (spot["mode"], spot["depth"])
+        is_there = np.array([(label["mode"], label["depth"]) == place for label in self._labels])
+        extremes = self._simulated[:, is_extreme & is_there]
         return float(rank_p_value(abs(spot["sigmas"]), np.abs(extremes).max(axis=1)))
+
+
+def _family(name: str) -> int:
+    if name in ("pixel_skewness", "pixel_kurtosis"):
+        return PIXEL_MOMENTS
+    return SUMMARIES if name.startswith(("pixel", "detail", "pooled")) else SINGLE_PLANES

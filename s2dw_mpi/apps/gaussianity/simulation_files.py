@@ -29,11 +29,16 @@ class SimulationFiles:
         """The values of one simulation, on the grid of the `data` and in their units."""
         path = self._paths[index]
         grid = data.sky.grid
-        sky = read_signal(path, **self._options)
+        spin = data.sky.spin
+        options = self._options
+        if spin and not options.get("spin"):
+            options = options | {"spin": spin}
+        sky = read_signal(path, **options)
         if isinstance(sky, DistributedAlm):
             sky = map_of(sky, grid)
-        if sky.grid != grid or sky.parts > 1:
-            raise S2dwError(f"{path} is {sky!r}; it must be a real map on {grid!r}")
+        if (sky.grid, sky.parts, sky.spin) != (grid, data.sky.parts, spin):
+            kind = f"a map of spin {spin}" if spin else "a real map"
+            raise S2dwError(f"{path} is {sky!r}; it must be {kind} on {grid!r}")
         require_one_frame(sky, data)
 
         simulation = Field(sky)

@@ -1,24 +1,38 @@
 """The highest peaks of a map's wavelet coefficients, and where they are."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from s2dw_mpi.apps.common.moments import real_planes
 from s2dw_mpi.apps.common.peaks import local_maxima, tangents
+from s2dw_mpi.observed import Field
 from s2dw_mpi.sphere import DistributedAlm, Grid
 from s2dw_mpi.wavelets import design
 
-from .measures import Measures
+from .measures import Measures, scale_of
 
 
-def highest_spots(measures: Measures, alm: DistributedAlm, count: int) -> list[dict[str, Any]]:
-    """Up to `count` peaks of |W| at each depth, each a wavelet's size from any higher one."""
+def highest_spots(
+    measures: Measures, alm: DistributedAlm, depths: Sequence[int], field: Field, count: int
+) -> list[dict[str, Any]]:
+    """Up to `count` peaks of |W| at each depth, each a wavelet's size from any higher one.
+
+    A wide wavelet can be clear of the gaps with its centre in one, but no spot is put there.
+    """
+    if not depths:
+        return []
     spots = []
-    for depth, array in measures.standardised(alm):
+    mask = field.mask
+    for depth, array in measures.standardised(alm, depths):
         grid = measures.transform.grid(depth)
         planes = real_planes(array)
-        heights = np.where(measures.areas[depth] > 0, np.abs(planes).max(axis=0), 0)
+        is_allowed = measures.areas[depth] > 0
+        if mask is not None:
+            is_allowed &= mask.nearest(grid).values > 0.5
+        heights = np.where(is_allowed, np.abs(planes).max(axis=0), 0)
+        scale = scale_of(measures.wavelets, depth)
         separation = design.angular_size(measures.wavelets, depth)
         for ring, column in _separate_peaks(heights, grid, separation, count):
             strongest = np.abs(planes[:, ring, column]).argmax()
@@ -29,7 +43,7 @@ def highest_spots(measures: Measures, alm: DistributedAlm, count: int) -> list[d
                 "chi": float(grid.chi[strongest % len(grid.chi)]),
                 "sigmas": float(planes[strongest, ring, column]),
             }
-            spots.append(spot)
+            spots.append(spot | scale)
     return spots
 
 

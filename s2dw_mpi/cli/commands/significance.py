@@ -18,6 +18,7 @@ from s2dw_mpi.observed import Field
 from s2dw_mpi.wavelets import FilterBank
 
 PRINTED_SPOTS = 3
+MODE_COLUMNS = "EE,BB"
 
 
 def register(commands: Any) -> None:
@@ -26,6 +27,9 @@ def register(commands: Any) -> None:
         "--report", type=Path, required=True, help="JSON; the figure goes beside it"
     )
     parser.add_argument("--report-only", action="store_true", help="draw no figure")
+    parser.add_argument(
+        "--purify", action="store_true", help="with spin, keep E from appearing as B near the gaps"
+    )
     add = parser.add_argument_group("simulations").add_argument
     for name, kind, text in (
         ("simulations", int, "how many Gaussian skies to make"),
@@ -41,7 +45,11 @@ def register(commands: Any) -> None:
     add("--simulation-maps", type=Path, nargs="+", default=[], help="your own skies, as observed")
     add("--list", type=Path, help="a text file that names more of those, one on each line")
     add("--resume", action="store_true", help="continue a killed run from its finished simulations")
-    options.add_spectrum(parser, "the sky's C_l before the beam (default: the map's own)")
+    options.add_spectrum(
+        parser,
+        "the sky's C_l before the beam (default: the map's own); with spin, its columns EE and BB, "
+        "or the two that --spectrum-column names",
+    )
     observing.add_flags(parser)
     options.add_wavelets(parser)
     options.add_continuous(parser.add_argument_group("or continuous wavelets"))
@@ -77,6 +85,7 @@ def run(arguments: Namespace, console: Console) -> None:
             simulations=simulations,
             seed=arguments.seed,
             leakage=arguments.leakage,
+            purify=arguments.purify,
             notes=f"{arguments.report}.simulations",
             resume=arguments.resume,
             read_options=read_options,
@@ -86,7 +95,7 @@ def run(arguments: Namespace, console: Console) -> None:
 
     outputs.write_details(arguments, console, result.report | {"input": str(arguments.input)})
     if figure_path:
-        _save_figure(result, figure_path, console, overwrite=arguments.overwrite)
+        _save_figure(result, field, figure_path, console, overwrite=arguments.overwrite)
     _print_summary(result, console)
 
 
@@ -105,17 +114,40 @@ def _spectrum(
     arguments: Namespace, console: Console, file: SignalFile, band_limit: int
 ) -> np.ndarray | None:
     """The table must reach the band limit. If it can, it gives every degree that the map holds."""
-    spectrum = inputs.spectrum(arguments, console, band_limit)
+    spectrum = _read_spectrum(arguments, console, file, band_limit)
     if file.grid:
         with suppress(S2dwError):
-            spectrum = inputs.spectrum(arguments, console, file.grid.highest_band_limit)
+            spectrum = _read_spectrum(arguments, console, file, file.grid.highest_band_limit)
     return spectrum
 
 
-def _save_figure(result: Significance, path: Path, console: Console, *, overwrite: bool) -> None:
+def _read_spectrum(
+    arguments: Namespace, console: Console, file: SignalFile, size: int
+) -> np.ndarray | None:
+    if arguments.spectrum is None or not file.spin:
+        return inputs.spectrum(arguments, console, size)
+    columns = (arguments.spectrum_column or MODE_COLUMNS).split(",")
+    if len(columns) != 2:
+        raise S2dwError(
+            f"--spectrum-column is {arguments.spectrum_column}; with spin it needs two columns, "
+            f"for E and B, as in {MODE_COLUMNS}"
+        )
+
+    def read(column: str) -> np.ndarray:
+        return inputs.spectrum_in(arguments.spectrum, size, arguments.spectrum_form, column.strip())
+
+    return console.ranks.on_root(lambda: np.array([read(column) for column in columns]))
+
+
+def _save_figure(
+    result: Significance, field: Field, path: Path, console: Console, *, overwrite: bool
+) -> None:
+    sky = field.whole().sky
     figure = None
     if console.ranks.is_root:
-        figure = plot.bands(result.statistics)
+        figure = plot.bands(
+            result.statistics, pixel_statistics=result.pixel_statistics, spots=result.spots, sky=sky
+        )
         figure.suptitle(f"Global p-value {result.p_value:.3g}")
     plot.save(figure, path, console.comm, overwrite=overwrite)
 
@@ -123,9 +155,24 @@ def _save_figure(result: Significance, path: Path, console: Console, *, overwrit
 def _print_summary(result: Significance, console: Console) -> None:
     count = result.report["simulations"]
     console.result(f"global p-value {result.p_value:.3g}, from {count} simulations")
-    line = (
-        "  {sigmas:+.2f} sigma at ({longitude:.1f}, {latitude:.1f}), depth {depth}: "
-        "p = {p_value:.3g} at that depth"
-    )
+    line = "  {sigmas:+.2f} sigma at ({longitude:.1f}, {latitude:.1f}), {place}: p = {p_value:.3g}"
     for spot in result.spots[:PRINTED_SPOTS]:
-        console.note(line.format(**spot))
+        console.note(line.format(**spot, place=_depth_of(spot)) + " at that depth")
+
+    row = result.report["most_surprising"]
+    name = row["statistic"].replace("_", " ")
+    if row["depth"] is not None:
+        name += f" at {_depth_of(row)}, l = {row['l']:.0f}"
+    low, high = row["null_95"]
+    console.note(
+        f"most surprising: {name}; it is {row['value']:.3g}, and 95% of simulations have "
+        f"{low:.3g} to {high:.3g}"
+    )
+    for row in result.report["left_out"]:
+        if row["depth"] is None:
+            console.note(f"l >= {row['l_min']} is not tested apart, since {row['reason']}")
+
+
+def _depth_of(row: dict[str, Any]) -> str:
+    of_mode = f" of {row['mode']}" if row["mode"] else ""
+    return f"depth {row['depth']}{of_mode}"

@@ -7,6 +7,8 @@ from scipy import ndimage
 
 from s2dw_mpi import Wavelets
 from s2dw_mpi.apps.gaussianity.measures import Measures
+from s2dw_mpi.apps.gaussianity.null_skies import NullSkies
+from s2dw_mpi.apps.gaussianity.survey import Survey
 from s2dw_mpi.observed import Field, GaussianSkies, gaussian_alm
 from s2dw_mpi.wavelets import steerable_filter
 
@@ -57,20 +59,22 @@ def test_the_statistics_are_as_they_are_defined(wavelets, monkeypatch):
         array = coefficients[depth]
         planes = array if wavelets.is_real else np.concatenate([array.real, array.imag])
         rms = np.sqrt(np.average((planes**2).mean(axis=0), weights=areas))
-        for plane in planes:
-            expected += plane_statistics(plane / rms, areas)
+        of_planes = np.array([plane_statistics(plane / rms, areas) for plane in planes])
+        expected += list(of_planes.flat)
         expected.append(alignment(wavelets, coefficients.grid(depth), array / rms, areas))
-    assert measures.of(alm) == pytest.approx(expected, abs=1e-11)
+        expected += list(of_planes[:, :2].mean(axis=0))
+    assert measures.of(alm, list(measures.areas)) == pytest.approx(expected, abs=1e-11)
 
 
 @pytest.mark.parametrize("wavelets", BANKS.values(), ids=BANKS)
 def test_a_sky_is_the_same_in_any_batch(wavelets):
     skies = GaussianSkies(FIELD, 16)
-    measures = Measures(FIELD, wavelets, 0.5, 1)
+    null = NullSkies(skies, 1)
+    survey = Survey(skies, wavelets, 0.5, 1)
     for first, size in enumerate((2, 5, 3)):
         seeds = [[first, index] for index in range(size)]
-        together = measures.of_many(skies.alm_many(skies.draw_many(seeds)))
-        alone = [measures.of(skies.alm(skies.draw(seed))) for seed in seeds]
+        together = survey.of_many(null.draw_many(seeds))
+        alone = [survey.of_many(null.draw_many([seed]))[0] for seed in seeds]
         np.testing.assert_allclose(together, alone, rtol=0, atol=1e-11)
 
 
