@@ -93,3 +93,28 @@ class Survey:
                 stated["noise_sigma"] = self.noise
         sky = SkyMap.from_array(values, spin=2 if self.is_polarised else 0)
         return significance(Field(sky, **stated), purify=self.purify, **keywords)
+
+
+def with_spikes(sky, generator, count, height):
+    """Adds `height` times the map's rms to some pixels."""
+    spiked = sky.copy()
+    spiked[generator.choice(len(sky), count, replace=False)] += height * sky.std()
+    return spiked
+
+
+def with_sources(sky, generator, count, height, fwhm):
+    """Adds Gaussian sources of a width in degrees, and of `height` times the map's rms."""
+    directions = np.array(healpy.pix2vec(healpy.npix2nside(len(sky)), np.arange(len(sky))))
+    centres = directions[:, generator.choice(len(sky), count)]
+    sigma = np.radians(fwhm) / np.sqrt(8 * np.log(2))
+    return sky + height * sky.std() * np.exp((centres.T @ directions - 1) / sigma**2).sum(axis=0)
+
+
+def lognormal(sky, generator, strength):
+    """The exponential of a map whose rms is `strength`, at about the map's own size."""
+    return np.exp(strength * sky / sky.std()) * sky.std() / strength
+
+
+def heavy_tailed(sky, generator, freedom):
+    """Each pixel is scaled by its own random factor, as for Student's t."""
+    return sky * np.sqrt(freedom / generator.chisquare(freedom, len(sky)))

@@ -17,6 +17,9 @@ from .spectra import coupling_matrix, decoupled, is_swamped, pseudo_spectrum, wh
 
 # What leaks comes from few modes, so one sky can have this many times its expected power.
 LEAK_MARGIN = 4.0
+# The quadrature's error lies at the poles, so it sets the extremes long before it sets the power.
+# At a sixteenth of it, counts of peaks were off by 2.5 sigma in smooth pixel-averaged maps.
+QUADRATURE_MARGIN = 64.0
 # The share of the power in E that may appear in B, or the reverse, through pixels and purifying.
 MODE_MIXING = 1e-3
 
@@ -188,7 +191,7 @@ class GaussianSkies:
         reliable = self._data_alm.resized(self._sky.grid.band_limit).resized(seen.shape[1])
         round_trip = self._sampling.quadrature(self._sampling.map_of(reliable))
         round_trip.values -= reliable.values
-        leaked = ringing + LEAK_MARGIN * mode_spectra(round_trip)
+        leaked = ringing + QUADRATURE_MARGIN * mode_spectra(round_trip)
 
         if self._spin:
             leaked += MODE_MIXING * seen[::-1]

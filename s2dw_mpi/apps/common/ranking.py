@@ -23,6 +23,12 @@ def surprises(pooled: np.ndarray, least: ArrayLike) -> np.ndarray:
     Ranks alone would not do: with many statistics, most skies come first in one of them. A tail's
     scale is at `least` that much, for a statistic such as a count that is nearly always the same.
     """
+    threshold, scale = _fitted_tails(pooled, least)
+    return np.asarray((pooled - threshold) / scale)
+
+
+def _fitted_tails(pooled: np.ndarray, least: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    """Where each column's tail begins, and its scale, which is infinite if all values are alike."""
     tail_length = max(SHORTEST_TAIL, len(pooled) // TAIL_DIVISOR)
     tail_length = min(tail_length, len(pooled) - 1)
     ordered = np.sort(pooled, axis=0)
@@ -36,7 +42,7 @@ def surprises(pooled: np.ndarray, least: ArrayLike) -> np.ndarray:
     # So few values give a noisy scale, which is therefore kept above that of a Gaussian's tail.
     scale = np.maximum(scale, GAUSSIAN_TAIL_SCALE * ordered[:-1].std(axis=0))
     scale = np.maximum(scale, least)
-    return np.asarray((pooled - threshold) / np.where(scale > 0, scale, np.inf))
+    return threshold, np.where(scale > 0, scale, np.inf)
 
 
 def global_p_value(observed: np.ndarray, null: np.ndarray, least: ArrayLike) -> float:
@@ -66,6 +72,10 @@ def weighted_surprises(
     present = np.unique(families)
     is_member = families == present[:, None]
     by_family = np.where(is_member, of_statistics[:, None], -np.inf)  # [sky, family, statistic]
-    of_families = surprises(by_family.max(axis=2), 0) + np.log(np.take(shares, present))
+    highest = by_family.max(axis=2)
+    threshold, scale = _fitted_tails(highest, 0)
+    # A tail of -ln p should have the scale 1. The fitted one is noisy, so their geometric mean is
+    # taken, which in trials with 19 to 199 skies had the power of the better of the two.
+    of_families = (highest - threshold) / np.sqrt(scale) + np.log(np.take(shares, present))
     strongest = by_family[np.arange(len(pooled)), of_families.argmax(axis=1)]
     return of_families.max(axis=1), strongest.argmax(axis=1)

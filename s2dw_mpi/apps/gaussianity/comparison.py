@@ -18,7 +18,7 @@ from s2dw_mpi.wavelets import FilterBank, Wavelets
 from .null_skies import RANDOM_STREAMS, NullSkies
 from .p_values import NullDistribution
 from .simulation_files import SimulationFiles
-from .survey import ONLY_ROUNDING, TOO_LITTLE_SKY, Survey
+from .survey import LEAKED, TOO_FAINT, TOO_LITTLE_SKY, Survey
 
 LEAKAGE = 0.5
 SPOTS = 10
@@ -174,7 +174,8 @@ def significance(
     p_value, most_surprising = null.global_p_value(observed)
     rows = null.rows(observed)
     of_depths = [row for row in rows if row["depth"] is not None]
-    of_depths.sort(key=lambda row: row["statistic"].startswith("pooled"))  # those come last
+    # The rows of single planes keep their places, whichever others there are.
+    of_depths.sort(key=lambda row: row["statistic"].startswith(("pooled", "height")))
     of_pixels = [row for row in rows if row["depth"] is None]
     spots = null.ranked(survey.spots(SPOTS))[:SPOTS]
     ensemble.finish()
@@ -212,9 +213,11 @@ def _warn_of_depths_left_out(ranks: Ranks, survey: Survey, *, may_purify: bool) 
     for reason, names in names_by_reason.items():
         subject = f"depth {names[0]} is" if len(names) == 1 else f"depths {', '.join(names)} are"
         advice = ""
-        if reason != ONLY_ROUNDING:
+        if reason == LEAKED and survey.modes[0].swamped_depths:
+            advice = "; only a spot that is higher than the leakage can be found there"
+        if reason != TOO_FAINT:
             remedies = "`purify`, or the true `spectrum`" if may_purify else "the true `spectrum`"
-            advice = f"; to test there, pass {remedies} with the beam and the noise"
+            advice += f"; for the whole test, pass {remedies} with the beam and the noise"
         ranks.warn(f"{subject} left out, since {reason}{advice}")
 
 

@@ -76,7 +76,7 @@ class Measures:
         sample_bytes = 8 if wavelets.is_real else 16
         self.bytes_per_sky = COPIES_IN_ANALYSIS * sample_bytes * len(wavelets.chi) * samples
 
-    def labels(self, depths: Sequence[int]) -> list[dict[str, Any]]:
+    def labels(self, depths: Sequence[int], swamped: Sequence[int] = ()) -> list[dict[str, Any]]:
         """What each value of `of` is."""
         parts = ("real",) if self.wavelets.is_real else ("real", "imaginary")
         orientations = list(enumerate(self.wavelets.chi.tolist()))
@@ -90,40 +90,48 @@ class Measures:
                 of_depth += [label(f"pooled_{name}", depth) for name in POOLED_STATISTICS]
             scale = scale_of(self.wavelets, depth)
             labels += [row | scale for row in of_depth]
-        return labels
+        return labels + [label("height", j) | scale_of(self.wavelets, j) for j in swamped]
 
-    def of(self, alm: DistributedAlm, depths: Sequence[int]) -> list[float]:
-        """The statistics of some `depths` of one sky, in the order of `labels`."""
-        return self._of_depths(self.transform.stream(alm).items(depths), depths)
+    def of(
+        self, alm: DistributedAlm, depths: Sequence[int], swamped: Sequence[int] = ()
+    ) -> list[float]:
+        """The statistics of some `depths` of one sky, and the largest |W| of the `swamped` ones."""
+        arrays = self.transform.stream(alm).items([*depths, *swamped])
+        return self._of_depths(arrays, depths, swamped)
 
-    def of_many(self, alms: Sequence[DistributedAlm], depths: Sequence[int]) -> list[list[float]]:
+    def of_many(
+        self, alms: Sequence[DistributedAlm], depths: Sequence[int], swamped: Sequence[int] = ()
+    ) -> list[list[float]]:
         """The statistics of each sky. A lone one is measured a depth at a time, to save memory."""
-        if not depths:
+        wanted = [*depths, *swamped]
+        if not wanted:
             return [[] for _ in alms]
         if len(alms) == 1:
-            return [self.of(alms[0], depths)]
+            return [self.of(alms[0], depths, swamped)]
         if len(self._coefficients) < len(alms):
             self._coefficients = self.transform.analysis_many(alms)
         else:
             self.transform.analysis_many(alms, out=self._coefficients[: len(alms)])
         return [
-            self._of_depths(((depth, coefficients[depth]) for depth in depths), depths)
+            self._of_depths(((depth, coefficients[depth]) for depth in wanted), depths, swamped)
             for coefficients in self._coefficients[: len(alms)]
         ]
 
-    def standardised(
-        self, alm: DistributedAlm, depths: Sequence[int]
-    ) -> Iterator[tuple[int, np.ndarray]]:
-        """Each of the `depths`, divided by the rms of its clear samples."""
-        for depth, array in self.transform.stream(alm).items(depths):
-            self._by_depth[depth].standardise(array)
-            yield depth, array
+    def rms(self, depth: int, array: np.ndarray) -> float:
+        """That of the clear samples of a depth. It is 1 if they are all zero."""
+        return self._by_depth[depth].rms(array)
 
     def _of_depths(
-        self, arrays: Iterator[tuple[int, np.ndarray]], depths: Sequence[int]
+        self,
+        arrays: Iterator[tuple[int, np.ndarray]],
+        depths: Sequence[int],
+        swamped: Sequence[int],
     ) -> list[float]:
-        by_depth = {depth: self._by_depth[depth].of(array) for depth, array in arrays}
-        return [float(value) for depth in depths for value in by_depth[depth]]
+        by_depth = {}
+        for depth, array in arrays:
+            measures = self._by_depth[depth]
+            by_depth[depth] = [measures.height(array)] if depth in swamped else measures.of(array)
+        return [float(value) for depth in (*depths, *swamped) for value in by_depth[depth]]
 
 
 class _DepthMeasures:
@@ -135,11 +143,12 @@ class _DepthMeasures:
         self._ring_weights = areas.max(axis=1) / areas.sum()  # a ring's samples have equal areas
         self._alignment = Alignment(wavelets, grid) if len(wavelets.chi) > 1 else None
 
-    def standardise(self, array: np.ndarray) -> None:
-        """Divides the array, in place, by the rms of its clear samples."""
+    def rms(self, array: np.ndarray) -> float:
         clear = self._with_zeros_in_gaps(real_planes(array))
-        rms = np.sqrt(np.mean(np.vecdot(clear, clear) @ self._ring_weights))
-        array *= 1 / (rms or 1)
+        return float(np.sqrt(np.mean(np.vecdot(clear, clear) @ self._ring_weights))) or 1.0
+
+    def height(self, array: np.ndarray) -> float:
+        return float(np.abs(self._with_zeros_in_gaps(real_planes(array))).max())
 
     def of(self, array: np.ndarray) -> list[float]:
         """The statistics of each plane, and then those of all the orientations together."""

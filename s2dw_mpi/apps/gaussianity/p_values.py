@@ -10,16 +10,17 @@ Row = dict[str, Any]
 PERCENTILES: Row = {"null_median": 50, "null_68": [16, 84], "null_95": [2.5, 97.5]}
 
 # The share of the false alarms that each family of statistics gets. So the pixels' skewness and
-# kurtosis have at a global p-value of 0.05 about the power that they have alone at 0.02.
+# kurtosis have at a global p-value of 0.05 about the power that they have alone at 0.025.
 PIXEL_MOMENTS, SUMMARIES, SINGLE_PLANES = range(3)
-FAMILY_SHARES = (0.4, 0.3, 0.3)
+FAMILY_SHARES = (0.5, 0.25, 0.25)
+STANDS_OUT = 0.05  # as a p-value
 
 
 class NullDistribution:
     """The statistics of the simulations, against which those of a map are ranked.
 
-    A minimum is surprising only if it is low, and a maximum or an alignment only if it is high.
-    So is the kurtosis of the detail, which the simulations' ringing can only raise. The other
+    A minimum is surprising only if it is low, and a maximum, height or alignment only if it is
+    high. So is the kurtosis of the detail, which the simulations' ringing can only raise. The other
     statistics are surprising on both sides.
 
     Args:
@@ -33,6 +34,7 @@ class NullDistribution:
         self._names = np.array([label["statistic"] for label in labels])
         self._has_upper_tail = ~np.char.endswith(self._names, "minimum")
         is_maximum = np.char.endswith(self._names, "maximum")
+        is_maximum |= np.char.endswith(self._names, "height")
         self._has_lower_tail = ~is_maximum & ~np.isin(self._names, ("alignment", "detail_kurtosis"))
 
     def global_p_value(self, observed: np.ndarray) -> tuple[float, int]:
@@ -59,8 +61,21 @@ class NullDistribution:
         return rows
 
     def ranked(self, spots: list[Row]) -> list[Row]:
-        """The `spots` with their p-values, most significant first."""
-        rows = [spot | {"p_value": self._p_value_of_spot(spot)} for spot in spots]
+        """The `spots` with their p-values, most significant first.
+
+        At a depth that has only its height, a spot is most likely ringing unless it stands out.
+        """
+        rows = []
+        for spot in spots:
+            heights = self._at_depth_of(spot, "height")
+            if heights.size:
+                p_value = rank_p_value(spot["height"], heights[:, 0])
+                if p_value > max(STANDS_OUT, 1 / (1 + len(heights))):
+                    continue
+            else:  # the chance of a spot as strong, hot or cold, anywhere at its depth
+                extremes = self._at_depth_of(spot, "maximum", "minimum")
+                p_value = rank_p_value(abs(spot["sigmas"]), np.abs(extremes).max(axis=1))
+            rows.append(spot | {"p_value": float(p_value)})
         return sorted(rows, key=lambda spot: (spot["p_value"], -abs(spot["sigmas"])))
 
     def _as_upper_tails(self, values: np.ndarray) -> np.ndarray:
@@ -75,16 +90,14 @@ class NullDistribution:
         tails = np.where(self._has_upper_tail & self._has_lower_tail, 2, 1)
         return np.minimum(tails * np.minimum(upper, lower), 1)
 
-    def _p_value_of_spot(self, spot: Row) -> float:
-        """The chance of a spot as strong, hot or cold, anywhere at its depth of its mode."""
-        is_extreme = np.isin(self._names, ("maximum", "minimum"))
+    def _at_depth_of(self, spot: Row, *names: str) -> np.ndarray:
+        """The simulations' statistics of these `names`, in the spot's mode and at its depth."""
         place = (spot["mode"], spot["depth"])
         is_there = np.array([(label["mode"], label["depth"]) == place for label in self._labels])
-        extremes = self._simulated[:, is_extreme & is_there]
-        return float(rank_p_value(abs(spot["sigmas"]), np.abs(extremes).max(axis=1)))
+        return self._simulated[:, is_there & np.isin(self._names, names)]
 
 
 def _family(name: str) -> int:
     if name in ("pixel_skewness", "pixel_kurtosis"):
         return PIXEL_MOMENTS
-    return SUMMARIES if name.startswith(("pixel", "detail", "pooled")) else SINGLE_PLANES
+    return SUMMARIES if name.startswith(("pixel", "detail", "pooled", "height")) else SINGLE_PLANES

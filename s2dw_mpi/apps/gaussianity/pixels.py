@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from s2dw_mpi.apps.common.moments import real_planes
 from s2dw_mpi.observed import Field
@@ -13,6 +14,9 @@ STATISTICS = ("skewness", "kurtosis", "maximum", "minimum")
 # The detail's variance follows the shapes of the pixels, which simulations have only roughly. So
 # each run of this many kept pixels is divided by its own rms. One pixel can still reach 16 sigma.
 RUN_LENGTH = 256
+# A fourth difference, which gives one pixel's excess over the cubic through its four neighbours.
+SPIKE_FILTER = np.array([1, -4, 6, -4, 1]) / 6
+SHORTEST_RING = 16  # round a shorter one, even a plain gradient passes that filter
 
 
 class PixelMeasures:
@@ -28,6 +32,11 @@ class PixelMeasures:
         edges = np.linspace(0, len(areas), runs + 1).astype(int)
         self._run_starts = edges[:-1]
         self._run_lengths = np.diff(edges)
+
+    def rms(self, values: np.ndarray) -> float:
+        """That of the kept pixels, each counted alike. It is 1 if they are all zero."""
+        parts = self._parts(values)
+        return float(np.sqrt(np.einsum("ij,ij", parts, parts) / parts.size)) or 1.0
 
     def of_pixels(self, values: np.ndarray) -> list[float]:
         """The statistics of each part in turn, by area."""
@@ -53,6 +62,27 @@ class PixelMeasures:
 
     def _parts(self, values: np.ndarray) -> np.ndarray:
         return real_planes(values.ravel()[self._kept][None])
+
+
+class Spikes:
+    """Finds how far a real HEALPix map's pixels stand out from their neighbours along a ring.
+
+    It looks only where all of those are kept, so the edges of the gaps do not ring.
+    """
+
+    def __init__(self, field: Field) -> None:
+        _, ring, ring_sizes = np.unique(
+            field.sky.grid.theta, return_inverse=True, return_counts=True
+        )
+        is_usable = (field.kept > 0) & (ring_sizes[ring] >= SHORTEST_RING)
+        width = len(SPIKE_FILTER)
+        is_on_one_ring = ring[width - 1 :] == ring[: 1 - width]
+        self._is_clear = sliding_window_view(is_usable, width).all(axis=1) & is_on_one_ring
+
+    def highest(self, values: np.ndarray) -> float:
+        """The largest excess, of either sign."""
+        excesses = np.convolve(values, SPIKE_FILTER, "valid")
+        return float(np.abs(excesses[self._is_clear]).max(initial=0))
 
 
 def _statistics(values: np.ndarray, weights: np.ndarray | None) -> list[float]:

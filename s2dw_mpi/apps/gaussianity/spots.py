@@ -25,13 +25,14 @@ def highest_spots(
         return []
     spots = []
     mask = field.mask
-    for depth, array in measures.standardised(alm, depths):
+    for depth, array in measures.transform.stream(alm).items(depths):
         grid = measures.transform.grid(depth)
         planes = real_planes(array)
         is_allowed = measures.areas[depth] > 0
         if mask is not None:
             is_allowed &= mask.nearest(grid).values > 0.5
         heights = np.where(is_allowed, np.abs(planes).max(axis=0), 0)
+        rms = measures.rms(depth, array)
         scale = scale_of(measures.wavelets, depth)
         separation = design.angular_size(measures.wavelets, depth)
         for ring, column in _separate_peaks(heights, grid, separation, count):
@@ -41,7 +42,8 @@ def highest_spots(
                 "latitude": float(90 - np.degrees(grid.theta[ring])),
                 "depth": depth,
                 "chi": float(grid.chi[strongest % len(grid.chi)]),
-                "sigmas": float(planes[strongest, ring, column]),
+                "sigmas": float(planes[strongest, ring, column] / rms),
+                "height": float(heights[ring, column]),
             }
             spots.append(spot | scale)
     return spots

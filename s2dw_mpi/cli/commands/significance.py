@@ -170,7 +170,8 @@ def _print_summary(result: Significance, console: Console) -> None:
     )
     for row in result.report["left_out"]:
         if row["depth"] is None:
-            console.note(f"l >= {row['l_min']} is not tested apart, since {row['reason']}")
+            extent = "only for its height" if row["height_is_tested"] else "only in the pixels"
+            console.note(f"l >= {row['l_min']} is tested {extent}, since {row['reason']}")
 
 
 def _depth_of(row: dict[str, Any]) -> str:
