@@ -85,15 +85,37 @@ def purification():
     return table(["Mask", "Pure E", "Pure E, purified", "Pure B, purified"], rows)
 
 
+def _survey(row):
+    spectrum = "CMB-like" if row["slope"] is None else f"l^-{row['slope']}"
+    notes = [spectrum.replace("l^-0", "white"), row["pixels"]]
+    for key, note in (
+        ("knows_spectrum", "known"),
+        ("is_polarised", "Q, U"),
+        ("purify", "purified"),
+    ):
+        if row[key]:
+            notes.append(note)
+    noise = f"{row['noise']:g}" + (f" to {12 * row['noise']:g}" if row["is_uneven"] else "")
+    return [row["nside"], row["mask"], f"{row['fwhm']:g}°", noise, ", ".join(notes)]
+
+
+SURVEY_COLUMNS = ["nside", "Mask", "Beam", "Noise", "Sky"]
+
+
 def significance():
+    results = RESULTS["significance"]["gaussian"]
+    keys = ("count", "rejected", "below_half")
+    rows = [[*_survey(row), *(row[key] for key in keys)] for row in results]
+    rows.append(["All", "", "", "", "", *(sum(row[key] for row in results) for key in keys)])
+    return table([*SURVEY_COLUMNS, "Skies", "p ≤ 0.05", "p ≤ 0.5"], rows)
+
+
+def significance_power():
     rows = [
-        [r["skies"], r["count"], f"{r['rejected']:.1%}", f"{r['uniformity']:.2g}"]
-        for r in RESULTS["significance"]["rows"]
+        [row["skies"], *_survey(row), row["rejected"], row["rejected_by_moments"]]
+        for row in RESULTS["significance"]["not_gaussian"]
     ]
-    return table(
-        ["Skies", "How many", "Rejected at p ≤ 0.05", "p of a χ² test for uniform p-values"],
-        rows,
-    )
+    return table(["Departure", *SURVEY_COLUMNS, "`significance`", "Pixel moments"], rows)
 
 
 def string_alarms():

@@ -1,19 +1,19 @@
 """Whether `significance` says no on Gaussian skies, and yes on others; and what masks leave."""
 
+import warnings
+from functools import partial
 from pathlib import Path
 
-import healpy
 from common import np, parser, save, show
+from made_up_surveys import Survey, heavy_tailed, lognormal, with_sources, with_spikes
 from mpi4py import MPI
-from oracles import point_sources
-from scipy import stats
 
 from s2dw_mpi import Transform, Wavelets
-from s2dw_mpi.apps import significance, statistics
+from s2dw_mpi.apps import statistics
+from s2dw_mpi.errors import S2dwWarning
 from s2dw_mpi.io import read_signal
 from s2dw_mpi.observed import (
     Ensemble,
-    Observation,
     cmb_spectrum,
     gaussian_alm,
     masked_alm,
@@ -24,7 +24,7 @@ from s2dw_mpi.transform import map_of
 
 options = parser(__doc__, "significance")
 options.add_argument("mask", type=Path, help="WMAP's temperature mask at nside 32")
-options.add_argument("--skies", type=int, default=200)
+options.add_argument("--seed", type=int, default=2024, help="chooses the skies")
 arguments = options.parse_args()
 comm = MPI.COMM_WORLD
 GRID = Grid.healpix(32)
@@ -35,23 +35,78 @@ MASKS = {
     "WMAP": WMAP,
     "a cut at 20 degrees": 1.0 * (np.abs(np.cos(GRID.theta)) > np.sin(np.radians(20))),
 }
-SEEN = Observation(pixel_window=True, noise_sigma=4, mask=WMAP)
+SIMULATIONS = 39
+LEVEL = 0.05
+# Each survey comes with the number of its skies. Those at nside 32 and above, and those with spin,
+# have only their three finest depths, to save time.
+GAUSSIAN = [
+    (Survey(8, noise=1), 60),
+    (Survey(16, "cap", fwhm=30, noise=0.001), 50),
+    (Survey(16, fwhm=20, pixels="averaged"), 40),
+    (Survey(16, "holes", slope=4), 40),
+    (Survey(16, "cut", noise=5, pixels="averaged", is_uneven=True), 40),
+    (Survey(16, "cap", noise=10, pixels="sampled", is_uneven=True, knows_spectrum=True), 40),
+    (Survey(32, "cut", fwhm=10, noise=1), 40),
+    (Survey(32, "holes", slope=1, pixels="sampled"), 30),
+    (Survey(64, "cut", fwhm=1, noise=4, pixels="averaged"), 20),
+    (Survey(16, noise=3, pixels="averaged", is_polarised=True), 30),
+    (Survey(8, "cut", fwhm=8, noise=0.5, is_polarised=True, purify=True), 20),
+]
+SKIES_FOR_POWER = 20
+NOT_GAUSSIAN = {
+    "Lognormal, 0.5": (Survey(32, "cut", slope=0), partial(lognormal, strength=0.5)),
+    "Lognormal, 0.05": (Survey(16, "holes", slope=0), partial(lognormal, strength=0.05)),
+    "Lognormal, 0.15": (Survey(16, "cut", fwhm=4, noise=3), partial(lognormal, strength=0.15)),
+    "Student's t, 20": (Survey(16, "cap", slope=1), partial(heavy_tailed, freedom=20)),
+    "25 pixels of 8 rms": (
+        Survey(32, "holes", noise=4, pixels="averaged"),
+        partial(with_spikes, count=25, height=8),
+    ),
+    "10 pixels of 2 rms": (Survey(16, fwhm=5, noise=2), partial(with_spikes, count=10, height=2)),
+    "10 pixels of 1 rms": (
+        Survey(16, "cut", fwhm=25, noise=0.1),
+        partial(with_spikes, count=10, height=1),
+    ),
+    "3 sources of 5 rms, 10° wide": (
+        Survey(16, "cut", fwhm=6, noise=5),
+        partial(with_sources, count=3, height=5, fwhm=10),
+    ),
+    "3 pixels of 2 rms in Q": (
+        Survey(16, fwhm=5, noise=1, is_polarised=True),
+        partial(with_spikes, count=3, height=2),
+    ),
+}
 
 
-def local(alm, f_nl):
-    """In the Sachs-Wolfe limit T = -phi / 3, and phi gains f_NL phi^2."""
-    values = map_of(alm, Grid.healpix(64)).values
-    squares = healpy.map2alm(values**2 - np.mean(values**2), alm.band_limit - 1)
-    return alm - DistributedAlm.from_array(3 * f_nl * squares / 2.7255e6)
+def trial(survey, count, case, change=None):
+    """Tests skies of a survey, beside the skewness and kurtosis of their pixels alone."""
+    depths = 2 if survey.nside >= 32 or survey.is_polarised else None
+    wavelets = Wavelets(2 * survey.nside, max_depth=depths)
+
+    def test(index):
+        generator = np.random.default_rng([arguments.seed, case, index])
+        sky = survey.sky(generator)
+        if change:
+            sky = change(sky, generator)
+        sky = survey.with_noise(sky, generator)
+        seed = int(generator.integers(2**31))
+        result = survey.tested(sky, wavelets=wavelets, simulations=SIMULATIONS, seed=seed)
+        return result.p_value, p_value_of_moments(result.pixel_statistics)
+
+    p_values, of_moments = np.array(Ensemble(comm=comm).run(test, count)).T
+    counts = {
+        "count": count,
+        "rejected": int(np.count_nonzero(p_values <= LEVEL)),
+        "below_half": int(np.count_nonzero(p_values <= 0.5)),
+        "rejected_by_moments": int(np.count_nonzero(of_moments <= LEVEL)),
+    }
+    return show(vars(survey) | counts) | {"p_values": p_values.tolist()}
 
 
-def p_values(change, count, first):
-    def one(index):
-        seed = first + index
-        sky = SEEN.observe(change(gaussian_alm(SPECTRUM, seed), seed), GRID, seed)
-        return significance(sky, simulations=39, seed=seed).p_value
-
-    return Ensemble(comm=comm).run(one, count)
+def p_value_of_moments(rows):
+    """The least of the pixels' skewness and kurtosis, with no allowance for there being two."""
+    moments = ("pixel_skewness", "pixel_kurtosis")
+    return min(row["p_value"] for row in rows if row["statistic"] in moments)
 
 
 def bias(name, leakage):
@@ -105,29 +160,11 @@ results = {}
 if comm.rank == 0:
     results["leakage"] = [bias(name, leakage) for name in MASKS for leakage in (0.05, 0.1, 0.2)]
     results["polarisation"] = list(map(polarisation, MASKS))
-cases = {
-    "Gaussian": (lambda alm, seed: alm, arguments.skies),
-    "10 sources of 400 uK": (
-        lambda alm, seed: alm + DistributedAlm.from_array(point_sources(96, 10, 400 * 2.25, seed)),
-        20,
-    ),
-    "f_NL = 1000": (lambda alm, seed: local(alm, 1000), 20),
-    "f_NL = 3000": (lambda alm, seed: local(alm, 3000), 20),
-}
-results["rows"] = []
-for number, (name, (change, count)) in enumerate(cases.items()):
-    found = np.array(p_values(change, count, 1000 * number))
-    even = stats.chisquare(np.histogram(found - 1e-9, 10, (0, 1))[0]).pvalue
-    results["rows"].append(
-        show(
-            {
-                "skies": name,
-                "count": count,
-                "rejected": float(np.mean(found <= 0.05)),
-                "uniformity": even,
-            }
-        )
-        | {"p_values": found.tolist()}
-    )
+warnings.filterwarnings("ignore", ".* left out, since", S2dwWarning)
+results["gaussian"] = [trial(survey, count, case) for case, (survey, count) in enumerate(GAUSSIAN)]
+results["not_gaussian"] = [
+    {"skies": name} | trial(survey, SKIES_FOR_POWER, case, change)
+    for case, (name, (survey, change)) in enumerate(NOT_GAUSSIAN.items(), len(GAUSSIAN))
+]
 if comm.rank == 0:
     save(arguments, **results)

@@ -11,7 +11,7 @@ from s2dw_mpi.sphere import DistributedAlm
 from s2dw_mpi.transform import MapTransform
 
 from .field import Field
-from .mode_spectra import mode_spectra, pure_b, pure_pseudo_spectra
+from .mode_spectra import mode_spectra, pure_b, separated_pseudo_spectra
 from .simulation import function_of_l, gaussian_alm, white_noise
 from .spectra import coupling_matrix, decoupled, is_swamped, pseudo_spectrum, white_power
 
@@ -188,10 +188,12 @@ class GaussianSkies:
         ringing = power @ self.coupling.T - without_ringing
 
         # Far below the highest degree, a second round trip has the same error as the first.
-        reliable = self._data_alm.resized(self._sky.grid.band_limit).resized(seen.shape[1])
-        round_trip = self._sampling.quadrature(self._sampling.map_of(reliable))
-        round_trip.values -= reliable.values
-        leaked = ringing + QUADRATURE_MARGIN * mode_spectra(round_trip)
+        reliable = self._data_alm.filtered(np.arange(seen.shape[1]) < self._sky.grid.band_limit)
+        errors = self._round_trip_errors(reliable)
+        if self._purifies:  # E is then taken out of the pixels before B's quadrature
+            reliable.values[0] = 0
+            errors[1] = self._round_trip_errors(reliable)[1]
+        leaked = ringing + QUADRATURE_MARGIN * errors
 
         if self._spin:
             leaked += MODE_MIXING * seen[::-1]
@@ -202,6 +204,11 @@ class GaussianSkies:
             # The plain quadrature has the other mode in it, so is no evidence of this one.
             seen = np.minimum(seen, of_sky)
         return of_sky, leaked, seen
+
+    def _round_trip_errors(self, alm: DistributedAlm) -> np.ndarray:
+        round_trip = self._sampling.quadrature(self._sampling.map_of(alm))
+        round_trip.values -= alm.values
+        return mode_spectra(round_trip)
 
     def _sky_alm(self, seed: Sequence[int]) -> DistributedAlm:
         if not self._spin:
@@ -243,7 +250,7 @@ class GaussianSkies:
         if self._sky.observed is None:
             pseudo = mode_spectra(self._data_alm)
         else:
-            pseudo = pure_pseudo_spectra(self._sky, self._sampling, self._threads)
+            pseudo = separated_pseudo_spectra(self._sky, self._sampling, self._threads)
         rows = [decoupled(row, self.coupling, self.noise_power, self._cliff) for row in pseudo]
         return np.array(rows)
 
@@ -264,5 +271,5 @@ class GaussianSkies:
         """Skies are simulated as far above the band limit as they can be, since gaps couple l."""
         observation = self.field.observation
         tables = [spectrum, observation.beam, observation.noise_spectrum]
-        lengths = [np.shape(table)[-1] for table in tables if np.ndim(table)]
+        lengths = [np.atleast_1d(table).shape[-1] for table in tables if table is not None]
         return max(band_limit, min(self._sampling.band_limit, *lengths))

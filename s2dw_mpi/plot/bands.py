@@ -147,10 +147,8 @@ def _draw_spots(sheet: "SubFigure", spots: Sequence[Row], sky: SkyMap | None) ->
     grid = raster_grid(MAP_RINGS)
     raster = np.zeros(grid.shape) if sky is None else from_map(sky, grid)
     assert raster is not None
-    if np.iscomplexobj(raster):
-        raster = np.abs(raster)
-    else:
-        raster = raster - np.nanmean(raster)  # or a large mean would leave it all one colour
+    # A large mean would leave a real map all one colour.
+    raster = np.abs(raster) if np.iscomplexobj(raster) else raster - np.nanmean(raster)
     metadata = {} if sky is None else sky.metadata
     left = east_is_left(metadata, None)
     image = draw_mollweide(

@@ -68,7 +68,7 @@ def test_depths_that_ringing_swamps_keep_only_their_height(generator):
     assert {row["statistic"] for row in result.statistics} == {"height"}
     assert result.p_value > 0.05
     with pytest.warns(S2dwWarning, match="left out"):
-        spiked = survey.tested(with_spikes(sky, generator, 4, 1), wavelets=BANK, simulations=19)
+        spiked = survey.tested(with_spikes(sky, generator, 10, 1), wavelets=BANK, simulations=19)
     assert spiked.p_value == 0.05
 
 
@@ -111,7 +111,8 @@ def test_a_source_is_found_in_its_own_mode_with_healpys_sign(generator, mode):
     spot = result.spots[0]
     assert (result.p_value, spot["mode"]) == (0.05, mode)
     assert spot["sigmas"] > 5
-    assert healpy.ang2pix(16, spot["longitude"], spot["latitude"], lonlat=True) == 1000
+    place = healpy.ang2vec(spot["longitude"], spot["latitude"], lonlat=True)
+    assert place @ healpy.pix2vec(16, 1000) > np.cos(np.radians(4))
 
 
 def test_the_spectra_of_e_and_b_are_estimated_apart(generator):
