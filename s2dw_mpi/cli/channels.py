@@ -1,6 +1,5 @@
 """The channels of an ILC, from lists on the command line or from a table."""
 
-import re
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,8 +10,9 @@ import numpy as np
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io import SignalFile, open_signal, read_beam
 from s2dw_mpi.io.containers.records import read_records
-from s2dw_mpi.io.containers.text import read_table
+from s2dw_mpi.io.signals.bandpasses import read_bandpass
 from s2dw_mpi.observed import Field
+from s2dw_mpi.sphere import unit_factor
 
 from . import inputs, observing, options
 from .console import Console
@@ -31,9 +31,6 @@ COLUMNS = {
 # Which of those hold numbers, with their units, and which hold the names of files.
 UNITS = {"frequency": "GHz", "fwhm": "arcmin"}
 FILE_COLUMNS = ("file", "beam", "bandpass")
-# What the header of a bandpass may call its columns.
-FREQUENCY_NAME = re.compile(r"(freq(uency)?|nu)([\W_]*ghz\W?)?|ghz")
-RESPONSE_NAME = re.compile(r"response|transmission|bandpass")
 Row = dict[str, Any]
 
 
@@ -69,21 +66,22 @@ def _table(path: Path) -> list[Row]:
     return rows
 
 
-def _bandpass(path: Path) -> np.ndarray:
-    """Frequencies and responses. They are the first two columns, unless a header says otherwise."""
-    table = read_table(path)
-    if table.values.shape[1] < 2:
-        raise S2dwError(f"{path} has one column; a bandpass needs GHz, and the response at each")
-    frequency = _column_named(table.names, FREQUENCY_NAME, default=0)
-    after_frequency = (frequency + 1) % table.values.shape[1]
-    response = _column_named(table.names, RESPONSE_NAME, default=after_frequency)
-    if response == frequency:
-        response = after_frequency
-    return table.finite([frequency, response])
+def _bandpass(row: Row) -> np.ndarray | None:
+    if "bandpass" not in row:
+        return None
+    return read_bandpass(row["bandpass"], row.get("frequency"))
 
 
-def _column_named(names: list[str], pattern: re.Pattern[str], *, default: int) -> int:
-    return next((index for index, name in enumerate(names) if pattern.fullmatch(name)), default)
+def _say_convention(console: Console, rows: list[Row], files: list[SignalFile]) -> None:
+    """With a bandpass, any units but the CMB's depend on the spectrum that they are quoted for."""
+    for row, file in zip(rows, files, strict=True):
+        units = file.metadata.get("units")
+        is_brightness = unit_factor(units, "K_RJ") or unit_factor(units, "Jy/sr")
+        if is_brightness and "bandpass" in row and row.get("frequency"):
+            console.note(
+                f"{file.path}: {units} is taken as Planck quotes it, at {row['frequency']:g} GHz "
+                "for a source of constant nu I_nu"
+            )
 
 
 def _require_new(output: Path) -> None:
@@ -152,9 +150,8 @@ def read_fields(
     """Reads each channel when it is wanted, and holds none, so that the ILC can free them."""
     # The tables come first, so that a mistake in one is found before any map is read.
     beams = [_beam(arguments, console, row, file) for row, file in zip(rows, files, strict=True)]
-    bandpasses = console.ranks.on_root(
-        lambda: [_bandpass(row["bandpass"]) if "bandpass" in row else None for row in rows]
-    )
+    bandpasses = console.ranks.on_root(lambda: [_bandpass(row) for row in rows])
+    _say_convention(console, rows, files)
     for row, file, beam, bandpass in zip(rows, files, beams, bandpasses, strict=True):
         # A gap in one channel is a gap in all, and the finest keeps most of the mask's detail.
         mask = None

@@ -20,6 +20,8 @@ _MICRO = 1e-6  # every other prefix above
 _RAYLEIGH_JEANS = ("rj", "antenna")
 # An m or M at the start of a word, which could be the prefix milli or mega.
 _MILLI_OR_MEGA = re.compile(r"(?<![A-Za-z])[mM](?=[A-Za-z])")
+_SPECTRAL_UNITS = {name.lower(): name for name in ("Hz", "kHz", "MHz", "GHz", "THz")}
+_SPECTRAL_UNITS |= {"icm": "cm-1", "invcm": "cm-1", "microns": "um"}
 
 
 def is_stated(units: object) -> bool:
@@ -106,6 +108,20 @@ def angle_unit(units: object) -> str | None:
 def is_per_solid_angle(units: object) -> bool:
     """Whether units are those of a density on the sphere, such as "sr-1" or "counts / deg2"."""
     return bool(re.search(r"sr\W*-1|/ *(sr|deg)|deg\W*-2", str(units), re.IGNORECASE))
+
+
+def in_gigahertz(values: Any, units: str) -> Any:
+    """Converts positive frequencies, wavenumbers or wavelengths. Other units give None.
+
+    Case does not matter, since no band is in millihertz or megametres.
+    """
+    from astropy import units as astropy_units  # here, since it is slow to import
+
+    name = re.sub(r"^in\W+", "", units.strip().lower())
+    unit = _astropy_unit(_SPECTRAL_UNITS.get(name, name))
+    if unit is None or not unit.is_equivalent("GHz", astropy_units.spectral()):
+        return None
+    return unit.to("GHz", values, astropy_units.spectral())
 
 
 def _temperature(name: str) -> tuple[float, str] | None:

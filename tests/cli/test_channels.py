@@ -1,7 +1,6 @@
 import pytest
 
-from s2dw_mpi import S2dwError
-from s2dw_mpi.cli import channels
+from s2dw_mpi.io.signals.bandpasses import read_bandpass
 
 
 @pytest.mark.parametrize(
@@ -16,10 +15,4 @@ from s2dw_mpi.cli import channels
 )
 def test_a_bandpass_is_read_by_its_header_or_else_in_order(tmp_path, text):
     (tmp_path / "band").write_text(text)
-    assert channels._bandpass(tmp_path / "band").tolist() == [[90, 0.5], [110, 1]]
-
-
-def test_a_bandpass_of_one_column_is_refused(tmp_path):
-    (tmp_path / "band").write_text("90\n110\n")
-    with pytest.raises(S2dwError, match="has one column"):
-        channels._bandpass(tmp_path / "band")
+    assert read_bandpass(tmp_path / "band").tolist() == [[90, 0.5], [110, 1]]

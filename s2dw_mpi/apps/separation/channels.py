@@ -1,6 +1,8 @@
 """The frequencies that a channel takes in, and what its units are worth."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Protocol
 
 import numpy as np
@@ -17,11 +19,12 @@ LARGEST_EXPONENT = 600  # of h nu / k T, so that its exponential does not overfl
 # In GHz. A frequency outside this range is most likely in other units.
 LOWEST_FREQUENCY = 0.01
 HIGHEST_FREQUENCY = 6000
-# A channel's nominal frequency must lie in its band, whose edge is about this many standard
-# deviations from its centre. Or it must be within this share of the centre, which allows for round
-# names such as 90 for a band at 98 GHz.
-BAND_EDGE = 1.75
+# A channel's nominal frequency must lie in its band, which leaves out this share of the response at
+# each end. Or it must be within the next share of the centre, which allows for round names such as
+# 90 for a band at 98 GHz.
+BAND_TAIL = 0.05
 ROUNDED_NAME = 0.15
+DISTINCT_NAMES = 0.05  # nearer frequencies, such as 217 and 220, may name bands in either order
 
 
 class Tuned(Protocol):
@@ -40,12 +43,12 @@ class Band:
     Attributes:
         frequencies: In GHz.
         weights: The channel's response to a brightness temperature at each.
-        nominal: The frequency at which a flux density is quoted.
+        centre: The mean frequency, weighted by the response to intensity.
     """
 
     frequencies: np.ndarray
     weights: np.ndarray
-    nominal: float
+    centre: float
 
     def in_cmb_units(self, brightness: np.ndarray | float) -> float:
         """The change in the CMB's temperature that looks like this brightness temperature."""
@@ -54,22 +57,50 @@ class Band:
 
 
 def cmb_kelvins(units: str, channel: Tuned) -> float:
-    """How many kelvins of the CMB give one of these units in a channel."""
+    """How many kelvins of the CMB give one of these units in a channel.
+
+    The conventions are Planck's (Planck 2013 results IX). A flux density is that at the nominal
+    frequency of a source whose nu I_nu is constant, as for IRAS. K_RJ is that flux density as a
+    Rayleigh-Jeans temperature, at the same frequency.
+    """
     kelvins = unit_factor(units, "K")
     if kelvins:
         return kelvins
     brightness = unit_factor(units, "K_RJ")
-    if brightness:
-        return band_of(channel).in_cmb_units(brightness)
     janskys = unit_factor(units, "Jy/sr")
-    if janskys:
-        band = band_of(channel)
-        # IRAS and Planck quote the flux density of a source whose nu I_nu is constant.
-        intensity = janskys * band.nominal / band.frequencies
-        return band.in_cmb_units(intensity / (JANSKYS * band.frequencies**2))
-    raise S2dwError(
-        f"the units {units!r} are not known; pass `units` as K_CMB, K_RJ or MJy/sr, with any prefix"
-    )
+    if not (brightness or janskys):
+        raise S2dwError(
+            f"the units {units!r} are not known; pass `units` as K_CMB, K_RJ or MJy/sr, with any "
+            "prefix"
+        )
+    band = band_of(channel)
+    nominal = channel.frequency
+    if nominal is None:
+        raise S2dwError(
+            f"{units} is quoted at a nominal frequency, which a bandpass does not tell; give the "
+            f"channel near {band.centre:.0f} GHz its `frequency` too, such as 545 for Planck's"
+        )
+    at_nominal = brightness or (janskys or 0) / (JANSKYS * nominal**2)
+    # With nu I_nu constant, the brightness temperature falls as nu^-3.
+    return band.in_cmb_units(at_nominal * (nominal / band.frequencies) ** 3)
+
+
+def doubt_of_bandpasses(channels: Sequence[Tuned]) -> str | None:
+    """Says which bandpass seems to be another channel's, even if no component depends on it."""
+    tuned = [channel for channel in channels if channel.bandpass is not None]
+    try:
+        bands = [(channel.frequency or 0, band_of(channel).centre) for channel in tuned]
+    except S2dwError as error:
+        return str(error)
+    named_bands = sorted(band for band in bands if band[0])
+    # Neighbours may be so close that each one's frequency lies in the other's band.
+    for (lower, lower_centre), (upper, upper_centre) in combinations(named_bands, 2):
+        if upper > (1 + DISTINCT_NAMES) * lower and upper_centre <= lower_centre:
+            return (
+                f"the channels at {lower:g} and {upper:g} GHz have bandpasses that are centred on "
+                f"{lower_centre:.4g} and {upper_centre:.4g} GHz; give each channel its own"
+            )
+    return None
 
 
 def band_of(channel: Tuned) -> Band:
@@ -104,14 +135,17 @@ def _band_of_table(bandpass: ArrayLike, nominal: float | None) -> Band:
             f"a bandpass is centred on {centre:g}, which must be its channel's frequency in GHz"
         )
     if nominal is not None:
-        spread = np.sqrt(abs(np.average((frequencies - centre) ** 2, weights=weights)))
-        if abs(nominal - centre) > max(BAND_EDGE * spread, ROUNDED_NAME * centre):
+        # Shares of the response, unlike its spread, are not moved by a faint leak far away.
+        below = np.cumsum(weights.clip(0)) - weights.clip(0) / 2
+        share_below = np.interp(nominal, frequencies, below / weights.clip(0).sum(), 0, 1)
+        is_in_band = BAND_TAIL <= share_below <= 1 - BAND_TAIL
+        if not is_in_band and max(nominal / centre, centre / nominal) > 1 + ROUNDED_NAME:
             raise S2dwError(
                 f"a bandpass is centred on {centre:.4g} GHz, and its channel's frequency is "
                 f"{nominal:g}; give each channel its own bandpass, in GHz"
             )
     # The table is the response to intensity, which is nu^2 times the brightness temperature.
-    return Band(frequencies, weights * frequencies**2, nominal or centre)
+    return Band(frequencies, weights * frequencies**2, float(centre))
 
 
 def cmb_brightness(frequencies: np.ndarray) -> np.ndarray:

@@ -20,7 +20,7 @@ from s2dw_mpi.parallel import Ranks
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap, require_one_frame, unit_factor
 from s2dw_mpi.transform import as_alm
 
-from .channels import cmb_kelvins
+from .channels import cmb_kelvins, doubt_of_bandpasses
 from .components import Component, is_named, responses
 
 FADED = 1e-3  # a channel is left out where its beam is this far below the best one
@@ -80,6 +80,9 @@ def units_of(field: Field) -> str:
 
 def common_units(fields: Sequence[Field], keep: Component) -> tuple[str, np.ndarray]:
     """The output's units, and the factor from each channel's to those."""
+    doubt = doubt_of_bandpasses(fields)
+    if doubt:
+        Ranks(fields[0].comm).warn(doubt)
     units = [units_of(field) for field in fields]
     keeps_y = is_named(keep, "tsz")
     if not any(units) and not keeps_y:

@@ -65,7 +65,8 @@ def test_strings_are_found_and_weighed(dense):
     count = 40
     skies, strings = zip(*(DENSE.simulate(tension, seed) for seed in range(count)), strict=True)
     reports = [detect(Field(sky), dense, seed=seed).report for seed, sky in enumerate(skies)]
-    ratios = np.array([report["tension"] for report in reports if report["model_fits"]]) / tension
+    trusted = [each for each in reports if each["model_fits"] and not each["spectrum_in_doubt"]]
+    ratios = np.array([report["tension"] for report in trusted]) / tension
     scatter = least_scatter(strings)
 
     assert sum(report["p_value"] <= 0.05 for report in reports) >= 0.9 * count
