@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import xarray
 from cases import CASES, FOLDER, assert_right, read
 from launching import DATA
 from oracles import error
@@ -56,3 +57,20 @@ def test_matlab_files_in_parts(comm, shared_path):
     back = Coefficients.load(shared_path / "a.m", comm)
     for depth in whole.wavelets.depths:
         assert np.array_equal(back[depth], whole[depth][:, back.rows(depth)])
+
+
+@pytest.mark.parametrize("kind", ["longitude first", "listed cells"])
+def test_netcdf_is_written_in_its_own_order(comm, shared_path, kind):
+    if kind == "longitude first":
+        coordinates = {"lon": np.arange(50.0, 0, -10), "lat": np.arange(-25.0, 0, 10)}
+        source = xarray.DataArray(np.arange(15.0).reshape(5, 3), coordinates, name="t")
+    else:
+        attributes = {"grid_name": "healpix", "level": 1, "indexing_scheme": "nested"}
+        coordinates = {"cell_ids": ("cells", [47, 0, 20, 21, 5], attributes)}
+        source = xarray.DataArray(np.arange(5.0), coordinates, "cells", name="t")
+    if comm.rank == 0:
+        source.to_netcdf(shared_path / "in.nc", engine="h5netcdf")
+    comm.barrier()
+    write_signal(read_signal(shared_path / "in.nc", comm), shared_path / "out.nc")
+    result = xarray.load_dataset(shared_path / "out.nc", engine="h5netcdf")
+    xarray.testing.assert_equal(result.t, source)
