@@ -121,7 +121,7 @@ def test_an_edited_synthesis_loses_the_standard_name_and_the_packing(tmp_path):
     transform = Transform(Wavelets(8, 1))
     coefficients = transform.analysis(read_signal(tmp_path / "in.nc"))
     coefficients.scaling[...] = 0
-    band = map_of(transform.synthesis(coefficients, distributed=True))
+    band = map_of(transform.synthesis(coefficients, distributed=True), "gauss-legendre")
     write_signal(band, tmp_path / "out.nc")
     with netCDF4.Dataset(tmp_path / "out.nc") as file:
         assert np.array_equal(file["ta"][:].filled(np.nan), band.values[::-1])
@@ -208,6 +208,9 @@ def test_netcdf4_can_append(tmp_path, source):
 def test_cdo_regrids_a_result_as_we_do(cli, source):
     if not shutil.which("cdo"):
         pytest.skip("CDO is not installed")
+    source = source.copy()
+    if "ta" in source:  # CDO takes any grid mapping but HEALPix's for a projection.
+        del source.ta.attrs["grid_mapping"]
     source.to_netcdf("in.nc")
     cli("convert in.nc out.nc")
     cli("convert in.nc ours.nc --output-grid cell-centred -B 6")
@@ -215,3 +218,10 @@ def test_cdo_regrids_a_result_as_we_do(cli, source):
     name = next(iter(source.data_vars))
     ours = xarray.load_dataset("ours.nc")[name].values
     assert np.abs(xarray.load_dataset("theirs.nc")[name].values - ours).max() < 0.1 * np.ptp(ours)
+
+
+def test_a_range_of_one_time_keeps_its_axis(cli):
+    months().to_netcdf("in.nc")
+    cli("convert in.nc out.nc --select time=2001-02:2001-02,level=500")
+    expected = xarray.load_dataset("in.nc").isel(time=[1], plev=1)
+    xarray.testing.assert_equal(xarray.load_dataset("out.nc"), expected)
