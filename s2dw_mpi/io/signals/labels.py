@@ -9,7 +9,7 @@ import json
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -18,9 +18,6 @@ from s2dw_mpi.sphere import DistributedAlm, Grid
 from s2dw_mpi.sphere.grids import grid_metadata
 
 from .arrangement import Arrangement
-
-if TYPE_CHECKING:
-    import xarray
 
 ENTRY = "map_labels"  # in a signal's metadata
 _POWER_ENTRY = "analysed_power"
@@ -142,29 +139,6 @@ class Labels:
             variables[name] = without(attributes, _OF_THE_QUANTITY)
             variables[name]["long_name"] = f"{description} {quantity}"
         return replace(self, variables=variables)
-
-    def template(self) -> "xarray.Dataset":
-        """The variables with their decoded coordinates. They are all NaN, and take no memory."""
-        import xarray
-
-        blank = np.broadcast_to(np.nan, tuple(self.sizes.values()))
-        stored = self.coordinates_as_stored()
-        for name, attributes in self.variables.items():
-            stored[name] = (tuple(self.sizes), blank, attributes)
-        try:
-            decoded = xarray.decode_cf(stored, decode_timedelta=False)
-        except ValueError:  # Times such as "months since 2001" stay numbers.
-            decoded = xarray.decode_cf(stored, decode_times=False, decode_timedelta=False)
-        return decoded.set_coords(self.auxiliary_names())
-
-    def coordinates_as_stored(self) -> "xarray.Dataset":
-        """The coordinates and the file's attributes, not decoded."""
-        import xarray
-
-        variables = {}
-        for name, each in self.coordinates.items():
-            variables[name] = (each.axes, self.values_of(name), each.attributes)
-        return xarray.Dataset(variables, attrs=self.file_attributes)
 
     def values_of(self, name: str) -> np.ndarray:
         """The stored values of a coordinate."""

@@ -238,7 +238,9 @@ class SignalFile(StoredSignal):
             # The file's patch and order of rows are restored only on the grid that is recorded.
             signal.metadata |= grid_metadata(signal.grid)
         if self._stack_labels:
-            places = {c.axis.name: position[c.follows or c.axis.name] for c in self._stacked}
+            # A range of one step stays an axis.
+            longer = [choice for choice in self._stacked if len(choice.places) > 1]
+            places = {c.axis.name: position[c.follows or c.axis.name] for c in longer}
             signal.metadata |= self._stack_labels.at(places).metadata
         return signal
 

@@ -2,20 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from s2dw_mpi.io.containers.columns import Column
-from s2dw_mpi.io.containers.datasets import netcdf_type, xarray_dataset
+from s2dw_mpi.io.containers.datasets import netcdf_type
 from s2dw_mpi.io.containers.variables import ArrayColumn, Dataset, Variable
 from s2dw_mpi.io.signals.axes import MOST_LABELS
 from s2dw_mpi.io.signals.labels import Attributes, Coordinate, Labels, without
 from s2dw_mpi.io.signals.map_loader import MapLoader
-
-if TYPE_CHECKING:
-    import xarray
+from s2dw_mpi.io.signals.stacks import StackedColumn
 
 # These say how the input's numbers are stored, or what range they have. A reader of a result that
 # kept them would rescale its values, or take them for gaps.
@@ -68,13 +65,15 @@ def with_labels(loader: MapLoader, labels: Labels | None) -> MapLoader:
     """The loader with the labels of its whole variable, and with its own step's as metadata."""
     if labels is None:
         return loader
-    places = {}
+    places: dict[str, int | list[int]] = {}
     places_differ = set()
     for number, (axis, size) in enumerate(labels.sizes.items()):
         if axis in labels.map_axes or size == 1:
             continue
         first, *others = [_place_on(column, number) for column in loader.columns]
         places[axis] = first or 0
+        if _is_range_of_one(loader.columns[0], number):
+            places[axis] = [first or 0]
         if any(other != first for other in others):
             places_differ.add(axis)
     # Two parts that come from two places on an axis, such as Q and U, are at neither.
@@ -84,6 +83,12 @@ def with_labels(loader: MapLoader, labels: Labels | None) -> MapLoader:
             coordinates[name] = each
     labels = replace(labels, coordinates=coordinates)
     return replace(loader, labels=labels, metadata=loader.metadata | labels.at(places).metadata)
+
+
+def _is_range_of_one(column: Column, number: int) -> bool:
+    """Whether a range selects the one step on an axis, which then stays an axis."""
+    choice = column.choices.get(number) if isinstance(column, StackedColumn) else None
+    return choice is not None and choice.is_stacked and len(choice.places) == 1
 
 
 def _place_on(column: Column, number: int) -> int | None:
@@ -143,16 +148,6 @@ def labels_of(
         layout=layout if is_placed else "",
         nested=nested,
     )
-
-
-def labels_of_array(
-    array: "xarray.DataArray", map_axes: Sequence[str], *, layout: str, nested: bool = False
-) -> Labels | None:
-    """As `labels_of`, for a DataArray whose `map_axes` are named."""
-    name = "map" if array.name is None else str(array.name)
-    dataset = xarray_dataset(Path(name), array.to_dataset(name=name))
-    numbers = [array.dims.index(axis) for axis in map_axes]
-    return labels_of(dataset, [dataset.variables[name]], numbers, layout=layout, nested=nested)
 
 
 def short_name(name: str) -> str:

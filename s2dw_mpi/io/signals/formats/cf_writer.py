@@ -1,7 +1,6 @@
 """Writes maps as netCDF-4. The root lays the file out, and each rank then writes its own rows."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -69,8 +68,9 @@ def lay_out(
     """
     import h5netcdf  # here, since it is slow to import
 
-    _write_coordinates(path, labels)
-    with path.open("r+b") as raw, h5netcdf.File(raw, "r+") as file:
+    # Through a Python file, so that HDF5 takes no lock.
+    with path.open("w+b") as raw, h5netcdf.File(raw, "w") as file:
+        _write_coordinates(file, labels)
         for axis, size in labels.sizes.items():
             if axis not in file.dimensions:
                 file.dimensions[axis] = size
@@ -93,16 +93,18 @@ def _reserve_variable(file: Any, labels: Labels, name: str, axes: tuple[str, ...
     variable.attrs.update(_as_characters(attributes))
 
 
-def _write_coordinates(path: Path, labels: Labels) -> None:
-    listed = {name: each for name, each in labels.coordinates.items() if not each.counts}
-    dataset = replace(labels, coordinates=listed).coordinates_as_stored()
-    dataset.attrs = _as_characters(dataset.attrs)
-    for variable in dataset.variables.values():
-        variable.attrs = _as_characters(variable.attrs)
-        variable.encoding["_FillValue"] = variable.attrs.pop("_FillValue", None)
-    # Through a Python file, so that HDF5 takes no lock.
-    with path.open("w+b") as raw:
-        dataset.to_netcdf(raw, engine="h5netcdf")
+def _write_coordinates(file: Any, labels: Labels) -> None:
+    """Writes the file's attributes too."""
+    import xarray
+
+    variables = {}
+    for name, each in labels.coordinates.items():
+        if not each.counts:
+            attributes = _as_characters(each.attributes)
+            encoding = {"_FillValue": attributes.pop("_FillValue", None)}
+            variables[name] = xarray.Variable(each.axes, each.values, attributes, encoding)
+    dataset = xarray.Dataset(variables, attrs=_as_characters(labels.file_attributes))
+    dataset.dump_to_store(xarray.backends.H5NetCDFStore(file, mode="w"))
 
 
 def _write_counts(file: Any, labels: Labels) -> None:
