@@ -260,6 +260,13 @@ class SkyMap:
     def _has_data(self) -> np.ndarray:
         return np.ones(self.values.shape, bool) if self.observed is None else self.observed
 
+    def _whole_with_nan(self) -> np.ndarray:
+        """All of the map on every rank, with NaN in the gaps."""
+        marked = np.where(self._has_data(), self.values, np.nan * self.values)
+        whole = self.with_values(marked).gather(everywhere=True)
+        assert whole is not None
+        return whole
+
     def _part_of(self, parts: list[np.ndarray], rank: int, nested: bool) -> np.ndarray:
         """A copy of a rank's rows of a whole map, or of Q + iU."""
         rows: Any = self.grid.rows(rank, self._team.size)

@@ -1,6 +1,7 @@
 """Wavelet coefficients that are held in memory."""
 
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,12 +12,15 @@ from s2dw_mpi.io.storage.output import PathLike
 from s2dw_mpi.parallel.ranks import Comm
 from s2dw_mpi.parallel.resources import require_memory
 from s2dw_mpi.parallel.team import Team
+from s2dw_mpi.sphere import Grid
 from s2dw_mpi.sphere.coefficient_masks import NO_MASKS, CoefficientMasks
 from s2dw_mpi.sphere.description import Description
 from s2dw_mpi.sphere.routing import gather_rows
 
 from .coefficient_set import CoefficientSet
 from .stored import StoredCoefficients
+
+EARTH_RADIUS = 6371.0  # km, the mean
 
 
 class Coefficients(CoefficientSet):
@@ -121,6 +125,43 @@ class Coefficients(CoefficientSet):
     def dominant_orientation(self, depth: int) -> tuple[np.ndarray, np.ndarray]:
         """Returns maps, on this rank's rings of a `depth`, of the best chi and of |W| there."""
         return steering.dominant_orientation(self.wavelets, self[depth])
+
+    def to_xarray(
+        self,
+        depths: Iterable[int] | None = None,
+        grid: Grid | str | None = None,
+        *,
+        radius: float = EARTH_RADIUS,
+    ) -> Any:
+        """Interpolates the depths exactly to one grid, and labels them. Every rank calls it.
+
+        Args:
+            depths: The labels j of those that are wanted. By default, all.
+            grid: A grid or its name. By default it is the one that the signal came on, with that
+                signal's own coordinates, or else the finest depth's.
+            radius: The planet's in km, for the wavelengths. By default, the Earth's.
+
+        Returns:
+            A DataArray on the axes depth, chi (in degrees) and those of the map, whole on every
+            rank. It is NaN in the gaps, and where a wavelet mask has rejected a sample. Along depth
+            it has l_min, l_peak, l_max, and the wavelength of l_peak in km and in degrees. For a
+            signal with spin it is a Dataset of E and B, or of divergent and rotational. The
+            scaling part is not in it.
+
+        Raises:
+            S2dwError: If there is no such depth, the grid is too coarse, or memory is short.
+
+        Example:
+            >>> from s2dw_mpi import Transform, Wavelets
+            >>> labelled = Transform(Wavelets(16)).analysis(np.ones(12 * 8**2)).to_xarray()
+            >>> labelled.dims
+            ('depth', 'chi', 'cell')
+            >>> int(labelled.l_peak.sel(depth=1)), round(float(labelled.wavelength.sel(depth=1)))
+            (8, 4718)
+        """
+        from .labelled_depths import labelled_depths  # here, since that imports this
+
+        return labelled_depths(self, self._chosen(depths), grid, radius)
 
     def _require_intact(self) -> None:
         if not self._arrays:

@@ -65,9 +65,7 @@ def like(result: Signal, source: Any, *, threads: int = 1, **options: Any) -> An
     if grid is None:
         whole = as_alm(signal, band_limit, team.comm, threads=threads).gather(everywhere=True)
     else:
-        sky = _sampled(signal, grid, threads)
-        marked = np.where(sky._has_data(), sky.values, np.nan * sky.values)
-        whole = sky.with_values(marked).gather(everywhere=True)
+        whole = _sampled(signal, grid, threads)._whole_with_nan()
     assert whole is not None
     with team.agree():
         return template.filled(whole) if template else None

@@ -18,7 +18,7 @@ from laws.outcomes import pieces_of, pieces_of_file
 
 from s2dw_mpi import Coefficients, Wavelets, apps, observed, transform
 from s2dw_mpi.parallel import Ranks
-from s2dw_mpi.sphere import SkyMap
+from s2dw_mpi.sphere import SkyMap, as_signal
 from s2dw_mpi.transform import CoefficientStream, DepthMaps
 
 
@@ -242,6 +242,9 @@ TRANSFORMS = [
     linear("Transform.synthesis_adjoint", lambda x: x.transform.synthesis_adjoint(x.sky)),
     linear(
         "CoefficientStream.open CoefficientStream.edited", lambda x: stream(x).edited(halve_finest)
+    ),
+    linear(
+        "Coefficients.to_xarray", lambda x: as_signal(x.coefficients.to_xarray([1])[0, 1], x.comm)
     ),
     linear("Coefficients.steer", lambda x: whole(x, x.coefficients.steer(0, 0.3))),
     Operation(

@@ -48,6 +48,7 @@ TABLE = [
 # Their maps are not of the input's quantity, so do not take its name.
 OTHER_QUANTITIES = {
     *("s2dw-mpi export", "resample", "DepthMaps.steered", "DepthMaps.dominant_orientation"),
+    "Coefficients.to_xarray",
     *("s2dw-mpi ilc", "ilc", "IlcWeights.apply"),
 }
 QUICK = "netCDF patch"
