@@ -225,3 +225,8 @@ def test_a_range_of_one_time_keeps_its_axis(cli):
     cli("convert in.nc out.nc --select time=2001-02:2001-02,level=500")
     expected = xarray.load_dataset("in.nc").isel(time=[1], plev=1)
     xarray.testing.assert_equal(xarray.load_dataset("out.nc"), expected)
+
+
+def test_a_field_on_an_axis_of_names_keeps_the_name_of_its_variable(tmp_path):
+    source = months().ta[0, 0].drop_attrs().expand_dims(part=["signal", "noise"]).to_dataset()
+    xarray.testing.assert_equal(copied(tmp_path, source, field="noise"), source.sel(part="noise"))

@@ -212,7 +212,7 @@ def _coordinate(
         attributes = without(attributes, ("_encoding", *_OF_THE_STORED_VALUES))
         return Coordinate(axes[: texts.ndim], texts, attributes)
     values = variable.read().astype(native)
-    fill_values = [variable.attributes.get(name) for name in ("_fillvalue", "missing_value")]
+    fill_values = [variable.attributes.get(name, ()) for name in ("_fillvalue", "missing_value")]
     if np.isfinite(values).all() and not any(np.isin(values, fill).any() for fill in fill_values):
         # CF allows a coordinate no missing values, though xarray gives each a fill value of NaN.
         attributes = without(attributes, ("_fillvalue", "missing_value"))

@@ -98,7 +98,9 @@ def _own_variables(sky: SkyMap, labels: Labels) -> dict[str, Attributes]:
     if "field" not in sky.metadata:
         return {}
     ((name, attributes),) = labels.variables.items()
-    is_renamed = str(sky.metadata["field"]).rpartition("/")[2] != name
+    # A field that was chosen along an axis of names has one of those, which is now a scalar.
+    scalars = [str(each.values) for each in labels.coordinates.values() if not each.axes]
+    is_renamed = str(sky.metadata["field"]).rpartition("/")[2] not in (name, *scalars)
     return {field_name(sky, name) if is_renamed else name: attributes}
 
 

@@ -109,7 +109,7 @@ def data_variables(dataset: Dataset) -> list[Variable]:
     for variable in dataset.variables.values():
         for link in _LINKS:
             linked_names.update(variable.text(link).split())
-    coordinate_names = set()
+    coordinate_names: set[str] = set()
     for coordinates in _coordinates_by_role(dataset).values():
         coordinate_names.update(coordinate.name for coordinate in coordinates)
 
