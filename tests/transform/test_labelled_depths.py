@@ -25,10 +25,11 @@ def sea():
 
 
 def test_the_depths_have_the_coordinates_of_their_signal():
-    source = sea()
+    source = sea().assign_coords(time=np.datetime64("2001-02-03"))
     labelled = Transform(Wavelets(8, 1)).analysis(source).to_xarray(radius=1000)
     assert labelled.dims == ("wavelet_depth", "chi", "x", "latitude")
     assert (labelled.name, labelled.units, labelled.depth) == ("sst", "K", 5.0)
+    assert labelled.time == source.time
     second = labelled.sel(wavelet_depth=1, chi=0)
     assert (second.l_min, second.l_peak, second.l_max) == (3, 4, 7)
     assert float(second.wavelength) == pytest.approx(2000 * np.pi / np.sqrt(20))
