@@ -67,7 +67,7 @@ def public_functions():
     return {
         inspect.unwrap(getattr(value, "__func__", value))
         for _, value in public_objects()
-        if is_function(value) and (value.__module__ or "").startswith("s2dw_mpi")
+        if is_function(value) and (getattr(value, "__module__", None) or "").startswith("s2dw_mpi")
     }
 
 

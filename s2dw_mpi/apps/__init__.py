@@ -28,10 +28,13 @@ from .separation.components import responses
 from .separation.families import needlets
 from .separation.needlet_ilc import Separated
 from .separation.weights import IlcWeights
+from .textures.covariances import Covariances
+from .textures.plan import ScatteringTransform
 
 __all__ = [
     "BandFilter",
     "Channel",
+    "Covariances",
     "Denoised",
     "GeneralisedGaussian",
     "IlcWeights",
@@ -39,6 +42,7 @@ __all__ = [
     "LocalSpectra",
     "Observation",
     "Restored",
+    "ScatteringTransform",
     "Separated",
     "Significance",
     "apply_mask",

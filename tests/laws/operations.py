@@ -371,7 +371,19 @@ def local_spectra(x):
     return [result.maps[name][1] for name in ("power", "correlation")]
 
 
+def scattering_gradient(x):
+    wavelets = Wavelets(8, 2, max_depth=1)
+    plan = apps.ScatteringTransform(wavelets, x.comm, mask=x.field().mask, threads=x.threads)
+    covariances, gradient = plan.with_gradient([x.field().alm(8)])
+    return covariances, gradient(plan.covariances([x.field(1).alm(8)]))[0].spectrum()
+
+
 APPLICATIONS = [
+    Operation(
+        "ScatteringTransform.covariances ScatteringTransform.with_gradient",
+        scattering_gradient,
+        slow=True,
+    ),
     Operation("local_spectra LocalAnalysis.apply", local_spectra),
     Operation("denoise Denoised.map", denoise, slow=True),
     Operation("deconvolve Restored.map", deconvolve, slow=True),

@@ -20,6 +20,7 @@ EXEMPT_FROM_ALL = {
         *("Observation.transfer", "Observation.sigmas", "Observation.noise"),
         "Observation.overridden_by",
         "BandFilter.response",
+        "ScatteringTransform.require_memory",
     ],
     "they only hand over or store what is there, and the tables' calls go through them": [
         *("Coefficients.items", "Coefficients.copy", "Coefficients.gather"),

@@ -21,6 +21,7 @@ EXEMPT = {
     "they give statistics or pictures": [
         *("s2dw-mpi stats", "s2dw-mpi significance", "s2dw-mpi plot"),
         *("statistics", "file_statistics", "significance", "Field.noise"),
+        *("ScatteringTransform.covariances", "ScatteringTransform.with_gradient"),
     ],
     "they give plain arrays, which describe nothing": [
         *("Transform.synthesis", "Transform.synthesis_from_file", "Transform.analysis_adjoint"),
