@@ -212,7 +212,7 @@ class Transform:
 
         Args:
             values: HEALPix pixels, or a (theta, phi) array. NaN and UNSEEN count as zero, with a
-                warning.
+                warning. A map of xarray, pyshtools or pixell is placed by its own coordinates.
             grid: The grid of a (theta, phi) array, or its name.
             spin: The signal's spin. The array is then complex, or the pair Q and U.
             nested: Whether HEALPix pixels are in NESTED order.

@@ -62,8 +62,12 @@ def test_gaps_and_rejected_samples_are_nan():
     transform = Transform(Wavelets(8, 1))
     coefficients = transform.analysis(source)
     assert (coefficients.to_xarray().isnull() == source.isnull()).all()
-    apply_mask(coefficients, wavelet_mask(transform, coefficients.mask))
-    assert coefficients.to_xarray([1]).isnull().sum() > source.isnull().sum()
+    north = 0 * sea() + (sea().latitude > -30)
+    apply_mask(coefficients, wavelet_mask(transform, north, threshold=0.3))
+    has_values = coefficients.to_xarray([0]).notnull().all("x").squeeze().values
+    kept_rings = coefficients.kept(0)[0].all(axis=1)[::-1]
+    assert 0 < has_values.sum() < 7
+    np.testing.assert_array_equal(has_values, kept_rings & (sea().latitude < 60))
 
 
 def test_signals_of_two_parts():

@@ -58,7 +58,7 @@ class WienerFilter:
 
     def __init__(self, problem: Problem, beam: np.ndarray, *, fills_gaps: bool) -> None:
         self._problem = problem
-        first_with_prior = 0 if problem.alm.spin else 2
+        first_with_prior = 0 if abs(problem.alm.spin) > 1 else 2  # A vector has a dipole too.
         self.beam = beam
         self.noise = np.maximum(problem.noise_spectrum, LEAST_NOISE * problem.noise_spectrum.max())
         self.has_prior = (np.arange(len(beam)) >= first_with_prior) | (beam == 0)

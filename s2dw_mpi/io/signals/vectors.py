@@ -84,7 +84,8 @@ def vector_loader(reading: Reading, sources: list[Loader]) -> Loader | None:
         names = tuple(component_names(stated))
     elif len(set(names) - {""}) != 2:
         names = USUAL_NAMES
-    loader = VectorLoader(**vars(joined_loader(sources)) | {"spin": 1})
+    loader = VectorLoader(**vars(joined_loader(sources)))
+    loader.spin = 1
     loader.metadata[VECTOR] = ",".join(names)
     if len(sources) == 2:
         _label_both(loader, sources, names)

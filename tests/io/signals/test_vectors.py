@@ -9,6 +9,7 @@ from s2dw_mpi import S2dwError, Transform, Wavelets, apps, plot
 from s2dw_mpi.errors import AssumptionWarning
 from s2dw_mpi.io import describe_file, read_signal, write_signal
 from s2dw_mpi.io.signals.components import vector_pairs
+from s2dw_mpi.observed import Field
 from s2dw_mpi.sphere import as_signal
 from s2dw_mpi.transform import like, project, resample
 
@@ -189,6 +190,16 @@ def test_results_are_named_divergent_and_rotational(tmp_path):
     assert list(xarray.load_dataset(tmp_path / "depth.nc").data_vars) == names
     coefficients.save(tmp_path / "wind.h5")
     assert "divergent and rotational" in describe_file(tmp_path / "wind.h5")["signal"]
+
+
+@pytest.mark.parametrize("has_land", [False, True])
+def test_denoising_keeps_a_rotation_of_the_whole_sphere(has_land):
+    lat, lon = places("healpix")
+    source = xarray.Dataset({"u": -np.sin(lat) * np.cos(lon), "v": np.sin(lon)})
+    if has_land:
+        source = source.where(lat < 1)
+    result = like(apps.denoise(Field(source, noise_sigma=0.01)).alm, source)
+    xarray.testing.assert_allclose(result, source, atol=0.01)
 
 
 @pytest.mark.slow

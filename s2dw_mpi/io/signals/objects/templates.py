@@ -64,7 +64,7 @@ class Template:
         if len(sources) == len(parts) == 2:
             first = self._object(sources[0], parts[:1])
             second = self._object(sources[1], parts[1:])
-            if sources[0].path.item is not self._first_item:  # The pair came as (v, u).
+            if _item_of(sources[0]) is not self._first_item:  # The pair came as (v, u).
                 return self._together(self._source, [second, first])
             return self._together(self._source, [first, second])
         result = self._object(sources[0], parts)
@@ -78,7 +78,7 @@ class Template:
         stored = [
             _as_stored(loader, column, part) for column, part in zip(columns, parts, strict=True)
         ]
-        item = loader.path.item
+        item = _item_of(loader)
         library = LIBRARIES[library_of(item)]
         results = [
             library.map_like(item, piece, self._metadata) for piece in replacements(columns, stored)
@@ -106,6 +106,10 @@ def _remembered_options(source: Any, result: SkyMap | DistributedAlm) -> dict[st
     if field in from_xarray.variable_names(source) + from_pyshtools.grid_names(source):
         options["field"] = field
     return options
+
+
+def _item_of(loader: Any) -> Any:
+    return loader.path.item
 
 
 def _columns_of(loader: Any) -> list[ArrayColumn]:
