@@ -89,6 +89,20 @@ def many_files():
     return table(["nside", "Maps", "Job", "Ranks", "For each map", "Speed-up", "Predicted"], rows)
 
 
+def stacks():
+    rows = [
+        [
+            f"`{r['command']}`",
+            r["axes"],
+            r["ranks"],
+            *(format_bytes(r["peak_bytes"][str(steps)]) for steps in RESULTS["stacks"]["steps"]),
+        ]
+        for r in RESULTS["stacks"]["rows"]
+    ]
+    steps = [f"{count} steps" for count in RESULTS["stacks"]["steps"]]
+    return table(["Command", "Axes", "Ranks", *steps], rows)
+
+
 def network():
     rows = [
         [f"{format_bytes(r['bandwidth'])}/s", seconds(r["planned_seconds"]), seconds(r["seconds"])]

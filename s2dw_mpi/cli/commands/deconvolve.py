@@ -13,6 +13,7 @@ from s2dw_mpi.observed import Field
 from s2dw_mpi.transform import Transform
 
 GAPS_ARE_FILLED = "the gaps are filled: the output has estimates there, which are not data"
+NOTHING_TO_DO = "there is nothing to remove or fill; pass --fwhm, --beam or --mask"
 
 
 def register(commands: Any) -> None:
@@ -44,12 +45,14 @@ def run(arguments: Namespace, console: Console) -> None:
     if file.steps:
         restore = partial(_deconvolve, arguments)
         has_gaps = restore_steps(arguments, console, file, "deconvolve", restore)
-        _require_work(arguments, has_gaps=has_gaps)
         if has_gaps:
             console.note(GAPS_ARE_FILLED)
+        elif not _names_a_task(arguments):  # Only now is it known that no step has gaps.
+            console.ranks.warn(NOTHING_TO_DO)
         return
     job = restoring.prepare(arguments, console, file)
-    _require_work(arguments, has_gaps=job.has_gaps)
+    if not (job.has_gaps or _names_a_task(arguments)):
+        raise S2dwError(NOTHING_TO_DO)
     with console.task("deconvolve"):
         result = _deconvolve(arguments, job.field, job.transform, console.progress)
     if job.has_gaps:
@@ -59,10 +62,10 @@ def run(arguments: Namespace, console: Console) -> None:
         console.result(_summary(result))
 
 
-def _require_work(arguments: Namespace, *, has_gaps: bool) -> None:
+def _names_a_task(arguments: Namespace) -> bool:
+    """Whether a flag gives a beam to remove, or a map that may have gaps to fill."""
     has_beam = arguments.beam or arguments.fwhm is not None or arguments.pixel_window
-    if not (has_beam or has_gaps or arguments.mask or arguments.noise_map):
-        raise S2dwError("there is nothing to remove or fill; pass --fwhm, --beam or --mask")
+    return bool(has_beam or arguments.mask or arguments.noise_map)
 
 
 def _deconvolve(
