@@ -8,7 +8,9 @@ from typing import Any
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io import PathLike, SignalFile, map_steps
 from s2dw_mpi.io.signals.stack_layout import require_stack_format
-from s2dw_mpi.io.signals.step_batches import Compute, Sources, Start
+from s2dw_mpi.io.signals.step_batches import Compute as Compute
+from s2dw_mpi.io.signals.step_batches import Sources, Start
+from s2dw_mpi.io.signals.step_folder import StepFolder as StepFolder
 from s2dw_mpi.parallel import Comm, Ranks
 from s2dw_mpi.sphere import Grid, SkyMap
 

@@ -85,18 +85,18 @@ def test_a_group_has_one_plan_and_reads_the_mask_once(cli, monkeypatch):
     plans = []
     masks = []
     to_file = Transform.analysis_to_file
-    read = observing.read_signal
+    read = observing.companion
 
     def noting_plan(transform, *arguments, **keywords):
         plans.append(transform)
         to_file(transform, *arguments, **keywords)
 
-    def noting_mask(path, *arguments, **keywords):
-        masks.append(path)
-        return read(path, *arguments, **keywords)
+    def noting_mask(arguments, *others):
+        masks.append(arguments.mask)
+        return read(arguments, *others)
 
     monkeypatch.setattr(Transform, "analysis_to_file", noting_plan)
-    monkeypatch.setattr(observing, "read_signal", noting_mask)
+    monkeypatch.setattr(observing, "companion", noting_mask)
     cli(f"analysis {MAPS} out --mask mask.fits --precision single")
     assert plans == [plans[0]] * 3
     assert masks == [Path("mask.fits")]

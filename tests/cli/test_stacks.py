@@ -80,7 +80,7 @@ def test_an_analysis_resumes_and_is_not_read_unfinished(capsys):
     Path("folder/sst_2.h5").unlink()
     Path("folder/steps.json").unlink()
     assert main(["synthesis", "folder", "out.nc"]) == 1
-    assert "--resume" in capsys.readouterr().err
+    assert "resume that analysis" in capsys.readouterr().err
     run("analysis sst.nc folder --select all --resume")
     assert Path("folder/sst_0.h5").stat().st_ino == first_file
     run("synthesis folder out.nc")

@@ -10,10 +10,9 @@ import numpy as np
 
 from s2dw_mpi.cli import analysing, inputs, options, outputs, stack_analysis, stacks
 from s2dw_mpi.cli.console import Console
+from s2dw_mpi.cli.stacks import Compute, StepFolder
 from s2dw_mpi.cli.unused import warn_unused
 from s2dw_mpi.errors import S2dwError, require_integer
-from s2dw_mpi.io.signals.step_batches import Compute
-from s2dw_mpi.io.signals.step_folder import StepFolder
 from s2dw_mpi.parallel import Comm
 from s2dw_mpi.sphere import SkyMap
 from s2dw_mpi.transform import CoefficientStream, DepthMaps

@@ -7,9 +7,9 @@ from typing import Any
 from s2dw_mpi.apps import BandFilter
 from s2dw_mpi.cli import inputs, observing, options, outputs, stacks
 from s2dw_mpi.cli.console import Console
+from s2dw_mpi.cli.stacks import Compute
 from s2dw_mpi.cli.unused import warn_unused
 from s2dw_mpi.io import SignalFile, map_steps
-from s2dw_mpi.io.signals.step_batches import Compute
 from s2dw_mpi.observed import Field
 from s2dw_mpi.parallel import Comm
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap

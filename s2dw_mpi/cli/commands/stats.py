@@ -8,10 +8,10 @@ from typing import Any, cast
 from s2dw_mpi.apps import file_statistics
 from s2dw_mpi.cli import inputs, observing, options, outputs, stacks
 from s2dw_mpi.cli.console import Console
+from s2dw_mpi.cli.stacks import StepFolder
 from s2dw_mpi.cli.unused import warn_unused
 from s2dw_mpi.errors import S2dwError, require_choice
 from s2dw_mpi.io import ReadOptions, SignalFile, holds_coefficients, write_report
-from s2dw_mpi.io.signals.step_folder import StepFolder
 from s2dw_mpi.sphere import SkyMap
 
 

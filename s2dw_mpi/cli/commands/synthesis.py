@@ -6,8 +6,7 @@ from typing import Any
 
 from s2dw_mpi.cli import analysing, inputs, options, outputs, stack_analysis, stacks
 from s2dw_mpi.cli.console import Console
-from s2dw_mpi.io.signals.step_batches import Compute
-from s2dw_mpi.io.signals.step_folder import StepFolder
+from s2dw_mpi.cli.stacks import Compute, StepFolder
 from s2dw_mpi.parallel import Comm
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.transform import CoefficientStream, MapTransform

@@ -190,6 +190,9 @@ class SignalFile(StoredSignal):
         Returns:
             The same file, as a stack for `map_steps`. One without such axes, or of a_lm, is as
             it was.
+
+        Raises:
+            S2dwError: If a second input lacks some of those steps.
         """
         if self.grid is None:
             return self

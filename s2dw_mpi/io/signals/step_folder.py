@@ -68,7 +68,7 @@ class StepFolder:
         if not path.is_file():
             raise S2dwError(
                 f"{self.path} is a folder without {INDEX_NAME}, so holds no finished analysis of a "
-                "stack; name one of its files, or repeat that analysis with --resume"
+                "stack; name one of its files, or resume that analysis"
             )
         try:
             index = json.loads(path.read_text())
@@ -81,7 +81,7 @@ class StepFolder:
         except (ValueError, TypeError, KeyError):
             is_whole = False
         if not is_whole:
-            raise S2dwError(f"{path} is damaged; repeat the analysis with --resume")
+            raise S2dwError(f"{path} is damaged; resume the analysis to write it again")
         return choices, names, metadata
 
     def _load_step(self, position: Position, team: Team) -> Path | None:
