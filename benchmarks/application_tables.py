@@ -206,3 +206,13 @@ def fills():
         errors = [f"{row[f'error {n}']:.2f} ({row[f'worst {n}']:.2f})" for n in slopes]
         rows.append([f"`{row['fill']}`", *errors, f"{row['cost']:.1f}"])
     return table(["Fill", *(f"l^-{n}" for n in slopes), "Cost"], rows)
+
+
+def filters():
+    slopes = (2, 3)
+    rows = []
+    for row in RESULTS["fills"]["filters"]:
+        data = f"A patch of {row['side']}°" if row["side"] else "A sea, with 27% land"
+        errors = [f"{row[f'error {n}']:.2f} ({row[f'worst {n}']:.2f})" for n in slopes]
+        rows.append([data, f"{row['step']}°", f"`{row['wavelengths']}`", *errors])
+    return table(["Data", "Grid", "`--wavelengths`", *(f"l^-{n}" for n in slopes)], rows)

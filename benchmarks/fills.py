@@ -2,7 +2,8 @@
 
 from common import in_turns, np, parser, ratio, save, show
 
-from s2dw_mpi.observed import gaussian_alm, masked_alm
+from s2dw_mpi.apps import band_pass
+from s2dw_mpi.observed import Field, gaussian_alm, masked_alm
 from s2dw_mpi.sphere import Grid
 from s2dw_mpi.transform import map_of, project
 
@@ -14,6 +15,17 @@ LAND = 0.27
 GRADIENT = 25  # from the poles to the equator, over the band's rms
 SEAS = 10
 FILLS = ("dipole", "nearby", "smooth")
+FILTERED_FIELDS = 5
+# The grid's step in degrees, the side of a patch in degrees or None for a sea, and the wavelengths.
+FILTERS = [
+    (4, None, "1900km,7600km"),
+    (1, None, "1900km,7600km"),
+    (2, None, "3000km,11000km"),
+    (1, None, "500km,2000km"),
+    (1, None, ",2000km"),
+    (1, 60, "500km,2000km"),
+    (1, 20, "500km,2000km"),
+]
 
 
 def made_up_sea(seed, slope):
@@ -30,6 +42,36 @@ def misfit(fill, sky, sea, truth):
     passed = map_of(masked_alm(sky, sea, fill=fill).filtered(BAND), GRID).values
     areas = sea * GRID.areas(slice(None))
     return np.sqrt((areas * (passed - truth) ** 2).sum() / (areas * truth**2).sum())
+
+
+def filter_error(step, side, wavelengths, slope, seed):
+    """That of `band_pass`, over a sea or on a square patch about 30 degrees north."""
+    grid = Grid("equiangular", 180 // step, 360 // step)
+    theta, phi = grid.angles(slice(None))
+    l = np.arange(grid.band_limit)
+    if side:
+        half_side = np.radians(side / 2)
+        kept = (abs(theta - np.pi / 3) < half_side) & (abs(phi - 2) * np.sin(np.pi / 3) < half_side)
+    else:
+        relief = map_of(gaussian_alm((l > 1) / (l + 2.0) ** 3, [seed, 1]), grid).values
+        kept = relief < np.quantile(relief, 1 - LAND)
+    sky = map_of(gaussian_alm((l > 1) / (l + 1.0) ** slope, [seed, 2]), grid)
+    amplitude = np.sqrt(2) * band_pass(sky, wavelengths).values.std()
+    sky.values += 280 + GRADIENT * amplitude * np.sin(theta) ** 2
+    truth = band_pass(sky, wavelengths).values
+    passed = band_pass(Field(sky, mask=kept), wavelengths).values
+    areas = kept * grid.areas(slice(None))
+    return np.sqrt((areas * (passed - truth) ** 2).sum() / (areas * truth**2).sum())
+
+
+def filter_row(step, side, wavelengths):
+    row = {"step": step, "side": side, "wavelengths": wavelengths}
+    for slope in (2, 3):
+        seeds = range(FILTERED_FIELDS)
+        errors = [filter_error(step, side, wavelengths, slope, seed) for seed in seeds]
+        row[f"error {slope}"] = np.mean(errors)
+        row[f"worst {slope}"] = np.max(errors)
+    return show(row)
 
 
 def cost(fill):
@@ -50,4 +92,4 @@ if __name__ == "__main__":
             row[f"error {slope}"] = np.mean(misfits)
             row[f"worst {slope}"] = np.max(misfits)
         rows.append(show(row))
-    save(arguments, rows=rows)
+    save(arguments, rows=rows, filters=[filter_row(*case) for case in FILTERS])

@@ -1,10 +1,15 @@
 """Draws the illustrations of these pages. Usage: python docs/pictures.py EARTH_ALM.npy WMAP MASK"""
 
+import re
 import runpy
+import subprocess
 import sys
+import tempfile
+from contextlib import chdir
 from pathlib import Path
 
 import numpy as np
+import xarray
 from PIL import Image
 
 from s2dw_mpi import Transform, Wavelets, plot
@@ -33,6 +38,43 @@ def keep(figure, name):
     picture.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=2).save(path, optimize=True)
 
 
+def draw_earth_page(topography_file):
+    """Runs the examples of earth.md, with the real topography in place of the random one."""
+    page = Path(__file__).with_name("earth.md").read_text()
+    shell, python = (
+        "\n".join(re.findall(rf"^```{language}\n(.*?)^```", page, re.M | re.S))
+        for language in ("sh", "python")
+    )
+    real_height = f"height = like(np.load({str(Path(topography_file).resolve())!r}), grid)"
+    results = {}
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        subprocess.run(["sh", "-ec", re.sub("height = .*", real_height, shell)], check=True)
+        exec(python, results)
+        wind = xarray.load_dataset("wind.nc")
+        height = xarray.load_dataarray("topography.nc")
+        gravity = xarray.load_dataarray("gravity.nc")
+
+    filtered = {
+        "the first month": results["sst"][0],
+        "1900km,7600km": results["band"][0],
+        "7600km,": results["large_scales"][0],
+        "1900km,7600km with orientation=90": results["zonal_features"][0],
+    }
+    keep(plot.maps(filtered), "earth_filter")
+    winds = {
+        "u": wind.u,
+        "u from 1900 to 7600 km": results["eddies"].u,
+        "rotational part of depth 3": results["parts"].rotational,
+        "divergent part of depth 3": results["parts"].divergent,
+    }
+    keep(plot.maps(winds), "earth_wind")
+    related = {"topography": height, "made-up gravity": gravity}
+    for name in ("power", "power_against", "correlation", "admittance"):
+        related[f"{name} at depth 1"] = results["local"][name]
+    keep(plot.maps(related), "earth_local")
+
+
+draw_earth_page(sys.argv[1])
 earth = DistributedAlm.from_array(np.load(sys.argv[1]), metadata=METRES)
 transform, grid, rng = Transform(Wavelets(128)), Grid.healpix(64), np.random.default_rng(0)
 keep(plot.coefficients(transform.analysis(earth), [1, 2, 3]), "earth")

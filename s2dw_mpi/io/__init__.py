@@ -4,6 +4,7 @@ from .coefficients.files import holds_coefficients, verify_coefficients
 from .containers.archives import ArchiveFormat
 from .containers.reports import write_report
 from .describe import describe_file
+from .signals.in_memory import as_dataset
 from .signals.labels import as_derived
 from .signals.options import ReadOptions
 from .signals.read import SignalFile, open_signal, read_signal
@@ -21,6 +22,7 @@ __all__ = [
     "ReadOptions",
     "SignalFile",
     "TaskLog",
+    "as_dataset",
     "as_derived",
     "check_output",
     "describe_file",

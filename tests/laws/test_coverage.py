@@ -25,6 +25,7 @@ EXEMPT_FROM_ALL = {
     "they only hand over or store what is there, and the tables' calls go through them": [
         *("Coefficients.items", "Coefficients.copy", "Coefficients.gather"),
         *("CoefficientStream.items", "IlcWeights.save", "IlcWeights.map"),
+        "LocalSpectra.to_xarray",
     ],
     "they are parts of applications, and are tried within those": [
         *("ConjugateGradients", "Ensemble", "GaussianSkies", "GeneralisedGaussian"),

@@ -7,11 +7,13 @@ from s2dw_mpi import S2dwError, Transform, Wavelets, plot
 from s2dw_mpi.apps import (
     IlcWeights,
     Observation,
+    band_pass,
     deconvolve,
     denoise,
     file_statistics,
     gaussian_beam,
     ilc,
+    local_spectra,
     masked_alm,
     significance,
     statistics,
@@ -139,3 +141,18 @@ def test_curvelets_and_ridgelets(comm, shared_path, family):
     assert error(ours[1], theirs[1][:, ours.rows(1)]) < 1e-12
     ours.save(shared_path / "sky.h5")
     assert error(transform.synthesis_from_file(shared_path / "sky.h5"), alm) < 1e-12
+
+
+def test_filters_and_local_spectra(comm):
+    def run(c):
+        field = Field(NOISY, c, mask=MASK)
+        local = local_spectra(field, Wavelets(12, max_depth=1), against=random_alm(16))
+        return (
+            band_pass(field, l_range=(4, None)).gather(everywhere=True),
+            band_pass(field, l_range=(4, 12), orientation=30).gather(everywhere=True),
+            band_pass(field.alm().resized(8), orientation=30).gather(everywhere=True),
+            np.nan_to_num(local.to_xarray().admittance.values),
+        )
+
+    for ours, theirs in zip(run(comm), run(None), strict=True):
+        assert error(ours, theirs) < 1e-10

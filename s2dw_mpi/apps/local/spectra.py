@@ -9,7 +9,7 @@ import numpy as np
 from s2dw_mpi.apps.common.filling import SmoothFills
 from s2dw_mpi.apps.common.wavelengths import extent_of, radius_in_km
 from s2dw_mpi.errors import S2dwError, require_number
-from s2dw_mpi.io import NewAxis
+from s2dw_mpi.io import NewAxis, as_dataset
 from s2dw_mpi.observed import Field
 from s2dw_mpi.parallel import Ranks
 from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap, require_one_frame
@@ -45,6 +45,11 @@ class LocalSpectra:
         columns = {"depth": self.axis.values, **self.axis.coordinates}
         values = zip(*(np.asarray(column).tolist() for column in columns.values()), strict=True)
         return {"depths": [dict(zip(columns, row, strict=True)) for row in values]}
+
+    def to_xarray(self) -> Any:
+        """Returns the quantities as a Dataset along depth, whole on every rank."""
+        lists = {name: list(by_depth.values()) for name, by_depth in self.maps.items()}
+        return as_dataset(lists, self.axis)
 
 
 def local_spectra(

@@ -18,7 +18,7 @@ from s2dw_mpi.transform import as_alm, map_of
 
 def register(commands: Any) -> None:
     parser = options.add_command(commands, "filter", run, options.SIGNAL_IN, options.SIGNAL_OUT)
-    parser.set_defaults(takes_stacks=True)
+    stacks.allow(parser)
     group = parser.add_argument_group(
         "the band",
         "The response is a half at each end, one from a factor of sqrt(2) inside it, and zero from "

@@ -2,12 +2,12 @@
 
 import math
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from s2dw_mpi.apps import LocalAnalysis, local_spectra
-from s2dw_mpi.cli import inputs, observing, options, outputs
+from s2dw_mpi.cli import inputs, observing, options, outputs, stacks
 from s2dw_mpi.cli.console import Console
 from s2dw_mpi.cli.unused import warn_unused
 from s2dw_mpi.errors import S2dwError
@@ -25,7 +25,7 @@ Maps = dict[str, list[SkyMap]]
 def register(commands: Any) -> None:
     output = ("output", ".nc or .h5, with a map of each quantity at each depth")
     parser = options.add_command(commands, "local", run, options.SIGNAL_IN, output)
-    parser.set_defaults(takes_stacks=True)
+    stacks.allow(parser)
     _add_other_field(parser)
     parser.add_argument(
         "--width",
@@ -83,14 +83,15 @@ def run(arguments: Namespace, console: Console) -> None:
         threads=arguments.threads,
     )
 
-    def maps_of(signal: Any, other: Any, kept: SkyMap | None) -> Maps | None:
-        if file.steps and kept and signal.masked(kept).missing == math.prod(signal.grid.shape):
-            return None
+    def maps_of(signal: Any, other: Any, kept: SkyMap | None) -> Maps:
         result = plan.apply(Field(signal, mask=kept), None if other is None else Field(other))
         return {name: list(by_depth.values()) for name, by_depth in result.maps.items()}
 
-    def start(_: Comm) -> Callable[..., list[Maps | None]]:
-        return lambda *batches: list(map(maps_of, *batches))
+    def compute_batch(*batches: list[Any]) -> list[Maps]:
+        return list(map(maps_of, *batches))
+
+    def start(_: Comm) -> Callable[..., Sequence[Any]]:
+        return stacks.passing_over_masked(compute_batch) if file.steps else compute_batch
 
     quantities = 4 if against else 1
     maps_held = quantities * len(wavelets.depths) + WORKING_MAPS * file.parts

@@ -142,7 +142,7 @@ class NetcdfLayout:
             labels = replace(labels, sizes={axis: labels.sizes[axis] for axis in order})
         input_axes = tuple(labels.sizes)
         if any(variable.has_new_axes for variable in variables):
-            labels = _with_new_axes(labels, new_axes)
+            labels = with_new_axes(labels, new_axes)
 
         attributes_by_name: dict[str, Any] = {}
         self._names: list[list[str]] = []
@@ -195,7 +195,7 @@ def _plain_labels(choices: Sequence[StepChoice]) -> Labels:
     return Labels(variables={}, sizes=sizes, map_axes=(), coordinates=coordinates)
 
 
-def _with_new_axes(labels: Labels, new_axes: Sequence[NewAxis]) -> Labels:
+def with_new_axes(labels: Labels, new_axes: Sequence[NewAxis]) -> Labels:
     def free(name: str) -> str:
         """An ocean has a depth of its own, and a spectrometer's cube has wavelengths."""
         return f"wavelet_{name}" if name in (*labels.sizes, *labels.coordinates) else name

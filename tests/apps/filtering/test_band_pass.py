@@ -217,7 +217,8 @@ def test_a_wind_is_filtered_as_a_vector():
     wind = rotation.assign(u=rotation.u + jets) * xr.DataArray([1.0, 2.0], {"level": [850, 500]})
     smooth = band_pass(wind, l_range=",5")
     xr.testing.assert_allclose(smooth.sel(level=500, drop=True), 2 * rotation, atol=1e-11)
-    u, v = band_pass((wind.u, wind.v), l_range="5,", orientation=90)
+    with pytest.warns(S2dwWarning, match="no known orientation"):
+        u, v = band_pass((wind.u, wind.v), l_range="5,", orientation=90)
     assert (u.sel(level=850) - jets).where(abs(lat) < 0.7).std() < 0.1 * jets.std()
     assert abs(v).max() < 1e-10
 

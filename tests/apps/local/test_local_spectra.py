@@ -8,7 +8,7 @@ from oracles import error, random_alm
 
 from s2dw_mpi import S2dwError, S2dwWarning, Wavelets
 from s2dw_mpi.apps import local_spectra
-from s2dw_mpi.io import write_signal
+from s2dw_mpi.io import read_signal, write_signal
 from s2dw_mpi.observed import Field
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.transform import map_of
@@ -137,3 +137,7 @@ def test_the_command_labels_every_step_and_depth(cli):
         units = [each.units for each in result.data_vars.values()]
         assert units == ["m^2", "(m s-2)^2", "1", "(m s-2)/m"]
         assert "standard_name" not in result.power.attrs
+        gravity = read_signal("gravity.fits")
+        wavelets = Wavelets(18, max_depth=2)
+        in_memory = local_spectra(source[0], wavelets, against=gravity, radius=3389.5).to_xarray()
+        xr.testing.assert_allclose(in_memory, result.isel(time=0))
