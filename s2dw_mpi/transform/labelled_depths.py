@@ -9,7 +9,8 @@ from s2dw_mpi.errors import S2dwError, require_number
 from s2dw_mpi.io.signals.formats.cf_labels import COORDINATE_ATTRIBUTES
 from s2dw_mpi.io.signals.formats.cf_results import result_labels
 from s2dw_mpi.io.signals.formats.cf_writer import arrange_as_labelled, stored_parts
-from s2dw_mpi.io.signals.labels import ENTRY, Labels, as_derived, without
+from s2dw_mpi.io.signals.in_memory import decoded_coordinates, on_each_rank
+from s2dw_mpi.io.signals.labels import ENTRY, Labels, as_derived
 from s2dw_mpi.parallel.resources import require_memory
 from s2dw_mpi.sphere import Grid, SkyMap
 from s2dw_mpi.wavelets import FilterBank, design
@@ -42,7 +43,7 @@ def labelled_depths(
         raise S2dwError("`depths` is empty; expected at least one depth")
     target = _common_grid(coefficients, depths, grid)
     labels, values = _stacked(coefficients, depths, target)
-    coordinates = _decoded_coordinates(labels)
+    coordinates = decoded_coordinates(labels)
     if target.is_healpix and not {"lat", "latitude"} & set(coordinates):
         coordinates |= _places_of_cells(target, labels)
 
@@ -92,7 +93,7 @@ def _stacked(
     for row, depth in enumerate(depths):
         maps = DepthMaps(coefficients, depth, grid)
         for column, chi in enumerate(angles):
-            sky = _on_each_rank(maps.steered(chi))
+            sky = on_each_rank(maps.steered(chi))
             if not values.size:
                 labels = _labels_of(sky, coefficients.metadata)
                 values = np.empty((sky.parts, len(depths), len(angles), *labels.sizes.values()))
@@ -101,32 +102,11 @@ def _stacked(
     return labels, values
 
 
-def _on_each_rank(sky: SkyMap) -> SkyMap:
-    """All of a map, with its gaps, as one process holds it."""
-    return SkyMap.from_array(sky._whole_with_nan(), sky.grid, metadata=sky.metadata)
-
-
 def _labels_of(sky: SkyMap, signal_metadata: dict[str, Any]) -> Labels:
     """Those of one depth's map, but with a long name that is true of every depth."""
     if ENTRY in signal_metadata and ENTRY in sky.metadata:
         sky.metadata[ENTRY] = as_derived(signal_metadata, "wavelet coefficients of")[ENTRY]
     return result_labels(sky)
-
-
-def _decoded_coordinates(labels: Labels) -> dict[Any, Any]:
-    """Those that a DataArray can have, with times as dates. Bounds have an axis too many."""
-    import xarray
-
-    stored = xarray.Dataset()
-    for name, each in labels.coordinates.items():
-        if set(each.axes) <= set(labels.sizes):
-            attributes = without(each.attributes, ("bounds", "climatology"))
-            stored[name] = (each.axes, labels.values_of(name), attributes)
-    try:
-        decoded = xarray.decode_cf(stored, decode_timedelta=False)
-    except ValueError:  # Times such as "months since 2001" stay numbers.
-        decoded = xarray.decode_cf(stored, decode_times=False, decode_timedelta=False)
-    return dict(decoded.variables)
 
 
 def _places_of_cells(grid: Grid, labels: Labels) -> dict[str, Any]:

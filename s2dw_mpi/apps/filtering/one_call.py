@@ -6,9 +6,9 @@ import numpy as np
 
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io import SignalFile, read_signal
-from s2dw_mpi.observed import Field
+from s2dw_mpi.observed import Field, masked_alm
 from s2dw_mpi.sphere import DistributedAlm, Signal, SkyMap, as_signal
-from s2dw_mpi.transform import as_alm, like
+from s2dw_mpi.transform import like
 
 from .band import Ends
 from .band_filter import BandFilter
@@ -77,15 +77,31 @@ def band_pass(
                 f"`{next(iter(options))}` is no keyword of band_pass for a "
                 f"{type(signal).__name__}, which has been read already"
             )
+        if isinstance(signal, DistributedAlm):
+            return _filtered_alm(plan, signal, mask, threads)
         return plan.apply([Field(signal, mask=mask)])[0]
     if is_labelled(signal):
         return map_over_steps(signal, mask, plan.apply, threads=threads, **options)
 
     loaded = read_signal(signal, **options) if options else as_signal(signal)
-    (result,) = plan.apply([Field(loaded, mask=mask)])
     is_plain_array = type(signal) in (np.ndarray, np.ma.MaskedArray, list)
-    if is_plain_array and isinstance(loaded, DistributedAlm):
-        return as_alm(result, loaded.band_limit, threads=threads).gather()
+    if isinstance(loaded, DistributedAlm):
+        alm = _filtered_alm(plan, loaded, mask, threads)
+        return alm.gather() if is_plain_array else like(alm, signal, threads=threads, **options)
+    (result,) = plan.apply([Field(loaded, mask=mask)])
     if is_plain_array and not options:  # `as_signal` has taken it for HEALPix, in RING order.
         return like(result, np.asanyarray(signal), threads=threads, ordering="ring")
     return like(result, signal, threads=threads, **options)
+
+
+def _filtered_alm(
+    plan: BandFilter, alm: DistributedAlm, mask: Signal, threads: int
+) -> DistributedAlm:
+    """Any gaps that a_lm have are filled already. Those of a further mask are filled here."""
+    filled = alm.copy() if mask is None else masked_alm(alm, mask, fill="smooth", threads=threads)
+    gaps = filled.mask
+    filled.mask = None
+    (result,) = plan.apply([Field(filled)])
+    assert isinstance(result, DistributedAlm)
+    result.mask = gaps
+    return result

@@ -1,7 +1,6 @@
 """Maps along a new axis as a Dataset of xarray's, labelled as their netCDF file would be."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from s2dw_mpi.sphere import SkyMap
 
 from .formats.cf_results import result_labels
 from .formats.cf_writer import arrange_as_labelled, stored_parts
+from .labels import Labels, without
 from .stack_layout import with_new_axes
 from .step_results import NewAxis, variables_of
 
@@ -28,19 +28,37 @@ def as_dataset(maps: Mapping[str, Sequence[SkyMap]], axis: NewAxis) -> Any:
     Raises:
         S2dwError: If the maps are complex, are on several grids, or do not fit the axis.
     """
-    attributes = {}
-    arrays = {}
+    import xarray
+
+    dataset = xarray.Dataset()
     for variable in variables_of(maps, [axis]):
         if not variable.has_new_axes or any(sky.parts > 1 for sky in variable.maps):
             raise S2dwError(f"{variable.name} must be a list of real maps")
-        labels = result_labels(variable.maps[0])
-        (attributes[variable.name],) = labels.variables.values()
-        stored = [arrange_as_labelled(_on_each_rank(sky), labels) for sky in variable.maps]
-        arrays[variable.name] = np.array([stored_parts(each)[0] for each in stored])
-    template = with_new_axes(replace(labels, variables=attributes), [axis]).template()
-    return template.assign({name: template[name].copy(data=arrays[name]) for name in arrays})
+        of_one_map = result_labels(variable.maps[0])
+        stored = [arrange_as_labelled(on_each_rank(sky), of_one_map) for sky in variable.maps]
+        labels = with_new_axes(of_one_map, [axis])
+        values = np.reshape([stored_parts(each) for each in stored], tuple(labels.sizes.values()))
+        (attributes,) = labels.variables.values()
+        dataset[variable.name] = (tuple(labels.sizes), values, attributes)
+    return dataset.assign_coords(decoded_coordinates(labels))
 
 
-def _on_each_rank(sky: SkyMap) -> SkyMap:
-    values = sky.with_values(np.where(sky._has_data(), sky.values, np.nan)).gather(everywhere=True)
-    return SkyMap.from_array(values, sky.grid, metadata=sky.metadata)
+def on_each_rank(sky: SkyMap) -> SkyMap:
+    """All of a map, with its gaps, as one process holds it."""
+    return SkyMap.from_array(sky._whole_with_nan(), sky.grid, metadata=sky.metadata)
+
+
+def decoded_coordinates(labels: Labels) -> dict[Any, Any]:
+    """Those that a DataArray can have, with times as dates. Bounds have an axis too many."""
+    import xarray
+
+    stored = xarray.Dataset()
+    for name, each in labels.coordinates.items():
+        if set(each.axes) <= set(labels.sizes):
+            attributes = without(each.attributes, ("bounds", "climatology"))
+            stored[name] = (each.axes, labels.values_of(name), attributes)
+    try:
+        decoded = xarray.decode_cf(stored, decode_timedelta=False)
+    except ValueError:  # Times such as "months since 2001" stay numbers.
+        decoded = xarray.decode_cf(stored, decode_times=False, decode_timedelta=False)
+    return dict(decoded.variables)

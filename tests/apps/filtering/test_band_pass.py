@@ -94,6 +94,10 @@ def test_healpix_and_alm_are_filtered_as_healpy_does():
     alm = random_alm(16)
     expected = healpy.almxfl(alm, BandFilter(l_range=(3, 8)).response(16))
     assert error(band_pass(alm, l_range=(3, 8)), expected) < 1e-14
+    with_gaps = DistributedAlm.from_array(alm)
+    with_gaps.mask = np.arange(768) > 200
+    result = band_pass(with_gaps, l_range=(3, 8))
+    assert error(result.values, expected) < 1e-14 and result.mask.values.sum() == 567
     passed = band_pass(healpy.alm2map(alm, 8), l_range=(3, 8))
     assert error(passed, healpy.alm2map(expected, 8)) < 1e-11
 
