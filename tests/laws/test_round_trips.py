@@ -39,6 +39,9 @@ EXEMPT = {
     "their maps have other units and a further axis, and tests/apps/local has them": [
         *("s2dw-mpi local", "local_spectra", "LocalAnalysis.apply"),
     ],
+    "they give other libraries' objects, which their own tests compare with their inputs": [
+        *("like", "Coefficients.to_xarray"),
+    ],
     "it takes a plain array": ["Transform.analysis_map"],
 }
 TABLE = [
@@ -49,7 +52,6 @@ TABLE = [
 # Their maps are not of the input's quantity, so do not take its name.
 OTHER_QUANTITIES = {
     *("s2dw-mpi export", "resample", "DepthMaps.steered", "DepthMaps.dominant_orientation"),
-    "Coefficients.to_xarray",
     *("s2dw-mpi ilc", "ilc", "IlcWeights.apply"),
 }
 QUICK = "netCDF patch"
