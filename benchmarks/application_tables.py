@@ -19,6 +19,19 @@ def denoising():
     return table(["Signal", "Noise", "N", *(f"`{m}`" for m in methods)], rows)
 
 
+def misfits():
+    rows = [
+        [
+            *(r[k] for k in ("nside", "beam", "slope", "noise")),
+            *("yes" if r[k] else "no" for k in ("masked", "uneven")),
+            *(f"{r[f'misfit {factor}']:.2f}" for factor in (1, 2, 10)),
+        ]
+        for r in RESULTS["restoration"]["misfits"]
+    ]
+    sky = ["nside", "Beam in pixels", "Slope of C_l", "Noise", "Mask", "Uneven"]
+    return table([*sky, "Stated rightly", "2 times too low", "10 times"], rows)
+
+
 def deconvolution():
     rows = [
         [

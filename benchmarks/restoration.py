@@ -1,8 +1,11 @@
 """Denoising and deconvolution against the ideal Wiener filter, which knows the true spectrum."""
 
+import json
+import warnings
 from itertools import product
 from pathlib import Path
 
+import healpy
 from common import np, parser, save, show
 from oracles import exact_wiener, galactic_mask
 
@@ -78,11 +81,48 @@ def on_real_skies(name, truth, spectrum):
         yield show(row)
 
 
+def misfits():
+    """Maps from healpy, averaged over their pixels, with the noise stated rightly and wrongly."""
+    cases = [
+        # nside, the beam in pixels, the spectrum's slope, the noise, masked, uneven
+        (32, 2, -2, 0.1, False, False),
+        (16, 2, -2, 0.1, True, True),
+        (64, 3, -3, 0.01, False, False),
+        (16, 4, -1, 0.03, True, False),
+        (32, 1, -2, 0.1, False, False),
+    ]
+    for nside, pixels, slope, noise, masked, is_uneven in cases:
+        fwhm = pixels * healpy.nside2resol(nside, arcmin=True)
+        np.random.seed(nside)  # healpy has no other generator
+        spectrum = (1.0 + np.arange(6 * nside)) ** slope
+        fine = healpy.synfast(spectrum, 4 * nside, fwhm=np.radians(fwhm / 60))
+        clean = healpy.ud_grade(fine, nside)
+        sigmas = noise * clean.std() * (uneven(Grid.healpix(nside)) if is_uneven else 1)
+        values = clean + sigmas * np.random.normal(size=clean.size)
+        seen = Field(values, mask=galactic_mask(nside) if masked else None, fwhm=fwhm)
+        row = {"nside": nside, "beam": pixels, "slope": slope, "noise": noise}
+        row |= {"masked": masked, "uneven": is_uneven}
+        for factor in (1, 2, 10):
+            stated = {"noise_map" if is_uneven else "noise_sigma": sigmas / factor}
+            with warnings.catch_warnings(action="ignore"):
+                result = deconvolve(Field(seen, pixel_window=True, **stated))
+            row[f"misfit {factor}"] = result.misfits[-1]
+        yield show(row)
+
+
 if __name__ == "__main__":
     options = parser(__doc__, "restoration")
     options.add_argument("--earth", type=Path, help="a_lm of the Earth's topography, as .npy")
     options.add_argument("-B", "--band-limit", type=int, default=256, help="of the discs")
-    arguments, denoising, deconvolution = options.parse_args(), [], []
+    options.add_argument("--only-misfits", action="store_true", help="keep the other tables")
+    arguments = options.parse_args()
+    if arguments.only_misfits:
+        stored = json.loads(arguments.output.read_text())
+        others = {name: stored[name] for name in ("denoising", "deconvolution", "real")}
+        save(arguments, **others, misfits=list(misfits()))
+        raise SystemExit
+    denoising = []
+    deconvolution = []
     signals = {"discs": discs(arguments.band_limit)}
     signals |= (
         {"Earth": DistributedAlm.from_array(np.load(arguments.earth))} if arguments.earth else {}
@@ -123,4 +163,10 @@ if __name__ == "__main__":
                     "converged": result.converged,
                 }
                 deconvolution.append(show(row))
-    save(arguments, denoising=denoising, deconvolution=deconvolution, real=real)
+    save(
+        arguments,
+        denoising=denoising,
+        deconvolution=deconvolution,
+        real=real,
+        misfits=list(misfits()),
+    )

@@ -7,7 +7,7 @@ import healpy
 import numpy as np
 import pytest
 
-from s2dw_mpi import Wavelets
+from s2dw_mpi import S2dwWarning, Wavelets
 from s2dw_mpi.apps import deconvolve, denoise
 from s2dw_mpi.observed import Field
 from s2dw_mpi.sphere import Grid, SkyMap
@@ -23,7 +23,7 @@ SPECTRA = {
     "steep": (1.0 + DEGREES) ** -5,
     "band-limited": np.where(DEGREES < BAND_LIMIT, (1.0 + DEGREES) ** -2, 0),
 }
-CHANCE = 1.05  # where there is nothing to gain, the errors of a few hundred pixels scatter so much
+CHANCE = 1.02  # where there is nothing to gain, the errors of a few hundred pixels scatter so much
 
 
 @dataclass(frozen=True)
@@ -97,6 +97,8 @@ CASES = [
     Case("steep", 1e-6, fwhm=900, is_masked=True),
     Case("galaxy", 0.03, fwhm=300, grid=EQUIANGULAR),
     Case("galaxy", 0.3),
+    Case("galaxy", 0.03, grid=EQUIANGULAR),  # A threshold would only bias its bright coefficients.
+    slow(Case("galaxy", 1e-3, grid=EQUIANGULAR, is_uneven=True)),
     slow(Case("red", 1e-3, fwhm=900, is_masked=True)),
     slow(Case("red", 0.3, grid=EQUIANGULAR, is_masked=True)),
     slow(Case("flat", 0.03, fwhm=300, is_uneven=True, spin=2)),
@@ -122,11 +124,26 @@ def test_denoise_does_no_harm(case):
 @pytest.mark.parametrize("case", CASES)
 def test_deconvolve_does_no_harm(case):
     field = Field(observed(case), fwhm=case.fwhm)
-    # The law is not quite kept for a sparse sky with no beam to remove and almost no noise, since
-    # the soft threshold then only biases it. That was measured as 1.07.
-    has_nothing_to_gain = case.sky == "galaxy" and not case.fwhm and case.noise < 1e-4
-    limit = 1.1 if has_nothing_to_gain else CHANCE
-    assert error_ratio(deconvolve(field, iterations=30), field, true_map(case, None)) < limit
+    result = deconvolve(field, iterations=30)
+    assert error_ratio(result, field, true_map(case, None)) < CHANCE
+    assert result.misfits[-1] == pytest.approx(1, abs=0.1)
+
+
+def test_bright_pixels_do_not_cost_the_faint_detail():
+    """The map has enough pixels that chance moves the ratio by far less than a percent."""
+    rng = np.random.default_rng(0)
+    truth = rng.normal(size=healpy.nside2npix(32))
+    truth[::400] += 50
+    field = Field(truth + 0.2 * rng.normal(size=truth.size), noise_sigma=0.2)
+    assert error_ratio(denoise(field), field, truth) < 1
+
+
+@pytest.mark.parametrize("grid", [HEALPIX, EQUIANGULAR])
+def test_deconvolve_notices_understated_noise(grid):
+    field = observed(Case("red", 0.1, fwhm=1800, grid=grid))
+    understated = Field(field, fwhm=1800, noise_sigma=field.observation.noise_sigma / 3)
+    with pytest.warns(S2dwWarning, match="times the stated noise"):
+        assert 1.5 < deconvolve(understated).misfits[-1] < 3.3
 
 
 @pytest.mark.parametrize("restore", [denoise, deconvolve])

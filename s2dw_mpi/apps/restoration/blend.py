@@ -10,6 +10,10 @@ def blended(
     wavelets: FilterBank, linear: DistributedAlm, sparse: DistributedAlm, shares: np.ndarray
 ) -> DistributedAlm:
     """Takes that share of each depth from the sparse estimate, and the rest from the linear one."""
+    return linear + (sparse - linear).filtered(by_degree(wavelets, shares))
+
+
+def by_degree(wavelets: FilterBank, by_depth: np.ndarray) -> np.ndarray:
+    """For each l, the mean of a number over the depths that hold it."""
     depth_powers = design.power(wavelets) * wavelets.weights  # [depth, l]
-    share_of_degree = shares @ depth_powers / depth_powers.sum(axis=0).clip(1e-300)
-    return linear + (sparse - linear).filtered(share_of_degree)
+    return np.asarray(by_depth @ depth_powers / depth_powers.sum(axis=0).clip(1e-300))

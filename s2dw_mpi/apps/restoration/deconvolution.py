@@ -10,12 +10,13 @@ from s2dw_mpi.errors import require_integer, require_number
 from s2dw_mpi.observed import Field
 from s2dw_mpi.sphere import DistributedAlm, Signal
 from s2dw_mpi.transform import Transform
-from s2dw_mpi.wavelets import FilterBank
+from s2dw_mpi.wavelets import FilterBank, design
 
-from .blend import blended
+from .blend import blended, by_degree
 from .detail import shrunk_detail
 from .linear import WienerFilter, completed
-from .non_gaussianity import sparse_shares
+from .misfit import least_misfit_above, misfit_below
+from .non_gaussianity import faint_shares, sparse_shares
 from .problem import Problem, prepare
 from .results import Restored
 from .thresholding import UNUSED_THRESHOLD, Iterates, continuation, kept_residual, sparse_iterates
@@ -25,6 +26,13 @@ ITERATIONS = 100
 TOLERANCE = 1e-4
 # Before thresholding, the Wiener filter only has to fill the gaps, so its tolerance is looser.
 FILLING_SLACK = 10
+# By Stein's estimate of its error, a soft threshold breaks even if this share of coefficients is
+# below it.
+ENOUGH_FAINT = 0.5
+# So it does if the Wiener filter loses this share of a depth (benchmarks/restoration.py).
+ENOUGH_LOST = 0.1
+LEAST_SHARE = 0.02  # of a depth; a smaller one is not worth the iterations
+UNDERSTATED = 1.3  # a misfit that chance does not reach, on a map of a few hundred pixels or more
 
 
 def deconvolve(
@@ -40,7 +48,8 @@ def deconvolve(
     """Estimates a signal from a blurred and noisy copy, also where that has gaps.
 
     A signal that looks Gaussian gets the exact Wiener filter, and any other is thresholded as well.
-    If it has not converged when the iterations run out, it warns.
+    If it has not converged when the iterations run out, it warns. So it does if the data show more
+    noise than was stated.
 
     Args:
         field: A `Field`, or a bare signal. Without a beam, only the gaps and the noise are dealt
@@ -80,7 +89,7 @@ def deconvolve(
     beam = problem.field.transfer(problem.alm.band_limit)
     require_number("the beam's largest value", np.abs(beam).max())
 
-    convergence = Convergence(problem, beam, iterations, tolerance, report_progress)
+    convergence = Convergence(iterations, tolerance, report_progress)
     if problem.noise_spectrum.any():
         alm, fitted_data = _with_noise(problem, beam, threshold, convergence)
     else:
@@ -95,6 +104,12 @@ def deconvolve(
     if shortfall:
         problem.ranks.warn(
             f"not converged after {iterations} iterations: {shortfall}; raise `iterations`"
+        )
+    if convergence.noise_misfit > UNDERSTATED and problem.field.observation.has_noise:
+        problem.ranks.warn(
+            f"the data show at least {convergence.noise_misfit:.2g} times the stated noise, where "
+            "the beam leaves too little signal to explain them, and that noise is magnified; check "
+            "the noise and the beam"
         )
     return Restored(
         alm=alm,
@@ -111,41 +126,40 @@ class Convergence:
     """Runs an iteration to its end, and records the `changes` and `misfits` of `Restored`."""
 
     def __init__(
-        self,
-        problem: Problem,
-        beam: np.ndarray,
-        iterations: int,
-        tolerance: float,
-        progress: Callable[[float], None],
+        self, iterations: int, tolerance: float, progress: Callable[[float], None]
     ) -> None:
-        self._problem = problem
-        self._beam = beam
         self._progress = progress
         self.iterations = iterations
         self.tolerance = tolerance
         self.changes: list[float] = []
         self.misfits: list[float] = []
+        self.noise_misfit = 0.0  # the Wiener filter's, which no threshold affects
         self._last_filling_change = 0.0
 
-    def fill_gaps(self, changes: Iterator[float]) -> None:
-        """Runs the Wiener filter that comes before thresholding. Its steps are not recorded."""
+    def fill_gaps(self, changes: Iterator[float]) -> float:
+        """Runs the Wiener filter that comes before thresholding, and returns only its last step."""
         for change in islice(changes, self.iterations):
             self._last_filling_change = change
             if change <= FILLING_SLACK * self.tolerance:
                 break
+        return self._last_filling_change
 
-    def run(self, iterates: Iterates) -> DistributedAlm:
+    def run(
+        self, iterates: Iterates, misfit_of: Callable[[DistributedAlm], float]
+    ) -> DistributedAlm:
         """Returns the first estimate that is within the tolerance, or else the last one allowed."""
-        # Without noise, the misfit is the plain rms over the sphere.
-        misfit_unit = _noise_energy(self._problem) or 4 * np.pi
         for change, estimate in islice(iterates, self.iterations):
-            residual = kept_residual(self._problem, estimate.filtered(self._beam))
             self.changes.append(change)
-            self.misfits.append(math.sqrt(residual.dot(residual) / misfit_unit))
+            self.misfits.append(misfit_of(estimate))
             self._progress(len(self.changes) / self.iterations)
             if change <= self.tolerance:
                 break
         return estimate
+
+    def judge_noise(self, below: float, above: float) -> None:
+        """Takes the Wiener filter's misfits on either side of the band limit. The larger counts."""
+        self.noise_misfit = max(below, above)
+        self.misfits = [max(misfit, above) for misfit in self.misfits]
 
     def shortfall(self) -> str | None:
         """Says which iteration ended outside its tolerance, or returns None if neither did."""
@@ -161,19 +175,56 @@ def _with_noise(
     problem: Problem, beam: np.ndarray, threshold: float, convergence: Convergence
 ) -> tuple[DistributedAlm, DistributedAlm]:
     """Returns the estimate, and the data as it has fitted them, with their beam and noise."""
-    wiener = WienerFilter(problem, beam, fills_gaps=True)
-    shares = sparse_shares(problem, wiener, wiener.completed_data())
-    if not shares.any():
-        linear = convergence.run((change, wiener.estimate) for change in wiener.iterate())
-        return linear, wiener.fitted_data(wiener.completed_data())
-
-    convergence.fill_gaps(wiener.iterate())
-    data = wiener.completed_data()
-    iterates = sparse_iterates(problem, data, beam, threshold, wiener.estimate)
-    sparse = convergence.run(iterates)
     wavelets = problem.transform.wavelets
+    wiener = WienerFilter(problem, beam, fills_gaps=True)
+    data = wiener.completed_data()
+    shares = sparse_shares(problem, wiener, data)
+    if shares.any():
+        faint = faint_shares(problem, data.filtered(wiener.has_prior), THRESHOLD)
+        shares = np.minimum(shares, _useful_shares(wavelets, wiener, faint))
+
+    def linear_misfit(_: DistributedAlm) -> float:
+        residual = wiener.completed_data().filtered(1 - wiener.passed)
+        return misfit_below(problem, residual, wiener.passed)
+
+    if not shares.any():
+        iterates = ((change, wiener.estimate) for change in wiener.iterate())
+        linear = convergence.run(iterates, linear_misfit)
+        fitted_data = wiener.fitted_data(wiener.completed_data())
+        above = least_misfit_above(problem, wiener, fitted_data, convergence.changes[-1])
+        convergence.judge_noise(convergence.misfits[-1], above)
+        return linear, fitted_data
+
+    filling_change = convergence.fill_gaps(wiener.iterate())
+    data = wiener.completed_data()
+    linear_residual = data.filtered(1 - wiener.passed)
+    # A soft threshold takes in the noise of the coefficients that lie above it.
+    absorbed = (1 - by_degree(wavelets, shares)) * wiener.passed
+    absorbed += by_degree(wavelets, shares * (1 - faint))
+
+    def blended_misfit(iterate: DistributedAlm) -> float:
+        residual = blended(wavelets, linear_residual, data - iterate.filtered(beam), shares)
+        return misfit_below(problem, residual, absorbed)
+
+    iterates = sparse_iterates(problem, data, beam, threshold, wiener.estimate)
+    sparse = convergence.run(iterates, blended_misfit)
+    fitted_data = wiener.fitted_data(data)
+    above = least_misfit_above(problem, wiener, fitted_data, filling_change)
+    convergence.judge_noise(misfit_below(problem, linear_residual, wiener.passed), above)
     estimate = blended(wavelets, wiener.estimate, sparse, shares)
-    return estimate, blended(wavelets, wiener.fitted_data(data), data, shares)
+    return estimate, blended(wavelets, fitted_data, data, shares)
+
+
+def _useful_shares(wavelets: FilterBank, wiener: WienerFilter, faint: np.ndarray) -> np.ndarray:
+    """The largest share of each depth that thresholding can take without doing harm.
+
+    It removes the noise of `faint` coefficients, and only biases the others. But where the Wiener
+    filter loses some of the signal, thresholding can bring that back.
+    """
+    powers = design.power(wavelets)  # [depth, l]
+    lost = powers @ (1 - wiener.passed) / powers.sum(axis=1).clip(1e-300)
+    shares = np.maximum(faint / ENOUGH_FAINT, lost / ENOUGH_LOST)
+    return np.where(shares < LEAST_SHARE, 0, shares)
 
 
 def _without_noise(
@@ -182,14 +233,10 @@ def _without_noise(
     """There is then no Wiener filter, and nothing to threshold once the gaps are filled."""
     start = continuation(problem, beam)
     data = completed(problem, start.filtered(beam))
-    return convergence.run(sparse_iterates(problem, data, beam, threshold=0, start=start)), data
 
+    def rms_of_residual(estimate: DistributedAlm) -> float:
+        residual = kept_residual(problem, estimate.filtered(beam))
+        return math.sqrt(residual.dot(residual) / (4 * np.pi))
 
-def _noise_energy(problem: Problem) -> float:
-    """The integral of the noise's square over the kept sky, below the band limit."""
-    modes = problem.alm.parts * (2 * np.arange(problem.alm.band_limit) + 1)
-    energy = float((modes * problem.noise_spectrum).sum())
-    pixels = problem.pixels
-    if pixels is None:
-        return energy
-    return energy * problem.ranks.sum((pixels.areas * pixels.unevenness).sum()) / (4 * np.pi)
+    iterates = sparse_iterates(problem, data, beam, threshold=0, start=start)
+    return convergence.run(iterates, rms_of_residual), data

@@ -12,6 +12,9 @@ from .problem import Pixels, Problem
 
 # Where an exact grid is only just fine enough, the a_lm hold nearly all of a pixel's noise.
 LEAST_NOISE_SHARE = 0.05
+SLOPE_STEP = 0.25  # in standard deviations of the noise, over which a rule's slope is measured
+# A share that is measured as above this counts as whole, so that chance leaves no pure noise in.
+SHORTFALL = 0.85
 
 
 def shrunk_detail(problem: Problem, fitted_data: DistributedAlm) -> SkyMap | None:
@@ -28,12 +31,28 @@ def shrunk_detail(problem: Problem, fitted_data: DistributedAlm) -> SkyMap | Non
     detail = (sky.values - pixels.plan.map_of(fitted_data).values) * problem.field.kept
     sigmas = _noise_in_detail(problem, pixels)
     largest_sigma = float(problem.ranks.max(sigmas.max(initial=0)))
-    if largest_sigma:
-        local_noise = np.where(sigmas > 0, sigmas / largest_sigma, 1)
-        planes = detail[None]
-        samples = Samples(problem.ranks, sky.grid, real_planes(planes), sky.observed)
+    if not largest_sigma:
+        return sky.with_values(detail)
+    local_noise = np.where(sigmas > 0, sigmas / largest_sigma, 1)
+    samples = Samples(problem.ranks, sky.grid, real_planes(detail[None]), sky.observed)
+
+    def removed_from(values: np.ndarray) -> np.ndarray:
+        planes = values[None].copy()
         shrinkage.Rule("mean").apply(planes, samples, largest_sigma, local_noise)
-    return sky.with_values(detail)
+        return np.asarray(values - planes[0])
+
+    # A few bright pixels give the prior a spike at zero, which would remove faint detail that is
+    # well above the noise. By Stein's lemma, the slope of what is removed tells how much of it is
+    # noise, and so what share of it to remove for the least error.
+    removed = removed_from(detail)
+    direction = 1 + 1j if sky.parts == 2 else 1
+    rise = removed_from(detail + direction * SLOPE_STEP * sigmas) - removed
+    overlap = (
+        problem.ranks.sum((pixels.areas * sigmas * (rise.real + rise.imag)).sum()) / SLOPE_STEP
+    )
+    energy = problem.ranks.sum((pixels.areas * np.abs(removed) ** 2).sum())
+    share = np.clip(overlap / (SHORTFALL * energy or 1), 0, 1)
+    return sky.with_values(detail - share * removed)
 
 
 def _noise_in_detail(problem: Problem, pixels: Pixels) -> np.ndarray:

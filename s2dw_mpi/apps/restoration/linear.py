@@ -81,6 +81,11 @@ class WienerFilter:
             return repeat(0.0)  # The estimate is exact already.
         return self._iterate_in_pixels()
 
+    @property
+    def passed(self) -> np.ndarray:
+        """For each l, the share of the data, and of their noise, in the blurred estimate."""
+        return np.asarray(self._gains() * self.beam)
+
     def completed_data(self) -> DistributedAlm:
         """Returns the data, with this estimate of them in the gaps and in the noisiest pixels."""
         return completed(self._problem, self.estimate.filtered(self.beam))
@@ -91,7 +96,7 @@ class WienerFilter:
         For a uniform problem that is the data again. Otherwise the estimate is a weighted fit,
         which differs from the data by more than their noise if that is low.
         """
-        return self.estimate.filtered(self.beam) + data.filtered(1 - self._gains() * self.beam)
+        return self.estimate.filtered(self.beam) + data.filtered(1 - self.passed)
 
     def _iterate_in_pixels(self) -> Iterator[float]:
         white = self.noise[self._problem.noise_spectrum > 0].min()

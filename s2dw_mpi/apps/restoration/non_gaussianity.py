@@ -38,6 +38,21 @@ def sparse_shares(problem: Problem, wiener: WienerFilter, data: DistributedAlm) 
     return np.maximum(shares, SHARE_OF_SPARSEST * shares.max())
 
 
+def faint_shares(problem: Problem, data: DistributedAlm, level: float) -> np.ndarray:
+    """For each depth, the share of the kept coefficients that are below `level` times the noise."""
+    transform = problem.transform
+    depths = transform.wavelets.depths
+    sigmas = depth_sigmas(transform.wavelets, problem.noise_spectrum)
+    shares = np.zeros(len(depths))
+    for depth, array in transform.stream(data).items():
+        is_faint = np.abs(real_planes(array)) < level * sigmas[depth] * problem.local_noise[depth]
+        grid = transform.grid(depth)
+        samples = Samples(problem.ranks, grid, is_faint.astype(float), problem.kept[depth])
+        area, faint_area = samples.power_sums(1)
+        shares[depths.index(depth)] = faint_area / (area or 1)
+    return shares
+
+
 def _kurtosis_beyond_chance(samples: Samples, whole_sky_modes: int) -> float:
     sky_fraction = samples.power_sums(0)[0] / (4 * np.pi * len(samples.values))
     modes = max(sky_fraction * whole_sky_modes, 1)

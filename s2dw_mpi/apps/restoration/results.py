@@ -71,8 +71,8 @@ class Restored:
         converged: Whether the last step was within the tolerance, and any Wiener filter that came
             before the thresholding was within ten times that.
         changes: The size of each step, relative to the estimate.
-        misfits: At each step, the rms of what the estimate leaves of the data below the band limit,
-            over the rms of the noise there if there is any.
+        misfits: At each step, the rms of the noise that the data show, over that of the stated
+            noise. It is near 1 if that is right. Without noise, it is the rms of the residual.
         noise_spectrum: The C_l of the noise, as given or estimated.
         noise_sigma: For white noise in a map, its standard deviation in each pixel.
         detail: If the data were a map, the estimate of what it holds above the band limit.

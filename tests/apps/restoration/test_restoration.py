@@ -99,7 +99,7 @@ def test_deconvolution_converges_and_beats_wiener():
     result = deconvolve(field)
     assert result.converged
     assert result.changes[-1] <= 1e-4 < result.changes[0]
-    assert 0.5 < result.misfits[-1] < 1.5
+    assert 0.9 < result.misfits[-1] < 1.15
     assert rms_error(result.alm.values) < 0.95 * rms_error(ideal_wiener(blurred, 0.03, beam))
     with pytest.warns(S2dwWarning, match="not converged .* raise `iterations`"):
         assert not deconvolve(field, iterations=2).converged
