@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from s2dw_mpi.errors import S2dwError
-from s2dw_mpi.io import SignalFile, read_signal
+from s2dw_mpi.io import SignalFile, open_signal
 from s2dw_mpi.observed import Field, masked_alm
 from s2dw_mpi.sphere import DistributedAlm, Signal, SkyMap, as_signal
 from s2dw_mpi.transform import like
@@ -33,8 +33,8 @@ def band_pass(
     meet at one in the middle. Degree l has the wavelength 2 pi R / sqrt(l (l + 1)).
 
     Args:
-        signal: A DataArray, with or without further axes; a Dataset or a pair that holds a vector;
-            a `Field`; or a signal in any other form that `as_signal` takes.
+        signal: A DataArray, with or without further axes; a Dataset, of which one variable or
+            vector is filtered; a `Field`; or a signal in any other form that `as_signal` takes.
         wavelengths: The shortest and the longest, with a unit of length or of arc, as in
             "1900km,7600km" or ("10deg", "40deg"). An end that is empty or None is open, so
             "1900km," is a low-pass, which keeps the mean, and ",7600km" is a high-pass.
@@ -81,9 +81,12 @@ def band_pass(
             return _filtered_alm(plan, signal, mask, threads)
         return plan.apply([Field(signal, mask=mask)])[0]
     if is_labelled(signal):
-        return map_over_steps(signal, mask, plan.apply, threads=threads, **options)
+        labelled = map_over_steps(signal, mask, plan.apply, threads=threads, **options)
+        if hasattr(signal, "data_vars") and not hasattr(labelled, "data_vars"):
+            return labelled.to_dataset().assign_attrs(signal.attrs)
+        return labelled
 
-    loaded = read_signal(signal, **options) if options else as_signal(signal)
+    loaded = _read_one(signal, options) if options else as_signal(signal)
     is_plain_array = type(signal) in (np.ndarray, np.ma.MaskedArray, list)
     if isinstance(loaded, DistributedAlm):
         alm = _filtered_alm(plan, loaded, mask, threads)
@@ -92,6 +95,15 @@ def band_pass(
     if is_plain_array and not options:  # `as_signal` has taken it for HEALPix, in RING order.
         return like(result, np.asanyarray(signal), threads=threads, ordering="ring")
     return like(result, signal, threads=threads, **options)
+
+
+def _read_one(signal: Any, options: dict[str, Any]) -> SkyMap | DistributedAlm:
+    file = open_signal(signal, **options).all_steps()
+    if file.steps:
+        raise S2dwError(
+            f"{file.path} holds several maps; pass one at a time, or a DataArray with named axes"
+        )
+    return file.load()
 
 
 def _filtered_alm(

@@ -18,7 +18,7 @@ _COORDINATE_ATTRIBUTES = {
 
 
 def depth_axis(depths: Sequence[Depth], radius_km: float) -> NewAxis:
-    coordinates = {
+    coordinates: dict[str, Any] = {
         "l_min": [depth.l_range[0] for depth in depths],
         "l_peak": [depth.l_peak for depth in depths],
         "l_max": [depth.l_range[1] for depth in depths],

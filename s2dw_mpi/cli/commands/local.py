@@ -114,8 +114,11 @@ def _open_against(arguments: Namespace, console: Console, leader: SignalFile) ->
         warn_unused(arguments, *flags.values(), reason="there is no --against")
         return None
     keywords = {keyword: getattr(arguments, flag) for keyword, flag in flags.items()}
+    # The two fields are of one kind, so the flags that say which kind serve for both.
+    for keyword in ("spin", "vector", "polarisation_convention"):
+        keywords[keyword] = getattr(arguments, keyword)
     with inputs.reading_other_map(**flags):
-        file = open_signal(arguments.against, console.comm, spin=leader.spin or None, **keywords)
+        file = open_signal(arguments.against, console.comm, **keywords)
         return observing.with_warnings_given(console, file.following(leader))
 
 

@@ -193,6 +193,15 @@ def test_every_step_is_filtered_as_it_is_alone():
         xr.testing.assert_allclose(passed[position], band_pass(field[position], l_range=(4, 10)))
 
 
+def test_a_dataset_stays_one_and_a_bare_stack_is_refused():
+    source = xr.Dataset({"a": harmonic(2, 1, 20), "b": harmonic(1, 1, 20)}, attrs={"title": "two"})
+    passed = band_pass(source, l_range=",4", field="b")
+    xr.testing.assert_allclose(passed, source[["b"]])
+    assert passed.title == "two"
+    with pytest.raises(S2dwError, match="several maps"):
+        band_pass(np.ones((3, 9, 18)), l_range=",4", map_grid="cell-centred")
+
+
 def test_a_mask_follows_the_steps_and_the_rows_of_a_data_array():
     field = months_and_levels().sel(depth=0).transpose("time", "lat", "lon")
     ice_free = (field.lat < 80 - 10 * field.time) & (field.lon < 1000)

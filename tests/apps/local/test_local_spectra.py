@@ -141,3 +141,15 @@ def test_the_command_labels_every_step_and_depth(cli):
         wavelets = Wavelets(18, max_depth=2)
         in_memory = local_spectra(source[0], wavelets, against=gravity, radius=3389.5).to_xarray()
         xr.testing.assert_allclose(in_memory, result.isel(time=0))
+
+
+@pytest.mark.parametrize(("names", "flags"), [("uv", ""), ("ab", "--vector a,b")])
+def test_the_command_reads_both_fields_as_vectors(cli, names, flags):
+    places = {"lat": np.arange(-80.0, 90, 20), "lon": np.arange(0.0, 360, 20)}
+    components = np.random.default_rng(0).normal(size=(2, 9, 18))
+    wind = xr.DataArray(components, {"part": list(names)} | places).to_dataset("part")
+    wind.to_netcdf("wind.nc")
+    (-2 * wind).to_netcdf("current.nc")
+    cli(f"local wind.nc local.nc --against current.nc {flags}")
+    with xr.open_dataset("local.nc") as result:
+        assert np.allclose(result.admittance, -2)
