@@ -14,8 +14,9 @@ from s2dw_mpi.io.signals.bandpasses import read_bandpass
 from s2dw_mpi.observed import Field
 from s2dw_mpi.sphere import unit_factor
 
-from . import inputs, observing, options
+from . import inputs, options
 from .console import Console
+from .header_beam import beam_in_header
 from .keywords import renamed
 
 # The columns of a table, and the flag that stands for each.
@@ -27,10 +28,13 @@ COLUMNS = {
     "bandpass": "bandpasses",
     "units": "units",
     "field": "field",
+    "split1": "split1",
+    "split2": "split2",
 }
 # Which of those hold numbers, with their units, and which hold the names of files.
 UNITS = {"frequency": "GHz", "fwhm": "arcmin"}
-FILE_COLUMNS = ("file", "beam", "bandpass")
+FILE_COLUMNS = ("file", "beam", "bandpass", "split1", "split2")
+UNSHARED = ("frequency", "bandpass", "split1", "split2")  # No two channels have the same.
 Row = dict[str, Any]
 
 
@@ -47,6 +51,8 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--beams", type=paths, help="or tables of b_l")
     add("--beam-column", help="by name or number from 0, not counting l")
     add("--bandpasses", type=paths, help="tables of GHz and of the response to intensity")
+    add("--split1", type=paths, help="maps of half the data, for covariances without noise")
+    add("--split2", type=paths, help="maps of the other half")
     add("--channels", type=Path, help=f"or a table, with columns named from: {', '.join(COLUMNS)}")
 
 
@@ -99,7 +105,7 @@ def _fill_column(rows: list[Row], name: str, flag: str, values: str | list[Any] 
         values = values.split(",")
     if not values:
         return
-    if len(values) == 1 and name not in ("frequency", "bandpass"):  # No two channels share those.
+    if len(values) == 1 and name not in UNSHARED:
         values = values * len(rows)
     if len(values) != len(rows):
         raise S2dwError(
@@ -152,17 +158,18 @@ def read_fields(
     beams = [_beam(arguments, console, row, file) for row, file in zip(rows, files, strict=True)]
     bandpasses = console.ranks.on_root(lambda: [_bandpass(row) for row in rows])
     _say_convention(console, rows, files)
+    states_beams = any("fwhm" in row or "beam" in row for row in rows)
+    uses_headers = not states_beams and all("header_beam_fwhm" in file.metadata for file in files)
     for row, file, beam, bandpass in zip(rows, files, beams, bandpasses, strict=True):
-        # A gap in one channel is a gap in all, and the finest keeps most of the mask's detail.
-        mask = None
-        if file is finest(files):
-            mask = observing.companion(arguments, console, "mask", file)
+        fwhm = row.get("fwhm")
+        has_window = False
+        if uses_headers:
+            fwhm, has_window = beam_in_header(file, console)
         yield Field(
             file,
-            mask=mask,
-            fwhm=row.get("fwhm"),
+            fwhm=fwhm,
             beam=beam,
-            pixel_window=arguments.pixel_window,
+            pixel_window=arguments.pixel_window or has_window,
             frequency=row.get("frequency") or None,  # zero stands for none, which suits the CMB
             bandpass=bandpass,
         )

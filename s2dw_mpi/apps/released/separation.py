@@ -11,7 +11,7 @@ from s2dw_mpi.apps.separation.components import Component
 from s2dw_mpi.apps.separation.needlet_ilc import Separated
 from s2dw_mpi.observed import Field
 from s2dw_mpi.parallel import Comm
-from s2dw_mpi.sphere import Signal
+from s2dw_mpi.sphere import Signal, SkyMap
 from s2dw_mpi.wavelets import FilterBank
 
 from .dispatch import in_both_forms
@@ -57,6 +57,7 @@ def _ilc(
     adaptive: bool = True,
     threads: int = 1,
     progress: Callable[[float], None] | None = None,
+    **later_keywords: Any,
 ) -> Separated:
     fields = [_as_field(channel, comm, pixel_window=pixel_window) for channel in channels]
     finest_is_alm = False
@@ -66,6 +67,10 @@ def _ilc(
         finest = band_limits.index(max(band_limits))
         finest_is_alm = fields[finest].grid is None
         fields[finest] = Field(fields[finest], mask=mask)
+        if later_keywords.get("coverage") == "union":  # Each channel then has only its own gaps.
+            grid = fields[finest].sky.grid
+            on_finest = Field(SkyMap(grid, fields[finest].comm), mask=mask).mask
+            fields = [Field(each, mask=on_finest) for each in fields]
 
     result = needlet_ilc.ilc(
         _handed_over(fields),
@@ -78,11 +83,13 @@ def _ilc(
         adaptive=adaptive,
         threads=threads,
         progress=progress,
+        **later_keywords,
     )
     if finest_is_alm:  # Its result has no grid of its own, whichever the mask is on.
         for name in GRID_METADATA:
-            result.alm.metadata.pop(name, None)
-            result.weights.metadata.pop(name, None)
+            for each in (result, *result.others):
+                each.alm.metadata.pop(name, None)
+                each.weights.metadata.pop(name, None)
     return result
 
 

@@ -1,8 +1,8 @@
-"""Takes the weighted sum of channels in wavelet space."""
+"""Takes weighted sums of channels in wavelet space."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +10,9 @@ from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.transform import MapTransform, Transform
 from s2dw_mpi.wavelets import FilterBank, design
 
-SCALING = -1  # the scaling part, as if it were a depth
+from .constraints import SCALING
+from .footprints import Footprints, Patch, fewest_first
+
 # A scaling part has at least this band limit when its weights are found, so that a handful of
 # modes do not decide them alone.
 LEAST_SCALING_BAND_LIMIT = 8
@@ -18,8 +20,11 @@ LEAST_SCALING_BAND_LIMIT = 8
 # A plane is the map of coefficients at one depth and orientation. This names one: the part of the
 # signal (0, or 1 for B), the depth, and the orientation.
 Key = tuple[int, int, int]
-# Given a key, the grid and each channel's plane, it returns the a_lm of each channel's weight.
-WeightSource = Callable[[Key, Grid, list[np.ndarray]], list[DistributedAlm]]
+# The a_lm of the weight of each channel that a depth uses. Those for the whole sky are under the
+# empty patch, and those of each other patch replace them there.
+PlaneWeights = Mapping[Patch, list[DistributedAlm]]
+# It is given a key, the grid, and [set of maps][channel]: the planes. It returns each output's.
+WeightSource = Callable[[Key, Grid, list[list[np.ndarray]]], Sequence[PlaneWeights]]
 
 
 def degrees_by_depth(wavelets: FilterBank) -> dict[int, range]:
@@ -29,14 +34,38 @@ def degrees_by_depth(wavelets: FilterBank) -> dict[int, range]:
     return degrees
 
 
+def band_limit_at(wavelets: FilterBank, depth: int) -> int:
+    """That of a depth's planes."""
+    if depth == SCALING:
+        return max(len(wavelets.scaling), min(wavelets.band_limit, LEAST_SCALING_BAND_LIMIT))
+    return wavelets.depth_band_limit(depth)
+
+
+def blended(
+    weights: PlaneWeights,
+    value_of: Callable[[list[DistributedAlm]], np.ndarray],
+    trust_of: Callable[[Patch], np.ndarray],
+) -> np.ndarray:
+    """A linear function of the weights, where those of each patch take over as it is trusted.
+
+    Any blend of weights that each meet the constraints still meets them.
+    """
+    total = value_of(weights[()])
+    for patch in fewest_first(weights.keys() - {()}):
+        total += trust_of(patch) * (value_of(weights[patch]) - total)
+    return total
+
+
 @dataclass(frozen=True)
 class Combination:
-    """Analyses channels in step, a depth at a time, and synthesises their weighted sum.
+    """Analyses channels in step, a depth at a time, and synthesises their weighted sums.
 
     Attributes:
         wavelets: The family.
         channels: For each depth, the numbers of the channels that it uses.
         weights_of: Finds the weights of a plane, or looks them up.
+        footprints: Where the partial channels are observed.
+        whitening: [part, l]: what multiplies the channels beforehand, and divides the result.
         lowest_degree: Degrees below this get the mean of the scaling part's weights. Weights that
             vary over the sky would turn a channel's zero level into structure.
         threads: Threads on each rank.
@@ -45,17 +74,23 @@ class Combination:
     wavelets: FilterBank
     channels: dict[int, list[int]]
     weights_of: WeightSource
+    footprints: Footprints
+    whitening: np.ndarray
     lowest_degree: int
     threads: int
 
     def of(
-        self, alms: list[DistributedAlm], progress: Callable[[float], None] | None = None
-    ) -> DistributedAlm:
-        """Combines a_lm that have one beam and one unit. E and B are combined each on its own."""
+        self,
+        sets_of_maps: Sequence[list[DistributedAlm]],
+        progress: Callable[[float], None] | None = None,
+    ) -> list[DistributedAlm]:
+        """Combines a_lm that have one beam and one unit. E and B are combined each on its own.
+
+        The first set is combined, once for each output. Any others only help to find the weights.
+        """
         bank = self.wavelets
-        first = alms[0]
+        first = sets_of_maps[0][0]
         transform = Transform(bank, comm=first.comm, threads=self.threads)
-        result = DistributedAlm(bank.band_limit, first.comm, parts=first.parts, spin=first.spin)
         costs = {depth: bank.depth_band_limit(depth) ** 2 for depth in bank.depths}
         cost_so_far = 0
 
@@ -65,85 +100,123 @@ class Combination:
             if progress:
                 progress(cost_so_far / (first.parts * sum(costs.values())))
 
-        for part, values in enumerate(np.atleast_2d(result.values)):
-            scalars = [_part_of(alm, part) for alm in alms]
-            scaling_sum = self._scaling_sum(scalars, part)
-            wavelet_sum = self._wavelet_sum(transform, scalars, part, finished)
-            values[:] = (wavelet_sum + scaling_sum).values
-        return result
+        by_part = []
+        for part in range(first.parts):
+            scalars = [[_part_of(alm, part) for alm in alms] for alms in sets_of_maps]
+            sums = self._scaling_sums(scalars, part)
+            wavelet_sums = self._wavelet_sums(transform, scalars, part, len(sums), finished)
+            by_part.append([a + b for a, b in zip(wavelet_sums, sums, strict=True)])
+        return [_joined(parts, first.spin) for parts in zip(*by_part, strict=True)]
 
-    @cached_property
-    def _flattening(self) -> np.ndarray:
-        """The factor by which each degree is multiplied before analysis, and divided afterwards."""
-        bank = self.wavelets
-        to_needlets = np.sqrt(np.where(bank.weights[0] > 0, bank.weights[0], 1))
-        # Without this, the few lowest degrees of each depth would decide a red sky's weights.
-        whitening = np.arange(bank.band_limit) + 0.5
-        return to_needlets * whitening
+    def _flattening(self, part: int) -> np.ndarray:
+        """The whitening, times the factor that turns any family's kernels into needlets."""
+        weights = self.wavelets.weights[0]
+        return np.asarray(np.sqrt(np.where(weights > 0, weights, 1)) * self.whitening[part])
 
-    def _wavelet_sum(
+    def _wavelet_sums(
         self,
         transform: Transform,
-        alms: list[DistributedAlm],
+        sets_of_maps: list[list[DistributedAlm]],
         part: int,
+        outputs: int,
         finished: Callable[[int], None],
-    ) -> DistributedAlm:
-        streams = [self._stream(transform, alm, channel) for channel, alm in enumerate(alms)]
+    ) -> list[DistributedAlm]:
+        streams = [
+            [self._stream(transform, alm, channel, part) for channel, alm in enumerate(alms)]
+            for alms in sets_of_maps
+        ]
+        # The first output is synthesised as its depths come. The others wait here until it is done.
+        waiting: list[dict[int, np.ndarray]] = [{} for _ in range(outputs - 1)]
 
-        def fill(depth: int, coefficients: np.ndarray) -> None:
-            of_channels = [next(streams[channel])[1] for channel in self.channels[depth]]
-            grid = transform.grid(depth)
-            if of_channels:
-                for orientation in range(len(coefficients)):
-                    planes = [array[orientation] for array in of_channels]
-                    weights = self.weights_of((part, depth, orientation), grid, planes)
-                    coefficients[orientation] = self._weighted_sum(weights, grid, planes)
+        def fill_first(depth: int, coefficients: np.ndarray) -> None:
+            for sums in waiting:
+                sums[depth] = np.zeros_like(coefficients)
+            targets = [coefficients, *(sums[depth] for sums in waiting)]
+            if self.channels[depth]:
+                arrays = [[next(row[c])[1] for c in self.channels[depth]] for row in streams]
+                self._sum_depth(part, depth, transform.grid(depth), arrays, targets)
             finished(depth)
 
+        def fill_later(sums: dict[int, np.ndarray], depth: int, coefficients: np.ndarray) -> None:
+            coefficients[:] = sums.pop(depth)
+
         # Filtering nothing, with a callback that fills each depth, synthesises them one at a time.
-        nothing = DistributedAlm(self.wavelets.band_limit, alms[0].comm)
-        return transform.filter(nothing, fill).filtered(1 / self._flattening)
+        nothing = DistributedAlm(self.wavelets.band_limit, sets_of_maps[0][0].comm)
+        fills: list[Callable[[int, np.ndarray], None]] = [fill_first]
+        fills += [partial(fill_later, sums) for sums in waiting]
+        unflattening = 1 / self._flattening(part)
+        return [transform.filter(nothing, fill).filtered(unflattening) for fill in fills]
+
+    def _sum_depth(
+        self,
+        part: int,
+        depth: int,
+        grid: Grid,
+        arrays: list[list[np.ndarray]],
+        targets: list[np.ndarray],
+    ) -> None:
+        for orientation in range(len(targets[0])):
+            planes = [[array[orientation] for array in of_set] for of_set in arrays]
+            of_outputs = self.weights_of((part, depth, orientation), grid, planes)
+            for target, weights in zip(targets, of_outputs, strict=True):
+                target[orientation] = self._blended_sum(weights, depth, grid, planes[0])
 
     def _stream(
-        self, transform: Transform, alm: DistributedAlm, channel: int
+        self, transform: Transform, alm: DistributedAlm, channel: int, part: int
     ) -> Iterator[tuple[int, np.ndarray]]:
         """A channel's coefficients at the depths that use it, each computed when it is wanted."""
-        window = self._flattening.copy()
+        window = self._flattening(part)
         window[: self.lowest_degree] = 0
         depths = [depth for depth in self.wavelets.depths if channel in self.channels[depth]]
         return transform.stream(alm.filtered(window)).items(depths)
 
-    def _scaling_sum(self, alms: list[DistributedAlm], part: int) -> DistributedAlm:
+    def _scaling_sums(
+        self, sets_of_maps: list[list[DistributedAlm]], part: int
+    ) -> list[DistributedAlm]:
         """The scaling part is treated as one more depth, whose kernel is the scaling function."""
         bank = self.wavelets
-        comm = alms[0].comm
-        alms = [alms[channel] for channel in self.channels[SCALING]]
-        size = max(len(bank.scaling), min(bank.band_limit, LEAST_SCALING_BAND_LIMIT))
+        comm = sets_of_maps[0][0].comm
+        size = band_limit_at(bank, SCALING)
         plan = MapTransform("equiangular", size, comm, self.threads)
         l = np.arange(size)
         kernel = np.sqrt(np.pad(bank.scaling, (0, size - len(bank.scaling))).clip(0))
 
-        def planes(window: np.ndarray) -> list[np.ndarray]:
-            skies = plan.map_of_many([alm.resized(size).filtered(window) for alm in alms])
-            return [sky.values for sky in skies]
+        def planes(alms: list[DistributedAlm], window: np.ndarray) -> list[np.ndarray]:
+            used = [alms[channel].resized(size) for channel in self.channels[SCALING]]
+            return [sky.values for sky in plan.map_of_many([alm.filtered(window) for alm in used])]
 
-        def summed(weights: list[DistributedAlm], window: np.ndarray) -> DistributedAlm:
-            total = self._weighted_sum(weights, plan.grid, planes(window))
+        def summed(weights: PlaneWeights, of_channels: list[np.ndarray]) -> DistributedAlm:
+            total = self._blended_sum(weights, SCALING, plan.grid, of_channels)
             return plan.quadrature(SkyMap(plan.grid, comm).with_values(total))
 
         # The weights are found from planes that have this window. The monopole and dipole are
         # arbitrary in most maps, so they have no say.
-        covariance_window = np.where(l > 1, l, 0.0)
+        covariance_window = np.where(l > 1, self.whitening[part, :size] * l / (l + 0.5), 0.0)
         # A smaller scaling part has too few modes, so the degrees just above it are counted too.
         if size > LEAST_SCALING_BAND_LIMIT:
             covariance_window *= kernel
-        weights = self.weights_of((part, SCALING, 0), plan.grid, planes(covariance_window))
-        mean_weights = [_monopole(weight) for weight in weights]
+        for_covariances = [planes(alms, covariance_window) for alms in sets_of_maps]
+        of_outputs = self.weights_of((part, SCALING, 0), plan.grid, for_covariances)
+        del for_covariances
 
         is_lowest = l < self.lowest_degree
-        total = summed(weights, np.where(is_lowest, 0, kernel)).filtered(kernel)
-        total += summed(mean_weights, np.where(is_lowest, 1.0, 0.0))
-        return total.resized(bank.band_limit)
+        higher = planes(sets_of_maps[0], np.where(is_lowest, 0, kernel))
+        totals = [summed(weights, higher).filtered(kernel) for weights in of_outputs]
+        del higher
+        lowest = planes(sets_of_maps[0], np.where(is_lowest, 1.0, 0.0))
+        for total, weights in zip(totals, of_outputs, strict=True):
+            total += summed({(): [_monopole(weight) for weight in weights[()]]}, lowest)
+        return [total.resized(bank.band_limit) for total in totals]
+
+    def _blended_sum(
+        self, weights: PlaneWeights, depth: int, grid: Grid, planes: list[np.ndarray]
+    ) -> np.ndarray:
+        band_limit = band_limit_at(self.wavelets, depth)
+        return blended(
+            weights,
+            lambda alms: self._weighted_sum(alms, grid, planes),
+            lambda patch: self.footprints.trust(patch, grid, band_limit, self.threads),
+        )
 
     def _weighted_sum(
         self, weights: list[DistributedAlm], grid: Grid, planes: list[np.ndarray]
@@ -169,3 +242,11 @@ def _part_of(alm: DistributedAlm, part: int) -> DistributedAlm:
     scalar = DistributedAlm(alm.band_limit, alm.comm)
     scalar.values = alm.values[part]
     return scalar
+
+
+def _joined(parts: Sequence[DistributedAlm], spin: int) -> DistributedAlm:
+    """The signal that has these real ones as its parts."""
+    signal = DistributedAlm(parts[0].band_limit, parts[0].comm, parts=len(parts), spin=spin)
+    for values, part in zip(np.atleast_2d(signal.values), parts, strict=True):
+        values[:] = part.values
+    return signal

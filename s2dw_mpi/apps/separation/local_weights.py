@@ -1,164 +1,130 @@
-"""The weights that minimise the local variance, under constraints."""
+"""Weights that follow the local covariance, as far as chance correlations allow."""
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from s2dw_mpi.parallel import Comm, Ranks
-from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
-from s2dw_mpi.transform import MapTransform
+from s2dw_mpi.sphere import DistributedAlm, SkyMap
 from s2dw_mpi.wavelets import FilterBank, design
 
-from .combination import SCALING
+from .constraints import SCALING
+from .covariances import Covariances, LocalCovariance
+from .least_variance import (
+    TINY,
+    damped,
+    drawn_towards,
+    least_variance_weights,
+    variance,
+    without_noise,
+)
 
-REACH = 6  # a Gaussian's band limit times its width: there it has fallen to 1e-8
 WIDENINGS = (27, 9, 3, 1)  # the widths that are tried, as multiples of the narrowest
-RIDGE = 1e-10  # of each variance, so that identical or noiseless channels still have a solution
-FAR = 1e-7  # the share of the whole sky's covariance in each local one, for deep inside a gap
+# Chance moves the eigenvalues of a cross-covariance of n channels by up to about this many times
+# sqrt(n / modes) of the noise. It is twice the edge of Wigner's semicircle.
+NOISE_SCATTER = 2 * math.sqrt(2)
+# The share of the error from chance that damping offsets. On nine skies, with a cut or a patch, the
+# error was least between 0.3 and 1.
+DAMPING = 0.5
 
 
-def smoothing_width(wavelets: FilterBank, depth: int, freedom: int, tolerance: float) -> float:
-    """The sigma in radians of the smallest area in which chance cancels only the tolerance.
-
-    Each free weight, of which there are `freedom`, cancels one mode of those in the area.
-    """
+def modes_of(wavelets: FilterBank, depth: int) -> float:
+    """How many a depth has over the whole sky."""
     if depth == SCALING:
         modes = (2 * np.arange(len(wavelets.scaling)) + 1) @ wavelets.scaling
     else:
         modes_by_depth = 8 * np.pi**2 * (wavelets.weights * design.power(wavelets)).sum(axis=1)
         modes = modes_by_depth[wavelets.depths.index(depth)]
-    return math.sqrt(2 * max(freedom, 1) / (tolerance * max(modes, 1)))
+    return max(float(modes), 1)
 
 
-def least_variance_weights(covariance: np.ndarray, mixing: np.ndarray) -> np.ndarray:
-    """w = C^-1 A (A' C^-1 A)^-1 e_0, for each C in [..., channel, channel]."""
-    # Channels and components differ in size by many orders, so C and A are scaled to about one.
-    sigmas = np.sqrt(np.abs(np.diagonal(covariance, axis1=-2, axis2=-1)))[..., None]
-    sigmas = sigmas / (sigmas.max(axis=-2, keepdims=True) + 1e-150) + 1e-15
-    correlation = covariance / sigmas / sigmas.swapaxes(-1, -2)
-    correlation /= np.abs(correlation).max(axis=(-2, -1), keepdims=True) + 1e-300
-    correlation += RIDGE * np.eye(len(mixing))
-    norms = np.abs(mixing).max(axis=0)
-    columns = mixing / norms
-    wanted_responses = np.eye(len(norms))[0] / norms[0]
+def narrowest_width(modes: float, mixing: np.ndarray, tolerance: float) -> float:
+    """The sigma in radians of the smallest area in which chance cancels only the tolerance.
 
-    weighted_columns = np.linalg.solve(correlation, columns / sigmas) / sigmas  # C^-1 A
-    gram = columns.T @ weighted_columns
-    right_sides = np.broadcast_to(wanted_responses[:, None], (*gram.shape[:-1], 1))
-    multipliers = np.linalg.solve(gram, right_sides)
-    weights = (weighted_columns @ multipliers)[..., 0]
-
-    # However ill-conditioned C is, this makes the constraints hold to rounding.
-    shortfall = wanted_responses - weights @ columns
-    return weights + shortfall @ np.linalg.pinv(columns)
+    Each free weight cancels one mode of those in the area.
+    """
+    return math.sqrt(2 * _freedom(mixing) / (tolerance * modes))
 
 
+@dataclass(frozen=True)
 class LocalWeights:
-    """Finds one plane's weights, which are as smooth as its covariances."""
+    """Finds one plane's weights, which are as smooth as its covariances.
 
-    def __init__(self, grid: Grid, width: float, comm: Comm, threads: int) -> None:
-        """The plane is sampled on a `grid`, and smoothed by a Gaussian of this sigma in radians."""
-        self._width = width
-        self._comm = comm
-        self._threads = threads
-        self._band_limit = min(_band_limit_of_gaussian(width), grid.band_limit)
+    Weights from a small area follow the foregrounds better, but cancel more of the signal by
+    chance. So a smaller area is used only as far as it lowers the variance by more than chance
+    would.
 
-        # Products are summed in runs along each ring, which leaves few samples to transform.
-        longest_run = grid.longitudes // (2 * self._band_limit - 1)
-        self._run = max(run for run in range(1, longest_run + 1) if grid.longitudes % run == 0)
-        middle_of_first_run = np.pi * (self._run - 1) / grid.longitudes
-        self._grid_of_runs = Grid(
-            grid.name, grid.rings, grid.longitudes // self._run, middle_of_first_run
-        )
+    Attributes:
+        covariances: Of the plane.
+        modes: How many its depth has over the whole sky.
+        tolerance: The share of the signal that chance may cancel.
+        adaptive: Without it, the smallest area is always used.
+        is_cut_sky: Whether some of the sky is not counted. The rest then has fewer modes, and no
+            bright foregrounds to tie the weights down, so those are damped.
+    """
 
-    def of(
-        self,
-        planes: Sequence[np.ndarray],
-        kept: np.ndarray | float,
-        mixing: np.ndarray,
-        *,
-        chance: float,
-        adaptive: bool,
-    ) -> list[DistributedAlm]:
-        """Each channel's weight, from this rank's rings of its plane where they are `kept`.
+    covariances: Covariances
+    modes: float
+    tolerance: float
+    adaptive: bool
+    is_cut_sky: bool
 
-        Weights from a small area follow the foregrounds better, but cancel more of the signal by
-        chance. So a smaller area is used only as far as it lowers the variance by more than the
-        share `chance`. If it is not `adaptive`, the smallest is always used.
+    def of(self, mixing: np.ndarray, earlier: Sequence[int] = ()) -> list[DistributedAlm]:
+        """Each channel's weight.
+
+        With `earlier` channels, it is only the change that the others bring to their weights. That
+        has fewer free weights to be measured from a small patch, and responds to no component.
         """
-        products = self._products(planes, kept)
+        freedom = len(mixing) - len(earlier) if earlier else _freedom(mixing)
+        narrowest = narrowest_width(self.modes, mixing, self.tolerance)
         weights: list[DistributedAlm] = []
-        for widening in WIDENINGS if adaptive else (1,):
-            width = widening * self._width
-            size = min(_band_limit_of_gaussian(width), self._band_limit)
-            plan = MapTransform("equiangular", size, self._comm, self._threads)
-            blank = SkyMap(plan.grid, self._comm)
-            covariance = _covariance(products, len(planes), width, plan, blank)
+        for widening in WIDENINGS if self.adaptive else (1,):
+            width = widening * narrowest
+            local = self.covariances.under_gaussian(width)
+            covariance, by_chance = self._steadied(local, width, mixing, freedom)
             values = least_variance_weights(covariance, mixing)
+            if earlier:
+                of_earlier = covariance[..., earlier, :][..., earlier]
+                values[..., earlier] -= least_variance_weights(of_earlier, mixing[earlier])
+            measured = local.total if local.noise is None else covariance
             if weights:
-                wider = np.stack([sky.values for sky in plan.map_of_many(weights)], axis=-1)
-                values = _drawn_towards(wider, values, covariance, chance / widening**2)
+                wider = np.stack([sky.values for sky in local.plan.map_of_many(weights)], axis=-1)
+                values = drawn_towards(wider, values, measured, by_chance)
             # This is linear and keeps a constant, so the constraints still hold at every point.
+            blank = SkyMap(local.plan.grid, self.covariances.comm)
             maps = [blank.with_values(weight) for weight in np.moveaxis(values, -1, 0)]
-            weights = plan.quadrature_many(maps)
+            weights = local.plan.quadrature_many(maps)
         return weights
 
-    def _products(
-        self, planes: Sequence[np.ndarray], kept: np.ndarray | float
-    ) -> dict[tuple[int, int], DistributedAlm]:
-        """The a_lm of the product of planes i and j, for i <= j."""
-        plan = MapTransform(self._grid_of_runs, self._band_limit, self._comm, self._threads)
-        sums = SkyMap(self._grid_of_runs, self._comm)
-        areas = sums.grid.areas(sums.rows)
-        in_runs = (*sums.values.shape, self._run)
-        products = {}
-        for i, plane in enumerate(planes):
-            first = (plane * kept).reshape(in_runs)
-            for j in range(i, len(planes)):
-                second = planes[j].reshape(in_runs)
-                sums.values = np.einsum("tpk,tpk->tp", first, second) * areas
-                products[i, j] = plan.adjoint(sums)
-        return products
+    def _steadied(
+        self, local: LocalCovariance, width: float, mixing: np.ndarray, freedom: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The covariance to minimise, and how much of it chance would cancel."""
+        modes = self._modes_under(local, width)
+        chance = freedom / modes
+        weights = least_variance_weights(local.total, mixing)
+        least = np.abs(variance(weights, local.total))
+        if local.noise is not None:
+            # Keeping a share s of the noise magnifies the error from chance by 1 / s^2. It must
+            # stay within the tolerance, or within the noise that the result has anyway.
+            allowed = np.maximum(variance(weights, local.noise), self.tolerance * least)
+            for_signal = np.sqrt(chance * least / (allowed + TINY))
+            for_noise = NOISE_SCATTER * np.sqrt(len(mixing) / modes)
+            floor = np.maximum(for_signal, for_noise).clip(max=1)
+            return without_noise(local.total, local.noise, floor), chance * least / floor
+        if self.is_cut_sky:
+            return damped(local.total, mixing, DAMPING * chance), chance * least
+        return local.total, chance * least
+
+    def _modes_under(self, local: LocalCovariance, width: float) -> np.ndarray:
+        """A Gaussian averages over an area of 4 pi sigma^2."""
+        if not self.is_cut_sky and local.noise is None:
+            return np.full(local.counted.shape, self.modes * width**2)
+        share_of_sky = np.minimum(width**2 * local.counted, self.covariances.counted_sky)
+        return np.maximum(self.modes * share_of_sky, 1e-3)
 
 
-def _band_limit_of_gaussian(width: float) -> int:
-    return max(2, int(REACH / width) + 1)
-
-
-def _covariance(
-    products: dict[tuple[int, int], DistributedAlm],
-    channels: int,
-    width: float,
-    plan: MapTransform,
-    blank: SkyMap,
-) -> np.ndarray:
-    """[ring, longitude, channel, channel]: the products under a Gaussian, on the plan's grid."""
-    l = np.arange(plan.band_limit)
-    gaussian = np.exp(-l * (l + 1) * width**2 / 2)
-    covariance = np.empty((*blank.values.shape, channels, channels))
-    for i in range(channels):  # A row at a time, so that a batch is small beside the whole matrix.
-        row = [products[i, j].resized(plan.band_limit) for j in range(i, channels)]
-        smoothed = plan.map_of_many([product.filtered(gaussian) for product in row])
-        for j, sky in enumerate(smoothed, start=i):
-            covariance[..., i, j] = sky.values
-            covariance[..., j, i] = sky.values
-    of_this_rank = np.einsum("t,tpij->ij", blank.grid.weights[blank.rows], covariance)
-    of_whole_sky = Ranks(blank.comm).sum(of_this_rank)
-    covariance += FAR * of_whole_sky / (4 * np.pi)
-    return covariance
-
-
-def _drawn_towards(
-    wider: np.ndarray, narrower: np.ndarray, covariance: np.ndarray, chance: float
-) -> np.ndarray:
-    """Blends two sets of weights, by how much of the narrower's advantage chance would explain."""
-    difference = wider - narrower
-    advantage = _variance(difference, covariance)
-    by_chance = chance * np.abs(_variance(narrower, covariance))
-    share_of_wider = by_chance / np.maximum(advantage, by_chance + 1e-300)
-    return narrower + share_of_wider[..., None] * difference
-
-
-def _variance(weights: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    return np.einsum("...i,...ij,...j", weights, covariance, weights)
+def _freedom(mixing: np.ndarray) -> int:
+    channels, components = mixing.shape
+    return max(channels - components, 1)

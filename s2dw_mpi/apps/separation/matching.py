@@ -3,13 +3,10 @@
 A channel's *beam ratio* is the output's beam over its own, for each l. It is infinite where the
 channel holds nothing, and decides which depths can use the channel. Its *gain* then multiplies its
 a_lm. That is the ratio times the factor to the output's units, and zero where it is not used.
-
-The mixing matrix A[channel, component] holds the responses to the kept component, and then to the
-nulled ones.
 """
 
-from collections.abc import Callable, Sequence
-from itertools import combinations
+from collections.abc import Mapping, Sequence
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -17,15 +14,14 @@ import numpy as np
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.observed import Field, Observation
 from s2dw_mpi.parallel import Ranks
-from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap, require_one_frame, unit_factor
-from s2dw_mpi.transform import as_alm
+from s2dw_mpi.sphere import SkyMap, require_one_frame, unit_factor
 
 from .channels import cmb_kelvins, doubt_of_bandpasses
-from .components import Component, is_named, responses
+from .components import Component, is_named
+from .constraints import tells_apart
 
 FADED = 1e-3  # a channel is left out where its beam is this far below the best one
 LARGEST_RATIO = 1e6  # a channel whose beam has fallen further holds only rounding
-LARGEST_CONDITION = 1e6  # of a mixing matrix whose components can be told apart
 NEGLIGIBLE_BEAM = 1e-14  # where the output's beam is below this, the output is left at zero
 SMALLEST_DIVISOR = 1e-200  # a beam below this counts as zero, so that no ratio overflows
 
@@ -52,26 +48,6 @@ def require_alike(fields: Sequence[Field]) -> None:
     if len({Ranks(field.comm).size for field in fields}) > 1:
         raise S2dwError("the channels must all be spread over the same `comm`")
     require_one_frame(*fields)
-
-
-def mixing_matrix(fields: Sequence[Field], components: Sequence[Component]) -> np.ndarray:
-    if len(fields) < len(components):
-        raise S2dwError(
-            f"keeping one component and nulling {len(components) - 1} needs at least "
-            f"{len(components)} channels, and there are {len(fields)}"
-        )
-    mixing = np.column_stack([responses(component, fields) for component in components])
-    if not _tells_apart(mixing):
-        raise S2dwError("these channels cannot tell the kept component and the nulled ones apart")
-    return mixing
-
-
-def _tells_apart(mixing: np.ndarray) -> bool:
-    channels, components = mixing.shape
-    if channels < components:
-        return False
-    columns = mixing / (np.abs(mixing).max(axis=0) + 1e-300)
-    return bool(np.linalg.cond(columns) < LARGEST_CONDITION)
 
 
 def units_of(field: Field) -> str:
@@ -108,28 +84,48 @@ def has_beam(field: Field) -> bool:
     return field.observation.fwhm is not None or field.observation.beam is not None
 
 
-def beam_ratios(fields: Sequence[Field], band_limit: int, output_fwhm: float | None) -> np.ndarray:
-    """[channel, l]: the output's beam over each one's own, and infinite where that is zero."""
+def beams_of(fields: Sequence[Field], band_limit: int, output_fwhm: float | None) -> np.ndarray:
+    """[channel, l]: each one's beam and pixel window, and zero where it holds nothing."""
     _check_beams(fields, output_fwhm)
-    finest_field = finest(fields)
+    highest = finest(fields).band_limit
     beams = np.zeros((len(fields), band_limit))
     for beam, field in zip(beams, fields, strict=True):
         # Only the finest maps are taken beyond their usual band limit, and only on request.
-        is_finest = field.band_limit == finest_field.band_limit
-        reach = highest_band_limit(field) if is_finest else field.band_limit
+        reach = highest_band_limit(field) if field.band_limit == highest else field.band_limit
         beam[:] = padded_beam(field, reach, band_limit)
+    return beams
 
+
+def output_beam(
+    fields: Sequence[Field], beams: np.ndarray, candidates: list[int], output_fwhm: float | None
+) -> tuple[np.ndarray, dict[str, Any]]:
+    """The output's beam, and its description. By default it is the sharpest candidate's."""
     if output_fwhm is None:
-        sharpest = (beams**2).sum(axis=1).argmax()
-        output_beam = beams[sharpest]
+        sharpest = candidates[(beams[candidates] ** 2).sum(axis=1).argmax()]
+        model = fields[sharpest]
+        observation = model.observation
+        beam = beams[sharpest]
     else:
-        output = Observation(fwhm=output_fwhm, pixel_window=finest_field.observation.pixel_window)
-        output_beam = output.transfer(finest_field.grid, band_limit, spin=finest_field.signal.spin)
+        model = finest(fields)
+        observation = Observation(fwhm=output_fwhm, pixel_window=model.observation.pixel_window)
+        beam = observation.transfer(model.grid, beams.shape[1], spin=model.signal.spin)
 
+    metadata: dict[str, Any] = {"pixel_window_nside": 0}
+    if observation.pixel_window and model.grid:
+        metadata["pixel_window_nside"] = model.grid.nside
+    if observation.fwhm is not None:
+        metadata["beam_fwhm"] = float(observation.fwhm)
+    elif observation.beam is not None:
+        metadata["beam_of"] = PurePath(name_of(model, sharpest)).name
+    return beam, metadata
+
+
+def beam_ratios(beams: np.ndarray, output: np.ndarray, spin: int) -> np.ndarray:
+    """[channel, l]: the output's beam over each one's own, and infinite where that is zero."""
     ratios = np.full(beams.shape, np.inf)
-    np.divide(output_beam, beams, out=ratios, where=np.abs(beams) > SMALLEST_DIVISOR)
-    ratios[:, np.abs(output_beam) < NEGLIGIBLE_BEAM] = 0
-    ratios[:, : abs(finest_field.signal.spin)] = 0
+    np.divide(output, beams, out=ratios, where=np.abs(beams) > SMALLEST_DIVISOR)
+    ratios[:, np.abs(output) < NEGLIGIBLE_BEAM] = 0
+    ratios[:, : abs(spin)] = 0
     return ratios
 
 
@@ -167,7 +163,7 @@ def usable_channels(ratios: np.ndarray, degrees: range, mixing: np.ndarray) -> l
     # The limit is raised by one channel at a time, until the constraints can be met.
     for limit in np.maximum(np.sort(largest_ratios), usual_limit):
         usable = np.flatnonzero(largest_ratios <= min(limit, LARGEST_RATIO))
-        if _tells_apart(mixing[usable]):
+        if tells_apart(mixing[usable]):
             return usable.tolist()
     raise S2dwError(
         f"too few channels resolve l = {degrees.stop - 1} for the output's beam and the "
@@ -188,24 +184,6 @@ def common_mask(fields: Sequence[Field]) -> SkyMap | None:
     return mask.with_values(mask.values.copy(), **_frame(fields))
 
 
-def require_distinct(
-    alms: Sequence[DistributedAlm], names: Sequence[str], gains: np.ndarray, mixing: np.ndarray
-) -> None:
-    """An empty channel, or one map that is described in two ways, would cancel the signal."""
-    ranks = Ranks(alms[0].comm)
-    squares = ranks.sum(np.array([np.vdot(alm.values, alm.values).real for alm in alms]))
-    sums = ranks.sum(np.array([alm.values.real.sum() for alm in alms]))
-    if not squares.all():
-        raise S2dwError(f"{names[squares.argmin()]} is zero everywhere")
-    for i, j in combinations(range(len(alms)), 2):
-        is_same_map = squares[i] == squares[j] and sums[i] == sums[j]
-        is_same_channel = np.allclose(gains[i], gains[j]) and np.isclose(mixing[i, 0], mixing[j, 0])
-        if is_same_map and not is_same_channel:
-            raise S2dwError(
-                f"{names[i]} and {names[j]} are the same map, but differ in beam, units or response"
-            )
-
-
 def output_metadata(fields: Sequence[Field], band_limit: int, units: str) -> dict[str, Any]:
     """The output has the channels' spin and frame, and the finest channel's grid."""
     signal = fields[0].signal
@@ -215,17 +193,25 @@ def output_metadata(fields: Sequence[Field], band_limit: int, units: str) -> dic
         "signal_band_limit": band_limit,
     }
     metadata |= _frame(fields)
-    channel = finest(fields)
-    grid = channel.grid
-    if grid and grid.is_healpix:
-        metadata["nside"] = grid.nside
-    elif grid:
-        # These entries have the patch and the order of rows of the channel's file.
-        metadata |= {key: item for key, item in channel.metadata.items() if key.startswith("map_")}
-        metadata |= {"map_grid": grid.name, "map_shape": grid.shape, "map_phi0": grid.phi0}
+    metadata |= grid_metadata(finest(fields))
     if units:
         metadata["units"] = units
     return metadata
+
+
+def grid_metadata(field: Field) -> dict[str, Any]:
+    """What puts a result on a field's grid, with the patch and the order of rows of its file."""
+    grid = field.grid
+    if grid is None:
+        return {}
+    metadata = {key: item for key, item in field.metadata.items() if key.startswith("map_")}
+    if grid.is_healpix:
+        return metadata | {"nside": grid.nside}
+    return metadata | {"map_grid": grid.name, "map_shape": grid.shape, "map_phi0": grid.phi0}
+
+
+def without_grid(metadata: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: item for key, item in metadata.items() if not key.startswith(("map_", "nside"))}
 
 
 def _frame(fields: Sequence[Field]) -> dict[str, Any]:
@@ -235,45 +221,18 @@ def _frame(fields: Sequence[Field]) -> dict[str, Any]:
     return {}
 
 
-class MaskedFit:
-    """Finds channels' a_lm from the sky that one mask keeps, with the gaps filled from nearby."""
-
-    def __init__(self, mask: SkyMap | None, threads: int) -> None:
-        self._mask = mask
-        self._threads = threads
-        # Channels on one grid share a filler, which takes as long to make as to use.
-        self._fillers: dict[tuple[Grid, int], Callable[[SkyMap], SkyMap]] = {}
-
-    def alm(self, field: Field, gains: np.ndarray) -> DistributedAlm:
-        """They reach as far in l as the channel's gains need them."""
-        band_limit = min(len(gains), max(field.band_limit, reach_of(gains)))
-        if self._mask is None:
-            return field.alm(band_limit, threads=self._threads)
-        needs_own_filler = has_other_gaps(field, self._mask)
-        field = Field(field, mask=self._mask)
-        if needs_own_filler:
-            sky = field.filled("nearby", band_limit, threads=self._threads)
-        else:
-            key = (field.sky.grid, band_limit)
-            if key not in self._fillers:
-                self._fillers[key] = field.filler("nearby", band_limit, threads=self._threads)
-            sky = self._fillers[key](field.sky)
-        return as_alm(sky, band_limit, threads=self._threads)
-
-
-def has_other_gaps(field: Field, mask: SkyMap | None) -> bool:
-    """Whether a field has gaps where the mask, on the field's grid, has none."""
+def has_other_gaps(field: Field, *masks: SkyMap | None) -> bool:
+    """Whether a field has gaps where the masks, on the field's grid, have none."""
     if field.grid is None or not field.sky.missing:
         return False
-    gaps_of_mask = SkyMap(field.grid, field.comm).masked(mask).missing
-    return field.sky.masked(mask).missing > gaps_of_mask
+    blank = SkyMap(field.grid, field.comm)
+    sky = field.sky
+    for mask in masks:
+        blank = blank.masked(mask)
+        sky = sky.masked(mask)
+    return sky.missing > blank.missing
 
 
 def reach_of(gains: np.ndarray) -> int:
     """The band limit up to which a channel is used."""
     return int(np.flatnonzero(gains).max(initial=0)) + 1
-
-
-def matched(alm: DistributedAlm, gains: np.ndarray) -> DistributedAlm:
-    """A channel's a_lm with the output's beam, units and band limit."""
-    return alm.filtered(gains).resized(len(gains))

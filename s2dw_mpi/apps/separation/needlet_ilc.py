@@ -1,26 +1,28 @@
 """The needlet ILC (Delabrouille et al. 2009), with constraints (Remazeilles et al. 2011)."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from s2dw_mpi.errors import S2dwError, require_number
+from s2dw_mpi.errors import S2dwError, require_choice, require_number
 from s2dw_mpi.observed import Field
-from s2dw_mpi.parallel import Comm, Ranks, require_memory
-from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap
+from s2dw_mpi.parallel import Ranks
+from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap, as_signal, require_one_frame
 from s2dw_mpi.transform import map_of
-from s2dw_mpi.wavelets import FilterBank, design
+from s2dw_mpi.wavelets import FilterBank
 
 from . import matching
-from .combination import Combination, Key, degrees_by_depth
 from .components import Component
-from .families import fitted_to_channels, needlets
-from .local_weights import LocalWeights, smoothing_width
-from .weights import ABOVE_DIPOLE, UNUSED_NOISE, IlcWeights, metadata_of_result
+from .constraints import Choice
+from .finder import Settings
+from .footprints import COVERAGES, area_of
+from .layout import layout_of
+from .training import Training
+from .weights import UNUSED_NOISE, IlcWeights
+from .whitening import WHITENINGS
 
-CHANCE = 0.5  # times the tolerance: by how much local weights lower the variance by chance
 LARGEST_TOLERANCE = 0.5
 
 
@@ -32,32 +34,17 @@ class Separated:
         alm: The component, through the output's beam. With spin, its two parts are E and B. It
             continues across the channels' gaps.
         weights: They can be saved, and applied to other maps.
+        others: The result for each entry of `also`.
     """
 
     alm: DistributedAlm
     weights: IlcWeights
+    others: tuple["Separated", ...] = ()
 
     @property
     def report(self) -> dict[str, Any]:
-        """Ready for JSON: the units, and each depth's degrees and the channels that it used."""
-        weights = self.weights
-        depths = [
-            {
-                "depth": depth,
-                "first_l": int(degrees.start),
-                "last_l": int(degrees.stop) - 1,
-                "channels": list(weights.channels[depth]),
-            }
-            for depth, degrees in degrees_by_depth(weights.wavelets).items()
-            if degrees
-        ]
-        return {
-            "band_limit": self.alm.band_limit,
-            "units": weights.metadata.get("units"),
-            "channel_units": list(weights.units),
-            "has_gaps": weights.mask is not None,
-            "depths": depths,
-        }
+        """Ready for JSON: the constraints, units and beam, and what each depth used."""
+        return self.weights.report
 
     def map(self, grid: Grid | str | None = None, *, threads: int = 1) -> SkyMap:
         """Samples the component.
@@ -67,7 +54,8 @@ class Separated:
             threads: Threads on each rank.
 
         Returns:
-            A map that has a gap wherever any channel has one.
+            A map that has a gap wherever any channel has one, or with `coverage='union'` only where
+            the widest channels have.
         """
         grid = Grid.for_signal(self.alm.metadata, self.alm.band_limit, grid)
         sky = map_of(self.alm, grid, threads=threads)
@@ -80,8 +68,14 @@ def ilc(
     *,
     keep: Component = "cmb",
     null: Sequence[Component] = (),
+    also: Sequence[Mapping[str, Any]] = (),
     output_fwhm: float | None = None,
     band_limit: int | None = None,
+    coverage: str = "intersection",
+    covariance_mask: Signal = None,
+    splits: Sequence[Iterable[Field | Signal]] | None = None,
+    purify: bool = False,
+    whitening: str | None = None,
     tolerance: float = 0.01,
     adaptive: bool = True,
     threads: int = 1,
@@ -91,19 +85,33 @@ def ilc(
 
     Args:
         fields: A `Field` for each channel, with its beam, units, and frequency or bandpass. They
-            may differ in resolution. A gap in any of them is a gap in all. With spin, E and B are
-            separated each on its own. If they come from a generator, each is freed as soon as its
-            a_lm are known.
+            may differ in resolution. With spin, E and B are separated each on its own. If they come
+            from a generator, each is freed as soon as its a_lm are known.
         wavelets: Any exact family of real wavelets. By default, `needlets`, with a depth cut in two
             where a coarser channel ends.
         keep: The component, as for `responses`. The result is in the first channel's units if
             those are the CMB's, and else in uK_CMB. For "tsz" it is Compton y.
-        null: Components to which the result must not respond at all.
+        null: Components to which the result must not respond at all. One that ends in "@" and
+            some depths, as "dust@0-2" and "cib@1,scaling" do, is nulled only at those.
+        also: Further results from the same a_lm and covariances. Each is a dictionary with "null",
+            and with "keep" if that differs. All have the wavelets and channels of the strictest.
         output_fwhm: Of the result's Gaussian beam, in arcminutes. It has the finest channel's pixel
             window besides, if that has one. By default it has the sharpest channel's beam.
         band_limit: B of the default needlets. By default it is the finest channel's own. Each
             degree needs a channel for each component, so with one to `null` it is the second
             finest's, and so on.
+        coverage: With "intersection", a gap in any channel is a gap in all. "union" uses each
+            channel wherever it is observed. The result then covers the widest footprint that can
+            meet the constraints, whose channels set the default beam and band limit.
+        covariance_mask: A map that is above one half where the covariances are to be measured.
+            The result is whole.
+        splits: Two lists with a map of each channel, whose noises are independent. The weights come
+            from their cross-covariance, so they remove foregrounds at the price of more noise. A
+            gap in a split is a gap in its channel.
+        purify: With spin, fills the gaps with E modes, so that E does not appear as B.
+        whitening: What multiplies each degree l while the weights are found and applied. "degree"
+            is l + 1/2, which suits the CMB. "measured" flattens the result's own spectrum, and is
+            the default for the CMB with a mask. "none" suits a faint component such as "tsz".
         tolerance: The share of the component that chance correlations may cancel. A smaller one
             takes the covariances over larger areas.
         adaptive: Takes them over larger areas still wherever that does as well, which cancels less.
@@ -129,27 +137,37 @@ def ilc(
     """
     if require_number("`tolerance`", tolerance) > LARGEST_TOLERANCE:
         raise S2dwError(f"`tolerance` is a share of the signal, such as 0.01, and not {tolerance}")
+    require_choice("`coverage`", coverage, COVERAGES)
+    if whitening is not None:
+        require_choice("`whitening`", whitening, WHITENINGS)
     channels = _as_fields(fields)
-    nulled = [null] if isinstance(null, str) else list(null)
-    mixing = matching.mixing_matrix(channels, [keep, *nulled])
+    choices = [Choice(channels, keep, null)]
+    choices += [Choice.further(channels, keep, entry) for entry in also]
     matching.require_alike(channels)
-    is_default_family = wavelets is None
-    wavelets = _chosen_wavelets(channels, wavelets, band_limit, mixing, tolerance)
-    _require_memory(channels, wavelets)
+    halves = _splits_of(channels, splits)
 
-    beam_ratios = matching.beam_ratios(channels, wavelets.band_limit, output_fwhm)
-    if is_default_family:
-        wavelets = fitted_to_channels(wavelets, beam_ratios, mixing, tolerance)
-    weights = _without_local_weights(channels, wavelets, beam_ratios, mixing, keep)
-    _warn_of_unused_channels(channels, weights)
-    alms = _take_alms(channels, weights, mixing, threads)
-    finder = _WeightFinder(weights, mixing, alms[0].comm, tolerance, threads, adaptive=adaptive)
-    combination = Combination(
-        wavelets, weights.channels, finder.find, weights.lowest_degree, threads
+    layout = layout_of(
+        channels,
+        choices,
+        wavelets,
+        band_limit=band_limit,
+        output_fwhm=output_fwhm,
+        coverage=coverage,
+        tolerance=tolerance,
+        sets_of_maps=1 + len(halves),
     )
-    alm = combination.of(alms, progress)
-    alm.metadata = metadata_of_result(weights.metadata)
-    return Separated(alm, replace(weights, local=finder.local))
+    has_gaps = bool(layout.mask or layout.footprints.masks)
+    settings = Settings(
+        tolerance=tolerance,
+        adaptive=adaptive,
+        covariance_mask=_covariance_mask(covariance_mask, channels, layout.mask),
+        whitening=whitening,
+        purify=purify and _can_purify(channels[0], has_gaps=has_gaps),
+        threads=threads,
+    )
+    training = Training(channels, halves, layout, choices, settings)
+    first, *others = (Separated(*result) for result in training.results(progress))
+    return replace(first, others=tuple(others))
 
 
 def _as_fields(fields: Iterable[Field | Signal]) -> list[Field]:
@@ -161,122 +179,47 @@ def _as_fields(fields: Iterable[Field | Signal]) -> list[Field]:
     return channels
 
 
-def _chosen_wavelets(
-    fields: list[Field],
-    wavelets: FilterBank | None,
-    band_limit: int | None,
-    mixing: np.ndarray,
-    tolerance: float,
-) -> FilterBank:
-    if wavelets is None:
-        band_limits = sorted(field.band_limit for field in fields)
-        if band_limit is None:
-            # Every degree needs as many channels as there are components.
-            band_limit = band_limits[-mixing.shape[1]]
-        return needlets(band_limit, len(fields), tolerance=tolerance)
-    if not wavelets.is_real or np.abs(design.response(wavelets) - 1).max() > 1e-9:
-        raise S2dwError("an ILC needs real wavelets whose synthesis is exact")
-    if band_limit not in (None, wavelets.band_limit):
-        Ranks(fields[0].comm).warn("`band_limit` is unused: the `wavelets` have their own")
-    return wavelets
-
-
-def _require_memory(fields: list[Field], wavelets: FilterBank) -> None:
-    # In units of B^2 numbers, a channel has three for each orientation's coefficients, and two
-    # copies of its a_lm. The result and the work space take as much as two more channels.
-    arrays = 3 * len(wavelets.chi) + 2 * fields[0].signal.parts
-    total_bytes = (len(fields) + 2) * arrays * 8 * wavelets.band_limit**2
-    require_memory(Ranks(fields[0].comm), "the ILC", lambda ranks: total_bytes / ranks)
-
-
-def _without_local_weights(
-    fields: list[Field],
-    wavelets: FilterBank,
-    beam_ratios: np.ndarray,
-    mixing: np.ndarray,
-    keep: Component,
-) -> IlcWeights:
-    """The gains, the mask and each depth's channels, which need no look at the maps' values."""
-    output_units, unit_factors = matching.common_units(fields, keep)
-    degrees = degrees_by_depth(wavelets)
-    used = {
-        depth: matching.usable_channels(beam_ratios, degrees[depth], mixing) for depth in degrees
-    }
-    gains = np.where(np.isfinite(beam_ratios), beam_ratios, 0)
-    for channel in range(len(fields)):
-        ends = [degrees[depth].stop for depth in degrees if channel in used[depth]]
-        gains[channel, max(ends, default=0) :] = 0
-    return IlcWeights(
-        wavelets=wavelets,
-        gains=gains * unit_factors[:, None],
-        channels=used,
-        units=[matching.units_of(field) for field in fields],
-        metadata=matching.output_metadata(fields, wavelets.band_limit, output_units),
-        mask=matching.common_mask(fields),
-        local={},
-        lowest_degree=ABOVE_DIPOLE,
-        frequencies=tuple(field.frequency for field in fields),
-    )
-
-
-def _warn_of_unused_channels(fields: list[Field], weights: IlcWeights) -> None:
-    for channel, field in enumerate(fields):
-        if not any(channel in used for used in weights.channels.values()):
-            Ranks(field.comm).warn(
-                f"{matching.name_of(field, channel)} is unused: its beam or its pixels are too "
-                f"coarse even for the scaling part, which reaches l = "
-                f"{len(weights.wavelets.scaling) - 1}; use wavelets with a larger `max_depth`"
-            )
-
-
-def _take_alms(
-    fields: list[Field], weights: IlcWeights, mixing: np.ndarray, threads: int
-) -> list[DistributedAlm]:
-    """The a_lm at the output's beam and in its units. It empties the list, to free each map."""
-    names = [matching.name_of(field, channel) for channel, field in enumerate(fields)]
-    fit = matching.MaskedFit(weights.mask, threads)
-    alms = []
-    for gains in weights.gains:
-        alms.append(fit.alm(fields.pop(0), gains))
-    matching.require_distinct(alms, names, weights.gains, mixing)
-    for channel, gains in enumerate(weights.gains):
-        alms[channel] = matching.matched(alms[channel], gains)
-    return alms
-
-
-class _WeightFinder:
-    """Finds each plane's local weights when the combination reaches it, since no plane is stored.
-
-    Attributes:
-        local: The weights of the planes so far.
-    """
-
-    def __init__(
-        self,
-        weights: IlcWeights,
-        mixing: np.ndarray,
-        comm: Comm,
-        tolerance: float,
-        threads: int,
-        *,
-        adaptive: bool,
-    ) -> None:
-        self._weights = weights
-        self._mixing = mixing
-        self._comm = comm
-        self._tolerance = tolerance
-        self._threads = threads
-        self._adaptive = adaptive
-        self.local: dict[Key, list[DistributedAlm]] = {}
-
-    def find(self, key: Key, grid: Grid, planes: list[np.ndarray]) -> list[DistributedAlm]:
-        _, depth, _ = key
-        weights = self._weights
-        responses = self._mixing[weights.channels[depth]]
-        channels, components = responses.shape
-        width = smoothing_width(weights.wavelets, depth, channels - components, self._tolerance)
-        kept = weights.mask.nearest(grid).values if weights.mask else 1.0
-        self.local[key] = LocalWeights(grid, width, self._comm, self._threads).of(
-            planes, kept, responses, chance=CHANCE * self._tolerance, adaptive=self._adaptive
+def _splits_of(
+    channels: list[Field], splits: Sequence[Iterable[Field | Signal]] | None
+) -> list[list[Field]]:
+    """The splits as fields. Their gaps are added to the channels', so that all are filled alike."""
+    if splits is None:
+        return []
+    if len(splits) != 2:
+        raise S2dwError(
+            f"`splits` must be two lists, each with a map of every channel, and not {len(splits)}"
         )
-        return self.local[key]
+    comm = channels[0].comm
+    halves = [
+        [each if isinstance(each, Field) else Field(each, comm) for each in split]
+        for split in splits
+    ]
+    for half in halves:
+        if len(half) != len(channels):
+            raise S2dwError(f"a split has {len(half)} maps, and there are {len(channels)} channels")
+        for number, field in enumerate(half):
+            if matching.has_other_gaps(field, channels[number].mask):
+                channels[number] = Field(channels[number], mask=field.mask)
+    return halves
+
+
+def _covariance_mask(signal: Signal, channels: list[Field], mask: SkyMap | None) -> SkyMap | None:
+    """As ones and zeros on its own grid, or None if it leaves nothing out."""
+    if signal is None:
+        return None
+    sky = as_signal(signal, channels[0].comm)
+    if not isinstance(sky, SkyMap):
+        raise S2dwError("`covariance_mask` must be a map, and not a_lm")
+    require_one_frame(sky, *channels)
+    ones = sky.with_values(np.ones(sky.values.shape)).masked(sky)
+    if not area_of(ones.masked(mask)):
+        raise S2dwError("`covariance_mask` keeps none of the sky that the channels observe")
+    return ones.with_values(ones.values) if ones.missing else None
+
+
+def _can_purify(field: Field, *, has_gaps: bool) -> bool:
+    if not field.signal.spin:
+        raise S2dwError("`purify` separates B from E, so needs `spin=2`")
+    if not has_gaps:
+        Ranks(field.comm).warn("`purify` is unused: the channels have no gaps")
+    return has_gaps

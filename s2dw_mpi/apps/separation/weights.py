@@ -1,10 +1,10 @@
-"""The weights of an ILC: how they are applied to maps, and their file."""
+"""The weights of an ILC, and how they are applied to maps."""
 
-import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from dataclasses import field as attribute
-from typing import Any
+from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -16,13 +16,15 @@ from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap, require_one_fr
 from s2dw_mpi.transform import MapTransform
 from s2dw_mpi.wavelets import FilterBank
 
-from . import matching
-from .combination import Combination, Key
+from . import matching, weights_file
+from .combination import Combination, Key, PlaneWeights, band_limit_at, blended, degrees_by_depth
+from .fitting import Fitter
+from .footprints import Footprints, Patch, area_of
+from .whitening import by_degree
 
-FORMAT = ArchiveFormat("s2dw_mpi_ilc_weights", 2, "the weights of an ILC, as it saves them")
-WAVELET_TABLES = ("kernels", "split", "scaling", "weights", "chi")
 UNUSED_NOISE = "an ILC measures the noise, with the foregrounds, in the channels' covariance"
 ABOVE_DIPOLE = 2
+BEAM_METADATA = ("beam_fwhm", "beam_of", "pixel_window_nside")
 BEAM_TOLERANCE = 1e-3  # of its peak: a beam that is further from the weights' is another one
 
 
@@ -31,6 +33,7 @@ class IlcWeights:
     """How an ILC combines its channels. It comes from `ilc` or `load`.
 
     Attributes:
+        FORMAT: That of their files.
         wavelets: The family.
         gains: [channel, l]: the factors that bring each to the output's beam and units.
         channels: For each depth, the numbers of the channels that it uses. Depth -1 is the
@@ -42,7 +45,16 @@ class IlcWeights:
         lowest_degree: Degrees below this get the mean of the scaling part's weights, so that a
             channel's zero level changes nothing else. With a mask it is at least 2.
         frequencies: Each channel's in GHz, or None where it stated none. Older files have none.
+        components: The names of the kept one, and then of the nulled ones. Older files have none.
+        whitening: [part, l]: what multiplies the channels before the analysis. None is l + 1/2.
+        purify: Whether gaps are filled with E modes.
+        footprints: For each channel that covers only some of the result, 1 where it is observed.
+        predictors: For each of those, [channel, l]: the factors by which the wider channels' a_lm
+            continue it beyond its footprint.
+        patches: Like `local`, for each set of those channels: the weights where they are observed.
     """
+
+    FORMAT: ClassVar[ArchiveFormat] = weights_file.FORMAT
 
     wavelets: FilterBank
     gains: np.ndarray = attribute(repr=False)
@@ -53,6 +65,43 @@ class IlcWeights:
     local: dict[Key, list[DistributedAlm]] = attribute(repr=False)
     lowest_degree: int = 0
     frequencies: tuple[float | None, ...] = ()
+    components: tuple[str, ...] = ()
+    whitening: np.ndarray | None = attribute(default=None, repr=False)
+    purify: bool = False
+    footprints: dict[int, SkyMap] = attribute(default_factory=dict, repr=False)
+    predictors: dict[int, np.ndarray] = attribute(default_factory=dict, repr=False)
+    patches: dict[Key, dict[Patch, list[DistributedAlm]]] = attribute(
+        default_factory=dict, repr=False
+    )
+
+    @property
+    def report(self) -> dict[str, Any]:
+        """Ready for JSON: the constraints, units and beam, and what each depth uses.
+
+        A depth's "sky_shares" say how much of the sky each of its "channels" is observed on.
+        """
+        shares = [self._sky_share(channel) for channel in range(len(self.gains))]
+        depths = [
+            {
+                "depth": depth,
+                "first_l": int(degrees.start),
+                "last_l": int(degrees.stop) - 1,
+                "channels": list(self.channels[depth]),
+                "sky_shares": [shares[channel] for channel in self.channels[depth]],
+            }
+            for depth, degrees in degrees_by_depth(self.wavelets).items()
+            if degrees
+        ]
+        return {
+            "band_limit": self.wavelets.band_limit,
+            "keep": self.components[0] if self.components else None,
+            "null": list(self.components[1:]),
+            "units": self.metadata.get("units"),
+            **{name: self.metadata[name] for name in BEAM_METADATA if name in self.metadata},
+            "channel_units": list(self.units),
+            "has_gaps": self.mask is not None,
+            "depths": depths,
+        }
 
     def apply(self, signals: Iterable[Field | Signal], *, threads: int = 1) -> DistributedAlm:
         """Combines other maps of the same channels, such as simulated noise or half of a mission.
@@ -63,24 +112,38 @@ class IlcWeights:
             threads: Threads on each rank.
 
         Returns:
-            The a_lm of their weighted sum, which is linear in them.
+            The a_lm of their weighted sum, which is linear in them. Its maps are by default on the
+            grid of the finest of them, and arranged as that one's file was.
 
         Raises:
             S2dwError: If they differ from the channels in number, frequency, frame, spin or kind
                 of units, or are too coarse, or have gaps where the channels had none.
         """
-        waiting = list(signals)
-        if len(waiting) != len(self.gains):
-            raise S2dwError(
-                f"the weights are for {len(self.gains)} channels, and not {len(waiting)}"
-            )
-        alms = self._take_alms(waiting, threads)
-        lowest_degree = max(self.lowest_degree, ABOVE_DIPOLE if self.mask else 0)
-        combination = Combination(
-            self.wavelets, self.channels, self._look_up, lowest_degree, threads
+        fields = conformed(self, signals, self._comm)
+        _warn_of_other_beams(self, fields)
+        metadata = metadata_of_result(self.metadata)
+        arrangement = matching.grid_metadata(matching.finest(fields))
+        if arrangement:
+            metadata = matching.without_grid(metadata) | arrangement
+
+        fitter = Fitter(self.mask, self.footprints, purify=self.purify, threads=threads)
+        alms = fitter.matched(
+            fitter.fit(fields, self.gains), self.gains, lambda channel, *_: self.predictors[channel]
         )
-        result = combination.of(alms)
-        result.metadata = metadata_of_result(self.metadata)
+        factors = self.whitening
+        if factors is None:
+            factors = by_degree(alms[0].parts, alms[0].band_limit)
+        combination = Combination(
+            self.wavelets,
+            self.channels,
+            lambda key, *_: [self._of_plane(key)],
+            self._footprints,
+            factors,
+            max(self.lowest_degree, ABOVE_DIPOLE if self.mask else 0),
+            threads,
+        )
+        (result,) = combination.of([alms])
+        result.metadata = metadata
         return result
 
     def map(
@@ -96,7 +159,7 @@ class IlcWeights:
             part: 0, or 1 for B.
 
         Returns:
-            A map, which is zero if the depth does not use that channel.
+            A map, which is zero wherever the depth does not use that channel.
 
         Raises:
             S2dwError: If there is no such depth, channel, orientation or part.
@@ -106,11 +169,18 @@ class IlcWeights:
             raise S2dwError(
                 f"there is no weight of channel {channel} for part, depth and orientation {key}"
             )
+        weights = self._of_plane(key)
+        band_limit = max(alms[0].band_limit for alms in weights.values())
+        plan = MapTransform(grid, band_limit, self._comm)
+        sky = SkyMap(plan.grid, self._comm)
         if channel in self.channels[depth]:
-            weight = self.local[key][self.channels[depth].index(channel)]
-        else:
-            weight = 0 * self.local[key][0]
-        sky = MapTransform(grid, weight.band_limit, weight.comm).map_of(weight)
+            index = self.channels[depth].index(channel)
+            planes_band_limit = band_limit_at(self.wavelets, depth)
+            sky.values = blended(
+                weights,
+                lambda alms: plan.map_of(alms[index]).values,
+                lambda patch: self._footprints.trust(patch, plan.grid, planes_band_limit),
+            )
         sky.metadata = {name: value for name, value in self.metadata.items() if name == "frame"}
         return sky
 
@@ -124,25 +194,7 @@ class IlcWeights:
         Raises:
             S2dwError: If the file exists and may not be replaced, or cannot be written.
         """
-        arrays: dict[str, Any] = {name: getattr(self.wavelets, name) for name in WAVELET_TABLES}
-        arrays["depths"] = np.array(self.wavelets.depths)
-        arrays["band_limits"] = np.array(self.wavelets.band_limits)
-        arrays["gains"] = self.gains
-        for (part, depth, orientation), alms in self.local.items():
-            arrays[f"local_{part}_{depth}_{orientation}"] = np.array([alm.gather() for alm in alms])
-        description = {
-            "channels": list(self.channels.items()),
-            "units": self.units,
-            "metadata": self.metadata,
-            "lowest_degree": self.lowest_degree,
-            "frequencies": self.frequencies,
-        }
-        if self.mask:
-            grid = self.mask.grid
-            arrays["mask"] = np.asarray(self.mask.gather()) == 1
-            description["mask_grid"] = (grid.name, grid.rings, grid.longitudes, grid.phi0)
-        settings = {"description": json.dumps(description, default=lambda value: value.tolist())}
-        FORMAT.write(path, settings, arrays, self._comm, overwrite=overwrite)
+        weights_file.write(self, path, self._comm, overwrite=overwrite)
 
     @classmethod
     def load(cls, path: PathLike, comm: Comm = None) -> "IlcWeights":
@@ -158,85 +210,79 @@ class IlcWeights:
         Raises:
             S2dwError: If the file holds something else, or is damaged.
         """
-        settings, arrays = FORMAT.read(path, comm)
-        try:
-            description = json.loads(settings["description"])
-            mask = None
-            if "mask" in arrays:
-                mask = SkyMap.from_array(arrays["mask"], Grid(*description["mask_grid"]), comm)
-            return cls(
-                wavelets=_stored_wavelets(arrays),
-                gains=arrays["gains"],
-                channels=dict(description["channels"]),
-                units=description["units"],
-                metadata=description["metadata"],
-                mask=mask,
-                local=_stored_local_weights(arrays, comm),
-                lowest_degree=description.get("lowest_degree", 0),  # version 1 has none
-                frequencies=tuple(description.get("frequencies", ())),
-            )
-        except (KeyError, ValueError) as error:
-            raise S2dwError(f"{path} is damaged: {error}") from error
+        return cls(**weights_file.read(path, comm))
 
     @property
     def _comm(self) -> Comm:
         return next(iter(self.local.values()))[0].comm
 
-    def _look_up(self, key: Key, grid: Grid, planes: list[np.ndarray]) -> list[DistributedAlm]:
-        return self.local[key]
+    @cached_property
+    def _footprints(self) -> Footprints:
+        return Footprints(self.footprints, self.mask, self.wavelets.band_limit)
 
-    def _take_alms(self, signals: list[Field | Signal], threads: int) -> list[DistributedAlm]:
-        """The a_lm at the output's beam and in its units. It empties the list, to free each map."""
-        fit = matching.MaskedFit(self.mask, threads)
-        alms = []
-        output_beams = []
-        for channel, gains in enumerate(self.gains):
-            field = self._checked(signals.pop(0), channel)
-            alms.append(matching.matched(fit.alm(field, gains), gains))
-            if matching.has_beam(field):
-                beam = matching.padded_beam(field, matching.reach_of(gains), len(gains))
-                output_beams.append(beam * gains)
-        if not _are_proportional(output_beams):
-            Ranks(self._comm).warn(
-                "the fields' beams are unused: they are not those for which the weights were found"
-            )
-        return alms
+    def _of_plane(self, key: Key) -> PlaneWeights:
+        return {(): self.local[key], **self.patches.get(key, {})}
 
-    def _checked(self, signal: Field | Signal, channel: int) -> Field:
-        """A signal as a field in its channel's units, unless the weights do not suit it."""
-        field = signal if isinstance(signal, Field) else Field(signal, self._comm)
-        name = matching.name_of(field, channel)
-        if Ranks(field.comm).size != Ranks(self._comm).size:
+    def _sky_share(self, channel: int) -> float:
+        if channel in self.footprints:
+            return round(self._footprints.share_of((channel,)), 6)
+        return round(area_of(self.mask), 6)
+
+
+def conformed(weights: IlcWeights, signals: Iterable[Field | Signal], comm: Comm) -> list[Field]:
+    """Other maps of the channels, as fields in their units, unless the weights do not suit them."""
+    fields = [each if isinstance(each, Field) else Field(each, comm) for each in signals]
+    if len(fields) != len(weights.gains):
+        raise S2dwError(f"the weights are for {len(weights.gains)} channels, and not {len(fields)}")
+    for channel, field in enumerate(fields):
+        if Ranks(field.comm).size != Ranks(comm).size:
+            name = matching.name_of(field, channel)
             raise S2dwError(f"{name} and the weights must be spread over the same `comm`")
-        require_one_frame(field, self)
-        self._require_frequency(field, channel)
-        spin = field.signal.spin
-        if spin != self.metadata["spin"] or field.signal.parts != self.metadata["parts"]:
-            raise S2dwError(
-                f"{name} has spin {spin}, and the weights are for spin {self.metadata['spin']}"
-            )
-        reach = matching.reach_of(self.gains[channel])
-        if matching.highest_band_limit(field) < reach:
-            raise S2dwError(f"{name} is too coarse: its weights need every l < {reach}")
-        if matching.has_other_gaps(field, self.mask):
-            raise S2dwError(f"{name} has gaps that the maps behind the weights had not")
+        _require_suited(weights, field, channel)
+        _require_frequency(weights, field, channel)
         field.warn_of_unused("noise", UNUSED_NOISE)
-        if matching.units_of(field) in ("", self.units[channel]):
-            return field
-        return field.in_units(self.units[channel])
+        if matching.units_of(field) not in ("", weights.units[channel]):
+            fields[channel] = field.in_units(weights.units[channel])
+    return fields
 
-    def _require_frequency(self, field: Field, channel: int) -> None:
-        """Channels in another order would give a plausible map that is full of foregrounds."""
-        expected = self.frequencies[channel] if self.frequencies else None
-        if field.frequency is None:
-            return
-        if expected is None:
-            Ranks(self._comm).warn("`frequency` is unused: the weights record none to check it by")
-        elif not np.isclose(field.frequency, expected, rtol=0.01):
-            raise S2dwError(
-                f"{matching.name_of(field, channel)} is at {field.frequency:g} GHz, and its "
-                f"weights are for {expected:g} GHz; give the channels in the same order"
-            )
+
+def _require_suited(weights: IlcWeights, field: Field, channel: int) -> None:
+    name = matching.name_of(field, channel)
+    require_one_frame(field, weights)
+    spin = weights.metadata["spin"]
+    if field.signal.spin != spin or field.signal.parts != weights.metadata["parts"]:
+        raise S2dwError(f"{name} has spin {field.signal.spin}, and the weights are for spin {spin}")
+    reach = matching.reach_of(weights.gains[channel])
+    if matching.highest_band_limit(field) < reach:
+        raise S2dwError(f"{name} is too coarse: its weights need every l < {reach}")
+    if matching.has_other_gaps(field, weights.mask, weights.footprints.get(channel)):
+        raise S2dwError(f"{name} has gaps that the maps behind the weights had not")
+
+
+def _require_frequency(weights: IlcWeights, field: Field, channel: int) -> None:
+    """Channels in another order would give a plausible map that is full of foregrounds."""
+    expected = weights.frequencies[channel] if weights.frequencies else None
+    if field.frequency is None:
+        return
+    if expected is None:
+        Ranks(field.comm).warn("`frequency` is unused: the weights record none to check it by")
+    elif not np.isclose(field.frequency, expected, rtol=0.01):
+        raise S2dwError(
+            f"{matching.name_of(field, channel)} is at {field.frequency:g} GHz, and its "
+            f"weights are for {expected:g} GHz; give the channels in the same order"
+        )
+
+
+def _warn_of_other_beams(weights: IlcWeights, fields: list[Field]) -> None:
+    output_beams = [
+        gains * matching.padded_beam(field, matching.reach_of(gains), len(gains))
+        for field, gains in zip(fields, weights.gains, strict=True)
+        if matching.has_beam(field)
+    ]
+    if not _are_proportional(output_beams):
+        Ranks(fields[0].comm).warn(
+            "the fields' beams are unused: they are not those for which the weights were found"
+        )
 
 
 def metadata_of_result(metadata: Mapping[str, Any]) -> dict[str, Any]:
@@ -255,22 +301,3 @@ def _are_proportional(beams: list[np.ndarray]) -> bool:
         return True
     shapes /= np.abs(shapes).max(axis=1, keepdims=True)
     return bool(np.ptp(shapes, axis=0).max() < BEAM_TOLERANCE)
-
-
-def _stored_wavelets(arrays: Mapping[str, np.ndarray]) -> FilterBank:
-    depths = arrays["depths"].tolist()
-    band_limits = tuple(arrays["band_limits"].tolist())
-    tables = {name: arrays[name] for name in WAVELET_TABLES}
-    return FilterBank(range(depths[0], depths[-1] + 1), band_limits, attributes={}, **tables)
-
-
-def _stored_local_weights(
-    arrays: Mapping[str, np.ndarray], comm: Comm
-) -> dict[Key, list[DistributedAlm]]:
-    local = {}
-    for name in sorted(arrays):
-        if name.startswith("local_"):
-            part, depth, orientation = map(int, name.split("_")[1:])
-            alms = [DistributedAlm.from_array(values, comm) for values in arrays[name]]
-            local[part, depth, orientation] = alms
-    return local

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from s2dw_mpi.apps import Restored, deconvolve
-from s2dw_mpi.cli import inputs, options, restoring
+from s2dw_mpi.cli import header_beam, inputs, options, restoring
 from s2dw_mpi.cli.console import Console, ShowProgress
 from s2dw_mpi.cli.stack_restoring import restore_steps
 from s2dw_mpi.errors import S2dwError
@@ -42,6 +42,7 @@ def register(commands: Any) -> None:
 def run(arguments: Namespace, console: Console) -> None:
     """Removes a beam, and fills masked regions, by iterative thresholding."""
     file = inputs.open_input(arguments, console)
+    header_beam.take_for_deconvolution(arguments, console, file)
     if file.steps:
         restore = partial(_deconvolve, arguments)
         has_gaps = restore_steps(arguments, console, file, "deconvolve", restore)

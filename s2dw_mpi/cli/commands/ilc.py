@@ -1,35 +1,46 @@
 """s2dw-mpi ilc."""
 
+import math
 from argparse import Namespace
-from contextlib import suppress
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from s2dw_mpi.apps import IlcWeights, Separated, ilc, needlets
-from s2dw_mpi.cli import channels, forgotten_output, inputs, options, outputs
+from s2dw_mpi.cli import (
+    channels,
+    forgotten_output,
+    ilc_weights,
+    inputs,
+    observing,
+    options,
+    outputs,
+)
 from s2dw_mpi.cli.console import Console
+from s2dw_mpi.cli.ilc_outputs import Output, component, outputs_of
 from s2dw_mpi.cli.keywords import renamed
 from s2dw_mpi.cli.unused import warn_unused
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io import SignalFile
-from s2dw_mpi.sphere import Grid, unit_factor
+from s2dw_mpi.observed import Field
+from s2dw_mpi.sphere import Grid, SkyMap, unit_factor
 from s2dw_mpi.transform import map_of
 from s2dw_mpi.wavelets import FilterBank
 
-COMPONENTS = "cmb, tsz, dust, dust:INDEX:KELVINS, or a number for each channel"
+COMPONENTS = (
+    "cmb, tsz, dust[:INDEX:KELVINS], cib[:INDEX:KELVINS], synchrotron[:INDEX], a moment such as "
+    "dust_dbeta or cib_dT, or a number for each channel"
+)
+SPHERE = 4 * math.pi
+ALIKE = 0.9999  # footprints whose areas are in this ratio differ only by their grids
 # Any of these asks for other wavelets than the default needlets.
 OTHER_WAVELETS = ("max_depth", *(name for name in options.FAMILY_FLAGS if name != "convention"))
 FIXED_BY_WEIGHTS = (
     *("frequencies", "bandpasses", "fwhm", "beams", "beam_column", "pixel_window"),
-    *("keep", "tolerance", "fixed_areas"),
+    *("keep", "tolerance", "fixed_areas", "coverage", "purify", "whitening", "split1", "split2"),
+    *("covariance_mask", "covariance_mask_field", "covariance_mask_ordering"),
     *options.WAVELET_FLAGS,
 )
-
-
-def component(text: str) -> str | list[float]:
-    with suppress(ValueError):
-        return options.numbers(text)
-    return text
 
 
 def register(commands: Any) -> None:
@@ -40,10 +51,38 @@ def register(commands: Any) -> None:
     group = parser.add_argument_group("separation")
     add = group.add_argument
     add("--keep", type=component, default="cmb", help=f"{COMPONENTS} (default: cmb)")
-    add("--null", type=component, action="append", default=[], help="the same, as often as needed")
+    add(
+        "--null",
+        type=component,
+        action="append",
+        default=[],
+        help="the same, as often as needed; dust@0-2,scaling nulls it only at those depths",
+    )
+    add(
+        "--also",
+        nargs="+",
+        action="append",
+        default=[],
+        metavar=("OUTPUT", "SETTING"),
+        help="a further output, with any of keep=COMPONENT, null=COMPONENT and weights=FILE",
+    )
     add("--output-fwhm", type=float, help="in arcminutes (default: the sharpest channel's beam)")
     add("--pixel-window", action="store_true", help="the maps have one, besides their beams")
     options.add_mask(group)
+    add(
+        "--coverage",
+        choices=("intersection", "union"),
+        default=options.default_of(ilc, "coverage"),
+        help="union uses each channel wherever it is observed (default: %(default)s)",
+    )
+    add("--covariance-mask", type=Path, help="a map that is 0 where no covariance is to be taken")
+    options.add_companion(group, "--covariance-mask")
+    add("--purify", action="store_true", help="with spin, keep E from appearing as B near the gaps")
+    add(
+        "--whitening",
+        choices=("degree", "measured", "none"),
+        help="of the degrees l; none suits tsz (default: degree, or measured for a masked CMB)",
+    )
     add(
         "--tolerance",
         type=float,
@@ -61,6 +100,7 @@ def register(commands: Any) -> None:
 
 def run(arguments: Namespace, console: Console) -> None:
     """Combines frequency channels into a map of the CMB or another component, by a needlet ILC."""
+    wanted = outputs_of(arguments)
     rows = channels.rows_of(arguments, console)
     files = channels.open_files(arguments, console, rows)
     if not arguments.mask:
@@ -68,20 +108,22 @@ def run(arguments: Namespace, console: Console) -> None:
 
     if arguments.apply:
         weights = _saved_weights(arguments, console)
-        grid = _plan_outputs(arguments, console, files, weights.wavelets)
+        grids = _plan_outputs(arguments, console, wanted, files, weights.wavelets)
         result = Separated(weights.apply(files, threads=arguments.threads), weights)
     else:
         inputs.require_room_for_signal(arguments, console, channels.finest(files).band_limit)
         with console.ranks.agree():
-            wavelets = _wavelets(arguments, [file.band_limit for file in files])
-        grid = _plan_outputs(arguments, console, files, wavelets)
-        result = _separate(arguments, console, rows, files, wavelets)
-        _describe(arguments, console, result.report, files)
-    _write(arguments, console, result, grid)
+            wavelets = _wavelets(arguments, wanted, [file.band_limit for file in files])
+        grids = _plan_outputs(arguments, console, wanted, files, wavelets)
+        result = _separate(arguments, console, wanted, rows, files, wavelets)
+        _describe(arguments, console, wanted, result.report, files)
+    with forgotten_output.channel_kept(arguments, console):
+        for output, each, grid in zip(wanted, (result, *result.others), grids, strict=True):
+            _write(arguments, console, output, each, grid)
 
 
 def _saved_weights(arguments: Namespace, console: Console) -> IlcWeights:
-    chooses_components = arguments.null or arguments.keep != "cmb"
+    chooses_components = arguments.null or arguments.also or arguments.keep != "cmb"
     chooses_beam = arguments.output_fwhm is not None
     if chooses_components or chooses_beam or arguments.mask or arguments.weights:
         raise S2dwError(
@@ -92,9 +134,10 @@ def _saved_weights(arguments: Namespace, console: Console) -> IlcWeights:
     return IlcWeights.load(arguments.apply, console.comm)
 
 
-def _wavelets(arguments: Namespace, band_limits: list[int]) -> FilterBank:
+def _wavelets(arguments: Namespace, wanted: list[Output], band_limits: list[int]) -> FilterBank:
     # Every degree needs as many channels as there are components.
-    components = min(1 + len(arguments.null), len(band_limits))
+    nulled = max(sum("@" not in str(name) for name in output.null) for output in wanted)
+    components = min(1 + nulled, len(band_limits))
     band_limit = inputs.band_limit(arguments, sorted(band_limits)[-components])
     if _asks_for_other_wavelets(arguments):
         return inputs.wavelets(arguments, band_limit, azimuthal=1)
@@ -121,40 +164,58 @@ def _has_default_wavelets(arguments: Namespace) -> bool:
 
 
 def _plan_outputs(
-    arguments: Namespace, console: Console, files: list[SignalFile], wavelets: FilterBank
-) -> Grid | None:
-    """Claims the outputs before the work. Returns the grid of the map, or None for a_lm."""
+    arguments: Namespace,
+    console: Console,
+    wanted: list[Output],
+    files: list[SignalFile],
+    wavelets: FilterBank,
+) -> list[Grid | None]:
+    """Claims the outputs before the work. Returns the grid of each map, or None for a_lm."""
     finest = channels.finest(files)
-    grid = outputs.plan_output(
-        arguments,
-        console,
-        finest.metadata,
-        wavelets.band_limit,
-        finest.parts,
-        prefer_map=finest.grid is not None,
-    )
-    if arguments.weights:
-        outputs.check_outputs(arguments, console, [arguments.output, arguments.weights])
-    return grid
+    grids = []
+    for output in wanted:
+        grid = outputs.plan_output(
+            Namespace(**vars(arguments) | {"output": output.path}),
+            console,
+            finest.metadata,
+            wavelets.band_limit,
+            finest.parts,
+            prefer_map=finest.grid is not None,
+        )
+        grids.append(grid)
+    paths = [path for output in wanted for path in (output.path, output.weights) if path]
+    if len(paths) > 1:
+        outputs.check_outputs(arguments, console, paths)
+    return grids
 
 
 def _separate(
     arguments: Namespace,
     console: Console,
+    wanted: list[Output],
     rows: list[channels.Row],
     files: list[SignalFile],
     wavelets: FilterBank,
 ) -> Separated:
     if not any("beam" in row for row in rows):
         warn_unused(arguments, "beam_column", reason="no channel has a table of its beam")
+    splits = _splits(arguments, console, rows)
+    covariance_mask = observing.companion(arguments, console, "covariance_mask")
+    is_default = _has_default_wavelets(arguments)
     with renamed(frequency="frequencies", bandpass="bandpasses", beam="beams"), console.task("ilc"):
         return ilc(
-            channels.read_fields(arguments, console, rows, files),
-            None if _has_default_wavelets(arguments) else wavelets,
-            band_limit=wavelets.band_limit,
-            keep=arguments.keep,
-            null=arguments.null,
+            _fields(arguments, console, rows, files),
+            None if is_default else wavelets,
+            # By default the library sets it, from the channels that cover the result.
+            band_limit=arguments.band_limit if is_default else None,
+            **wanted[0].constraints,
+            also=[output.constraints for output in wanted[1:]],
             output_fwhm=arguments.output_fwhm,
+            coverage=arguments.coverage,
+            covariance_mask=covariance_mask,
+            splits=splits,
+            purify=arguments.purify,
+            whitening=arguments.whitening,
             tolerance=arguments.tolerance,
             adaptive=not arguments.fixed_areas,
             threads=arguments.threads,
@@ -162,16 +223,63 @@ def _separate(
         )
 
 
-def _describe(
-    arguments: Namespace, console: Console, report: dict[str, Any], files: list[SignalFile]
-) -> None:
-    """Says which channels each depth used, and if their frequencies played no part."""
-    for row in report["depths"]:
-        depth = "scaling part" if row["depth"] < 0 else f"depth {row['depth']}"
-        names = ", ".join(files[channel].path.name for channel in row["channels"])
-        console.note(f"{depth}, l = {row['first_l']} to {row['last_l']}: {names}")
+def _splits(
+    arguments: Namespace, console: Console, rows: list[channels.Row]
+) -> list[list[SignalFile]] | None:
+    """Each is read as its channel is."""
+    names = ("split1", "split2")
+    stated = [name in row for row in rows for name in names]
+    if not any(stated):
+        return None
+    if not all(stated):
+        raise S2dwError("every channel needs both of its splits; pass --split1 and --split2")
+    return [
+        channels.open_files(arguments, console, [row | {"file": row[name]} for row in rows])
+        for name in names
+    ]
 
-    components = [arguments.keep, *arguments.null]
+
+def _fields(
+    arguments: Namespace, console: Console, rows: list[channels.Row], files: list[SignalFile]
+) -> Iterator[Field]:
+    """The channels with --mask. Once all are read, it says if their own gaps differ."""
+    finest = channels.finest(files)
+    is_union = arguments.coverage == "union"
+    mask = observing.companion(arguments, console, "mask", finest)
+    if mask and is_union and finest.grid:
+        # Channels on other grids then have the same edges, as nearly as they can.
+        mask = Field(SkyMap(finest.grid, console.comm), mask=mask).mask
+    areas = []
+    for file, field in zip(
+        files, channels.read_fields(arguments, console, rows, files), strict=True
+    ):
+        areas.append(float(console.ranks.sum(abs(field.areas).sum())) if field.mask else SPHERE)
+        # In an intersection one channel's mask serves all, and the finest keeps most of its detail.
+        yield Field(field, mask=mask) if mask and (is_union or file is finest) else field
+    if not is_union and min(areas) < ALIKE * max(areas):
+        narrowest = files[areas.index(min(areas))]
+        console.ranks.warn(
+            f"{narrowest.path} covers {min(areas) / SPHERE:.1%} of the sky, and its gaps are "
+            "masked in every channel; pass --coverage union to use each wherever it is observed"
+        )
+
+
+def _describe(
+    arguments: Namespace,
+    console: Console,
+    wanted: list[Output],
+    report: dict[str, Any],
+    files: list[SignalFile],
+) -> None:
+    """Says which channels each depth used, and which flags played no part, or might."""
+    for line in ilc_weights.depth_lines(report, [file.path.name for file in files]):
+        console.note(line)
+    if len({share for row in report["depths"] for share in row["sky_shares"]}) == 1:
+        warn_unused(arguments, "coverage", reason="the channels are all used on the same sky")
+    if arguments.whitening is None and any(str(each.keep).lower() == "tsz" for each in wanted):
+        console.note("for Compton y, --whitening none usually leaves less of the Galaxy")
+
+    components = [name for output in wanted for name in (output.keep, *output.null)]
     names_only_cmb = all(name == "cmb" for name in components if isinstance(name, str))
     has_cmb_units = all(unit_factor(units or "K", "K") for units in report["channel_units"])
     if names_only_cmb and has_cmb_units:
@@ -179,16 +287,17 @@ def _describe(
         warn_unused(arguments, "frequencies", "bandpasses", reason=reason)
 
 
-def _write(arguments: Namespace, console: Console, result: Separated, grid: Grid | None) -> None:
-    has_gaps = result.report["has_gaps"]
+def _write(
+    arguments: Namespace, console: Console, output: Output, result: Separated, grid: Grid | None
+) -> None:
+    has_gaps = result.weights.mask is not None
     outputs.explain_gaps(arguments, console, has_gaps=has_gaps, writes_map=grid is not None)
     result.alm.metadata |= forgotten_output.MARK
-    with forgotten_output.channel_kept(arguments, console):
-        if grid is None:
-            outputs.write(arguments, result.alm)
-        elif arguments.fill_gaps:
-            outputs.write(arguments, map_of(result.alm, grid, threads=arguments.threads))
-        else:
-            outputs.write(arguments, result.map(grid, threads=arguments.threads))
-        if arguments.weights:
-            result.weights.save(arguments.weights, overwrite=arguments.overwrite)
+    if grid is None:
+        outputs.write(arguments, result.alm, output.path)
+    elif arguments.fill_gaps:
+        outputs.write(arguments, map_of(result.alm, grid, threads=arguments.threads), output.path)
+    else:
+        outputs.write(arguments, result.map(grid, threads=arguments.threads), output.path)
+    if output.weights:
+        result.weights.save(output.weights, overwrite=arguments.overwrite)

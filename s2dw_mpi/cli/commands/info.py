@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from s2dw_mpi.cli import inputs, options
+from s2dw_mpi.cli import ilc_weights, inputs, options
 from s2dw_mpi.cli.console import Console, format_bytes
 from s2dw_mpi.cli.installation import describe_installation
 from s2dw_mpi.cli.unused import warn_unused, was_typed
@@ -18,7 +18,7 @@ VALUE_FLAGS = ("ordering", "polarisation_convention", "condon_shortley")
 
 def register(commands: Any) -> None:
     parser = options.add_command(commands, "info", run, writes=False)
-    parser.add_argument("input", type=Path, nargs="?", help="coefficients, a map or a_lm")
+    parser.add_argument("input", type=Path, nargs="?", help="coefficients, a map, a_lm or weights")
     parser.add_argument("--json", action="store_true", help="print JSON")
     options.add_reading(parser)
 
@@ -28,6 +28,9 @@ def run(arguments: Namespace, console: Console) -> None:
     if arguments.input is None:
         warn_unused(arguments, *options.READING_FLAGS, reason="no file is named")
         facts = describe_installation(console)
+    elif ilc_weights.holds_weights(arguments.input, console):
+        ilc_weights.describe(arguments, console)
+        return
     else:
         facts = _describe_input(arguments, console)
     if "assumptions" in facts:

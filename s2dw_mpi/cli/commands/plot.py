@@ -4,7 +4,7 @@ from argparse import Namespace
 from typing import TYPE_CHECKING, Any
 
 from s2dw_mpi import plot
-from s2dw_mpi.cli import inputs, options, outputs
+from s2dw_mpi.cli import ilc_weights, inputs, options, outputs
 from s2dw_mpi.cli.console import Console
 from s2dw_mpi.cli.unused import warn_unused
 from s2dw_mpi.errors import S2dwError
@@ -20,7 +20,7 @@ _FAMILY_PICTURES = {"kernels": plot.kernels, "wavelets": plot.wavelets}
 
 
 def register(commands: Any) -> None:
-    subject = ("input", "coefficients, a map or a_lm; or the word kernels, or wavelets, with -B")
+    subject = ("input", "coefficients, a map, a_lm or weights; or kernels, or wavelets, with -B")
     picture = ("output", ".png, .pdf, .svg or .jpg")
     parser = options.add_command(commands, "plot", run, subject, picture)
     parser.add_argument(
@@ -41,6 +41,8 @@ def run(arguments: Namespace, console: Console) -> None:
         with console.ranks.agree():
             if console.ranks.is_root:
                 figure = _draw_from_flags(arguments)
+    elif ilc_weights.holds_weights(arguments.input, console):
+        figure = ilc_weights.draw(arguments, console)
     elif holds_coefficients(arguments.input, console.comm):
         with console.ranks.agree():
             if console.ranks.is_root:

@@ -79,6 +79,20 @@ class ArchiveFormat:
         """
         return Ranks(comm).on_root(lambda: self._read(Path(path)))
 
+    def matches(self, path: PathLike, comm: Comm = None) -> bool:
+        """Returns whether the file at `path` says that it has this format, of any version.
+
+        Raises:
+            S2dwError: If the file cannot be read.
+        """
+        return Ranks(comm).on_root(lambda: self._matches(Path(path)))
+
+    def _matches(self, path: Path) -> bool:
+        if not path.is_file() or container(path) != "hdf5":
+            return False
+        with hdf5.readable(path) as file:
+            return str(hdf5.get_attributes(file).get("format")) == self.name
+
     def _read(self, path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         other_kind = S2dwError(f"{path} is not {self.expected}")
         if container(path) != "hdf5":

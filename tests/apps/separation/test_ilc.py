@@ -12,7 +12,7 @@ from oracles import error, galactic_mask, random_alm
 
 from s2dw_mpi import S2dwError, S2dwWarning, Wavelets
 from s2dw_mpi.apps import Channel, IlcWeights, cmb_spectrum, ilc, needlets, responses
-from s2dw_mpi.apps.separation import local_weights
+from s2dw_mpi.apps.separation import covariances
 from s2dw_mpi.io import read_signal, write_signal
 from s2dw_mpi.observed import Field
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
@@ -107,7 +107,7 @@ def test_it_agrees_with_a_plain_version():
 
 @pytest.mark.slow
 def test_only_its_coarser_grids_part_it_from_the_plain_version(monkeypatch):
-    monkeypatch.setattr(local_weights, "REACH", 30)
+    monkeypatch.setattr(covariances, "REACH", 30)
     rng = np.random.default_rng(0)
     alms = [
         healpy.resize_alm(alm, 63, 63, 127, 127) + microwave_sky.gaussian(np.full(128, 1e-4), rng)

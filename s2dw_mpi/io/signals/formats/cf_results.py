@@ -9,6 +9,7 @@ from s2dw_mpi.io.signals.arrangement import Arrangement
 from s2dw_mpi.io.signals.components import DIRECTION_ATTRIBUTE, DIRECTIONS
 from s2dw_mpi.io.signals.labels import Attributes, Coordinate, Labels, layout_of, without
 from s2dw_mpi.io.signals.loader import maker, units_and_frame
+from s2dw_mpi.io.signals.stated_beam import KEYWORDS, beam_attributes
 from s2dw_mpi.io.signals.writing import arrangement_in_file, field_name, ordering_name, part_names
 from s2dw_mpi.sphere import Grid, SkyMap
 from s2dw_mpi.sphere.values import is_vector
@@ -77,10 +78,10 @@ def _variables(sky: SkyMap, labels: Labels) -> dict[str, Attributes]:
         mapping = {"grid_mapping": first["grid_mapping"]} if "grid_mapping" in first else {}
         variables = dict.fromkeys(names, mapping)
 
-    stated = units_and_frame(sky.metadata) | maker(sky.metadata)
+    stated = units_and_frame(sky.metadata) | maker(sky.metadata) | beam_attributes(sky.metadata)
     described = {}
     for number, (name, attributes) in enumerate(variables.items()):
-        stale = ("units", PART_ATTRIBUTE, DIRECTION_ATTRIBUTE)
+        stale = ("units", PART_ATTRIBUTE, DIRECTION_ATTRIBUTE, *KEYWORDS)
         described[name] = without(attributes, stale) | stated
         if is_vector(sky.spin, sky.metadata):
             described[name][DIRECTION_ATTRIBUTE] = DIRECTIONS[number]

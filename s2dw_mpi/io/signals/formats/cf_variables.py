@@ -17,6 +17,7 @@ from s2dw_mpi.io.signals.loader import (
 )
 from s2dw_mpi.io.signals.reading import Reading
 from s2dw_mpi.io.signals.stacks import Stack, choose_columns
+from s2dw_mpi.io.signals.stated_beam import beam_in_attributes
 from s2dw_mpi.sphere.grids import GRIDS
 from s2dw_mpi.sphere.units import angle_unit
 
@@ -193,10 +194,11 @@ def attribute_facts(dataset: Dataset, variable: Variable) -> HeaderFacts:
     is_valid_spin = isinstance(spin, int | float) and abs(spin) < LARGEST_STATED
     # The attribute "spin" is our own, and our files have healpy's sign of U.
     implied_convention = "cosmo" if "spin" in attributes else ""
+    origin = maker(attributes) | beam_in_attributes(attributes)
     return HeaderFacts(
         spin=int(spin) if is_valid_spin else 0,
         convention=str(attributes.get("polcconv", implied_convention)),
-        metadata=units_and_frame(attributes) | maker(attributes) | vector_names(attributes),
+        metadata=units_and_frame(attributes) | origin | vector_names(attributes),
     )
 
 

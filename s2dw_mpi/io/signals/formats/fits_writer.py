@@ -8,6 +8,7 @@ import numpy as np
 
 from s2dw_mpi.io.containers import fits
 from s2dw_mpi.io.signals.loader import units_and_frame
+from s2dw_mpi.io.signals.stated_beam import beam_cards
 from s2dw_mpi.io.signals.writing import (
     arrange,
     field_name,
@@ -176,6 +177,7 @@ def _signal_cards(signal: SkyMap | DistributedAlm) -> dict[str, Any]:
         "COORDSYS": units_and_frame(signal.metadata).get("frame"),
         "BANDLIM": signal.metadata.get("signal_band_limit"),
         "MADE_BY": signal.metadata.get("made_by"),
+        **beam_cards(signal.metadata),
         "VECTOR": signal.metadata.get("vector") if signal.spin == 1 else None,
         "SPIN": signal.spin if signal.parts == 2 else None,
         "POLCCONV": "COSMO" if signal.spin == 2 else None,

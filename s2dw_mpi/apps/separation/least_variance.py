@@ -1,0 +1,94 @@
+"""The weights of least variance under constraints, for each C in [..., channel, channel].
+
+A covariance is measured from a finite number of modes. *Chance* is the number of free weights over
+that number of modes: the share of the result's variance that chance correlations cancel, and add
+to the variance of its error.
+"""
+
+import numpy as np
+
+RIDGE = 1e-10  # of each variance, so that identical or noiseless channels still have a solution
+TINY = 1e-300
+
+
+def least_variance_weights(covariance: np.ndarray, mixing: np.ndarray) -> np.ndarray:
+    """w = C^-1 A (A' C^-1 A)^-1 e_0."""
+    # Channels and components differ in size by many orders, so C and A are scaled to about one.
+    correlation, sigmas = _correlation(covariance)
+    norms = np.abs(mixing).max(axis=0)
+    columns = mixing / norms
+    wanted_responses = np.eye(len(norms))[0] / norms[0]
+
+    weighted_columns = np.linalg.solve(correlation, columns / sigmas) / sigmas  # C^-1 A
+    gram = columns.T @ weighted_columns
+    right_sides = np.broadcast_to(wanted_responses[:, None], (*gram.shape[:-1], 1))
+    multipliers = np.linalg.solve(gram, right_sides)
+    weights = (weighted_columns @ multipliers)[..., 0]
+
+    # However ill-conditioned C is, this makes the constraints hold to rounding.
+    shortfall = wanted_responses - weights @ columns
+    return weights + shortfall @ np.linalg.pinv(columns)
+
+
+def variance(weights: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    return np.einsum("...i,...ij,...j", weights, covariance, weights)
+
+
+def drawn_towards(
+    wider: np.ndarray, narrower: np.ndarray, covariance: np.ndarray, by_chance: np.ndarray
+) -> np.ndarray:
+    """Blends two sets of weights, by how much of the narrower's advantage chance would explain."""
+    difference = wider - narrower
+    advantage = variance(difference, covariance)
+    share_of_wider = by_chance / np.maximum(advantage, by_chance + TINY)
+    return narrower + share_of_wider[..., None] * difference
+
+
+def damped(covariance: np.ndarray, mixing: np.ndarray, chance: np.ndarray) -> np.ndarray:
+    """C with more noise, so that the weights do not follow chance correlations with the signal.
+
+    A channel's noise is taken to be what the others cannot predict of it. That is raised until the
+    result has as much more of it as chance would add, which is a ridge regression.
+    """
+    correlation, sigmas = _correlation(covariance)
+    noises = sigmas[..., 0] ** 2 / np.abs(_diagonal(np.linalg.inv(correlation)))
+    weights = least_variance_weights(covariance, mixing)
+    by_chance = chance * np.abs(variance(weights, covariance))
+    result = covariance
+    for _ in range(2):  # The noise of the result depends on the weights, and soon settles.
+        noise_of_result = (weights**2 * noises).sum(axis=-1)
+        added = noises * (by_chance / noise_of_result)[..., None]
+        result = covariance + added[..., None] * np.eye(len(mixing))
+        weights = least_variance_weights(result, mixing)
+    return result
+
+
+def without_noise(total: np.ndarray, noise: np.ndarray, floor: np.ndarray) -> np.ndarray:
+    """The total less the noise, where no combination of channels keeps less than a share `floor`.
+
+    The plain difference has eigenvalues that are near zero or negative, and give wild weights.
+    """
+    sigmas = np.sqrt(np.abs(_diagonal(total)))[..., None] + 1e-150
+    scales = sigmas * sigmas.swapaxes(-1, -2)
+    variances, directions = np.linalg.eigh(total / scales)
+    roots = np.sqrt(variances.clip(RIDGE))[..., None, :]
+    whitening = directions / roots
+    whitened_noise = whitening.swapaxes(-1, -2) @ (noise / scales) @ whitening
+    noise_shares, combinations = np.linalg.eigh(whitened_noise)
+    kept_shares = np.maximum(1 - noise_shares, floor[..., None])
+    basis = (directions * roots) @ combinations
+    return np.asarray((basis * kept_shares[..., None, :]) @ basis.swapaxes(-1, -2) * scales)
+
+
+def _correlation(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """C scaled to a diagonal of one, and [..., channel, 1]: the sigmas, over the largest."""
+    sigmas = np.sqrt(np.abs(_diagonal(covariance)))[..., None]
+    sigmas = sigmas / (sigmas.max(axis=-2, keepdims=True) + 1e-150) + 1e-15
+    correlation = covariance / sigmas / sigmas.swapaxes(-1, -2)
+    correlation /= np.abs(correlation).max(axis=(-2, -1), keepdims=True) + TINY
+    correlation += RIDGE * np.eye(covariance.shape[-1])
+    return correlation, sigmas
+
+
+def _diagonal(matrices: np.ndarray) -> np.ndarray:
+    return np.diagonal(matrices, axis1=-2, axis2=-1)

@@ -1,0 +1,122 @@
+"""What `ilc`, `info` and `plot` show of an ILC's weights."""
+
+from argparse import Namespace
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from s2dw_mpi import plot
+from s2dw_mpi.apps import IlcWeights
+from s2dw_mpi.errors import S2dwError
+from s2dw_mpi.sphere import Grid
+
+from . import options
+from .console import Console
+from .unused import warn_unused
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PICTURE_GRID = Grid("equiangular", 180, 360)
+MOST_PANELS = 100  # a larger sheet takes minutes to draw
+
+
+def holds_weights(path: Path, console: Console) -> bool:
+    return IlcWeights.FORMAT.matches(path, console.comm)
+
+
+def depth_lines(report: dict[str, Any], names: Sequence[str]) -> list[str]:
+    """Says which channels each depth uses, and where one covers less of the sky than the rest."""
+    lines = []
+    for row in report["depths"]:
+        listed = []
+        for channel, share in zip(row["channels"], row["sky_shares"], strict=True):
+            extent = "" if share == max(row["sky_shares"]) else f" (on {share:.1%} of the sky)"
+            listed.append(names[channel] + extent)
+        degrees = f"l = {row['first_l']} to {row['last_l']}"
+        lines.append(f"{_depth_name(row['depth'])}, {degrees}: {', '.join(listed)}")
+    return lines
+
+
+def describe(arguments: Namespace, console: Console) -> None:
+    """Prints what the file of weights that is the input holds."""
+    weights = _load(arguments, console)
+    report = weights.report
+    facts = {
+        "kind": "ILC weights",
+        "channels": len(weights.units),
+        "frequencies": list(weights.frequencies),
+        "spin": weights.metadata["spin"],
+        "frame": weights.metadata.get("frame"),
+        "orientations": len(weights.wavelets.chi),
+        "purify": weights.purify,
+        **report,
+    }
+    if arguments.json:
+        console.json(facts)
+        return
+    del facts["depths"]
+    lines = [f"{name:22}{_text(value)}" for name, value in facts.items() if _text(value)]
+    console.result(*lines, *depth_lines(report, _channel_names(weights)))
+
+
+def draw(arguments: Namespace, console: Console) -> "Figure | None":
+    """A sheet with a column for each channel, and a row for each depth, orientation and part."""
+    weights = _load(arguments, console)
+    reason = f"{arguments.input} holds weights, which are drawn as they are"
+    warn_unused(arguments, "show", *options.WAVELET_FLAGS, reason=reason)
+    depths = [row["depth"] for row in weights.report["depths"]]
+    depths = _chosen("depths", arguments.depths, depths)
+    every_orientation = list(range(len(weights.wavelets.chi)))
+    orientations = _chosen("orientations", arguments.orientations or [0], every_orientation)
+    planes = [key for key in sorted(weights.local) if key[1] in depths]
+    planes = [key for key in planes if key[2] in orientations or key[1] < 0]
+    planes.sort(key=lambda key: (key[0], depths.index(key[1])))
+    names = _channel_names(weights)
+    if len(planes) * len(names) > MOST_PANELS:
+        raise S2dwError(
+            f"that is {len(planes) * len(names)} maps, and a sheet holds {MOST_PANELS}; choose "
+            "some with --depths"
+        )
+
+    skies = {}
+    for part, depth, orientation in planes:
+        row = _depth_name(depth)
+        if len(every_orientation) > 1 and depth >= 0:
+            row += f", orientation {orientation}"
+        if weights.metadata["parts"] == 2:
+            row = f"{'EB'[part]}, {row}"
+        for channel, name in enumerate(names):
+            sky = weights.map(depth, channel, PICTURE_GRID, orientation=orientation, part=part)
+            skies[f"{row}: {name}"] = sky.masked(weights.mask)
+    return plot.maps(skies, east=arguments.east, columns=len(names))
+
+
+def _load(arguments: Namespace, console: Console) -> IlcWeights:
+    reason = f"it is for a map or a_lm, and {arguments.input} holds weights"
+    warn_unused(arguments, *options.READING_FLAGS, reason=reason)
+    return IlcWeights.load(arguments.input, console.comm)
+
+
+def _chosen(what: str, asked: list[int] | None, held: list[int]) -> list[int]:
+    if asked and not set(asked) <= set(held):
+        raise S2dwError(f"the weights have the {what} {_text(held)}, and not {_text(asked)}")
+    return asked or held
+
+
+def _channel_names(weights: IlcWeights) -> list[str]:
+    frequencies = weights.frequencies or [None] * len(weights.units)
+    return [
+        f"channel {channel}" + (f" at {ghz:g} GHz" if ghz else "")
+        for channel, ghz in enumerate(frequencies)
+    ]
+
+
+def _depth_name(depth: int) -> str:
+    return "scaling part" if depth < 0 else f"depth {depth}"
+
+
+def _text(value: object) -> str:
+    if isinstance(value, list):
+        return ", ".join(filter(None, map(_text, value)))
+    return "" if value is None else str(value)
