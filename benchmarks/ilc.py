@@ -1,10 +1,12 @@
 """The ILC's error against plain versions, and its time and memory from files to a file."""
 
+import json
 import tempfile
 
 from common import add_launcher, in_turns, launch, np, parser, ratio, save, show
 
 import healpy  # isort: skip
+import ilc_trials
 import microwave_sky
 
 from s2dw_mpi import Transform, Wavelets
@@ -15,6 +17,8 @@ options = parser(__doc__, "ilc")
 add_launcher(options)
 options.add_argument("--nside", type=int, default=1024, help="of the nine channels")
 options.add_argument("--folder", default=".", help="for the files; every rank must see it")
+options.add_argument("--only", nargs="+", help="the sections to measure; the rest are kept")
+options.add_argument("--pyilc", help="the folder of a copy of pyilc, to compare maps of y with")
 arguments = options.parse_args()
 SIX, NINE = [44, 70, 100, 143, 217, 353], list(microwave_sky.PLANCK)
 
@@ -92,5 +96,16 @@ def costs(nside, frequencies, blur, ranks):
             yield show(case | {name: row[name] for name in ("ranks", "seconds", "peak_bytes")})
 
 
-timings = [*costs(256, SIX, 2.5, [1]), *costs(arguments.nside, NINE, 1, [1, 2, 4])]
-save(arguments, costs=timings, errors=[*errors(SIX, 11), *errors([44, 70, 143], 12)])
+SECTIONS = {
+    "costs": lambda: [*costs(256, SIX, 2.5, [1]), *costs(arguments.nside, NINE, 1, [1, 2, 4])],
+    "errors": lambda: [*errors(SIX, 11), *errors([44, 70, 143], 12)],
+    "masks": ilc_trials.masks,
+    "patches": ilc_trials.patches,
+    "polarisation": ilc_trials.polarisation,
+    "compton_y": lambda: ilc_trials.compton_y(arguments.pyilc),
+}
+stored = json.loads(arguments.output.read_text()) if arguments.only else {}
+results = {name: rows for name, rows in stored.items() if name in SECTIONS}
+for name in arguments.only or SECTIONS:
+    results[name] = [*SECTIONS[name]()]
+    save(arguments, **results)

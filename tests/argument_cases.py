@@ -301,6 +301,7 @@ MODES = [
     Mode("deconvolve sky.fits o.fits --fwhm 300 --iterations 3", NOISE, slow=True),
     Mode(f"{ILC} --tolerance 0.3", slow=True),
     Mode(f"{ILC} --apply weights.h5", slow=True),
+    Mode("ilc sky.fits gaps.fits o.fits --tolerance 0.3", "--coverage"),
     Mode("strings simulate o.fits -B 16 --tension 1e-5", slow=True),
     Mode("strings simulate o.fits -B 16", "--density --speed"),
     Mode(TRAIN, slow=True),

@@ -134,6 +134,38 @@ def test_an_ilc_and_its_weights(comm, shared_path):
     )
 
 
+@pytest.mark.parametrize("spin", [0, pytest.param(2, marks=pytest.mark.slow)])
+def test_an_ilc_with_a_patch_splits_and_moments(comm, shared_path, spin):
+    rng = np.random.default_rng(0)
+    shape = (2, 768) if spin else (768,)
+    maps = rng.normal(size=shape) + rng.normal(size=(3, 5, *shape))
+    kept = [np.arange(768) > 40] * 4 + [np.arange(768) < 450]
+
+    def fields(comm, of_channels):
+        skies = [SkyMap.from_array(values, comm=comm, spin=spin) for values in of_channels]
+        return [
+            Field(sky, mask=kept[i], frequency=70 * (i + 1), fwhm=300, units="K")
+            for i, sky in enumerate(skies)
+        ]
+
+    def separated(comm):
+        return ilc(
+            fields(comm, maps[0]),
+            also=[{"null": ["dust", "dust_dbeta@0"]}],
+            coverage="union",
+            splits=[fields(comm, maps[1]), fields(comm, maps[2])],
+            tolerance=0.2,
+        ).others[0]
+
+    ours = separated(comm)
+    theirs = separated(None)
+    assert ours.report == theirs.report
+    assert error(ours.alm.values, theirs.alm.values[..., ours.alm.indices]) < 1e-7
+    ours.weights.save(shared_path / f"patch_{spin}.h5")
+    weights = IlcWeights.load(shared_path / f"patch_{spin}.h5", comm)
+    assert error(weights.apply(fields(comm, maps[0])).values, ours.alm.values) < 1e-10
+
+
 @pytest.mark.parametrize("family", [curvelets, ridgelets])
 def test_curvelets_and_ridgelets(comm, shared_path, family):
     transform, alm = Transform(family(24), comm=comm), random_alm(24)

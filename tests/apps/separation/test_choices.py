@@ -65,20 +65,19 @@ def test_responses_hold_across_the_edges_of_footprints_and_through_a_file(tmp_pa
 @pytest.mark.slow
 def test_a_patch_improves_the_result_there_whatever_its_zero_level():
     rng = np.random.default_rng(0)
-    y = 1e-7 * random_alm(32)
-    noisy = np.array(only("tsz", 1e6 * y)) + SKY.maps + rng.normal(0, 5, (5, len(Z)))
-    deep = only("tsz", 1e6 * y)[2] + SKY.maps[2]
+    noisy = SKY.maps + rng.normal(0, 100, (5, len(Z)))
+    deep = SKY.maps[2]
 
     def error_of(*further):
-        result = run([*channels(noisy), *further], keep="tsz", coverage="union")
-        return healpy.remove_dipole(result.map().values - SKY.seen(y, FWHM))
+        result = run([*channels(noisy), *further], coverage="union")
+        return healpy.remove_dipole(result.map().values - SKY.seen(SKY.cmb, FWHM))
 
     def patch(values):
         return Field(values, mask=Z > 0, frequency=143, fwhm=SKY.fwhm[2], units="uK")
 
     alone = error_of()
     joined = error_of(patch(deep))
-    assert joined[Z > 0.4].std() < 0.9 * alone[Z > 0.4].std()
+    assert joined[Z > 0.4].std() < 0.7 * alone[Z > 0.4].std()
     assert joined[Z < -0.3].std() < 1.05 * alone[Z < -0.3].std()
     assert error(error_of(patch(deep + 1e4)), joined) < 1e-6
 
@@ -111,20 +110,21 @@ def test_further_outputs_are_those_of_separate_runs():
         assert each.report == alone.report
 
 
+@pytest.mark.slow
 def test_splits_trade_noise_for_less_foreground():
-    foregrounds = [
-        values - noise - SKY.seen(SKY.cmb, fwhm)
-        for values, noise, fwhm in zip(SKY.maps, SKY.noises, SKY.fwhm, strict=True)
-    ]
-    halves = np.array(splits()) - SKY.maps + foregrounds
+    rng = np.random.default_rng(0)
+    dust = healpy.alm2map(random_alm(64), 32)
+    foregrounds = np.outer([1, 2], 0.5 * dust / dust.std())
+    halves = foregrounds + rng.normal(size=(2, *foregrounds.shape))
     means = halves.mean(axis=0)
-    plain = run(channels(means)).weights
-    crossed = run(channels(means), splits=[list(half) for half in halves]).weights
+    fields = [Field(values, fwhm=0, units="uK") for values in means]
+    plain = ilc(fields).weights
+    crossed = ilc(fields, splits=[list(half) for half in halves]).weights
 
     def power(weights, maps):
         return weights.apply(list(maps)).spectrum()[2:].sum()
 
-    assert power(crossed, foregrounds) < 0.8 * power(plain, foregrounds)
+    assert power(crossed, foregrounds) < 0.2 * power(plain, foregrounds)
     assert 1 < power(crossed, means - foregrounds) / power(plain, means - foregrounds) < 10
 
 
