@@ -13,21 +13,33 @@ def local_maxima(values: np.ndarray, floor: float | np.ndarray = 0.0) -> np.ndar
     return is_peak
 
 
-def peaks_among(values: np.ndarray, is_candidate: np.ndarray, sign: int = 1) -> np.ndarray:
-    """The flat indices of the candidates that are local maxima, or with a `sign` of -1, minima."""
-    width = values.shape[1]
+def peaks_among(values: np.ndarray, is_candidate: np.ndarray, sign: int | None = 1) -> np.ndarray:
+    """The flat indices of the candidates that are local maxima, or with a `sign` of -1, minima.
+
+    With None, each candidate takes the sign of its own value. Any axes before theta and phi count
+    planes, which are searched apart.
+    """
+    rings, width = values.shape[-2:]
     flat = values.ravel()
-    places = width + np.flatnonzero(is_candidate[1:-1])
-    columns = places % width
+    places = np.flatnonzero(is_candidate)
+    heights = flat.take(places)
+    signs = np.sign(heights) if sign is None else np.full(len(places), float(sign))
+    heights = heights * signs
+
+    # Most candidates fail along their own ring, so only the rest are compared with the next rings.
+    rows = places // width
+    columns = places - rows * width
     west = np.where(columns == 0, places + width, places) - 1
     east = np.where(columns == width - 1, places - width, places) + 1
-    # Most candidates fail along their own ring, so only the rest are compared with the next rings.
-    heights = sign * flat.take(places)
-    beside = np.maximum(sign * flat.take(west), sign * flat.take(east))
+    beside = np.maximum(signs * flat.take(west), signs * flat.take(east))
     on_crests = np.flatnonzero(heights >= beside)
+    ring = rows.take(on_crests) % rings
+    on_crests = on_crests.compress((ring > 0) & (ring < rings - 1))
+
     triples = np.array([west.take(on_crests), places.take(on_crests), east.take(on_crests)])
-    in_next_rings = sign * flat.take(np.concatenate([triples - width, triples + width]))
-    return triples[1].compress(heights.take(on_crests) >= in_next_rings.max(axis=0))
+    in_next_rings = flat.take(np.concatenate([triples - width, triples + width]))
+    highest_neighbour = (signs.take(on_crests) * in_next_rings).max(axis=0)
+    return triples[1].compress(heights.take(on_crests) >= highest_neighbour)
 
 
 def tangents(theta: np.ndarray, phi: np.ndarray) -> np.ndarray:

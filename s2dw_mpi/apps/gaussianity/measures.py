@@ -156,10 +156,9 @@ class _DepthMeasures:
         clear = self._with_zeros_in_gaps(planes)
         moments = np.array([self._raw_moments(plane) for plane in clear])
         rms = np.sqrt(moments[:, 1].mean()) or 1.0
-        shapes = [_skewness_and_kurtosis(*of_plane) for of_plane in moments]
-        values = []
-        for plane, clear_plane, shape in zip(planes, clear, shapes, strict=True):
-            values += [*shape, *self._extremes_and_peaks(plane, clear_plane, rms)]
+        shapes = np.array([_skewness_and_kurtosis(*of_plane) for of_plane in moments])
+        columns = [shapes, self._extremes(planes, clear) / rms, _peak_counts(planes, clear, rms)]
+        values: list[float] = np.hstack(columns).ravel().tolist()
         if self._alignment:
             values.append(self._alignment.of(clear, self._ring_weights) / rms**2)
             values += np.mean(shapes, axis=0).tolist()
@@ -179,16 +178,26 @@ class _DepthMeasures:
         ]
         return np.asarray(ring_sums @ self._ring_weights)
 
-    def _extremes_and_peaks(self, plane: np.ndarray, clear: np.ndarray, rms: float) -> list[float]:
-        """The maximum and the minimum in units of the `rms`, and the counts of peaks."""
-        maximum = clear.max()
-        minimum = clear.min()
-        if not minimum < 0 < maximum:  # so one of them may be the zero in a gap
-            maximum = plane[self._is_clear].max()
-            minimum = plane[self._is_clear].min()
-        hot_peaks = peaks_among(plane, clear > PEAK_HEIGHT * rms)
-        cold_peaks = peaks_among(plane, clear < -PEAK_HEIGHT * rms, sign=-1)
-        return [maximum / rms, minimum / rms, len(hot_peaks), len(cold_peaks)]
+    def _extremes(self, planes: np.ndarray, clear: np.ndarray) -> np.ndarray:
+        """The maximum and the minimum of each plane's clear samples."""
+        samples = clear.reshape(len(clear), -1)
+        extremes = np.column_stack([samples.max(axis=1), samples.min(axis=1)])
+        if not extremes.all():  # so one of them may be the zero in a gap
+            samples = planes[:, self._is_clear]
+            extremes = np.column_stack([samples.max(axis=1), samples.min(axis=1)])
+        return extremes
+
+
+def _peak_counts(planes: np.ndarray, clear: np.ndarray, rms: float) -> np.ndarray:
+    """The numbers of hot and of cold peaks in each plane."""
+    is_candidate = clear > PEAK_HEIGHT * rms
+    is_candidate |= clear < -PEAK_HEIGHT * rms
+    peaks = peaks_among(planes, is_candidate, sign=None)
+    plane_of_peak = peaks // planes[0].size
+    is_hot = planes.take(peaks) > 0
+    hot = np.bincount(plane_of_peak[is_hot], minlength=len(planes))
+    cold = np.bincount(plane_of_peak[~is_hot], minlength=len(planes))
+    return np.column_stack([hot, cold])
 
 
 def _skewness_and_kurtosis(
