@@ -117,10 +117,10 @@ SURVEY_COLUMNS = ["nside", "Mask", "Beam", "Noise", "Sky"]
 
 def significance():
     results = RESULTS["significance"]["gaussian"]
-    keys = ("count", "rejected", "below_half")
+    keys = ("count", "rejected", "below_half", "rejected_by_moments")
     rows = [[*_survey(row), *(row[key] for key in keys)] for row in results]
     rows.append(["All", "", "", "", "", *(sum(row[key] for row in results) for key in keys)])
-    return table([*SURVEY_COLUMNS, "Skies", "p ≤ 0.05", "p ≤ 0.5"], rows)
+    return table([*SURVEY_COLUMNS, "Skies", "p ≤ 0.05", "p ≤ 0.5", "Pixel moments ≤ 0.05"], rows)
 
 
 def significance_power():

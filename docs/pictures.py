@@ -109,7 +109,12 @@ keep(
 )
 
 wmap, mask = (read_signal(path, field=0) for path in sys.argv[2:4])
-keep(plot.bands(significance(Field(wmap, mask=mask), seed=1).statistics), "significance")
+field = Field(wmap, mask=mask)
+tested = significance(field, seed=1)
+figure = plot.bands(
+    tested.statistics, pixel_statistics=tested.pixel_statistics, spots=tested.spots, sky=field.sky
+)
+keep(figure, "significance")
 
 microwaves = runpy.run_path(str(Path(__file__).parents[1] / "tests/microwave_sky.py"))["Sky"]
 sky, described = (

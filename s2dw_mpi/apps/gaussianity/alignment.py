@@ -5,7 +5,7 @@ import numpy as np
 from s2dw_mpi.sphere import Grid
 from s2dw_mpi.wavelets import FilterBank
 
-BLOCK_SAMPLES = 2**12  # so that a block of rings and its products stay in the L2 cache
+BLOCK_SAMPLES = 2**13  # so that a block of rings and its products stay in the L2 cache
 
 
 class Alignment:
