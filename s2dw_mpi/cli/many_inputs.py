@@ -81,6 +81,12 @@ def analyse_all(arguments: Namespace, console: Console) -> None:
     tasks = [task for task in tasks if task.kind in needs]
     for failure in failures:
         console.alert(str(failure))
+    band_limits = sorted({inputs.band_limit(arguments, task.kind.band_limit) for task in tasks})
+    if len(band_limits) > 1:
+        ranks.warn(
+            f"the inputs have band limits from {band_limits[0]} to {band_limits[-1]}, so a depth "
+            "holds other degrees in each file; pass -B to give all the same"
+        )
     if None in headers:
         console.note(f"resuming with {headers.count(None)} of {len(headers)} files finished")
 

@@ -2,20 +2,23 @@
 
 import hashlib
 import shutil
+import zlib
 from argparse import Namespace
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from pathlib import Path
 
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io import describe_file
 from s2dw_mpi.io.storage.claims import partial_of, working_files
+from s2dw_mpi.io.storage.journal import Journal
 from s2dw_mpi.io.storage.output import STAT_BLOCK_BYTES
-from s2dw_mpi.io.storage.sharing import size_and_checksum
 
 from .console import format_bytes
 from .outputs import existing_inputs
 
 COEFFICIENT_ENDINGS = (".h5", ".hdf5", ".s2dw", ".m")
+READ_BYTES = 2**22  # at a time, for a checksum
 JOB_ENTRY = "job_checksum"  # in each file's metadata
 # The flags that change no file's contents, so may differ when a job is resumed.
 RUNNING_FLAGS = frozenset(
@@ -86,12 +89,27 @@ def _identity(path: Path) -> tuple[int, int]:
 
 
 def job_checksum(arguments: Namespace, source: Path) -> str:
-    """Stands for an input and the flags. Files count by their size and samples of their bytes."""
-    settings: dict[str, object] = {"input": size_and_checksum(source)}
+    """Stands for an input and the flags. A file counts by every one of its bytes."""
+    settings: dict[str, object] = {"input": _file_checksum(source)}
     for name in sorted(arguments.typed_flags.keys() - RUNNING_FLAGS):
         value = getattr(arguments, name)
-        settings[name] = size_and_checksum(value) if isinstance(value, Path) else value
+        settings[name] = _file_checksum(value) if isinstance(value, Path) else value
     return hashlib.sha256(repr(settings).encode()).hexdigest()
+
+
+def _file_checksum(path: Path) -> int:
+    status = path.stat()
+    return _checksum_of_version(path, status.st_ino, status.st_ctime_ns)
+
+
+@lru_cache(maxsize=8)
+def _checksum_of_version(path: Path, inode: int, changed_at: int) -> int:
+    """It is remembered, so that a mask is not read again for every input."""
+    checksum = 0
+    with path.open("rb") as file:
+        while piece := file.read(READ_BYTES):
+            checksum = zlib.crc32(piece, checksum)
+    return checksum
 
 
 def is_finished(arguments: Namespace, output: Path, checksum: str) -> bool:
@@ -104,8 +122,11 @@ def is_finished(arguments: Namespace, output: Path, checksum: str) -> bool:
         return False
     try:
         if describe_file(output).get(JOB_ENTRY) == checksum:
+            partial = partial_of(output.resolve())
+            if not partial.exists():
+                Journal(partial).remove()  # A kill may have come just after the file got its name.
             return True
-        problem = f"{output} was made from another input or by another command"
+        problem = f"{output} was made from another input or mask, or with other flags"
     except S2dwError as error:
         problem = str(error)
     if arguments.overwrite:

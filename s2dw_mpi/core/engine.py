@@ -115,7 +115,7 @@ class Engine:
                 for array in arrays:
                     array.fill(0)
         count = len(alm) // description.parts
-        with self.team.guard():
+        with self.scratch.lock, self.team.guard():
             pipeline = self._pipeline(description, list(samples), count)
             if pipeline:
                 pipeline.forward(alm, samples, progress, weighted=weighted, keep=keep)
@@ -144,7 +144,7 @@ class Engine:
             keep: Whether to keep the working memory for the next call.
         """
         count = len(alm) // description.parts
-        with self.team.guard():
+        with self.scratch.lock, self.team.guard():
             pipeline = self._pipeline(description, list(samples), count)
             if pipeline:
                 pipeline.backward(

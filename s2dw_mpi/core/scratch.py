@@ -50,10 +50,19 @@ def empty_together(shapes: Shapes, dtype: DTypeLike) -> dict[int, np.ndarray]:
 
 
 class Scratch:
-    """Named buffers of doubles. An array is valid until the same name is asked for again."""
+    """Named buffers of doubles. An array is valid until the same name is asked for again.
+
+    Attributes:
+        lock: Is held throughout a transform, so that a user's threads take turns with a plan.
+    """
 
     def __init__(self) -> None:
+        self.lock = threading.RLock()
         self._buffers: dict[str, np.ndarray] = {}
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        """A copy starts empty."""
+        return Scratch, ()
 
     def arrays(self, name: str, shapes: Shapes) -> dict[int, np.ndarray]:
         """Uninitialised arrays, with the keys of `shapes`."""

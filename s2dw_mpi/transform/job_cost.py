@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -139,18 +140,18 @@ def fit_of(grid: Grid, band_limit: int, threads: int, parts: int) -> MapPlan:
     return MapPlan(grid, min(band_limit, grid.highest_band_limit), Team(), threads, parts)
 
 
-def most_useful_ranks(seconds_on: Callable[[int], Seconds]) -> dict[str, int]:
-    """For the transform and for the job, the power of two from which doubling gains little."""
+def most_useful_ranks(seconds_on: Callable[[int], Seconds], doublings: int = 1) -> dict[str, int]:
+    """For the transform and for the job, the power of two from which `doublings` gain little."""
     most_useful: dict[str, int] = {}
     ranks = 1
-    before = seconds_on(ranks)
+    seconds_on = cache(seconds_on)
     while len(most_useful) < len(Seconds._fields):
-        after = seconds_on(2 * ranks) if ranks < MOST_RANKS else before
+        before = seconds_on(ranks)
+        after = seconds_on(min(2**doublings * ranks, MOST_RANKS))
         for name in Seconds._fields:
             if getattr(after, name) >= WORTHWHILE * getattr(before, name):
                 most_useful.setdefault(name, ranks)
         ranks *= 2
-        before = after
     return most_useful
 
 

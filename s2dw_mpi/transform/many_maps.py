@@ -14,13 +14,14 @@ from s2dw_mpi.parallel.layout import Layout
 from s2dw_mpi.parallel.team import divide_up
 from s2dw_mpi.sphere import Grid
 
-from .job_cost import START_UP, Job, Seconds, fit_of
+from .job_cost import START_UP, Job, Seconds, fit_of, most_useful_ranks
 from .transform import Transform
 
 # A group's peak memory over the estimate for one map, which leaves out the plans that are kept and
 # the filling of gaps. At nside 512 it measured 1.6, and with gaps 2.7, or 3.1 for the smooth fill.
 HEADROOM = 1.7
 HEADROOM_WITH_GAPS = 3.3
+NOTABLE_LOSS = 0.05  # of the time. A smaller one is not worth changing the job for.
 GROWTH = 1.25  # From one size of group that is tried to the next.
 
 
@@ -114,6 +115,16 @@ class ManyMaps:
         }
         # A difference may be rounding, or just below zero where a split map suits the model better.
         return {cause: max(0.0, round(seconds, 9)) for cause, seconds in losses.items()}
+
+    def limit(self, ranks: int) -> str:
+        """The largest of the `losses`, or "computing" if that is only a small part of the time."""
+        losses = self.losses(ranks)
+        largest = max(losses, key=losses.__getitem__)
+        return largest if losses[largest] > NOTABLE_LOSS * self.seconds(ranks).job else "computing"
+
+    def most_useful_ranks(self) -> dict[str, int]:
+        """A count just above a power of two gains nothing from one doubling, but does from two."""
+        return most_useful_ranks(self.seconds, doublings=2)
 
     def _rank_seconds(self, group_size: int) -> float:
         """What one more map takes from all the ranks of a group together, before the disk."""

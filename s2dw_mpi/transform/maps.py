@@ -197,7 +197,7 @@ class MapPlans:
         return [fit.alm for fit in fits]
 
     def _plan(self, grid: Grid, signal: SkyMap | DistributedAlm | StoredSignal) -> MapTransform:
-        for plan in self._plans:
+        for plan in list(self._plans):  # Another thread may add one.
             if plan.grid == grid:
                 return plan
         if self._scratch is None:

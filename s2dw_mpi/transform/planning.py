@@ -86,7 +86,7 @@ def plan(
         With several maps, the times and "file_bytes" are for all of them, and the layout and its
         traffic are for one map of the first of the "stages". "efficiency" also has "before_disk",
         "losses" has the seconds by which each cause delays the job, and "limited_by" names the
-        largest.
+        largest, or is "computing" if all are small.
 
     Raises:
         S2dwError: If an argument is out of range, or if the ranks cannot have the layout that
@@ -194,8 +194,8 @@ def _predict_many(many: ManyMaps, ranks: int) -> dict[str, Any]:
             "job": _efficiency(on_one_core.job, seconds.job, cores),
         },
         "losses": losses,
-        "limited_by": max(losses, key=losses.__getitem__),
-        "most_useful_ranks": most_useful_ranks(many.seconds),
+        "limited_by": many.limit(ranks),
+        "most_useful_ranks": many.most_useful_ranks(),
     }
 
 

@@ -43,7 +43,7 @@ class Transform:
     """Wavelet analysis and synthesis with one family of wavelets. Plan once, and call often.
 
     With a communicator, every rank makes the same calls in the same order. A plan keeps its working
-    memory between calls, so it serves one call at a time. One without a communicator can be
+    memory between calls, so threads that share it take turns. One without a communicator can be
     pickled, which leaves out its `progress`.
 
     Args:
@@ -183,6 +183,7 @@ class Transform:
             >>> len(Transform(Wavelets(8)).analysis_many(list(skies)))
             5
         """
+        signals = list(signals)
         if out is not None:
             self._require_one_each(out, len(signals))
             self._require_own(out, Coefficients)
@@ -438,6 +439,7 @@ class Transform:
         Raises:
             S2dwError: As `synthesis` does, or if `out` does not match the coefficients.
         """
+        batch = list(batch)
         if out is not None:
             self._synthesis_into(out, batch, overwrite=overwrite)
             return list(out)
@@ -855,7 +857,7 @@ class Transform:
     def _require_one_each(self, out: Sequence[object], count: int) -> None:
         with self._team.agree():
             is_list = isinstance(out, Sequence | np.ndarray)
-            distinct = len(set(map(id, list(out)))) if is_list else 0
+            distinct = len(set(map(_memory_of, list(out)))) if is_list else 0
             if not is_list or not len(out) == distinct == count:
                 raise S2dwError(
                     f"`out` must be a list of {count} different results, one for each signal"
@@ -875,6 +877,16 @@ class Transform:
                         f"the coefficients come from {coefficients.wavelets!r}, not "
                         f"{self.wavelets!r}; use Transform(coefficients.wavelets)"
                     )
+
+
+def _memory_of(result: object) -> int:
+    """The same for two results that are one array, such as a view or a shallow copy."""
+    if isinstance(result, Coefficients):
+        return id(result._arrays)
+    values = result.values if isinstance(result, DistributedAlm) else result
+    if isinstance(values, np.ndarray) and values.size:
+        return int(values.ctypes.data)
+    return id(result)
 
 
 def _describe_result(alm: DistributedAlm, coefficients: CoefficientSet) -> None:

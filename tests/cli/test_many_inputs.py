@@ -170,7 +170,7 @@ def test_resuming_keeps_only_the_files_of_the_same_job(cli):
     outcome = cli(f"{line} -N 2")
     assert "resuming with 2 of 3 files finished" in outcome.out
     assert outcome.out.count("wrote") == 1
-    assert "by another command" in cli(f"{line} -N 3", fails="3 of 3 inputs failed").err
+    assert "with other flags" in cli(f"{line} -N 3", fails="3 of 3 inputs failed").err
 
     shutil.copy("c.fits", "b.fits")
     cli(f"{line} -N 2", fails="1 of 3 inputs failed (b.fits)")
@@ -232,3 +232,14 @@ def test_a_killed_job_is_resumed_on_other_ranks(cli, tmp_path):
     assert names_in("out") == ["a.h5", "b.h5", "c.h5"]
     for name in NAMES:
         assert_as_alone(cli, f"{name}.fits", f"out/{name}.h5")
+
+
+@pytest.mark.parametrize("edited", ["a.fits", "mask.fits"])
+def test_resuming_notices_one_changed_pixel(cli, monkeypatch, edited):
+    monkeypatch.setattr("s2dw_mpi.io.storage.sharing._SAMPLE_BYTES", 8)
+    cli("analysis a.fits b.fits results --mask mask.fits")
+    values = healpy.read_map(edited)
+    values[400] = 0
+    healpy.write_map(edited, values, dtype=float, overwrite=True)
+    cli("analysis a.fits b.fits results --mask mask.fits --resume --overwrite")
+    assert_as_alone(cli, "a.fits", "results/a.h5", "--mask mask.fits")

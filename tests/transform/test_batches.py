@@ -1,5 +1,8 @@
 """Signals that are transformed together, against the same signals one by one."""
 
+import copy
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from oracles import error, random_alm, random_flm
@@ -118,3 +121,25 @@ def test_the_wrong_out_for_a_batch_is_refused():
             transform.synthesis_many(batch, out=out)
     with pytest.raises(S2dwError, match="out must be like"):
         transform.synthesis_many(batch, out=[signals[0], np.zeros(45)])
+
+
+def test_threads_may_share_a_plan():
+    transform = Transform(Wavelets(32))
+    maps = np.random.default_rng(0).normal(size=(24, 12 * 16**2))
+    expected = Transform(Wavelets(32)).analysis_many(sky for sky in maps)
+    with ThreadPoolExecutor(3) as pool:
+        results = list(pool.map(transform.analysis, maps))
+        signals = list(pool.map(transform.synthesis, results))
+    for ours, signal, theirs in zip(results, signals, expected, strict=True):
+        assert error(ours[0], theirs[0]) < 1e-11
+        assert error(signal, transform.synthesis(theirs)) < 1e-11
+
+
+def test_results_that_share_their_memory_are_refused():
+    transform = Transform(Wavelets(8))
+    alm = random_alm(8)
+    coefficients = transform.analysis(alm)
+    with pytest.raises(S2dwError, match="2 different results"):
+        transform.analysis_many([alm, alm], out=[coefficients, copy.copy(coefficients)])
+    with pytest.raises(S2dwError, match="2 different results"):
+        transform.synthesis_many([coefficients] * 2, out=[alm[:], alm[:]])

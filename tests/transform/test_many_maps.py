@@ -70,3 +70,9 @@ def test_a_thousand_large_maps(cli):
     assert facts["memory_per_rank"] < 2e9
     assert facts["efficiency"]["before_disk"] > 0.8
     assert facts["steps"]["writing"] >= facts["file_bytes"] / 1e10
+
+
+def test_one_map_over_a_power_of_two_does_not_hide_that_more_ranks_help():
+    useful = [plan(Wavelets(1024), maps=maps)["most_useful_ranks"]["job"] for maps in (16, 17)]
+    assert useful[1] >= useful[0] / 2 >= 16
+    assert plan(Wavelets(1024), maps=100)["limited_by"] == "computing"

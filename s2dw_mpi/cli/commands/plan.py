@@ -17,7 +17,8 @@ MICROSECONDS_PER_SECOND = 1e6
 
 # What each loss of a job with many maps is, or what lessens it.
 ADVICE = {
-    "disk": "--precision single and a lower -N write less",
+    "computing": "little time is lost, so more ranks would be nearly as efficient",
+    "disk": "only a faster file system or smaller files shorten it",
     "start-up": "every rank pays it, so fewer ranks waste less",
     "memory": "ranks have to share a map; --low-memory lets fewer do so",
     "count of maps": "it does not fill the ranks evenly; use a number of ranks that divides it",
@@ -131,10 +132,13 @@ def _of_many_maps(arguments: Namespace, facts: dict[str, Any]) -> dict[str, str]
     memory = f"{arguments.memory:g} GB for each rank"
     if not facts["fits_in_memory"]:
         memory += ", which is too little even if all the ranks share each map"
+    advice = ADVICE[limit]
+    if limit == "disk" and arguments.precision == "double":
+        advice += "; --precision single halves them"
     return {
         "before the disk": f"{facts['efficiency']['before_disk']:.0%} parallel efficiency",
         "seconds lost to": _times(facts["losses"]) or "nothing",
-        "limited most by": f"{limit}: {ADVICE[limit]}",
+        "limited most by": f"{limit}: {advice}",
         "assumed memory": memory,
     }
 

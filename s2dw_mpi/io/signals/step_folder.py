@@ -68,7 +68,7 @@ class StepFolder:
         if not path.is_file():
             raise S2dwError(
                 f"{self.path} is a folder without {INDEX_NAME}, so holds no finished analysis of a "
-                "stack; name one of its files, or resume that analysis"
+                "stack; name the files themselves, or if it is of a stack, resume that analysis"
             )
         try:
             index = json.loads(path.read_text())
