@@ -73,9 +73,12 @@ class Survey:
         alm = np.ascontiguousarray((np.sqrt(spectra) * beam)[:, l] * draws)
         nside = FINER * self.nside if self.pixels == "averaged" else self.nside
         if self.is_polarised:
-            q, u = healpy.ud_grade(healpy.alm2map_spin(alm, nside, 2, lmax), self.nside)
-            return q + 1j * u
-        return healpy.ud_grade(healpy.alm2map(alm[0], nside), self.nside)
+            parts = healpy.alm2map_spin(alm, nside, 2, lmax)
+        else:
+            parts = healpy.alm2map(alm[0], nside)
+        if nside != self.nside:
+            parts = healpy.ud_grade(parts, self.nside)
+        return parts[0] + 1j * parts[1] if self.is_polarised else parts
 
     def with_noise(self, sky, generator):
         noise = generator.normal(0, self.sigmas(), (2, len(sky)))
