@@ -154,7 +154,7 @@ def string_coverage():
             "Median estimate",
             "In the 68% interval",
             "In the 95%",
-            "`p_value` ≤ 0.05",
+            "First fit's p ≤ 0.05",
             "`p_value_shape` ≤ 0.05",
         ],
         rows,

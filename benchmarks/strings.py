@@ -105,8 +105,7 @@ def coverage(model):
         for level in (68, 95):
             low, high = np.transpose([report[f"tension_interval_{level}"] for report in reports])
             values[f"coverage_{level}"] = float(np.mean((low <= tension) & (tension <= high)))
-        values["power"] = share(reports, "p_value")
-        values["trusting"] = share([report["with_model_spectrum"] for report in reports], "p_value")
+        values["power"] = share([report["with_model_spectrum"] for report in reports], "p_value")
         values["shape"] = share(reports, "p_value_shape")
         yield row(values)
 
@@ -132,6 +131,8 @@ def wrong_spectra(model):
         (1.44, -0.1, 0),
         (1, 0.2, 0),
         (1.44, 0, 1e-5),
+        (1, 0, 5e-6),
+        (1, 0, 1e-5),
     ]
     for number, (amplitude, tilt, tension) in enumerate(cases):
         make_field = partial(with_spectrum, model.sky, amplitude, tilt, tension)
