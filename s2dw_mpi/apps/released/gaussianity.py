@@ -38,7 +38,8 @@ def _significance(
 ) -> comparison.Significance:
     """The `options` describe the field, or simulation files. `units` is the files', if any."""
     seen = observation or Observation()
-    field = Field(signal, comm, **vars(seen) | {"pixel_window": seen.pixel_window or None})
+    stated: dict[str, Any] = vars(seen) | {"pixel_window": seen.pixel_window or None}
+    field = Field(signal, comm, **stated)
     reads_files = isinstance(simulations, Sequence)
     read_options = options.pop("read_options", None)
     of_files = {}

@@ -67,7 +67,8 @@ def _field(
     observation = (observation or Observation()).overridden_by(keywords)
     if not isinstance(signal, Field):
         signal = as_signal(signal, transform.comm, band_limit=transform.wavelets.band_limit)
-    return Field(signal, **vars(observation) | {"pixel_window": observation.pixel_window or None})
+    stated: dict[str, Any] = vars(observation) | {"pixel_window": observation.pixel_window or None}
+    return Field(signal, **stated)
 
 
 def _starts_with_transform(arguments: tuple[Any, ...], keywords: Mapping[str, Any]) -> bool:

@@ -31,7 +31,8 @@ def detect(
     observation = (observation or Observation()).overridden_by(Observation(units=units))
     # The mask and the noise of a_lm describe the pixels of the model's grid.
     sampled = matching.as_temperature_map(Field(signal, units=observation.units), model, threads)
-    field = Field(sampled, **vars(observation) | {"pixel_window": observation.pixel_window or None})
+    stated: dict[str, Any] = vars(observation) | {"pixel_window": observation.pixel_window or None}
+    field = Field(sampled, **stated)
     result = detection.detect(
         field, model, nulls=nulls, seed=seed, threads=threads, progress=progress
     )

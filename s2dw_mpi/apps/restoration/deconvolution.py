@@ -188,8 +188,8 @@ def _with_noise(
         return misfit_below(problem, residual, wiener.passed)
 
     if not shares.any():
-        iterates = ((change, wiener.estimate) for change in wiener.iterate())
-        linear = convergence.run(iterates, linear_misfit)
+        linear_iterates = ((change, wiener.estimate) for change in wiener.iterate())
+        linear = convergence.run(linear_iterates, linear_misfit)
         fitted_data = wiener.fitted_data(wiener.completed_data())
         above = least_misfit_above(problem, wiener, fitted_data, convergence.changes[-1])
         convergence.judge_noise(convergence.misfits[-1], above)
