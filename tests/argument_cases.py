@@ -149,6 +149,14 @@ VALUES = {
     "--against-normalisation": ["4pi"],
     "--against-units": ["mGal"],
     "--width": ["3"],
+    # scattering
+    "--oversample": ["2"],
+    "--fields": ["0,1"],
+    "--cross": ["2"],
+    "--normalise": [""],
+    "--reference": ["scattering.nc"],
+    "--isotropic": [""],
+    "--no-covariance": [""],
     # ilc
     "--frequencies": ["30,353"],
     "--beams": ["beams.txt,wide_beam.txt"],
@@ -294,6 +302,7 @@ MODES = [
     Mode("filter sky.fits o.fits --wavelengths 9000km,20000km"),
     Mode("filter alm.fits o.txt --l-range 2,5", "--radius --orientation --mask --fill-gaps"),
     Mode("local sky.fits o.nc -J 1 --against sky.fits", slow=True),
+    Mode("scattering sky.fits o.nc -J 1", slow=True),
     Mode("denoise spots.fits o.fits --noise-sigma 5", slow=True),
     Mode("denoise sky.fits o.fits", NOISE, slow=True),
     Mode("denoise alm.fits o.txt --noise-level 5000 --method hard", slow=True),
@@ -368,6 +377,7 @@ def make_inputs(run):
     run("mask make masks.fits mask.h5")
     run("mask apply sky.h5 mask.h5 masked.h5")
     run("ilc sky.fits spots.fits cmb.fits --tolerance 0.5 --weights weights.h5")
+    run("scattering other.fits scattering.nc -J 1")
     run("strings simulate strings.fits -B 16 --tension 1e-6")
     shutil.copy(DATA / "string_model_v2.h5", "model.h5")
     shutil.copy(DATA / "string_model_v1.h5", "old_model.h5")

@@ -53,6 +53,8 @@ RUNS = (
     "stats spin.fits spin.csv --bins 2",
     "stats sky.fits stats.json --bins 2",
     "significance sky.fits -N 2 --simulations 20 --report significance.json --report-only",
+    "scattering sky.fits other.fits scattering.nc -J 1",
+    "info scattering.nc --json",
     "filter sky.fits band.fits --l-range 2,5",
     "local sky.fits local.nc --against other.fits",
     "denoise sky.fits denoised.fits --noise-sigma 5 --report denoise.json",

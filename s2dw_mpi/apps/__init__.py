@@ -29,7 +29,10 @@ from .separation.families import needlets
 from .separation.needlet_ilc import Separated
 from .separation.weights import IlcWeights
 from .textures.covariances import Covariances
+from .textures.files import file_scattering
+from .textures.one_call import scattering
 from .textures.plan import ScatteringTransform
+from .textures.results import Scattering
 
 __all__ = [
     "BandFilter",
@@ -42,6 +45,7 @@ __all__ = [
     "LocalSpectra",
     "Observation",
     "Restored",
+    "Scattering",
     "ScatteringTransform",
     "Separated",
     "Significance",
@@ -50,6 +54,7 @@ __all__ = [
     "cmb_spectrum",
     "deconvolve",
     "denoise",
+    "file_scattering",
     "file_statistics",
     "gaussian_alm",
     "gaussian_beam",
@@ -60,6 +65,7 @@ __all__ = [
     "open_mask",
     "pixel_window",
     "responses",
+    "scattering",
     "shrink",
     "significance",
     "statistics",

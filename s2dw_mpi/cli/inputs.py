@@ -34,7 +34,7 @@ from s2dw_mpi.wavelets.planar import PlanarWavelet
 
 from .console import Console
 from .keywords import renamed, with_other_advice
-from .options import READING_FLAGS
+from .options import CONTINUOUS_FLAGS, FAMILY_FLAGS, READING_FLAGS
 from .unused import warn_unused
 
 BYTES_PER_FLOAT = 8
@@ -249,6 +249,17 @@ def continuous(arguments: Namespace, own_band_limit: int) -> FilterBank:
         alpha=arguments.alpha,
         per_octave=arguments.per_octave,
     )
+
+
+def wavelets_or_continuous(arguments: Namespace, own_band_limit: int) -> FilterBank:
+    """Any of --scales, --wavelet and --dilation asks for continuous wavelets."""
+    if not (arguments.scales or arguments.wavelet or arguments.dilation):
+        reason = "it is for continuous wavelets, which --wavelet, --scales or --dilation asks for"
+        warn_unused(arguments, *CONTINUOUS_FLAGS, reason=reason)
+        return wavelets(arguments, own_band_limit)
+    reason = "--wavelet, --scales or --dilation has asked for continuous wavelets"
+    warn_unused(arguments, "max_depth", *FAMILY_FLAGS, reason=reason)
+    return continuous(arguments, own_band_limit)
 
 
 def _planar_wavelet(arguments: Namespace) -> PlanarWavelet | None:

@@ -34,6 +34,7 @@ COMMANDS = (
     "local",
     "mask",
     "stats",
+    "scattering",
     "significance",
     "denoise",
     "deconvolve",

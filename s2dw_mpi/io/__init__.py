@@ -3,6 +3,7 @@
 from .coefficients.files import holds_coefficients, verify_coefficients
 from .containers.archives import ArchiveFormat
 from .containers.reports import write_report
+from .containers.scattering import holds_scattering, open_scattering
 from .describe import describe_file
 from .signals.in_memory import as_dataset
 from .signals.labels import as_derived
@@ -27,8 +28,10 @@ __all__ = [
     "check_output",
     "describe_file",
     "holds_coefficients",
+    "holds_scattering",
     "map_steps",
     "measure_steps",
+    "open_scattering",
     "open_signal",
     "read_beam",
     "read_signal",

@@ -11,6 +11,7 @@ from s2dw_mpi.wavelets import design
 from .coefficients.files import CoefficientReader, holds_coefficients
 from .coefficients.header import Header
 from .coefficients.precision import precision_of, stored_bytes
+from .containers.scattering import describe_scattering, holds_scattering
 from .signals.labels import ENTRY, without
 from .signals.options import ReadOptions
 from .signals.read import open_signal
@@ -21,7 +22,7 @@ def describe_file(path: PathLike, comm: Comm = None, **options: Any) -> dict[str
     """Returns what `s2dw-mpi info` shows of a file, from its header, ready for JSON.
 
     Args:
-        path: Wavelet coefficients, a map or a_lm.
+        path: Wavelet coefficients, scattering covariances, a map or a_lm.
         comm: If given, the root reads it and tells the other ranks.
         **options: For a map or a_lm, what the file does not say itself; see `ReadOptions`.
 
@@ -29,8 +30,11 @@ def describe_file(path: PathLike, comm: Comm = None, **options: Any) -> dict[str
         The kind of file, its sizes and its metadata.
     """
     if holds_coefficients(path, comm):
-        _warn_of_unused(Team(comm), path, ReadOptions(**options))
+        _warn_of_unused(Team(comm), path, ReadOptions(**options), "coefficients")
         return _coefficients(CoefficientReader(Team(comm), path, verify=False))
+    if holds_scattering(path, comm):
+        _warn_of_unused(Team(comm), path, ReadOptions(**options), "scattering covariances")
+        return Team(comm).on_root(lambda: describe_scattering(path))
     file = open_signal(path, comm, **options)
     return {
         "kind": "map" if file.grid else "a_lm",
@@ -45,11 +49,11 @@ def _kind(parts: int, spin: int, metadata: dict[str, Any]) -> str:
     return describe_kind(parts, spin, without(metadata, ["units"]))
 
 
-def _warn_of_unused(team: Team, path: PathLike, options: ReadOptions) -> None:
+def _warn_of_unused(team: Team, path: PathLike, options: ReadOptions, held: str) -> None:
     defaults = asdict(ReadOptions())
     for name, value in asdict(options).items():
         if value != defaults[name]:
-            team.warn(f"`{name}` is unused: it is for a map or a_lm, and {path} holds coefficients")
+            team.warn(f"`{name}` is unused: it is for a map or a_lm, and {path} holds {held}")
 
 
 def _masks(header: Header) -> dict[str, str]:

@@ -8,5 +8,6 @@ from .bands import bands
 from .families import kernels, wavelets
 from .figures import save
 from .skies import coefficients, maps
+from .textures import scattering
 
-__all__ = ["bands", "coefficients", "kernels", "maps", "save", "wavelets"]
+__all__ = ["bands", "coefficients", "kernels", "maps", "save", "scattering", "wavelets"]

@@ -12,6 +12,7 @@ from launching import BIN, ROOT, assert_one_message, fault
 from oracles import error, random_alm
 
 from s2dw_mpi import Coefficients, Transform
+from s2dw_mpi.io import open_scattering
 
 pytestmark = pytest.mark.slurm
 AWKWARD = "my $(map); 'one'.npy"
@@ -120,6 +121,13 @@ def test_the_string_search(cli):
 def test_significance():
     submit("significance", AWKWARD, "--report", "r.json", "--simulations", "5", options=["-n2"])
     assert json.loads(Path("r.json").read_text())["simulations"] == 5
+
+
+def test_scattering():
+    submit("scattering", AWKWARD, AWKWARD, "out.nc", "-J", "1", options=["-n2"])
+    with open_scattering("out.nc") as result:
+        assert result.sizes["map"] == 2
+        np.testing.assert_allclose(result["mean"], result["vector"][0])
 
 
 def test_an_ilc():

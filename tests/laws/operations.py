@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from laws.inputs import ILC, without_warnings
-from laws.outcomes import pieces_of, pieces_of_file
+from laws.outcomes import pieces_of, pieces_of_file, statistics_in
 
 from s2dw_mpi import Coefficients, Wavelets, apps, observed, transform
 from s2dw_mpi.parallel import Ranks
@@ -112,6 +112,7 @@ COMMANDS = [
     linear("filter {sky} {map} --l-range 3, {mask}"),
     linear("filter {sky} {map} --wavelengths 40deg,120deg --orientation 30 {mask}", slow=True),
     Operation("local {sky} o.nc -J 1 {mask}", slow=True),
+    Operation("scattering {sky} {other} o.nc -B 8 -N 2 -J 1 {mask}", slow=True),
     Operation("mask make {cap} o.h5 --like {h5}"),
     linear("mask apply {h5} {cap} o.h5"),
     linear("mask apply {s2dw} {cap} o.s2dw --threshold 0.1", slow=True),
@@ -375,10 +376,21 @@ def scattering_gradient(x):
     wavelets = Wavelets(8, 2, max_depth=1)
     plan = apps.ScatteringTransform(wavelets, x.comm, mask=x.field().mask, threads=x.threads)
     covariances, gradient = plan.with_gradient([x.field().alm(8)])
-    return covariances, gradient(plan.covariances([x.field(1).alm(8)]))[0].spectrum()
+    (alm,) = gradient(
+        apps.Covariances(*map(np.zeros_like, covariances))._replace(P00=covariances.P00 > 0)
+    )
+    return covariances, plan.covariances([x.field(1).alm(8)]), alm.spectrum()
+
+
+def scattering(x):
+    wavelets = Wavelets(8, 2, max_depth=1)
+    fields = [x.field(), x.field(1)]
+    apps.scattering(fields, wavelets, threads=x.threads).save("o.nc", x.comm)
+    return statistics_in("o.nc")
 
 
 APPLICATIONS = [
+    Operation("scattering Scattering.save", scattering, slow=True),
     Operation(
         "ScatteringTransform.covariances ScatteringTransform.with_gradient",
         scattering_gradient,

@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 
 from s2dw_mpi import Coefficients
-from s2dw_mpi.io import holds_coefficients, read_signal
+from s2dw_mpi.io import holds_coefficients, holds_scattering, open_scattering, read_signal
 from s2dw_mpi.sphere import DistributedAlm, SkyMap
 from s2dw_mpi.transform import CoefficientStream, pack_coefficients
 
@@ -90,10 +90,18 @@ def pieces_of_file(path, options):
             return pieces_of({key: np.asarray(file[key]) for key in file}, name)
     if holds_coefficients(path):
         return pieces_of(Coefficients.load(path), name)
+    if holds_scattering(path):
+        return pieces_of(statistics_in(path), name)
     signal = read_signal(path, **options) if path.suffix == ".npy" else read_signal(path)
     if isinstance(signal, SkyMap):
         return {name: _map_piece(signal, path)}
     return pieces_of(signal, name)
+
+
+def statistics_in(path):
+    """The scattering covariances in a file. Its vector repeats them, in mixed units."""
+    with open_scattering(path) as dataset:
+        return {name: dataset[name].values for name in ("S1", "P00", "C01", "C11")}
 
 
 def _columns(path):

@@ -27,6 +27,7 @@ EXEMPT_FROM_ALL = {
         *("CoefficientStream.items", "IlcWeights.save", "IlcWeights.map"),
         "LocalSpectra.to_xarray",
     ],
+    "its command only passes the flags on to it": ["file_scattering"],
     "they are parts of applications, and are tried within those": [
         *("ConjugateGradients", "Ensemble", "GaussianSkies", "GeneralisedGaussian"),
     ],

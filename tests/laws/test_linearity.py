@@ -24,6 +24,7 @@ EXEMPT = {
         *("s2dw-mpi stats", "s2dw-mpi significance", "s2dw-mpi strings detect", "s2dw-mpi plot"),
         *("statistics", "file_statistics", "significance", "Field.noise"),
         *("ScatteringTransform.covariances", "ScatteringTransform.with_gradient"),
+        *("s2dw-mpi scattering", "scattering", "Scattering.save"),
     ],
     "it copies a table beside the values of coefficients_at": ["s2dw-mpi sample"],
     "they take a maximum": ["Coefficients.dominant_orientation", "DepthMaps.dominant_orientation"],

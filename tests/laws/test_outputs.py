@@ -51,6 +51,7 @@ JOBS = [
     Job("simulate o.fits -B 8", "o.fits"),
     Job("mask make mask.npy o.h5", "o.h5"),
     Job("mask apply c.h5 mask.npy o.h5", "o.h5"),
+    Job("scattering a.fits o.nc -J 1", "o.nc"),
     Job("stats c.h5 o.csv", "o.csv"),
     Job(f"{SIGNIFICANCE} --report-only", "o.json"),
     Job(SIGNIFICANCE, "o.json o.png", slow=True),

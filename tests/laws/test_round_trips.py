@@ -22,6 +22,7 @@ EXEMPT = {
         *("s2dw-mpi stats", "s2dw-mpi significance", "s2dw-mpi plot"),
         *("statistics", "file_statistics", "significance", "Field.noise"),
         *("ScatteringTransform.covariances", "ScatteringTransform.with_gradient"),
+        *("s2dw-mpi scattering", "scattering", "Scattering.save"),
     ],
     "they give plain arrays, which describe nothing": [
         *("Transform.synthesis", "Transform.synthesis_from_file", "Transform.analysis_adjoint"),

@@ -25,7 +25,7 @@ class SmoothFills:
         waiting: list[SkyMap] = []
         for field in fields:
             sky = field.sky
-            if self._latest is None or not _have_same_gaps(sky, self._latest):
+            if self._latest is None or not have_same_gaps(sky, self._latest):
                 filled += self._fill(waiting)
                 waiting = []
                 self._filler = field.filler("smooth", self._band_limit, threads=self._threads)
@@ -37,7 +37,7 @@ class SmoothFills:
         return self._filler.many(skies) if skies else []
 
 
-def _have_same_gaps(first: SkyMap, second: SkyMap) -> bool:
+def have_same_gaps(first: SkyMap, second: SkyMap) -> bool:
     if first.grid != second.grid or first.spin != second.spin:
         return False
     if first.observed is None or second.observed is None:

@@ -1,57 +1,20 @@
 """One depth of the local spectra: its band of degrees, and the mean over a neighbourhood."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
+from s2dw_mpi.apps.common.depth_bands import Depth
 from s2dw_mpi.apps.common.wavelengths import wavenumber
 from s2dw_mpi.parallel import Comm
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.transform import MapTransform
-from s2dw_mpi.wavelets import FilterBank, design
 
 # A Gaussian of width sigma is cut off at l = this / sigma, where it has fallen to 1e-12.
 GAUSSIAN_REACH = 7.4
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 # Where less of the Gaussian than this is on kept sky, its cut-off would spoil the mean.
 LEAST_COVERAGE = 1e-8
-
-
-@dataclass(frozen=True)
-class Depth:
-    """A depth that holds some degree.
-
-    Attributes:
-        label: j.
-        shares: The share of each degree's power that falls to it, up to its highest degree.
-    """
-
-    label: int
-    shares: np.ndarray
-
-    @property
-    def l_range(self) -> tuple[int, int]:
-        """Its lowest degree and its highest."""
-        return int(np.flatnonzero(self.shares)[0]), len(self.shares) - 1
-
-    @property
-    def l_peak(self) -> int:
-        """The degree of which it has the largest share."""
-        return int(self.shares.argmax())
-
-    @property
-    def wavelength(self) -> float:
-        """Of its peak, in radians."""
-        return 2 * np.pi / float(wavenumber(max(self.l_peak, 1)))
-
-
-def depths_of(wavelets: FilterBank) -> list[Depth]:
-    """With the scaling part, the shares of an exact family add up to one."""
-    l = np.arange(wavelets.band_limit)
-    shares = 8 * np.pi**2 / (2 * l + 1) * wavelets.weights * design.power(wavelets)
-    rows = zip(wavelets.depths, shares, strict=True)
-    return [Depth(label, np.trim_zeros(row, "b")) for label, row in rows if row.any()]
 
 
 class LocalProducts:

@@ -3,28 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from s2dw_mpi.io import NewAxis, as_derived
+from s2dw_mpi.io import as_derived
 from s2dw_mpi.observed import Field
-
-from .depths import Depth
-
-_COORDINATE_ATTRIBUTES = {
-    "depth": {"long_name": "wavelet depth j"},
-    "l_min": {"long_name": "lowest degree l of the depth"},
-    "l_peak": {"long_name": "degree l at which the depth's kernel peaks"},
-    "l_max": {"long_name": "highest degree l of the depth"},
-    "wavelength": {"long_name": "wavelength at the peak, 2 pi R / sqrt(l (l + 1))", "units": "km"},
-}
-
-
-def depth_axis(depths: Sequence[Depth], radius_km: float) -> NewAxis:
-    coordinates: dict[str, Any] = {
-        "l_min": [depth.l_range[0] for depth in depths],
-        "l_peak": [depth.l_peak for depth in depths],
-        "l_max": [depth.l_range[1] for depth in depths],
-        "wavelength": [depth.wavelength * radius_km for depth in depths],
-    }
-    return NewAxis("depth", [depth.label for depth in depths], coordinates, _COORDINATE_ATTRIBUTES)
 
 
 def metadata_by_quantity(fields: Sequence[Field], template: Field) -> dict[str, dict[str, Any]]:

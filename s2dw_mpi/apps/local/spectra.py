@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from s2dw_mpi.apps.common.depth_bands import Depth, depth_axis, depths_of
 from s2dw_mpi.apps.common.filling import SmoothFills
 from s2dw_mpi.apps.common.wavelengths import extent_of, radius_in_km
 from s2dw_mpi.errors import S2dwError, require_number
@@ -16,8 +17,8 @@ from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap, require_one_fr
 from s2dw_mpi.transform import as_alm
 from s2dw_mpi.wavelets import FilterBank, Wavelets
 
-from .depths import Depth, LocalProducts, depths_of, ratio
-from .labelling import depth_axis, metadata_by_quantity
+from .depths import LocalProducts, ratio
+from .labelling import metadata_by_quantity
 
 DEFAULT_WIDTH = 2.0
 # Below this share of a depth's largest power, the local mean is lost in the Gaussian's cut-off.

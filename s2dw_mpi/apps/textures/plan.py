@@ -3,7 +3,6 @@
 Its gradient runs the adjoint of each step in the opposite order.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,16 +12,15 @@ import numpy as np
 from s2dw_mpi.errors import S2dwError, require_integer
 from s2dw_mpi.observed import Field
 from s2dw_mpi.parallel import Comm, Ranks, require_memory
-from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap
+from s2dw_mpi.sphere import DistributedAlm, Signal, SkyMap
 from s2dw_mpi.transform import Coefficients, as_alm
 from s2dw_mpi.wavelets import FilterBank
 
+from . import sizes
 from .covariances import Covariances, covariances_of, finest_first, products_of
-from .depth import Depth, sampled_band_limit
+from .depth import Depth
 
 MOST_OVERSAMPLE = 8
-TABLE_COPIES = 4  # of the table of all products, while the statistics are put in their forms
-WORKING_MEMORY = 1.4  # The transforms of a depth take this times the size of its coefficients.
 
 
 @dataclass(frozen=True)
@@ -145,15 +143,8 @@ class ScatteringTransform:
         """
         ranks = Ranks(self.comm)
         fields = require_integer("`fields`", fields, 1)
-        table_bytes = TABLE_COPIES * math.prod(self._table_shape(fields)) * self._dtype.itemsize
-        what = f"C11 of {fields} fields at {len(self.wavelets.depths)} depths"
-        require_memory(ranks, what, lambda _: table_bytes)
-
-        sizes = [self._depth_bytes(place, fields) for place in self._places]
-        largest = max(sizes, default=0)
-        map_bytes = WORKING_MEMORY * largest
-        if gradient:
-            map_bytes += sum(sizes) - largest
+        table_bytes = sizes.require_table(ranks, self.wavelets, fields)
+        map_bytes = sizes.map_bytes(self.wavelets, fields, self._oversample, gradient=gradient)
         require_memory(ranks, "the scattering", lambda count: table_bytes + map_bytes / count)
 
     def __repr__(self) -> str:
@@ -169,10 +160,10 @@ class ScatteringTransform:
     ) -> tuple[Covariances, list[_Step]]:
         fields = len(alms)
         self.require_memory(fields, gradient=keeps_steps)
-        products = np.full(self._table_shape(fields), np.nan, self._dtype)
+        products = np.full(sizes.table_shape(self.wavelets, fields), np.nan, self._dtype)
         means = np.full(products.shape[1:4], np.nan)
         sources = [_Source(alm, field, index=0) for field, alm in enumerate(alms)]
-        costs = np.cumsum([self._depth_bytes(place, fields) for place in self._places])
+        costs = np.cumsum(sizes.depth_bytes(self.wavelets, fields, self._oversample))
         steps = []
         for place, cost in zip(self._places, costs, strict=True):
             depth = self._depths[place]
@@ -267,21 +258,6 @@ class ScatteringTransform:
 
     def _source_index(self, place: int, chi: int) -> int:
         return 1 + place * len(self.wavelets.chi) + chi
-
-    def _table_shape(self, fields: int) -> tuple[int, ...]:
-        """That of the products in `covariances_of`."""
-        depths = len(self.wavelets.depths)
-        orientations = len(self.wavelets.chi)
-        sources = 1 + depths * orientations
-        return fields, fields, depths, orientations, sources, sources
-
-    def _depth_bytes(self, place: int, fields: int) -> int:
-        """The size of the coefficients of all the sources at a depth."""
-        orientations = len(self.wavelets.chi)
-        sources = fields * (1 + orientations * self._places.index(place))
-        size = sampled_band_limit(self.wavelets, self.wavelets.depths[place], self._oversample)
-        samples = math.prod(Grid.for_band_limit("equiangular", size).shape)
-        return sources * orientations * samples * self._dtype.itemsize
 
 
 def _entries(sources: list[_Source], place: int) -> tuple[np.ndarray | int | slice, ...]:

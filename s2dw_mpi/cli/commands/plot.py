@@ -8,7 +8,7 @@ from s2dw_mpi.cli import ilc_weights, inputs, options, outputs
 from s2dw_mpi.cli.console import Console
 from s2dw_mpi.cli.unused import warn_unused
 from s2dw_mpi.errors import S2dwError
-from s2dw_mpi.io import holds_coefficients
+from s2dw_mpi.io import holds_coefficients, holds_scattering
 from s2dw_mpi.transform import CoefficientStream
 from s2dw_mpi.wavelets import FilterBank
 
@@ -34,7 +34,7 @@ def register(commands: Any) -> None:
 
 
 def run(arguments: Namespace, console: Console) -> None:
-    """Draws a sheet of coefficients, a map, the kernels, or the wavelets."""
+    """Draws coefficients, a map, scattering covariances, the kernels, or the wavelets."""
     outputs.check_picture(arguments, console)
     figure = None
     if str(arguments.input) in _FAMILY_PICTURES:
@@ -47,6 +47,10 @@ def run(arguments: Namespace, console: Console) -> None:
         with console.ranks.agree():
             if console.ranks.is_root:
                 figure = _draw_from_coefficients(arguments)
+    elif holds_scattering(arguments.input, console.comm):
+        with console.ranks.agree():
+            if console.ranks.is_root:
+                figure = _draw_scattering(arguments)
     else:
         figure = _draw_signal(arguments, console)
     plot.save(figure, arguments.output, console.comm, overwrite=arguments.overwrite)
@@ -77,6 +81,13 @@ def _draw_from_coefficients(arguments: Namespace) -> "Figure | None":
     return plot.coefficients(
         path, arguments.depths, orientations=arguments.orientations, east=arguments.east
     )
+
+
+def _draw_scattering(arguments: Namespace) -> "Figure":
+    flags = ("show", "depths", "orientations", "east", *options.WAVELET_FLAGS)
+    reason = f"{arguments.input} holds scattering covariances"
+    warn_unused(arguments, *flags, *options.READING_FLAGS, reason=reason)
+    return plot.scattering(arguments.input)
 
 
 def _draw_family(arguments: Namespace, picture: str, bank: FilterBank) -> "Figure | None":

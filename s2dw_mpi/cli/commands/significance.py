@@ -15,7 +15,6 @@ from s2dw_mpi.cli.unused import warn_unused
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io import ReadOptions, SignalFile
 from s2dw_mpi.observed import Field
-from s2dw_mpi.wavelets import FilterBank
 
 PRINTED_SPOTS = 3
 MODE_COLUMNS = "EE,BB"
@@ -60,7 +59,9 @@ def run(arguments: Namespace, console: Console) -> None:
     """Tests whether a map could be Gaussian, and lists its most significant spots."""
     file = inputs.open_input(arguments, console)
     inputs.require_room_for_signal(arguments, console, file.band_limit)
-    wavelets = console.ranks.on_root(lambda: _wavelets(arguments, file.band_limit))
+    wavelets = console.ranks.on_root(
+        lambda: inputs.wavelets_or_continuous(arguments, file.band_limit)
+    )
     arguments.simulation_maps = arguments.simulation_maps + inputs.files_in_list(arguments, console)
     figure_path = outputs.figure_beside_report(arguments, console)
     outputs.check_outputs(arguments, console, filter(None, [arguments.report, figure_path]))
@@ -97,17 +98,6 @@ def run(arguments: Namespace, console: Console) -> None:
     if figure_path:
         _save_figure(result, field, figure_path, console, overwrite=arguments.overwrite)
     _print_summary(result, console)
-
-
-def _wavelets(arguments: Namespace, own_band_limit: int) -> FilterBank:
-    """Any of --scales, --wavelet and --dilation asks for continuous wavelets."""
-    if not (arguments.scales or arguments.wavelet or arguments.dilation):
-        reason = "it is for continuous wavelets, which --wavelet, --scales or --dilation asks for"
-        warn_unused(arguments, *options.CONTINUOUS_FLAGS, reason=reason)
-        return inputs.wavelets(arguments, own_band_limit)
-    reason = "--wavelet, --scales or --dilation has asked for continuous wavelets"
-    warn_unused(arguments, "max_depth", *options.FAMILY_FLAGS, reason=reason)
-    return inputs.continuous(arguments, own_band_limit)
 
 
 def _spectrum(

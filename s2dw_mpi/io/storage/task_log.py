@@ -118,13 +118,29 @@ class TaskLog:
         with team.agree():
             for name, result in zip(local_names, tasks(local_names), strict=True):
                 local_results[name] = result
-                if self._folder:
-                    self._folder.note(team.rank, name, result)
+                self.note(name, result)
                 if progress:
                     progress(len(local_results) / len(local_names))
         for results in team.allgather(local_results):
             self._results |= results
         return [self._results[name] for name in names]
+
+    def result(self, name: str) -> Any:
+        """Returns the result of the task `name`, or None if this rank knows of none."""
+        return self._results.get(name)
+
+    def note(self, name: str, result: Any) -> None:
+        """Notes a task that the caller has run itself. Only one rank calls it for each task.
+
+        Args:
+            name: That of the task.
+            result: Something that JSON can hold.
+
+        Raises:
+            S2dwError: On this rank alone, if it cannot be noted.
+        """
+        if self._folder:
+            self._folder.note(self._team.rank, name, result)
 
     def discard(self) -> None:
         """Removes the notes, once their results are safe elsewhere, and the folder if empty."""

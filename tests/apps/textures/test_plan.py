@@ -192,5 +192,5 @@ def test_the_distinct_entries_hold_each_value_once(family, fields, is_isotropic)
 
 
 def test_a_c11_that_cannot_fit_is_refused_before_any_transform():
-    with pytest.raises(S2dwError, match=r"C11 of 2000 fields.*no number of ranks"):
+    with pytest.raises(S2dwError, match=r"C11 .* for 2000 fields.*fewer depths"):
         ScatteringTransform(Wavelets(4096, 5)).require_memory(2000)

@@ -1,0 +1,81 @@
+"""Many skies in one dataset: their labels, mean and covariance, and the memory for those."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from s2dw_mpi.parallel import Ranks
+
+from .forms import Form
+from .sizes import FEWER_STATISTICS, FLOAT_BYTES, require_whole
+
+if TYPE_CHECKING:
+    import xarray
+
+SKY_COPIES = 4  # of every sky's statistics: as noted, as arrays, stacked, and in the file's image
+COVARIANCE_COPIES = 2  # The second is in the file's image.
+
+
+def require_room(form: Form, maps: int, *, covariance: bool) -> None:
+    """Refuses a result that this rank could not hold."""
+    advice = FEWER_STATISTICS
+    if not form.is_isotropic:
+        advice = f"pass `isotropic=True`; or {advice}"
+    size = SKY_COPIES * FLOAT_BYTES * maps * sum(marks.size for marks in form.entries)
+    require_whole(Ranks(), f"C11 of {maps} maps", size, f"take fewer maps at a time; or {advice}")
+    if covariance:
+        entries = entry_count(form)
+        size += COVARIANCE_COPIES * FLOAT_BYTES * entries**2
+        what = f"the covariance of {entries} statistics"
+        require_whole(Ranks(), what, size, f"pass `covariance=False`; or {advice}")
+
+
+def entry_count(form: Form) -> int:
+    return sum(int(marks.sum()) for marks in form.entries)
+
+
+def warn_if_singular(ranks: Ranks, form: Form, maps: int) -> None:
+    """The inverse of a sample covariance has a finite mean only above entries + 2 samples."""
+    entries = entry_count(form)
+    if maps <= entries + 2:
+        ranks.warn(
+            f"the covariance of {entries} statistics can be inverted for a likelihood only with "
+            f"more than {entries + 2} maps, and there are {maps}; use more maps, or choose fewer "
+            "of the entries"
+        )
+
+
+def with_moments(dataset: "xarray.Dataset", *, covariance: bool) -> "xarray.Dataset":
+    """One sky has a mean, but no covariance."""
+    vectors = dataset["vector"].values
+    mean = vectors.mean(axis=0)
+    dataset["mean"] = ("entry", mean, {"long_name": "mean of the vector over the maps"})
+    if covariance and len(vectors) > 1:
+        deviations = vectors - mean
+        matrix = deviations.T @ deviations
+        matrix /= len(vectors) - 1
+        description = {"long_name": "covariance of one map's vector, with n - 1 as the divisor"}
+        dataset["covariance"] = (("entry", "entry2"), matrix, description)
+    return dataset
+
+
+def with_map_labels(
+    dataset: "xarray.Dataset", names: Sequence[str], steps: Sequence[Mapping[str, str]]
+) -> "xarray.Dataset":
+    """Gives each sky its input and its step. An axis is renamed if it is called, say, depth."""
+    labels = {"input": ("map", np.array(names))}
+    taken = {*dataset.variables, *dataset.dims, "input"}
+    for axis in dict.fromkeys(axis for step in steps for axis in step):
+        name = f"input_{axis}" if axis in taken else axis
+        labels[name] = ("map", _as_values([step.get(axis, "") for step in steps]))
+    return dataset.assign_coords(labels)
+
+
+def _as_values(labels: list[str]) -> np.ndarray:
+    """Numbers or dates if all the labels are such, and otherwise text."""
+    for dtype in ("int64", "float64", "datetime64[s]"):
+        with suppress(ValueError, OverflowError):
+            return np.array(labels).astype(dtype)
+    return np.array(labels)

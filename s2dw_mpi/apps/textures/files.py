@@ -1,0 +1,323 @@
+"""The scattering covariances of files: one sky over all the ranks, or many shared among them."""
+
+import base64
+import hashlib
+import math
+import os
+import zlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from io import BytesIO
+from typing import Any
+
+import numpy as np
+
+from s2dw_mpi.apps.common.wavelengths import radius_in_km
+from s2dw_mpi.errors import S2dwError
+from s2dw_mpi.io import (
+    PathLike,
+    ReadOptions,
+    SignalFile,
+    TaskLog,
+    check_output,
+    measure_steps,
+    open_signal,
+)
+from s2dw_mpi.observed import Field
+from s2dw_mpi.parallel import Comm, Ranks, require_memory
+from s2dw_mpi.wavelets import FilterBank
+
+from . import ensembles, sizes
+from .covariances import Covariances
+from .forms import Form, real_fields
+from .measuring import Measurement, Measurer
+from .members import Member, Reader, require_alike, stamp_of, warn_of_assumptions
+from .one_call import default_wavelets
+from .results import Scattering, labelled
+
+Progress = Callable[[float], None]
+# The coordinates of each step of a member, and its note, which is None if the step has no data.
+Steps = list[tuple[dict[str, str], Any]]
+WORKING_MAPS = 30  # to read, fill and fit a field, as `measure_steps` allows by default
+
+
+def file_scattering(
+    paths: Sequence[PathLike | Sequence[PathLike]],
+    output: PathLike,
+    wavelets: FilterBank | Callable[[int], FilterBank] = default_wavelets,
+    comm: Comm = None,
+    *,
+    mask: PathLike | SignalFile | None = None,
+    fields: Sequence[str] | None = None,
+    read_options: ReadOptions | None = None,
+    oversample: int = 1,
+    fill: str | None = None,
+    purify: bool = False,
+    normalise: bool = False,
+    reference: Any = None,
+    isotropic: bool = False,
+    covariance: bool = True,
+    radius: float | str | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    threads: int = 1,
+    progress: Progress | None = None,
+) -> dict[str, Any]:
+    """Writes the `scattering` of many skies into one file, with their mean and covariance.
+
+    Groups of ranks take whole skies. A group is the fewest ranks whose memory holds one, unless
+    there are ranks to spare. One sky that is no stack gives what `Scattering.save` would.
+
+    Args:
+        paths: For each sky a file, or a list of the files of its fields. Every step of a stack is
+            a sky. All are converted to the units of the first.
+        output: The netCDF file. Until it is written, finished skies are noted in OUTPUT.maps.
+        wavelets: A family, or a function that makes one for the lowest of the band limits.
+        comm: An mpi4py communicator, or None for one process.
+        mask: A file with a map that is above one half on the kept sky. It may have the steps too.
+        fields: The columns or datasets to take from each file, such as ["I", "Q,U"].
+        read_options: What the files do not say themselves.
+        oversample: As for `scattering`.
+        fill: Likewise.
+        purify: Likewise.
+        normalise: Likewise.
+        reference: Likewise.
+        isotropic: Likewise.
+        covariance: Whether to compute it. Its size is the square of the vector's.
+        radius: As for `scattering`.
+        resume: Keeps the skies that a killed run had finished, unless their files have changed.
+        overwrite: Whether a file of that name may be replaced.
+        threads: Threads on each rank.
+        progress: Called with the fraction that is done.
+
+    Returns:
+        The result's `Scattering.report`, on every rank.
+
+    Raises:
+        S2dwError: If a file cannot be read or written, the skies are not alike, the result cannot
+            fit in memory, the run to be resumed had other settings, or as `scattering` does.
+    """
+    ranks = Ranks(comm)
+    radius_km = radius_in_km(radius)
+    check_output(output, comm, overwrite=overwrite)
+    reader = Reader(read_options or ReadOptions(), fields)
+    members = _members(ranks, reader, paths)
+    headers = [header for member in members for header in member.headers]
+    warn_of_assumptions(ranks, headers)
+    if not isinstance(wavelets, FilterBank):
+        wavelets = wavelets(min(header.band_limit for header in headers))
+    measurer = Measurer(wavelets, oversample=oversample, fill=fill, purify=purify, threads=threads)
+    for header in headers:
+        measurer.require_reach(str(header.path), header.grid, header.band_limit)
+    parts = real_fields(members[0].headers)
+    with ranks.agree():
+        form = Form(wavelets, parts, normalise=normalise, reference=reference, isotropic=isotropic)
+    if mask is not None and not isinstance(mask, SignalFile):
+        mask = open_signal(mask, comm).all_steps()
+
+    sky_bytes = _require_room_for_sky(ranks, measurer, members, len(parts))
+    is_ensemble = len(members) > 1 or bool(members[0].steps)
+    if is_ensemble:
+        count = sum(math.prod(map(len, member.steps.values())) for member in members)
+        ranks.on_root(lambda: ensembles.require_room(form, count, covariance=covariance))
+        if covariance:
+            ensembles.warn_if_singular(ranks, form, count)
+    elif not covariance:
+        ranks.warn("`covariance=False` is unused: there is only one map")
+
+    units = [header.metadata.get("units") for header in members[0].headers]
+    job = {
+        "choice of wavelets": _digest(wavelets.kernels, wavelets.split, wavelets.chi),
+        "`oversample`": str(oversample),
+        "`fill`": str(fill),
+        "choice of `purify`": str(purify),
+        "form": f"normalisation {form.normalisation}, isotropic {form.is_isotropic}",
+        "`reference`": _digest(form.reference_power),
+        "`mask`": ranks.on_root(lambda: _describe_mask(mask)),
+        "way to read the files": repr([reader.options, units]),
+    }
+    log = TaskLog(f"{output}.maps" if is_ensemble else None, job, comm, resume=resume)
+    run = _Run(reader, mask, units, measurer, form, log, sky_bytes, progress)
+    names, steps, notes = _skies_with_data(ranks, members, run.measure_all(ranks, members))
+    has_gaps = any(note["kept_share"] is not None for note in notes)
+    settings = measurer.settings(ranks, [part.spin for part in parts], has_gaps=has_gaps)
+
+    def write() -> dict[str, Any]:
+        dataset = labelled(list(map(_from_note, notes)), form, radius_km, settings)
+        if is_ensemble:
+            dataset = ensembles.with_moments(dataset, covariance=covariance)
+            dataset = ensembles.with_map_labels(dataset, names, steps)
+        else:
+            dataset = dataset.isel(map=0).assign_attrs(input=names[0])
+        result = Scattering(dataset)
+        result.save(output, overwrite=overwrite)
+        return result.report
+
+    report = ranks.on_root(write)
+    log.discard()
+    return report
+
+
+@dataclass(frozen=True)
+class _Run:
+    """Measures the skies that the log does not have yet."""
+
+    reader: Reader
+    mask: SignalFile | None
+    units: list[str | None]  # of each field
+    measurer: Measurer
+    form: Form
+    log: TaskLog
+    sky_bytes: float
+    progress: Progress | None
+
+    def measure_all(self, ranks: Ranks, members: Sequence[Member]) -> list[Steps]:
+        results: dict[int, Steps] = {}
+        waiting = []
+        for number, member in enumerate(members):
+            note = None if member.steps else self.log.result(f"{member.stamp} 0")
+            if note:
+                results[number] = [({}, note)]
+            else:
+                waiting.append(number)
+
+        def measure_share(numbers: list[int], group: Comm) -> dict[int, Steps]:
+            steps = {}
+            for done, number in enumerate(numbers):
+                progress = partial(self._report, done, len(numbers))
+                steps[number] = self._measure_member(members[number], group, progress)
+            return steps
+
+        groups = min(len(waiting), ranks.size // _smallest_group(ranks, self.sky_bytes))
+        shares = [waiting[group::groups] for group in range(groups)]
+        for of_group in ranks.share_out(measure_share, shares):
+            results |= of_group
+        return [results[number] for number in range(len(members))]
+
+    def _report(self, done: int, count: int, fraction: float) -> None:
+        if self.progress:
+            self.progress((done + fraction) / count)
+
+    def _measure_member(self, member: Member, group: Comm, progress: Progress) -> Steps:
+        def measure(*signals_and_mask: Any) -> dict[str, Any]:
+            *signals, mask = signals_and_mask
+            step = signals[0].metadata["step"] if member.steps else 0
+            name = f"{member.stamp} {step}"
+            note = self.log.result(name)
+            if note is None:
+                note = self._measure_sky(signals, mask, None if member.steps else progress)
+                Ranks(signals[0].comm).on_root(lambda: self.log.note(name, note))
+            return note
+
+        def start(_: Comm) -> Callable[..., list[dict[str, Any]]]:
+            return lambda *batches: list(map(measure, *batches))
+
+        files = self.reader.open(member.paths, group)
+        for file in files:
+            file.assumptions.clear()  # They were given when the headers were read.
+        sources = [*files, self.mask]
+        try:
+            return measure_steps(sources, start, step_bytes=self.sky_bytes, progress=progress)
+        except S2dwError as error:
+            if any(os.path.basename(path) in str(error) for path in member.paths):
+                raise
+            raise S2dwError(f"{member.name}: {error}") from error
+
+    def _measure_sky(self, signals: list[Any], mask: Any, progress: Progress | None) -> dict:
+        fields = []
+        for signal, units in zip(signals, self.units, strict=True):
+            field = Field(signal, mask=mask)
+            if units and field.metadata.get("units") != units:
+                field = field.in_units(units)
+            fields.append(field)
+        plain = self.measurer.measure(fields, progress)
+        return _as_note(replace(plain, covariances=self.form.of(plain.covariances)))
+
+
+def _members(ranks: Ranks, reader: Reader, paths: Sequence[Any]) -> list[Member]:
+    """Every header is read before any work, so that a wrong name costs nothing."""
+    if isinstance(paths, str | os.PathLike) or not len(paths):
+        raise S2dwError("`paths` must be a list of files, even if there is only one")
+    lists = [[each] if isinstance(each, str | os.PathLike) else each for each in paths]
+    if reader.options[0].second_input and sum(map(len, lists)) > 1:
+        raise S2dwError("`second_input` goes with one input; put both parts of a sky in one file")
+    members = ranks.share_out(reader.member, lists)
+    require_alike(ranks, members)
+    return members
+
+
+def _require_room_for_sky(
+    ranks: Ranks, measurer: Measurer, members: Sequence[Member], fields: int
+) -> float:
+    """Refuses a sky that all the ranks together could not hold, or else returns its bytes."""
+    wavelets = measurer.wavelets
+    table_bytes = sizes.require_table(ranks, wavelets, fields)
+    map_bytes = sizes.map_bytes(wavelets, fields, measurer.oversample, gradient=False)
+    require_memory(ranks, "the scattering", lambda count: table_bytes + map_bytes / count)
+    grids = [header.grid for member in members for header in member.headers if header.grid]
+    pixels = max((math.prod(grid.shape) for grid in grids), default=0)
+    return table_bytes + map_bytes + WORKING_MAPS * sizes.FLOAT_BYTES * pixels * fields
+
+
+def _smallest_group(ranks: Ranks, sky_bytes: float) -> int:
+    size = 1
+    while size < ranks.size and not _fits(ranks, sky_bytes / size):
+        size *= 2
+    return min(size, ranks.size)
+
+
+def _fits(ranks: Ranks, bytes_per_rank: float) -> bool:
+    try:
+        require_memory(ranks, "a sky", lambda _: bytes_per_rank)
+    except S2dwError:
+        return False
+    return True
+
+
+def _skies_with_data(
+    ranks: Ranks, members: Sequence[Member], results: Sequence[Steps]
+) -> tuple[list[str], list[dict[str, str]], list[Any]]:
+    """The input, the step and the note of each."""
+    names = []
+    steps = []
+    notes = []
+    for member, of_member in zip(members, results, strict=True):
+        for step, note in of_member:
+            if note:
+                names.append(member.name)
+                steps.append(step)
+                notes.append(note)
+    count = sum(map(len, results))
+    if not notes:
+        raise S2dwError(f"{members[0].name} has no step with any data")
+    if len(notes) < count:
+        ranks.warn(f"{count - len(notes)} of the {count} steps have no data, and are left out")
+    return names, steps, notes
+
+
+def _as_note(sky: Measurement) -> dict[str, Any]:
+    """JSON that keeps every bit, and takes little room for the entries that are NaN."""
+    buffer = BytesIO()
+    for values in sky.covariances:
+        np.save(buffer, values)
+    text = base64.b64encode(zlib.compress(buffer.getbuffer(), 1)).decode()
+    return {"covariances": text, "kept_share": sky.kept_share}
+
+
+def _from_note(note: dict[str, Any]) -> Measurement:
+    buffer = BytesIO(zlib.decompress(base64.b64decode(note["covariances"])))
+    covariances = Covariances(*(np.load(buffer) for _ in Covariances._fields))
+    return Measurement(covariances, note["kept_share"])
+
+
+def _describe_mask(mask: SignalFile | None) -> str:
+    if mask is None:
+        return "none"
+    return f"{stamp_of(mask.path)} {mask.metadata}"
+
+
+def _digest(*arrays: np.ndarray | None) -> str:
+    """In single precision, so that a job can resume on a machine that rounds otherwise."""
+    tables = [np.asarray(array, np.complex64).tobytes() for array in arrays if array is not None]
+    return hashlib.sha256(b"".join(tables)).hexdigest()

@@ -1,0 +1,134 @@
+"""The inputs of `file_scattering`. A member is the file or files that hold the fields of a sky."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from s2dw_mpi.errors import AssumptionWarning, S2dwError
+from s2dw_mpi.io import PathLike, ReadOptions, SignalFile, open_signal
+from s2dw_mpi.parallel import Comm, Ranks
+from s2dw_mpi.sphere import Grid, require_one_frame, unit_factor
+
+
+@dataclass(frozen=True)
+class Header:
+    """What the ranks tell one another of a `SignalFile`."""
+
+    path: Path
+    grid: Grid | None
+    band_limit: int
+    parts: int
+    spin: int
+    metadata: dict[str, Any]
+    assumptions: list[str]
+
+
+@dataclass(frozen=True)
+class Member:
+    """The files of one sky, or of a stack of skies.
+
+    Attributes:
+        paths: The files.
+        headers: One for each field that is read from them.
+        steps: The coordinates of the stack, by axis. It is empty for one sky.
+        stamp: It changes whenever one of the files does.
+    """
+
+    paths: Sequence[PathLike]
+    headers: list[Header]
+    steps: dict[str, list[str]]
+    stamp: str
+
+    @property
+    def name(self) -> str:
+        text = " ".join(map(str, self.paths))
+        return text.encode(errors="backslashreplace").decode()
+
+
+class Reader:
+    """Opens the fields of members. See `file_scattering` for the arguments."""
+
+    def __init__(self, options: ReadOptions, fields: Sequence[str] | None) -> None:
+        self.options = [options]
+        if fields is None:
+            return
+        if isinstance(fields, str) or not fields:
+            raise S2dwError("`fields` must be a list of columns or datasets")
+        if options.field is not None or options.vector or options.second_input:
+            raise S2dwError(
+                "`fields` names every field, so does not go with `field`, `vector` or "
+                "`second_input`"
+            )
+        has_pair = any("," in str(name) for name in fields)
+        of_real = replace(options, spin=None, polarisation_convention=None) if has_pair else options
+        self.options = []
+        for name in fields:
+            self.options.append(replace(options if "," in str(name) else of_real, field=name))
+
+    def open(self, paths: Sequence[PathLike], comm: Comm) -> list[SignalFile]:
+        """The first gives the steps, and the others follow it."""
+        first, *others = [
+            open_signal(path, comm, **vars(options)) for path in paths for options in self.options
+        ]
+        leader = first.all_steps()
+        return [leader, *(file.following(leader) for file in others)]
+
+    def member(self, paths: Sequence[PathLike], comm: Comm) -> Member:
+        files = self.open(paths, comm)
+        require_one_frame(*files)
+        headers = list(map(_header_of, files))
+        stamp = Ranks(comm).on_root(lambda: stamp_of(*paths, self.options[0].second_input))
+        return Member(paths, headers, files[0].steps, stamp)
+
+
+def _header_of(file: SignalFile) -> Header:
+    return Header(**{name: getattr(file, name) for name in Header.__annotations__})
+
+
+def warn_of_assumptions(ranks: Ranks, headers: Sequence[Header]) -> None:
+    """What many files leave open alike is said only of the first."""
+    first_of_kind: dict[str, str] = {}
+    for header in headers:
+        for assumption in header.assumptions:
+            first_of_kind.setdefault(assumption.replace(str(header.path), ""), assumption)
+    for assumption in first_of_kind.values():
+        ranks.warn(assumption, AssumptionWarning)
+
+
+def stamp_of(*paths: PathLike | None) -> str:
+    """The names of some files, with their sizes and the times at which they last changed."""
+    stamps = []
+    for path in map(Path, filter(None, paths)):
+        status = path.stat()
+        stamps.append((str(path.resolve()), status.st_size, status.st_mtime_ns))
+    return repr(stamps)
+
+
+def require_alike(ranks: Ranks, members: Sequence[Member]) -> None:
+    """Refuses skies whose statistics could not be averaged, and warns of doubtful ones."""
+    first = members[0]
+    for member in members[1:]:
+        if _kinds(member) != _kinds(first):
+            raise S2dwError(
+                f"{member.name} and {first.name} differ in the number or the spin of their fields; "
+                "every sky must have the same"
+            )
+        for header, model in zip(member.headers, first.headers, strict=True):
+            units = [each.metadata.get("units") for each in (header, model)]
+            if all(units) and unit_factor(*units) is None:
+                raise S2dwError(
+                    f"{header.path} is in {units[0]} and {model.path} in {units[1]}, so they have "
+                    "no mean; for the statistics between them, give them as the fields of one sky"
+                )
+    odd = next((each for each in members if _band_limits(each) != _band_limits(first)), None)
+    if odd:
+        ranks.warn(f"{odd.name} and {first.name} differ in resolution, but are averaged together")
+
+
+def _kinds(member: Member) -> list[tuple[int, int]]:
+    return [(header.parts, header.spin) for header in member.headers]
+
+
+def _band_limits(member: Member) -> list[int]:
+    return [header.band_limit for header in member.headers]
