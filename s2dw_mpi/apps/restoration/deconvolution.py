@@ -32,7 +32,9 @@ ENOUGH_FAINT = 0.5
 # So it does if the Wiener filter loses this share of a depth (benchmarks/restoration.py).
 ENOUGH_LOST = 0.1
 LEAST_SHARE = 0.02  # of a depth; a smaller one is not worth the iterations
-UNDERSTATED = 1.3  # a misfit that chance does not reach, on a map of a few hundred pixels or more
+UNDERSTATED = 1.25  # a misfit above this, beyond chance, gets a warning
+MISFIT_CHANCE = 3.0  # over B: about four standard errors of the misfit of B^2 modes
+REVEALING_BEAM = 0.7  # of its peak; a beam that stays above this cannot tell noise from signal
 
 
 def deconvolve(
@@ -105,7 +107,9 @@ def deconvolve(
         problem.ranks.warn(
             f"not converged after {iterations} iterations: {shortfall}; raise `iterations`"
         )
-    if convergence.noise_misfit > UNDERSTATED and problem.field.observation.has_noise:
+    is_understated = convergence.noise_misfit > UNDERSTATED + MISFIT_CHANCE / len(beam)
+    reveals_noise = abs(beam[-1]) < REVEALING_BEAM * np.abs(beam).max()
+    if is_understated and reveals_noise and problem.field.observation.has_noise:
         problem.ranks.warn(
             f"the data show at least {convergence.noise_misfit:.2g} times the stated noise, where "
             "the beam leaves too little signal to explain them, and that noise is magnified; check "
