@@ -1,5 +1,11 @@
-# The inner loop of the Wigner sums. sums.pxi defines terms and sources, and recursion.pxi the
-# descent of e. For a panel of l, a vector of m and a few steps in k,
+# The inner loop of the Wigner sums. It uses these words of sums.pxi and recursion.pxi:
+#
+#     source  a signal times a filter, f           panel  up to 64 degrees l of one parity
+#     term    an order n, and a parity of l + k    step   one turn of the recursion; k falls by two
+#     e       what the recursion computes          run    steps whose sums fit the registers at once
+#     CELL    the doubles of BLOCK complex orders  awake  a degree whose e is above rounding
+#
+# For a panel of l, a vector of m and a run of steps in k,
 #
 #     forward   T[term, source, k] += sum over l of e w[term] f[source]
 #     backward  f[source]          += sum over k and terms of e w[term] T[term, source, k]
@@ -252,7 +258,8 @@ cdef inline void multiply_buffered(
     cdef int filling, pair, i, run
     cdef vec* buffer
     if steps == 0:
-        return
+        return  # as in `multiply_fused`
+    # `steps * runs` must divide STEPS. It does with 16 and 32 registers, and the tests run both.
     for filling in range(STEPS // (steps * runs)):
         for i in range(runs):
             fill_buffer(operands, filling * runs + i, operands.buffer + i * run_size, terms, steps)

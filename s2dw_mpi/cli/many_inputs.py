@@ -50,6 +50,10 @@ class _Task:
     checksum: str
 
 
+class _Finished:
+    """An input whose file an earlier run has written."""
+
+
 @dataclass(frozen=True)
 class _Failure:
     source: Path
@@ -87,8 +91,9 @@ def analyse_all(arguments: Namespace, console: Console) -> None:
             f"the inputs have band limits from {band_limits[0]} to {band_limits[-1]}, so a depth "
             "holds other degrees in each file; pass -B to give all the same"
         )
-    if None in headers:
-        console.note(f"resuming with {headers.count(None)} of {len(headers)} files finished")
+    finished = [header for header in headers if isinstance(header, _Finished)]
+    if finished:
+        console.note(f"resuming with {len(finished)} of {len(headers)} files finished")
 
     if tasks:
         sizes = [(task.output, needs[task.kind].file_bytes) for task in tasks]
@@ -123,16 +128,15 @@ def _mask_bytes(arguments: Namespace, console: Console) -> int:
     return inputs.BYTES_PER_FLOAT * math.prod(mask.grid.shape)
 
 
-def _read_header(arguments: Namespace, source: Path, comm: Comm) -> _Task | _Failure | None:
-    """Returns None for an input that is finished."""
+def _read_header(arguments: Namespace, source: Path, comm: Comm) -> _Task | _Failure | _Finished:
     output = output_folder.output_of(arguments.output, source)
 
-    def read() -> _Task | None:
+    def read() -> _Task | _Finished:
         with warnings.catch_warnings(action="ignore"):  # They are shown when it is analysed.
             file = open_signal(source, **inputs.read_keywords(arguments))
         checksum = output_folder.job_checksum(arguments, source)
         if output_folder.is_finished(arguments, output, checksum):
-            return None
+            return _Finished()
         return _Task(source, output, _Kind(file.band_limit, file.grid, file.parts), checksum)
 
     try:

@@ -84,7 +84,7 @@ class DirectFit:
         self._couplings = _couplings(self._team, rings, self._chunks, self._aliased_shape)
 
     def solve(self, rows: np.ndarray) -> None:
-        """Turns the quadratures of some maps, with a row for each real part, into their fits."""
+        """Overwrites the quadratures of some maps, with a row for each real part, by their fits."""
         rows[:, self._m0].imag = 0  # Each row is a real signal, whose a_l0 are real.
         coordinates = {}
 
@@ -101,15 +101,16 @@ class DirectFit:
 
     def _apply_inverse(self, coordinates: "dict[_Chunk, np.ndarray]", rows: np.ndarray) -> None:
         """Turns the coordinates of the quadratures into those of their corrections."""
-        columns = 2 * len(rows) // self._fields
-        aliased = np.zeros((*self._aliased_shape, columns))
+        # The last axis runs over the maps, and alternates their real and imaginary parts.
+        right_hand_sides = 2 * len(rows) // self._fields
+        aliased = np.zeros((*self._aliased_shape, right_hand_sides))
         for chunk, values in coordinates.items():
             values[:, :, : chunk.eigen_columns] *= chunk.gains
             if chunk.aliased_columns:
                 chunk.part_of(aliased)[...] = values[:, :, chunk.eigen_columns :]
 
         # An alias may belong to another rank. The matrices are small, so every rank has them all.
-        sources = self._team.sum(aliased).reshape(-1, columns)
+        sources = self._team.sum(aliased).reshape(-1, right_hand_sides)
         targets = np.zeros_like(sources)
         for coupling in self._couplings:
             parts = slice(coupling.part, None, 2)
@@ -124,7 +125,7 @@ class _Chunk:
     """The tables of a few neighbouring orders. Their first two axes are the symmetry and the order.
 
     Attributes:
-        table: The rows of U', and then those of Z'.
+        table: U' and then Z'. So each column of U or Z is a row here.
         gains: 1 / (1 + e) - 1, for each row of U'.
         rings: The short rings on which these orders have aliases that matter.
         on_rings: A Z, as [ring, field, column].
@@ -256,7 +257,11 @@ class _Coupling:
 def _couplings(
     team: Team, rings: _ShortRings, chunks: list[_Chunk], shape: tuple[int, int, int]
 ) -> list[_Coupling]:
-    """The twelve blocks. Every ring has a multiple of four pixels, so m is coupled to +-m mod 4."""
+    """The independent blocks of 1 + S.
+
+    Every ring has a multiple of four pixels, so m is coupled only to +-m mod 4. That makes three
+    classes of m. With two symmetries, and real and imaginary parts, there are twelve blocks.
+    """
     is_coupled = np.zeros(shape, int)
     on_rings = np.zeros((*shape, len(rings.theta), rings.fields))
     for chunk in chunks:

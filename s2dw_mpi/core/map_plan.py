@@ -159,13 +159,18 @@ class MapPlan:
         return self.values_many([solution.alm for solution in solutions], weighted=True)
 
     def fit_with_residuals(
-        self, maps: Sequence[np.ndarray], sizes: Sequence[float], iterations: int, *, exact: bool
+        self,
+        maps: Sequence[np.ndarray],
+        largest_values: Sequence[float],
+        iterations: int,
+        *,
+        exact: bool,
     ) -> list[tuple[Solution, float]]:
         """The fit of each map, and the share of the map's rms that it misses.
 
         Args:
             maps: The values of each.
-            sizes: The largest value of each.
+            largest_values: The largest magnitude in each.
             iterations: The most that a fit may take.
             exact: Whether a residual is worth another transform, where it needs one. If not, it is
                 only as good as `_residual_from_powers` gives it.
@@ -175,16 +180,18 @@ class MapPlan:
         if self.grid.is_healpix and iterations > 0:
             quadratures = self._signals(rows.copy())
             solutions = self._solve(rows, iterations)
-            residuals = list(map(self._residual_from_powers, solutions, quadratures, maps, sizes))
-            del quadratures
+            fits = zip(solutions, quadratures, maps, largest_values, strict=True)
+            residuals = [self._residual_from_powers(*fit) for fit in fits]
+            del quadratures, fits
         else:
             solutions = self._solve(rows, iterations)
 
+        # A residual that is still NaN counts as inexact too.
         inexact = [i for i, residual in enumerate(residuals) if not residual > LEAST_RESIDUAL]
         if exact and inexact:
             fitted_maps = self.values_many([solutions[i].alm for i in inexact])
             for i, fitted in zip(inexact, fitted_maps, strict=True):
-                residuals[i] = self._residual_from_pixels(fitted, maps[i], sizes[i])
+                residuals[i] = self._residual_from_pixels(fitted, maps[i], largest_values[i])
         return list(zip(solutions, residuals, strict=True))
 
     def _residual_from_powers(
@@ -246,7 +253,7 @@ class MapPlan:
 
     def _solve(self, quadratures: np.ndarray, iterations: int) -> list[Solution]:
         """Turns the rows of some quadratures, which it may overwrite, into the fits."""
-        alms = self._signals(quadratures)
+        alms = self._signals(quadratures)  # These are views, so the direct fit changes them too.
         # The shortcuts go all the way, so they are not used if the caller wants to stop early.
         if not self.grid.is_healpix or iterations < ITERATIONS_TO_CONVERGE:
             return [self._iterate(alm, iterations) for alm in alms]
@@ -260,6 +267,7 @@ class MapPlan:
             self._direct_fit.solve(quadratures)
         for alm in alms:
             require_finite(alm, f"the samples {NOT_FINITE}")
+        # Its error is not measured. The tables were made to this tolerance.
         return [Solution(alm, iterations=1, left=TOLERANCE) for alm in alms]
 
     def _sum_series(self, quadrature: DistributedAlm) -> Solution | None:

@@ -93,7 +93,7 @@ class Job:
             total["interpreter"] += layout.rounds * per_round
         return total
 
-    def steps(self, ranks: int, layouts: list[Layout]) -> dict[str, float]:
+    def seconds_by_step(self, ranks: int, layouts: list[Layout]) -> dict[str, float]:
         """The seconds of each step of the whole job."""
         if self.fit:
             fit_layout = self._layout(self.fit.workload, ranks)
@@ -124,7 +124,7 @@ class Job:
         return one_transform + self.kind.parts * series / self.engine.threads
 
     def seconds(self, ranks: int) -> Seconds:
-        return Seconds.of_steps(self.steps(ranks, self.layouts(ranks)))
+        return Seconds.of_steps(self.seconds_by_step(ranks, self.layouts(ranks)))
 
     def memory_per_rank(self, ranks: int, layouts: list[Layout]) -> float:
         """The most that any step allocates."""

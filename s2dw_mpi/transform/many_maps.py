@@ -19,8 +19,8 @@ from .transform import Transform
 
 # A group's peak memory over the estimate for one map, which leaves out the plans that are kept and
 # the filling of gaps. At nside 512 it measured 1.6, and with gaps 2.7, or 3.1 for the smooth fill.
-HEADROOM = 1.7
-HEADROOM_WITH_GAPS = 3.3
+PEAK_OVER_ESTIMATE = 1.7
+PEAK_WITH_GAPS = 3.3
 NOTABLE_LOSS = 0.05  # of the time. A smaller one is not worth changing the job for.
 GROWTH = 1.25  # From one size of group that is tried to the next.
 
@@ -64,7 +64,7 @@ class ManyMaps:
         return self._layouts[group_size]
 
     def fits(self, group_size: int) -> bool:
-        headroom = HEADROOM_WITH_GAPS if self.has_gaps else HEADROOM
+        headroom = PEAK_WITH_GAPS if self.has_gaps else PEAK_OVER_ESTIMATE
         needed = self.job.memory_per_rank(group_size, self.layouts(group_size))
         return headroom * needed + self.other_bytes / group_size <= self.memory
 
@@ -79,13 +79,13 @@ class ManyMaps:
     def stages(self, ranks: int) -> list[Stage]:
         return stages_of(self.maps, ranks, self.smallest_group(ranks))
 
-    def steps(self, ranks: int, disk: float | None = None) -> dict[str, float]:
+    def seconds_by_step(self, ranks: int, disk: float | None = None) -> dict[str, float]:
         """The seconds of each step, for the slowest group. The groups share the disk equally."""
         total: dict[str, float] = defaultdict(float)
         for stage in self.stages(ranks):
             size = ranks // stage.groups
             job = replace(self.job, disk=(disk or self.job.disk) / stage.groups)
-            for step, seconds in job.steps(size, self.layouts(size)).items():
+            for step, seconds in job.seconds_by_step(size, self.layouts(size)).items():
                 total[step] += seconds if step == "planning" else stage.turns * seconds
         return dict(total) | {"start-up": START_UP}
 
@@ -98,11 +98,11 @@ class ManyMaps:
         return dict(total)
 
     def seconds(self, ranks: int) -> Seconds:
-        return Seconds.of_steps(self.steps(ranks))
+        return Seconds.of_steps(self.seconds_by_step(ranks))
 
     def losses(self, ranks: int) -> dict[str, float]:
         """The seconds by which each cause keeps the job from being `ranks` times as fast."""
-        before_disk = self.steps(ranks, disk=math.inf)
+        before_disk = self.seconds_by_step(ranks, disk=math.inf)
         start_up = before_disk["start-up"] + before_disk["planning"]
         work = sum(before_disk.values()) - start_up
         ideal_work = self.maps * self._rank_seconds(1) / ranks
@@ -128,7 +128,9 @@ class ManyMaps:
 
     def _rank_seconds(self, group_size: int) -> float:
         """What one more map takes from all the ranks of a group together, before the disk."""
-        steps = replace(self.job, disk=math.inf).steps(group_size, self.layouts(group_size))
+        steps = replace(self.job, disk=math.inf).seconds_by_step(
+            group_size, self.layouts(group_size)
+        )
         return group_size * (sum(steps.values()) - steps["start-up"] - steps["planning"])
 
 
@@ -164,7 +166,7 @@ def needs_of(
 def bytes_of_one(transform: Transform, grid: Grid | None, parts: int, *, has_gaps: bool) -> float:
     """The memory with which one rank would analyse a map on this `grid`, by the rule of `fits`."""
     job = _job_of(transform, grid, parts, low_memory=False, precision="double")
-    headroom = HEADROOM_WITH_GAPS if has_gaps else HEADROOM
+    headroom = PEAK_WITH_GAPS if has_gaps else PEAK_OVER_ESTIMATE
     return headroom * job.memory_per_rank(1, job.layouts(1))
 
 

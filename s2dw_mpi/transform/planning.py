@@ -152,7 +152,7 @@ def _require_latency(seconds: float) -> float:
 
 def _predict(job: Job, ranks: int) -> dict[str, Any]:
     layouts = job.layouts(ranks)
-    steps = job.steps(ranks, layouts)
+    steps = job.seconds_by_step(ranks, layouts)
     seconds = Seconds.of_steps(steps)
     on_one_core = _on_one_core(job).seconds(1)
     cores = ranks * job.engine.threads
@@ -174,7 +174,7 @@ def _predict_many(many: ManyMaps, ranks: int) -> dict[str, Any]:
     job = many.job
     stages = many.stages(ranks)
     group_size = ranks // stages[0].groups
-    steps = many.steps(ranks)
+    steps = many.seconds_by_step(ranks)
     seconds = Seconds.of_steps(steps)
     losses = many.losses(ranks)
     on_one_core = ManyMaps(_on_one_core(job), many.maps, math.inf).seconds(1)
