@@ -125,7 +125,7 @@ def _low_power(alm, taper):
 
 def compton_y(pyilc):
     """The error in y, times a million, and with splits what is left of the Galaxy."""
-    for nside, blur, fwhm in ((32, 8, 200), (64, 4, 90)):
+    for nside, blur, fwhm in ((32, 8, 200), (64, 4, 90), (128, 2, 60)):
         sky = sky_of(nside, blur, seed=nside)
         rng = np.random.default_rng(nside)
         lumps = healpy.alm2map(microwave_sky.gaussian(1 / (np.arange(2 * nside) + 3.0), rng), nside)
@@ -191,4 +191,4 @@ def _with_pyilc(source, sky, maps, fwhm):
             stdout=subprocess.DEVNULL,
             check=True,
         )
-        return healpy.read_map(next(Path(folder).glob("*needletILCmap*")))
+        return healpy.read_map(next(Path(folder).glob("needletILCmap_component*")))

@@ -139,7 +139,7 @@ def test_an_ilc_with_a_patch_splits_and_moments(comm, shared_path, spin):
     rng = np.random.default_rng(0)
     shape = (2, 768) if spin else (768,)
     maps = rng.normal(size=shape) + rng.normal(size=(3, 5, *shape))
-    kept = [np.arange(768) > 40] * 4 + [np.arange(768) < 450]
+    kept = [np.arange(768) > 40] * 4 + [abs(np.arange(768) - 250) < 200]
 
     def fields(comm, of_channels):
         skies = [SkyMap.from_array(values, comm=comm, spin=spin) for values in of_channels]
