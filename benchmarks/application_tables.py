@@ -195,6 +195,37 @@ def ilc_errors():
     return table(["Channels", "Method", "Near the plane", "Beyond", "Loss"], rows)
 
 
+def _ilc_table(section, columns):
+    """`columns` has each heading, and the form that makes its cell from a row."""
+    rows = [[form.format(**row) for form in columns.values()] for row in RESULTS["ilc"][section]]
+    return table(list(columns), rows)
+
+
+def ilc_masks():
+    columns = {"nside": "{nside}", "Beam": "{fwhm}\N{PRIME}", "Cut": "{cut}°"}
+    columns |= {"No mask": "{whole:.2f}", "`--covariance-mask`": "{covariances:.2f}"}
+    columns |= {"`--mask`": "{masked:.2f}", "`--mask --whitening degree`": "{by_degree:.2f}"}
+    return _ilc_table("masks", columns)
+
+
+def ilc_polarisation():
+    columns = {"Beam": "{fwhm}\N{PRIME}", "Cut": "{cut}°", "No mask": "{whole:.0%}"}
+    columns |= {"`--mask`": "{masked:.0%}", "`--mask --purify`": "{purified:.0%}"}
+    return _ilc_table("polarisation", columns)
+
+
+def ilc_patches():
+    columns = {"nside": "{nside}", "Patch": "{share:.0%}", "Survey's noise": "{noise}"}
+    columns |= {"In the patch": "{alone:.2f}, {joined:.2f}"}
+    columns |= {"Outside": "{alone_outside:.2f}, {joined_outside:.2f}"}
+    return _ilc_table("patches", columns | {"Response less one": "{response:.0e}"})
+
+
+def ilc_compton_y():
+    columns = {"nside": "{nside}", "Method": "{method}", "Near the plane": "{near:.2f}"}
+    return _ilc_table("compton_y", columns | {"Beyond": "{far:.2f}", "Whole sky": "{all:.2f}"})
+
+
 def ilc_costs():
     rows = [
         [

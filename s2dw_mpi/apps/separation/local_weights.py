@@ -24,8 +24,8 @@ WIDENINGS = (27, 9, 3, 1)  # the widths that are tried, as multiples of the narr
 # Chance moves the eigenvalues of a cross-covariance of n channels by up to about this many times
 # sqrt(n / modes) of the noise. It is twice the edge of Wigner's semicircle.
 NOISE_SCATTER = 2 * math.sqrt(2)
-# The share of the error from chance that damping offsets. On nine skies, with a cut or a patch, the
-# error was least between 0.3 and 1.
+# The share of the error from chance that damping offsets. It lies between the values that did best
+# on five skies with a cut, which was 0.3, and on four with a patch, which was 1 or more.
 DAMPING = 0.5
 
 
