@@ -28,13 +28,14 @@ COLUMNS = {
     "bandpass": "bandpasses",
     "units": "units",
     "field": "field",
-    "split1": "split1",
-    "split2": "split2",
+    "first_split": "first_split",
+    "second_split": "second_split",
 }
 # Which of those hold numbers, with their units, and which hold the names of files.
 UNITS = {"frequency": "GHz", "fwhm": "arcmin"}
-FILE_COLUMNS = ("file", "beam", "bandpass", "split1", "split2")
-UNSHARED = ("frequency", "bandpass", "split1", "split2")  # No two channels have the same.
+FILE_COLUMNS = ("file", "beam", "bandpass", "first_split", "second_split")
+# No two channels have the same value in these.
+UNSHARED = ("frequency", "bandpass", "first_split", "second_split")
 Row = dict[str, Any]
 
 
@@ -51,8 +52,8 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--beams", type=paths, help="or tables of b_l")
     add("--beam-column", help="by name or number from 0, not counting l")
     add("--bandpasses", type=paths, help="tables of GHz and of the response to intensity")
-    add("--split1", type=paths, help="maps of half the data, for covariances without noise")
-    add("--split2", type=paths, help="maps of the other half")
+    add("--first-split", type=paths, help="maps of half the data, for covariances without noise")
+    add("--second-split", type=paths, help="maps of the other half")
     add("--channels", type=Path, help=f"or a table, with columns named from: {', '.join(COLUMNS)}")
 
 

@@ -17,6 +17,7 @@ from .unused import warn_unused
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+SCALING = -1  # the depth that stands for the scaling part
 PICTURE_GRID = Grid("equiangular", 180, 360)
 MOST_PANELS = 100  # a larger sheet takes minutes to draw
 
@@ -65,12 +66,12 @@ def draw(arguments: Namespace, console: Console) -> "Figure | None":
     weights = _load(arguments, console)
     reason = f"{arguments.input} holds weights, which are drawn as they are"
     warn_unused(arguments, "show", *options.WAVELET_FLAGS, reason=reason)
-    depths = [row["depth"] for row in weights.report["depths"]]
-    depths = _chosen("depths", arguments.depths, depths)
+    numbered = [row["depth"] for row in weights.report["depths"] if row["depth"] != SCALING]
+    depths = [*_chosen("depths", arguments.depths, numbered), SCALING]
     every_orientation = list(range(len(weights.wavelets.chi)))
     orientations = _chosen("orientations", arguments.orientations or [0], every_orientation)
     planes = [key for key in sorted(weights.local) if key[1] in depths]
-    planes = [key for key in planes if key[2] in orientations or key[1] < 0]
+    planes = [key for key in planes if key[2] in orientations or key[1] == SCALING]
     planes.sort(key=lambda key: (key[0], depths.index(key[1])))
     names = _channel_names(weights)
     if len(planes) * len(names) > MOST_PANELS:
@@ -82,7 +83,7 @@ def draw(arguments: Namespace, console: Console) -> "Figure | None":
     skies = {}
     for part, depth, orientation in planes:
         row = _depth_name(depth)
-        if len(every_orientation) > 1 and depth >= 0:
+        if len(every_orientation) > 1 and depth != SCALING:
             row += f", orientation {orientation}"
         if weights.metadata["parts"] == 2:
             row = f"{'EB'[part]}, {row}"
@@ -113,7 +114,7 @@ def _channel_names(weights: IlcWeights) -> list[str]:
 
 
 def _depth_name(depth: int) -> str:
-    return "scaling part" if depth < 0 else f"depth {depth}"
+    return "scaling part" if depth == SCALING else f"depth {depth}"
 
 
 def _text(value: object) -> str:

@@ -37,7 +37,8 @@ ALIKE = 0.9999  # footprints whose areas are in this ratio differ only by their 
 OTHER_WAVELETS = ("max_depth", *(name for name in options.FAMILY_FLAGS if name != "convention"))
 FIXED_BY_WEIGHTS = (
     *("frequencies", "bandpasses", "fwhm", "beams", "beam_column", "pixel_window"),
-    *("keep", "tolerance", "fixed_areas", "coverage", "purify", "whitening", "split1", "split2"),
+    *("keep", "tolerance", "fixed_areas", "coverage", "purify", "whitening"),
+    *("first_split", "second_split"),
     *("covariance_mask", "covariance_mask_field", "covariance_mask_ordering"),
     *options.WAVELET_FLAGS,
 )
@@ -227,12 +228,12 @@ def _splits(
     arguments: Namespace, console: Console, rows: list[channels.Row]
 ) -> list[list[SignalFile]] | None:
     """Each is read as its channel is."""
-    names = ("split1", "split2")
+    names = ("first_split", "second_split")
     stated = [name in row for row in rows for name in names]
     if not any(stated):
         return None
     if not all(stated):
-        raise S2dwError("every channel needs both of its splits; pass --split1 and --split2")
+        raise S2dwError("every channel needs two splits; pass --first-split and --second-split")
     return [
         channels.open_files(arguments, console, [row | {"file": row[name]} for row in rows])
         for name in names

@@ -197,7 +197,7 @@ def test_the_command_joins_a_patch_and_shows_its_weights(cli, tmp_path):
     assert "--coverage union" in cli(f"ilc a.fits b.fits c.fits common.fits {SMALL}").err
     line = (
         f"ilc a.fits b.fits c.fits all.fits {SMALL} --coverage union --weights w.h5 "
-        "--split1 a1.fits,b1.fits,c1.fits --split2 a2.fits,b2.fits,c2.fits "
+        "--first-split a1.fits,b1.fits,c1.fits --second-split a2.fits,b2.fits,c2.fits "
         "--also other.fits null=1,2,3@0 weights=other.h5"
     )
     assert "c.fits (on 65.1% of the sky)" in cli(line).out
