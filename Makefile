@@ -56,7 +56,7 @@ docs: $(VENV)/.tools
 	@echo "open build/manual/docs/index.html"
 
 benchmarks: $(VENV)/.tools
-	for name in accuracy peers batches healpix stages scaling many_ranks memory files many_files stacks; do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in accuracy peers batches healpix stages scaling many_ranks memory files many_files stacks ensembles; do $(BIN)/python benchmarks/$$name.py || exit; done
 
 plots: build
 	$(BIN)/python benchmarks/plots.py

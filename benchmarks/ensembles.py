@@ -32,7 +32,7 @@ def seconds_per_simulation(checkout, nside):
 
 
 options = parser(__doc__, "ensembles")
-options.add_argument("--against", type=Path, help="a built checkout of the other version")
+options.add_argument("--against", type=Path, help="a built checkout of release 1.1")
 options.add_argument("--nside", type=int, default=128)
 options.add_argument("--turns", type=int, default=3)
 arguments = options.parse_args()

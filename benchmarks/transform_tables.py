@@ -183,6 +183,14 @@ def stages():
     return table(["B", "N", *names, "Plan and the rest", "The sums' share of peak"], rows)
 
 
+def ensembles():
+    (row,) = RESULTS["ensembles"]["rows"]
+    text = f"At nside {row['nside']} that is {seconds(row['seconds'])}."
+    if "other_seconds" in row:
+        text += f" Release 1.1, which has fewer statistics, takes {seconds(row['other_seconds'])}."
+    return text
+
+
 def batches():
     record = RESULTS["batches"]["rows"]
     rows = []

@@ -1,6 +1,7 @@
 """Puts masks and other companion maps beside the map that they describe."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -47,8 +48,11 @@ def on_grid_of(like: SkyMap, signal: Signal, spin: int = 0) -> Signal:
     """An array that has the shape of a map is taken to be on that map's grid."""
     shape = like.grid.shape
     is_bare = isinstance(signal, np.ndarray) or is_object(signal)
-    if is_bare and not has_coordinates(signal) and np.shape(signal)[-len(shape) :] == shape:
-        return SkyMap.from_array(signal, like.grid, like.comm, spin=spin)
+    if not is_bare or has_coordinates(signal):
+        return signal
+    array: Any = signal
+    if np.shape(array)[-len(shape) :] == shape:
+        return SkyMap.from_array(array, like.grid, like.comm, spin=spin)
     return signal
 
 

@@ -94,8 +94,8 @@ def _probe(reading: Reading) -> Loader:
         )
     if spin and loader.parts == 1:
         raise S2dwError(
-            f"spin {spin} needs two fields, and {path} gives one; pass `field='Q,U'` or "
-            "`second_input`"
+            f"spin {spin} needs two fields, and {path} gives one; give `field` two names or "
+            "numbers, or pass `second_input`"
         )
 
     metadata = dict(loader.metadata)
