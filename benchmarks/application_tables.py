@@ -260,3 +260,32 @@ def filters():
         errors = [f"{row[f'error {n}']:.2f} ({row[f'worst {n}']:.2f})" for n in slopes]
         rows.append([data, f"{row['step']}°", f"`{row['wavelengths']}`", *errors])
     return table(["Data", "Grid", "`--wavelengths`", *(f"l^-{n}" for n in slopes)], rows)
+
+
+def scattering_fills():
+    rows = RESULTS["scattering"]["fills"]
+    kinds = list(rows[0]["errors"])
+    lines = []
+    for row in rows:
+        errors = ["{P00:.1%}, {C11:.1%}".format(**row["errors"][kind]) for kind in kinds]
+        lines.append([f"`{row['fill']}`", *errors, f"{row['cost']:.1f}"])
+    return table(["Fill", *kinds, "Cost"], lines)
+
+
+def scattering_agreement():
+    names = ["S1", "P00", "C01", "C11"]
+    rows = [
+        [row["pair"], *(f"{100 * row[name]:.2g}%" for name in names)]
+        for row in RESULTS["scattering"]["agreement"]
+    ]
+    return table(["Difference between", *names], rows)
+
+
+def scattering_speed():
+    rows = []
+    for row in RESULTS["scattering"]["speed"]:
+        peak = f"{row['peak_bytes'] / 1e9:.2f} GB"
+        gradient = f"{row['gradient_ratio']:.1f}" if "gradient_ratio" in row else ""
+        sizes = [row["band_limit"], row["ranks"]]
+        rows.append([row["code"], *sizes, seconds(row["seconds"]), peak, gradient])
+    return table(["Code", "B", "Ranks", "Time", "Peak of a rank", "With gradient"], rows)

@@ -140,7 +140,7 @@ def _draw_couplings(panels: Any, field: _Field) -> None:
         return
     first_angles = variance.shape[1]  # In the isotropic form there is one.
     parallel = np.einsum("abcb->ac", variance[..., :first_angles]) / first_angles
-    title = "C11: excess at equal orientations\n(edges and filaments raise it)"
+    title = "C11: excess at equal orientations\n(as a share of the mean over all)"
     excess = parallel / mean_variance - 1
     _draw_pairs(panels[2], field, excess, title, cmap="PuOr_r", vmin=-1, vmax=1)
 
@@ -153,6 +153,7 @@ def _by_degree(axes: Any, title: str, label: str) -> None:
 def _draw_pairs(axes: Any, field: _Field, values: np.ndarray, title: str, **colours: Any) -> None:
     order = np.argsort(field.l)[: np.count_nonzero(~np.isnan(field.l))]
     image = axes.imshow(values[np.ix_(order, order)].T, origin="lower", aspect="auto", **colours)
+    axes.set_facecolor("lightgrey")  # where nothing is defined
     axes.figure.colorbar(image, ax=axes)
     places = range(0, len(order), 1 + len(order) // 12)
     labels = [f"{field.l[order[place]]:.0f}" for place in places]
