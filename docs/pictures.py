@@ -19,11 +19,12 @@ from s2dw_mpi.apps import (
     denoise,
     gaussian_beam,
     ilc,
+    scattering,
     significance,
 )
 from s2dw_mpi.apps.strings import Network, Sky, detect, train
 from s2dw_mpi.io import read_signal
-from s2dw_mpi.observed import Field
+from s2dw_mpi.observed import Field, gaussian_alm
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.transform import map_of
 from s2dw_mpi.wavelets import curvelets
@@ -36,6 +37,12 @@ def keep(figure, name):
     figure.savefig(path, dpi=85)
     picture = Image.open(path).convert("RGB")
     picture.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=2).save(path, optimize=True)
+
+
+def draw_scattering():
+    l = np.arange(128)
+    logarithm = map_of(gaussian_alm((l > 0) / (l + 3.0) ** 2.3, 1), Grid.healpix(64)).values
+    keep(plot.scattering(scattering(np.exp(logarithm / logarithm.std()))), "scattering")
 
 
 def draw_earth_page(topography_file):
@@ -136,3 +143,5 @@ shown |= {
     f"weight of 143 GHz at depth {j}": found.weights.map(j, 3, Grid.healpix(128)) for j in (0, 1, 2)
 }
 keep(plot.maps(shown, columns=3), "ilc")
+
+draw_scattering()

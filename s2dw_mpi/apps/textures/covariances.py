@@ -137,6 +137,8 @@ def complex_entries(wavelets: FilterBank, fields: int, *, is_isotropic: bool) ->
     """
     numbers, exchanged = _numbered_entries(wavelets, fields, is_isotropic=is_isotropic)
     marks = Covariances(*map(np.not_equal, numbers, exchanged))
+    if is_isotropic:  # P00 is then a sum over the cross-spectrum of two real fields.
+        marks.P00[...] = False
     for place, depth in enumerate(wavelets.depths):
         harmonics = wavelets.harmonics(depth).ravel()
         has_one_phase = np.linalg.matrix_rank([harmonics.real, harmonics.imag]) < 2

@@ -20,7 +20,8 @@ from .covariances import Covariances
 from .plan import MOST_OVERSAMPLE, ScatteringTransform
 
 FILLS = ("dipole", "nearby", "smooth")
-DEFAULT_FILL = "smooth"  # from benchmarks/scattering.py
+# In benchmarks/scattering.py, "dipole" fails on steep spectra, and "smooth" is worst on flat ones.
+DEFAULT_FILL = "nearby"
 
 
 @dataclass(frozen=True)

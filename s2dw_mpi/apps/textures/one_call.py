@@ -40,7 +40,7 @@ def scattering(
             counts as two, E and B, and a vector as its divergent and rotational parts.
         wavelets: Any family. By default, `Wavelets` with the lowest of the fields' band limits.
         oversample: The modulus is taken on so many times the rings and longitudes.
-        fill: How gaps are filled; see `Field.filled`. By default it is "smooth".
+        fill: How gaps are filled; see `Field.filled`. By default it is "nearby".
         purify: With spin, fills them so that E does not appear as B; see `masked_alm`.
         normalise: Divides S1, C01 and C11 by roots of the fields' own P00. P00 stays as it is.
         reference: Or by those of this result, dataset or file. Of many maps, their mean is taken.

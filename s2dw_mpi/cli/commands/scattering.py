@@ -57,7 +57,7 @@ def _add_masking(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("masking")
     options.add_mask(group)
     add = group.add_argument
-    add("--fill", choices=("dipole", "nearby", "smooth"), help="of the gaps (default: smooth)")
+    add("--fill", choices=("dipole", "nearby", "smooth"), help="of the gaps (default: nearby)")
     add("--purify", action="store_true", help="with spin, keep E from appearing as B near the gaps")
 
 

@@ -57,7 +57,7 @@ def test_a_gaussian_field_has_the_known_values_under_a_mask():
     sky = map_of(gaussian_alm(np.ones(48), 1), Grid.healpix(32))
     field = Field(sky, mask=np.abs(np.cos(sky.grid.theta)) > 0.3)
     wavelets = Wavelets(48, max_depth=1)
-    result = scattering(field, wavelets, fill="nearby", normalise=True, isotropic=True).dataset
+    result = scattering(field, wavelets, normalise=True, isotropic=True).dataset
     np.testing.assert_allclose(result["S1"] ** 2, 2 / np.pi, rtol=0.03)
     assert np.abs(result["C01"]).max() < 0.02
 
@@ -85,6 +85,10 @@ def test_polarisation_is_e_and_b():
 @pytest.mark.parametrize("wavelets", [Wavelets(B), COMPLEX], ids=["real", "complex"])
 def test_the_vector_has_each_value_once_under_its_labels(wavelets, isotropic):
     result = scattering([pixels(0), pixels(1)], wavelets, isotropic=isotropic)
+    if isotropic and not wavelets.is_real:
+        imaginary = result.dataset["P00"].values[..., 1]
+        assert np.abs(imaginary).max() < 0.01 * result.dataset["P00"].max()
+        imaginary[...] = 0  # It is only the error of the quadrature.
     sizes = np.sort(np.abs(result.vector.values))
     every_size = np.concatenate([np.abs(result.dataset[name].values).ravel() for name in NAMES])
     every_size = np.sort(every_size[every_size > 1e-14])

@@ -53,6 +53,7 @@ def test_a_list_has_its_mean_and_covariance_in_the_first_units(cli):
     assert "and there are 3" in outcome.err
 
 
+@pytest.mark.slow
 def test_fields_come_from_columns_or_from_files(cli):
     cli("scattering 0.fits 1.fits 2.fits 3.fits files.nc -J 1 --cross 2")
     assert_close(load("files.nc")["vector"][1], vector_of([MAPS[2, 0], MAPS[3, 0]]))
@@ -62,6 +63,7 @@ def test_fields_come_from_columns_or_from_files(cli):
     cli("scattering 0.fits 1.fits 2.fits odd.nc --cross 2", fails="2 at a time")
 
 
+@pytest.mark.slow
 def test_each_step_of_a_stack_has_its_own_mask(cli):
     ice = sea_ice(2)
     cli("scattering sst.nc out.nc -B 8 -J 1 --fill dipole --mask", save(ice, "ice.nc"))
@@ -72,6 +74,7 @@ def test_each_step_of_a_stack_has_its_own_mask(cli):
         assert_close(result["vector"].sel(time=sst.time[month].values, member="r2"), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inputs", ["0.fits 1.fits 2.fits 3.fits", "sst.nc"])
 def test_a_run_resumes_from_its_finished_maps(cli, monkeypatch, inputs):
     calls = []
@@ -101,6 +104,7 @@ def test_a_forgotten_output_destroys_no_input(cli, last):
     assert Path(last).read_bytes() == before
 
 
+@pytest.mark.slow
 def test_a_covariance_that_cannot_fit_is_refused_with_advice_that_works(cli, monkeypatch):
     monkeypatch.setattr(resources, "memory_per_rank", lambda _: 3e8)
     line = "scattering 0.fits 1.fits out.nc --fields 0,1,2 -N 5"
