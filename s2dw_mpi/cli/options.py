@@ -251,7 +251,7 @@ class _Joined(Action):
 
 def add_radius(parser: Any) -> None:
     parser.add_argument(
-        "--radius", help="of the planet, such as 3389.5km (default: the Earth's, 6371km)"
+        "--radius", help="of the planet, such as 3389.5km (default: a model's own, or 6371km)"
     )
 
 

@@ -3,6 +3,7 @@
 from .alm import DistributedAlm
 from .frames import require_one_frame
 from .grids import Grid
+from .lengths import radius_in_km, split_quantity
 from .signals import Signal, as_signal
 from .skymap import SkyMap
 from .units import unit_factor
@@ -13,6 +14,8 @@ __all__ = [
     "Signal",
     "SkyMap",
     "as_signal",
+    "radius_in_km",
     "require_one_frame",
+    "split_quantity",
     "unit_factor",
 ]

@@ -20,8 +20,6 @@ from s2dw_mpi.sphere.routing import gather_rows
 from .coefficient_set import CoefficientSet
 from .stored import StoredCoefficients
 
-EARTH_RADIUS = 6371.0  # km, the mean
-
 
 class Coefficients(CoefficientSet):
     """The wavelet coefficients W_j(chi, theta, phi) of each depth j, spread over ranks by ring.
@@ -131,7 +129,7 @@ class Coefficients(CoefficientSet):
         depths: Iterable[int] | None = None,
         grid: Grid | str | None = None,
         *,
-        radius: float = EARTH_RADIUS,
+        radius: float | str | None = None,
     ) -> Any:
         """Interpolates the depths exactly to one grid, and labels them. Every rank calls it.
 
@@ -139,7 +137,8 @@ class Coefficients(CoefficientSet):
             depths: The labels j of those that are wanted. By default, all.
             grid: A grid or its name. By default it is the one that the signal came on, with that
                 signal's own coordinates, or else the finest depth's.
-            radius: The planet's in km, for the wavelengths. By default, the Earth's.
+            radius: The planet's, for the wavelengths: in km, or as text with a unit. By default,
+                the one that the signal's model states, or else the Earth's.
 
         Returns:
             A DataArray on the axes depth, chi (in degrees) and those of the map, whole on every

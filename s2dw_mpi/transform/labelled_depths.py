@@ -5,15 +5,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from s2dw_mpi.errors import S2dwError, require_number
+from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io.signals.formats.cf_labels import COORDINATE_ATTRIBUTES
 from s2dw_mpi.io.signals.formats.cf_results import result_labels
 from s2dw_mpi.io.signals.formats.cf_writer import arrange_as_labelled, stored_parts
 from s2dw_mpi.io.signals.in_memory import decoded_coordinates, on_each_rank
 from s2dw_mpi.io.signals.labels import ENTRY, Labels, as_derived
+from s2dw_mpi.io.signals.step_results import NewAxis
 from s2dw_mpi.parallel.resources import require_memory
-from s2dw_mpi.sphere import Grid, SkyMap
-from s2dw_mpi.wavelets import FilterBank, design
+from s2dw_mpi.sphere import Grid, SkyMap, radius_in_km
+from s2dw_mpi.wavelets import FilterBank, depths_of
 
 from .coefficients import Coefficients
 from .export import DepthMaps
@@ -21,24 +22,20 @@ from .export import DepthMaps
 if TYPE_CHECKING:
     import xarray
 
-_ATTRIBUTES = {
-    "depth": {"long_name": "wavelet depth j"},
-    "chi": {"long_name": "orientation, from south towards east", "units": "degrees"},
-    "l_min": {"long_name": "lowest degree"},
-    "l_peak": {"long_name": "degree of which the depth has the largest share"},
-    "l_max": {"long_name": "highest degree"},
-    "wavelength": {"long_name": "wavelength of l_peak", "units": "km"},
-    "angular_wavelength": {"long_name": "wavelength of l_peak", "units": "degrees"},
-}
+_CHI_ATTRIBUTES = {"long_name": "orientation, from south towards east", "units": "degrees"}
+_ANGLE_ATTRIBUTES = {"long_name": "wavelength at the peak, as an arc", "units": "degrees"}
 
 
 def labelled_depths(
-    coefficients: Coefficients, depths: list[int], grid: Grid | str | None, radius: float
+    coefficients: Coefficients,
+    depths: list[int],
+    grid: Grid | str | None,
+    radius: float | str | None,
 ) -> "xarray.DataArray | xarray.Dataset":
     """See `Coefficients.to_xarray`."""
     import xarray
 
-    radius = require_number("`radius`", radius)
+    radius_km = radius_in_km(coefficients if radius is None else radius)
     if not depths:
         raise S2dwError("`depths` is empty; expected at least one depth")
     target = _common_grid(coefficients, depths, grid)
@@ -49,13 +46,16 @@ def labelled_depths(
 
     # An ocean has a depth of its own, and a spectrometer's cube has wavelengths.
     taken = {*coordinates, *labels.sizes}
-    names = {name: f"wavelet_{name}" if name in taken else name for name in _ATTRIBUTES}
-    for name, column in _describe_depths(coefficients.wavelets, depths, radius).items():
-        coordinates[names[name]] = (names["depth"], column, _ATTRIBUTES[name])
-    angles = np.degrees(coefficients.wavelets.chi).round(9)  # so that 60 selects 60
-    coordinates[names["chi"]] = (names["chi"], angles, _ATTRIBUTES["chi"])
 
-    axes = (names["depth"], names["chi"], *labels.sizes)
+    def free(name: str) -> str:
+        return f"wavelet_{name}" if name in taken else name
+
+    for name, column in _describe_depths(coefficients.wavelets, depths, radius_km).items():
+        coordinates[free(name)] = (free("depth"), *column)
+    angles = np.degrees(coefficients.wavelets.chi).round(9)  # so that 60 selects 60
+    coordinates[free("chi")] = (free("chi"), angles, _CHI_ATTRIBUTES)
+
+    axes = (free("depth"), free("chi"), *labels.sizes)
     if coefficients._description.modes:
         parts = zip(labels.variables.items(), values, strict=True)
         variables = {name: (axes, part, attributes) for (name, attributes), part in parts}
@@ -119,22 +119,15 @@ def _places_of_cells(grid: Grid, labels: Labels) -> dict[str, Any]:
     return places
 
 
-def _describe_depths(wavelets: FilterBank, depths: list[int], radius: float) -> dict[str, Any]:
-    """The coordinates along the depths. A depth that holds no degree has NaN for them."""
-    shares = wavelets.weights * design.power(wavelets) / (2 * np.arange(wavelets.band_limit) + 1)
-    rows = []
-    for depth in depths:
-        share = shares[wavelets._index(depth)]
-        degrees = np.flatnonzero(share)
-        rows.append((degrees[0], share.argmax(), degrees[-1]) if len(degrees) else (np.nan,) * 3)
-    l_min, l_peak, l_max = np.transpose(rows)
-    l = np.maximum(l_peak, 1)
-    wavelength = 2 * np.pi / np.sqrt(l * (l + 1))  # Jeans's relation, in radians
-    return {
-        "depth": depths,
-        "l_min": l_min,
-        "l_peak": l_peak,
-        "l_max": l_max,
-        "wavelength": wavelength * radius,
-        "angular_wavelength": np.degrees(wavelength),
-    }
+def _describe_depths(wavelets: FilterBank, depths: list[int], radius_km: float) -> dict[str, Any]:
+    """The values and attributes of each coordinate. A depth that holds no degree has NaN."""
+    bands = depths_of(wavelets)
+    axis = NewAxis.of_depths(bands, radius_km)
+    columns = {**axis.coordinates, "angular_wavelength": np.degrees([b.wavelength for b in bands])}
+    attributes = {**axis.attributes, "angular_wavelength": _ANGLE_ATTRIBUTES}
+    described = {"depth": (depths, dict(attributes["depth"]))}
+    for name, column in columns.items():
+        by_label = dict(zip(np.asarray(axis.values), np.asarray(column), strict=True))
+        values = [by_label.get(depth, np.nan) for depth in depths]
+        described[name] = (values, dict(attributes[name]))
+    return described

@@ -1,6 +1,7 @@
 """Wavelet families. Each is a `FilterBank`: plain tables that a `Transform` applies."""
 
 from . import design
+from .bands import Depth, depths_of, wavenumber
 from .bank import FilterBank
 from .continuous import admissibility, continuous_wavelets, steerable_filter
 from .discrete import Wavelets
@@ -10,6 +11,7 @@ from .ridges import curvelets, ridgelets
 from .s2let import s2let_scaling, s2let_wavelets
 
 __all__ = [
+    "Depth",
     "FilterBank",
     "PlanarWavelet",
     "Wavelets",
@@ -17,6 +19,7 @@ __all__ = [
     "continuous_wavelets",
     "cosine_needlets",
     "curvelets",
+    "depths_of",
     "design",
     "gaussian_derivative",
     "mexican_hat",
@@ -25,4 +28,5 @@ __all__ = [
     "s2let_scaling",
     "s2let_wavelets",
     "steerable_filter",
+    "wavenumber",
 ]

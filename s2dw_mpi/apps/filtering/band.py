@@ -7,9 +7,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from s2dw_mpi.apps.common.wavelengths import degree_of, split_quantity, wavenumber
+from s2dw_mpi.apps.common.wavelengths import degree_of
 from s2dw_mpi.errors import S2dwError
-from s2dw_mpi.sphere import unit_factor
+from s2dw_mpi.sphere import split_quantity, unit_factor
+from s2dw_mpi.wavelets import wavenumber
 
 # Two ends, as a text with a comma between them or as a pair. An end that is empty or None is open.
 Ends: TypeAlias = str | Sequence[Any]

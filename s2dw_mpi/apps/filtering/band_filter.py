@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from s2dw_mpi.apps.common.filling import SmoothFills
-from s2dw_mpi.apps.common.wavelengths import extent_of, radius_in_km, wavenumber
+from s2dw_mpi.apps.common.wavelengths import extent_of
 from s2dw_mpi.errors import S2dwError, require_number
 from s2dw_mpi.observed import Field
 from s2dw_mpi.parallel import Ranks
-from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
+from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap, radius_in_km
 from s2dw_mpi.transform import MapTransform
+from s2dw_mpi.wavelets import wavenumber
 
 from .band import Band, Ends
 from .orientation import oriented_alm, oriented_values
@@ -34,7 +35,7 @@ class BandFilter:
         wavelengths: As for `band_pass`.
         l_range: Likewise.
         orientation: Likewise.
-        radius: Likewise.
+        radius: Likewise. Or a signal or an open file, for the radius that its model states.
         threads: Threads on each rank.
 
     Raises:
@@ -52,14 +53,15 @@ class BandFilter:
         wavelengths: Ends | None = None,
         l_range: Ends | None = None,
         orientation: float | None = None,
-        radius: float | str | None = None,
+        radius: Any = None,
         threads: int = 1,
     ) -> None:
         if wavelengths is None and l_range is None and orientation is None:
             raise S2dwError("a filter needs `wavelengths`, `l_range` or `orientation`")
         self._radius_km = radius_in_km(radius)
         self._band = Band.of(wavelengths, l_range, self._radius_km)
-        self._has_unused_radius = radius is not None and not self._band.uses_radius
+        is_given = radius is not None and not hasattr(radius, "metadata")
+        self._has_unused_radius = is_given and not self._band.uses_radius
         self._azimuth = None
         if orientation is not None:
             self._azimuth = math.radians(require_number("`orientation`", orientation, -math.inf))

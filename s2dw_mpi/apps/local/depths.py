@@ -4,11 +4,10 @@ import math
 
 import numpy as np
 
-from s2dw_mpi.apps.common.depth_bands import Depth
-from s2dw_mpi.apps.common.wavelengths import wavenumber
 from s2dw_mpi.parallel import Comm
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.transform import MapTransform
+from s2dw_mpi.wavelets import Depth, wavenumber
 
 # A Gaussian of width sigma is cut off at l = this / sigma, where it has fallen to 1e-12.
 GAUSSIAN_REACH = 7.4

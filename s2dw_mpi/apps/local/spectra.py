@@ -6,16 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from s2dw_mpi.apps.common.depth_bands import Depth, depth_axis, depths_of
 from s2dw_mpi.apps.common.filling import SmoothFills
-from s2dw_mpi.apps.common.wavelengths import extent_of, radius_in_km
+from s2dw_mpi.apps.common.wavelengths import extent_of
 from s2dw_mpi.errors import S2dwError, require_number
 from s2dw_mpi.io import NewAxis, as_dataset
 from s2dw_mpi.observed import Field
 from s2dw_mpi.parallel import Ranks
-from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap, require_one_frame
+from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap, radius_in_km, require_one_frame
 from s2dw_mpi.transform import as_alm
-from s2dw_mpi.wavelets import FilterBank, Wavelets
+from s2dw_mpi.wavelets import Depth, FilterBank, Wavelets, depths_of
 
 from .depths import LocalProducts, ratio
 from .labelling import metadata_by_quantity
@@ -79,7 +78,7 @@ def local_spectra(
         width: The Gaussian's full width at half maximum, in wavelengths of each depth, from 1.
         grid: That of the maps. By default the field's, or else the other's, or else equiangular.
         radius: The planet's, for the wavelengths: in km, or as text with a unit. By default, the
-            Earth's.
+            one that either field's model states, or else the Earth's.
         threads: Threads on each rank.
 
     Returns:
@@ -103,7 +102,8 @@ def local_spectra(
     band_limit = min(each.band_limit for each in fields)
     if wavelets is None:
         wavelets = Wavelets(band_limit, 1)
-    plan = LocalAnalysis(wavelets, width=width, grid=grid, radius=radius, threads=threads)
+    planet = fields if radius is None else radius
+    plan = LocalAnalysis(wavelets, width=width, grid=grid, radius=planet, threads=threads)
     return plan.apply(*fields)
 
 
@@ -114,7 +114,7 @@ class LocalAnalysis:
         wavelets: As for `local_spectra`, but they must be given.
         width: As for `local_spectra`.
         grid: Likewise.
-        radius: Likewise.
+        radius: Likewise. Or a list of signals or open files, for the radius that a model states.
         threads: Threads on each rank.
 
     Attributes:
@@ -131,7 +131,7 @@ class LocalAnalysis:
         *,
         width: float = DEFAULT_WIDTH,
         grid: Grid | None = None,
-        radius: float | str | None = None,
+        radius: Any = None,
         threads: int = 1,
     ) -> None:
         if not isinstance(wavelets, FilterBank):
@@ -153,7 +153,7 @@ class LocalAnalysis:
         self._grid = grid
         self._threads = threads
         self._fills = [SmoothFills(self._band_limit, threads) for _ in range(2)]
-        self.axis = depth_axis(self._depths, radius_in_km(radius))
+        self.axis = NewAxis.of_depths(self._depths, radius_in_km(radius))
 
     def apply(self, field: Field, against: Field | None = None) -> LocalSpectra:
         """Maps the local spectra of one field, or of two.

@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 
-from s2dw_mpi.apps.common.wavelengths import radius_in_km
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io import (
     PathLike,
@@ -26,6 +25,7 @@ from s2dw_mpi.io import (
 )
 from s2dw_mpi.observed import Field
 from s2dw_mpi.parallel import Comm, Ranks, require_memory
+from s2dw_mpi.sphere import radius_in_km
 from s2dw_mpi.wavelets import FilterBank
 
 from . import ensembles, sizes

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from s2dw_mpi.apps.common.depth_bands import depth_axis, depths_of
+from s2dw_mpi.io import NewAxis
+from s2dw_mpi.wavelets import depths_of
 
 from .covariances import Covariances
 from .forms import Form
@@ -102,7 +103,7 @@ def _depth_columns(form: Form, radius_km: float) -> dict[str, tuple[Any, Any]]:
     """A depth that holds no degree has NaN for its degrees and wavelengths."""
     labels = list(form.wavelets.depths)
     bands = depths_of(form.wavelets)
-    axis = depth_axis(bands, radius_km)
+    axis = NewAxis.of_depths(bands, radius_km)
     angles = [np.degrees(band.wavelength) for band in bands]
     attributes = {
         **axis.attributes,

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from s2dw_mpi.apps.common.depth_bands import depths_of
 from s2dw_mpi.apps.common.filling import have_same_gaps
 from s2dw_mpi.apps.common.wavelengths import extent_of
 from s2dw_mpi.errors import S2dwError, require_choice, require_integer
@@ -14,7 +13,7 @@ from s2dw_mpi.observed import Field, masked_alm
 from s2dw_mpi.parallel import Ranks
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap, require_one_frame
 from s2dw_mpi.transform import MapTransform
-from s2dw_mpi.wavelets import FilterBank
+from s2dw_mpi.wavelets import FilterBank, depths_of
 
 from .covariances import Covariances
 from .plan import MOST_OVERSAMPLE, ScatteringTransform

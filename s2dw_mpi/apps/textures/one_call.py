@@ -5,11 +5,10 @@ from dataclasses import replace
 from numbers import Number
 from typing import Any
 
-from s2dw_mpi.apps.common.wavelengths import radius_in_km
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.observed import Field
 from s2dw_mpi.parallel import Ranks
-from s2dw_mpi.sphere import Signal
+from s2dw_mpi.sphere import Signal, radius_in_km
 from s2dw_mpi.wavelets import FilterBank, Wavelets
 
 from .forms import Form, real_fields
@@ -47,7 +46,7 @@ def scattering(
         isotropic: Averages over a common turn of all the orientations. That removes the axes chi
             and chi1, and chi2 and chi3 then count from chi1.
         radius: The planet's, for the wavelengths: in km, or as text with a unit. By default, the
-            Earth's.
+            one that a field's model states, or else the Earth's.
         threads: Threads on each rank.
 
     Returns:
@@ -68,7 +67,7 @@ def scattering(
     """
     fields = _as_fields(field)
     ranks = Ranks(fields[0].comm)
-    radius_km = radius_in_km(radius)
+    radius_km = radius_in_km(fields if radius is None else radius)
     if wavelets is None:
         wavelets = default_wavelets(min(each.band_limit for each in fields))
     measurer = Measurer(wavelets, oversample=oversample, fill=fill, purify=purify, threads=threads)

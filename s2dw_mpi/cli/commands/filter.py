@@ -47,14 +47,14 @@ def register(commands: Any) -> None:
 
 def run(arguments: Namespace, console: Console) -> None:
     """Keeps a band of wavelengths, at every time and level. Gaps are filled, and then restored."""
+    file = inputs.open_input(arguments, console).all_steps()
     plan = BandFilter(
         wavelengths=arguments.wavelengths,
         l_range=arguments.l_range,
         orientation=arguments.orientation,
-        radius=arguments.radius,
+        radius=arguments.radius or file,
         threads=arguments.threads,
     )
-    file = inputs.open_input(arguments, console).all_steps()
     grid = outputs.plan_output(
         arguments, console, file.metadata, file.band_limit, file.parts, prefer_map=bool(file.grid)
     )

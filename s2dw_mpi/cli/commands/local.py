@@ -79,7 +79,7 @@ def run(arguments: Namespace, console: Console) -> None:
         wavelets,
         width=arguments.width,
         grid=grid,
-        radius=arguments.radius,
+        radius=arguments.radius or files,
         threads=arguments.threads,
     )
 

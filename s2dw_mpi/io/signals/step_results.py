@@ -10,8 +10,16 @@ from numpy.typing import ArrayLike
 
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.sphere import Grid, SkyMap
+from s2dw_mpi.wavelets import Depth
 
 UNNAMED = ""  # stands for the variable of a result that is no dict, which keeps its input's name
+_DEPTH_ATTRIBUTES = {
+    "depth": {"long_name": "wavelet depth j"},
+    "l_min": {"long_name": "lowest degree l of the depth"},
+    "l_peak": {"long_name": "degree l at which the depth's kernel peaks"},
+    "l_max": {"long_name": "highest degree l of the depth"},
+    "wavelength": {"long_name": "wavelength at the peak, 2 pi R / sqrt(l (l + 1))", "units": "km"},
+}
 
 
 @dataclass(frozen=True)
@@ -29,6 +37,17 @@ class NewAxis:
     values: ArrayLike
     coordinates: Mapping[str, ArrayLike] = field(default_factory=dict)
     attributes: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+
+    @classmethod
+    def of_depths(cls, depths: Sequence[Depth], radius_km: float) -> "NewAxis":
+        """Returns the axis of some `depths`, with their l and their wavelengths at `radius_km`."""
+        coordinates: dict[str, Any] = {
+            "l_min": [depth.l_range[0] for depth in depths],
+            "l_peak": [depth.l_peak for depth in depths],
+            "l_max": [depth.l_range[1] for depth in depths],
+            "wavelength": [depth.wavelength * radius_km for depth in depths],
+        }
+        return cls("depth", [depth.label for depth in depths], coordinates, _DEPTH_ATTRIBUTES)
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from s2dw_mpi.io.signals.stacks import StackedColumn
 
 # These say how the input's numbers are stored, or what range they have. A reader of a result that
 # kept them would rescale its values, or take them for gaps.
-_OF_THE_STORED_VALUES = (
+OF_THE_STORED_VALUES = (
     "_chunksizes",
     "_fillvalue",
     "_quantizebitgroomnumberofsignificantdigits",
@@ -136,7 +136,7 @@ def labels_of(
 
     attributes_by_name = {}
     for variable in variables:
-        attributes = without(variable.stored_attributes, _OF_THE_STORED_VALUES)
+        attributes = without(variable.stored_attributes, OF_THE_STORED_VALUES)
         attributes_by_name[short_name(variable.name)] = _carried(attributes, coordinates)
     is_placed = all(short_name(variable.name) in coordinates for variable in placing)
     return Labels(
@@ -144,7 +144,7 @@ def labels_of(
         sizes=dict(zip(axes, first.shape, strict=True)),
         map_axes=tuple(axes[number] for number in map_axes),
         coordinates=coordinates,
-        file_attributes=without(dataset.stored_attributes, _OF_THE_STORED_VALUES + _NOT_CARRIED),
+        file_attributes=without(dataset.stored_attributes, OF_THE_STORED_VALUES + _NOT_CARRIED),
         layout=layout if is_placed else "",
         nested=nested,
     )
@@ -209,7 +209,7 @@ def _coordinate(
 
     if variable.dtype.kind in "SUO":
         texts = variable.read_text()
-        attributes = without(attributes, ("_encoding", *_OF_THE_STORED_VALUES))
+        attributes = without(attributes, ("_encoding", *OF_THE_STORED_VALUES))
         return Coordinate(axes[: texts.ndim], texts, attributes)
     values = variable.read().astype(native)
     fill_values = [variable.attributes.get(name, ()) for name in ("_fillvalue", "missing_value")]

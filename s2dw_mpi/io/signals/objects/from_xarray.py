@@ -11,6 +11,7 @@ import numpy as np
 from s2dw_mpi.io.containers.datasets import held_variable, xarray_dataset
 from s2dw_mpi.io.containers.variables import Dataset
 from s2dw_mpi.io.signals import formats
+from s2dw_mpi.io.signals.formats.cf_labels import OF_THE_STORED_VALUES
 from s2dw_mpi.io.signals.formats.cf_variables import coordinates_of
 from s2dw_mpi.io.signals.labels import without
 from s2dw_mpi.io.signals.loader import Loader
@@ -21,10 +22,7 @@ from s2dw_mpi.sphere.objects import library_of
 
 from .held import Replacement
 
-_PACKING = ("scale_factor", "add_offset", "_unsigned", "_fillvalue", "missing_value")
 _VALID_RANGE = ("valid_range", "valid_min", "valid_max")
-# These attributes describe the numbers that were read, and are untrue of any others.
-_OF_THE_VALUES = (*_PACKING, *_VALID_RANGE, "actual_range", "unpacked_valid_range")
 
 
 def probe(reading: Reading, item: Any) -> Loader:
@@ -116,7 +114,7 @@ def _tell_of_invalid_values(reading: Reading, array: Any) -> None:
 
 def map_like(source: Any, piece: Replacement, metadata: Mapping[str, Any]) -> Any:
     result = piece.array[piece.index].copy(deep=False, data=piece.values)
-    result.attrs = without(result.attrs, _OF_THE_VALUES)
+    result.attrs = without(result.attrs, OF_THE_STORED_VALUES)
     # An encoding would pack the new values into integers that may not hold them.
     mapping = result.encoding.get("grid_mapping")
     result.encoding = {"grid_mapping": mapping} if mapping else {}
