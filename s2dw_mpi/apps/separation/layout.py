@@ -84,7 +84,10 @@ def layout_of(
     output_beam, beam_metadata = matching.output_beam(fields, beams, survey, output_fwhm)
     ratios = matching.beam_ratios(beams, output_beam, fields[0].signal.spin)
     if is_default_family:
-        wavelets = fitted_to_channels(wavelets, ratios, strictest, tolerance)
+        # The survey gets the cuts that it would have alone, whatever patches join it.
+        wavelets = fitted_to_channels(wavelets, ratios[survey], strictest[survey], tolerance)
+        if survey != everything:
+            wavelets = fitted_to_channels(wavelets, ratios, strictest, tolerance)
 
     usable = _Usable(wavelets, ratios, choices)
     used = usable.by_depth(everything)

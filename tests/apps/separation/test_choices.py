@@ -82,6 +82,19 @@ def test_a_patch_improves_the_result_there_whatever_its_zero_level():
     assert error(error_of(patch(deep + 1e4)), joined) < 1e-6
 
 
+def test_a_patch_does_not_put_a_coarse_channel_out_of_use():
+    rng = np.random.default_rng(0)
+    survey = [
+        Field(rng.normal(size=12 * nside**2), fwhm=0, pixel_window=True, units="uK")
+        for nside in (8, 16, 16)
+    ]
+    patch = Field(rng.normal(size=len(Z)), mask=Z > 0, fwhm=0, units="uK")
+    alone = ilc(survey, tolerance=0.02).weights.channels
+    joined = ilc([*survey, patch], tolerance=0.02, coverage="union").weights.channels
+    assert 0 in alone[-1]
+    assert joined == {depth: [*used, 3] for depth, used in alone.items()}
+
+
 def test_a_union_covers_only_a_footprint_that_can_meet_the_constraints():
     fields = channels(masks=[Z > -0.3] * 3 + [Z < 0.1] * 2)
     with pytest.warns(S2dwWarning, match="is unused on 3.% of the sky"):
