@@ -24,9 +24,6 @@ WIDENINGS = (27, 9, 3, 1)  # the widths that are tried, as multiples of the narr
 # Chance moves the eigenvalues of a cross-covariance of n channels by up to about this many times
 # sqrt(n / modes) of the noise. It is twice the edge of Wigner's semicircle.
 NOISE_SCATTER = 2 * math.sqrt(2)
-# The share of the error from chance that damping offsets. It lies between the values that did best
-# on five skies with a cut, which was 0.3, and on four with a patch, which was 1 or more.
-DAMPING = 0.5
 
 
 def modes_of(wavelets: FilterBank, depth: int) -> float:
@@ -60,8 +57,7 @@ class LocalWeights:
         modes: How many its depth has over the whole sky.
         tolerance: The share of the signal that chance may cancel.
         adaptive: Without it, the smallest area is always used.
-        is_cut_sky: Whether some of the sky is not counted. The rest then has fewer modes, and no
-            bright foregrounds to tie the weights down, so those are damped.
+        is_cut_sky: Whether some of the sky is not counted, so that an area has fewer modes.
     """
 
     covariances: Covariances
@@ -74,7 +70,8 @@ class LocalWeights:
         """Each channel's weight.
 
         With `earlier` channels, it is only the change that the others bring to their weights. That
-        has fewer free weights to be measured from a small patch, and responds to no component.
+        has fewer free weights to be measured from a small patch, and responds to no component. It
+        is damped, since it can gain no more than the noise that the earlier channels leave.
         """
         freedom = len(mixing) - len(earlier) if earlier else _freedom(mixing)
         narrowest = narrowest_width(self.modes, mixing, self.tolerance)
@@ -82,7 +79,9 @@ class LocalWeights:
         for widening in WIDENINGS if self.adaptive else (1,):
             width = widening * narrowest
             local = self.covariances.under_gaussian(width)
-            covariance, by_chance = self._steadied(local, width, mixing, freedom)
+            covariance, by_chance = self._steadied(
+                local, width, mixing, freedom, damps=bool(earlier)
+            )
             values = least_variance_weights(covariance, mixing)
             if earlier:
                 of_earlier = covariance[..., earlier, :][..., earlier]
@@ -98,7 +97,7 @@ class LocalWeights:
         return weights
 
     def _steadied(
-        self, local: LocalCovariance, width: float, mixing: np.ndarray, freedom: int
+        self, local: LocalCovariance, width: float, mixing: np.ndarray, freedom: int, *, damps: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         """The covariance to minimise, and how much of it chance would cancel."""
         modes = self._modes_under(local, width)
@@ -113,8 +112,8 @@ class LocalWeights:
             for_noise = NOISE_SCATTER * np.sqrt(len(mixing) / modes)
             floor = np.maximum(for_signal, for_noise).clip(max=1)
             return without_noise(local.total, local.noise, floor), chance * least / floor
-        if self.is_cut_sky:
-            return damped(local.total, mixing, DAMPING * chance), chance * least
+        if damps:
+            return damped(local.total, mixing, chance), chance * least
         return local.total, chance * least
 
     def _modes_under(self, local: LocalCovariance, width: float) -> np.ndarray:

@@ -80,7 +80,14 @@ class ArchiveFormat:
         return Ranks(comm).on_root(lambda: self._read(Path(path)))
 
     def matches(self, path: PathLike, comm: Comm = None) -> bool:
-        """Returns whether the file at `path` says that it has this format, of any version.
+        """Tells a file of this format from any other, without reading its arrays.
+
+        Args:
+            path: The file's name.
+            comm: An mpi4py communicator, or None for one process.
+
+        Returns:
+            Whether it says that it has this format, of any version.
 
         Raises:
             S2dwError: If the file cannot be read.

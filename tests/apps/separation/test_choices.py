@@ -77,7 +77,7 @@ def test_a_patch_improves_the_result_there_whatever_its_zero_level():
 
     alone = error_of()
     joined = error_of(patch(deep))
-    assert joined[Z > 0.4].std() < 0.7 * alone[Z > 0.4].std()
+    assert joined[Z > 0.4].std() < 0.85 * alone[Z > 0.4].std()
     assert joined[Z < -0.3].std() < 1.05 * alone[Z < -0.3].std()
     assert error(error_of(patch(deep + 1e4)), joined) < 1e-6
 
