@@ -28,7 +28,7 @@ def add_flags(parser: ArgumentParser) -> None:
     )
     options.add_precision(parser)
     group = parser.add_argument_group("masking")
-    options.add_mask(group, "keep only the sky where this map is 1, and fill the rest")
+    options.add_mask(group, "keep only the sky where this map is above 1/2, and fill the rest")
     group.add_argument(
         "--mask-gaps", action="store_true", help="fill the input's own gaps, which are otherwise 0"
     )

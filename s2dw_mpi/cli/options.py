@@ -299,7 +299,7 @@ def add_mask_rule(parser: ArgumentParser) -> None:
     )
 
 
-def add_mask(parser: Any, text: str = "a map that is 0 where there are no data") -> None:
+def add_mask(parser: Any, text: str = "a map that is above 1/2 where there are data") -> None:
     parser.add_argument("--mask", type=Path, help=text)
     add_companion(parser, "--mask")
 

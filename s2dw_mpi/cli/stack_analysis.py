@@ -1,6 +1,7 @@
 """Analyses a stack into a folder, with a coefficient file for each step, and reads that back."""
 
 import copy
+import json
 import math
 from argparse import Namespace
 from collections.abc import Sequence
@@ -47,9 +48,10 @@ def analyse_steps(arguments: Namespace, console: Console, file: SignalFile) -> N
     )
     ranks.on_root(lambda: _prepare_folder(folder, paths, needs.file_bytes))
     checksum = ranks.on_root(lambda: output_folder.job_checksum(arguments, file.path))
+    coordinates = stacks.coordinates_of_steps(file)
 
     def start(group: Comm) -> Compute:
-        analyser = _StepAnalyser(arguments, group, wavelets, paths, checksum)
+        analyser = _StepAnalyser(arguments, group, wavelets, paths, coordinates, checksum)
         return stacks.passing_over_masked(analyser.analyse)
 
     step_bytes = bytes_of_one(transform, file.grid, file.parts, has_gaps=has_gaps)
@@ -101,12 +103,14 @@ class _StepAnalyser:
         group: Comm,
         wavelets: FilterBank,
         paths: Sequence[Path],
+        coordinates: Sequence[dict[str, str]],
         checksum: str,
     ) -> None:
         self._arguments = arguments
         self._console = stacks.console_of(group)
         self._transform = inputs.transform(arguments, self._console, wavelets, reports=False)
         self._paths = paths
+        self._coordinates = coordinates
         self._checksum = checksum
 
     def analyse(self, skies: list[SkyMap], masks: list[SkyMap | None]) -> list[str]:
@@ -116,11 +120,15 @@ class _StepAnalyser:
     def _analyse_one(self, sky: SkyMap, mask: SkyMap | None) -> str:
         ranks = self._console.ranks
         arguments = copy.copy(self._arguments)
-        path = self._paths[sky.metadata["step"]]
+        step = sky.metadata["step"]
+        path = self._paths[step]
         if not ranks.on_root(lambda: output_folder.is_finished(arguments, path, self._checksum)):
             arguments.output = path
             arguments.resume &= ranks.on_root(partial_of(path.resolve()).exists)
-            metadata = {output_folder.JOB_ENTRY: self._checksum}
+            metadata = {
+                output_folder.JOB_ENTRY: self._checksum,
+                "step_coordinates": json.dumps(self._coordinates[step]),
+            }
             analysing.write_coefficients(
                 arguments, self._console, sky, self._transform, lambda: mask, metadata
             )

@@ -6,11 +6,15 @@ from typing import Any
 import numpy as np
 
 from s2dw_mpi.errors import S2dwError
-from s2dw_mpi.parallel import Comm
+from s2dw_mpi.io.signals.labels import Labels
+from s2dw_mpi.parallel import Comm, Ranks
 from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap, as_signal, require_one_frame
 from s2dw_mpi.sphere.objects import has_coordinates, is_object
 from s2dw_mpi.sphere.units import conversion
 from s2dw_mpi.transform import map_of
+
+# CF's standard names for masks that are high on land, and so keep that.
+LAND_MASKS = ("land_binary_mask", "land_area_fraction")
 
 
 def sky_mask(mask: Signal, comm: Comm) -> SkyMap:
@@ -21,7 +25,20 @@ def sky_mask(mask: Signal, comm: Comm) -> SkyMap:
         raise S2dwError(f"{name} holds a_lm; a mask must be a map")
     if sky.parts > 1:
         raise S2dwError("a mask must be a real map: 1 where the sky is kept, and 0 where it is not")
+    _warn_if_land_is_kept(sky)
     return sky.with_values(sky.masked().values > 0.5)
+
+
+def _warn_if_land_is_kept(mask: SkyMap) -> None:
+    labels = Labels.of(mask.metadata)
+    for name, attributes in labels.variables.items() if labels else ():
+        standard_name = attributes.get("standard_name")
+        if standard_name in LAND_MASKS:
+            Ranks(mask.comm).warn(
+                f"the mask {name} is a {standard_name}, so the land is kept and the sea is left "
+                "out; to keep the sea, give a mask that is 1 there and 0 on land, without that "
+                "standard name"
+            )
 
 
 def masked_map(signal: SkyMap | DistributedAlm, mask: Signal) -> SkyMap:

@@ -12,6 +12,7 @@ from s2dw_mpi.core.map_plan import MapPlan
 from s2dw_mpi.core.scratch import Scratch
 from s2dw_mpi.core.solver import ACCEPTABLE, MAX_ITERATIONS, Solution
 from s2dw_mpi.errors import MaskedPixelsWarning, S2dwError, require_integer
+from s2dw_mpi.io.signals.labels import Labels
 from s2dw_mpi.parallel.ranks import Comm
 from s2dw_mpi.parallel.resources import require_memory
 from s2dw_mpi.parallel.team import Team
@@ -343,11 +344,15 @@ def _causes(alm: DistributedAlm, grid: Grid, residual: float) -> str:
     if alm.band_limit < grid.band_limit:
         causes[0] += f", which can be up to {grid.band_limit}"
     causes.append("fill values that are not marked")
-    settings = "`ordering`" if grid.is_healpix else "`map_grid` and `axis_order`"
-    return (
-        f"so large a share may be {'; '.join(causes)}; or samples in the wrong places: "
-        f"check {settings}"
-    )
+    labels = Labels.of(alm.metadata)
+    if grid.is_healpix:
+        causes.append("or samples in the wrong places: check `ordering`")
+    elif not (labels and labels.layout):
+        causes.append(
+            "or samples in the wrong places, if the input has no coordinates: check `map_grid` and "
+            "`axis_order`"
+        )
+    return f"so large a share may be {'; '.join(causes)}"
 
 
 def require_same_ranks(team: Team, comm: Comm, subject: str) -> None:

@@ -1,5 +1,6 @@
 """Moments and histograms of many files, which are shared out over the ranks."""
 
+import json
 import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
@@ -111,7 +112,8 @@ def file_statistics(
             stream = CoefficientStream.open(path, group, verify=verify)
             doubt = _doubt_of_stored(path, stream, has_mask=mask is not None)
             opened = _Input(stream, masks.gaps_of_stored(stream), doubt)
-            return [summary_of(path, opened, is_stored=True)]
+            step = json.loads(stream.metadata.get("step_coordinates", "{}"))
+            return [replace(summary_of(path, opened, is_stored=True), step=step)]
         file = analyser.open(path, group)
         if file.steps:
             steps = measure_steps([file, masks.stack], partial(start_steps, file))

@@ -38,6 +38,8 @@ def first_bytes(path: Path) -> bytes:
     """
     if not path.exists():
         raise S2dwError(f"{path} does not exist")
+    if path.is_dir():
+        raise S2dwError(f"{path} is a folder, not a regular file; name one of the files in it")
     if not path.is_file():
         raise S2dwError(f"{path} is not a regular file")
     with open_bytes(path) as file:
