@@ -20,7 +20,7 @@ from s2dw_mpi.io.storage.claims import partial_of
 from s2dw_mpi.io.storage.locks import resumable
 from s2dw_mpi.parallel import Comm, Ranks
 from s2dw_mpi.parallel.resources import memory_per_rank
-from s2dw_mpi.parallel.team import Team
+from s2dw_mpi.parallel.team import team_of_group
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.transform import Transform
 from s2dw_mpi.transform.many_maps import Needs, needs_of, stages_of
@@ -216,9 +216,7 @@ def _run_group(
     arguments: Namespace, console: Console, tasks: Sequence[_Task], comm: Comm
 ) -> list[_Failure]:
     """Analyses some inputs in turn, with one copy of the mask, and one plan while B is the same."""
-    group = Team(comm)
-    if group.size == 1:
-        group = Team()  # Without a communicator, the fits of small masked maps share plans too.
+    group = team_of_group(comm)
     transform_for = lru_cache(maxsize=1)(partial(_transform, arguments, console))
     open_mask = cache(partial(observing.open_for_many, arguments, console, "mask"))
     read_fixed_mask = cache(partial(observing.companion, arguments, console, "mask"))

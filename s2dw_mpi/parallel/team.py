@@ -9,7 +9,7 @@ import numpy as np
 
 from s2dw_mpi.errors import S2dwError
 
-from .ranks import Ranks, wait
+from .ranks import Comm, Ranks, wait
 
 Messages = Sequence[tuple[int, np.ndarray]]
 LOG = logging.getLogger("s2dw_mpi")
@@ -28,6 +28,11 @@ def share(count: int, parts: int, part: int) -> slice:
 def share_edges(count: int, parts: int) -> np.ndarray:
     """Where each `share` starts, and where the last one stops."""
     return divide_up(count * np.arange(parts + 1), parts)
+
+
+def count_groups(jobs: int, ranks: int, smallest_group: int) -> int:
+    """How many groups of ranks take independent jobs: as many as can each hold one and have one."""
+    return min(jobs, max(1, ranks // smallest_group))
 
 
 class Team(Ranks):
@@ -103,3 +108,12 @@ class Team(Ranks):
         for rank, other in enumerate(values):
             if other != values[0]:
                 raise S2dwError(f"{what} differ: {values[0]} on rank 0, {other} on rank {rank}")
+
+
+def team_of_group(comm: Comm) -> Team:
+    """The team of a group that takes whole maps.
+
+    A lone rank gets no communicator, so that the fits of small masked maps can share their plans.
+    """
+    group = Team(comm)
+    return group if group.size > 1 else Team()

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 
 from s2dw_mpi.io.coefficients.precision import file_bytes
 from s2dw_mpi.parallel.layout import Layout
-from s2dw_mpi.parallel.team import divide_up
+from s2dw_mpi.parallel.team import count_groups, divide_up
 from s2dw_mpi.sphere import Grid
 
 from .job_cost import START_UP, Job, Seconds, fit_of, most_useful_ranks
@@ -40,7 +40,7 @@ class Stage:
 
 def stages_of(maps: int, ranks: int, smallest_group: int) -> list[Stage]:
     """The one or two stages in which so many maps of one size are analysed."""
-    groups = min(maps, max(1, ranks // smallest_group))
+    groups = count_groups(maps, ranks, smallest_group)
     left_over = maps % groups
     if left_over and ranks // left_over > ranks // groups:
         return [Stage(maps - left_over, groups), Stage(left_over, left_over)]

@@ -1,6 +1,7 @@
 """Named arrays with attributes: the one view that readers have of netCDF, HDF5, MATLAB and .npy."""
 
 import math
+import re
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
@@ -28,6 +29,17 @@ def as_text(item: object) -> str:
     if isinstance(item, str):
         item = item.encode(errors="surrogateescape")
     return item.decode(errors="replace") if isinstance(item, bytes) else str(item)
+
+
+def linked_names(attribute: str, value: object) -> list[str]:
+    """Returns the variables that an attribute of CF's names, such as "coordinates".
+
+    A word before a colon is a variable in the grid mapping "crs: lat lon", but only a term of the
+    formula in "a: hyam b: hybm".
+    """
+    if attribute == "grid_mapping":
+        return str(value).replace(":", " ").split()
+    return [word for word in str(value).split() if not word.endswith(":")]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,6 +99,21 @@ class Variable:
     def is_vector(self) -> bool:
         """Whether it is real numbers along one axis. MATLAB's vectors have another, of length 1."""
         return self.size in self.shape and self.dtype.kind in "iuf"
+
+    @property
+    def grid_mapping(self) -> str:
+        """The name of its grid mapping, which is empty if it has none.
+
+        Of several, as in "osgb: x y wgs84: lat lon", it is the one that names the variable's axes.
+        """
+        text = self.text("grid_mapping")
+        _, *pieces = re.split(r"([^\s:]+)\s*:", text)
+        mappings = list(zip(pieces[::2], pieces[1::2], strict=True))
+        axes = {dimension.rpartition("/")[2] for dimension in self.dimensions}
+        for name, coordinates in mappings:
+            if axes.intersection(coordinates.split()):
+                return name
+        return mappings[0][0] if mappings else text
 
     def text(self, attribute: str) -> str:
         """Returns an attribute as text, which is empty if there is none."""

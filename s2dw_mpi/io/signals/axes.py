@@ -1,20 +1,21 @@
-"""The axes along which a file holds several signals, and the labels of their steps."""
+"""The axes along which a file holds several signals, and the coordinates of their steps."""
 
 import re
 from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from s2dw_mpi.io.containers.datasets import held_variable
 from s2dw_mpi.io.containers.variables import Dataset, Variable
 
-from .dates import has_own_numbers, is_time, iso_dates, times_of_periods
+from .dates import dates_of_periods, decode_dates, has_own_numbers, is_time, iso_dates
+from .labels import Labels
 
 MOST_LABELS = 10**6  # along one axis, so that a damaged header cannot ask for all the memory
 _LEVEL_NAMES = re.compile(r".*lev(el)?s?|depth|height|alt(itude)?|pressure|isobaric.*|z")
-_LABEL_TOLERANCE = 1e-6  # relative: a number matches a coordinate that was stored as float32
-_LARGEST_MISS = 0.01  # which keeps apart large numbers, such as the dates 20010215 and 20010228
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class Axis:
             if its labels are the names of fields, such as I, Q and U.
         aliases: What the file itself has, where the labels are dates that were worked out: the
             end of each period, or a number such as 20010215.
+        numbers: The labels' values before they were rounded, if they are numbers.
+        dates: The labels' values as cftime's dates, if they are dates.
     """
 
     name: str
@@ -36,28 +39,19 @@ class Axis:
     labels: Sequence[str] = ()
     role: str = ""
     aliases: Sequence[str] = ()
+    numbers: Sequence[float] = ()
+    dates: Sequence[Any] = field(default=(), compare=False)
 
+    def as_numbers(self) -> np.ndarray | None:
+        """The coordinates, or None unless the axis has some and they are numbers."""
+        try:
+            return np.array(self.numbers or self.labels, float) if self.labels else None
+        except ValueError:
+            return None
 
-def matches(label: str, value: str, role: str) -> bool:
-    with suppress(ValueError):
-        miss = abs(float(label) - float(value))
-        return miss <= min(_LABEL_TOLERANCE * abs(float(label)), _LARGEST_MISS)
-    if role == "time":
-        # A date may be cut short, as 2001-02, but not in the middle of a number.
-        start_of_date = re.escape(value.replace(" ", "T"))
-        return bool(re.match(start_of_date + r"(\D|$)", label))
-    return label.lower() == value.lower()
-
-
-def takes_as_alias(axis: Axis, value: str) -> bool:
-    """Whether a value that matches no label is to be sought among the aliases.
-
-    The end of a period must be given in full, or "2001-02" could select the mean of January.
-    """
-    if value.replace(" ", "T") in axis.aliases:
-        return True
-    texts = [*axis.aliases[:1], *value.split(":")]
-    return bool(axis.aliases) and all(re.fullmatch(r"-?[\d.]*", text) for text in texts)
+    def by_aliases(self) -> "Axis":
+        """The axis with its aliases for labels."""
+        return Axis(self.name, self.length, self.aliases, self.role)
 
 
 def axis_of(dataset: Dataset, variable: Variable, number: int) -> Axis:
@@ -68,6 +62,23 @@ def axis_of(dataset: Dataset, variable: Variable, number: int) -> Axis:
     coordinate = dataset.variables.get(dimension)
     if not coordinate or coordinate.shape[:1] != (length,) or length > MOST_LABELS:
         return Axis(name, length)
+    return _axis_along(dataset, coordinate, name)
+
+
+def scalar_axes(labels: Labels) -> list[Axis]:
+    """An axis of one step for each coordinate with a single value, such as a selected time."""
+    variables = {}
+    for name, each in labels.coordinates.items():
+        is_along_map = not set(each.axes).isdisjoint(labels.map_axes)
+        if not is_along_map and each.values.size <= 2:  # Two values may be the bounds of one.
+            values = each.values.reshape(1, 2) if each.values.size == 2 else each.values.ravel()
+            variables[name] = held_variable(Path(), name, values, (), each.attributes)
+    dataset = Dataset(variables)
+    return [_axis_along(dataset, each, name) for name, each in variables.items() if each.size == 1]
+
+
+def _axis_along(dataset: Dataset, coordinate: Variable, name: str) -> Axis:
+    length = coordinate.shape[0]
     if coordinate.dtype.kind not in "biufSUO":
         return Axis(name, length)
     if coordinate.dtype.kind not in "iuf":
@@ -76,24 +87,23 @@ def axis_of(dataset: Dataset, variable: Variable, number: int) -> Axis:
 
     values = coordinate.vector().read_all()
     labels = _number_labels(coordinate, values)
-    if is_time(coordinate) or "time" in name.lower():
-        return _time_axis(dataset, coordinate, name, values, labels)
-    is_vertical = coordinate.text("axis") == "Z" or coordinate.text("positive")
-    if is_vertical or _LEVEL_NAMES.fullmatch(name.lower()):
-        return Axis(name, length, labels, "level")
-    return Axis(name, length, labels)
-
-
-def _time_axis(
-    dataset: Dataset, coordinate: Variable, name: str, values: np.ndarray, numbers: list[str]
-) -> Axis:
-    stamps = iso_dates(coordinate, values)
+    stamps = decode_dates(values, coordinate.text("units"), coordinate.text("calendar"))
     if not stamps:
-        return Axis(name, len(values), numbers, "time")
-    times = times_of_periods(dataset, coordinate, values)
-    labels = stamps if np.array_equal(times, values) else iso_dates(coordinate, times)
-    aliases = numbers if has_own_numbers(coordinate) else stamps
-    return Axis(name, len(values), labels, "time", () if aliases is labels else aliases)
+        return Axis(name, length, labels, _role(coordinate, name), numbers=values.tolist())
+    dates = dates_of_periods(dataset, coordinate, stamps)
+    aliases = []
+    if has_own_numbers(coordinate):
+        aliases = labels
+    elif dates != stamps:
+        aliases = iso_dates(stamps)
+    return Axis(name, length, iso_dates(dates), "time", aliases, dates=dates)
+
+
+def _role(coordinate: Variable, name: str) -> str:
+    if is_time(coordinate) or "time" in name.lower():
+        return "time"
+    is_vertical = coordinate.text("axis") == "Z" or coordinate.text("positive")
+    return "level" if is_vertical or _LEVEL_NAMES.fullmatch(name.lower()) else ""
 
 
 def _number_labels(coordinate: Variable, values: np.ndarray) -> list[str]:

@@ -1,7 +1,8 @@
-"""The dates that a coordinate of time stands for, as ISO text."""
+"""The dates that a coordinate of time stands for. xarray decodes all the units that it knows."""
 
 import math
 import re
+import warnings
 from datetime import timedelta
 from typing import Any
 
@@ -9,10 +10,10 @@ import numpy as np
 
 from s2dw_mpi.io.containers.variables import Dataset, Variable
 
-# cftime, by which xarray decodes times too, takes neither of these.
+# xarray decodes neither of these.
 _CALENDAR_UNITS = re.compile(r"(?:calendar_)?(month|year)s? since (.*)", re.IGNORECASE)
 _ABSOLUTE_UNITS = re.compile(r"(day|month|year) as %Y.*")  # CDO's: 20010215.5 is noon on that day
-_CALENDAR_NAMES = {"": "standard", "360": "360_day", "365": "365_day"}
+_CALENDAR_NAMES = {"360": "360_day", "365": "365_day"}
 _SECONDS_PER_DAY = 86400
 _END_TOLERANCE = 1e-3  # the part of a period by which a time may miss its end, and count as there
 
@@ -28,62 +29,70 @@ def has_own_numbers(coordinate: Variable) -> bool:
     return bool(_ABSOLUTE_UNITS.fullmatch(units) or _CALENDAR_UNITS.fullmatch(units))
 
 
-def iso_dates(coordinate: Variable, values: np.ndarray) -> list[str]:
-    """The dates of numbers in a coordinate's units, or none if those cannot be understood."""
-    units = coordinate.text("units")
-    calendar = coordinate.text("calendar").lower()
-    calendar = _CALENDAR_NAMES.get(calendar, calendar)
-    values = np.nan_to_num(values)
-    absolute = _ABSOLUTE_UNITS.fullmatch(units)
-    try:
-        if absolute:
-            return [_absolute_date(value, absolute[1]) for value in values.tolist()]
-        dates = _dates_since(values, units, calendar)
-    except (ValueError, OverflowError):
-        return []
+def iso_dates(dates: list[Any]) -> list[str]:
     return [date.isoformat().removesuffix("T00:00:00") for date in dates]
 
 
-def times_of_periods(dataset: Dataset, coordinate: Variable, values: np.ndarray) -> np.ndarray:
-    """The times, but with the middle of its bounds for each that is at their end.
+def decode_dates(values: np.ndarray, units: str, calendar: str) -> list[Any]:
+    """The dates of cftime's that numbers stand for, or none if the units cannot be understood."""
+    calendar = _CALENDAR_NAMES.get(calendar, calendar.lower())
+    values = np.nan_to_num(values)
+    absolute = _ABSOLUTE_UNITS.fullmatch(units)
+    in_months = _CALENDAR_UNITS.fullmatch(units)
+    try:
+        # xarray and cftime warn of spellings and of years before 1, which a label does not mind.
+        with warnings.catch_warnings(action="ignore"):
+            if absolute:
+                return _absolute_dates(values, absolute[1], calendar or "proleptic_gregorian")
+            if in_months:
+                unit, reference = in_months.groups()
+                months = 12 * values if unit.lower() == "year" else values
+                return _months_since(months, reference, calendar or "standard")
+            return _decoded_by_xarray(values, units, calendar or "standard")
+    except (ValueError, OverflowError):
+        return []
+
+
+def dates_of_periods(dataset: Dataset, coordinate: Variable, stamps: list[Any]) -> list[Any]:
+    """A coordinate's dates, but with the middle of its bounds for each that is at their end.
 
     CESM stamps the mean of January with the first instant of February.
     """
     bounds = dataset.beside(coordinate, coordinate.text("bounds"))
-    if not bounds or bounds.shape != (len(values), 2) or bounds.dtype.kind not in "iuf":
-        return values
-    edges = bounds.column((0, 1)).read_all().reshape(-1, 2)
-    if bounds.text("units") not in ("", coordinate.text("units")):
-        edges = _in_units_of(coordinate, bounds, edges)
-    start = edges.min(axis=1)
-    end = edges.max(axis=1)
-    is_at_end = np.abs(values - end) < _END_TOLERANCE * (end - start)
-    if _ABSOLUTE_UNITS.fullmatch(coordinate.text("units")):
-        return np.where(is_at_end, start, values)  # The mean of two such numbers is no date.
-    return np.where(is_at_end, (start + end) / 2, values)
+    if not bounds or bounds.shape != (len(stamps), 2) or bounds.dtype.kind not in "iuf":
+        return stamps
+    numbers = bounds.column((0, 1)).read_all().reshape(-1, 2)
+    units = bounds.text("units") or coordinate.text("units")
+    starts = decode_dates(numbers.min(axis=1), units, coordinate.text("calendar"))
+    ends = decode_dates(numbers.max(axis=1), units, coordinate.text("calendar"))
+    if not starts or not ends:
+        return stamps
+    dates = []
+    for stamp, start, end in zip(stamps, starts, ends, strict=True):
+        period = end - start
+        is_at_end = abs(stamp - end) < _END_TOLERANCE * period
+        dates.append(start + period / 2 if is_at_end else stamp)
+    return dates
 
 
-def _in_units_of(coordinate: Variable, bounds: Variable, edges: np.ndarray) -> np.ndarray:
-    """xarray may give bounds units of their own. They are NaN if they cannot be converted."""
-    import cftime
+def _decoded_by_xarray(values: np.ndarray, units: str, calendar: str) -> list[Any]:
+    if " since " not in units or not values.size:
+        return []
+    import xarray  # here, since it is slow to import and few files need it
 
-    calendar = coordinate.text("calendar") or "standard"
-    try:
-        dates = cftime.num2date(np.nan_to_num(edges), bounds.text("units"), calendar)
-        return np.asarray(cftime.date2num(dates, coordinate.text("units"), calendar))
-    except (ValueError, OverflowError):
-        return np.full_like(edges, np.nan)
+    if units.startswith("nanoseconds"):  # xarray writes these, but cftime's dates are coarser.
+        units = units.replace("nano", "micro")
+        values = np.round(values / 1000)
+    numbers = xarray.Variable("step", values, {"units": units, "calendar": calendar})
+    return list(xarray.coders.CFDatetimeCoder(use_cftime=True).decode(numbers).values)
 
 
-def _dates_since(values: np.ndarray, units: str, calendar: str) -> Any:
-    import cftime  # here, since few files need it
+def _date(text: str, calendar: str) -> Any:
+    return _decoded_by_xarray(np.zeros(1), f"days since {text}", calendar)[0]
 
-    in_months = _CALENDAR_UNITS.fullmatch(units)
-    if not in_months:
-        return cftime.num2date(values, units, calendar)
-    unit, reference = in_months.groups()
-    start = cftime.num2date(0, f"days since {reference}", calendar)
-    months = 12 * values if unit.lower() == "year" else values
+
+def _months_since(months: np.ndarray, reference: str, calendar: str) -> list[Any]:
+    start = _date(reference, calendar)
     # A twelfth of a year that was stored as float32 must not fall short of its month.
     return [_months_after(start, count) for count in months.round(3).tolist()]
 
@@ -98,15 +107,19 @@ def _months_after(start: Any, months: float) -> Any:
     return first_day + timedelta(seconds=round(days * _SECONDS_PER_DAY))
 
 
-def _absolute_date(value: float, unit: str) -> str:
-    digits, fraction = divmod(value, 1)
+def _absolute_dates(values: np.ndarray, unit: str, calendar: str) -> list[Any]:
+    """A year or a month stands for its first day."""
     if unit == "year":
-        return f"{int(digits):04d}"
-    if unit == "month":
-        year, month = divmod(int(digits), 100)
-        return f"{year:04d}-{month:02d}"
-    year, month_and_day = divmod(int(digits), 10000)
-    month, day = divmod(month_and_day, 100)
-    seconds = min(round(fraction * _SECONDS_PER_DAY), _SECONDS_PER_DAY - 1)
-    time_of_day = f"T{seconds // 3600:02d}:{seconds // 60 % 60:02d}:{seconds % 60:02d}"
-    return f"{year:04d}-{month:02d}-{day:02d}{time_of_day}".removesuffix("T00:00:00")
+        values = 10000 * np.floor(values) + 101
+    elif unit == "month":
+        values = 100 * np.floor(values) + 1
+    any_midnight = _date("2000-01-01", calendar)
+    dates = []
+    for value in values.tolist():
+        digits, fraction = divmod(value, 1)
+        year, month_and_day = divmod(int(digits), 10000)
+        month, day = divmod(month_and_day, 100)
+        seconds = min(round(fraction * _SECONDS_PER_DAY), _SECONDS_PER_DAY - 1)
+        midnight = any_midnight.replace(year=year, month=month, day=day)
+        dates.append(midnight + timedelta(seconds=seconds))
+    return dates

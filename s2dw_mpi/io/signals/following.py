@@ -5,56 +5,73 @@ Steps are matched by their coordinates, and by their order only where a file has
 
 import re
 from collections.abc import Sequence
-from contextlib import suppress
-
-import numpy as np
 
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io.containers.columns import abridged
 
-from .axes import Axis
+from .axes import Axis, scalar_axes
+from .places import Places, places_of_steps
 from .reading import Reading
 from .step_choice import StepChoice
 
 _UNNAMED = re.compile(r"axis\d+|phony_dim_\d+")
 
 
-def followed_steps(reading: Reading, axis: Axis, *, must_match: bool) -> StepChoice | None:
-    """The leader's steps on this axis, or None if the leader has no such axis.
+def followed_steps(reading: Reading, axis: Axis, *, has_index: bool) -> StepChoice | None:
+    """The leader's steps on this axis, or None if it has none that can be followed.
 
     An axis with a single step serves for every step of the leader, whatever its date.
 
+    Args:
+        has_index: Whether the user gives an index, which serves if the coordinates do not match.
+
     Raises:
-        S2dwError: If the axis lacks a step that was chosen from the leader, and `must_match`.
+        S2dwError: If the axis lacks a step that was chosen from the leader, or has one twice.
     """
     if reading.leader is None:
         return None
     if axis.length == 1:
         return StepChoice(axis, (0,))
-    lead = _axis_by_name(reading.leader, axis) or _axis_by_length(reading, axis)
+    lead = _leading_axis(reading, axis)
     if lead is None:
         return None
-    try:
-        places = _matching_places(reading, axis, lead)
-    except S2dwError as error:
-        was_chosen = lead.axis.length > 1 and not lead.is_assumed
-        if was_chosen and must_match:
-            raise
-        if was_chosen:
-            finding, _, _ = str(error).partition(";")
-            reading.assumptions.append(f"{finding}; it is read at the input's index instead")
+    matches = _matches(reading, axis, lead)
+    if all(len(places) == 1 for places in matches):
+        places = tuple(place for (place,) in matches)
+        return StepChoice(axis, places, is_stacked=lead.is_stacked, follows=lead.axis.name)
+
+    was_chosen = lead.axis.length > 1 and not lead.is_assumed
+    is_ambiguous = all(matches) and not lead.is_assumed
+    if not was_chosen and not is_ambiguous:
         return None
-    return StepChoice(axis, places, is_stacked=lead.is_stacked, follows=lead.axis.name)
+    mismatch = _describe_mismatch(axis, lead, matches)
+    if has_index:
+        reading.assume(f"{mismatch}; it is read at the input's index instead")
+        return None
+    raise S2dwError(
+        f"{reading.path} {mismatch}; give it each of the input's steps of {lead.axis.name} once, "
+        "or only one step, which then serves for all"
+    )
 
 
-def _axis_by_name(leader: Sequence[StepChoice], axis: Axis) -> StepChoice | None:
-    """The leader's axis of the same name, or else its only one of times or of levels."""
+def _leading_axis(reading: Reading, axis: Axis) -> StepChoice | None:
+    """The leader's axis or scalar coordinate that stands for the same thing as this axis."""
     if _UNNAMED.fullmatch(axis.name):
-        return None
-    for lead in leader:
+        return _axis_by_length(reading, axis)
+    leads = reading.leader or ()
+    lead = _axis_by_name(leads, axis)
+    if lead is None and reading.leader_labels:
+        scalars = [StepChoice(each, (0,)) for each in scalar_axes(reading.leader_labels)]
+        lead = _axis_by_name(scalars, axis)
+    return lead or _axis_by_length(reading, axis)
+
+
+def _axis_by_name(leads: Sequence[StepChoice], axis: Axis) -> StepChoice | None:
+    """The one of the same name, or else the only one of times or of levels."""
+    for lead in leads:
         if lead.axis.name.lower() == axis.name.lower():
             return lead
-    same_role = [lead for lead in leader if lead.axis.role == axis.role]
+    same_role = [lead for lead in leads if lead.axis.role == axis.role]
     if axis.role in ("time", "level") and len(same_role) == 1:
         return same_role[0]
     return None
@@ -80,36 +97,37 @@ def _axis_by_length(reading: Reading, axis: Axis) -> StepChoice | None:
     return lead
 
 
-def _matching_places(reading: Reading, axis: Axis, lead: StepChoice) -> Sequence[int]:
+def _matches(reading: Reading, axis: Axis, lead: StepChoice) -> list[Places]:
+    """For each of the leader's steps, the places on the axis that are at it."""
+    by_order: list[Places] = [(place,) for place in lead.places]
     if not axis.labels or not lead.axis.labels:
-        if axis.length != lead.axis.length:
-            raise S2dwError(
-                f"{reading.path} has {axis.length} steps of {axis.name} and the input has "
-                f"{lead.axis.length}, with no coordinates to match them by; give it the input's "
-                "steps, or only one"
-            )
-        return lead.places
-    if list(axis.labels) == list(lead.axis.labels):  # even if a label is repeated
-        return lead.places
+        return by_order if axis.length == lead.axis.length else [()] * len(by_order)
     if list(axis.labels) == list(lead.axis.aliases) or list(axis.aliases) == list(lead.axis.labels):
-        return lead.places  # The times are the same, and only one file has their bounds.
+        return by_order  # The times are the same, and only one file has their bounds.
+    matches = places_of_steps(axis, lead.axis, lead.places)
+    if any(matches) or not axis.aliases or lead.axis.aliases:
+        return matches
 
-    place_of_label = {_rounded(label): place for place, label in enumerate(axis.labels)}
-    places = []
-    for label in map(lead.label, lead.places):
-        if _rounded(label) not in place_of_label:
-            raise S2dwError(
-                f"{reading.path} has no {axis.name} = {label}, at which the input is read, but "
-                f"{abridged(axis.labels)}; give it the input's values of {lead.axis.name}, or only "
-                "one step, which then serves for all"
-            )
-        places.append(place_of_label[_rounded(label)])
-    return tuple(places)
+    # A step that xarray has taken out of a file keeps its time, and loses its bounds.
+    matches_of_stamps = places_of_steps(axis.by_aliases(), lead.axis, lead.places)
+    if not all(matches_of_stamps):
+        return matches
+    reading.assume(
+        f"is matched to the input by the values of {axis.name} as they are stored, since the "
+        "input does not say what periods its steps stand for"
+    )
+    return matches_of_stamps
 
 
-def _rounded(label: str) -> str | float:
-    """One file may hold a level in single precision, and the other in double."""
-    with suppress(ValueError):
-        value = float(label)
-        return value if value.is_integer() else float(np.format_float_scientific(value, 6))
-    return label.lower()
+def _describe_mismatch(axis: Axis, lead: StepChoice, matches: list[Places]) -> str:
+    """What is wrong with the first step that has no single match. It follows the file's name."""
+    if not axis.labels or not lead.axis.labels:
+        return (
+            f"has {axis.length} steps of {axis.name} and the input has {lead.axis.length}, with "
+            "no coordinates to match them by"
+        )
+    step = next(number for number, places in enumerate(matches) if len(places) != 1)
+    coordinate = f"{axis.name} = {lead.label(lead.places[step])}"
+    if matches[step]:
+        return f"has {len(matches[step])} steps at {coordinate}, at which the input is read"
+    return f"has no {coordinate}, at which the input is read, but {abridged(axis.labels)}"

@@ -6,7 +6,6 @@ input was. They describe, and no arithmetic reads them.
 
 import base64
 import json
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -20,8 +19,10 @@ from s2dw_mpi.sphere.grids import grid_metadata
 from .arrangement import Arrangement
 
 ENTRY = "map_labels"  # in a signal's metadata
-_POWER_ENTRY = "analysed_power"
-_POWER_TOLERANCE = 1e-4  # above the rounding of that entry, and of coefficients in single precision
+# The integral of a signal's square is kept in two parts, since a large mean would hide the rest.
+_POWER_ENTRIES = ("analysed_mean_power", "analysed_power")  # of l = 0, and of all other l
+_RMS_TOLERANCE = 5e-5  # relative, and above the rounding of those entries
+_RMS_FLOOR = 1e-6  # of the whole signal's rms, and above the rounding of single precision
 Attributes = dict[str, Any]
 Places = Mapping[str, int | Sequence[int]]  # an index, or several, by the name of their axis
 # These are true of a quantity, and not of a band of it or of anything else that is made from it.
@@ -37,15 +38,15 @@ class Coordinate:
 
     Attributes:
         is_auxiliary: Whether variables list it in their attribute "coordinates".
-        counts: Whether it is 0, 1, 2 and so on along its one axis. `values` are then left empty,
-            since an index of HEALPix cells is as large as a map.
+        is_plain_index: Whether it is 0, 1, 2 and so on along its one axis. `values` are then left
+            empty, since an index of HEALPix cells is as large as a map.
     """
 
     axes: tuple[str, ...]
     values: np.ndarray
     attributes: Attributes = field(default_factory=dict)
     is_auxiliary: bool = False
-    counts: bool = False
+    is_plain_index: bool = False
 
     def at(self, places: Places) -> "Coordinate":
         """See `Labels.at`."""
@@ -53,7 +54,7 @@ class Coordinate:
         for number, axis in reversed(list(enumerate(self.axes))):
             if axis in places:
                 values = np.asarray(values.take(places[axis], number))
-        axes = tuple(axis for axis in self.axes if np.ndim(places.get(axis, ())))
+        axes = tuple(axis for axis in self.axes if _keeps_axis(places, axis))
         loses_own_axis = len(self.axes) == 1 and not axes
         is_auxiliary = self.is_auxiliary or loses_own_axis
         return replace(self, axes=axes, values=values, is_auxiliary=is_auxiliary)
@@ -110,12 +111,15 @@ class Labels:
         return {axis: size for axis, size in self.sizes.items() if axis not in self.map_axes}
 
     def at(self, places: Places) -> "Labels":
-        """The labels of some steps. A lone index takes its axis away, and leaves a scalar."""
+        """The labels of some steps. A lone index takes its axis away, and leaves a scalar.
+
+        This is xarray's `isel`, for ranks that do not import xarray.
+        """
         sizes = {}
         for axis, size in self.sizes.items():
             if axis not in places:
                 sizes[axis] = size
-            elif np.ndim(places[axis]):
+            elif _keeps_axis(places, axis):
                 sizes[axis] = np.size(places[axis])
         coordinates = {name: each.at(places) for name, each in self.coordinates.items()}
         stale = () if sizes == self.sizes else _OF_ALL_STEPS
@@ -143,13 +147,18 @@ class Labels:
     def values_of(self, name: str) -> np.ndarray:
         """The stored values of a coordinate."""
         coordinate = self.coordinates[name]
-        if coordinate.counts:
+        if coordinate.is_plain_index:
             return np.arange(self.sizes[coordinate.axes[0]], dtype=coordinate.values.dtype)
         return coordinate.values
 
     def auxiliary_names(self) -> list[str]:
         """The coordinates that CF's attribute "coordinates" must list."""
         return [name for name, each in self.coordinates.items() if each.is_auxiliary]
+
+
+def _keeps_axis(places: Places, axis: str) -> bool:
+    """Whether an axis is still there after a selection, which it is unless one index is taken."""
+    return axis not in places or np.ndim(places[axis]) > 0
 
 
 def layout_of(grid: Grid, arrangement: Arrangement | None) -> str:
@@ -175,8 +184,13 @@ def as_derived(metadata: Mapping[str, Any], description: str) -> dict[str, Any]:
 
 def note_power(metadata: dict[str, Any], alm: DistributedAlm) -> None:
     """Records the power of a labelled signal that is analysed, for `notice_edits`."""
-    if ENTRY in metadata:
-        metadata[_POWER_ENTRY] = float(f"{alm.dot(alm):.5g}")  # the same on any number of ranks
+    if ENTRY not in metadata:
+        return
+    powers = _powers(alm)
+    for entry, power in zip(_POWER_ENTRIES, powers, strict=True):
+        # Rounding errors are left out, so that the entries are the same on any number of ranks.
+        is_negligible = power < (_RMS_FLOOR / 2) ** 2 * sum(powers)
+        metadata[entry] = 0.0 if is_negligible else float(f"{power:.5g}")
 
 
 def notice_edits(alm: DistributedAlm) -> None:
@@ -184,12 +198,25 @@ def notice_edits(alm: DistributedAlm) -> None:
 
     Coefficients are edited in place, and by other programs, so only their result can show it.
     """
-    power = alm.metadata.pop(_POWER_ENTRY, None)
-    if not isinstance(power, float) or math.isclose(alm.dot(alm), power, rel_tol=_POWER_TOLERANCE):
+    analysed = [alm.metadata.pop(entry, None) for entry in _POWER_ENTRIES]
+    if not all(isinstance(power, float) for power in analysed):
+        return
+    if _are_same_powers(analysed, _powers(alm)):
         return
     labels = Labels.of(alm.metadata)
     if labels and any("standard_name" in attributes for attributes in labels.variables.values()):
         alm.metadata |= labels.derived("filtered").metadata
+
+
+def _powers(alm: DistributedAlm) -> list[float]:
+    """The integral of the square of the signal's mean, and that of the rest of it."""
+    by_degree = alm.spectrum() * (2 * np.arange(alm.band_limit) + 1)
+    return [float(by_degree[0]), float(by_degree[1:].sum())]
+
+
+def _are_same_powers(analysed: Sequence[Any], synthesised: Sequence[float]) -> bool:
+    floor = _RMS_FLOOR * np.sqrt(sum(analysed))
+    return np.allclose(np.sqrt(synthesised), np.sqrt(analysed), rtol=_RMS_TOLERANCE, atol=floor)
 
 
 def without(attributes: Mapping[str, Any], names: Sequence[str]) -> Attributes:

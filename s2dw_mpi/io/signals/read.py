@@ -20,7 +20,7 @@ from s2dw_mpi.sphere.values import describe_kind
 from s2dw_mpi.wavelets.bank import MAX_BAND_LIMIT
 
 from . import formats, objects
-from .labels import Labels
+from .labels import ENTRY, Labels
 from .loader import Loader
 from .objects.held import ObjectPath
 from .options import ReadOptions
@@ -44,13 +44,14 @@ def _probe_file(reading: Reading) -> Loader:
     return formats.probe(reading)
 
 
-def _probe_second_input(reading: Reading) -> Loader:
+def _probe_second_input(reading: Reading, first: Loader) -> Loader:
     """It is read with the same options as the first, and at the same steps."""
     assert reading.second_input
     second_reading = replace(
         reading,
         path=objects.path_of(reading.second_input),
         leader=tuple(reading.choices.values()),
+        leader_labels=first.labels,
         shares_selection=True,
         choices={},
     )
@@ -72,7 +73,7 @@ def _probe(reading: Reading) -> Loader:
     first_reading, second_reading = readings_of_inputs(reading)
     sources = [_probe_file(first_reading)]
     if reading.second_input:
-        sources.append(_probe_second_input(second_reading))
+        sources.append(_probe_second_input(second_reading, sources[0]))
     for choice in reading.choices.values():
         if choice.is_stacked and sources[0].grid is None:
             raise several_steps_error(path, choice)
@@ -161,7 +162,7 @@ class SignalFile(StoredSignal):
         copied_loader: Any = self._team.on_root(lambda: roots_loader)
         # The root keeps the original, since a copy leaves out any text that has been parsed.
         self._loader: Loader = roots_loader or copied_loader
-        self._leader = step_options.get("leader")
+        self._leader: object = None  # what `following` last matched this file to
 
         self.grid = self._loader.grid
         self.band_limit = self._loader.band_limit
@@ -200,32 +201,43 @@ class SignalFile(StoredSignal):
         file._probe_on_root(all_steps=True)
         return file
 
-    def following(self, leader: "SignalFile") -> "SignalFile":
+    def following(self, leader: Any) -> "SignalFile":
         """Takes the steps that are selected from another file, as a mask or noise map must.
 
         Steps are matched by their coordinates, or by their order where a file has none. An axis
         that this file lacks, or on which it has or selects one step, serves for all the leader's.
 
         Args:
-            leader: The input that this file goes with.
+            leader: The input that this file goes with: a `SignalFile`, or a map, a_lm or
+                coefficients that came from one. A scalar coordinate of it counts as a step.
 
         Returns:
             The same file, at those steps and on the leader's ranks.
 
         Raises:
-            S2dwError: If it has the leader's axis, but lacks one of the steps that were selected.
+            S2dwError: If it has the leader's axis, but lacks a selected step or has it twice.
         """
-        choices = leader._loader.choices
-        if self._leader == choices and self.comm is leader.comm:
+        choices: tuple[StepChoice, ...] = ()
+        metadata = leader.metadata
+        same_selection = False
+        if isinstance(leader, SignalFile):
+            choices = leader._loader.choices
+            if leader._stack_labels:
+                metadata = leader._stack_labels.metadata
+            same_selection = all(
+                getattr(self._options, option) == getattr(leader._options, option)
+                for option in SELECTING_OPTIONS
+            )
+        steps_of_leader = (choices, metadata.get(ENTRY))
+        if self._leader == steps_of_leader and self.comm is leader.comm:
             return self
         file = copy.copy(self)
         file.comm = leader.comm
-        file._team = leader._team
-        same_selection = all(
-            getattr(self._options, option) == getattr(leader._options, option)
-            for option in SELECTING_OPTIONS
+        file._team = Team(leader.comm)
+        file._probe_on_root(
+            leader=choices, leader_labels=Labels.of(metadata), shares_selection=same_selection
         )
-        file._probe_on_root(leader=choices, shares_selection=same_selection)
+        file._leader = steps_of_leader
         # A caller who has given some warnings itself has taken them out of `assumptions`.
         already_given = set(self._loader.assumptions) - set(self.assumptions)
         file.assumptions = [text for text in file.assumptions if text not in already_given]

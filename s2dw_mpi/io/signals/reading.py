@@ -11,6 +11,7 @@ from s2dw_mpi.errors import S2dwError, require_choice
 from s2dw_mpi.io.containers.columns import choose_column, list_columns
 
 from .components import wanted_components
+from .labels import Labels
 from .options import CHOICES, ReadOptions
 from .step_choice import StepChoice
 
@@ -36,6 +37,7 @@ class Reading(ReadOptions):
         path: The file.
         all_steps: Whether to read every step of the axes that no selection names.
         leader: The steps of another file, which this one is read at where it has their axes.
+        leader_labels: Those of that other file, whose scalar coordinates are followed too.
         shares_selection: Whether `select` and `select_index` were given for that other file.
         components: The names in `vector` that are sought in this file.
         fields_seen: The attributes of each field that could be chosen, by its name.
@@ -51,6 +53,7 @@ class Reading(ReadOptions):
     path: Path
     all_steps: bool = False
     leader: tuple[StepChoice, ...] | None = None
+    leader_labels: Labels | None = None
     shares_selection: bool = False
     components: tuple[str, ...] = ()
     fields_seen: dict[str, Mapping[str, Any]] = dataclass_field(default_factory=dict)

@@ -1,18 +1,16 @@
 """Which steps of an axis are read: the user's, those of the file that is followed, or the first."""
 
 import re
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io.containers.columns import abridged
 
-from .axes import Axis, matches, takes_as_alias
+from .axes import Axis
 from .following import followed_steps
+from .places import DATE, places_at, places_in_range
 from .reading import Reading
 from .step_choice import StepChoice
 
@@ -20,7 +18,6 @@ SELECTING_OPTIONS = ("select", "select_index")
 ALL = "all"  # as a value, every step of an axis; alone, every step of every axis
 # The start of a clause of advice that only a command which takes stacks should give.
 EVERY_STEP = "for every step"
-_DATE = re.compile(r"-?\d{4,}(-\d\d(-\d\d([T ]\d\d(:\d\d){0,2})?)?)?")
 
 
 def _items(selection: Any) -> list[tuple[str, str]]:
@@ -59,8 +56,12 @@ def wants_all_steps(reading: Reading) -> bool:
     return reading.all_steps or (ALL, "") in items
 
 
-def selected(reading: Reading, axis: Axis, option: str) -> str | None:
-    """What the user asks for on this axis, with this option."""
+def take_selection(reading: Reading, axis: Axis, option: str) -> str | None:
+    """What the user asks for on this axis with this option.
+
+    It records in `reading` that the axis exists and that the selection is used, so that one which
+    names no axis can be refused.
+    """
     reading.axes.add(axis.name)
     for name, wanted in selections(reading, option).items():
         if name in (axis.name.lower(), axis.role):
@@ -127,15 +128,24 @@ def several_steps_error(path: object, choice: StepChoice) -> S2dwError:
 
 
 def settled_steps(reading: Reading, axis: Axis) -> StepChoice | None:
-    """The steps on an axis, or None if it has several and nothing says which."""
-    value = selected(reading, axis, "select")
-    index = selected(reading, axis, "select_index")
+    """The steps on an axis, or None if it has several and nothing says which.
+
+    In order of precedence, they are:
+
+    1. One step that the user selects for this very file.
+    2. The steps of the leader, which is the input that this file goes with.
+    3. The user's other selections: a range, or one that was given for the leader too.
+    4. The only step. If there are more, the caller takes them all or assumes the first.
+    """
+    value = take_selection(reading, axis, "select")
+    index = take_selection(reading, axis, "select_index")
     if value and index:
         raise S2dwError(f"{axis.name} is in both `select` and `select_index`; leave one out")
     is_one_step = _is_one_step(axis, value or index)
-    if reading.shares_selection or not is_one_step:
-        # A number may pair two files whose dates differ, such as two halves of a survey.
-        followed = followed_steps(reading, axis, must_match=not (is_one_step and index))
+    overrules_leader = is_one_step and not reading.shares_selection
+    if not overrules_leader:
+        # An index may pair two files whose dates differ, such as two halves of a survey.
+        followed = followed_steps(reading, axis, has_index=is_one_step and bool(index))
         if followed:
             return followed
     if index:
@@ -149,7 +159,7 @@ def _is_one_step(axis: Axis, wanted: str | None) -> bool:
     if not wanted:
         return False
     is_label = wanted.lower() in (label.lower() for label in axis.labels)
-    if is_label or _DATE.fullmatch(wanted):
+    if is_label or DATE.fullmatch(wanted):
         return True
     return wanted.lower() != ALL and ":" not in wanted
 
@@ -179,7 +189,7 @@ def _steps_by_value(reading: Reading, axis: Axis, value: str) -> StepChoice:
     if not axis.labels:
         raise S2dwError(f"{reading.path} has no values of {axis.name}; pass `select_index`")
 
-    places = _places_at(axis, value)
+    places = places_at(axis, value)
     if len(places) == 1:
         return StepChoice(axis, places)
     if places:
@@ -188,9 +198,9 @@ def _steps_by_value(reading: Reading, axis: Axis, value: str) -> StepChoice:
             f"{abridged([axis.labels[place] for place in places])}; {EVERY_STEP} among those, pass "
             f"`select='{axis.name}={value}:{value}'`"
         )
-    places = () if is_one_step else _places_in_range(axis, value)
-    if not places and takes_as_alias(axis, value):
-        choice = _steps_by_value(reading, replace(axis, labels=axis.aliases, aliases=()), value)
+    places = () if is_one_step else places_in_range(axis, value)
+    if not places and _takes_as_alias(axis, value):
+        choice = _steps_by_value(reading, axis.by_aliases(), value)
         return replace(choice, axis=axis)
     if not places:
         raise S2dwError(
@@ -199,59 +209,12 @@ def _steps_by_value(reading: Reading, axis: Axis, value: str) -> StepChoice:
     return StepChoice(axis, places, is_stacked=True)
 
 
-def _places_at(axis: Axis, value: str) -> tuple[int, ...]:
-    return tuple(i for i, label in enumerate(axis.labels) if matches(label, value, axis.role))
+def _takes_as_alias(axis: Axis, value: str) -> bool:
+    """Whether a value that matches no label is to be sought among the aliases.
 
-
-def _places_in_range(axis: Axis, text: str) -> tuple[int, ...]:
-    """Those from FIRST to LAST, in the file's order. Either end may be left out."""
-    if axis.role == "time" and _floats(axis.labels) is None:
-        ends = _ends_of_dates(text)
-        is_inside = _between_dates(axis.labels, *ends) if ends else []
-    else:
-        first, _, last = text.partition(":")
-        is_inside = _between(axis, first, last)
-    return tuple(np.flatnonzero(is_inside).tolist())
-
-
-def _floats(words: Sequence[str]) -> np.ndarray | None:
-    with suppress(ValueError):
-        return np.array(words, float)
-    return None
-
-
-def _between(axis: Axis, first: str, last: str) -> list[bool]:
-    """Levels may run either way, so the ends may too. It is empty unless all are numbers."""
-    values = _floats(axis.labels)
-    ends = _floats([first or "-inf", last or "inf"])
-    if values is None or ends is None:
-        return []
-    is_inside = (values >= ends.min()) & (values <= ends.max())
-    for end in filter(None, (first, last)):  # The file may have rounded it.
-        is_inside[list(_places_at(axis, end))] = True
-    return is_inside.tolist()
-
-
-def _ends_of_dates(text: str) -> list[str]:
-    """A time of day has colons too, so the range is cut where both sides are dates."""
-    for colon in re.finditer(":", text):
-        ends = [text[: colon.start()].strip(), text[colon.end() :].strip()]
-        if all(not end or _DATE.fullmatch(end) for end in ends):
-            return ends
-    return []
-
-
-def _between_dates(labels: Sequence[str], first: str, last: str) -> list[bool]:
-    """A date that is cut short, as 2001-12, stands for the whole of that month."""
-    start = _date_fields(first)
-    end = _date_fields(last)
-    is_inside = []
-    for label in labels:
-        date = (*_date_fields(label), 0, 0, 0)  # A label leaves out a time of midnight.
-        is_inside.append(start <= date[: len(start)] and date[: len(end)] <= end)
-    return is_inside
-
-
-def _date_fields(date: str) -> tuple[int, ...]:
-    """The year, month, day and so on, as far as they are given."""
-    return tuple(int(number) for number in re.findall(r"^-\d+|\d+", date))
+    The end of a period must be given in full, or "2001-02" could select the mean of January.
+    """
+    if value.replace(" ", "T") in axis.aliases:
+        return True
+    texts = [*axis.aliases[:1], *value.split(":")]
+    return bool(axis.aliases) and all(re.fullmatch(r"-?[\d.]*", text) for text in texts)

@@ -18,7 +18,7 @@ from s2dw_mpi.errors import AssumptionWarning, S2dwError
 from s2dw_mpi.io.containers.fits_checksums import warn_if_damaged
 from s2dw_mpi.parallel.ranks import Comm
 from s2dw_mpi.parallel.resources import memory_per_rank
-from s2dw_mpi.parallel.team import LOG, Team, divide_up, share
+from s2dw_mpi.parallel.team import LOG, Team, count_groups, divide_up, share, team_of_group
 from s2dw_mpi.sphere import SkyMap
 
 from .read import SignalFile
@@ -79,7 +79,7 @@ class StepBatches:
         smallest_group = max(1, math.ceil(1 / steps_per_rank))
         if not all(file._loader.reads_on_every_rank for file in self._signal_files):
             smallest_group = ranks  # Only the root holds what it has parsed.
-        groups = min(self.count, max(1, ranks // smallest_group))
+        groups = count_groups(self.count, ranks, smallest_group)
         steps_per_group = steps_per_rank * (ranks // groups)
         return groups, max(1, int(min(steps_per_group, LARGEST_BATCH)))
 
@@ -123,8 +123,7 @@ class StepBatches:
             yield self.team
             return
         comm = self.team.private.Split(number)
-        # Without a communicator, a lone rank shares its plans among the fits of small maps.
-        yield Team(comm if comm.Get_size() > 1 else None)
+        yield team_of_group(comm)
         comm.Free()
 
     def _compute_batch(self, compute: Compute, batch: range, group: Team) -> Results:
@@ -176,12 +175,12 @@ class StepBatches:
                 yield
             except S2dwError as error:
                 raise S2dwError(self._located(str(error), batch)) from error
-        warned = [(str(record.message), record.category, batch) for record in records]
+        warned = [(str(record.message), record.category) for record in records]
         for of_group in self.team.allgather(warned if group.is_root else []):
-            for message, category, its_batch in of_group:
-                self._warn_once(message, category, its_batch)
+            for message, category in of_group:
+                self._warn_once(message, category)
 
-    def _warn_once(self, message: str, category: type[Warning], batch: range) -> None:
+    def _warn_once(self, message: str, category: type[Warning]) -> None:
         """A warning that differs from an earlier one only in its numbers would recur every step."""
         kind = re.sub(r"[-+.\de]*\d", "", message)
         if kind not in self._kinds_warned_of:

@@ -109,7 +109,7 @@ def probe(reading: Reading, dataset: Dataset) -> Loader | None:
 def _with_listed_cells(labels: Labels, name: str, *, is_whole: bool) -> Labels:
     """Records which coordinate numbers the cells, unless it has all of them in order."""
     index = labels.coordinates.get(name)
-    if index is None or (index.counts and is_whole):
+    if index is None or (index.is_plain_index and is_whole):
         return labels
     return replace(labels, listed_cells=name)
 
@@ -123,7 +123,7 @@ def _mentions_healpix(attributes: dict[str, Any]) -> bool:
 
 def _grid_attributes(dataset: Dataset, variable: Variable) -> dict[str, Any]:
     """The attributes that bear on a variable's grid: the file's, its mapping's, and its own."""
-    linked_mapping = dataset.variables.get(variable.text("grid_mapping"))
+    linked_mapping = dataset.variables.get(variable.grid_mapping)
     if linked_mapping:
         mappings = [linked_mapping]
     else:

@@ -8,9 +8,9 @@ import numpy as np
 
 from s2dw_mpi.io.containers.columns import Column
 from s2dw_mpi.io.containers.datasets import netcdf_type
-from s2dw_mpi.io.containers.variables import ArrayColumn, Dataset, Variable
+from s2dw_mpi.io.containers.variables import ArrayColumn, Dataset, Variable, linked_names
 from s2dw_mpi.io.signals.axes import MOST_LABELS
-from s2dw_mpi.io.signals.labels import Attributes, Coordinate, Labels, without
+from s2dw_mpi.io.signals.labels import Attributes, Coordinate, Labels, Places, without
 from s2dw_mpi.io.signals.map_loader import MapLoader
 from s2dw_mpi.io.signals.stacks import StackedColumn
 
@@ -51,6 +51,7 @@ _NOT_CARRIED = (
 )
 # The attributes in which a coordinate or a variable names those that describe it.
 _LINKS = ("coordinates", "grid_mapping", "bounds", "climatology", "formula_terms")
+_FILL_ATTRIBUTES = ("_fillvalue", "missing_value")
 COORDINATE_ATTRIBUTES = {
     "latitude": {"standard_name": "latitude", "units": "degrees_north"},
     "longitude": {"standard_name": "longitude", "units": "degrees_east"},
@@ -65,34 +66,51 @@ def with_labels(loader: MapLoader, labels: Labels | None) -> MapLoader:
     """The loader with the labels of its whole variable, and with its own step's as metadata."""
     if labels is None:
         return loader
-    places: dict[str, int | list[int]] = {}
-    places_differ = set()
+    labels = _without_axes_of_parts(labels, loader.columns)
+    of_step = labels.at(_places_of_step(labels, loader.columns[0]))
+    return replace(loader, labels=labels, metadata=loader.metadata | of_step.metadata)
+
+
+def _axes_of_steps(labels: Labels) -> dict[str, int]:
+    """The number of each of the variable's axes on which a step is chosen, by its name."""
+    numbers = {}
     for number, (axis, size) in enumerate(labels.sizes.items()):
-        if axis in labels.map_axes or size == 1:
-            continue
-        first, *others = [_place_on(column, number) for column in loader.columns]
-        places[axis] = first or 0
-        if _is_range_of_one(loader.columns[0], number):
-            places[axis] = [first or 0]
-        if any(other != first for other in others):
-            places_differ.add(axis)
-    # Two parts that come from two places on an axis, such as Q and U, are at neither.
-    coordinates = {}
-    for name, each in labels.coordinates.items():
-        if places_differ.isdisjoint(each.axes):
-            coordinates[name] = each
-    labels = replace(labels, coordinates=coordinates)
-    return replace(loader, labels=labels, metadata=loader.metadata | labels.at(places).metadata)
+        if axis not in labels.map_axes and size > 1:
+            numbers[axis] = number
+    return numbers
+
+
+def _places_of_step(labels: Labels, column: Column) -> Places:
+    """Where a column lies in its variable. A range of one step is a list, and so stays an axis."""
+    places: dict[str, int | list[int]] = {}
+    for axis, number in _axes_of_steps(labels).items():
+        place = _place_on(column, number)
+        assert place is not None  # The labels are those of this column's own variable.
+        places[axis] = [place] if _is_range_of_one(column, number) else place
+    return places
+
+
+def _without_axes_of_parts(labels: Labels, columns: Sequence[Column]) -> Labels:
+    """Drops the coordinates of an axis on which two parts, such as Q and U, lie at two places."""
+    axes_of_parts = set()
+    for axis, number in _axes_of_steps(labels).items():
+        if len({_place_on(column, number) for column in columns}) > 1:
+            axes_of_parts.add(axis)
+    coordinates = {
+        name: each
+        for name, each in labels.coordinates.items()
+        if axes_of_parts.isdisjoint(each.axes)
+    }
+    return replace(labels, coordinates=coordinates)
 
 
 def _is_range_of_one(column: Column, number: int) -> bool:
-    """Whether a range selects the one step on an axis, which then stays an axis."""
     choice = column.choices.get(number) if isinstance(column, StackedColumn) else None
     return choice is not None and choice.is_stacked and len(choice.places) == 1
 
 
 def _place_on(column: Column, number: int) -> int | None:
-    """Where a column lies on an axis of its variable. The second of two may lack that axis."""
+    """A column's index on an axis, or None if it is a second part that lacks that axis."""
     index = column.index if isinstance(column, ArrayColumn) else ()
     place = index[number] if number < len(index) else None
     return place if isinstance(place, int) else None
@@ -122,18 +140,7 @@ def labels_of(
     if len(set(axes)) != len(first.shape):
         return None
     map_dimensions = {first.dimensions[number] for number in map_axes}
-    auxiliary_names = first.text("coordinates").split()
-    auxiliary_names += [short_name(variable.name) for variable in placing]
-    coordinates = {}
-    for variable in _describing(dataset, first, placing):
-        name = short_name(variable.name)
-        coordinate = _coordinate(variable, first, map_dimensions)
-        if coordinate:
-            is_auxiliary = name in auxiliary_names and coordinate.axes != (name,)
-            coordinates[name] = replace(coordinate, is_auxiliary=is_auxiliary)
-    for name, each in coordinates.items():
-        coordinates[name] = replace(each, attributes=_carried(each.attributes, coordinates))
-
+    coordinates = _coordinates(dataset, first, map_dimensions, placing)
     attributes_by_name = {}
     for variable in variables:
         attributes = without(variable.stored_attributes, OF_THE_STORED_VALUES)
@@ -155,9 +162,22 @@ def short_name(name: str) -> str:
     return name.rpartition("/")[2]
 
 
-def _linked_names(text: object) -> list[str]:
-    """The variables in an attribute such as "lat lon" or "a: hyam b: hybm"."""
-    return [word for word in str(text).split() if not word.endswith(":")]
+def _coordinates(
+    dataset: Dataset, described: Variable, map_dimensions: set[str], placing: Sequence[Variable]
+) -> dict[str, Coordinate]:
+    """All that describes a variable's axes and can be carried, by name."""
+    auxiliary_names = described.text("coordinates").split()
+    auxiliary_names += [short_name(variable.name) for variable in placing]
+    coordinates = {}
+    for variable in _describing(dataset, described, placing):
+        name = short_name(variable.name)
+        coordinate = _coordinate(variable, described, map_dimensions)
+        if coordinate:
+            is_auxiliary = name in auxiliary_names and coordinate.axes != (name,)
+            coordinates[name] = replace(coordinate, is_auxiliary=is_auxiliary)
+    for name, each in coordinates.items():
+        coordinates[name] = replace(each, attributes=_carried(each.attributes, coordinates))
+    return coordinates
 
 
 def _describing(
@@ -167,7 +187,8 @@ def _describing(
     describing: dict[str, Variable] = {}
     of_axes = [dataset.variables.get(name) for name in variable.dimensions]
     pending = [*placing, *of_axes, *_linked(dataset, variable)]
-    for other in pending:
+    while pending:
+        other = pending.pop(0)
         if other and other.name != variable.name and other.name not in describing:
             describing[other.name] = other
             pending += _linked(dataset, other)
@@ -183,7 +204,7 @@ def _is_field(other: Variable, variable: Variable, placing: Sequence[Variable]) 
 
 
 def _linked(dataset: Dataset, variable: Variable) -> list[Variable | None]:
-    names = [name for link in _LINKS for name in _linked_names(variable.text(link))]
+    names = [name for link in _LINKS for name in linked_names(link, variable.text(link))]
     return [dataset.beside(variable, name) for name in names]
 
 
@@ -194,16 +215,17 @@ def _coordinate(
     if variable.dtype.kind not in "biufSUO" or len(variable.dimensions) != len(variable.shape):
         return None
     sizes = dict(zip(described.dimensions, described.shape, strict=True))
-    if variable.shape != tuple(map(sizes.get, variable.dimensions, variable.shape)):
-        return None
+    for dimension, length in zip(variable.dimensions, variable.shape, strict=True):
+        if dimension in sizes and sizes[dimension] != length:
+            return None
     axes = tuple(short_name(dimension) for dimension in variable.dimensions)
     attributes = variable.stored_attributes
     is_along_map = not map_dimensions.isdisjoint(variable.dimensions)
     if not is_along_map:
         attributes = without(attributes, ("actual_range",))  # A result may have fewer steps.
     native = netcdf_type(variable.dtype)
-    if map_dimensions == set(variable.dimensions) and _counts_from_zero(variable):
-        return Coordinate(axes, np.empty(0, native), attributes, counts=True)
+    if map_dimensions == set(variable.dimensions) and _is_plain_index(variable):
+        return Coordinate(axes, np.empty(0, native), attributes, is_plain_index=True)
     if variable.size > (MOST_MAP_VALUES if is_along_map else _MOST_VALUES):
         return None
 
@@ -212,14 +234,18 @@ def _coordinate(
         attributes = without(attributes, ("_encoding", *OF_THE_STORED_VALUES))
         return Coordinate(axes[: texts.ndim], texts, attributes)
     values = variable.read().astype(native)
-    fill_values = [variable.attributes.get(name, ()) for name in ("_fillvalue", "missing_value")]
-    if np.isfinite(values).all() and not any(np.isin(values, fill).any() for fill in fill_values):
+    if not _has_gaps(variable, values):
         # CF allows a coordinate no missing values, though xarray gives each a fill value of NaN.
-        attributes = without(attributes, ("_fillvalue", "missing_value"))
+        attributes = without(attributes, _FILL_ATTRIBUTES)
     return Coordinate(axes, values, attributes)
 
 
-def _counts_from_zero(variable: Variable) -> bool:
+def _has_gaps(variable: Variable, values: np.ndarray) -> bool:
+    fill_values = [variable.attributes.get(name, ()) for name in _FILL_ATTRIBUTES]
+    return not np.isfinite(values).all() or any(np.isin(values, fill).any() for fill in fill_values)
+
+
+def _is_plain_index(variable: Variable) -> bool:
     if len(variable.shape) != 1 or variable.dtype.kind not in "iuf":
         return False
     start = 0
@@ -234,7 +260,7 @@ def _carried(attributes: Mapping[str, Any], coordinates: Mapping[str, Coordinate
     """The attributes that a result keeps. None of them names a variable that it will not have."""
     loose_links = []
     for link in _LINKS:
-        names = _linked_names(attributes.get(link, ""))
+        names = linked_names(link, attributes.get(link, ""))
         if not all(name in coordinates for name in names):
             loose_links.append(link)
     return without(attributes, [*_NOT_CARRIED, *loose_links])

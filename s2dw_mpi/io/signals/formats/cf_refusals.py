@@ -40,7 +40,7 @@ def refuse_projected(reading: Reading, dataset: Dataset, variable: Variable) -> 
     )
     if reading.map_grid or is_geographic:
         return
-    mapping = dataset.beside(variable, variable.text("grid_mapping"))
+    mapping = dataset.beside(variable, variable.grid_mapping)
     projection = mapping.text("grid_mapping_name") if mapping else ""
     if projection.startswith("rotated") or any(map(_is_rotated, _axes_of(dataset, variable))):
         raise S2dwError(f"{variable.path} has {variable.name} on a rotated grid; {_REGRID}")

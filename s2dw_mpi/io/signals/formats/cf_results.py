@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from s2dw_mpi.io.containers.variables import linked_names
 from s2dw_mpi.io.signals.arrangement import Arrangement
 from s2dw_mpi.io.signals.components import DIRECTION_ATTRIBUTE, DIRECTIONS
 from s2dw_mpi.io.signals.labels import Attributes, Coordinate, Labels, layout_of, without
@@ -156,7 +157,7 @@ def _latitudes_and_longitudes(arrangement: Arrangement) -> dict[str, Coordinate]
 def _cell_index(grid: Grid) -> dict[str, Coordinate]:
     dtype = np.int32 if grid.shape[0] <= np.iinfo(np.int32).max else np.int64
     attributes = {"standard_name": "healpix_index"}
-    return {"cell": Coordinate(("cell",), np.empty(0, dtype), attributes, counts=True)}
+    return {"cell": Coordinate(("cell",), np.empty(0, dtype), attributes, is_plain_index=True)}
 
 
 def _with_healpix_mapping(labels: Labels, nside: int) -> Labels:
@@ -169,7 +170,8 @@ def _with_healpix_mapping(labels: Labels, nside: int) -> Labels:
     }
     if nside.bit_count() == 1:
         attributes["refinement_level"] = np.int32(nside.bit_length() - 1)
-    name = next(iter(labels.variables.values())).get("grid_mapping", "crs")
+    link = next(iter(labels.variables.values())).get("grid_mapping") or "crs"
+    name = linked_names("grid_mapping", link)[0]  # CDO reads only the short form, without a colon.
     mapping = labels.coordinates.get(name, Coordinate((), np.array(0, np.int32)))
     mapping = replace(mapping, attributes=mapping.attributes | attributes)
     labels = replace(labels, coordinates=labels.coordinates | {name: mapping})

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from s2dw_mpi.errors import S2dwError
-from s2dw_mpi.io.containers.variables import ArrayColumn, Dataset, Variable
+from s2dw_mpi.io.containers.variables import ArrayColumn, Dataset, Variable, linked_names
 from s2dw_mpi.io.signals.loader import (
     LARGEST_STATED,
     HeaderFacts,
@@ -106,10 +106,10 @@ def _is_field(variable: Variable, rivals: list[Variable], partners: list[Variabl
 
 def data_variables(dataset: Dataset) -> list[Variable]:
     """Those that could hold a signal, and do not describe another."""
-    linked_names = set()
+    describing_names = set()
     for variable in dataset.variables.values():
         for link in _LINKS:
-            linked_names.update(variable.text(link).split())
+            describing_names.update(linked_names(link, variable.text(link)))
     coordinate_names: set[str] = set()
     for coordinates in _coordinates_by_role(dataset).values():
         coordinate_names.update(coordinate.name for coordinate in coordinates)
@@ -120,7 +120,7 @@ def data_variables(dataset: Dataset) -> list[Variable]:
         return (
             variable.dimensions == (variable.name,)
             or variable.name in coordinate_names
-            or variable.name.rpartition("/")[2] in linked_names
+            or variable.name.rpartition("/")[2] in describing_names
             or variable.base_name.endswith(("_bnds", "_bounds"))
         )
 

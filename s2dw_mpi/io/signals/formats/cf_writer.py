@@ -99,7 +99,7 @@ def _write_coordinates(file: Any, labels: Labels) -> None:
 
     variables = {}
     for name, each in labels.coordinates.items():
-        if not each.counts:
+        if not each.is_plain_index:
             attributes = _as_characters(each.attributes)
             encoding = {"_FillValue": attributes.pop("_FillValue", None)}
             variables[name] = xarray.Variable(each.axes, each.values, attributes, encoding)
@@ -110,7 +110,7 @@ def _write_coordinates(file: Any, labels: Labels) -> None:
 def _write_counts(file: Any, labels: Labels) -> None:
     """An index of all HEALPix cells can be too long for one rank's memory, so it goes in pieces."""
     for name, each in labels.coordinates.items():
-        if each.counts:
+        if each.is_plain_index:
             variable = file.create_variable(name, each.axes, each.values.dtype)
             variable.attrs.update(_as_characters(each.attributes))
             for start, stop in chunk_ranges(0, variable.shape[0]):

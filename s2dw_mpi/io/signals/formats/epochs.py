@@ -11,7 +11,7 @@ from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io.containers.text import Table
 from s2dw_mpi.io.signals.axes import Axis
 from s2dw_mpi.io.signals.reading import Reading
-from s2dw_mpi.io.signals.selection import selected
+from s2dw_mpi.io.signals.selection import take_selection
 
 _ADVICE = "pass `select='time=2010-06-30'`, or a year such as time=2010.5"
 _SECONDS_PER_DAY = 86400
@@ -23,7 +23,7 @@ _STAMP = re.compile(r"(?P<day>\d{8})(\.(?P<decimals>\d*))?")
 
 def selected_epoch(reading: Reading, *, is_required: bool = False) -> float | None:
     """The year that the user selects, or as an assumption None, for the model's own epoch."""
-    wanted = selected(reading, Axis("epoch", 0, role="time"), "select")
+    wanted = take_selection(reading, Axis("epoch", 0, role="time"), "select")
     if wanted:
         return _year_of_text(wanted)
     if is_required:
