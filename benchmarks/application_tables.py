@@ -275,7 +275,7 @@ def scattering_fills():
 def scattering_agreement():
     names = ["S1", "P00", "C01", "C11"]
     rows = [
-        [row["pair"], *(f"{100 * row[name]:.2g}%" for name in names)]
+        [row["pair"], *(f"{row[name]:.2%}" for name in names)]
         for row in RESULTS["scattering"]["agreement"]
     ]
     return table(["Difference between", *names], rows)

@@ -76,7 +76,8 @@ def file_scattering(
         wavelets: A family, or a function that makes one for the lowest of the band limits.
         comm: An mpi4py communicator, or None for one process.
         mask: A file with a map that is above one half on the kept sky. It may have the steps too.
-        fields: The columns or datasets to take from each file, such as ["I", "Q,U"].
+        fields: The columns or datasets to take from each file, such as ["I", "Q,U"]. A pair has
+            spin 2, unless `read_options` gives another.
         read_options: What the files do not say themselves.
         oversample: As for `scattering`.
         fill: Likewise.
@@ -243,6 +244,12 @@ def _members(ranks: Ranks, reader: Reader, paths: Sequence[Any]) -> list[Member]
     if reader.options[0].second_input and sum(map(len, lists)) > 1:
         raise S2dwError("`second_input` goes with one input; put both parts of a sky in one file")
     members = ranks.share_out(reader.member, lists)
+    for header in members[0].headers:
+        if header.parts == 2 and not header.spin and reader.options[0].spin is None:
+            ranks.warn(
+                f"{header.path} states no spin, so its two parts are taken as two scalar fields; "
+                "for E and B, pass `spin=2`"
+            )
     require_alike(ranks, members)
     return members
 

@@ -62,9 +62,10 @@ class Reader:
             )
         has_pair = any("," in str(name) for name in fields)
         of_real = replace(options, spin=None, polarisation_convention=None) if has_pair else options
+        of_pair = replace(options, spin=2) if options.spin is None else options
         self.options = []
         for name in fields:
-            self.options.append(replace(options if "," in str(name) else of_real, field=name))
+            self.options.append(replace(of_pair if "," in str(name) else of_real, field=name))
 
     def open(self, paths: Sequence[PathLike], comm: Comm) -> list[SignalFile]:
         """The first gives the steps, and the others follow it."""

@@ -100,9 +100,8 @@ def run(arguments: Namespace, console: Console) -> None:
             progress=console.progress,
         )
     each = f", for each of {report['maps']} maps" if report["maps"] > 1 else ""
-    console.note(
-        f"wrote {arguments.output}: {report['entries']} statistics of {report['fields']}{each}"
-    )
+    of_fields = f" of {report['fields']}" if "," in report["fields"] else ""
+    console.note(f"wrote {arguments.output}: {report['entries']} statistics{of_fields}{each}")
 
 
 def _skies(arguments: Namespace) -> list[list[Path]]:

@@ -8,6 +8,7 @@ from typing import Any
 from s2dw_mpi.errors import AssumptionWarning, S2dwError
 from s2dw_mpi.io.coefficients.files import holds_coefficients
 from s2dw_mpi.io.containers.fits_checksums import warn_if_damaged
+from s2dw_mpi.io.containers.scattering import holds_scattering
 from s2dw_mpi.io.storage.output import PathLike
 from s2dw_mpi.io.storage.sharing import require_same_file
 from s2dw_mpi.parallel.ranks import Comm
@@ -41,6 +42,8 @@ def _probe_file(reading: Reading) -> Loader:
         return objects.probe(reading)
     if holds_coefficients(reading.path):
         raise S2dwError(f"{reading.path} holds wavelet coefficients; expected a map or a_lm")
+    if holds_scattering(reading.path):
+        raise S2dwError(f"{reading.path} holds scattering covariances; expected a map or a_lm")
     return formats.probe(reading)
 
 

@@ -40,6 +40,7 @@ def test_one_map(cli):
     assert result["C01"].dims == ("depth1", "chi1", "depth2", "chi2")
     assert_close(result["C11"], scattering(MAPS[0, 0], oversample=2).dataset["C11"])
     assert "scattering covariances" in cli("info out.nc").out
+    cli("scattering out.nc again.nc", fails="holds scattering covariances")
 
 
 def test_a_list_has_its_mean_and_covariance_in_the_first_units(cli):
@@ -57,7 +58,7 @@ def test_a_list_has_its_mean_and_covariance_in_the_first_units(cli):
 def test_fields_come_from_columns_or_from_files(cli):
     cli("scattering 0.fits 1.fits 2.fits 3.fits files.nc -J 1 --cross 2")
     assert_close(load("files.nc")["vector"][1], vector_of([MAPS[2, 0], MAPS[3, 0]]))
-    cli("scattering 0.fits columns.nc -J 1 --fields 0,1+2 --spin 2")
+    cli("scattering 0.fits columns.nc -J 1 --fields 0,1+2")
     polarised = SkyMap.from_array(MAPS[0, 1] + 1j * MAPS[0, 2], spin=2)
     assert_close(load("columns.nc")["vector"], vector_of([MAPS[0, 0], polarised]))
     cli("scattering 0.fits 1.fits 2.fits odd.nc --cross 2", fails="2 at a time")
