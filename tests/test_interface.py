@@ -170,7 +170,7 @@ def test_every_argument_is_explained():
         text = inspect.getdoc(value) or ""
         if not text and (takes_arguments(value) or isinstance(value, property)):
             unexplained.append(path)
-        if not takes_arguments(value):
+        if not takes_arguments(value) or value in (tuple.count, tuple.index):
             continue
         for name in inspect.signature(value).parameters:
             if name != "self" and not re.search(rf"`{name}\b|^ +\**{name}: ", text, re.M):

@@ -14,7 +14,8 @@ from itertools import count
 from pathlib import Path
 
 from s2dw_mpi.errors import S2dwError
-from s2dw_mpi.io import SignalFile, open_signal
+from s2dw_mpi.io import SignalFile, holds_scattering, open_signal
+from s2dw_mpi.io.containers.detect import container
 from s2dw_mpi.io.signals.formats import format_of_name
 
 from . import inputs
@@ -35,6 +36,17 @@ def input_kept(arguments: Namespace, console: Console) -> AbstractContextManager
     """A context in which to write the output of an analysis."""
     advice = "if it is an input, move it back and name a folder after it"
     return _kept(arguments, console, _may_be_input, "a map or a_lm", advice)
+
+
+def check_scattering_name(output: Path) -> None:
+    """Refuses an output that could be an input. Scattering covariances never are one."""
+    advice = "the last file named is the output, so name one after the inputs"
+    if output.suffix.lower() != ".nc":
+        raise S2dwError(f"{output} does not end in .nc; {advice}")
+    if not output.is_file() or not output.stat().st_size:
+        return
+    if container(output) != "text" and not holds_scattering(output):
+        raise S2dwError(f"{output} holds other data than scattering covariances; {advice}")
 
 
 @contextmanager

@@ -147,7 +147,9 @@ def _draw_couplings(panels: Any, field: _Field) -> None:
 
 def _by_degree(axes: Any, title: str, label: str) -> None:
     axes.set_title(title, fontsize=10)
-    axes.set(xscale="log", xlabel="degree l", ylabel=label)
+    axes.set_xscale("log", base=2)
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.set(xlabel="degree l", ylabel=label)
 
 
 def _draw_pairs(axes: Any, field: _Field, values: np.ndarray, title: str, **colours: Any) -> None:

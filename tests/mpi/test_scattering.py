@@ -3,7 +3,8 @@ import pytest
 from oracles import error, random_alm
 
 from s2dw_mpi import Wavelets
-from s2dw_mpi.apps.textures.plan import ScatteringTransform
+from s2dw_mpi.apps import ScatteringTransform, scattering
+from s2dw_mpi.observed import Field
 
 pytestmark = pytest.mark.mpi
 
@@ -19,3 +20,11 @@ def test_the_statistics_and_their_gradient_do_not_depend_on_the_rank_count(comm,
         np.testing.assert_allclose(ours, theirs, rtol=0, atol=1e-13)
     for ours, theirs in zip(gradient(serial), serial_gradient(serial), strict=True):
         assert error(ours.gather(everywhere=True), theirs.values) < 1e-12
+
+
+def test_nor_does_the_vector_of_masked_fields(comm):
+    first, second = np.random.default_rng(0).lognormal(size=(2, 192))
+    mask = np.arange(192) > 60
+    parallel = scattering([Field(first, comm, mask=mask), second]).vector
+    serial = scattering([Field(first, mask=mask), second]).vector
+    np.testing.assert_allclose(parallel, serial, rtol=0, atol=1e-10)

@@ -5,12 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from s2dw_mpi.apps import file_scattering
-from s2dw_mpi.cli import inputs, observing, options, outputs, stacks
+from s2dw_mpi.cli import forgotten_output, inputs, observing, options, outputs, stacks
 from s2dw_mpi.cli.console import Console
 from s2dw_mpi.cli.unused import warn_unused
 from s2dw_mpi.errors import S2dwError, require_integer
-from s2dw_mpi.io import ReadOptions, SignalFile, holds_scattering
-from s2dw_mpi.io.containers.detect import container
+from s2dw_mpi.io import ReadOptions, SignalFile
 from s2dw_mpi.wavelets import FilterBank
 
 
@@ -65,7 +64,7 @@ def run(arguments: Namespace, console: Console) -> None:
     """Computes the scattering covariances of a map, or of many with their mean and covariance."""
     arguments.inputs += inputs.files_in_list(arguments, console)
     skies = _skies(arguments)
-    console.ranks.on_root(lambda: _check_output_name(arguments.output))
+    console.ranks.on_root(lambda: forgotten_output.check_scattering_name(arguments.output))
     outputs.check_outputs(arguments, console, [arguments.output])
     if arguments.reference:
         warn_unused(arguments, "normalise", reason="--reference gives the P00")
@@ -116,17 +115,6 @@ def _skies(arguments: Namespace) -> list[list[Path]]:
             "field of each sky, and then the output"
         )
     return [paths[start : start + count] for start in range(0, len(paths), count)]
-
-
-def _check_output_name(output: Path) -> None:
-    """If the output was forgotten, the last input stands in its place."""
-    advice = "the last file named is the output, so name one after the inputs"
-    if output.suffix.lower() != ".nc":
-        raise S2dwError(f"{output} does not end in .nc; {advice}")
-    if not output.is_file() or not output.stat().st_size:
-        return
-    if container(output) != "text" and not holds_scattering(output):
-        raise S2dwError(f"{output} holds other data than scattering covariances; {advice}")
 
 
 def _fields(arguments: Namespace) -> list[str] | None:
