@@ -1,5 +1,7 @@
 """One depth's part in the scattering transform, and the adjoint of each of its steps.
 
+A *slope* is the gradient of some loss in an array, and has that array's shape.
+
 A depth analyses a list of signals: the fields, and the moduli of their coefficients at every finer
 depth. The means of the products of those coefficients, two by two, are its P00, C01 and C11.
 """

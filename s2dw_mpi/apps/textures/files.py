@@ -32,13 +32,22 @@ from . import ensembles, sizes
 from .covariances import Covariances
 from .forms import Form, real_fields
 from .measuring import Measurement, Measurer
-from .members import Member, Reader, require_alike, stamp_of, warn_of_assumptions
+from .members import (
+    Header,
+    Member,
+    Reader,
+    common_units,
+    require_alike,
+    stamp_of,
+    warn_of_assumptions,
+)
 from .one_call import default_wavelets
 from .results import Scattering, labelled
 
 Progress = Callable[[float], None]
+Note = dict[str, Any]  # one sky's `Measurement`, as JSON for the log
 # The coordinates of each step of a member, and its note, which is None if the step has no data.
-Steps = list[tuple[dict[str, str], Any]]
+Steps = list[tuple[dict[str, str], Note | None]]
 WORKING_MAPS = 30  # to read, fill and fit a field, as `measure_steps` allows by default
 
 
@@ -71,7 +80,7 @@ def file_scattering(
 
     Args:
         paths: For each sky a file, or a list of the files of its fields. Every step of a stack is
-            a sky. All are converted to the units of the first.
+            a sky. All are converted to the first units that are stated.
         output: The netCDF file. Until it is written, finished skies are noted in OUTPUT.maps.
         wavelets: A family, or a function that makes one for the lowest of the band limits.
         comm: An mpi4py communicator, or None for one process.
@@ -100,18 +109,18 @@ def file_scattering(
             fit in memory, the run to be resumed had other settings, or as `scattering` does.
     """
     ranks = Ranks(comm)
-    radius_km = radius_in_km(radius)
     check_output(output, comm, overwrite=overwrite)
     reader = Reader(read_options or ReadOptions(), fields)
     members = _members(ranks, reader, paths)
     headers = [header for member in members for header in member.headers]
     warn_of_assumptions(ranks, headers)
+    radius_km = radius_in_km(headers if radius is None else radius)
     if not isinstance(wavelets, FilterBank):
         wavelets = wavelets(min(header.band_limit for header in headers))
     measurer = Measurer(wavelets, oversample=oversample, fill=fill, purify=purify, threads=threads)
     for header in headers:
         measurer.require_reach(str(header.path), header.grid, header.band_limit)
-    parts = real_fields(members[0].headers)
+    parts = real_fields(_in_common_units(members))
     with ranks.agree():
         form = Form(wavelets, parts, normalise=normalise, reference=reference, isotropic=isotropic)
     if mask is not None and not isinstance(mask, SignalFile):
@@ -120,23 +129,18 @@ def file_scattering(
     sky_bytes = _require_room_for_sky(ranks, measurer, members, len(parts))
     is_ensemble = len(members) > 1 or bool(members[0].steps)
     if is_ensemble:
-        count = sum(math.prod(map(len, member.steps.values())) for member in members)
-        ranks.on_root(lambda: ensembles.require_room(form, count, covariance=covariance))
-        if covariance:
-            ensembles.warn_if_singular(ranks, form, count)
+        _check_ensemble(ranks, form, members, covariance=covariance)
     elif not covariance:
         ranks.warn("`covariance=False` is unused: there is only one map")
 
-    units = [header.metadata.get("units") for header in members[0].headers]
+    units = common_units(members)
     job = {
-        "choice of wavelets": _digest(wavelets.kernels, wavelets.split, wavelets.chi),
         "`oversample`": str(oversample),
         "`fill`": str(fill),
         "choice of `purify`": str(purify),
-        "form": f"normalisation {form.normalisation}, isotropic {form.is_isotropic}",
-        "`reference`": _digest(form.reference_power),
         "`mask`": ranks.on_root(lambda: _describe_mask(mask)),
         "way to read the files": repr([reader.options, units]),
+        **_describe_form(form),
     }
     log = TaskLog(f"{output}.maps" if is_ensemble else None, job, comm, resume=resume)
     run = _Run(reader, mask, units, measurer, form, log, sky_bytes, progress)
@@ -201,7 +205,7 @@ class _Run:
             self.progress((done + fraction) / count)
 
     def _measure_member(self, member: Member, group: Comm, progress: Progress) -> Steps:
-        def measure(*signals_and_mask: Any) -> dict[str, Any]:
+        def measure(*signals_and_mask: Any) -> Note:
             *signals, mask = signals_and_mask
             step = signals[0].metadata["step"] if member.steps else 0
             name = f"{member.stamp} {step}"
@@ -211,7 +215,7 @@ class _Run:
                 Ranks(signals[0].comm).on_root(lambda: self.log.note(name, note))
             return note
 
-        def start(_: Comm) -> Callable[..., list[dict[str, Any]]]:
+        def start(_: Comm) -> Callable[..., list[Note]]:
             return lambda *batches: list(map(measure, *batches))
 
         files = self.reader.open(member.paths, group)
@@ -225,7 +229,7 @@ class _Run:
                 raise
             raise S2dwError(f"{member.name}: {error}") from error
 
-    def _measure_sky(self, signals: list[Any], mask: Any, progress: Progress | None) -> dict:
+    def _measure_sky(self, signals: list[Any], mask: Any, progress: Progress | None) -> Note:
         fields = []
         for signal, units in zip(signals, self.units, strict=True):
             field = Field(signal, mask=mask)
@@ -254,6 +258,12 @@ def _members(ranks: Ranks, reader: Reader, paths: Sequence[Any]) -> list[Member]
     return members
 
 
+def _in_common_units(members: Sequence[Member]) -> list[Header]:
+    """The first sky's headers, as they are once it has been converted."""
+    pairs = zip(members[0].headers, common_units(members), strict=True)
+    return [replace(each, metadata=each.metadata | {"units": units}) for each, units in pairs]
+
+
 def _require_room_for_sky(
     ranks: Ranks, measurer: Measurer, members: Sequence[Member], fields: int
 ) -> float:
@@ -265,6 +275,15 @@ def _require_room_for_sky(
     grids = [header.grid for member in members for header in member.headers if header.grid]
     pixels = max((math.prod(grid.shape) for grid in grids), default=0)
     return table_bytes + map_bytes + WORKING_MAPS * sizes.FLOAT_BYTES * pixels * fields
+
+
+def _check_ensemble(
+    ranks: Ranks, form: Form, members: Sequence[Member], *, covariance: bool
+) -> None:
+    count = sum(math.prod(map(len, member.steps.values())) for member in members)
+    ranks.on_root(lambda: ensembles.require_room(form, count, covariance=covariance))
+    if covariance:
+        ensembles.warn_if_singular(ranks, form, count)
 
 
 def _smallest_group(ranks: Ranks, sky_bytes: float) -> int:
@@ -303,7 +322,7 @@ def _skies_with_data(
     return names, steps, notes
 
 
-def _as_note(sky: Measurement) -> dict[str, Any]:
+def _as_note(sky: Measurement) -> Note:
     """JSON that keeps every bit, and takes little room for the entries that are NaN."""
     buffer = BytesIO()
     for values in sky.covariances:
@@ -312,10 +331,19 @@ def _as_note(sky: Measurement) -> dict[str, Any]:
     return {"covariances": text, "kept_share": sky.kept_share}
 
 
-def _from_note(note: dict[str, Any]) -> Measurement:
+def _from_note(note: Note) -> Measurement:
     buffer = BytesIO(zlib.decompress(base64.b64decode(note["covariances"])))
     covariances = Covariances(*(np.load(buffer) for _ in Covariances._fields))
     return Measurement(covariances, note["kept_share"])
+
+
+def _describe_form(form: Form) -> dict[str, str]:
+    wavelets = form.wavelets
+    return {
+        "choice of wavelets": _digest(wavelets.kernels, wavelets.split, wavelets.chi),
+        "form": f"normalisation {form.normalisation}, isotropic {form.is_isotropic}",
+        "`reference`": _digest(form.reference_power),
+    }
 
 
 def _describe_mask(mask: SignalFile | None) -> str:

@@ -13,7 +13,8 @@ from s2dw_mpi.io import open_scattering
 from s2dw_mpi.sphere import unit_factor
 from s2dw_mpi.wavelets import FilterBank
 
-from .covariances import Covariances, complex_entries, distinct_entries, isotropic, normalised
+from .covariances import Covariances, isotropic, normalised
+from .entries import complex_entries, distinct_entries
 
 
 @dataclass(frozen=True)
@@ -142,8 +143,24 @@ class Form:
             )
         if len(values) != len(self.fields):
             raise S2dwError(f"`reference` has {len(values)} fields; expected {len(self.fields)}")
-        factors = list(map(_factor_to, self.fields, _units_in(dataset)))
-        return values * np.square(factors)[:, None, None]
+        order = self._order_in(dataset)
+        units = _units_in(dataset)
+        factors = [_factor_to(field, units[i]) for field, i in zip(self.fields, order, strict=True)]
+        return values[order] * np.square(factors)[:, None, None]
+
+    def _order_in(self, reference: Any) -> list[int]:
+        """Where the reference has each field: by its name, unless all their names differ."""
+        names = [field.name for field in self.fields]
+        if "field1" not in reference.coords:
+            return [0]
+        theirs = [str(name) for name in reference["field1"].values]
+        if set(names) == set(theirs):
+            return [theirs.index(name) for name in names]
+        if any(name in theirs and theirs.index(name) != i for i, name in enumerate(names)):
+            raise S2dwError(
+                f"`reference` has the fields {', '.join(theirs)}; expected {', '.join(names)}"
+            )
+        return list(range(len(names)))
 
 
 def _units_in(dataset: Any) -> list[str]:

@@ -128,7 +128,9 @@ def _entry_labels(form: Form, coordinates: dict[str, Any]) -> dict[str, Any]:
         pieces["statistic"].append(np.full(count, name))
         for axis in columns:
             if axis in places:
-                pieces[axis].append(np.asarray(coordinates[axis][1])[places[axis]])
+                labels = np.asarray(coordinates[axis][1])  # after the name of its dimension
+                pieces[axis].append(labels[places[axis]])
             else:
-                pieces[axis].append(np.full(count, blanks[axis[:-1]]))
+                kind_of_axis = axis.rstrip("123")
+                pieces[axis].append(np.full(count, blanks[kind_of_axis]))
     return {f"entry_{name}": ("entry", np.concatenate(each)) for name, each in pieces.items()}

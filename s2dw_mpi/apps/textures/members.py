@@ -109,22 +109,40 @@ def stamp_of(*paths: PathLike | None) -> str:
 def require_alike(ranks: Ranks, members: Sequence[Member]) -> None:
     """Refuses skies whose statistics could not be averaged, and warns of doubtful ones."""
     first = members[0]
+    models = _first_with_units(members)
     for member in members[1:]:
         if _kinds(member) != _kinds(first):
             raise S2dwError(
                 f"{member.name} and {first.name} differ in the number or the spin of their fields; "
                 "every sky must have the same"
             )
-        for header, model in zip(member.headers, first.headers, strict=True):
+        for header, model in zip(member.headers, models, strict=True):
             units = [each.metadata.get("units") for each in (header, model)]
             if all(units) and unit_factor(*units) is None:
                 raise S2dwError(
                     f"{header.path} is in {units[0]} and {model.path} in {units[1]}, so they have "
                     "no mean; for the statistics between them, give them as the fields of one sky"
                 )
+    for field, stated in enumerate(common_units(members)):
+        silent = [each for each in members if not each.headers[field].metadata.get("units")]
+        if stated and silent:
+            ranks.warn(f"{silent[0].name} states no units, and is taken to be in {stated}")
     odd = next((each for each in members if _band_limits(each) != _band_limits(first)), None)
     if odd:
         ranks.warn(f"{odd.name} and {first.name} differ in resolution, but are averaged together")
+
+
+def common_units(members: Sequence[Member]) -> list[str | None]:
+    """For each field, the units of the first sky that states any."""
+    return [header.metadata.get("units") for header in _first_with_units(members)]
+
+
+def _first_with_units(members: Sequence[Member]) -> list[Header]:
+    headers = []
+    for of_field in zip(*(member.headers for member in members), strict=False):
+        stating = [header for header in of_field if header.metadata.get("units")]
+        headers.append((stating or of_field)[0])
+    return headers
 
 
 def _kinds(member: Member) -> list[tuple[int, int]]:

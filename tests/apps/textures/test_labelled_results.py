@@ -7,7 +7,7 @@ import xarray
 from oracles import random_alm
 
 from s2dw_mpi import S2dwError, S2dwWarning, Wavelets, plot
-from s2dw_mpi.apps import ScatteringTransform, scattering
+from s2dw_mpi.apps import ScatteringTransform, file_scattering, scattering
 from s2dw_mpi.observed import Field, gaussian_alm
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.transform import map_of
@@ -133,3 +133,25 @@ def test_the_picture_shows_that_a_field_follows_its_multiple(isotropic):
     panels = [axes for axes in plot.scattering(result).axes if "other fields" in axes.get_title()]
     assert len(panels) == 2
     np.testing.assert_allclose(panels[0].lines[0].get_ydata(), -1)
+
+
+def test_the_fields_of_a_reference_are_found_by_name():
+    reference = scattering({"a": pixels(0), "b": 100 * pixels(1)}, WAVELETS)
+    exchanged = {"b": 100 * pixels(1), "a": pixels(0)}
+    result = scattering(exchanged, WAVELETS, reference=reference).dataset
+    expected = scattering(exchanged, WAVELETS, normalise=True).dataset
+    np.testing.assert_allclose(result["S1"], expected["S1"])
+    with pytest.raises(S2dwError, match="has the fields a, b; expected b, c"):
+        scattering({"b": pixels(0), "c": pixels(1)}, WAVELETS, reference=reference)
+
+
+def test_skies_are_converted_to_the_first_units_that_are_stated(tmp_path):
+    paths = []
+    for number, (units, factor) in enumerate([(None, 1), ("K", 1), ("mK", 1000)]):
+        paths.append(tmp_path / f"{number}.fits")
+        healpy.write_map(paths[-1], factor * pixels(0), column_units=units, dtype=float)
+    with pytest.warns(S2dwWarning, match="0.fits states no units, and is taken to be in K"):
+        file_scattering(paths, tmp_path / "out.nc", WAVELETS, covariance=False)
+    s1 = xarray.load_dataset(tmp_path / "out.nc")["S1"]
+    np.testing.assert_allclose(s1[2], s1[0])
+    assert s1.attrs["units"] == "K"

@@ -10,6 +10,7 @@ from scipy.special import sph_harm_y
 from s2dw_mpi import Wavelets
 from s2dw_mpi.apps.textures import covariances as forms
 from s2dw_mpi.apps.textures.covariances import Covariances
+from s2dw_mpi.apps.textures.entries import distinct_entries
 from s2dw_mpi.apps.textures.plan import ScatteringTransform
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.observed import gaussian_alm
@@ -183,7 +184,7 @@ def test_the_distinct_entries_hold_each_value_once(family, fields, is_isotropic)
     result = ScatteringTransform(wavelets).covariances(alms)
     if is_isotropic:
         result = forms.isotropic(result)
-    marks = forms.distinct_entries(wavelets, fields, is_isotropic=is_isotropic)
+    marks = distinct_entries(wavelets, fields, is_isotropic=is_isotropic)
     for values, is_distinct in zip(result, marks, strict=True):
         ordered = np.sort(values[np.isfinite(values)])
         different = 1 + (np.diff(ordered) > 1e-12 * abs(ordered).max()).sum()
