@@ -30,6 +30,7 @@ from .separation.needlet_ilc import Separated
 from .separation.weights import IlcWeights
 from .textures.covariances import Covariances
 from .textures.files import file_scattering
+from .textures.imitation import Imitation, imitate
 from .textures.one_call import scattering
 from .textures.plan import ScatteringTransform
 from .textures.results import Scattering
@@ -41,6 +42,7 @@ __all__ = [
     "Denoised",
     "GeneralisedGaussian",
     "IlcWeights",
+    "Imitation",
     "LocalAnalysis",
     "LocalSpectra",
     "Observation",
@@ -59,6 +61,7 @@ __all__ = [
     "gaussian_alm",
     "gaussian_beam",
     "ilc",
+    "imitate",
     "local_spectra",
     "masked_alm",
     "needlets",

@@ -36,6 +36,7 @@ COMMANDS = (
     "stats",
     "scattering",
     "significance",
+    "imitate",
     "denoise",
     "deconvolve",
     "ilc",

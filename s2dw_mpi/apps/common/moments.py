@@ -50,6 +50,14 @@ class Samples:
             totals += np.histogram(values, bins, (low, high), weights=areas)[0]
         return self.ranks.sum(totals)
 
+    def l1_norms(self, edges: np.ndarray, unit: float) -> np.ndarray:
+        """The integral of |x| / unit over the samples whose x / unit is in each bin."""
+        totals = np.zeros(len(edges) - 1)
+        for values, areas in self._batches():
+            scaled = values / unit
+            totals += np.histogram(scaled, edges, weights=areas * np.abs(scaled))[0]
+        return self.ranks.sum(totals)
+
     def variance_and_kurtosis(self, *, centred: bool = False) -> tuple[float, float]:
         """They are about zero, which is the mean of wavelet coefficients, unless `centred`.
 

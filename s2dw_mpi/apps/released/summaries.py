@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from s2dw_mpi.apps.summaries import files, signals
 from s2dw_mpi.apps.summaries.clear_samples import AnyCoefficients
 from s2dw_mpi.apps.summaries.rows import Row
@@ -13,6 +15,9 @@ from s2dw_mpi.wavelets import Wavelets
 
 from .dispatch import in_both_forms
 
+# Keywords of the present `file_statistics`, which may come together with those for reading.
+LATER_KEYWORDS = ("fill", "snr_edges", "noise_sigma", "noise_level", "tomographic_bins")
+
 
 def _statistics(
     coefficients: AnyCoefficients,
@@ -20,8 +25,11 @@ def _statistics(
     *,
     bins: int = 40,
     limit: float | None = None,
+    snr_edges: ArrayLike | None = None,
 ) -> list[Row]:
-    return signals.coefficient_statistics(coefficients, mask, bins=bins, limit=limit)
+    return signals.coefficient_statistics(
+        coefficients, mask, bins=bins, limit=limit, snr_edges=snr_edges
+    )
 
 
 def _takes_coefficients(arguments: tuple[Any, ...], keywords: Mapping[str, Any]) -> bool:
@@ -45,6 +53,7 @@ def _file_statistics(
     verify: bool = True,
     **options: Any,
 ) -> list[Row]:
+    later = {name: options.pop(name) for name in LATER_KEYWORDS if name in options}
     reading = vars(options.pop("read_options", None) or ReadOptions()).copy()
     for name, value in options.items():
         if name in reading:
@@ -64,6 +73,7 @@ def _file_statistics(
         threads=threads,
         verify=verify,
         read_options=ReadOptions(**reading),
+        **later,
     )
 
 

@@ -8,6 +8,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import cast
 
+from numpy.typing import ArrayLike
+
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io import (
     PathLike,
@@ -17,7 +19,7 @@ from s2dw_mpi.io import (
     measure_steps,
     open_signal,
 )
-from s2dw_mpi.observed import Field
+from s2dw_mpi.observed import Field, Observation
 from s2dw_mpi.parallel import Comm, Ranks
 from s2dw_mpi.sphere import DistributedAlm, SkyMap, require_one_frame
 from s2dw_mpi.transform import CoefficientStream, Transform
@@ -25,8 +27,11 @@ from s2dw_mpi.wavelets import FilterBank, Wavelets
 
 from .clear_samples import Clear, ClearSamples, has_rejected_samples
 from .masked import MaskedAnalyser, ringing_message
-from .rows import BINS, Binning, Row, rows_of
+from .pairs import Measurable, cross_rows
+from .rows import BINS, Binning, Row
+from .signal_to_noise import StatedNoise
 from .signals import GRID
+from .tomography import Tomography
 
 Family = FilterBank | Callable[[int], FilterBank]
 
@@ -42,6 +47,10 @@ def file_statistics(
     leakage: float | None = None,
     bins: int = BINS,
     limit: float | None = None,
+    snr_edges: ArrayLike | None = None,
+    noise_sigma: ArrayLike | None = None,
+    noise_level: ArrayLike | None = None,
+    tomographic_bins: int = 1,
     grid: str = GRID,
     threads: int = 1,
     verify: bool = True,
@@ -62,6 +71,12 @@ def file_statistics(
         leakage: Likewise.
         bins: How many equal bins a histogram has.
         limit: Histograms run from -limit to limit. By default it is each depth's peak.
+        snr_edges: Adds peak counts and l1-norms in the bins of signal to noise between these.
+        noise_sigma: For those, the standard deviation of white noise in each pixel: one number, or
+            one for each tomographic bin. Without any noise, each depth's own rms stands for it.
+        noise_level: Or its level, in the map's units times arcminutes.
+        tomographic_bins: Each run of so many files is one sky's. Its rows are followed by the cross
+            terms of each pair, which name their second file under "against".
         grid: The name of the grid on which maps and a_lm are analysed.
         threads: Threads on each rank.
         verify: Whether to check the checksums of coefficient files.
@@ -72,7 +87,8 @@ def file_statistics(
         of a stack give their step too, under the names of its axes. A missing step has no rows.
 
     Raises:
-        S2dwError: If a file cannot be read, the mask does not suit one, or as `statistics` does.
+        S2dwError: If a file cannot be read, the mask does not suit one, the files or the noises do
+            not match the `tomographic_bins`, or as `statistics` does.
 
     Example:
         >>> import numpy as np
@@ -82,20 +98,39 @@ def file_statistics(
         ('noise.npy', 0, 3)
     """
     ranks = Ranks(comm)
-    binning = Binning(bins, limit)
+    binning = Binning(bins, limit, snr_edges)
+    tomography = Tomography(
+        len(paths), tomographic_bins, noise_sigma=noise_sigma, noise_level=noise_level
+    )
+    if snr_edges is None:
+        for name in tomography.stated_noises:
+            ranks.warn(f"`{name}` is unused: there are no `snr_edges`")
     are_all_signals = not any(holds_coefficients(path, comm) for path in paths)
     masks = _Masks(mask, comm, ClearSamples(threshold, leakage, threads), follows=are_all_signals)
     new_analyser = partial(_Analyser, wavelets, grid, fill, threads, read_options or ReadOptions())
     analyser = new_analyser()
 
-    def summary_of(path: PathLike, opened: _Input, *, is_stored: bool) -> _Summary:
-        doubt = opened.doubt
-        if mask is not None and not (is_stored or opened.gaps or masks.has_sky_mask):
-            doubt = _leak_message(path)
-        rows = rows_of(opened.stream, masks.clear_samples(opened.stream, opened.gaps), binning)
-        return _Summary(path, rows, is_stored, opened.gaps is not None, doubt)
+    def observation_of(place: int) -> Observation:
+        return Observation() if snr_edges is None else tomography.observation(place)
 
-    def start_steps(file: SignalFile, group: Comm) -> Callable[..., list[_Summary | None]]:
+    def measurable(opened: _Input) -> Measurable:
+        clear = masks.clear_samples(opened.stream, opened.gaps)
+        return Measurable(opened.stream, clear, opened.noise)
+
+    def summary_of(path: PathLike, opened: _Input) -> _Summary:
+        doubt = opened.doubt
+        if mask is not None and not (opened.is_stored or opened.gaps or masks.has_sky_mask):
+            doubt = _leak_message(path)
+        rows = measurable(opened).rows(binning)
+        summary = _Summary(path, rows, opened.is_stored, opened.gaps is not None, doubt)
+        if not opened.is_stored:
+            return summary
+        step = json.loads(opened.stream.metadata.get("step_coordinates", "{}"))
+        return replace(summary, step=step)
+
+    def start_steps(
+        file: SignalFile, seen: Observation, group: Comm
+    ) -> Callable[..., list[_Summary | None]]:
         of_group = new_analyser()
         fixed_mask = masks.sky_mask_on(group)
 
@@ -103,25 +138,43 @@ def file_statistics(
             sky_mask = mask_of_step or fixed_mask
             if sky.masked(sky_mask).missing == math.prod(sky.grid.shape):
                 return None
-            return summary_of(file.path, of_group.analyse(file, sky_mask, sky), is_stored=False)
+            return summary_of(file.path, of_group.analyse(file, sky_mask, seen, sky))
 
         return lambda skies, sky_masks: list(map(summarise_step, skies, sky_masks))
 
-    def summarise(path: PathLike, group: Comm) -> list[_Summary]:
+    def open_input(place: int, group: Comm) -> _Input | SignalFile:
+        """A stack is left in its file."""
+        path = paths[place]
         if holds_coefficients(path, group):
             stream = CoefficientStream.open(path, group, verify=verify)
             doubt = _doubt_of_stored(path, stream, has_mask=mask is not None)
-            opened = _Input(stream, masks.gaps_of_stored(stream), doubt)
-            step = json.loads(stream.metadata.get("step_coordinates", "{}"))
-            return [replace(summary_of(path, opened, is_stored=True), step=step)]
+            noise = StatedNoise.of_stored(stream, observation_of(place))
+            return _Input(stream, masks.gaps_of_stored(stream), doubt, noise, is_stored=True)
         file = analyser.open(path, group)
-        if file.steps:
-            steps = measure_steps([file, masks.stack], partial(start_steps, file))
-            return _summaries_of_steps(file, steps)
-        opened = analyser.analyse(file, masks.sky_mask_for(file))
-        return [summary_of(path, opened, is_stored=False)]
+        if not file.steps:
+            return analyser.analyse(file, masks.sky_mask_for(file), observation_of(place))
+        if tomographic_bins > 1:
+            raise S2dwError(
+                f"{path} is a stack, and `tomographic_bins` needs one map from each file"
+            )
+        return file
 
-    summaries = [each for of_file in ranks.share_out(summarise, paths) for each in of_file]
+    def summarise(places: tuple[int, ...], group: Comm) -> list[_Summary]:
+        """Of one file, or the cross terms of two."""
+        path = paths[places[0]]
+        opened = open_input(places[0], group)
+        if isinstance(opened, SignalFile):
+            start = partial(start_steps, opened, observation_of(places[0]))
+            return _summaries_of_steps(opened, measure_steps([opened, masks.stack], start))
+        if len(places) == 1:
+            return [summary_of(path, opened)]
+        other = cast(_Input, open_input(places[1], group))
+        rows = cross_rows(measurable(opened), measurable(other), binning)
+        has_gaps = opened.gaps is not None
+        return [_Summary(path, rows, opened.is_stored, has_gaps, None, against=paths[places[1]])]
+
+    by_task = ranks.share_out(summarise, tomography.tasks())
+    summaries = [summary for of_task in by_task for summary in of_task]
 
     doubts = [summary.doubt for summary in summaries if summary.doubt]
     if doubts:
@@ -143,6 +196,8 @@ class _Input:
     stream: CoefficientStream
     gaps: SkyMap | None  # a mask of the file's own gaps together with the sky mask's
     doubt: str | None = None  # a warning, if the gaps may spoil the samples that are kept
+    noise: StatedNoise | None = None
+    is_stored: bool = False  # the file holds coefficients
 
 
 @dataclass(frozen=True)
@@ -153,6 +208,7 @@ class _Summary:
     has_gaps: bool  # its own or a sky mask's, and they were widened
     doubt: str | None
     step: Mapping[str, str] | None = None  # its coordinates, if it is one of a stack
+    against: PathLike | None = None  # the second file, if these are cross terms
 
 
 def _summaries_of_steps(
@@ -172,11 +228,16 @@ def _summaries_of_steps(
 def _labelled_rows(summaries: Sequence[_Summary]) -> list[Row]:
     """Every row gets the same columns. An axis is renamed if it is called, say, depth."""
     axes = dict.fromkeys(axis for summary in summaries for axis in summary.step or ())
+    has_pairs = any(summary.against for summary in summaries)
     rows = []
     for summary in summaries:
         step = summary.step or {}
         for row in summary.rows:
             labels: Row = {"input": str(summary.path)}
+            if has_pairs:
+                labels["against"] = str(summary.against) if summary.against else None
+                if not summary.against:
+                    row.update(covariance=math.nan, correlation=math.nan)
             for axis in axes:
                 column = f"input_{axis}" if axis in (*row, "input") else axis
                 labels[column] = _number_or_text(step[axis]) if axis in step else None
@@ -209,18 +270,24 @@ class _Analyser:
         return open_signal(path, group, **vars(self._read_options))
 
     def analyse(
-        self, file: SignalFile, sky_mask: SkyMap | None, step: SkyMap | None = None
+        self,
+        file: SignalFile,
+        sky_mask: SkyMap | None,
+        seen: Observation,
+        step: SkyMap | None = None,
     ) -> "_Input":
         """Analyses the signal in a file, or a `step` that has been read from it."""
         transform = self._plan(file.band_limit, (step or file).comm)
-        field = Field(step or file.load(transform.wavelets.band_limit), mask=sky_mask)
+        band_limit = transform.wavelets.band_limit
+        field = Field(step or file.load(band_limit), **vars(replace(seen, mask=sky_mask)))
+        noise = StatedNoise.of(field, band_limit, self._threads)
         if sky_mask is None and field.mask is None:
-            return _Input(transform.stream(field.signal), None)
+            return _Input(transform.stream(field.signal), None, noise=noise)
         if file.band_limit not in self._masked:
             self._masked[file.band_limit] = MaskedAnalyser(transform, self._fill)
         analysis = self._masked[file.band_limit].analyse(field)
         doubt = ringing_message(file.path) if analysis.rings else None
-        return _Input(analysis.stream, field.mask, doubt)
+        return _Input(analysis.stream, field.mask, doubt, noise)
 
     def stated_settings(self) -> list[str]:
         """The names of those that differ from their defaults."""

@@ -7,12 +7,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from s2dw_mpi.apps.common.moments import Samples
 from s2dw_mpi.errors import S2dwError, require_integer, require_number
 from s2dw_mpi.parallel import Ranks
 from s2dw_mpi.transform import Coefficients, CoefficientStream
 from s2dw_mpi.wavelets import FilterBank, design
+
+from .signal_to_noise import StatedNoise, binned_columns, checked_edges, undefined_columns
 
 Row = dict[str, Any]
 BINS = 40
@@ -26,13 +29,19 @@ ROUNDING = 1e-12  # of a signal's norm: the error of a transform, and of a HEALP
 
 @dataclass(frozen=True)
 class Binning:
-    """Equal bins from -limit to limit. Without a limit, each depth takes its own peak."""
+    """Equal bins from -limit to limit. Without a limit, each depth takes its own peak.
+
+    Peaks and l1-norms are measured only if there are `snr_edges`.
+    """
 
     bins: int
     limit: float | None
+    snr_edges: ArrayLike | None = None
 
     def __post_init__(self) -> None:
         require_integer("`bins`", self.bins, 1, MOST_BINS)
+        if self.snr_edges is not None:
+            checked_edges(self.snr_edges)
         if self.limit is None:
             return
         if require_number("`limit`", self.limit, LEAST_LIMIT) > GREATEST_LIMIT:
@@ -43,6 +52,7 @@ def rows_of(
     coefficients: Coefficients | CoefficientStream,
     clear: Mapping[int, np.ndarray],
     binning: Binning,
+    noise: StatedNoise | None = None,
 ) -> list[Row]:
     """Counts the samples that the coefficients have `kept`, and that are `clear` at their depth."""
     rows: list[Row] = []
@@ -52,7 +62,7 @@ def rows_of(
             counted = clear.get(depth)
         elif depth in clear:
             counted &= clear[depth]
-        rows += _depth_rows(coefficients, depth, array, counted, binning)
+        rows += _depth_rows(coefficients, depth, array, counted, binning, noise)
     _forget_rounding(rows, coefficients.wavelets, coefficients.scaling)
     return sorted(rows, key=lambda row: row["depth"])
 
@@ -63,6 +73,7 @@ def _depth_rows(
     array: np.ndarray,
     counted: np.ndarray | None,
     binning: Binning,
+    noise: StatedNoise | None,
 ) -> Iterator[Row]:
     ranks = Ranks(coefficients.comm)
     grid = coefficients.grid(depth)
@@ -70,18 +81,32 @@ def _depth_rows(
     parts = {real_name: array.real}
     if np.iscomplexobj(array):
         parts[imaginary_name] = array.imag
-    for part, planes in parts.items():
-        peak = Samples(ranks, grid, planes, counted).peak()
+    for index, (part, planes) in enumerate(parts.items()):
+        of_depth = Samples(ranks, grid, planes, counted)
+        peak = of_depth.peak()
         if not math.isfinite(peak):
             raise S2dwError(f"depth {depth} holds NaN or infinity")
         # In units of the peak, the sixth power of a sample neither overflows nor underflows.
         unit = peak if peak > LEAST_LIMIT else 1.0
         limit = float(binning.limit or unit)
+        if binning.snr_edges is not None:
+            sigma = (
+                noise.sigmas(coefficients.wavelets, depth)[index] if noise else _rms(of_depth, unit)
+            )
         for orientation, chi in enumerate(grid.chi.tolist()):
             kept = None if counted is None else counted[orientation]
             samples = Samples(ranks, grid, planes[orientation][None], kept)
             labels = {"depth": depth, "orientation": orientation, "chi": chi, "part": part}
-            yield labels | _summary(samples, unit, binning.bins, limit)
+            row = labels | _summary(samples, unit, binning.bins, limit)
+            if binning.snr_edges is not None:
+                row |= {"noise": sigma, "noise_from": "stated" if noise else "rms"}
+                row |= binned_columns(samples, sigma, np.asarray(binning.snr_edges, float))
+            yield row
+
+
+def _rms(samples: Samples, unit: float) -> float:
+    area, _, energy = samples.power_sums(2, unit=unit).tolist()
+    return unit * math.sqrt(energy / area) if area > 0 else math.nan
 
 
 def _summary(samples: Samples, unit: float, bins: int, limit: float) -> Row:
@@ -119,6 +144,8 @@ def _forget_rounding(rows: list[Row], wavelets: FilterBank, scaling: np.ndarray)
     for row, spread in zip(measured, spreads, strict=True):
         if spread < ROUNDING * norm * gains[row["depth"]]:
             row.update(dict.fromkeys(SHAPES, math.nan))
+            if row.get("noise_from") == "rms":
+                row.update(undefined_columns(row["snr_edges"]))
 
 
 def _gains(wavelets: FilterBank) -> dict[int, float]:

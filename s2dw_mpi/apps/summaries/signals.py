@@ -1,5 +1,8 @@
 """The moments and histograms of one field, or of its coefficients."""
 
+from numpy.typing import ArrayLike
+
+from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.observed import Field
 from s2dw_mpi.parallel import Ranks
 from s2dw_mpi.sphere import Signal
@@ -8,9 +11,12 @@ from s2dw_mpi.wavelets import FilterBank, Wavelets
 
 from .clear_samples import AnyCoefficients, ClearSamples, has_rejected_samples, kept_by
 from .masked import MaskedAnalyser, ringing_message
+from .pairs import Measurable, cross_rows
 from .rows import BINS, Binning, Row, rows_of
+from .signal_to_noise import StatedNoise
 
 GRID = "equiangular"
+AS_OBSERVED = "the statistics are those of the data as they were observed"
 
 
 def statistics(
@@ -22,6 +28,8 @@ def statistics(
     leakage: float | None = None,
     bins: int = BINS,
     limit: float | None = None,
+    snr_edges: ArrayLike | None = None,
+    against: Field | Signal = None,
     grid: str = GRID,
     threads: int = 1,
 ) -> list[Row]:
@@ -30,9 +38,9 @@ def statistics(
     Moments three to six are central and standardised, so a Gaussian has 0, 3, 0 and 15. They are
     NaN where a depth holds nothing but rounding error.
 
-    It also takes coefficients, as `statistics(coefficients, mask=None, *, bins, limit)`. It then
-    counts the samples that they have `kept`, and that a `wavelet_mask` keeps. If there is neither,
-    it counts those that are clear of their own gaps.
+    It also takes coefficients, as `statistics(coefficients, mask=None, *, bins, limit, snr_edges)`.
+    It then counts the samples that they have `kept`, and that a `wavelet_mask` keeps. If there is
+    neither, it counts those that are clear of their own gaps.
 
     Args:
         field: A `Field`, or a bare map or a_lm. One with gaps is measured without its monopole and
@@ -44,6 +52,10 @@ def statistics(
         leakage: Likewise.
         bins: How many equal bins a histogram has. Each gives its share of the area.
         limit: Histograms run from -limit to limit. By default it is the depth's peak.
+        snr_edges: Adds peak counts and l1-norms in the bins of signal to noise between these. A
+            depth's noise follows from what the field states, or else is its own rms.
+        against: Another field, such as a second tomographic bin. The rows are then the cross
+            terms: those of the mean of the two, with their covariance and correlation.
         grid: The name of the coefficients' grid.
         threads: Threads on each rank.
 
@@ -52,7 +64,8 @@ def statistics(
 
     Raises:
         S2dwError: If `bins` or `limit` is out of range, both `threshold` and `leakage` are given,
-            a depth is not finite, or a wavelet mask is for other coefficients.
+            a depth is not finite, a wavelet mask is for other coefficients, `snr_edges` do not
+            rise, or the two fields are not of one kind.
 
     Example:
         >>> import numpy as np
@@ -62,25 +75,40 @@ def statistics(
         >>> round(finest["sky_fraction"], 1), round(finest["kurtosis"])
         (0.5, 3)
     """
-    binning = Binning(bins, limit)
-    if not isinstance(field, Field):
-        field = Field(field)
-    for what in ("beam", "noise", "frequency"):
-        field.warn_of_unused(what, "the statistics are those of the data as they were observed")
-    ranks = Ranks(field.comm)
-    gaps = field.mask
+    binning = Binning(bins, limit, snr_edges)
+    fields = [field if isinstance(field, Field) else Field(field)]
+    comm = fields[0].comm
+    if against is not None:
+        fields.append(against if isinstance(against, Field) else Field(against, comm))
+        if wavelets is None and fields[0].band_limit != fields[1].band_limit:
+            raise S2dwError("the two fields differ in their band limits; pass `wavelets` for both")
+    ranks = Ranks(comm)
     clear_samples = ClearSamples(threshold, leakage, threads)
-    transform = Transform(wavelets or Wavelets(field.band_limit), grid, field.comm, threads)
-    if gaps is None:
+    transform = Transform(wavelets or Wavelets(fields[0].band_limit), grid, comm, threads)
+    has_gaps = any(each.mask is not None for each in fields)
+    if not has_gaps:
         clear_samples.warn_of_unused_rule(ranks)
         if fill is not None:
             ranks.warn("`fill` is unused: there are no gaps")
-        return rows_of(transform.stream(field.signal), {}, binning)
 
-    analysis = MaskedAnalyser(transform, fill).analyse(field)
-    if analysis.rings:
-        ranks.warn(ringing_message(field.metadata.get("source", "the map")))
-    return rows_of(analysis.stream, clear_samples.of(gaps, analysis.stream), binning)
+    def measurable(each: Field) -> Measurable:
+        for what in ("beam", "frequency"):
+            each.warn_of_unused(what, AS_OBSERVED)
+        noise = None
+        if snr_edges is None:
+            each.warn_of_unused("noise", f"{AS_OBSERVED}, and there are no `snr_edges`")
+        else:
+            noise = StatedNoise.of(each, transform.wavelets.band_limit, threads)
+        if each.mask is None:
+            return Measurable(transform.stream(each.signal), {}, noise)
+        analysis = MaskedAnalyser(transform, fill).analyse(each)
+        if analysis.rings:
+            ranks.warn(ringing_message(each.metadata.get("source", "the map")))
+        return Measurable(analysis.stream, clear_samples.of(each.mask, analysis.stream), noise)
+
+    if against is None:
+        return measurable(fields[0]).rows(binning)
+    return cross_rows(measurable(fields[0]), measurable(fields[1]), binning)
 
 
 def coefficient_statistics(
@@ -89,9 +117,10 @@ def coefficient_statistics(
     *,
     bins: int = BINS,
     limit: float | None = None,
+    snr_edges: ArrayLike | None = None,
 ) -> list[Row]:
     """The form of `statistics` that takes coefficients."""
-    binning = Binning(bins, limit)
+    binning = Binning(bins, limit, snr_edges)
     if mask is not None:
         clear = kept_by(mask, coefficients)
     elif has_rejected_samples(coefficients):

@@ -1,6 +1,6 @@
 """s2dw-mpi stats."""
 
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from functools import partial
 from pathlib import Path
 from typing import Any, cast
@@ -38,12 +38,37 @@ def register(commands: Any) -> None:
         help="a map's gaps, as in analysis; a field with steep gradients needs smooth "
         "(default: dipole)",
     )
+    _add_lensing(parser)
     options.add_mask_rule(parser)
     parser.add_argument("--grid", choices=options.COEFFICIENT_GRIDS, help="(default: equiangular)")
     options.add_edits(parser)
     options.add_wavelets(parser)
     options.add_reading(parser)
     stacks.allow(parser)
+
+
+def _add_lensing(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("peak counts, l1-norms and cross terms").add_argument
+    add(
+        "--snr-edges",
+        type=options.numbers,
+        help="add peak counts and l1-norms in these bins of signal to noise, as in "
+        "--snr-edges=-2,0,2,4",
+    )
+    add(
+        "--noise-sigma",
+        type=options.numbers,
+        help="of white noise in each pixel, for all inputs or for each tomographic bin "
+        "(default: each depth's own rms stands for its noise)",
+    )
+    add("--noise-level", type=options.numbers, help="or its level, in units times arcminutes")
+    add(
+        "--tomographic-bins",
+        type=int,
+        default=1,
+        metavar="N",
+        help="each run of N inputs is one sky's; add the cross terms of its pairs",
+    )
 
 
 def run(arguments: Namespace, console: Console) -> None:
@@ -64,6 +89,10 @@ def run(arguments: Namespace, console: Console) -> None:
         leakage=arguments.leakage,
         bins=arguments.bins,
         limit=arguments.limit,
+        snr_edges=arguments.snr_edges,
+        noise_sigma=arguments.noise_sigma,
+        noise_level=arguments.noise_level,
+        tomographic_bins=arguments.tomographic_bins,
         threads=arguments.threads,
         verify=not arguments.accept_edits,
         **_analysis_keywords(arguments, console),
