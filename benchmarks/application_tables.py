@@ -289,3 +289,19 @@ def scattering_speed():
         sizes = [row["band_limit"], row["ranks"]]
         rows.append([row["code"], *sizes, seconds(row["seconds"]), peak, gradient])
     return table(["Code", "B", "Ranks", "Time", "Peak of a rank", "With gradient"], rows)
+
+
+def imitation():
+    rows = []
+    for row in RESULTS["imitation"]["rows"]:
+        distances = [
+            f"{row[f'new {name}']:.2f} ({row[f'gaussian {name}']:.2f})"
+            for name in ("histogram", "peaks", "wavelet peaks")
+        ]
+        misfit = f"{row['misfit']:.3f}, {row['finer misfit']:.3f}"
+        correlation = f"{row['correlation']:.2f} ({row['chance_correlation']:.2f})"
+        rows.append(
+            [row["target"], row["seed"], row["iterations"], misfit, *distances, correlation]
+        )
+    header = ["Target", "Seed", "Steps", "Misfits", "Histogram", "Peaks", "Wavelet peaks"]
+    return table([*header, "Correlation"], rows)

@@ -1,13 +1,15 @@
 """How well `imitate` matches what it does not fit, beside a Gaussian field of the same spectrum."""
 
 import time
+from functools import partial
 from pathlib import Path
 
 import healpy
 from common import np, parser, save, show
 
 from s2dw_mpi import Wavelets
-from s2dw_mpi.apps import imitate
+from s2dw_mpi.apps import imitate, statistics
+from s2dw_mpi.apps.textures.likeness import Likeness
 from s2dw_mpi.observed import Field, gaussian_alm
 from s2dw_mpi.sphere import DistributedAlm, Grid
 from s2dw_mpi.transform import map_of, project
@@ -16,6 +18,7 @@ BAND_LIMIT = 64
 WAVELETS = Wavelets(BAND_LIMIT)
 GRID = Grid.healpix(BAND_LIMIT)
 PEAK_EDGES = [-np.inf, -1, -0.5, 0, 0.5, 1, 1.5, 2, 3, 4, np.inf]  # in the target's sigmas
+WHOLE_SKY = np.ones(GRID.shape, bool)
 CUT = np.abs(np.cos(GRID.theta)) > np.sin(np.radians(15))
 
 
@@ -31,35 +34,44 @@ def earth(path):
     return map_of(alm.resized(BAND_LIMIT), GRID)
 
 
-def new_map(target, mask=None, **keywords):
-    return imitate(Field(target, mask=mask), WAVELETS, **keywords)
+def peak_counts(values, kept, edges):
+    peaks = healpy.hotspots(values)[2]
+    return np.histogram(values[peaks[kept[peaks]]], edges)[0]
 
 
-def peak_counts(values, target):
-    heights = (values[healpy.hotspots(values)[2]] - target.mean()) / target.std()
-    return np.histogram(heights, PEAK_EDGES)[0]
+def wavelet_peak_counts(values, kept):
+    """At the three finest depths of axisymmetric wavelets, which are not those that are fitted."""
+    field = Field(values, mask=kept)
+    rows = statistics(field, Wavelets(BAND_LIMIT, 1), snr_edges=[-99, 0, 0.5, 1, 1.5, 2, 3, 4, 99])
+    return np.array([row["peak_counts"] for row in rows[:3]])
 
 
-def distances(values, target):
-    """Between the histograms, as the mean gap of their quantiles, and between the peak counts."""
-    ours = peak_counts(values, target)
-    theirs = peak_counts(target, target)
-    return {
-        "histogram": np.abs(np.sort(values) - np.sort(target)).mean() / target.std(),
-        "peaks": np.abs(ours - theirs).sum() / theirs.sum(),
-        "skewness": np.mean((values - values.mean()) ** 3) / values.std() ** 3,
-    }
+def distances(values, target, kept):
+    """On the kept sky: the mean gap between the quantiles, and the shares of miscounted peaks."""
+    sigma = target[kept].std()
+    edges = target[kept].mean() + sigma * np.array(PEAK_EDGES)
+    row = {"histogram": np.abs(np.sort(values[kept]) - np.sort(target[kept])).mean() / sigma}
+    counters = {"peaks": partial(peak_counts, edges=edges), "wavelet peaks": wavelet_peak_counts}
+    for name, count in counters.items():
+        expected = count(target, kept)
+        row[name] = np.abs(count(values, kept) - expected).sum() / expected.sum()
+    return row
 
 
-def row_of(name, target, seed, mask=None, **keywords):
+def row_of(name, target, seed, kept=WHOLE_SKY, oversample=2):
+    field = Field(target, mask=kept)
     began = time.process_time()
-    result = new_map(target, mask, seed=seed, **keywords)
-    row = {"target": name, "seconds": time.process_time() - began, **result.report}
-    gaussian = new_map(target, mask, seed=seed, iterations=0)
-    for kind, sky in (("new", result.map()), ("gaussian", gaussian.map()), ("own", target)):
-        row |= {
-            f"{kind} {key}": value for key, value in distances(sky.values, target.values).items()
-        }
+    result = imitate(field, WAVELETS, seed=seed, oversample=oversample)
+    row = {"target": name, "oversample": oversample, "seconds": time.process_time() - began}
+    row |= result.report
+    gaussian = imitate(field, WAVELETS, seed=seed, iterations=0)
+    finer = Likeness(field, WAVELETS, oversample=4, threads=1)
+    row["finer misfit"] = np.sqrt(
+        finer.evaluate(result.alm).loss / finer.evaluate(gaussian.alm).loss
+    )
+    for kind, each in (("new", result), ("gaussian", gaussian)):
+        for key, distance in distances(each.map().values, target.values, kept).items():
+            row[f"{kind} {key}"] = distance
     return show(row)
 
 
@@ -67,9 +79,9 @@ if __name__ == "__main__":
     options = parser(__doc__, "imitation")
     options.add_argument("earth", type=Path, help="the a_lm of the Earth's topography")
     arguments = options.parse_args()
-    rows = []
-    for seed in range(3):
-        rows.append(row_of("Lognormal", lognormal(), seed))
-        rows.append(row_of("Lognormal, with a cut", lognormal(), seed, CUT))
-        rows.append(row_of("The Earth", earth(arguments.earth), seed))
+    topography = earth(arguments.earth)
+    rows = [row_of("Lognormal", lognormal(), seed) for seed in range(2)]
+    rows += [row_of("The Earth", topography, seed) for seed in range(2)]
+    rows.append(row_of("The Earth, `--oversample 1`", topography, 0, oversample=1))
+    rows.append(row_of("Lognormal, with a cut", lognormal(), 0, CUT))
     save(arguments, rows=rows)

@@ -19,6 +19,7 @@ from s2dw_mpi.apps import (
     denoise,
     gaussian_beam,
     ilc,
+    imitate,
     scattering,
     significance,
 )
@@ -81,7 +82,27 @@ def draw_earth_page(topography_file):
     keep(plot.maps(related), "earth_local")
 
 
+def draw_imitations(topography_file):
+    grid = Grid.healpix(64)
+    l = np.arange(64)
+    gaussian = map_of(gaussian_alm((l > 1) / (l + 5.0) ** 2 * np.exp(-((l / 45) ** 2)), 1), grid)
+    targets = {
+        "a lognormal field": gaussian.with_values(
+            np.exp(0.7 * gaussian.values / gaussian.values.std())
+        ),
+        "the Earth": DistributedAlm.from_array(np.load(topography_file), metadata=METRES),
+    }
+    shown = {}
+    for name, target in targets.items():
+        alm = Field(target).alm(64)
+        shown[name] = map_of(alm, grid)
+        shown[f"Gaussian start for {name}"] = imitate(alm, iterations=0).map(grid)
+        shown[f"new map like {name}"] = imitate(alm).map(grid)
+    keep(plot.maps(shown, columns=3), "imitation")
+
+
 draw_earth_page(sys.argv[1])
+draw_imitations(sys.argv[1])
 earth = DistributedAlm.from_array(np.load(sys.argv[1]), metadata=METRES)
 transform, grid, rng = Transform(Wavelets(128)), Grid.healpix(64), np.random.default_rng(0)
 keep(plot.coefficients(transform.analysis(earth), [1, 2, 3]), "earth")

@@ -133,6 +133,8 @@ VALUES = {
     # stats, significance, denoise and deconvolve
     "--bins": ["5"],
     "--limit": ["2"],
+    "--snr-edges": ["0,1"],
+    "--tomographic-bins": ["2"],
     "--simulations": ["20"],
     "--simulation-maps": [" ".join(["other.fits", "sky.fits"] * 10)],
     "--method": ["soft"],
@@ -150,7 +152,7 @@ VALUES = {
     "--against-units": ["mGal"],
     "--width": ["3"],
     # scattering
-    "--oversample": ["2"],
+    "--oversample": ["2", "1"],
     "--fields": ["0,1"],
     "--cross": ["2"],
     "--normalise": [""],
@@ -291,6 +293,8 @@ MODES = [
     Mode(f"mask apply edited.h5 mask.h5 o.h5 {EDITED}"),
     Mode("stats sky.fits o.json", slow=True),
     Mode("stats alm.fits o.csv", slow=True),
+    Mode("stats sky.fits o.csv -J 1 --snr-edges 0,1", "--noise-sigma --noise-level", slow=True),
+    Mode("imitate sky.fits o.fits -N 1 -J 1 --iterations 2", slow=True),
     Mode(f"stats edited.h5 o.json {EDITED}", slow=True),
     Mode(
         "stats sky.h5 o.json --mask mask.h5", "--mask-field --mask-ordering --leakage --threshold"

@@ -119,6 +119,10 @@ COMMANDS = [
     linear("mask apply {m} {cap} o.m", slow=True),
     Operation("stats {sky} o.json -N 2 -J 2 --bins 5 {mask}"),
     Operation("stats {h5} {masked} o.csv --bins 5", slow=True),
+    Operation(
+        "stats {sky} {other} o.json -J 1 --snr-edges 0,1,9 --tomographic-bins 2 {mask}", slow=True
+    ),
+    Operation("imitate {sky} {map} -B 8 -N 1 -J 1 --iterations 2 {mask}", slow=True),
     Operation(f"significance {{sky}} {SIGNIFICANCE} {{noise}} {{mask}}", slow=True),
     Operation("denoise {sky} {map} -J 2 {noise} {mask} --report o.json"),
     Operation("deconvolve {sky} {map} -J 2 --fwhm 300 --iterations 3 {noise} {mask}", slow=True),
@@ -389,7 +393,13 @@ def scattering(x):
     return statistics_in("o.nc")
 
 
+def imitate(x):
+    wavelets = Wavelets(8, 1, max_depth=1)
+    return apps.imitate(x.field(), wavelets, iterations=2, threads=x.threads).map()
+
+
 APPLICATIONS = [
+    Operation("imitate Imitation.map", imitate, slow=True),
     Operation("scattering Scattering.save", scattering, slow=True),
     Operation(
         "ScatteringTransform.covariances ScatteringTransform.with_gradient",

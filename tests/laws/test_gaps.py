@@ -17,6 +17,7 @@ EXEMPT = {"they take no sky and no mask": [*(set(MAKERS) - SIMULATORS), *INSPECT
 TABLE = all_but(EXEMPT)
 # These give a map without gaps, as their documentation says.
 FILLERS = {"s2dw-mpi deconvolve", "deconvolve", "Field.filled", "Field.filler"}
+FILLERS |= {"s2dw-mpi imitate", "imitate"}
 # Deep in a gap there is no local mean, so this has no --fill-gaps.
 NEVER_FILLED = {"s2dw-mpi local"}
 UNSEEN = -1.6375e30

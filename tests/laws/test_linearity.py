@@ -19,6 +19,7 @@ EXEMPT = {
     "they adapt to the data": [
         *("s2dw-mpi denoise", "s2dw-mpi deconvolve", "denoise", "deconvolve", "shrink", "ilc"),
         *("Denoised.map", "Restored.map", "Separated.map"),
+        *("s2dw-mpi imitate", "imitate", "Imitation.map"),
     ],
     "they give statistics or pictures": [
         *("s2dw-mpi stats", "s2dw-mpi significance", "s2dw-mpi strings detect", "s2dw-mpi plot"),

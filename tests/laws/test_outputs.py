@@ -52,6 +52,7 @@ JOBS = [
     Job("mask make mask.npy o.h5", "o.h5"),
     Job("mask apply c.h5 mask.npy o.h5", "o.h5"),
     Job("scattering a.fits o.nc -J 1", "o.nc"),
+    Job("imitate a.fits o.fits -N 1 -J 1 --iterations 0 --report o.json", "o.fits o.json"),
     Job("stats c.h5 o.csv", "o.csv"),
     Job(f"{SIGNIFICANCE} --report-only", "o.json"),
     Job(SIGNIFICANCE, "o.json o.png", slow=True),

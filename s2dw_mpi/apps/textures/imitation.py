@@ -5,14 +5,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from s2dw_mpi.errors import S2dwError, require_integer, require_number
 from s2dw_mpi.io import PathLike, read_signal, write_signal
 from s2dw_mpi.observed import Ensemble, Field
 from s2dw_mpi.parallel import Comm, Ranks, require_memory
 from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap
-from s2dw_mpi.transform import as_alm, map_of
+from s2dw_mpi.transform import map_of
 from s2dw_mpi.wavelets import FilterBank, Wavelets
 
 from .descent import HISTORY, Point, descend
@@ -72,13 +72,15 @@ def imitate(
 ) -> Imitation:
     """Makes a new map with the mean, spectrum and scattering statistics of a target.
 
-    It starts from a Gaussian field, and descends by L-BFGS. It warns if that does not converge, or
-    if there are so many statistics that the result may be a copy.
+    It starts from a Gaussian field, and descends by L-BFGS. It fits the statistics of the wavelets,
+    and those of low-pass filters an octave apart. It warns if that does not converge, or if there
+    are so many statistics that the result may be a copy.
 
     Args:
         field: The target: a real `Field`, or a bare map or a_lm. If it has gaps, it is measured
             on the kept sky, and the new map covers the whole sphere.
-        wavelets: Any family. By default, the paper's with N = 3.
+        wavelets: Any family. By default, the paper's with N = 3. Depths that hold only a handful of
+            modes are not fitted.
         seed: Chooses the new map.
         iterations: The most steps to take. 0 gives the Gaussian start.
         tolerance: The misfit at which to stop. That is the rms difference of the normalised
@@ -123,7 +125,7 @@ def imitate(
     }
     run = Ensemble(seed, field.comm, stream=SEED_STREAM, notes=notes, job=job, resume=resume)
     positions = _Positions(notes, field.comm, resume=resume)
-    modes = _modes(field, likeness)
+    modes = likeness.modes
     if LEAST_MODES_PER_STATISTIC * likeness.statistics.size > modes:
         ranks.warn(
             f"{likeness.statistics.size} statistics are fitted to a target of only {modes} modes, "
@@ -135,7 +137,11 @@ def imitate(
     steps, point = _minimise(likeness, start, goal, iterations, positions, progress)
     misfit = math.sqrt(point.loss / start.loss) if start.loss else 0.0
     if iterations and point.loss > goal:
-        advice = "raise `iterations`" if steps >= iterations else "no step lowers it further"
+        advice = (
+            "raise `iterations` or `tolerance`"
+            if steps >= iterations
+            else "no step lowers it further"
+        )
         ranks.warn(
             f"the new map has not converged: after {steps} steps its misfit is {misfit:.2g}, and "
             f"`tolerance` is {tolerance:g}; {advice}"
@@ -169,14 +175,6 @@ def _checked_target(signal: Field | Signal) -> Field:
     return target
 
 
-def _modes(target: Field, likeness: Likeness) -> int:
-    """How many (l, m) have power, times the share of the sky that is kept."""
-    modes = int((2 * likeness.spectrum.nonzero()[0] + 1).sum())
-    if target.mask is None:
-        return modes
-    return round(modes * Ranks(target.comm).sum(target.areas.sum()) / (4 * math.pi))
-
-
 class _Positions:
     """Keeps the latest position of the descent in a folder, under the number of its step."""
 
@@ -190,7 +188,9 @@ class _Positions:
         files = self._ranks.on_root(self._files)
         if not files:
             return None
-        return max(files), as_alm(read_signal(files[max(files)], self._ranks.comm))
+        step = max(files)
+        position = read_signal(files[step], self._ranks.comm, input_kind="alm")
+        return step, cast(DistributedAlm, position)
 
     def note(self, step: int, position: DistributedAlm) -> None:
         if self._folder:

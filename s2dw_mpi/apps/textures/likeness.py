@@ -5,6 +5,7 @@ So the spectrum is exact at every step, and only the shares and phases of the or
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -14,8 +15,8 @@ from s2dw_mpi.parallel import Ranks
 from s2dw_mpi.sphere import DistributedAlm
 from s2dw_mpi.wavelets import FilterBank
 
-from .covariances import Covariances, amplitudes, distinct_entries
 from .descent import Point
+from .fitted_statistics import LEAST_MODES, FittedStatistics, fitted_depths, smoothings
 from .plan import ScatteringTransform
 
 ROUNDING = 1e-11  # of a signal's norm, which is above the error of a transform or a HEALPix fit
@@ -27,48 +28,51 @@ class Likeness:
     Attributes:
         metadata: The target's units, frame and labels.
         spectrum: Its C_l, without the mean.
-        statistics: Its normalised statistics that are fitted, as one real or complex vector.
+        statistics: Its normalised statistics that are fitted, as one vector.
+        modes: How many of its (l, m) have power, times the share of the sky that is kept.
     """
 
     def __init__(self, field: Field, wavelets: FilterBank, oversample: int, threads: int) -> None:
+        band_limit = wavelets.band_limit
         self._comm = field.comm
-        self._plan = ScatteringTransform(
-            wavelets, field.comm, oversample=oversample, threads=threads
+        sky_fraction = 1.0 if field.mask is None else _integral(field, 1.0) / (4 * math.pi)
+        new_plan = partial(
+            ScatteringTransform, comm=field.comm, oversample=oversample, threads=threads
         )
-        self._plan.require_memory(gradient=True)
-        self._target = field.alm(wavelets.band_limit, fill="smooth", threads=threads)
+        plans = [new_plan(family) for family in _families(wavelets, sky_fraction)]
+        for plan in plans:
+            plan.require_memory(gradient=True)
+
+        self._target = field.alm(band_limit, threads=threads)
         self.metadata = dict(self._target.metadata)
+        noise_floor = ROUNDING**2 * self._target.dot(self._target)
+        is_monopole = self._target.l == 0
         if field.mask is None:
-            self._monopole = Ranks(field.comm).sum(
-                self._target.values[self._target.l == 0].real.sum()
-            )
+            self._monopole = Ranks(field.comm).sum(self._target.values[is_monopole].real.sum())
             self.spectrum = self._target.spectrum()
-            plan = self._plan
         else:
             self._monopole = math.sqrt(4 * math.pi) * _kept_mean(field, field.sky.values)
-            self.spectrum = _spectrum_with_gaps(field, wavelets.band_limit, threads)
-            plan = ScatteringTransform(
-                wavelets, field.comm, mask=field.mask, oversample=oversample, threads=threads
-            )
-        noise_floor = ROUNDING**2 * self._target.dot(self._target)
+            self.spectrum = _spectrum_with_gaps(field, band_limit, threads)
+        self._target.values[is_monopole] -= self._monopole
         self.spectrum[0] = 0
-        self.spectrum[self.spectrum < noise_floor / wavelets.band_limit**2] = 0
-        self._target.values[self._target.l == 0] = 0
+        self.spectrum[self.spectrum < noise_floor / band_limit**2] = 0
+        self.modes = round(sky_fraction * (2 * np.flatnonzero(self.spectrum) + 1).sum())
 
-        # Gaps lower the target's P00, so each map is normalised by its own. That of a new map
-        # follows from the spectrum, once it is averaged over the orientations.
-        measured = plan.covariances([self._target])
-        of_new_map = self._plan.covariances([self.shaped(self.start([0]))])
-        target_units = _units(measured, noise_floor)
-        self._units = _units(of_new_map, noise_floor)
-        distinct = distinct_entries(wavelets, 1, is_isotropic=False)
-        self._fitted = [
-            is_distinct & np.isfinite(ours) & np.isfinite(theirs)
-            for is_distinct, ours, theirs in zip(distinct, self._units, target_units, strict=True)
-        ]
-        self.statistics = self._vector(measured, target_units)
+        gaussian = self.shaped(self.start([0]))
+        self._terms = []
+        signals = [self._target, self._target]
+        if field.mask is not None:
+            # Wavelets need a fill that does not ring. But that one overshoots deep in a gap, which
+            # the smoothings would see.
+            signals[0] = field.alm(band_limit, fill="smooth", threads=threads)
+            signals[0].values[is_monopole] -= self._monopole
+        for plan, signal in zip(plans, signals, strict=True):
+            of_target = plan if field.mask is None else new_plan(plan.wavelets, mask=field.mask)
+            measured = of_target.covariances([signal])
+            self._terms.append(FittedStatistics(plan, measured, gaussian, noise_floor))
+        self.statistics = np.concatenate([term.target for term in self._terms])
         if not self.statistics.size:
-            raise S2dwError("the map has no power at any depth, so there is nothing to imitate")
+            raise S2dwError("the map is constant, so there is nothing to imitate")
 
     def start(self, seed: list[int]) -> DistributedAlm:
         """Unknowns that stand for a Gaussian field.
@@ -91,17 +95,21 @@ class Likeness:
         return alm
 
     def evaluate(self, position: DistributedAlm) -> Point:
-        """The loss is the sum of the squared differences of the normalised statistics."""
-        covariances, chain_rule = self._plan.with_gradient([self.shaped(position)])
-        residuals = self._vector(covariances, self._units) - self.statistics
-        (gradient,) = chain_rule(self._slopes(2 * residuals))
+        """The loss, and its gradient in the unknowns."""
+        alm = self.shaped(position)
+        loss = 0.0
+        gradient = DistributedAlm(alm.band_limit, self._comm)
+        for term in self._terms:
+            loss_of_term, gradient_of_term = term.loss_and_gradient(alm)
+            loss += loss_of_term
+            gradient += gradient_of_term
 
         # The scaling undoes any change in a degree's size, so that part has no slope.
         power = position.spectrum()
         along_position = _cross_spectrum(gradient, position) / power
         gradient -= position.filtered(along_position)
         gradient = gradient.filtered(np.sqrt(self.spectrum / power))
-        return Point(position, float(np.vdot(residuals, residuals).real), gradient)
+        return Point(position, loss, gradient)
 
     def correlation(self, position: DistributedAlm) -> float:
         """The highest with the target, over the turns and mirror images that keep the poles.
@@ -124,29 +132,6 @@ class Likeness:
                 best = max(best, overlaps.max())
         return float(best / ours.dot(ours))
 
-    def _vector(self, covariances: Covariances, units: list[np.ndarray]) -> np.ndarray:
-        arrays = zip(covariances, units, self._fitted, strict=True)
-        return np.concatenate([values[fitted] / unit[fitted] for values, unit, fitted in arrays])
-
-    def _slopes(self, vector: np.ndarray) -> Covariances:
-        """The adjoint of `_vector`."""
-        ends = np.cumsum([fitted.sum() for fitted in self._fitted])
-        slopes = []
-        pieces = np.split(vector, ends[:-1])
-        for piece, unit, fitted in zip(pieces, self._units, self._fitted, strict=True):
-            slopes.append(np.zeros(fitted.shape, vector.dtype))
-            slopes[-1][fitted] = piece / unit[fitted]
-        return Covariances(*slopes)
-
-
-def _units(covariances: Covariances, noise_floor: float) -> list[np.ndarray]:
-    """What each statistic is divided by. It is NaN at a depth that holds only rounding error."""
-    power = covariances.P00.real.mean(axis=-1, keepdims=True)
-    power = np.where(power > noise_floor, power, np.nan)
-    power = np.broadcast_to(power, covariances.P00.shape)
-    units = amplitudes(covariances._replace(P00=power))._replace(P00=power)
-    return list(map(np.broadcast_to, units, map(np.shape, covariances)))
-
 
 def _with_spectrum(alm: DistributedAlm, spectrum: np.ndarray) -> DistributedAlm:
     power = alm.spectrum()
@@ -159,9 +144,24 @@ def _cross_spectrum(first: DistributedAlm, second: DistributedAlm) -> np.ndarray
     return Ranks(first.comm).sum(sums) / (2 * np.arange(first.band_limit) + 1)
 
 
+def _families(wavelets: FilterBank, sky_fraction: float) -> list[FilterBank]:
+    """The wavelets and the smoothings that are fitted."""
+    of_wavelets = fitted_depths(wavelets, sky_fraction)
+    of_smoothings = fitted_depths(smoothings(wavelets.band_limit), sky_fraction)
+    if of_wavelets is None or of_smoothings is None:
+        raise S2dwError(
+            f"no depth holds {LEAST_MODES} modes on the kept sky, so there are no statistics to "
+            "imitate; raise `band_limit`"
+        )
+    return [of_wavelets, of_smoothings]
+
+
+def _integral(field: Field, values: np.ndarray | float) -> float:
+    return float(Ranks(field.comm).sum((field.areas * values).sum()))
+
+
 def _kept_mean(field: Field, values: np.ndarray) -> float:
-    ranks = Ranks(field.comm)
-    return float(ranks.sum((field.areas * values).sum()) / ranks.sum(field.areas.sum()))
+    return _integral(field, values) / _integral(field, 1.0)
 
 
 def _spectrum_with_gaps(field: Field, band_limit: int, threads: int) -> np.ndarray:
