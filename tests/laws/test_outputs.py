@@ -138,10 +138,11 @@ def states(job, before, after):
 
 
 def without_resumable(files):
-    """Leaves out what a failed job keeps on purpose: its simulations, or its finished depths."""
+    """Leaves out what a failed job keeps on purpose: its simulations, steps or finished depths."""
     journals = [name for name in files if name.endswith(".partial.json")]
     kept = {*journals, *(name.removesuffix(".json") for name in journals)}
-    return {n: data for n, data in files.items() if n not in kept and ".simulations/" not in n}
+    kept |= {name for name in files if ".simulations/" in name or ".steps/" in name}
+    return {name: data for name, data in files.items() if name not in kept}
 
 
 @contextmanager
