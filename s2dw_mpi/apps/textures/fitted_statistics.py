@@ -7,7 +7,8 @@ import numpy as np
 from s2dw_mpi.sphere import DistributedAlm
 from s2dw_mpi.wavelets import FilterBank
 
-from .covariances import Covariances, amplitudes, distinct_entries
+from .covariances import Covariances, amplitudes
+from .entries import distinct_entries
 from .plan import ScatteringTransform
 
 # A depth with fewer modes on the kept sky is not fitted, since only a copy of them would match.
