@@ -1,9 +1,7 @@
 """What the commands that take a stack of times, levels or members have in common."""
 
-import math
 from argparse import ArgumentParser, Namespace
 from itertools import product
-from typing import Any
 
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io import PathLike, SignalFile, map_steps
@@ -11,8 +9,9 @@ from s2dw_mpi.io.signals.stack_layout import require_stack_format
 from s2dw_mpi.io.signals.step_batches import Compute as Compute
 from s2dw_mpi.io.signals.step_batches import Sources, Start
 from s2dw_mpi.io.signals.step_folder import StepFolder as StepFolder
+from s2dw_mpi.io.signals.step_masks import passing_over_masked as passing_over_masked
 from s2dw_mpi.parallel import Comm, Ranks
-from s2dw_mpi.sphere import Grid, SkyMap
+from s2dw_mpi.sphere import Grid
 
 from . import outputs
 from .console import Console
@@ -60,26 +59,6 @@ def write(
             nested=arguments.nested,
             progress=console.progress,
         )
-
-
-def passing_over_masked(compute: Compute) -> Compute:
-    """For a computation whose last source is the mask. A step that it hides wholly is missing."""
-
-    def compute_the_rest(*batches: list[Any]) -> list[Any]:
-        pairs = enumerate(zip(batches[0], batches[-1], strict=True))
-        places = [place for place, (sky, mask) in pairs if not _is_wholly_masked(sky, mask)]
-        results: list[Any] = [None] * len(batches[0])
-        if places:
-            rest = [[batch[place] for place in places] for batch in batches]
-            for place, result in zip(places, compute(*rest), strict=True):
-                results[place] = result
-        return results
-
-    return compute_the_rest
-
-
-def _is_wholly_masked(sky: SkyMap, mask: object) -> bool:
-    return isinstance(mask, SkyMap) and sky.masked(mask).missing == math.prod(sky.grid.shape)
 
 
 def coordinates_of_steps(file: SignalFile) -> list[dict[str, str]]:

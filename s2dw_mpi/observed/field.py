@@ -148,7 +148,8 @@ class Field:
     @property
     def band_limit(self) -> int:
         """The signal's own B: that of its a_lm or of its grid, which for HEALPix is 2 nside."""
-        return self._alm_band_limit or self.sky.grid.band_limit
+        stated = self._alm_band_limit or self.metadata.get("map_band_limit")
+        return int(stated or self.sky.grid.band_limit)
 
     @property
     def comm(self) -> Comm:

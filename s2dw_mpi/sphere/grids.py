@@ -368,8 +368,18 @@ def repeats_first_column(rows: np.ndarray, rings: int, name: str) -> bool:
     if name in ("equiangular", CELL_CENTRED) and width % rings == 0:
         return False
 
+    values = np.ma.filled(rows * 1.0, np.nan)
+    has_data = np.isfinite(values)
+    if not np.array_equal(has_data[:, 0], has_data[:, -1]):
+        return False
+    if not has_data[:, 0].any():
+        # Two columns of gaps are alike wherever they lie, so only the shape can tell.
+        spans_poles = name == "pole-to-pole" or (name == "driscoll-healy" and rings % 2 == 1)
+        steps = rings - 1 if spans_poles else rings
+        return width - 1 in (steps, 2 * steps)
+
     def distance_from_first(place: int) -> float:
-        first, other = np.nan_to_num(np.ma.filled(rows[:, [0, place % width]] * 1.0, 0)).T
+        first, other = np.nan_to_num(values[has_data[:, 0]][:, [0, place % width]]).T
         return np.abs(other - first).max()
 
     to_last = distance_from_first(-1)

@@ -53,11 +53,11 @@ def like(result: Signal, source: Any, *, threads: int = 1, **options: Any) -> An
                     "`source` must be an object of xarray, pyshtools or pixell, or an array, not "
                     f"{type(source).__name__}; `map_of` and `write_signal` make maps and files"
                 )
-            template = Template(source, signal, options)
+            template = Template.of_source(source, signal, options)
 
     def describe() -> tuple[Grid | None, int, list[str]]:
         assert template
-        return template.grid, template.band_limit, template.assumptions
+        return template.file.grid, template.file.band_limit, template.file.assumptions
 
     grid, band_limit, assumptions = team.on_root(describe)
     for assumption in assumptions:
@@ -68,7 +68,9 @@ def like(result: Signal, source: Any, *, threads: int = 1, **options: Any) -> An
         whole = _sampled(signal, grid, threads)._whole_with_nan()
     assert whole is not None
     with team.agree():
-        return template.filled(whole) if template else None
+        if template is None:
+            return None
+        return template.with_alm(whole) if grid is None else template.with_maps(whole[np.newaxis])
 
 
 def _sampled(signal: SkyMap | DistributedAlm, grid: Grid, threads: int) -> SkyMap:

@@ -1,18 +1,22 @@
 """A filter in one call, which gives back the kind of object that it was given."""
 
+from collections.abc import Sequence
+from itertools import zip_longest
+from os import PathLike
 from typing import Any
 
 import numpy as np
 
 from s2dw_mpi.errors import S2dwError
-from s2dw_mpi.io import SignalFile, open_signal
+from s2dw_mpi.io import SignalFile, map_steps, open_signal
 from s2dw_mpi.observed import Field, masked_alm
 from s2dw_mpi.sphere import DistributedAlm, Signal, SkyMap, as_signal
 from s2dw_mpi.transform import like
 
 from .band import Ends
 from .band_filter import BandFilter
-from .labelled_steps import is_labelled, map_over_steps
+
+_OUR_TYPES = (Field, SkyMap, DistributedAlm, SignalFile)
 
 
 def band_pass(
@@ -42,7 +46,8 @@ def band_pass(
         orientation: Keeps only the features that run this way, in degrees clockwise from north: 0
             is north-south, and 45 northeast-southwest. One that is at an angle x to that is
             multiplied by cos(x)^8.
-        radius: The planet's: in km, or as text with a unit. By default, the Earth's 6371 km.
+        radius: The planet's: in km, or as text with a unit. By default, the one that a model
+            states, or else the Earth's 6371 km.
         mask: A map that is above one half where there are data. It adds to the field's own gaps.
         threads: Threads on each rank.
         **options: What an array or another library's object does not say itself, such as `field`
@@ -64,46 +69,72 @@ def band_pass(
         >>> smooth.dims, round(float(smooth.mean()), 6), int(smooth.isnull().sum())
         (('time', 'lat', 'lon'), 290.0, 252)
     """
+    source = _opened(signal, options)
     plan = BandFilter(
         wavelengths=wavelengths,
         l_range=l_range,
         orientation=orientation,
-        radius=radius,
+        radius=source if radius is None else radius,
         threads=threads,
     )
-    if isinstance(signal, Field | SkyMap | DistributedAlm | SignalFile):
+    if isinstance(signal, _OUR_TYPES):
+        return _filtered(plan, source, mask, threads)
+    if isinstance(source, SignalFile) and source.grid:
+        return _as_container_of(signal, _filtered_steps(plan, source, mask))
+
+    result = _filtered(plan, source, mask, threads)
+    if not _is_plain_array(signal):
+        return like(result, signal, threads=threads, **options)
+    if isinstance(result, DistributedAlm):
+        return result.gather()
+    # `as_signal` has taken the array for HEALPix, in RING order.
+    return like(result, np.asanyarray(signal), threads=threads, ordering="ring")
+
+
+def _is_plain_array(signal: Any) -> bool:
+    if isinstance(signal, list):  # It may instead be a pair of another library's objects.
+        return all(np.isscalar(item) or _is_plain_array(item) for item in signal[:2])
+    return type(signal) in (np.ndarray, np.ma.MaskedArray)
+
+
+def _opened(signal: Any, options: dict[str, Any]) -> Any:
+    """The signal as one of our own types. Another library's object is opened with all its steps."""
+    if isinstance(signal, _OUR_TYPES):
         if options:
             raise S2dwError(
                 f"`{next(iter(options))}` is no keyword of band_pass for a "
                 f"{type(signal).__name__}, which has been read already"
             )
-        if isinstance(signal, DistributedAlm):
-            return _filtered_alm(plan, signal, mask, threads)
-        return plan.apply([Field(signal, mask=mask)])[0]
-    if is_labelled(signal):
-        labelled = map_over_steps(signal, mask, plan.apply, threads=threads, **options)
-        if hasattr(signal, "data_vars") and not hasattr(labelled, "data_vars"):
-            return labelled.to_dataset().assign_attrs(signal.attrs)
-        return labelled
-
-    loaded = _read_one(signal, options) if options else as_signal(signal)
-    is_plain_array = type(signal) in (np.ndarray, np.ma.MaskedArray, list)
-    if isinstance(loaded, DistributedAlm):
-        alm = _filtered_alm(plan, loaded, mask, threads)
-        return alm.gather() if is_plain_array else like(alm, signal, threads=threads, **options)
-    (result,) = plan.apply([Field(loaded, mask=mask)])
-    if is_plain_array and not options:  # `as_signal` has taken it for HEALPix, in RING order.
-        return like(result, np.asanyarray(signal), threads=threads, ordering="ring")
-    return like(result, signal, threads=threads, **options)
+        return signal
+    if _is_plain_array(signal) and not options:
+        return as_signal(signal)
+    if isinstance(signal, str | PathLike):
+        raise S2dwError(f"band_pass takes no file's name; pass open_signal({str(signal)!r})")
+    return open_signal(signal, **options).all_steps()
 
 
-def _read_one(signal: Any, options: dict[str, Any]) -> SkyMap | DistributedAlm:
-    file = open_signal(signal, **options).all_steps()
-    if file.steps:
-        raise S2dwError(
-            f"{file.path} holds several maps; pass one at a time, or a DataArray with named axes"
-        )
-    return file.load()
+def _filtered(plan: BandFilter, signal: Any, mask: Signal, threads: int) -> SkyMap | DistributedAlm:
+    if isinstance(signal, SignalFile) and signal.grid is None:
+        signal = signal.load()
+    if isinstance(signal, DistributedAlm):
+        return _filtered_alm(plan, signal, mask, threads)
+    return plan.apply([Field(signal, mask=mask)])[0]
+
+
+def _filtered_steps(plan: BandFilter, file: SignalFile, mask: Signal) -> Any:
+    """An object like the one that was opened, with each of its maps filtered."""
+
+    def filter_batch(skies: list[SkyMap], masks: Sequence[SkyMap] = ()) -> list[Any]:
+        return plan.apply([Field(sky, mask=kept) for sky, kept in zip_longest(skies, masks)])
+
+    return map_steps(file, None, lambda _: filter_batch, mask=mask)
+
+
+def _as_container_of(signal: Any, result: Any) -> Any:
+    """One variable of a Dataset comes back in a Dataset."""
+    if hasattr(signal, "data_vars") and hasattr(result, "to_dataset"):
+        return result.to_dataset().assign_attrs(signal.attrs)
+    return result
 
 
 def _filtered_alm(

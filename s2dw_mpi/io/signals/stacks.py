@@ -12,8 +12,16 @@ from .components import vector_advice, vector_pairs
 from .labels import Labels
 from .loader import Loader
 from .reading import Reading
-from .selection import advice_for_all_steps, choose_steps, settled_steps, wants_all_steps
+from .selection import (
+    SELECTING_OPTIONS,
+    advice_for_all_steps,
+    choose_steps,
+    settled_steps,
+    take_selection,
+    wants_all_steps,
+)
 from .step_choice import Position, StepChoice
+from .stokes import SPIN_ADVICE, check_scalar_steps, is_stokes
 
 
 @dataclass(frozen=True)
@@ -68,6 +76,8 @@ class _Field:
             else:
                 map_axes_before = [each for each in self.stack.signal_axes if each < number]
                 choices[number] = choose_steps(reading, axis, len(map_axes_before))
+                is_named = any(take_selection(reading, axis, option) for option in SELECTING_OPTIONS)
+                check_scalar_steps(reading, choices[number], is_named=is_named)
         first_places = {number: choice.places[0] for number, choice in choices.items()}
         column = self.stack.variable.column(self.stack.signal_axes, self.places | first_places)
         column = replace(column, name=self.name or column.name)
@@ -116,6 +126,8 @@ def _with_any_vector(reading: Reading, stacks: Sequence[Stack], *, paired: bool)
 def _advice_on_steps(reading: Reading, field: _Field) -> str:
     """What is taken for an axis of fields may be one of times or of members."""
     axes = [field.stack.other_axes[number] for number in field.places]
+    if axes and is_stokes(axes[0]):
+        return SPIN_ADVICE
     is_real = field.stack.variable.dtype.kind != "c"
     return advice_for_all_steps(reading, axes[0]) if axes and is_real else ""
 
@@ -139,8 +151,7 @@ def _list_fields(reading: Reading, stacks: Sequence[Stack], *, paired: bool) -> 
     fields = []
     for stack in stacks:
         number = _axis_of_fields(reading, stack, by_number=by_number, is_alone=len(stacks) == 1)
-        # Stokes parameters are different quantities, so they are steps only if that is asked for.
-        if number is None or (prefers_steps and stack.other_axes[number].name != "stokes"):
+        if number is None or prefers_steps:
             fields.append(_Field(stack.variable.name, stack, {}))
         else:
             fields += _fields_along(reading, stack, number)
@@ -158,6 +169,9 @@ def _axis_of_fields(
     """
     axes = stack.other_axes
     open_axes = [number for number in axes if settled_steps(reading, axes[number]) is None]
+    for number in open_axes:
+        if is_stokes(axes[number]):
+            return number
     if by_number and len(open_axes) == 1:
         return open_axes[0]
     for number in open_axes:

@@ -4,24 +4,29 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from s2dw_mpi.io.storage.output import PathLike
+from s2dw_mpi.parallel.ranks import Comm
+from s2dw_mpi.sphere import SkyMap
 
 from .stack_writer import StackWriter
-from .step_batches import Sources, Start, StepBatches
+from .step_batches import Compute, Sources, Start, StepBatches
+from .step_gathering import gather_steps
+from .step_masks import open_mask, passing_over_masked
 from .step_results import NewAxis
 
 
 def map_steps(
     sources: Sources,
-    path: PathLike,
+    path: PathLike | None,
     start: Start,
     *,
+    mask: Any = None,
     new_axes: Sequence[NewAxis] = (),
     step_bytes: float | None = None,
     overwrite: bool = False,
     nested: bool = False,
     progress: Callable[[float], object] | None = None,
-) -> None:
-    """Computes maps from each step of a stack, and writes them all into one file.
+) -> Any:
+    """Computes maps from each step of a stack, and puts them all into one file or object.
 
     Groups of ranks take whole steps, a few at a time, so the memory does not grow with the stack.
     A group is the fewest ranks whose memory holds a step. The output has the input's own axes, in
@@ -32,11 +37,15 @@ def map_steps(
             with `select="all"`, or with a range. It may also hold just one signal. The others
             are read `following` it, and any of them may be None.
         path: The output. A stack needs .nc, .h5 or .npy, and named variables one of the first two.
+            If it is None, the maps are returned.
         start: Called once in each group with its communicator, to make plans. It returns the
             function that computes a batch. That takes a list of signals for each source, and
             must not change them. It returns a list with, for each step, a `SkyMap`, or a dict of
             them by the names of their variables, or None to leave the step missing. Each map of
             a stack has the number of its step, from 0, as "step" in its metadata.
+        mask: A `SkyMap`, or anything that `open_signal` takes or gives. The function gets its maps
+            as a last list, and a step that it hides wholly is missing. Without coordinates, it lies
+            as the first source's object does.
         new_axes: Further axes, such as depth, which come first in the output. A list of maps, with
             the last of these axes fastest, can then stand in place of any one map.
         step_bytes: The memory that one step needs while it is computed, on all its ranks together.
@@ -44,6 +53,10 @@ def map_steps(
         overwrite: Whether a file of that name may be replaced.
         nested: Whether to write HEALPix maps in NESTED order.
         progress: Called after each round with the fraction of the steps that is done.
+
+    Returns:
+        Without a `path`, on the root: an object like the one that the first source was opened from,
+        or a Dataset if the steps give dicts of lists along one new axis. Otherwise None.
 
     Raises:
         S2dwError: On every rank, if the files' steps do not agree, the output cannot be written,
@@ -60,9 +73,27 @@ def map_steps(
         >>> np.load("doubled.npy").shape
         (12, 192)
     """
+    if mask is not None:
+        sources, start = _with_mask(sources, start, mask)
     batches = StepBatches(sources, step_bytes)
+    if path is None:
+        return gather_steps(batches, batches.rounds(start, progress), new_axes)
     writer = StackWriter(batches, path, new_axes, overwrite=overwrite, nested=nested)
     writer.write(batches.rounds(start, progress))
+    return None
+
+
+def _with_mask(sources: Sources, start: Start, mask: Any) -> tuple[Sources, Start]:
+    """The same computation with the mask as its last source, but for the steps that it hides."""
+    files: list[Any] = list(sources) if isinstance(sources, Sequence) else [sources]
+    if not isinstance(mask, SkyMap):
+        return [*files, open_mask(mask, files[0])], lambda comm: passing_over_masked(start(comm))
+
+    def start_with_map(comm: Comm) -> Compute:
+        compute = passing_over_masked(start(comm))
+        return lambda *batches: compute(*batches, [mask] * len(batches[0]))
+
+    return files, start_with_map
 
 
 def measure_steps(

@@ -17,6 +17,7 @@ from s2dw_mpi.io.signals.loader import Loader
 from s2dw_mpi.io.signals.map_loader import map_loader
 from s2dw_mpi.io.signals.reading import Reading
 from s2dw_mpi.io.signals.stacks import Axis, Stack, choose_columns
+from s2dw_mpi.io.signals.stokes import STOKES
 from s2dw_mpi.sphere import Grid
 from s2dw_mpi.sphere.frames import equatorial_system, sky_frame, system_and_equinox
 
@@ -188,6 +189,8 @@ def _wcs_metadata(unit: fits.Unit, wcs: Any) -> dict[str, Any]:
 def _other_axis(unit: fits.Unit, number: int, length: int) -> Axis:
     """An axis of a cube, such as Stokes parameter or frequency, by its number in FITS."""
     name = unit.text(f"CTYPE{number}").lower()
+    if not name and number == 3 and length in (2, 3):  # pixell keeps Q and U, or I, Q and U, here.
+        return Axis("axis3", length, role=STOKES)
     if not name or length > MOST_SAMPLES:
         return Axis(f"axis{number}", length)
     reference_value = _number(unit, f"CRVAL{number}", 0)

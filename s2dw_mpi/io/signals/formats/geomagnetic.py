@@ -31,6 +31,7 @@ _IGRF_HEADER_BYTES = 4096  # how far into a file the IGRF's line of epochs is so
 # The World Magnetic Model's first line has its epoch, its name and the date of its release.
 _WMM_HEADER = re.compile(rb"\s*(\d{4}\.\d*)[ \t]+[A-Za-z]\S*[ \t]+\d+[/-]\d+[/-]\d+\s")
 _WMM_COLUMNS = 6  # n, m, g, h, and the rates of g and h in a year
+_WMM_YEARS = 5  # for which each model is made, from its epoch
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,12 @@ def _wmm_loader(reading: Reading, table: Table, own_epoch: float) -> Loader:
     terms = table_terms(table)
     epoch = selected_epoch(reading)
     if epoch is not None:
+        last_year = own_epoch + _WMM_YEARS
+        if not own_epoch <= epoch <= last_year:
+            reading.assume(
+                f"holds from {own_epoch:g} to {last_year:g}, and is extrapolated to {epoch:g} at "
+                "constant rates; use a model of that time"
+            )
         rates = table_terms(table, (0, 1, 4, 5))
         terms = RealTerms.concatenate([terms, rates.times(epoch - own_epoch)])
     return real_loader(reading, convention_of(reading, "schmidt"), terms)

@@ -25,6 +25,7 @@ from s2dw_mpi.io.signals.real_harmonics import (
     real_loader,
     table_terms,
 )
+from s2dw_mpi.sphere.lengths import radius_metadata
 
 from .epochs import selected_epoch, years_in
 
@@ -42,6 +43,7 @@ _USUAL_VALUES = {
     "norm": r"[\w-]*normali[sz]ed|schmidt|ortho\w*",
     "format": r"icgem *\d(?:\.\d)?",
     "max_degree": r"\d+",
+    "radius": r"\d*\.\d+[ed][-+]?\d+|\d{5,}\.?\d*",
 }
 
 Labels = list[tuple[int, int]]  # the (l, m) of each row
@@ -65,7 +67,18 @@ def probe(reading: Reading, text: Text) -> Loader | None:
     max_degree = header.get("max_degree", "")
     stated_degree = int(max_degree) if max_degree.isdecimal() else 0
     all_terms = RealTerms.concatenate(terms)
-    return real_loader(reading, convention, all_terms, stated_degree=stated_degree)
+    metadata = _stated_radius(header)
+    return real_loader(
+        reading, convention, all_terms, stated_degree=stated_degree, metadata=metadata
+    )
+
+
+def _stated_radius(header: dict[str, str]) -> dict[str, float]:
+    """The format has it in metres, and may have Fortran's D for the exponent."""
+    try:
+        return radius_metadata(float(header.get("radius", "").replace("d", "e")))
+    except ValueError:
+        return {}
 
 
 def _has_key(data: bytes, key: str) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from s2dw_mpi.io.signals.loader import Loader, chunk_ranges
 from s2dw_mpi.io.signals.reading import Reading
 from s2dw_mpi.io.signals.real_harmonics import Convention, convention_of
 from s2dw_mpi.sphere.alm_layout import alm_size
+from s2dw_mpi.sphere.lengths import radius_metadata
 from s2dw_mpi.wavelets.bank import MAX_BAND_LIMIT
 
 from .alm_arrays import is_triangular
@@ -116,14 +118,16 @@ def harmonics_loader(reading: Reading, dataset: Dataset, variable: Variable) -> 
         columns = [variable.column((1, 2), {0: plane}) for plane in (0, 1)]
         terms_of_planes = _terms_of_complex_planes if is_complex else _terms_of_planes
         terms = partial(terms_of_planes, convention, band_limit)
-    units = columns[0].units
+    metadata: dict[str, Any] = radius_metadata(attributes.get("r0"))
+    if columns[0].units:
+        metadata["units"] = columns[0].units
     return ArrayAlmLoader(
         path=reading.path,
         band_limit=band_limit,
         parts=2 if is_complex else 1,
         groups=[columns],
         terms=terms,
-        metadata={"units": units} if units else {},
+        metadata=metadata,
     )
 
 

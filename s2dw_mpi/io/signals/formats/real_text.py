@@ -9,6 +9,7 @@ from s2dw_mpi.io.containers.text import Table, Text
 from s2dw_mpi.io.signals.loader import LARGEST_STATED, Loader, is_whole, units_and_frame
 from s2dw_mpi.io.signals.reading import Reading
 from s2dw_mpi.io.signals.real_harmonics import RealTerms, convention_of, real_loader, table_terms
+from s2dw_mpi.sphere.lengths import radius_metadata
 
 from .text_comments import read_comments
 
@@ -25,6 +26,9 @@ _COLUMN_NAMES = (
 _COMPLEX_WIDTHS = (3, 4, 6)  # those that a labelled table of complex a_lm can have
 # A first row is taken for constants, such as a radius or GM, if one of its first two is larger.
 _LEAST_CONSTANT = 1000
+_LEAST_METRES = 1e5  # No planet's radius is so many km.
+_LEAST_GM = 1e9  # in m^3/s^2, of a body with that radius
+_LARGEST_DEGREE_OR_YEAR = 2200
 _SHADR_CONSTANTS = 8
 _SHADR_NORMALISATIONS = {0.0: "unnorm", 1.0: "4pi"}
 
@@ -61,7 +65,20 @@ def probe_headed(reading: Reading, text: Text) -> Loader | None:
     terms = table_terms(table)
     if is_shadr:
         return _shadr_loader(reading, constants, terms)
-    return real_loader(reading, convention_of(reading), terms)
+    return real_loader(reading, convention_of(reading), terms, metadata=_radius_among(constants))
+
+
+def _radius_among(constants: list[float]) -> dict[str, float]:
+    """A header begins with the radius and GM, in either order, or with the radius and a degree.
+
+    Only SI units are known by their sizes: in km, the Earth's GM could be an asteroid's radius.
+    """
+    smaller = min(constants[:2])
+    larger = max(constants[:2])
+    if larger > _LEAST_GM and smaller > _LEAST_METRES:
+        return radius_metadata(smaller)
+    is_radius_alone = smaller < _LARGEST_DEGREE_OR_YEAR and _LEAST_METRES < constants[0] < _LEAST_GM
+    return radius_metadata(constants[0]) if is_radius_alone else {}
 
 
 def _could_be_term(text: Text, line: int, cells: list[str]) -> bool:
@@ -73,11 +90,14 @@ def _could_be_term(text: Text, line: int, cells: list[str]) -> bool:
 
 
 def _shadr_loader(reading: Reading, constants: list[float], terms: RealTerms) -> Loader:
-    _radius, _gm, _gm_error, degree, _order, state, longitude, latitude = constants
+    radius, _gm, _gm_error, degree, _order, state, longitude, latitude = constants
     if longitude or latitude:
         raise S2dwError(f"{reading.path} has a reference longitude or latitude that is not zero")
     normalisation = _SHADR_NORMALISATIONS.get(state, f"state {state:g}")
-    return real_loader(reading, convention_of(reading, normalisation), terms, stated_degree=degree)
+    convention = convention_of(reading, normalisation)
+    # The standard has the radius in km, and some tables in metres.
+    metadata = radius_metadata(radius if radius > _LEAST_METRES else 1000 * radius)
+    return real_loader(reading, convention, terms, stated_degree=degree, metadata=metadata)
 
 
 def probe(reading: Reading, text: Text) -> Loader | None:

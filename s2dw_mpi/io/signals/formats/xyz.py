@@ -1,6 +1,7 @@
 """Text with a longitude, a latitude and a value on each line, as GMT's grd2xyz writes it."""
 
 import re
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from s2dw_mpi.io.signals.arrangement import MOST_SAMPLES, locate
 from s2dw_mpi.io.signals.loader import Loader, is_first_occurrence, is_whole, join_parts
 from s2dw_mpi.io.signals.map_loader import ParsedMapLoader
 from s2dw_mpi.io.signals.reading import Reading
+from s2dw_mpi.sphere.lengths import radius_metadata
 
 _UNITS = r"([ _]deg.*|\(.*\))?"
 _LONGITUDE_NAMES = re.compile(rf"(lon(g|gitude)?|glon|ra|x){_UNITS}")
@@ -23,6 +25,9 @@ _WESTWARDS = re.compile(r"(\bdeg\w*|\N{DEGREE SIGN}|\blon(g|gitude)?)[ _.(\[]*w(
 _GAP_VALUE = re.compile(
     r"\W*(?:(?:gap|no_?data|missing|_?fill|null|blank)(?:[ _]?value)?)[\s:=]+([^\s,;]+).*", re.I
 )
+_ICGEM_UNIT = re.compile(r"\s*unit\s+(\S.*?)\s*")
+_ICGEM_RADIUS = re.compile(r"\s*radiusrefpot\s+(\S+)\s+m\s*")
+_ICGEM_SPELLINGS = {"mgal": "mGal", "meter": "m"}
 _ICGEM_HEIGHT = re.compile(r"h_over_(geoid|ell\w*)")  # It is a coordinate of the value after it.
 _RADIAN_TOLERANCE = 1e-3  # This allows for longitudes that were printed with three decimals.
 _LARGEST_LATITUDE = 90.001  # degrees, with room for rounding
@@ -54,7 +59,7 @@ def probe(reading: Reading, text: Text) -> Loader | None:
     reading.confirm("south_first", bool(rows_from_south[0] == 0))
 
     value_columns = _choose_value_columns(reading, table, coordinate_columns)
-    metadata = arrangement.metadata
+    metadata = arrangement.metadata | _icgem_metadata(table, value_columns)
     if len(value_columns) == 1 and table.names:
         metadata["field"] = table.names[value_columns[0]]
 
@@ -72,6 +77,20 @@ def probe(reading: Reading, text: Text) -> Loader | None:
         arrays=(indices[is_kept], values),
         metadata=metadata,
     )
+
+
+def _icgem_metadata(table: Table, value_columns: list[int]) -> dict[str, Any]:
+    """The header of a .gdf file has the planet's radius, and the unit of the last column."""
+    metadata: dict[str, Any] = {}
+    is_last_column = value_columns[-1] == table.values.shape[1] - 1
+    for line in table.preamble:
+        unit = _ICGEM_UNIT.fullmatch(line)
+        if unit and is_last_column:
+            metadata["units"] = _ICGEM_SPELLINGS.get(unit[1], unit[1])
+        radius = _ICGEM_RADIUS.fullmatch(line)
+        if radius and is_number(radius[1]):
+            metadata |= radius_metadata(table.text.number(table.first_line, radius[1]))
+    return metadata
 
 
 def _refuse_other_axes(reading: Reading, table: Table) -> None:

@@ -11,7 +11,7 @@ from s2dw_mpi.io.signals import formats
 from s2dw_mpi.io.signals.loader import Loader
 from s2dw_mpi.io.signals.reading import Reading
 
-from .held import Replacement
+from .replacements import Replacement
 
 
 def probe(reading: Reading, array: np.ndarray) -> Loader:
@@ -23,3 +23,8 @@ def probe(reading: Reading, array: np.ndarray) -> Loader:
 
 def map_like(source: np.ndarray, piece: Replacement, metadata: Mapping[str, Any]) -> np.ndarray:
     return np.ma.masked_invalid(piece.values) if np.ma.isMaskedArray(source) else piece.values
+
+
+def placed_like(source: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """An array has no coordinates to lend. The options that place it place these values too."""
+    return values

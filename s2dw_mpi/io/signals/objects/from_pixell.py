@@ -12,7 +12,7 @@ from s2dw_mpi.io.signals.formats import car
 from s2dw_mpi.io.signals.loader import Loader
 from s2dw_mpi.io.signals.reading import Reading
 
-from .held import Replacement
+from .replacements import Replacement
 
 
 def probe(reading: Reading, image: Any) -> Loader:
@@ -33,3 +33,9 @@ def probe(reading: Reading, image: Any) -> Loader:
 
 def map_like(source: Any, piece: Replacement, metadata: Mapping[str, Any]) -> Any:
     return type(source)(piece.values, source.wcs.deepcopy())
+
+
+def placed_like(source: Any, values: np.ndarray) -> Any:
+    """Bare values of the source's shape take its WCS."""
+    is_of_its_shape = values.shape[-2:] == source.shape[-2:]
+    return type(source)(values, source.wcs) if is_of_its_shape else values

@@ -16,14 +16,23 @@ from s2dw_mpi.io.signals.reading import Reading
 from s2dw_mpi.io.signals.real_harmonics import Convention
 from s2dw_mpi.sphere.alm_layout import band_limit_of
 from s2dw_mpi.sphere.full_layout import to_full
+from s2dw_mpi.sphere.lengths import radius_metadata
 from s2dw_mpi.sphere.objects import library_of
 
-from .held import Replacement
+from .replacements import Replacement
 
 
 def probe(reading: Reading, item: Any) -> Loader:
     if hasattr(item, "coeffs") and hasattr(item, "normalization"):
-        return _probe_coefficients(reading, item)
+        loader = _probe_coefficients(reading, item)
+    else:
+        loader = _probe_grids(reading, item)
+    # Coefficients have a reference radius r0, and the grids made from them a semi-major axis a.
+    loader.metadata |= radius_metadata(getattr(item, "r0", None) or getattr(item, "a", None))
+    return loader
+
+
+def _probe_grids(reading: Reading, item: Any) -> Loader:
     path = reading.path
     grids = _grids_of(item)
     if not grids:
@@ -36,7 +45,12 @@ def probe(reading: Reading, item: Any) -> Loader:
     for name, grid in grids.items():
         attributes = {"units": grid.units, "grid": _grid_name(grid)}
         variables.append(held_variable(path, name, grid.data, ("lat", "lon"), attributes))
-    return formats.probe_arrays(reading, Dataset({each.name: each for each in variables}))
+    loader = formats.probe_arrays(reading, Dataset({each.name: each for each in variables}))
+    # With the south pole, Driscoll and Healy's grid has room for twice the degrees that it holds.
+    if first.lmax + 1 < loader.band_limit:
+        loader.band_limit = first.lmax + 1
+        loader.metadata["map_band_limit"] = loader.band_limit
+    return loader
 
 
 def grid_names(item: object) -> list[str]:
@@ -82,6 +96,14 @@ def map_like(source: Any, piece: Replacement, metadata: Mapping[str, Any]) -> An
     result.units = metadata.get("units", grid.units)
     result.name = grid.name
     return result
+
+
+def placed_like(source: Any, values: np.ndarray) -> Any:
+    """Bare values of the shape of the source's grid become such a grid."""
+    grid = next(iter(_grids_of(source).values()))
+    if values.shape != grid.data.shape:
+        return values
+    return sys.modules["pyshtools"].SHGrid.from_array(values, grid=grid.grid)
 
 
 def alm_like(source: Any, alm: np.ndarray, metadata: Mapping[str, Any]) -> Any:

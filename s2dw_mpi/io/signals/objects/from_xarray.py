@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from s2dw_mpi.io.containers.datasets import held_variable, xarray_dataset
-from s2dw_mpi.io.containers.variables import Dataset
+from s2dw_mpi.errors import S2dwError
+from s2dw_mpi.io.containers.datasets import xarray_dataset
+from s2dw_mpi.io.containers.variables import ArrayColumn
 from s2dw_mpi.io.signals import formats
 from s2dw_mpi.io.signals.formats.cf_labels import OF_THE_STORED_VALUES
 from s2dw_mpi.io.signals.formats.cf_variables import coordinates_of
@@ -17,25 +18,19 @@ from s2dw_mpi.io.signals.labels import without
 from s2dw_mpi.io.signals.loader import Loader
 from s2dw_mpi.io.signals.map_loader import MapLoader
 from s2dw_mpi.io.signals.reading import Reading
-from s2dw_mpi.sphere import Grid
 from s2dw_mpi.sphere.objects import library_of
 
-from .held import Replacement
-
-_VALID_RANGE = ("valid_range", "valid_min", "valid_max")
+from .replacements import Replacement
+from .valid_ranges import judge_valid_range
 
 
 def probe(reading: Reading, item: Any) -> Loader:
-    if hasattr(item, "data_vars"):
-        data = item.copy(deep=False)
-        arrays = dict(item.data_vars)
-    else:
-        data = item.copy(deep=False).to_dataset(name=_name_of(item))
-        arrays = {_name_of(item): item}
-    for name, array in arrays.items():
-        if not _is_still_packed(array):
-            valid_range = _unpacked_valid_range(reading, array)
-            data.variables[name].attrs = without(array.attrs, _VALID_RANGE) | valid_range
+    arrays = _arrays_of(item)
+    data = item if hasattr(item, "data_vars") else item.to_dataset(name=_name_of(item))
+    data = _with_plain_coordinates(data.copy(deep=False))
+    verdicts = {name: judge_valid_range(reading.path, array) for name, array in arrays.items()}
+    for name, verdict in verdicts.items():
+        data.variables[name].attrs = verdict.attributes
 
     dataset = xarray_dataset(reading.path, data)
     for name, array in arrays.items():
@@ -43,10 +38,47 @@ def probe(reading: Reading, item: Any) -> Loader:
         variable = dataset.variables[str(name)]
         dataset.variables[str(name)] = replace(variable, opener=partial(nullcontext, array))
     loader = formats.probe_arrays(reading, dataset)
+
     if isinstance(loader, MapLoader):
         for column in loader.columns:
-            _tell_what_is_unused(reading, dataset, loader.grid, column)
+            assert isinstance(column, ArrayColumn)
+            with column.opener() as array:
+                name = next(name for name in arrays if arrays[name] is array)
+            if verdicts[name].assumption:
+                reading.assume(verdicts[name].assumption)
+            is_placed = loader.grid.is_healpix or coordinates_of(
+                dataset, dataset.variables[str(name)]
+            )
+            if not is_placed:
+                _tell_of_unused_coordinates(reading, array, column)
     return loader
+
+
+def _arrays_of(item: Any) -> dict[Any, Any]:
+    """The DataArrays of a Dataset by their names, or the one itself."""
+    return dict(item.data_vars) if hasattr(item, "data_vars") else {_name_of(item): item}
+
+
+def _with_plain_coordinates(data: Any) -> Any:
+    """Labels that no file can hold, such as intervals and a MultiIndex's tuples, become text."""
+    texts = {}
+    for name, coordinate in data.coords.items():
+        if not _is_storable(coordinate):
+            labels = [str(label) for label in np.ravel(coordinate.values)]
+            texts[name] = (coordinate.dims, np.reshape(labels, coordinate.shape))
+    indexed = [name for name in texts if name in data.indexes]
+    return data.reset_index(indexed).assign_coords(texts) if texts else data
+
+
+def _is_storable(coordinate: Any) -> bool:
+    """Whether its labels are numbers, text or times."""
+    if not isinstance(coordinate.dtype, np.dtype):  # It is one of pandas' own types.
+        return False
+    if coordinate.dtype.kind != "O" or not coordinate.size:
+        return True
+    label = coordinate.values.flat[0]
+    is_date = hasattr(label, "timetuple")
+    return is_date or isinstance(label, str | bytes)
 
 
 def variable_names(item: object) -> list[str]:
@@ -61,55 +93,48 @@ def _name_of(array: Any) -> str:
     return str(array.name) if has_own_name else "map"
 
 
-def _is_still_packed(array: Any) -> bool:
-    return "scale_factor" in array.attrs or "add_offset" in array.attrs
-
-
-def _unpacked_valid_range(reading: Reading, array: Any) -> dict[str, Any]:
-    """The valid range of values that are as xarray read them. It does not apply that itself.
-
-    Arithmetic keeps the attribute but not the encoding, and the range is then out of date.
-    """
-    if "dtype" not in array.encoding:
-        return {}
-    one_stored_value = np.zeros(1, array.encoding["dtype"])
-    in_file = held_variable(reading.path, "", one_stored_value, (), array.encoding | array.attrs)
-    column = in_file.vector()
-    if column.valid is None:
-        return {}
-    low, high = column.valid
-    if column.dtype.kind in "iu":  # Half a step allows for the rounding of unpacked values.
-        low -= 0.5
-        high += 0.5
-    limits = column.scale * np.array([low, high], float) + column.zero
-    return {"valid_range": np.sort(limits)}
-
-
-def _tell_what_is_unused(reading: Reading, dataset: Dataset, grid: Grid, column: Any) -> None:
-    """Records an assumption if a map is read without some of what its DataArray says."""
-    with column.opener() as array:
-        variable = dataset.variables[_name_of(array)]
-        places = zip(array.dims, column.index, strict=True)
-        map_axes = [axis for axis, place in places if isinstance(place, slice)]
-        labelled_axes = [str(axis) for axis in map_axes if axis in array.coords]
-        if labelled_axes and not grid.is_healpix and not coordinates_of(dataset, variable):
-            reading.assume(
-                f"has coordinates along {' and '.join(labelled_axes)} that are unused, since they "
-                "are not known as latitude and longitude; rename them lat and lon"
-            )
-        if not _is_still_packed(array) and "dtype" not in array.encoding:
-            _tell_of_invalid_values(reading, array[column.index])
-
-
-def _tell_of_invalid_values(reading: Reading, array: Any) -> None:
-    flat = array.values.ravel()
-    limits = held_variable(reading.path, "", flat, (), array.attrs).vector().valid
-    if limits and ((flat < limits[0]) | (flat > limits[1])).any():
+def _tell_of_unused_coordinates(reading: Reading, array: Any, column: ArrayColumn) -> None:
+    places = zip(array.dims, column.index, strict=True)
+    map_axes = [axis for axis, place in places if isinstance(place, slice)]
+    labelled_axes = [str(axis) for axis in map_axes if axis in array.coords]
+    if labelled_axes:
         reading.assume(
-            f"has values outside its valid range, {limits[0]:g} to {limits[1]:g}, which are kept "
-            "since arithmetic leaves that attribute out of date; mask them with its method where, "
-            "or remove the attribute"
+            f"has coordinates along {' and '.join(labelled_axes)} that are unused, since they "
+            "are not known as latitude and longitude; rename them lat and lon"
         )
+
+
+def placed_like(source: Any, values: np.ndarray) -> Any:
+    """Bare values lie as the source's last axes do, whichever way its latitudes run."""
+    for array in _arrays_of(source).values():
+        if array.shape[-values.ndim :] == values.shape:
+            axes = array.dims[-values.ndim :]
+            return with_coordinates_of(source, type(array)(values, dims=axes, name="mask"))
+    raise S2dwError(
+        f"the mask has no coordinates, and its shape {values.shape} is not that of the signal's "
+        "last axes; give it coordinates"
+    )
+
+
+def with_coordinates_of(source: Any, mask: Any) -> Any:
+    """Gives the axes of a mask that have no coordinates those of the source's axes of that name."""
+    labelled_axes = {axis for coordinate in mask.coords.values() for axis in coordinate.dims}
+    bare_axes = set(mask.dims) - labelled_axes
+    if not labelled_axes and not bare_axes <= set(source.dims) and hasattr(mask, "variable"):
+        return placed_like(source, mask.values)  # Its names are not the source's, so say nothing.
+    for axis in bare_axes & set(source.dims):
+        if mask.sizes[axis] not in (1, source.sizes[axis]):
+            raise S2dwError(
+                f"the mask has {mask.sizes[axis]} places along {axis} and no coordinates, and the "
+                f"signal has {source.sizes[axis]}; give it coordinates"
+            )
+    shared_axes = {axis for axis in bare_axes if mask.sizes[axis] == source.sizes.get(axis)}
+    if not shared_axes:
+        return mask
+    others = set(source.dims) - shared_axes
+    of_other_axes = [name for name, each in source.coords.items() if others & set(each.dims)]
+    coordinates = source.coords.to_dataset().drop_vars(of_other_axes).coords
+    return mask.assign_coords(coordinates)
 
 
 def map_like(source: Any, piece: Replacement, metadata: Mapping[str, Any]) -> Any:
