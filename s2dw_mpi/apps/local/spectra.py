@@ -9,7 +9,7 @@ import numpy as np
 from s2dw_mpi.apps.common.filling import SmoothFills
 from s2dw_mpi.apps.common.wavelengths import extent_of
 from s2dw_mpi.errors import S2dwError, require_number
-from s2dw_mpi.io import NewAxis, as_dataset
+from s2dw_mpi.io import NewAxis, SignalFile, as_dataset, map_steps
 from s2dw_mpi.observed import Field
 from s2dw_mpi.parallel import Ranks
 from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap, radius_in_km, require_one_frame
@@ -18,6 +18,7 @@ from s2dw_mpi.wavelets import Depth, FilterBank, Wavelets, depths_of
 
 from .depths import LocalProducts, ratio
 from .labelling import metadata_by_quantity
+from .stacks import at_steps_of, open_stack
 
 DEFAULT_WIDTH = 2.0
 # Below this share of a depth's largest power, the local mean is lost in the Gaussian's cut-off.
@@ -32,12 +33,14 @@ class LocalSpectra:
 
     Attributes:
         maps: For each quantity, its maps by depth j. One field gives "power". Two also give
-            "power_against", "correlation" and "admittance".
+            "power_against", "correlation" and "admittance". Of a stack, each is a DataArray.
         axis: The depths, with their ranges of l and their wavelengths, for `map_steps`.
+        stack: If the field had times or levels, the Dataset of them all.
     """
 
-    maps: Mapping[str, Mapping[int, SkyMap]] = field(repr=False)
+    maps: Mapping[str, Mapping[int, Any]] = field(repr=False)
     axis: NewAxis = field(repr=False)
+    stack: Any = field(default=None, repr=False)
 
     @property
     def report(self) -> dict[str, Any]:
@@ -48,8 +51,11 @@ class LocalSpectra:
 
     def to_xarray(self) -> Any:
         """Returns the quantities as a Dataset along depth, whole on every rank."""
-        lists = {name: list(by_depth.values()) for name, by_depth in self.maps.items()}
-        return as_dataset(lists, self.axis)
+        return as_dataset(_as_lists(self), self.axis) if self.stack is None else self.stack
+
+
+def _as_lists(spectra: LocalSpectra) -> dict[str, list[SkyMap]]:
+    return {name: list(by_depth.values()) for name, by_depth in spectra.maps.items()}
 
 
 def local_spectra(
@@ -70,7 +76,8 @@ def local_spectra(
     over the sphere, add up to the field's mean square.
 
     Args:
-        field: A `Field`, or a signal in any form that it takes, such as topography.
+        field: A `Field`, or a signal in any form that it takes, such as topography. Every time
+            and level of a DataArray is taken, with the other field at the same steps.
         wavelets: Their kernels are the bands, and their orientations are not used. By default,
             `Wavelets` with the lower of the fields' band limits.
         against: The other field, such as gravity, on any grid or as a_lm. The gaps of each field
@@ -96,15 +103,36 @@ def local_spectra(
         >>> np.allclose(result.maps["admittance"][1].values, -0.1)
         True
     """
-    fields = [Field(field)]
+    stack = open_stack(field)
+    first = stack or Field(field)
+    fields: list[Any] = [first]
     if against is not None:
-        fields.append(Field(against, fields[0].comm))
+        other = at_steps_of(stack or field, against)
+        has_steps = isinstance(other, SignalFile) and other.steps
+        fields.append(other if stack and has_steps else Field(other, first.comm))
     band_limit = min(each.band_limit for each in fields)
     if wavelets is None:
         wavelets = Wavelets(band_limit, 1)
     planet = fields if radius is None else radius
     plan = LocalAnalysis(wavelets, width=width, grid=grid, radius=planet, threads=threads)
-    return plan.apply(*fields)
+    return _spectra_of_steps(plan, fields) if stack else plan.apply(*fields)
+
+
+def _spectra_of_steps(plan: "LocalAnalysis", sources: list[Any]) -> LocalSpectra:
+    """The first source is an open stack. A second is another, or a `Field` for every step."""
+    fixed = [source for source in sources if isinstance(source, Field)]
+    files = [source for source in sources if not isinstance(source, Field)]
+
+    def maps_of(*signals: Signal) -> dict[str, list[SkyMap]]:
+        return _as_lists(plan.apply(*map(Field, signals), *fixed))
+
+    def compute_batch(*batches: list[Signal]) -> list[dict[str, list[SkyMap]]]:
+        return list(map(maps_of, *batches))
+
+    dataset = map_steps(files, None, lambda _: compute_batch, new_axes=[plan.axis])
+    labels = np.asarray(plan.axis.values).tolist()
+    maps = {name: dict(zip(labels, array, strict=True)) for name, array in dataset.items()}
+    return LocalSpectra(maps, plan.axis, dataset)
 
 
 class LocalAnalysis:

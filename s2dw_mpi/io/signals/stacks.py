@@ -76,7 +76,9 @@ class _Field:
             else:
                 map_axes_before = [each for each in self.stack.signal_axes if each < number]
                 choices[number] = choose_steps(reading, axis, len(map_axes_before))
-                is_named = any(take_selection(reading, axis, option) for option in SELECTING_OPTIONS)
+                is_named = any(
+                    take_selection(reading, axis, option) for option in SELECTING_OPTIONS
+                )
                 check_scalar_steps(reading, choices[number], is_named=is_named)
         first_places = {number: choice.places[0] for number, choice in choices.items()}
         column = self.stack.variable.column(self.stack.signal_axes, self.places | first_places)

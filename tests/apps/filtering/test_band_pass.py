@@ -193,13 +193,14 @@ def test_every_step_is_filtered_as_it_is_alone():
         xr.testing.assert_allclose(passed[position], band_pass(field[position], l_range=(4, 10)))
 
 
-def test_a_dataset_stays_one_and_a_bare_stack_is_refused():
+def test_a_dataset_stays_one_and_so_does_a_bare_stack():
     source = xr.Dataset({"a": harmonic(2, 1, 20), "b": harmonic(1, 1, 20)}, attrs={"title": "two"})
     passed = band_pass(source, l_range=",4", field="b")
     xr.testing.assert_allclose(passed, source[["b"]])
     assert passed.title == "two"
-    with pytest.raises(S2dwError, match="several maps"):
-        band_pass(np.ones((3, 9, 18)), l_range=",4", map_grid="cell-centred")
+    with pytest.warns(S2dwWarning, match="each is taken as a scalar"):
+        stack = band_pass(np.ones((3, 9, 18)), l_range=",4", map_grid="equiangular")
+    np.testing.assert_allclose(stack, np.ones((3, 9, 18)))
 
 
 def test_a_mask_follows_the_steps_and_the_rows_of_a_data_array():

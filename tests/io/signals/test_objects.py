@@ -125,18 +125,26 @@ def test_a_dataset_remembers_its_field():
 
 
 def test_a_valid_range_holds_until_the_values_are_changed(tmp_path):
-    array = labelled().assign_attrs(valid_range=np.array([-300, 0], "i2")) + 280
+    array = labelled().assign_attrs(valid_range=np.array([-300, 300], "i2")) + 280
+    array[2, 3:6] = 290  # a flag
     array.encoding = {"dtype": "i2", "scale_factor": 0.01, "add_offset": 280, "_FillValue": -999}
     array.to_netcdf(tmp_path / "packed.nc")
     expected = read_signal(tmp_path / "packed.nc")
-    for decode in (False, True):
-        opened = xarray.load_dataarray(tmp_path / "packed.nc", mask_and_scale=decode)
+    assert expected.missing == 3
+    packed = xarray.load_dataarray(tmp_path / "packed.nc", mask_and_scale=False)
+    np.testing.assert_allclose(as_signal(packed).values, expected.values)
+    opened = xarray.load_dataarray(tmp_path / "packed.nc").assign_attrs(actual_min=277)
+    with pytest.warns(AssumptionWarning, match="3 values outside .* taken as gaps"):
         sky = as_signal(opened)
-        np.testing.assert_array_equal(sky.observed, expected.observed)
-        np.testing.assert_allclose(sky.values, expected.values)
         assert set(like(sky, opened).attrs) == {"units", "long_name"}
-    with pytest.warns(AssumptionWarning, match="outside its valid range"):
-        assert not as_signal((opened - 280).assign_attrs(opened.attrs)).missing
+    np.testing.assert_array_equal(sky.observed, expected.observed)
+    np.testing.assert_allclose(sky.values, expected.values)
+
+    with pytest.warns(AssumptionWarning, match="outside its valid range.*kept"):
+        assert not as_signal((opened + 280).assign_attrs(opened.attrs)).missing
+    opened -= 3  # This keeps the encoding.
+    with pytest.warns(AssumptionWarning, match="outside its valid range.*kept"):
+        assert not as_signal(opened).missing
 
 
 def test_coordinates_that_are_not_understood_are_not_passed_over():
