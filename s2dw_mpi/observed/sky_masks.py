@@ -7,6 +7,7 @@ import numpy as np
 
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io.signals.labels import Labels
+from s2dw_mpi.io.signals.read import at_step_of
 from s2dw_mpi.parallel import Comm, Ranks
 from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap, as_signal, require_one_frame
 from s2dw_mpi.sphere.objects import has_coordinates, is_object
@@ -45,7 +46,7 @@ def masked_map(signal: SkyMap | DistributedAlm, mask: Signal) -> SkyMap:
     """A copy with its own gaps and the mask's, and zeros under them. a_lm are sampled first."""
     if isinstance(signal, SkyMap):
         mask = on_grid_of(signal, mask)
-    kept = None if mask is None else sky_mask(mask, signal.comm)
+    kept = None if mask is None else sky_mask(at_step_of(signal, mask), signal.comm)
     if isinstance(signal, DistributedAlm):
         signal = map_of(signal, _grid_for(signal, kept or signal.mask))
     sky = signal.masked(kept)
@@ -76,7 +77,7 @@ def on_grid_of(like: SkyMap, signal: Signal, spin: int = 0) -> Signal:
 def companion(what: str, signal: Signal, like: SkyMap, parts: int) -> SkyMap:
     """A copy of a map that describes another pixel by pixel, in that one's units."""
     spin = like.spin if parts == 2 else 0
-    sky = as_signal(on_grid_of(like, signal, spin), like.comm)
+    sky = as_signal(at_step_of(like, on_grid_of(like, signal, spin)), like.comm)
     if not isinstance(sky, SkyMap) or sky.grid != like.grid or sky.parts != parts:
         kind = "real" if parts == 1 else "complex"
         raise S2dwError(f"{what} is {sky!r}; it must be a {kind} map on {like.grid!r}")

@@ -105,8 +105,7 @@ def file_statistics(
     if snr_edges is None:
         for name in tomography.stated_noises:
             ranks.warn(f"`{name}` is unused: there are no `snr_edges`")
-    are_all_signals = not any(holds_coefficients(path, comm) for path in paths)
-    masks = _Masks(mask, comm, ClearSamples(threshold, leakage, threads), follows=are_all_signals)
+    masks = _Masks(mask, comm, ClearSamples(threshold, leakage, threads))
     new_analyser = partial(_Analyser, wavelets, grid, fill, threads, read_options or ReadOptions())
     analyser = new_analyser()
 
@@ -311,10 +310,8 @@ class _Masks:
         mask: PathLike | SkyMap | SignalFile | None,
         comm: Comm,
         of_gaps: ClearSamples,
-        *,
-        follows: bool,
     ) -> None:
-        """If it `follows`, a sky mask that has steps is kept as `stack`, to be read later."""
+        """A sky mask that has steps is kept as `stack`, to be read later."""
         self.of_gaps = of_gaps
         self.stack: SignalFile | None = None
         self._of_wavelet_mask = ClearSamples()
@@ -323,14 +320,14 @@ class _Masks:
         if isinstance(mask, SkyMap | DistributedAlm):
             self._whole_sky_mask = _on_each_rank(mask)
         elif isinstance(mask, SignalFile):
-            self._take_file(mask, follows=follows)
+            self._take_file(mask)
         elif mask is not None and holds_coefficients(mask, comm):
             self._wavelet_mask = mask
         elif mask is not None:
-            self._take_file(open_signal(mask, comm), follows=follows)
+            self._take_file(open_signal(mask, comm))
 
-    def _take_file(self, file: SignalFile, *, follows: bool) -> None:
-        if follows and file.all_steps().steps:
+    def _take_file(self, file: SignalFile) -> None:
+        if file.all_steps().steps:
             self.stack = file
         else:
             self._whole_sky_mask = _on_each_rank(file.load())
@@ -339,7 +336,7 @@ class _Masks:
     def has_sky_mask(self) -> bool:
         return self._whole_sky_mask is not None or self.stack is not None
 
-    def sky_mask_for(self, file: SignalFile) -> SkyMap | None:
+    def sky_mask_for(self, file: SignalFile | CoefficientStream) -> SkyMap | None:
         """The sky mask at the time and level of an input, and on its ranks."""
         if self.stack is None:
             return self.sky_mask_on(file.comm)
@@ -354,7 +351,7 @@ class _Masks:
 
     def gaps_of_stored(self, stream: CoefficientStream) -> SkyMap | None:
         """A mask of the gaps to keep clear of in a coefficient file: its own and the sky mask's."""
-        sky_mask = self.sky_mask_on(stream.comm)
+        sky_mask = self.sky_mask_for(stream)
         file_mask = stream.mask
         if file_mask is None:
             return sky_mask

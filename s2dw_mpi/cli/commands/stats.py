@@ -115,7 +115,7 @@ def _mask(arguments: Namespace, console: Console) -> Path | SkyMap | SignalFile 
     if path and holds_coefficients(path, console.comm):
         warn_unused(arguments, "mask_field", "mask_ordering", reason=f"{path} is a wavelet mask")
         return path
-    if path and not any(holds_coefficients(each, console.comm) for each in arguments.inputs):
+    if path:
         stack = observing.open_for_many(arguments, console, "mask")
         if stack.steps:
             return stack

@@ -16,6 +16,7 @@ from s2dw_mpi.parallel.resources import require_memory
 from s2dw_mpi.parallel.team import Team
 from s2dw_mpi.sphere import DistributedAlm, SkyMap
 from s2dw_mpi.sphere.grids import grid_metadata
+from s2dw_mpi.sphere.objects import root_has_object
 from s2dw_mpi.sphere.signals import StoredSignal
 from s2dw_mpi.sphere.values import describe_kind
 from s2dw_mpi.wavelets.bank import MAX_BAND_LIMIT
@@ -330,7 +331,21 @@ def open_signal(path: PathLike | Any, comm: Comm = None, **options: Any) -> Sign
     return SignalFile(path, comm, ReadOptions(**options))
 
 
-def open_for_caller(item: Any, comm: Comm, **options: Any) -> SignalFile:
+def at_step_of(leader: SkyMap | DistributedAlm, signal: Any) -> Any:
+    """A mask or noise map in a file or an object, opened at the time and level of its leader.
+
+    Any other signal has no steps to choose from, and is returned as it is.
+    """
+    if ENTRY not in leader.metadata:
+        return signal
+    if isinstance(signal, SignalFile):
+        return signal if signal._leader else signal.following(leader)
+    if root_has_object(Team(leader.comm), signal):
+        return open_for_caller(signal, leader.comm, leader=leader)
+    return signal
+
+
+def open_for_caller(item: Any, comm: Comm, *, leader: Any = None, **options: Any) -> SignalFile:
     """Opens an object that was passed as a signal, to a function that has no options to read it."""
 
     def with_advice(message: str) -> str:
@@ -340,6 +355,8 @@ def open_for_caller(item: Any, comm: Comm, **options: Any) -> SignalFile:
 
     try:
         file = open_signal(item, comm, **options)
+        if leader is not None:
+            file = file.following(leader)
     except S2dwError as error:
         raise S2dwError(with_advice(str(error))) from None
     file.assumptions = [with_advice(assumption) for assumption in file.assumptions]

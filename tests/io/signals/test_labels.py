@@ -230,3 +230,32 @@ def test_a_range_of_one_time_keeps_its_axis(cli):
 def test_a_field_on_an_axis_of_names_keeps_the_name_of_its_variable(tmp_path):
     source = months().ta[0, 0].drop_attrs().expand_dims(part=["signal", "noise"]).to_dataset()
     xarray.testing.assert_equal(copied(tmp_path, source, field="noise"), source.sel(part="noise"))
+
+
+@pytest.mark.parametrize(
+    ("of_mean", "of_rest", "is_edited"), [(1, 1, False), (1, 0.5, True), (0, 1, True)]
+)
+def test_an_edit_is_noticed_beside_a_large_mean(of_mean, of_rest, is_edited):
+    source = months().isel(time=0, plev=0).ta
+    source += 1e4
+    transform = Transform(Wavelets(8, 1))
+    coefficients = transform.analysis(source)
+    alm = transform.synthesis(coefficients)
+    alm[0] *= of_mean
+    alm[1:] *= of_rest
+    edited = transform.analysis(alm)
+    edited.metadata.update(coefficients.metadata)
+    labels = transform.synthesis(edited, distributed=True).metadata["map_labels"]
+    assert ("filtered" in labels) == is_edited
+
+
+def test_the_long_form_of_a_grid_mapping_keeps_its_variable(tmp_path):
+    source = months().isel(time=0, plev=0)
+    link = "wgs84: " + " ".join(source.ta.dims)
+    source.ta.attrs["grid_mapping"] = link
+    source["wgs84"] = ((), 0, {"grid_mapping_name": "latitude_longitude"})
+    source.to_netcdf(tmp_path / "in.nc")
+    write_signal(read_signal(tmp_path / "in.nc"), tmp_path / "out.nc")
+    result = xarray.load_dataset(tmp_path / "out.nc")
+    assert result.ta.grid_mapping == link
+    assert result.wgs84.grid_mapping_name == "latitude_longitude"
