@@ -103,6 +103,7 @@ def test_functions_read_their_other_maps_at_a_selected_time():
     np.testing.assert_allclose(admittance.values, 1)
 
 
+@pytest.mark.filterwarnings("ignore:c.h5 is analysed with its masked pixels")
 def test_a_mask_is_read_at_the_time_of_a_coefficient_file():
     series = stack(times=3)
     mask = (0 * series + numbered(months(3)) != 1) | (series.lat < 60)
