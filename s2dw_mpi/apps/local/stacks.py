@@ -19,12 +19,12 @@ def open_stack(signal: Any) -> SignalFile | None:
 
 def at_steps_of(leader: Any, other: Any) -> Any:
     """A second field at the leader's times and levels, if both can have any. Otherwise as it is."""
-    can_have_steps = [
-        isinstance(each, SignalFile) or _is_of_xarray(each) for each in (leader, other)
-    ]
-    if not all(can_have_steps):
+    if not isinstance(other, SignalFile) and not _is_of_xarray(other):
         return other
-    return _opened(other).following(_opened(leader))
+    if _is_of_xarray(leader):
+        leader = open_signal(leader)
+    # A map, a_lm or field that has been read keeps its time and level in its metadata.
+    return _opened(other).following(leader) if hasattr(leader, "metadata") else other
 
 
 def _opened(signal: Any) -> SignalFile:

@@ -99,8 +99,9 @@ def test_functions_read_their_other_maps_at_a_selected_time():
     field = Field(march, mask=mask, noise_map=1 + numbered(months(3)))
     assert field.sky.missing == (march >= 1).sum()
     assert field.observation.noise_map.values.max() == 3
-    admittance = local_spectra(march, against=series).maps["admittance"][1]
-    np.testing.assert_allclose(admittance.values, 1)
+    for first in (march, read_signal(march)):
+        admittance = local_spectra(first, against=series).maps["admittance"][1]
+        np.testing.assert_allclose(admittance.values, 1)
 
 
 @pytest.mark.filterwarnings("ignore:c.h5 is analysed with its masked pixels")
