@@ -57,7 +57,7 @@ def test_a_gaussian_field_has_the_known_values_and_healpys_peaks():
     l = np.arange(128)
     power = design.power(wavelets)[1]
     laplacian = l * (l + 1.0)
-    # Bond & Efstathiou 1987. Up to a tenth of the maxima are lost between the samples.
+    # Bond & Efstathiou 1987. About a seventh of the maxima are lost between the samples.
     maxima = (power @ laplacian**2) / (power @ laplacian) / (2 * np.sqrt(3))
     assert 0.85 < sum(row["peak_counts"]) / maxima < 1
 
