@@ -20,6 +20,7 @@ from s2dw_mpi.apps import (
     wavelet_mask,
 )
 from s2dw_mpi.apps.strings import Network, Sky, detect, train
+from s2dw_mpi.io import map_steps, open_signal
 from s2dw_mpi.observed import Field
 from s2dw_mpi.sphere import SkyMap
 from s2dw_mpi.wavelets import curvelets, ridgelets
@@ -188,3 +189,21 @@ def test_filters_and_local_spectra(comm):
 
     for ours, theirs in zip(run(comm), run(None), strict=True):
         assert error(ours, theirs) < 1e-10
+
+
+def test_the_steps_of_an_object_come_back_on_the_root(comm):
+    import xarray
+
+    places = {"time": [1, 2, 3], "lat": np.arange(-75.0, 90, 30), "lon": np.arange(0, 360, 30.0)}
+    source = xarray.DataArray(np.random.default_rng(0).normal(size=(3, 6, 12)), places)
+    kept = (source > -1) & (source.time != 2)
+
+    def double(skies, masks):
+        return [
+            sky.with_values(2 * sky.values).masked(m) for sky, m in zip(skies, masks, strict=True)
+        ]
+
+    file = open_signal(source, comm).all_steps()
+    result = map_steps(file, None, lambda _: double, mask=kept.values)
+    if comm.Get_rank() == 0:
+        xarray.testing.assert_allclose(result, 2 * source.where(kept))

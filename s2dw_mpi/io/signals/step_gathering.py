@@ -13,6 +13,7 @@ from .formats.cf_writer import arrange_as_labelled, stored_parts
 from .in_memory import decoded_coordinates, on_each_rank
 from .objects.held import ObjectPath
 from .objects.templates import Template
+from .read import SignalFile
 from .stack_layout import with_new_axes
 from .step_batches import Results, StepBatches
 from .step_results import UNNAMED, NewAxis, ResultVariable, form_of, variables_of
@@ -70,8 +71,10 @@ def _assembled(batches: StepBatches, steps: Steps, new_axes: Sequence[NewAxis]) 
 def _like_source(batches: StepBatches, skies: dict[int, SkyMap]) -> Any:
     file = batches.leader
     first = next(iter(skies.values()))
-    if not isinstance(file.path, ObjectPath) or first.grid != file.grid:
-        raise S2dwError(f"{file.path} is no object on the grid of the results; pass a `path`")
+    if not isinstance(file, SignalFile) or not isinstance(file.path, ObjectPath):
+        raise S2dwError(f"{file.path} is no object in memory; pass a `path` for the results")
+    if first.grid != file.grid:
+        raise S2dwError(f"{file.path} is not on the grid of the results; pass a `path`")
     blank = complex(np.nan, np.nan) if first.parts == 2 else np.nan
     maps = np.full((batches.count, *first.grid.shape), blank)
     template = Template(file, first)
