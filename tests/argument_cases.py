@@ -134,7 +134,7 @@ VALUES = {
     "--bins": ["5"],
     "--limit": ["2"],
     "--snr-edges": ["0,1"],
-    "--tomographic-bins": ["2"],
+    "--cross": ["2"],
     "--simulations": ["20"],
     "--simulation-maps": [" ".join(["other.fits", "sky.fits"] * 10)],
     "--method": ["soft"],

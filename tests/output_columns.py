@@ -52,7 +52,7 @@ RUNS = (
     "stats masked.h5 masked.csv --bins 2",
     "stats spin.fits spin.csv --bins 2",
     "stats sky.fits stats.json --bins 2",
-    "stats sky.fits other.fits peaks.csv --bins 2 --snr-edges 0,1,2 --tomographic-bins 2",
+    "stats sky.fits other.fits peaks.csv --bins 2 --snr-edges 0,1,2 --cross 2",
     "imitate sky.fits new.fits -N 1 -J 1 --iterations 2 --report imitate.json",
     "significance sky.fits -N 2 --simulations 20 --report significance.json --report-only",
     "scattering sky.fits other.fits scattering.nc -J 1",

@@ -119,9 +119,7 @@ COMMANDS = [
     linear("mask apply {m} {cap} o.m", slow=True),
     Operation("stats {sky} o.json -N 2 -J 2 --bins 5 {mask}"),
     Operation("stats {h5} {masked} o.csv --bins 5", slow=True),
-    Operation(
-        "stats {sky} {other} o.json -J 1 --snr-edges 0,1,9 --tomographic-bins 2 {mask}", slow=True
-    ),
+    Operation("stats {sky} {other} o.json -J 1 --snr-edges 0,1,9 --cross 2 {mask}", slow=True),
     Operation("imitate {sky} {map} -B 8 -N 1 -J 1 --iterations 2 {mask}", slow=True),
     Operation(f"significance {{sky}} {SIGNIFICANCE} {{noise}} {{mask}}", slow=True),
     Operation("denoise {sky} {map} -J 2 {noise} {mask} --report o.json"),

@@ -16,7 +16,7 @@ from s2dw_mpi.wavelets import Wavelets
 from .dispatch import in_both_forms
 
 # Keywords of the present `file_statistics`, which may come together with those for reading.
-LATER_KEYWORDS = ("fill", "snr_edges", "noise_sigma", "noise_level", "tomographic_bins")
+LATER_KEYWORDS = ("fill", "snr_edges", "noise_sigma", "noise_level", "cross")
 
 
 def _statistics(

@@ -50,7 +50,7 @@ def file_statistics(
     snr_edges: ArrayLike | None = None,
     noise_sigma: ArrayLike | None = None,
     noise_level: ArrayLike | None = None,
-    tomographic_bins: int = 1,
+    cross: int = 1,
     grid: str = GRID,
     threads: int = 1,
     verify: bool = True,
@@ -75,7 +75,7 @@ def file_statistics(
         noise_sigma: For those, the standard deviation of white noise in each pixel: one number, or
             one for each tomographic bin. Without any noise, each depth's own rms stands for it.
         noise_level: Or its level, in the map's units times arcminutes.
-        tomographic_bins: Each run of so many files is one sky's. Its rows are followed by the cross
+        cross: Each run of so many files is one sky's. Its rows are followed by the cross
             terms of each pair, which name their second file under "against".
         grid: The name of the grid on which maps and a_lm are analysed.
         threads: Threads on each rank.
@@ -88,7 +88,7 @@ def file_statistics(
 
     Raises:
         S2dwError: If a file cannot be read, the mask does not suit one, the files or the noises do
-            not match the `tomographic_bins`, or as `statistics` does.
+            not match the `cross`, or as `statistics` does.
 
     Example:
         >>> import numpy as np
@@ -99,9 +99,7 @@ def file_statistics(
     """
     ranks = Ranks(comm)
     binning = Binning(bins, limit, snr_edges)
-    tomography = Tomography(
-        len(paths), tomographic_bins, noise_sigma=noise_sigma, noise_level=noise_level
-    )
+    tomography = Tomography(len(paths), cross, noise_sigma=noise_sigma, noise_level=noise_level)
     if snr_edges is None:
         for name in tomography.stated_noises:
             ranks.warn(f"`{name}` is unused: there are no `snr_edges`")
@@ -152,10 +150,8 @@ def file_statistics(
         file = analyser.open(path, group)
         if not file.steps:
             return analyser.analyse(file, masks.sky_mask_for(file), observation_of(place))
-        if tomographic_bins > 1:
-            raise S2dwError(
-                f"{path} is a stack, and `tomographic_bins` needs one map from each file"
-            )
+        if cross > 1:
+            raise S2dwError(f"{path} is a stack, and `cross` needs one map from each file")
         return file
 
     def summarise(places: tuple[int, ...], group: Comm) -> list[_Summary]:

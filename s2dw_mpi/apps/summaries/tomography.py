@@ -14,10 +14,10 @@ class Tomography:
 
     def __init__(self, files: int, bins: int, **noises: ArrayLike | None) -> None:
         self._files = files
-        self._bins = require_integer("`tomographic_bins`", bins, 1)
+        self._bins = require_integer("`cross`", bins, 1)
         if files % bins:
             raise S2dwError(
-                f"`tomographic_bins` is {bins}, and there are {files} inputs; give that many for "
+                f"`cross` is {bins}, and there are {files} inputs; give that many for "
                 "each sky, one sky after another"
             )
         self._noises = {
@@ -47,7 +47,7 @@ class Tomography:
         table = require_table(f"`{name}`", values, float).ravel()
         if len(table) not in (1, self._bins):
             raise S2dwError(
-                f"`{name}` has {len(table)} values, and `tomographic_bins` is {self._bins}; give "
+                f"`{name}` has {len(table)} values, and `cross` is {self._bins}; give "
                 "one value, or one for each bin"
             )
         return list(np.broadcast_to(table, self._bins).tolist())

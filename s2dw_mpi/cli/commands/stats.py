@@ -63,7 +63,7 @@ def _add_lensing(parser: ArgumentParser) -> None:
     )
     add("--noise-level", type=options.numbers, help="or its level, in units times arcminutes")
     add(
-        "--tomographic-bins",
+        "--cross",
         type=int,
         default=1,
         metavar="N",
@@ -92,7 +92,7 @@ def run(arguments: Namespace, console: Console) -> None:
         snr_edges=arguments.snr_edges,
         noise_sigma=arguments.noise_sigma,
         noise_level=arguments.noise_level,
-        tomographic_bins=arguments.tomographic_bins,
+        cross=arguments.cross,
         threads=arguments.threads,
         verify=not arguments.accept_edits,
         **_analysis_keywords(arguments, console),

@@ -106,7 +106,7 @@ def test_the_command_pairs_the_bins_of_each_sky(tmp_path, monkeypatch):
     skies = [sky(0).masked(NORTH), sky(1), sky(2), sky(3)]
     for name, each in zip("abcd", skies, strict=True):
         write_signal(each, f"{name}.fits")
-    flags = "-N 1 -J 1 --tomographic-bins 2 --noise-sigma 3,4 --snr-edges=-9,-1,0,1,2,9"
+    flags = "-N 1 -J 1 --cross 2 --noise-sigma 3,4 --snr-edges=-9,-1,0,1,2,9"
     assert not main(f"stats a.fits b.fits c.fits d.fits o.csv {flags}".split())
     with open("o.csv") as file:
         rows = [row for row in csv.DictReader(file) if row["depth"] == "0"]
@@ -134,6 +134,6 @@ def test_what_cannot_be_measured_is_refused():
     with pytest.raises(S2dwError, match="same units"):
         statistics(Field(sky(0), units="K"), against=Field(sky(1), units="mK"))
     with pytest.raises(S2dwError, match="3 inputs"):
-        file_statistics(["a", "b", "c"], tomographic_bins=2)
+        file_statistics(["a", "b", "c"], cross=2)
     with pytest.warns(S2dwWarning, match="noise_sigma` is unused"):
         statistics(Field(sky(0), noise_sigma=1))
