@@ -100,13 +100,13 @@ class AlmArray(ArrayKind):
         if self.every_m:
             rows = from_full(arrays[0].astype(complex), self.spin)
         else:
-            rows = _incoming_alm(arrays[0], transposed=transposed)
+            rows = incoming_alm(arrays[0], transposed=transposed)
         return DistributedAlm.from_array(rows, spin=self.spin)
 
     def _from_alm(self, alm: DistributedAlm, *, transposed: bool) -> Arrays:
         if self.every_m:
             return [to_full(alm.values, self.spin)]
-        return [_outgoing_alm(alm.values, transposed=transposed)]
+        return [outgoing_alm(alm.values, transposed=transposed)]
 
 
 @dataclass(frozen=True)
@@ -187,7 +187,7 @@ class CoefficientArrays(ArrayKind):
             kinds = [transform._describe(alm) for alm in alms]
             sets = transform._forward(alms, kinds, transform._progress, adjoint=True)
         return [
-            [*coefficients, _outgoing_alm(coefficients.scaling, transposed=transposed)]
+            [*coefficients, outgoing_alm(coefficients.scaling, transposed=transposed)]
             for coefficients in sets
         ]
 
@@ -198,7 +198,7 @@ class CoefficientArrays(ArrayKind):
             depth: np.array(array, description.dtype, order="C")
             for depth, array in zip(description.wavelets.depths, arrays[:-1], strict=True)
         }
-        scaling = np.atleast_2d(_incoming_alm(arrays[-1], transposed=transposed))
+        scaling = np.atleast_2d(incoming_alm(arrays[-1], transposed=transposed))
         return Coefficients(description, self.transform._team, depths, scaling)
 
 
@@ -208,11 +208,11 @@ def _map_transform(grid: Grid, band_limit: int, threads: int) -> MapTransform:
     return MapTransform(grid, band_limit, threads=threads)
 
 
-def _incoming_alm(rows: np.ndarray, *, transposed: bool) -> np.ndarray:
+def incoming_alm(rows: np.ndarray, *, transposed: bool) -> np.ndarray:
     return _scale_positive_orders(rows, 0.5 if transposed else 1)
 
 
-def _outgoing_alm(rows: np.ndarray, *, transposed: bool) -> np.ndarray:
+def outgoing_alm(rows: np.ndarray, *, transposed: bool) -> np.ndarray:
     return _scale_positive_orders(rows, 2 if transposed else 1)
 
 

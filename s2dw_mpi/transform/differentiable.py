@@ -8,6 +8,7 @@ from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.sphere import Grid
 
 from .linear_maps import LinearMap, analysis_of, map_analysis_of, map_synthesis_of, synthesis_of
+from .operations import Apply, is_complex, shapes_of
 from .transform import Transform
 
 Array = TypeVar("Array")  # jax.Array or torch.Tensor
@@ -19,11 +20,13 @@ class Differentiable(Generic[Array]):
 
     Attributes:
         as_array: Converts anything like an array to the framework's own type.
-        apply: Applies a linear map in such a way that the framework can differentiate it.
+        run: `run(function, arrays, *settings)` returns `function(apply, arrays, *settings)`, with
+            the framework's own `Apply`. All planning is inside that function, where a compiler
+            can be told not to look.
     """
 
     as_array: Callable[[Any], Array]
-    apply: Callable[[LinearMap, list[Array]], Sequence[Array]]
+    run: Callable[..., Sequence[Array]]
 
     def analysis(
         self, transform: Transform, alm: Any, *, spin: int = 0, parts: int | None = None
@@ -43,9 +46,7 @@ class Differentiable(Generic[Array]):
         Raises:
             S2dwError: If the plan has a communicator, or `alm` or `spin` does not fit its B.
         """
-        values: Any = self.as_array(alm)
-        linear = analysis_of(transform, values.shape, spin, parts)
-        *depths, scaling = self._run(linear, [values])
+        *depths, scaling = self.run(_analyse, [self.as_array(alm)], transform, spin, parts)
         return depths, scaling
 
     def analysis_map(
@@ -68,11 +69,7 @@ class Differentiable(Generic[Array]):
             S2dwError: If the plan has a communicator, the map's shape is not that of its grid, or
                 a map with spin is real.
         """
-        values: Any = self.as_array(map)
-        linear = map_analysis_of(
-            transform, values.shape, grid, spin, is_complex=_is_complex(values)
-        )
-        *depths, scaling = self._run(linear, [values])
+        *depths, scaling = self.run(_analyse_map, [self.as_array(map)], transform, spin, grid)
         return depths, scaling
 
     def synthesis(
@@ -93,8 +90,7 @@ class Differentiable(Generic[Array]):
             S2dwError: If the plan has a communicator, or its analysis could not give these arrays.
         """
         arrays = self._coefficient_arrays(depths, scaling)
-        linear = synthesis_of(transform, _shapes(arrays), spin)
-        return self._run(linear, arrays)[0]
+        return self.run(_synthesise, arrays, transform, spin)[0]
 
     def synthesis_map(
         self,
@@ -124,8 +120,7 @@ class Differentiable(Generic[Array]):
             S2dwError: As `synthesis` does, or if there is no such grid.
         """
         arrays = self._coefficient_arrays(depths, scaling)
-        linear = map_synthesis_of(transform, _shapes(arrays), spin, grid, nside)
-        return self._run(linear, arrays)[0]
+        return self.run(_synthesise_map, arrays, transform, spin, grid, nside)[0]
 
     def _coefficient_arrays(self, depths: Sequence[Any], scaling: Any) -> list[Array]:
         """The depths and then the scaling part, whether they came apart or as one pair."""
@@ -135,31 +130,44 @@ class Differentiable(Generic[Array]):
             depths, scaling = depths
         return [self.as_array(array) for array in (*depths, scaling)]
 
-    def _run(self, linear: LinearMap, arrays: Sequence[Any]) -> Sequence[Array]:
-        linear.batch_of(_shapes(arrays))  # refuses wrong shapes before the framework sees them
-        operands = []
-        for array, form in zip(arrays, linear.source.forms(), strict=True):
-            if _is_complex(array) and not form.is_complex:
-                raise S2dwError(
-                    "the depths are complex, and the scaling part is that of a real signal"
-                )
-            # The framework does this conversion, so that a real array gets a real gradient.
-            needs_conversion = form.is_complex and not _is_complex(array)
-            operands.append(array + 0j if needs_conversion else array)
-        return self.apply(linear, operands)
+
+def _analyse(
+    apply: Apply, arrays: list[Any], transform: Transform, spin: int, parts: int | None
+) -> Sequence[Any]:
+    return _apply_checked(apply, analysis_of(transform, arrays[0].shape, spin, parts), arrays)
 
 
-def result_types(linear: LinearMap, arrays: Sequence[Any]) -> list[str]:
-    """Names the type of each result. They are single precision only if no array is double."""
-    is_double = any(str(array.dtype).endswith(("float64", "complex128")) for array in arrays)
-    real_type = "float64" if is_double else "float32"
-    complex_type = "complex128" if is_double else "complex64"
-    return [complex_type if form.is_complex else real_type for form in linear.target.forms()]
+def _analyse_map(
+    apply: Apply, arrays: list[Any], transform: Transform, spin: int, grid: Grid | str | None
+) -> Sequence[Any]:
+    sky = arrays[0]
+    linear = map_analysis_of(transform, sky.shape, grid, spin, is_complex=is_complex(sky))
+    return _apply_checked(apply, linear, arrays)
 
 
-def _is_complex(array: Any) -> bool:
-    return "complex" in str(array.dtype)
+def _synthesise(apply: Apply, arrays: list[Any], transform: Transform, spin: int) -> Sequence[Any]:
+    return _apply_checked(apply, synthesis_of(transform, shapes_of(arrays), spin), arrays)
 
 
-def _shapes(arrays: Sequence[Any]) -> list[tuple[int, ...]]:
-    return [array.shape for array in arrays]
+def _synthesise_map(
+    apply: Apply,
+    arrays: list[Any],
+    transform: Transform,
+    spin: int,
+    grid: Grid | str | None,
+    nside: int | None,
+) -> Sequence[Any]:
+    linear = map_synthesis_of(transform, shapes_of(arrays), spin, grid, nside)
+    return _apply_checked(apply, linear, arrays)
+
+
+def _apply_checked(apply: Apply, linear: LinearMap, arrays: Sequence[Any]) -> Sequence[Any]:
+    linear.batch_of(shapes_of(arrays))  # refuses wrong shapes before the framework sees them
+    operands = []
+    for array, form in zip(arrays, linear.argument_forms(), strict=True):
+        if is_complex(array) and not form.is_complex:
+            raise S2dwError("the depths are complex, and the scaling part is that of a real signal")
+        # The framework does this conversion, so that a real array gets a real gradient.
+        needs_conversion = form.is_complex and not is_complex(array)
+        operands.append(array + 0j if needs_conversion else array)
+    return apply(linear, operands)

@@ -4,7 +4,6 @@ Every linear map goes from one kind of array, through a_lm, to another.
 """
 
 import math
-import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -15,14 +14,13 @@ from s2dw_mpi.sphere import Grid, SkyMap
 from s2dw_mpi.sphere.alm_layout import alm_size
 from s2dw_mpi.sphere.skymap import UNSEEN, healpix_grid_of
 
-from .array_kinds import AlmArray, ArrayKind, Arrays, CoefficientArrays, MapArray, Shape
+from .array_kinds import AlmArray, ArrayKind, Arrays, CoefficientArrays, Form, MapArray, Shape
+from .operations import ONE_CALL, Operation
 from .transform import Transform
-
-_ONE_CALL = threading.Lock()  # a plan serves one call at a time, and JAX calls from any thread
 
 
 @dataclass(frozen=True)
-class LinearMap:
+class LinearMap(Operation):
     """A transform, or its transpose. It computes in double precision."""
 
     source: ArrayKind
@@ -33,23 +31,16 @@ class LinearMap:
     def transpose(self) -> "LinearMap":
         return LinearMap(self.target, self.source, transposed=not self.transposed)
 
-    def batch_of(self, shapes: Sequence[Shape]) -> Shape:
-        """The axes that come before those of one signal, which every array must share."""
-        shapes = [tuple(shape) for shape in shapes]  # PyTorch has a type of its own for them
-        signal_shapes = [form.shape for form in self.source.forms()]
-        batch_axes = max(len(shapes[0]) - len(signal_shapes[0]), 0)
-        batch = shapes[0][:batch_axes]
-        if shapes != [batch + shape for shape in signal_shapes]:
-            raise S2dwError(
-                f"the arrays have shapes {shapes}; expected {signal_shapes}, after any axes of a "
-                "batch"
-            )
-        return batch
+    def argument_forms(self) -> list[Form]:
+        return self.source.forms()
+
+    def result_forms(self) -> list[Form]:
+        return self.target.forms()
 
     def __call__(self, arrays: Arrays) -> Arrays:
         batch = self.batch_of([array.shape for array in arrays])
         if not batch and self._is_valid_signal(arrays):  # A lone signal's results need no copy.
-            with _ONE_CALL:
+            with ONE_CALL:
                 return self._apply([arrays])[0]
 
         results = [np.empty(batch + form.shape, form.dtype) for form in self.target.forms()]
@@ -60,7 +51,7 @@ class LinearMap:
             else:  # Compiled code cannot pass on an error, so these give NaN, as JAX's own do.
                 for result in results:
                     result[index] = np.nan
-        with _ONE_CALL:
+        with ONE_CALL:
             for indices in self._batches(valid):
                 self._apply_into(results, arrays, indices)
         return results
@@ -128,6 +119,12 @@ def map_analysis_of(
     return LinearMap(source, CoefficientArrays(transform, parts, spin))
 
 
+def projection_of(transform: Transform, shape: Shape, grid: Grid | str | None) -> LinearMap:
+    """The a_lm of real maps that come in an array of this shape."""
+    source = map_analysis_of(transform, shape, grid, spin=0, is_complex=False).source
+    return LinearMap(source, AlmArray(transform, parts=1, spin=0))
+
+
 def synthesis_of(transform: Transform, shapes: Sequence[Shape], spin: int) -> LinearMap:
     """The synthesis of a_lm. The `shapes` are those of the depths, and then the scaling part's."""
     spin = _check_plan_and_spin(transform, spin)
@@ -171,11 +168,14 @@ def _count_parts(spin: int, *, is_complex: bool) -> int:
 
 
 def _grid_of(shape: Shape, grid: Grid | str | None) -> Grid:
-    """The grid of a map. A name gets its size from the array's last axes."""
+    """The grid of a map. A name gets its size from the array's last axes.
+
+    While PyTorch compiles, a size may be a symbol, which `int` fixes.
+    """
     if grid in (None, "healpix"):
-        grid = healpix_grid_of(shape[-1]) if shape else None
+        grid = healpix_grid_of(int(shape[-1])) if shape else None
     elif isinstance(grid, str) and len(shape) >= 2:
-        grid = Grid(grid, rings=shape[-2], longitudes=shape[-1])
+        grid = Grid(grid, rings=int(shape[-2]), longitudes=int(shape[-1]))
     if not isinstance(grid, Grid):
         raise S2dwError(
             f"the map has shape {tuple(shape)}; expected 12 nside^2 pixels, or (theta, phi) with "

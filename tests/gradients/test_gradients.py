@@ -1,5 +1,7 @@
 """JAX and PyTorch, each against its own finite differences and against the plain transform."""
 
+import runpy
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +16,7 @@ from test_examples import blocks
 from s2dw_mpi import S2dwError, S2dwWarning, Transform, Wavelets
 from s2dw_mpi import jax as in_jax
 from s2dw_mpi import torch as in_torch
+from s2dw_mpi.apps import ScatteringTransform
 from s2dw_mpi.sphere import Grid, SkyMap
 from s2dw_mpi.wavelets import ridgelets
 
@@ -166,6 +169,88 @@ def test_vmap_and_hessians():
     depths, scaling = in_jax.analysis(PLAN, random_alm(6))
     twice = jax.vmap(lambda s: in_jax.synthesis(PLAN, depths, s))(jnp.stack([scaling] * 2))
     assert error(np.asarray(twice[1]), random_alm(6)) < 1e-13
+
+
+def test_jax_transposes_and_solves():
+    def smooth(sky):
+        depths, scaling = in_jax.analysis_map(PLAN, sky)
+        return in_jax.synthesis_map(PLAN, [2 * depths[0], depths[1]], scaling, nside=3)
+
+    sky = noise(108)
+    matrix = np.asarray(smooth(np.eye(108))).T
+    transposed = jax.linear_transpose(smooth, sky)
+    assert error(np.asarray(transposed(sky)[0]), matrix.T @ sky) < 1e-12
+    assert error(np.asarray(jax.linearize(smooth, sky)[1](sky)), matrix @ sky) < 1e-12
+    solution, _ = jax.scipy.sparse.linalg.cg(lambda x: x + transposed(smooth(x))[0], sky, tol=1e-12)
+    expected = np.linalg.solve(np.eye(108) + matrix.T @ matrix, sky)
+    assert error(np.asarray(solution), expected) < 1e-9
+
+
+def test_jax_on_meshes_of_devices():
+    assert_succeeds(python(0, ROOT / "tests/gradients/on_meshes.py"))
+
+
+def test_a_jax_that_lacks_what_we_use_is_named(monkeypatch):
+    monkeypatch.delattr("jax.experimental.hijax.VJPHiPrimitive")
+    with pytest.raises(ImportError, match=r"lacks an interface.*VJPHiPrimitive.*pip install"):
+        runpy.run_path(in_jax.__file__)
+
+
+def test_torch_jacobians_and_vmap():
+    def finest(sky):
+        return in_torch.analysis_map(PLAN, sky)[0][0].ravel()
+
+    matrix = np.array([PLAN.analysis_map(pixel)[0].ravel() for pixel in np.eye(108)]).T
+    maps = torch.tensor(noise((108, 3)))
+    assert error(torch.func.vmap(finest, 1, 1)(maps).numpy(), matrix @ maps.numpy()) < 1e-11
+    for jacobian in (torch.func.jacrev, torch.func.jacfwd):
+        assert error(jacobian(finest)(maps[:, 0]).numpy(), matrix) < 1e-11
+    hessian = torch.func.hessian(lambda sky: (finest(sky) ** 2).sum())(maps[:, 0])
+    assert error(hessian.numpy(), 2 * matrix.T @ matrix) < 1e-11
+
+
+def test_torch_compiles_one_graph_for_each_plan_and_any_batch():
+    def loss(plan, scattering_plan, skies):
+        depths, scaling = in_torch.analysis_map(plan, skies)
+        squares = [depth**2 for depth in depths]
+        rebuilt = in_torch.synthesis_map(plan, squares, scaling, "mw")
+        return in_torch.scattering(scattering_plan, rebuilt, grid="mw").C11.nansum()
+
+    scattering_plan = ScatteringTransform(PLAN.wavelets)
+    # This back end traces the gradient as the default one does, but needs no C++ compiler.
+    compiled = torch.compile(loss, fullgraph=True, backend="aot_eager")
+    for plan, batch in [(PLAN, 2), (Transform(Wavelets(6, 3, 2, 1)), 3), (PLAN, 4)]:
+        skies = torch.tensor(noise((batch, 108)), requires_grad=True)
+        ours = compiled(plan, scattering_plan, skies)
+        expected = loss(plan, scattering_plan, skies)
+        torch.testing.assert_close(ours, expected)
+        torch.testing.assert_close(*(torch.autograd.grad(each, skies) for each in (ours, expected)))
+
+
+def test_torch_compiles_again_for_another_spin_or_grid():
+    def finest(sky, spin, phi0):
+        grid = Grid("equiangular", sky.shape[0], sky.shape[1], phi0)
+        return in_torch.analysis_map(PLAN, sky, grid, spin=spin)[0][0]
+
+    compiled = torch.compile(finest, fullgraph=True, backend="eager")
+    for spin, rings, phi0 in [(1, 7, 0.3), (2, 7, 0.1), (3, 8, 0.1), (3, 8, 0.2)]:
+        sky = torch.tensor(noise((rings, 14), True))
+        torch.testing.assert_close(compiled(sky, spin, phi0), finest(sky, spin, phi0))
+
+
+@pytest.mark.parametrize("dtype", ["bfloat16", "float16"])
+def test_half_precision_gives_single(dtype):
+    sky = torch.tensor(noise(108)).to(getattr(torch, dtype)).requires_grad_()
+    values = sky.detach().double().numpy()
+    jax_sky = jnp.asarray(values, dtype)
+    finest = in_torch.analysis_map(PLAN, sky)[0][0]
+    for ours in (finest.detach(), in_jax.analysis_map(PLAN, jax_sky)[0][0]):
+        assert np.asarray(ours).dtype == np.float32
+        assert error(np.asarray(ours), PLAN.analysis_map(values)[0]) < 1e-6
+    (finest**2).sum().backward()
+    gradient = jax.grad(lambda x: (in_jax.analysis_map(PLAN, x)[0][0] ** 2).sum())(jax_sky)
+    assert gradient.dtype == dtype
+    assert error(sky.grad.double().numpy(), np.asarray(gradient, float)) < 1e-2
 
 
 def test_a_large_compiled_gradient_does_not_hang_on_one_core():
