@@ -23,8 +23,9 @@ EVIDENCE = 0.01  # the p-value up to which the shape shows strings, whatever the
 EXCESS = 0.05  # the p-value up to which a fit shows power like that of strings
 STRAINED_PRIORS = 2.5  # a pull that the CMB's amplitude and tilt reach on 4% of skies at most
 # A CMB that would have to be more than this many times the model's is not presumed. At B = 32, too
-# few degrees tell it from strings, which would then be missed however strong they were.
-PLAUSIBLE_AMPLITUDE = 4.0
+# few degrees tell it from strings, which would then be missed however strong they were. This
+# leaves room for the commonest mistake, a stray factor of T^2 = 7.4 K^2.
+PLAUSIBLE_AMPLITUDE = 12.0
 
 
 def verdict(
