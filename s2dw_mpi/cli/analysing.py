@@ -36,7 +36,7 @@ def add_flags(parser: ArgumentParser) -> None:
         "--fill",
         choices=("dipole", "smooth"),
         help="with the kept sky's monopole and dipole (the default), or smoothly, so that the "
-        "edges do not ring; it implies --mask-gaps",
+        "edges do not ring, as a sea's temperature or currents need; it implies --mask-gaps",
     )
     group.add_argument(
         "--purify", action="store_true", help="with spin, keep E from appearing as B near the gaps"
@@ -106,7 +106,7 @@ def _with_gaps_filled(
         mask,
         band_limit,
         console.comm,
-        fill=arguments.fill or "dipole",
+        fill=arguments.fill,
         purify=arguments.purify,
         iterations=arguments.map_iterations,
         threads=arguments.threads,

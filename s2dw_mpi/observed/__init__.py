@@ -7,12 +7,14 @@ from .gaussian_skies import GaussianSkies
 from .masked import masked_alm
 from .noise import Noise
 from .observation import Observation
+from .ringing import EdgeCheck
 from .simulation import cmb_spectrum, gaussian_alm
 from .spectra import Bands
 from .wavelet_masks import apply_mask, open_mask, wavelet_mask, write_wavelet_mask
 
 __all__ = [
     "Bands",
+    "EdgeCheck",
     "Ensemble",
     "Field",
     "GaussianSkies",

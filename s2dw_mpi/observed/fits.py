@@ -16,21 +16,14 @@ from s2dw_mpi.transform import MapTransform
 from .sky_masks import kept_share
 
 PLAIN_FIT_STEPS = 40
-# The kept sky is a patch if the mean of its unit vectors is longer than this, as it is for a cap
-# of 78 degrees' radius. For a hemisphere it is 0.5.
-PATCH_CONCENTRATION = 0.6
 
 Unknowns = TypeVar("Unknowns", DistributedAlm, np.ndarray)
 
 
 class DipoleFit:
-    """Fits c + (x, y, z) . n, by area, to maps that have the grid and the gaps of one.
+    """Fits c + (x, y, z) . n, by area, to maps that have the grid and the gaps of one."""
 
-    On a patch, the dipole that points at its centre looks like a curvature, and is poorly known.
-    With `flat_on_patch` it is left out, so that the fit there is a plane.
-    """
-
-    def __init__(self, like: SkyMap, *, flat_on_patch: bool = False) -> None:
+    def __init__(self, like: SkyMap) -> None:
         self._ranks = Ranks(like.comm)
         self._kept = kept_share(like) > 0
         self._weights = self._kept * np.abs(like.grid.areas(like.rows))
@@ -38,8 +31,6 @@ class DipoleFit:
         sine = np.sin(theta)
         self._basis = [np.ones(1), sine * np.cos(phi), sine * np.sin(phi), np.cos(theta)]
         overlaps = np.array([self._sums(function) for function in self._basis])
-        if flat_on_patch:
-            overlaps = _without_radial_term(overlaps)
         self._inverse = np.linalg.pinv(overlaps, 1e-13)
 
     def _sums(self, values: np.ndarray) -> np.ndarray:
@@ -54,20 +45,13 @@ class DipoleFit:
         pairs = zip(terms, self._basis, strict=True)
         return np.asarray(sum(term * function for term, function in pairs))
 
+    def of(self, sky: SkyMap) -> np.ndarray:
+        """The values of a map's fit, in the gaps too."""
+        return self.values_of(self.terms(sky.values))
+
     def residual(self, values: np.ndarray) -> np.ndarray:
         """The values without their fit, and zero in the gaps."""
         return np.where(self._kept, values - self.values_of(self.terms(values)), 0)
-
-
-def _without_radial_term(overlaps: np.ndarray) -> np.ndarray:
-    """Projects the dipole that points at a patch out of the overlaps of 1, x, y and z."""
-    centroid = overlaps[0, 1:] / overlaps[0, 0]
-    concentration = np.linalg.norm(centroid)
-    if concentration <= PATCH_CONCENTRATION:
-        return overlaps
-    radial = np.append(0, centroid / concentration)
-    projector = np.eye(4) - np.outer(radial, radial)
-    return np.asarray(projector @ overlaps @ projector)
 
 
 def plain_fit(

@@ -11,6 +11,7 @@ from s2dw_mpi.transform import MapTransform
 from .fits import DipoleFit
 from .sky_masks import kept_share
 from .smooth_fit import SmoothFit
+from .trend import TrendFit
 
 FILLS = ("dipole", "smooth", "nearby")
 REACH = 2.0  # a Gaussian's width, times the band limit at which it is cut off
@@ -21,7 +22,7 @@ class Filler:
     """Fills maps that have the grid and the gaps of one, for an analysis up to a band limit.
 
     Every fill continues the kept sky's monopole and dipole, which a map with spin does not have.
-    On a patch, the smooth fill continues their plane.
+    The smooth fill continues its quadrupole too, as far as the kept sky shows that.
     """
 
     def __init__(self, like: SkyMap, fill: str, band_limit: int, threads: int) -> None:
@@ -30,9 +31,11 @@ class Filler:
         self._fill = fill
         if self._kept is None:
             return
-        self._dipole = None if like.spin else DipoleFit(like, flat_on_patch=fill == "smooth")
+        self._trend: DipoleFit | TrendFit | None = None
+        if not like.spin:
+            self._trend = TrendFit(like) if fill == "smooth" else DipoleFit(like)
         if fill == "nearby":
-            self._nearby = _NearbyMeans(like, band_limit, threads)
+            self._nearby = NearbyMeans(like, band_limit, threads)
         elif fill == "smooth":
             # The fit misses the data by what lies above its own band limit, so that is set higher.
             fitted = max(min(2 * band_limit, like.grid.band_limit), abs(like.spin) + 1)
@@ -49,7 +52,7 @@ class Filler:
                 raise S2dwError(f"the map is on {sky.grid!r}, and the gaps are on {self._grid!r}")
         if self._kept is None:
             return [sky.with_values(sky.values.copy()) for sky in skies]
-        fillings = [self._dipole_of(sky) for sky in skies]
+        fillings = [self._trend_of(sky) for sky in skies]
         if self._fill != "dipole":
             rests = list(map(self._less, skies, fillings))
             for filling, continued in zip(fillings, self._continued(rests), strict=True):
@@ -57,10 +60,10 @@ class Filler:
         pairs = zip(skies, fillings, strict=True)
         return [sky.with_values(np.where(self._kept, sky.values, fill)) for sky, fill in pairs]
 
-    def _dipole_of(self, sky: SkyMap) -> np.ndarray:
+    def _trend_of(self, sky: SkyMap) -> np.ndarray:
         values = np.zeros_like(sky.values)
-        if self._dipole and not sky.spin:
-            values += self._dipole.values_of(self._dipole.terms(sky.values))
+        if self._trend and not sky.spin:
+            values += self._trend.of(sky)
         return values
 
     def _less(self, sky: SkyMap, values: np.ndarray) -> SkyMap:
@@ -74,7 +77,7 @@ class Filler:
         return [self._nearby.of(sky) for sky in skies]
 
 
-class _NearbyMeans:
+class NearbyMeans:
     """The mean of the nearest kept sky, under Gaussians that halve in width, from the widest on.
 
     Beside a sharp edge in the data it can overshoot by 15%. It costs about two transforms for the
@@ -86,23 +89,22 @@ class _NearbyMeans:
             MapTransform("equiangular", band_limit >> halvings, like.comm, threads)
             for halvings in range(band_limit.bit_length() - 3, 0, -1)
         ]
-        finest = MapTransform(like.grid, band_limit, like.comm, threads)
-        self._plans.append(finest)
-        mask = finest.quadrature(like.with_values(kept_share(like)))
+        self.plan = MapTransform(like.grid, band_limit, like.comm, threads)
+        self._plans.append(self.plan)
+        mask = self.plan.quadrature(like.with_values(kept_share(like)))
         self._total_weights = [
             plan.map_of(_smoothed(mask, plan.band_limit)).values.clip(0) + TRUST
             for plan in self._plans
         ]
 
     def of(self, sky: SkyMap) -> np.ndarray:
-        finest = self._plans[-1]
-        data = finest.quadrature(sky)
+        data = self.plan.quadrature(sky)
         wider_means = 0 * data
         for plan, total_weights in zip(self._plans, self._total_weights, strict=True):
             size = plan.band_limit
             means = plan.map_of(_smoothed(data, size) + TRUST * wider_means.resized(size))
             means.values /= total_weights
-            if plan is not finest:
+            if plan is not self.plan:
                 wider_means = plan.quadrature(means)
         return means.values
 

@@ -1,12 +1,17 @@
 """The a_lm of a masked signal, ready for analysis."""
 
 from s2dw_mpi.errors import S2dwError
-from s2dw_mpi.parallel import Comm
-from s2dw_mpi.sphere import DistributedAlm, Signal, as_signal
+from s2dw_mpi.parallel import Comm, Ranks
+from s2dw_mpi.sphere import DistributedAlm, Signal, SkyMap, as_signal
 from s2dw_mpi.transform import as_alm
 
 from .field import Field
 from .fits import plain_fit
+from .ringing import EdgeCheck
+
+# The edges are checked at no higher a band limit, which keeps that cheap. A gradient's edges stand
+# out most at large scales, where they are not yet hidden by noise.
+CHECKED_LIMIT = 128
 
 
 def masked_alm(
@@ -15,7 +20,7 @@ def masked_alm(
     band_limit: int | None = None,
     comm: Comm = None,
     *,
-    fill: str = "dipole",
+    fill: str | None = "dipole",
     purify: bool = False,
     iterations: int | None = None,
     threads: int = 1,
@@ -31,6 +36,7 @@ def masked_alm(
         comm: The communicator to spread an array over.
         fill: "dipole" fills the gaps with the monopole and dipole that fit the kept sky. "smooth"
             continues the data into them, so that their edges do not ring. See `Field.filled`.
+            None is "dipole", with a warning if the edges then ring.
         purify: For a signal with spin, fills the gaps with the E modes that fit the kept sky, so
             that E does not appear as B. B then lacks the modes that could be either.
         iterations: The most steps that the fit of a HEALPix map may take.
@@ -53,7 +59,7 @@ def masked_alm(
     loaded = as_signal(signal, comm, band_limit=band_limit)
     if purify and not loaded.spin:
         raise S2dwError("`purify` separates B from E, so needs `spin=2`")
-    if purify and fill != "dipole":
+    if purify and fill not in (None, "dipole"):
         raise S2dwError("`purify` and `fill` are two ways to fill the gaps; give only one")
     # Of a_lm, only their metadata are wanted again, and of a map not even its memory.
     metadata_of_alm = loaded.metadata if isinstance(loaded, DistributedAlm) else None
@@ -63,11 +69,33 @@ def masked_alm(
     if purify:
         alm = _purified(field, size, iterations, threads)
     else:
-        alm = field.alm(size, fill=fill, iterations=iterations, threads=threads)
+        alm = field.alm(size, fill=fill or "dipole", iterations=iterations, threads=threads)
     if metadata_of_alm is not None:  # they came on no grid, whichever they were masked on
         alm.metadata = dict(metadata_of_alm)
     alm.metadata["masked_pixels"] = field.sky.missing if field.grid else 0
+    if fill is None and not purify and alm.metadata["masked_pixels"]:
+        rest = _without_dipole(field)
+        del field  # The check then needs no more memory than the fit did.
+        _warn_if_edges_ring(rest, alm, threads)
     return alm
+
+
+def _without_dipole(field: Field) -> SkyMap:
+    sky = field.sky
+    rest = sky.with_values(sky.values if sky.spin else field.without_dipole())
+    rest.observed = sky.observed
+    return rest
+
+
+def _warn_if_edges_ring(rest: SkyMap, alm: DistributedAlm, threads: int) -> None:
+    band_limit = min(alm.band_limit, rest.grid.band_limit, CHECKED_LIMIT)
+    check = EdgeCheck(rest, band_limit, threads=threads)
+    if check.rings(rest.with_values(rest.values), alm):
+        name = rest.metadata.get("source", "the map")
+        Ranks(rest.comm).warn(
+            f"the edges of the gaps in {name} ring, and outweigh its own detail; pass "
+            "`fill='smooth'` to prevent that, or `fill='dipole'` to accept it"
+        )
 
 
 def _purified(

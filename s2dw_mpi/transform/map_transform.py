@@ -304,9 +304,11 @@ class MapTransform:
             message = f"{_name(sky)}: {gaps} of {samples} pixels are masked, and taken as zero"
             if not sky.spin:
                 message += (
-                    "; any monopole or dipole then rings, which `masked_alm` prevents; steep "
-                    "gradients also need `fill='smooth'`"
+                    "; any mean or gradient then rings; a field such as a sea's temperature "
+                    "needs `fill='smooth'`; for a sky such as the CMB, `masked_alm` is enough"
                 )
+            elif abs(sky.spin) == 1:
+                message += "; a wind or a current then rings, which `fill='smooth'` prevents"
             self._team.warn(message, MaskedPixelsWarning)
 
     def _warn_of_high_degrees(self, sky: SkyMap) -> None:

@@ -29,7 +29,7 @@ EXEMPT_FROM_ALL = {
     ],
     "its command only passes the flags on to it": ["file_scattering"],
     "they are parts of applications, and are tried within those": [
-        *("ConjugateGradients", "Ensemble", "GaussianSkies", "GeneralisedGaussian"),
+        *("ConjugateGradients", "EdgeCheck", "Ensemble", "GaussianSkies", "GeneralisedGaussian"),
     ],
 }
 

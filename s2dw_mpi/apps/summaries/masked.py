@@ -1,20 +1,15 @@
 """The coefficients of a field with gaps, and whether the edges of those outweigh its detail."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
 
-from s2dw_mpi.observed import Bands, Field
+from s2dw_mpi.observed import EdgeCheck, Field
 from s2dw_mpi.sphere import DistributedAlm, SkyMap
 from s2dw_mpi.transform import CoefficientStream, MapTransform, Transform
 
 from .clear_samples import identity_of
-
-# Edges ring if the finest octave has this many times the power that it has with a gentler fill. At
-# nside 32, with a cut or WMAP's mask, the CMB gave 1.0 to 1.7 with beams of up to 3 degrees. It
-# gave 17 to 46 with a beam of 10 degrees, and a sea's temperature gave 50 to 150.
-RINGING = 4.0
 
 
 @dataclass(frozen=True)
@@ -37,13 +32,13 @@ class MaskedAnalyser:
         self._threads = transform.threads
         self._is_first = True
         self._plan: MapTransform | None = None
-        self._fillers: dict[Hashable, Callable[[SkyMap], SkyMap]] = {}  # only for the latest gaps
+        self._checks: dict[Hashable, EdgeCheck] = {}  # only for the latest gaps
 
     def analyse(self, field: Field) -> MaskedAnalysis:
         alm = self._fit(field)
         rings = False
         if self._fill is None:
-            rings = _finest_power(alm) > RINGING * _finest_power(self._gentler_fit(field))
+            rings = self._check_for(field).rings(_without_dipole(field), alm)
         self._is_first = False
         if not alm.spin:  # No dipole is put in the gaps of a field with spin.
             alm = alm.filtered(np.arange(self._band_limit) >= 2)
@@ -57,15 +52,14 @@ class MaskedAnalyser:
         alm.mask = field.mask
         return alm
 
-    def _gentler_fit(self, field: Field) -> DistributedAlm:
-        """Rough a_lm, with the gaps filled from nearby."""
+    def _check_for(self, field: Field) -> EdgeCheck:
         if self._is_first:
-            return field.alm(self._band_limit, fill="nearby", iterations=0, threads=self._threads)
+            return EdgeCheck(field.sky, self._band_limit, threads=self._threads)
         key = (identity_of(field.mask), field.sky.spin)
-        if key not in self._fillers:
-            self._fillers.clear()
-            self._fillers[key] = field.filler("nearby", self._band_limit, threads=self._threads)
-        return self._plan_for(field).quadrature(self._fillers[key](_without_dipole(field)))
+        if key not in self._checks:
+            self._checks.clear()
+            self._checks[key] = EdgeCheck(field.sky, self._band_limit, threads=self._threads)
+        return self._checks[key]
 
     def _plan_for(self, field: Field) -> MapTransform:
         grid = field.sky.grid
@@ -85,8 +79,3 @@ def _without_dipole(field: Field) -> SkyMap:
     """The map with zeros in its gaps. Above l = 1, that is the same as the "dipole" fill."""
     sky = field.sky
     return sky.with_values(sky.values if sky.spin else field.without_dipole())
-
-
-def _finest_power(alm: DistributedAlm) -> float:
-    octave = Bands(np.array([alm.band_limit // 2, alm.band_limit]))
-    return float(octave.means(alm.spectrum())[0])
