@@ -47,6 +47,7 @@ def register(commands: Any) -> None:
 
 def run(arguments: Namespace, console: Console) -> None:
     """Keeps a band of wavelengths, at every time and level. Gaps are filled, and then restored."""
+    arguments.vector = arguments.vector or "auto"
     file = inputs.open_input(arguments, console).all_steps()
     plan = BandFilter(
         wavelengths=arguments.wavelengths,

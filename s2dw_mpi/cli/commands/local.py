@@ -68,6 +68,7 @@ def _add_bands(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace, console: Console) -> None:
     """Maps a field's power at each depth, and its correlation and admittance with another."""
+    arguments.vector = arguments.vector or "auto"
     file = inputs.open_input(arguments, console).all_steps()
     against = _open_against(arguments, console, file)
     files = [file, against] if against else [file]

@@ -30,7 +30,8 @@ class ReadOptions:
         select_index: The same by number from 0, or from the end if it is negative.
         spin: Of the signal: 2 for Q + iU or shear.
         vector: The eastward and northward components of a vector, as "u,v", of which the second
-            may be in `second_input`. They make a signal of spin 1.
+            may be in `second_input`. They make a signal of spin 1. With "auto", two files are a
+            vector if their names or attributes say so, as two fields of one file are.
         polarisation_convention: "cosmo", which is healpy's, or "iau", in which U has the other
             sign.
         second_input: Another file, whose map is U, the imaginary part or a vector's v.

@@ -13,7 +13,14 @@ from s2dw_mpi.sphere import SkyMap
 from s2dw_mpi.sphere.units import is_stated, unit_factor
 from s2dw_mpi.sphere.values import VECTOR
 
-from .components import USUAL_NAMES, component_names, vector_advice, vector_pairs
+from .components import (
+    AUTO,
+    USUAL_NAMES,
+    component_names,
+    is_component,
+    vector_advice,
+    vector_pairs,
+)
 from .labels import Labels
 from .loader import Loader
 from .map_loader import MapLoader
@@ -35,9 +42,13 @@ class VectorLoader(ComplexMapLoader):
         return -1j * values
 
 
+def _is_asked_for(reading: Reading) -> bool:
+    return bool(reading.vector) and reading.vector != AUTO
+
+
 def readings_of_inputs(reading: Reading) -> tuple[Reading, Reading]:
     """The options for an input and for its second input. Each of two holds one component."""
-    if not reading.vector:
+    if not _is_asked_for(reading):
         return reading, reading
     east, north = component_names(reading.vector)
     if reading.field is not None:
@@ -65,22 +76,19 @@ def vector_loader(reading: Reading, sources: list[Loader]) -> Loader | None:
 
     names = _names_of_parts(sources)
     pairs = vector_pairs(reading.fields_seen)
-    if len(sources) == 2 and names[::-1] in pairs:
-        sources = sources[::-1]
-        names = names[::-1]
-    is_recognised = stated or (is_left_to_file and not first.spin and names in pairs)
-    if not reading.vector and not is_recognised:
+    is_pair = names in pairs or (len(sources) == 2 and names[::-1] in pairs)
+    # Two files are the parts of a complex scalar unless the user asks for more.
+    may_join = len(sources) == 1 or reading.vector == AUTO or isinstance(first.path, ObjectPath)
+    is_recognised = stated or (is_left_to_file and not first.spin and is_pair and may_join)
+    if not _is_asked_for(reading) and not is_recognised:
         _advise(reading, first, names)
         return None
 
+    if len(sources) == 2 and names[::-1] in pairs:
+        sources = sources[::-1]
+        names = names[::-1]
     _require_components(reading, sources, names, pairs)
-    if not reading.vector and len(sources) == 2 and not isinstance(first.path, ObjectPath):
-        reading.assume(
-            f"and its second input are taken as a vector, with {names[0]} eastward and {names[1]} "
-            f"northward; pass `vector='{','.join(names)}'` to say so, or `spin=0` for the real "
-            "and imaginary parts of a scalar"
-        )
-    if stated and not reading.vector:
+    if stated and not _is_asked_for(reading):
         names = tuple(component_names(stated))
     elif len(set(names) - {""}) != 2:
         names = USUAL_NAMES
@@ -101,22 +109,37 @@ def _names_of_parts(sources: list[Loader]) -> tuple[str, ...]:
 
 def _advise(reading: Reading, first: Loader, names: tuple[str, ...]) -> None:
     """Says so if a vector's components are read as something else, which may not be meant."""
-    advice = vector_advice(reading.fields_seen)
-    spin = first.spin if reading.spin is None else reading.spin
-    if not advice or first.grid is None or reading.spin == 0:
+    if first.grid is None or reading.spin == 0:
         return
-    if abs(spin) == 1:
+    advice = vector_advice(reading.fields_seen)
+    pairs = vector_pairs(reading.fields_seen)
+    spin = first.spin if reading.spin is None else reading.spin
+    if abs(spin) == 1 and pairs:
         reading.assume(
             "is read with its two fields as the real and imaginary parts, so that for eastward and "
             f"northward components E is the rotational part and B the divergent one{advice}"
         )
-    elif not spin and names in vector_pairs(reading.fields_seen):
+    elif not spin and (names in pairs or names[::-1] in pairs):
         reading.assume(
             f"is read as the complex scalar {names[0]} + i {names[1]}, which is not continuous at "
-            f"the poles{advice}"
+            f"the poles{advice}; pass `spin=0` if a scalar is meant"
         )
-    elif not spin and reading.field is None and not reading.second_input:
+    elif not spin and len(names) == 1 and is_component(names[0], reading.fields_seen):
+        _advise_on_one_component(reading, names[0])
+    elif not spin and pairs and reading.field is None and not reading.second_input:
         reading.assume(f"has the components of a vector, and is read as a scalar{advice}")
+
+
+def _advise_on_one_component(reading: Reading, name: str) -> None:
+    remedy = "give the other component as `second_input`, with `vector='u,v'`"
+    for east, north in vector_pairs(reading.fields_seen):
+        if name in (east, north):
+            remedy = f"read both with `vector='{east},{north}'`"
+    reading.assume(
+        f"has {name}, which seems to be one component of a vector, and is read as a scalar, which "
+        f"is wrong at high latitudes, where east and north turn; {remedy}; pass `spin=0` if a "
+        "scalar is meant"
+    )
 
 
 def _require_components(

@@ -8,7 +8,7 @@ import xarray
 from s2dw_mpi import S2dwError, Transform, Wavelets, apps, plot
 from s2dw_mpi.errors import AssumptionWarning
 from s2dw_mpi.io import describe_file, read_signal, write_signal
-from s2dw_mpi.io.signals.components import vector_pairs
+from s2dw_mpi.io.signals.components import is_component, vector_pairs
 from s2dw_mpi.observed import Field
 from s2dw_mpi.sphere import as_signal
 from s2dw_mpi.transform import like, project, resample
@@ -81,7 +81,8 @@ def test_e_and_b_give_the_velocity_potential_and_the_stream_function():
 
 
 @pytest.mark.parametrize(
-    "names", ["U V", "u10 v10", "10u 10v", "uas vas", "uo vo", "uwnd vwnd", "water_u water_v"]
+    "names",
+    ["U V", "u10 v10", "10u 10v", "uas vas", "uo vo", "uwnd vwnd", "water_u water_v", "EVEL NVEL"],
 )
 def test_usual_names_are_recognised(names):
     east, north = names.split()
@@ -113,8 +114,7 @@ def test_every_way_to_give_the_components_makes_one_signal(tmp_path):
         read_signal(source.to_dataarray("component"), vector="uwnd,vwnd"),
         as_signal((source.uwnd, source.vwnd)),
     ]
-    with pytest.warns(AssumptionWarning, match="taken as a vector"):
-        skies.append(read_signal(tmp_path / "v.nc", second_input=tmp_path / "u.nc"))
+    skies.append(read_signal(tmp_path / "v.nc", second_input=tmp_path / "u.nc", vector="auto"))
     for sky in skies:
         assert sky.spin == 1
         np.testing.assert_array_equal(sky.values, expected)
@@ -140,14 +140,14 @@ def test_a_vector_is_written_as_its_components_and_read_again(kind, ending, tmp_
     assert (again.spin, again.metadata["vector"]) == (1, "a,b")
     np.testing.assert_allclose(project(again).alm.values, project(sky).alm.values, atol=1e-12)
     if ending != ".h5":
-        eastward = read_signal(path, field=0)
+        eastward = read_signal(path, field=0, spin=0)
         assert "vector" not in eastward.metadata
         assert np.sort(eastward.values, None) == pytest.approx(np.sort(wind(kind).u, None))
 
 
 def test_other_readings_of_the_components_stay_and_name_the_keyword(tmp_path):
     source = wind()
-    plain = as_signal(source.u).values + 1j * as_signal(source.v).values
+    plain = read_signal(source.u, spin=0).values + 1j * read_signal(source.v, spin=0).values
     for options in ({"spin": 1, "field": "u,v"}, {"spin": 1}, {"field": "u,v"}):
         with pytest.warns(AssumptionWarning) as said:
             np.testing.assert_array_equal(read_signal(source, **options).values, plain)
@@ -172,6 +172,48 @@ def test_other_readings_of_the_components_stay_and_name_the_keyword(tmp_path):
 def test_options_that_make_no_vector_are_refused(options, problem):
     with pytest.raises(S2dwError, match=problem):
         read_signal(wind(), **options)
+
+
+@pytest.mark.parametrize("order", ["uv", "vu"])
+def test_two_files_stay_a_complex_scalar_but_for_a_filter(order, cli):
+    source = wind()
+    first, second = order
+    for name in order:
+        source[name].to_netcdf(f"{name}.nc")
+    with pytest.warns(AssumptionWarning, match=f"scalar {first} . i {second}.*`vector='u,v'`"):
+        sky = read_signal(f"{first}.nc", second_input=f"{second}.nc")
+    assert sky.spin == 0
+    np.testing.assert_array_equal(sky.values.real, read_signal(source[first], spin=0).values)
+    assert (
+        "warning" not in cli(f"filter {first}.nc o.nc --second-input {second}.nc --l-range ,3").err
+    )
+    xarray.testing.assert_allclose(xarray.load_dataset("o.nc"), source, atol=1e-10)
+
+
+def test_one_component_alone_gets_a_warning():
+    with pytest.warns(AssumptionWarning, match="one component.*`second_input`, with `vector"):
+        apps.band_pass(wind().v, l_range=(None, 3))
+    with pytest.warns(AssumptionWarning, match="one component.*`vector='u,v'`"):
+        read_signal(wind(), field="u")
+
+
+def test_components_are_told_from_scalars_by_their_attributes():
+    fields = {"a": {"long_name": "Meridional velocity"}, "b": {"long_name": "Zonal velocity"}}
+    assert vector_pairs(fields) == [("b", "a")]
+    components = {
+        "a": {"standard_name": "eastward_wind"},
+        "b": {"long_name": "10 metre V wind component"},
+        "NVEL": {},
+        "uwnd": {"units": "m/s"},
+    }
+    scalars = {
+        "U": {"units": "K"},
+        "t": {"long_name": "zonal mean temperature"},
+        "speed": {"standard_name": "wind_speed", "units": "m s-1"},
+        "vo": {"long_name": "Vorticity (relative)", "units": "s**-1"},
+    }
+    for name, attributes in (components | scalars).items():
+        assert is_component(name, {name: attributes}) == (name in components)
 
 
 def test_components_that_do_not_match_are_refused():
