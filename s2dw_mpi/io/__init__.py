@@ -6,7 +6,7 @@ from .containers.reports import write_report
 from .containers.scattering import holds_scattering, open_scattering
 from .describe import describe_file
 from .signals.in_memory import as_dataset
-from .signals.labels import as_derived
+from .signals.labels import as_derived, as_filtered
 from .signals.options import ReadOptions
 from .signals.read import SignalFile, open_signal, read_signal
 from .signals.spectra import read_beam, read_spectrum
@@ -25,6 +25,7 @@ __all__ = [
     "TaskLog",
     "as_dataset",
     "as_derived",
+    "as_filtered",
     "check_output",
     "describe_file",
     "holds_coefficients",

@@ -10,6 +10,7 @@ import numpy as np
 from s2dw_mpi.apps.common.filling import SmoothFills
 from s2dw_mpi.apps.common.wavelengths import extent_of
 from s2dw_mpi.errors import S2dwError, require_number
+from s2dw_mpi.io import as_filtered
 from s2dw_mpi.observed import Field
 from s2dw_mpi.parallel import Ranks
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap, radius_in_km
@@ -26,6 +27,7 @@ LEAST_FILLED_LIMIT = 32
 # reliable up to 2.6.
 HEALPIX_REACH = 2.5
 NOTICEABLE_RESPONSE = 0.05  # A smaller error in the response above a grid's limit gets no warning.
+ROUNDING = 1e-14  # A smaller response counts as none.
 
 
 class BandFilter:
@@ -85,7 +87,8 @@ class BandFilter:
             fields: All on the same ranks.
 
         Returns:
-            For each, a map on its grid and with its gaps, or a_lm if it has no grid.
+            For each, a map on its grid and with its gaps, or a_lm if it has no grid. Any
+            labels record the filter, as `s2dw_mpi.io.as_filtered` does.
 
         Raises:
             S2dwError: If a field holds no degree that is in the band.
@@ -98,6 +101,11 @@ class BandFilter:
                 results += [self._filtered_alm(field.alm()) for field in run]
             else:
                 results += self._filter_for(run[0]).apply(run)
+        keeps_quantity = self._band.low == 0 and self._azimuth is None
+        for result in results:
+            result.metadata = as_filtered(
+                result.metadata, self._record(), keeps_quantity=keeps_quantity
+            )
         return results
 
     def __str__(self) -> str:
@@ -109,6 +117,15 @@ class BandFilter:
 
     def __repr__(self) -> str:
         return f"<BandFilter: {self}>"
+
+    def _record(self) -> str:
+        """What a labelled result says of its filter."""
+        if not self._band.uses_radius:
+            return str(self)
+        circumference = 2 * np.pi * self._radius_km
+        lengths = f"wavelengths from {circumference / self._band.high:.6g} km"
+        lengths += f" to {circumference / self._band.low:.6g} km" if self._band.low else " up"
+        return f"{lengths}, {self}"
 
     def _warn_of_unused(self, field: Field) -> None:
         for what in ("beam", "noise", "frequency"):
@@ -167,13 +184,14 @@ class _MapFilter:
         self._pixel_gain = float(self._unresolved_response.mean()) if azimuth is None else 0.0
 
         response = response[: self.resolved_limit] - self._pixel_gain
-        needed_limit = max(np.flatnonzero(response).max(initial=0), abs(like.signal.spin)) + 1
+        needed_degrees = np.flatnonzero(np.abs(response) > ROUNDING)
+        needed_limit = max(needed_degrees.max(initial=0), abs(like.signal.spin)) + 1
         # A HEALPix fit that stopped early would take higher degrees for lower ones.
         band_limit = self.resolved_limit if grid.is_healpix else int(needed_limit)
         self._response = response[:band_limit]
         self._plan = MapTransform(grid, band_limit, like.comm, threads)
-        filled_limit = self.resolved_limit if self._pixel_gain else int(needed_limit)
-        self._fills = SmoothFills(max(filled_limit, LEAST_FILLED_LIMIT), threads)
+        # A low-pass and a high-pass with the same end get the same fill, so add up to the input.
+        self._fills = SmoothFills(max(int(needed_limit), LEAST_FILLED_LIMIT), threads)
 
     def apply(self, fields: Sequence[Field]) -> list[SkyMap]:
         self._warn_of_limits(fields)

@@ -179,6 +179,7 @@ def _hdf5_variable(path: Path, name: str, node: Any) -> Variable:
         dimensions=tuple(dimensions) if len(dimensions) == node.ndim else (),
         attributes=attributes,
         stored_attributes=_stored(node.attrs),
+        unlimited_axes=tuple(axis for axis, most in enumerate(node.maxshape) if most is None),
     )
 
 
@@ -222,6 +223,7 @@ def netcdf_dataset(path: Path) -> Dataset:
                 dimensions=node.dimensions,
                 attributes=_plain(node._attributes),
                 stored_attributes=_stored(node._attributes),
+                unlimited_axes=(0,) if node.isrec else (),
             )
             for name, node in file.variables.items()
         ]

@@ -97,6 +97,22 @@ def reserve(group: Any, name: str, shape: tuple[int, ...], dtype: np.dtype) -> A
     return h5py.Dataset(h5py.h5d.create(group.id, name.encode(), kind, space, dcpl=plist))
 
 
+def offsets_of(dataset: Any) -> np.ndarray:
+    """Returns where each chunk of a reserved dataset begins, in the order of its axes.
+
+    A contiguous dataset counts as one chunk.
+    """
+    if dataset.chunks is None:
+        return np.array([dataset.id.get_offset()])
+    chunks: list[Any] = []
+    if hasattr(dataset.id, "chunk_iter"):
+        dataset.id.chunk_iter(chunks.append)
+    else:  # An older HDF5 searches its whole index for each chunk.
+        chunks += map(dataset.id.get_chunk_info, range(dataset.id.get_num_chunks()))
+    chunks.sort(key=lambda chunk: chunk.chunk_offset)
+    return np.array([chunk.byte_offset for chunk in chunks])
+
+
 def extent_of(dataset: Any) -> Extent:
     """Returns where a dataset lies. It has an offset only if it is in one piece in this file."""
     is_contiguous = dataset.chunks is None and dataset.external is None and not dataset.is_virtual

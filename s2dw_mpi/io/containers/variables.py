@@ -84,6 +84,7 @@ class Variable:
     dimensions: tuple[str, ...] = ()
     attributes: dict[str, Any] = field(default_factory=dict)
     stored_attributes: dict[str, Any] = field(default_factory=dict)
+    unlimited_axes: tuple[int, ...] = ()  # the numbers of those along which it can grow
 
     @property
     def base_name(self) -> str:

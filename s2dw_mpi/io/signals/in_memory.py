@@ -20,7 +20,7 @@ def as_dataset(maps: Mapping[str, Sequence[SkyMap]], axis: NewAxis) -> Any:
 
     Args:
         maps: For each variable's name, a map for each place along the axis.
-        axis: It comes first in each variable.
+        axis: It comes first in each variable, or next after time.
 
     Returns:
         The Dataset, whole on every rank, with NaN in the gaps.

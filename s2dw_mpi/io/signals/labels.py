@@ -23,6 +23,7 @@ ENTRY = "map_labels"  # in a signal's metadata
 _POWER_ENTRIES = ("analysed_mean_power", "analysed_power")  # of l = 0, and of all other l
 _RMS_TOLERANCE = 5e-5  # relative, and above the rounding of those entries
 _RMS_FLOOR = 1e-6  # of the whole signal's rms, and above the rounding of single precision
+FILTER_ATTRIBUTE = "spatial_filter"  # in which a variable records the bands that were kept of it
 Attributes = dict[str, Any]
 Places = Mapping[str, int | Sequence[int]]  # an index, or several, by the name of their axis
 # These are true of a quantity, and not of a band of it or of anything else that is made from it.
@@ -73,6 +74,7 @@ class Labels:
         layout: From `layout_of`. The coordinates along `map_axes` are true of this layout alone.
         nested: Whether HEALPix cells are in NESTED order.
         listed_cells: The coordinate that has each cell's number, unless they are all in order.
+        unlimited_axes: Those along which the file can grow, as netCDF's time often can.
     """
 
     variables: dict[str, Attributes]
@@ -83,6 +85,7 @@ class Labels:
     layout: str = ""
     nested: bool = False
     listed_cells: str = ""
+    unlimited_axes: list[str] = field(default_factory=list)
 
     @classmethod
     def of(cls, metadata: Mapping[str, Any]) -> "Labels | None":
@@ -180,6 +183,52 @@ def as_derived(metadata: Mapping[str, Any], description: str) -> dict[str, Any]:
     if labels is None:
         return dict(metadata)
     return {**metadata, **labels.derived(description).metadata}
+
+
+def as_filtered(
+    metadata: Mapping[str, Any], band: str, *, keeps_quantity: bool = False
+) -> dict[str, Any]:
+    """Records a filter in a signal's labels: in "history", and in each variable's "spatial_filter".
+
+    Args:
+        metadata: The signal's.
+        band: What the filter keeps, such as "l from 5 to 20".
+        keeps_quantity: Whether the result is still of the same quantity, as a low-pass is.
+            Otherwise it is relabelled as by `as_derived`.
+
+    Returns:
+        A copy with the same coordinates.
+    """
+    labels = Labels.of(metadata)
+    if labels is None:
+        return dict(metadata)
+    if not keeps_quantity:
+        labels = labels.derived("filtered")
+    variables = {}
+    for name, attributes in labels.variables.items():
+        variables[name] = _with_line_added(attributes, FILTER_ATTRIBUTE, band)
+    history = f"s2dw-mpi filter of {' and '.join(variables)}: {band}"
+    file_attributes = _with_line_added(labels.file_attributes, "history", history)
+    labels = replace(labels, variables=variables, file_attributes=file_attributes)
+    return {**metadata, **labels.metadata}
+
+
+def _with_line_added(attributes: Attributes, name: str, line: str) -> Attributes:
+    earlier = [str(text) for text in np.atleast_1d(attributes.get(name, ())) if text]
+    return attributes | {name: "\n".join([*earlier, line])}
+
+
+def with_filter_recorded(
+    attributes: Attributes, name: str, metadata: Mapping[str, Any]
+) -> Attributes:
+    """An input variable's attributes, with the changes that `as_filtered` made to a result's."""
+    labels = Labels.of(metadata)
+    of_result = labels.variables.get(name, {}) if labels else {}
+    if FILTER_ATTRIBUTE not in of_result:
+        return attributes
+    stale = [key for key in _OF_THE_QUANTITY if key not in map(str.lower, of_result)]
+    changes = {key: of_result[key] for key in ("long_name", FILTER_ATTRIBUTE) if key in of_result}
+    return without(attributes, stale) | changes
 
 
 def note_power(metadata: dict[str, Any], alm: DistributedAlm) -> None:

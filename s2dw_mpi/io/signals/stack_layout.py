@@ -1,6 +1,7 @@
 """What a file of results from a stack holds, and where in it each map belongs."""
 
 import math
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -33,16 +34,18 @@ def require_stack_format(path: PathLike) -> None:
         )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class StoredArray:
     """One array in the file.
 
     Attributes:
         offset: Where it begins, in bytes.
         dtype: The type of its numbers.
-        shape: Any new axes, and then the input's.
+        shape: The input's axes, and any new ones.
         map_axes: Those along which one map lies, in rising order.
         blank: What marks a missing value.
+        leading_steps: The length of the input's axis that comes before the new ones, or else 1.
+        chunk_offsets: Where each map begins, if the array is stored as a chunk for each.
     """
 
     offset: int
@@ -50,6 +53,8 @@ class StoredArray:
     shape: tuple[int, ...]
     map_axes: tuple[int, ...]
     blank: complex = np.nan
+    leading_steps: int = 1
+    chunk_offsets: np.ndarray | None = None
 
     @property
     def map_shape(self) -> tuple[int, ...]:
@@ -68,8 +73,27 @@ class StoredArray:
         return math.prod(self.shape) * np.dtype(self.dtype).itemsize
 
     @property
+    def map_bytes(self) -> int:
+        return self.map_shape[0] * self.row_bytes
+
+    @property
+    def end(self) -> int:
+        if self.chunk_offsets is None:
+            return self.offset + self.bytes
+        return int(self.chunk_offsets.max()) + self.map_bytes
+
+    def map_number(self, step: int, step_count: int, new_place: int) -> int:
+        """Which of the array's maps is that of a step, at a place along the new axes."""
+        later_steps = step_count // self.leading_steps
+        leading_step, later_step = divmod(step, later_steps)
+        new_places = self.map_count // step_count
+        return (leading_step * new_places + new_place) * later_steps + later_step
+
+    @property
     def is_interleaved(self) -> bool:
         """Whether a map is not contiguous, as when time is the last axis."""
+        if self.chunk_offsets is not None:
+            return False
         return math.prod(self.shape[self.map_axes[0] :]) != math.prod(self.map_shape)
 
 
@@ -141,6 +165,7 @@ class NetcdfLayout:
             order = _in_order_of_input(choices, labels.map_axes)
             labels = replace(labels, sizes={axis: labels.sizes[axis] for axis in order})
         input_axes = tuple(labels.sizes)
+        self._leading_steps = math.prod(_leading_time(labels).values())
         if any(variable.has_new_axes for variable in variables):
             labels = with_new_axes(labels, new_axes)
 
@@ -163,12 +188,18 @@ class NetcdfLayout:
     def create(self, path: Path) -> list[list[StoredArray]]:
         labels = self._labels
         arrays = {}
-        for name, extent in cf_writer.lay_out(path, labels, self._axes).items():
-            assert extent.offset is not None
+        for name, offsets in cf_writer.lay_out(path, labels, self._axes).items():
             axes = self._axes[name]
             shape = tuple(labels.sizes[axis] for axis in axes)
             map_axes = tuple(sorted(axes.index(axis) for axis in labels.map_axes))
-            arrays[name] = StoredArray(extent.offset, extent.dtype, shape, map_axes)
+            arrays[name] = StoredArray(
+                offset=int(offsets[0]),
+                dtype=cf_writer.STORED,
+                shape=shape,
+                map_axes=map_axes,
+                leading_steps=self._leading_steps,
+                chunk_offsets=offsets if len(offsets) > 1 else None,
+            )
         return [[arrays[name] for name in names] for names in self._names]
 
     def stored(self, sky: SkyMap) -> tuple[slice, list[np.ndarray]]:
@@ -195,12 +226,24 @@ def _plain_labels(choices: Sequence[StepChoice]) -> Labels:
     return Labels(variables={}, sizes=sizes, map_axes=(), coordinates=coordinates)
 
 
+def _leading_time(labels: Labels) -> dict[str, int]:
+    """The first axis with its length, if that is time. CDO reads time in no other place."""
+    axis = next(iter(labels.sizes))
+    attributes = labels.coordinates[axis].attributes if axis in labels.coordinates else {}
+    has_time_units = re.search(r"\s(since|as)\s", str(attributes.get("units")), re.IGNORECASE)
+    is_called_time = "time" in axis.lower() or attributes.get("axis") == "T"
+    is_time = has_time_units or is_called_time or axis in labels.unlimited_axes
+    return {axis: labels.sizes[axis]} if is_time and axis not in labels.map_axes else {}
+
+
 def with_new_axes(labels: Labels, new_axes: Sequence[NewAxis]) -> Labels:
+    """The new axes come first, or next after a time that does."""
+
     def free(name: str) -> str:
         """An ocean has a depth of its own, and a spectrometer's cube has wavelengths."""
         return f"wavelet_{name}" if name in (*labels.sizes, *labels.coordinates) else name
 
-    sizes = {}
+    sizes = _leading_time(labels)
     coordinates = {}
     for axis in new_axes:
         sizes[free(axis.name)] = np.size(axis.values)

@@ -95,7 +95,7 @@ class StackWriter:
         self._arrays_by_variable = output.on_root(self._layout.create)
         self._arrays = list(chain.from_iterable(self._arrays_by_variable))
         header_bytes = output.on_root(os.path.getsize)
-        self._file_bytes = max(header_bytes, *(each.offset + each.bytes for each in self._arrays))
+        self._file_bytes = max(header_bytes, *(each.end for each in self._arrays))
         end = self._file_bytes
         self._starts = {}  # where the maps of each array are first written
         for array in self._arrays:
@@ -145,12 +145,16 @@ class StackWriter:
                 for number, sky in enumerate(variable.maps):
                     rows, parts = self._layout.stored(sky)
                     for array, values in zip(arrays, parts, strict=True):
-                        offset = self._offset(array, number * self._batches.count + step, rows)
+                        offset = self._offset(array, step, number, rows)
                         yield offset, np.ascontiguousarray(values, array.dtype)
 
-    def _offset(self, array: StoredArray, map_number: int, rows: slice) -> int:
-        first_row = map_number * array.map_shape[0] + rows.start
-        return self._starts[array] + first_row * array.row_bytes
+    def _offset(self, array: StoredArray, step: int, new_place: int, rows: slice) -> int:
+        map_number = array.map_number(step, self._batches.count, new_place)
+        if array.chunk_offsets is None:
+            start = self._starts[array] + map_number * array.map_bytes
+        else:
+            start = int(array.chunk_offsets[map_number])
+        return start + rows.start * array.row_bytes
 
     def _write_missing_steps(self, file: ParallelFile) -> int:
         """Returns how many there are."""
@@ -161,8 +165,8 @@ class StackWriter:
             shape = (rows.stop - rows.start, *array.map_shape[1:])
             blanks = np.full(shape, array.blank, array.dtype)
             for step in steps:
-                for map_number in range(step, array.map_count, self._batches.count):
-                    file.transfer(self._offset(array, map_number, rows), blanks)
+                for new_place in range(array.map_count // self._batches.count):
+                    file.transfer(self._offset(array, step, new_place, rows), blanks)
         return len(steps)
 
     def _move_into_place(self, output: Output) -> None:

@@ -187,8 +187,12 @@ def months_and_levels():
 def test_every_step_is_filtered_as_it_is_alone():
     field = months_and_levels()
     passed = band_pass(field, l_range=(4, 10))
-    xr.testing.assert_identical(passed.isnull(), field.isnull())
-    assert passed.attrs == {"units": "K"}
+    xr.testing.assert_equal(passed.isnull(), field.isnull())
+    assert passed.attrs == {
+        "units": "K",
+        "long_name": "filtered sst",
+        "spatial_filter": "l from 4 to 10",
+    }
     for position in ({"time": 0, "depth": 1}, {"time": 2, "depth": 0}):
         xr.testing.assert_allclose(passed[position], band_pass(field[position], l_range=(4, 10)))
 

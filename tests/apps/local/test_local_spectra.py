@@ -127,7 +127,7 @@ def test_the_command_labels_every_step_and_depth(cli):
     write_signal(DistributedAlm.from_array(6 * alm, metadata={"units": "m s-2"}), "gravity.fits")
     cli("local relief.nc local.nc --against gravity.fits -J 2 --radius 3389.5km")
     with xr.open_dataset("local.nc") as result:
-        assert result.admittance.dims == ("depth", "time", "lat", "lon")
+        assert result.admittance.dims == ("time", "depth", "lat", "lon")
         assert result.lat.equals(source.lat)
         assert np.allclose(result.admittance * result.time, 6)
         assert np.allclose(result.correlation, 1)

@@ -154,6 +154,7 @@ def labels_of(
         file_attributes=without(dataset.stored_attributes, OF_THE_STORED_VALUES + _NOT_CARRIED),
         layout=layout if is_placed else "",
         nested=nested,
+        unlimited_axes=[axes[number] for number in first.unlimited_axes if number not in map_axes],
     )
 
 

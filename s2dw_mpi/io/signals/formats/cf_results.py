@@ -46,6 +46,9 @@ def result_labels(sky: SkyMap, stack: Labels | None = None, *, nested: bool = Fa
     nested = nested or (labels.nested and _can_be_nested(sky.grid))
     if own:
         labels = replace(labels, variables=own.variables)
+    if own and "history" in own.file_attributes:
+        history = {"history": own.file_attributes["history"]}
+        labels = replace(labels, file_attributes=labels.file_attributes | history)
     labels = replace(labels, variables=_variables(sky, labels))
 
     arrangement = arrangement_in_file(sky)
@@ -138,6 +141,7 @@ def _on_another_grid(
         file_attributes=_off_grid(labels.file_attributes),
         layout=layout_of(grid, arrangement),
         nested=nested,
+        unlimited_axes=labels.unlimited_axes,
     )
 
 

@@ -1,5 +1,6 @@
 """Writes maps as netCDF-4. The root lays the file out, and each rank then writes its own rows."""
 
+import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -23,16 +24,17 @@ from s2dw_mpi.sphere.skymap import UNSEEN
 
 from .cf_results import result_labels
 
-_STORED = "<f8"
+STORED = "<f8"
+_CHUNK_LIMIT = 2**32  # HDF5 takes no chunk of this many bytes.
 
 
 def write_netcdf(output: Output, sky: SkyMap, *, nested: bool) -> None:
     """netCDF has no complex numbers, so such a map is two variables."""
     labels = result_labels(sky, nested=nested)
-    extents = output.on_root(lambda path: lay_out(path, labels))
+    offsets = output.on_root(lambda path: lay_out(path, labels))
     stored = arrange_as_labelled(sky, labels)
-    for extent, part in zip(extents.values(), stored_parts(stored), strict=True):
-        stored.write(output, extent, part[np.newaxis])
+    for (offset,), part in zip(offsets.values(), stored_parts(stored), strict=True):
+        stored.write(output, Extent(None, int(offset), STORED), part[np.newaxis])
 
 
 def arrange_as_labelled(sky: SkyMap, labels: Labels) -> StoredMap:
@@ -55,7 +57,7 @@ def stored_parts(stored: StoredMap) -> list[np.ndarray]:
 
 def lay_out(
     path: Path, labels: Labels, axes: Mapping[str, Sequence[str]] | None = None
-) -> dict[str, Extent]:
+) -> dict[str, np.ndarray]:
     """Writes all of a file but its maps, and makes room for those. One rank calls this.
 
     Args:
@@ -64,12 +66,16 @@ def lay_out(
         axes: Those of any variable that does not have all of the labels' axes, by its name.
 
     Returns:
-        Where each variable lies, by its name. It is in one piece, with its last axis fastest.
+        Where the pieces of each variable begin, by its name. A variable with an unlimited axis has
+        a piece for each map, and any other is in one piece. The last axis is the fastest.
     """
     import h5netcdf  # here, since it is slow to import
 
     # Through a Python file, so that HDF5 takes no lock.
     with path.open("w+b") as raw, h5netcdf.File(raw, "w") as file:
+        for axis in _unlimited_axes(labels):
+            file.dimensions[axis] = None
+            file.resize_dimension(axis, labels.sizes[axis])
         _write_coordinates(file, labels)
         for axis, size in labels.sizes.items():
             if axis not in file.dimensions:
@@ -78,8 +84,15 @@ def lay_out(
         for name in labels.variables:
             _reserve_variable(file, labels, name, tuple((axes or {}).get(name, labels.sizes)))
     with hdf5.writable(path, "r+") as file:
-        offsets = {name: file[name].id.get_offset() for name in labels.variables}
-    return {name: Extent(None, offset, _STORED) for name, offset in offsets.items()}
+        return {name: hdf5.offsets_of(file[name]) for name in labels.variables}
+
+
+def _unlimited_axes(labels: Labels) -> list[str]:
+    """Those of the input that the result has too, if a map is small enough to be a chunk."""
+    map_size = math.prod(labels.sizes[axis] for axis in labels.map_axes)
+    if map_size * np.dtype(STORED).itemsize >= _CHUNK_LIMIT:
+        return []
+    return [axis for axis in labels.unlimited_axes if axis in labels.other_sizes]
 
 
 def _reserve_variable(file: Any, labels: Labels, name: str, axes: tuple[str, ...]) -> None:
@@ -89,7 +102,11 @@ def _reserve_variable(file: Any, labels: Labels, name: str, axes: tuple[str, ...
     ]
     if auxiliary_names:
         attributes["coordinates"] = " ".join(auxiliary_names)
-    variable = file.create_variable(name, axes, _STORED, dcpl=hdf5.reserving_properties())
+    chunks = None
+    if _unlimited_axes(labels):
+        chunks = tuple(labels.sizes[axis] if axis in labels.map_axes else 1 for axis in axes)
+    properties = hdf5.reserving_properties()
+    variable = file.create_variable(name, axes, STORED, chunks=chunks, dcpl=properties)
     variable.attrs.update(_as_characters(attributes))
 
 

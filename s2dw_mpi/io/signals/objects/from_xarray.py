@@ -14,7 +14,7 @@ from s2dw_mpi.io.containers.variables import ArrayColumn
 from s2dw_mpi.io.signals import formats
 from s2dw_mpi.io.signals.formats.cf_labels import OF_THE_STORED_VALUES
 from s2dw_mpi.io.signals.formats.cf_variables import coordinates_of
-from s2dw_mpi.io.signals.labels import without
+from s2dw_mpi.io.signals.labels import with_filter_recorded, without
 from s2dw_mpi.io.signals.loader import Loader
 from s2dw_mpi.io.signals.map_loader import MapLoader
 from s2dw_mpi.io.signals.reading import Reading
@@ -139,7 +139,8 @@ def with_coordinates_of(source: Any, mask: Any) -> Any:
 
 def map_like(source: Any, piece: Replacement, metadata: Mapping[str, Any]) -> Any:
     result = piece.array[piece.index].copy(deep=False, data=piece.values)
-    result.attrs = without(result.attrs, OF_THE_STORED_VALUES)
+    attributes = without(result.attrs, OF_THE_STORED_VALUES)
+    result.attrs = with_filter_recorded(attributes, _name_of(piece.array), metadata)
     # An encoding would pack the new values into integers that may not hold them.
     mapping = result.encoding.get("grid_mapping")
     result.encoding = {"grid_mapping": mapping} if mapping else {}
