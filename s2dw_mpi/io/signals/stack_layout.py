@@ -168,6 +168,7 @@ class NetcdfLayout:
         self._leading_steps = math.prod(_leading_time(labels).values())
         if any(variable.has_new_axes for variable in variables):
             labels = with_new_axes(labels, new_axes)
+            input_axes = tuple(axis for axis in input_axes if axis in labels.sizes)
 
         attributes_by_name: dict[str, Any] = {}
         self._names: list[list[str]] = []
@@ -237,13 +238,19 @@ def _leading_time(labels: Labels) -> dict[str, int]:
 
 
 def with_new_axes(labels: Labels, new_axes: Sequence[NewAxis]) -> Labels:
-    """The new axes come first, or next after a time that does."""
+    """The new axes come first, or next after a time that does.
+
+    A lone level beside time becomes a scalar, since CDO reads no variable with five axes.
+    """
 
     def free(name: str) -> str:
         """An ocean has a depth of its own, and a spectrometer's cube has wavelengths."""
         return f"wavelet_{name}" if name in (*labels.sizes, *labels.coordinates) else name
 
     sizes = _leading_time(labels)
+    if sizes:
+        _, *later_axes = labels.other_sizes
+        labels = labels.at({axis: 0 for axis in later_axes if labels.sizes[axis] == 1})
     coordinates = {}
     for axis in new_axes:
         sizes[free(axis.name)] = np.size(axis.values)

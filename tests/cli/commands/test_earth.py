@@ -83,6 +83,13 @@ def test_local_keeps_time_first(unlimited, cli):
         assert subprocess.run(words, capture_output=True, check=True).stdout.split() == [b"3"]
 
 
+def test_local_makes_a_scalar_of_a_lone_level(cli):
+    write_series(2, 1)
+    cli("local in.nc out.nc -B 8")
+    power = xr.load_dataset("out.nc").power
+    assert power.dims == ("time", "depth", "lat", "lon") and power.level == 0
+
+
 # 80 chunks are more than one node of HDF5's index holds, so they do not lie end to end.
 @pytest.mark.parametrize(("times", "form"), [(1, "NETCDF4"), (40, "NETCDF3_CLASSIC")])
 def test_a_step_can_be_appended_to_an_unlimited_time(times, form, cli):
