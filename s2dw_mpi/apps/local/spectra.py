@@ -131,7 +131,10 @@ def _spectra_of_steps(plan: "LocalAnalysis", sources: list[Any]) -> LocalSpectra
 
     dataset = map_steps(files, None, lambda _: compute_batch, new_axes=[plan.axis])
     labels = np.asarray(plan.axis.values).tolist()
-    maps = {name: dict(zip(labels, array, strict=True)) for name, array in dataset.items()}
+    depth = "wavelet_depth" if "wavelet_depth" in dataset.dims else "depth"  # See `NewAxis`.
+    maps = {}
+    for name, array in dataset.items():
+        maps[name] = {label: array.sel({depth: label}) for label in labels}
     return LocalSpectra(maps, plan.axis, dataset)
 
 

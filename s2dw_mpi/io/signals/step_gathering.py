@@ -94,10 +94,12 @@ def _as_dataset(batches: StepBatches, steps: Steps, axis: NewAxis) -> Any:
         own_labels = result_labels(variable.maps[0], stack)
         labels = with_new_axes(own_labels, [axis])
         values = np.full(tuple(labels.sizes.values()), np.nan)
+        new_place = next(i for i, name in enumerate(labels.sizes) if name not in own_labels.sizes)
+        rows = np.moveaxis(values, new_place, 0)  # a view, with the new axis first
         for step, variables in steps.items():
             position = batches.position(step)
             index = tuple(position.get(name, slice(None)) for name in own_labels.sizes)
-            for row, sky in zip(values, variables[number].maps, strict=True):
+            for row, sky in zip(rows, variables[number].maps, strict=True):
                 stored = stored_parts(arrange_as_labelled(sky, own_labels))
                 row[index] = np.reshape(stored, row[index].shape)
         (attributes,) = labels.variables.values()

@@ -84,11 +84,13 @@ def test_steps_may_have_any_labels():
     xr.testing.assert_allclose(band_pass(source, select="time=2", **BAND), expected.sel(time=2))
 
 
-def test_local_spectra_take_every_step():
-    relief = noise(time=[1, 2]).transpose("lon", "time", "lat")
+@pytest.mark.parametrize("axes", [("lon", "time", "lat"), ("time", "lat", "lon")])
+def test_local_spectra_take_every_step(axes):
+    relief = noise(time=[1, 2]).transpose(*axes)
     gravity = (relief * relief.time).isel(time=[1, 0])
-    result = local_spectra(relief, against=gravity).to_xarray()
-    assert result.admittance.dims == ("depth", "lon", "time", "lat")
+    spectra = local_spectra(relief, against=gravity)
+    assert spectra.maps["admittance"][1].dims == axes
+    result = spectra.to_xarray()
     np.testing.assert_allclose(result.admittance / result.time, 1)
     last = local_spectra(relief.sel(time=2), against=gravity.sortby("time")).to_xarray()
     np.testing.assert_allclose(last.admittance, 2)
@@ -156,3 +158,10 @@ def test_a_gdf_has_units_and_a_wmm_has_five_years(tmp_path):
     for year, is_outside in ((2010, True), (2027.5, False), (2040, True)):
         assumptions = open_signal(tmp_path / "WMM.COF", select={"time": year}).assumptions
         assert any("extrapolated" in text for text in assumptions) == is_outside
+
+
+def test_a_dataset_of_wind_stress_is_a_vector():
+    stress = xr.Dataset({"taux": noise(), "tauy": noise() ** 2})
+    xr.testing.assert_allclose(
+        band_pass(stress, **BAND), band_pass(stress, vector="taux,tauy", **BAND)
+    )
