@@ -138,9 +138,11 @@ def _list_fields(reading: Reading, stacks: Sequence[Stack], *, paired: bool) -> 
     names = [stack.variable.name for stack in stacks]
     is_chosen = reading.field is not None or reading.components
     if len(stacks) > 1 and not (is_chosen or reading.spin or paired):
+        advice = vector_advice(reading.fields_seen)
+        if not advice and len(stacks) == 2:
+            advice = "; if they are the components of a vector, pass `vector='EAST,NORTH'`"
         raise S2dwError(
-            f"{reading.path} holds several datasets; pass `field` with {abridged(names)}"
-            f"{vector_advice(reading.fields_seen)}"
+            f"{reading.path} holds several datasets; pass `field` with {abridged(names)}{advice}"
         )
     wanted = [name.lower() for name in reading.wanted_fields(names)]
     named_stacks = [stack for stack in stacks if stack.variable.name.lower() in wanted]

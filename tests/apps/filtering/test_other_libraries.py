@@ -165,3 +165,5 @@ def test_a_dataset_of_wind_stress_is_a_vector():
     xr.testing.assert_allclose(
         band_pass(stress, **BAND), band_pass(stress, vector="taux,tauy", **BAND)
     )
+    with pytest.raises(S2dwError, match="`vector="):
+        band_pass(stress.rename(taux="first", tauy="second"), **BAND)
