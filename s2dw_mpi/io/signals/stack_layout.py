@@ -261,4 +261,18 @@ def with_new_axes(labels: Labels, new_axes: Sequence[NewAxis]) -> Labels:
                 dict(axis.attributes.get(name, {})),
                 is_auxiliary=name != axis.name,
             )
+    labels = _with_level_listed_by_file(labels)
     return replace(labels, sizes=sizes | labels.sizes, coordinates=coordinates | labels.coordinates)
+
+
+def _with_level_listed_by_file(labels: Labels) -> Labels:
+    """CDO skips a variable that lists a scalar level beside a new axis. xarray finds it here."""
+    levels = {}
+    for name, each in labels.coordinates.items():
+        is_vertical = "positive" in each.attributes or each.attributes.get("axis") == "Z"
+        if is_vertical and each.is_auxiliary and not each.axes:
+            levels[name] = replace(each, is_auxiliary=False)
+    if not levels:
+        return labels
+    file_attributes = labels.file_attributes | {"coordinates": " ".join(levels)}
+    return replace(labels, coordinates=labels.coordinates | levels, file_attributes=file_attributes)

@@ -26,6 +26,7 @@ def write_series(times=3, levels=2, **options):
     places = {"time": xr.date_range("2001-01", periods=times), "level": 5 * np.arange(levels)}
     series = temperature().expand_dims(places)
     series = series.copy(data=noise(times, levels))
+    series.level.attrs["positive"] = "down"
     series.to_dataset().assign_attrs(history="made").to_netcdf("in.nc", **options)
     return series
 
