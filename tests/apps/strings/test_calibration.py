@@ -134,7 +134,7 @@ def gaussian_map(model, amplitude, tilt, seed):
     return Field(healpy.alm2map(alm, size // 2), units="uK")
 
 
-@pytest.mark.parametrize(("amplitude", "tilt"), [(1.44, 0), (2, -0.05), (0.5, 0)])
+@pytest.mark.parametrize(("amplitude", "tilt"), [(1.44, 0), (7.4, 0), (0.5, 0)])
 def test_a_wrong_amplitude_is_allowed_for(dense, amplitude, tilt):
     reports = [
         detect(gaussian_map(dense, amplitude, tilt, seed), dense).report for seed in range(5)
