@@ -55,6 +55,8 @@ RUNS = (
     "stats sky.fits other.fits peaks.csv --bins 2 --snr-edges 0,1,2 --cross 2",
     "imitate sky.fits new.fits -N 1 -J 1 --iterations 2 --report imitate.json",
     "significance sky.fits -N 2 --simulations 20 --report significance.json --report-only",
+    "simulate smooth.fits -B 16 --fwhm 3600",
+    "significance smooth.fits -N 2 --simulations 2 --report left_out.json --report-only",
     "scattering sky.fits other.fits scattering.nc -J 1",
     "info scattering.nc --json",
     "filter sky.fits band.fits --l-range 2,5",

@@ -1,6 +1,7 @@
 """Gaussian skies that are observed just as one map was, to compare that map with."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +16,7 @@ from .mode_spectra import mode_spectra, pure_b, separated_pseudo_spectra
 from .simulation import function_of_l, gaussian_alm, white_noise
 from .spectra import coupling_matrix, decoupled, is_swamped, pseudo_spectrum, white_power
 
+E_MODE, B_MODE = range(2)  # the rows of a signal with spin
 # What leaks comes from few modes, so one sky can have this many times its expected power.
 LEAK_MARGIN = 4.0
 # The quadrature's error lies at the poles, so it sets the extremes long before it sets the power.
@@ -22,6 +24,22 @@ LEAK_MARGIN = 4.0
 QUADRATURE_MARGIN = 64.0
 # The share of the power in E that may appear in B, or the reverse, through pixels and purifying.
 MODE_MIXING = 1e-3
+FIT_STEPS = 5  # each leaves about a tenth of the quadrature's error, or less
+
+
+@dataclass(frozen=True)
+class PowerBudget:
+    """Where the data's pseudo-C_l comes from. Each array is at [mode, l].
+
+    Attributes:
+        of_sky: What the sky and the noise have at that degree and in that mode.
+        leaked: What is expected from other degrees and from the other mode.
+        seen: What the data show.
+    """
+
+    of_sky: np.ndarray
+    leaked: np.ndarray
+    seen: np.ndarray
 
 
 class GaussianSkies:
@@ -38,6 +56,8 @@ class GaussianSkies:
             With spin it has two rows, for E and B.
         threads: Threads on each rank.
         purify: With spin, `modes` keeps E from appearing as B, as `masked_alm` does.
+        fit: On a whole HEALPix sky so smooth that the quadrature's error would swamp its small
+            scales, takes all a_lm from a least-squares fit, which is slower.
 
     Attributes:
         field: The data, as a whole map.
@@ -58,6 +78,7 @@ class GaussianSkies:
         threads: int = 1,
         *,
         purify: bool = False,
+        fit: bool = False,
     ) -> None:
         self._spin = field.signal.spin
         if field.signal.parts > 1 and not self._spin:
@@ -81,6 +102,9 @@ class GaussianSkies:
             raise S2dwError("the kept sky holds nothing but a monopole and a dipole")
         self._analysis = MapTransform(grid, band_limit, None, threads)
         self._sampling = MapTransform(grid, highest, None, threads)
+        self._fitting = None
+        if fit and grid.is_healpix and self._sky.observed is None and self._quadrature_swamps():
+            self._fitting = MapTransform(grid, grid.band_limit, None, threads)
 
         if spectrum is None:
             self.sigmas = self._sigmas_beside_estimate(band_limit)
@@ -110,11 +134,30 @@ class GaussianSkies:
 
     def draw_many(self, seeds: Sequence[Sequence[int]]) -> list[np.ndarray]:
         """Returns what `draw` does for each of the `seeds`, faster than one by one."""
-        skies = self._sampling.map_of_many([self._sky_alm(seed) for seed in seeds])
-        if self.sigmas is not None:
-            for sky, seed in zip(skies, seeds, strict=True):
-                sky.values += self.sigmas * white_noise(self._sky, seed)
-        return [sky.values for sky in skies]
+        alms = [self._sky_alm(seed) for seed in seeds]
+        return self.maps_of(alms, self.sigmas, (white_noise(self._sky, seed) for seed in seeds))
+
+    def maps_of(
+        self,
+        alms: Sequence[DistributedAlm],
+        sigmas: np.ndarray | None,
+        unit_noises: Iterable[np.ndarray],
+    ) -> list[np.ndarray]:
+        """Samples signals on the field's grid, and adds noise.
+
+        Args:
+            alms: The signals.
+            sigmas: The standard deviation of the noise in each pixel, or None for no noise.
+            unit_noises: For each signal, values of unit variance. They are read only with `sigmas`.
+
+        Returns:
+            The values of each map.
+        """
+        maps = [sky.values for sky in self._sampling.map_of_many(alms)]
+        if sigmas is not None:
+            for values, noise in zip(maps, unit_noises, strict=True):
+                values += sigmas * noise
+        return maps
 
     def alm(self, values: np.ndarray) -> DistributedAlm:
         """Returns the a_lm of the kept sky of some `values`, without its monopole and dipole.
@@ -135,7 +178,7 @@ class GaussianSkies:
 
     def alm_of_residuals(self, residuals: Sequence[np.ndarray]) -> list[DistributedAlm]:
         """Returns what `alm_many` does, for `residuals` that came from `without_dipole`."""
-        return self._analysis.quadrature_many([self._sky.with_values(each) for each in residuals])
+        return self._integrals(self._analysis, residuals)
 
     def modes(self, residual: np.ndarray, alm: DistributedAlm) -> list[DistributedAlm]:
         """Returns E and B of a `residual` and its `alm` as real signals, or a real map's own a_lm.
@@ -165,48 +208,90 @@ class GaussianSkies:
         """
         degrees = min(len(response), self._sampling.band_limit)
         weights = (response * (2 * np.arange(len(response)) + 1))[:degrees]
-        of_sky, leaked, seen = (spectra[:, :degrees] @ weights for spectra in self._power_budget)
-        # A spectrum that was given may understate the sky.
-        return np.asarray(leaked > np.maximum(of_sky, seen - LEAK_MARGIN * leaked))
+        budget = self._power_budget
+        of_sky = budget.of_sky[:, :degrees] @ weights
+        leaked = budget.leaked[:, :degrees] @ weights
+        seen = budget.seen[:, :degrees] @ weights
+        # A spectrum that was given may understate the sky. Whatever the data show beyond the most
+        # that can have leaked is the sky's too, so the leak must outweigh that as well.
+        unexplained = seen - LEAK_MARGIN * leaked
+        return np.asarray(leaked > np.maximum(of_sky, unexplained))
 
     def __repr__(self) -> str:
         return f"<GaussianSkies: like {self.field!r}>"
 
-    @cached_property
-    def _data_alm(self) -> DistributedAlm:
-        """The plain quadrature of the data, at every degree that the map holds."""
-        return self._sampling.quadrature(self._sky.with_values(self._residual))
+    def _integrals(self, plan: MapTransform, maps: Sequence[np.ndarray]) -> list[DistributedAlm]:
+        """The quadrature of each map. With a fit below 2 nside, only what that leaves needs one."""
+        skies = [self._sky.with_values(values) for values in maps]
+        if self._fitting is None:
+            return plan.quadrature_many(skies)
+        projections = self._fitting.project_many(skies, iterations=FIT_STEPS, residual=False)
+        fits = [projection.alm for projection in projections]
+        remainders = self._fitting.map_of_many(fits)
+        for values, remainder in zip(maps, remainders, strict=True):
+            np.subtract(values, remainder.values, out=remainder.values)
+        alms = plan.quadrature_many(remainders)
+        for alm, fit in zip(alms, fits, strict=True):
+            alm.values += fit.resized(plan.band_limit).values
+        return alms
+
+    def _quadrature_swamps(self) -> bool:
+        """Whether, from some degree upwards, the quadrature's error would count as leakage."""
+        (alm,) = self._integrals(self._sampling, [self._residual])
+        excess = QUADRATURE_MARGIN * self._quadrature_errors(alm) - mode_spectra(alm)
+        from_the_top = np.cumsum(excess[:, ::-1], axis=1)
+        return bool((from_the_top > 0).any())
 
     @cached_property
-    def _power_budget(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The pseudo-C_l at [mode, l] of the sky itself, of what leaks in, and of the data."""
+    def _data_alm(self) -> DistributedAlm:
+        """The a_lm of the data with zeros in the gaps, at every degree that the map holds."""
+        return self._integrals(self._sampling, [self._residual])[0]
+
+    @cached_property
+    def _power_budget(self) -> PowerBudget:
+        """Splits the expected pseudo-C_l, M C_l + N, into the sky's own part and the gaps' ringing.
+
+        With f the kept share of the sphere, and Q the power of the quadrature's error:
+
+            of_sky = f C_l + N
+            leaked = (M C_l - f C_l) + QUADRATURE_MARGIN Q
+        """
         seen = mode_spectra(self._data_alm)
         power = np.zeros_like(seen)
         power[:, : self.power.shape[-1]] = self.power
-        without_ringing = self.coupling[-1].sum() * power
-        of_sky = without_ringing + self.noise_power
-        ringing = power @ self.coupling.T - without_ringing
+        # A row of M sums to what is kept of a flat spectrum, which is f. The last row lacks what
+        # would come from above the highest degree, so it gives a little less, and errs to leakage.
+        kept_share = self.coupling[-1].sum()
+        of_sky = kept_share * power + self.noise_power
+        ringing = power @ self.coupling.T - kept_share * power
+        leaked = ringing + QUADRATURE_MARGIN * self._quadrature_errors(self._data_alm)
+        budget = PowerBudget(of_sky, leaked, seen)
+        return self._with_mode_mixing(budget, ringing) if self._spin else budget
 
-        # Far below the highest degree, a second round trip has the same error as the first.
-        reliable = self._data_alm.filtered(np.arange(seen.shape[1]) < self._sky.grid.band_limit)
+    def _with_mode_mixing(self, budget: PowerBudget, ringing: np.ndarray) -> PowerBudget:
+        """Adds to the leak what passes from E to B, and from B to E."""
+        seen_in_other_mode = budget.seen[::-1]
+        leaked = budget.leaked + MODE_MIXING * seen_in_other_mode
+        if self._sky.observed is not None:
+            # What a mode's own spectrum does not explain has come from the other through the gaps.
+            through_gaps = budget.seen - budget.of_sky - ringing
+            if self._purifies:
+                through_gaps[B_MODE] = 0
+            leaked += through_gaps
+        # The plain quadrature has the other mode in it, so is no evidence of this one.
+        return PowerBudget(budget.of_sky, leaked, np.minimum(budget.seen, budget.of_sky))
+
+    def _quadrature_errors(self, alm: DistributedAlm) -> np.ndarray:
+        """Their power at [mode, l]. Below 2 nside, a second round trip errs as the first did."""
+        reliable = alm.filtered(np.arange(alm.band_limit) < self._sky.grid.band_limit)
         errors = self._round_trip_errors(reliable)
         if self._purifies:  # E is then taken out of the pixels before B's quadrature
-            reliable.values[0] = 0
-            errors[1] = self._round_trip_errors(reliable)[1]
-        leaked = ringing + QUADRATURE_MARGIN * errors
-
-        if self._spin:
-            leaked += MODE_MIXING * seen[::-1]
-            if self._sky.observed is not None:
-                impure = slice(1) if self._purifies else slice(2)
-                of_other_mode = seen - of_sky - ringing
-                leaked[impure] += of_other_mode[impure]
-            # The plain quadrature has the other mode in it, so is no evidence of this one.
-            seen = np.minimum(seen, of_sky)
-        return of_sky, leaked, seen
+            reliable.values[E_MODE] = 0
+            errors[B_MODE] = self._round_trip_errors(reliable)[B_MODE]
+        return errors
 
     def _round_trip_errors(self, alm: DistributedAlm) -> np.ndarray:
-        round_trip = self._sampling.quadrature(self._sampling.map_of(alm))
+        (round_trip,) = self._integrals(self._sampling, [self._sampling.map_of(alm).values])
         round_trip.values -= alm.values
         return mode_spectra(round_trip)
 

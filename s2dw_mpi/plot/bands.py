@@ -21,6 +21,8 @@ PANEL_COLUMNS = 4  # the legend takes the place after the last panel
 WIDTH = 14.0  # of the figure, in inches
 PANEL_HEIGHT = 2.7
 MAP_HEIGHT = 4.2
+CIRCLE_POINTS = 13  # the width of a spot's circle
+LABEL_DISTANCE = 0.04  # from a spot to its label, as a share of the map's width
 MAP_RINGS = 240
 MOST_TICKS = 7  # for which a panel has room to give the degree and the angle
 DEPTH_WIDTH = 0.8  # that one depth's bars take together, where depths are 1 apart
@@ -158,22 +160,31 @@ def _draw_spots(sheet: "SubFigure", spots: Sequence[Row], sky: SkyMap | None) ->
         sheet.colorbar(image, ax=axes, shrink=0.6, label=plain_text(metadata.get("units", "")))
 
     lines = ["    sigmas    lon   lat  depth    l  angle      p"]
-    for rank, spot in enumerate(spots, 1):
-        _mark_spot(axes, rank, position(spot["longitude"], spot["latitude"], left=left))
-        lines.append(_spot_line(rank, spot))
+    lines += [_spot_line(rank, spot) for rank, spot in enumerate(spots, 1)]
+    _mark_spots(axes, [position(spot["longitude"], spot["latitude"], left=left) for spot in spots])
     listing.set_axis_off()
     if spots:
         listing.text(0.05, 0.5, "\n".join(lines), family="monospace", va="center", linespacing=1.6)
 
 
-def _mark_spot(axes: "Axes", rank: int, place: tuple[float, float]) -> None:
-    axes.plot(*place, "o", markersize=13, fillstyle="none", color="black", clip_on=False)
-    # Spots of several depths may coincide, so the labels take turns round their circles.
-    turn = 2 * math.pi * rank / 5
-    offset = (14 * math.cos(turn), 14 * math.sin(turn))
+def _mark_spots(axes: "Axes", places: Sequence[tuple[float, float]]) -> None:
+    """Circles each place, and joins it by a line to its rank, on the side that has most room."""
+    turns = np.linspace(0, 2 * math.pi, 12, endpoint=False)
+    distance = LABEL_DISTANCE * np.ptp(axes.get_xlim())
+    offsets = distance * np.column_stack([np.cos(turns), np.sin(turns)])
     box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "linewidth": 0, "alpha": 0.85}
+    line = {"arrowstyle": "-", "linewidth": 0.8, "shrinkA": 0, "shrinkB": CIRCLE_POINTS / 2}
     style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 8, "bbox": box}
-    axes.annotate(str(rank), place, offset, textcoords="offset points", **style)
+    circle: dict[str, Any] = {"markersize": CIRCLE_POINTS, "fillstyle": "none", "color": "black"}
+    labels: list[tuple[float, float]] = []
+    for index, place in enumerate(places):
+        axes.plot(*place, "o", clip_on=False, **circle)
+        obstacles = np.reshape([*places[:index], *places[index + 1 :], *labels], (-1, 2))
+        candidates = place + offsets
+        gaps = np.linalg.norm(candidates[:, None] - obstacles, axis=2)
+        x, y = candidates[gaps.min(axis=1, initial=np.inf).argmax()]
+        labels.append((x, y))
+        axes.annotate(str(index + 1), place, (x, y), arrowprops=line, **style)
 
 
 def _spot_line(rank: int, spot: Row) -> str:

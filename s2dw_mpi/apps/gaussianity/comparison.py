@@ -15,10 +15,11 @@ from s2dw_mpi.parallel import Ranks, require_memory
 from s2dw_mpi.sphere import Signal
 from s2dw_mpi.wavelets import FilterBank, Wavelets
 
-from .null_skies import RANDOM_STREAMS, NullSkies
+from .null_skies import RANDOM_STREAMS
 from .p_values import NullDistribution
 from .simulation_files import SimulationFiles
-from .survey import LEAKED, TOO_FAINT, TOO_LITTLE_SKY, Survey
+from .spots import without_sidelobes
+from .survey import LEAKED, TOO_FAINT, TOO_LITTLE_SKY, Source, Survey
 
 LEAKAGE = 0.5
 SPOTS = 10
@@ -126,12 +127,10 @@ def significance(
         raise S2dwError(f"the leakage is a share, so is below 1, not {leakage}")
     _require_room(ranks, wavelets)
 
-    skies = GaussianSkies(field, wavelets.band_limit, spectrum, threads, purify=purify)
-    survey = Survey(skies, wavelets, leakage, threads)
-    null_skies = NullSkies(skies, threads)
-    if not files:
-        survey.suit_to(null_skies, is_estimated=spectrum is None)
-    labels = survey.labels()
+    source = _source_of_simulations(files, spectrum)
+    skies = GaussianSkies(field, wavelets.band_limit, spectrum, threads, purify=purify, fit=True)
+    survey = Survey(skies, wavelets, source, leakage, threads)
+    labels = survey.labels
     _warn_of_depths_left_out(ranks, survey, may_purify=_may_purify(field) and not purify)
 
     _warn_of_unused_observation(field, skies, has_spectrum=spectrum is not None, files=files)
@@ -164,7 +163,7 @@ def significance(
         if files:
             maps = [files.read(index, skies.field) for index in indices]
         else:
-            maps = null_skies.draw_many([ensemble.seed(index) for index in indices])
+            maps = survey.null_skies.draw_many([ensemble.seed(index) for index in indices])
         return survey.of_many(maps)
 
     bytes_per_sky = MAPS_PER_SKY * skies.field.sky.values.nbytes + survey.measures.bytes_per_sky
@@ -177,14 +176,14 @@ def significance(
     # The rows of single planes keep their places, whichever others there are.
     of_depths.sort(key=lambda row: row["statistic"].startswith(("pooled", "height")))
     of_pixels = [row for row in rows if row["depth"] is None]
-    spots = null.ranked(survey.spots(SPOTS))[:SPOTS]
+    spots = without_sidelobes(null.ranked(survey.spots(SPOTS)))[:SPOTS]
     ensemble.finish()
 
     report = {
         "p_value": p_value,
         "smallest_p_value": 1 / (count + 1),
         "simulations": count,
-        "simulations_from": _source_of_simulations(files, spectrum),
+        "simulations_from": source.value,
         "seed": seed,
         "wavelets": repr(wavelets),
         "frame": field.metadata.get("frame"),
@@ -206,14 +205,15 @@ def _may_purify(field: Field) -> bool:
 def _warn_of_depths_left_out(ranks: Ranks, survey: Survey, *, may_purify: bool) -> None:
     """The widest wavelets seldom fit between the gaps, so only the report lists those."""
     names_by_reason = defaultdict(list)
-    for row in survey.left_out:
-        if row["depth"] is not None and row["reason"] != TOO_LITTLE_SKY:
+    of_depths = [row for row in survey.left_out if row["depth"] is not None]
+    for row in of_depths:
+        if row["reason"] != TOO_LITTLE_SKY:
             of_mode = f" of {row['mode']}" if row["mode"] else ""
             names_by_reason[row["reason"]].append(f"{row['depth']}{of_mode}")
     for reason, names in names_by_reason.items():
         subject = f"depth {names[0]} is" if len(names) == 1 else f"depths {', '.join(names)} are"
         advice = ""
-        if reason == LEAKED and survey.modes[0].swamped_depths:
+        if reason == LEAKED and any(row["height_is_tested"] for row in of_depths):
             advice = "; only a spot that is higher than the leakage can be found there"
         if reason != TOO_FAINT:
             remedies = "`purify`, or the true `spectrum`" if may_purify else "the true `spectrum`"
@@ -241,7 +241,7 @@ def _warn_of_unused_observation(
             field.warn_of_unused("noise", f"{reason} even noise")
 
 
-def _source_of_simulations(files: SimulationFiles | None, spectrum: ArrayLike | None) -> str:
+def _source_of_simulations(files: SimulationFiles | None, spectrum: ArrayLike | None) -> Source:
     if files:
-        return "your files"
-    return "the map's spectrum" if spectrum is None else "your spectrum"
+        return Source.FILES
+    return Source.ESTIMATED_SPECTRUM if spectrum is None else Source.TRUE_SPECTRUM

@@ -18,6 +18,7 @@ from s2dw_mpi.wavelets import FilterBank, design
 
 from .alignment import Alignment
 
+Row = dict[str, Any]
 PLANE_STATISTICS = ("skewness", "kurtosis", "maximum", "minimum", "hot_peaks", "cold_peaks")
 POOLED_STATISTICS = ("skewness", "kurtosis")  # which are also averaged over a depth's planes
 PEAK_HEIGHT = 2.0  # in standard deviations
@@ -76,7 +77,7 @@ class Measures:
         sample_bytes = 8 if wavelets.is_real else 16
         self.bytes_per_sky = COPIES_IN_ANALYSIS * sample_bytes * len(wavelets.chi) * samples
 
-    def labels(self, depths: Sequence[int], swamped: Sequence[int] = ()) -> list[dict[str, Any]]:
+    def labels(self, depths: Sequence[int], swamped: Sequence[int] = ()) -> list[Row]:
         """What each value of `of` is."""
         parts = ("real",) if self.wavelets.is_real else ("real", "imaginary")
         orientations = list(enumerate(self.wavelets.chi.tolist()))
@@ -212,7 +213,7 @@ def _skewness_and_kurtosis(
     return central_third / variance**1.5, central_fourth / variance**2
 
 
-def scale_of(wavelets: FilterBank, depth: int) -> dict[str, Any]:
+def scale_of(wavelets: FilterBank, depth: int) -> Row:
     """A depth's first, last and mean degree, and the half wavelength of that mean in degrees."""
     degrees = design.support(wavelets, depth)
     energies = design.power(wavelets)[list(wavelets.depths).index(depth)]
@@ -247,6 +248,6 @@ def label(
     orientation: int | None = None,
     chi: float | None = None,
     part: str | None = None,
-) -> dict[str, Any]:
+) -> Row:
     """The start of a statistic's row."""
     return {"statistic": name, "depth": depth, "orientation": orientation, "chi": chi, "part": part}

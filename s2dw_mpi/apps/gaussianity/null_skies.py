@@ -1,12 +1,12 @@
 """Gaussian skies that match a map down to its single pixels."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from s2dw_mpi.observed import GaussianSkies
 from s2dw_mpi.sphere import DistributedAlm
-from s2dw_mpi.transform import MapTransform
 
 from .pixels import PixelMeasures
 
@@ -21,48 +21,40 @@ class NullSkies:
     """Draws the `skies`, each from a single random stream, which is several times as fast.
 
     A HEALPix map has a third more pixels than there are harmonics below 3 nside. Noise and aliased
-    power fill those modes too, and look white. So `match_detail` adds white noise for them.
+    power fill those modes too, and look white. So `with_detail` adds white noise for them.
 
     Attributes:
         power: The C_l that is drawn, at [mode, l].
         sigmas: The standard deviation of the noise in each pixel, or None.
     """
 
-    def __init__(self, skies: GaussianSkies, threads: int) -> None:
+    def __init__(self, skies: GaussianSkies) -> None:
         self._skies = skies
         self._sky = skies.field.sky
         self.power = np.atleast_2d(skies.power)
         self.sigmas = skies.sigmas
-        self._plan = MapTransform(self._sky.grid, self.power.shape[1], threads=threads)
-        self._amplitudes = self._amplitudes_of_draws()
 
     def draw_many(self, seeds: Sequence[Sequence[int]]) -> list[np.ndarray]:
         """The values of a map for each seed."""
         generators = [np.random.Generator(np.random.SFC64(seed)) for seed in seeds]
-        skies = self._plan.map_of_many([self._draw_alm(generator) for generator in generators])
-        if self.sigmas is not None:
-            noise = np.empty_like(self._sky.values)
-            for sky, generator in zip(skies, generators, strict=True):
-                generator.standard_normal(out=noise.view(float))
-                noise *= self.sigmas
-                sky.values += noise
-        return [sky.values for sky in skies]
+        alms = [self._draw_alm(generator) for generator in generators]
+        return self._skies.maps_of(alms, self.sigmas, map(self._draw_unit_noise, generators))
 
-    def detail_variance(self, pixels: PixelMeasures) -> float:
-        """The variance of what these skies have above the band limit."""
-        variances = []
+    def pilot_details(self, pixels: PixelMeasures) -> np.ndarray:
+        """What a few of these skies have above the band limit, at [sky and part, kept pixel]."""
+        details = []
         for seed in PILOT_SEEDS:
             maps = [self._skies.without_dipole(*self.draw_many([seed]))]
-            (detail,) = pixels.details(maps, self._skies.alm_of_residuals(maps))
-            variances.append(np.mean(detail**2))
-        return float(np.mean(variances))
+            details += pixels.details(maps, self._skies.alm_of_residuals(maps))
+        return np.concatenate(details)
 
-    def match_detail(
+    def with_detail(
         self, observed: float, simulated: float, band_limit: int, *, is_estimated: bool
-    ) -> None:
-        """Adds the white noise that brings the `simulated` variance of detail to the `observed`."""
+    ) -> "NullSkies":
+        """New skies, with white noise that raises the `simulated` detail to the `observed`."""
         if not self._sky.grid.is_healpix or observed <= simulated:
-            return
+            return self
+        matched = NullSkies(self._skies)
         pixel_count = self._sky.values.size
         if is_estimated:
             # The estimate holds this noise at the degrees that it has, so those give it up.
@@ -70,19 +62,25 @@ class NullSkies:
             share_of_new_modes = 1 - self.power.shape[1] ** 2 / pixel_count
             most = self.power[:, band_limit:].min() / pixel_area
             variance = min((observed - simulated) / share_of_new_modes, most)
-            self.power = (self.power - variance * pixel_area).clip(0)
-            self._amplitudes = self._amplitudes_of_draws()
+            matched.power = (self.power - variance * pixel_area).clip(0)
         elif observed > CLEAR_EXCESS * simulated:
             variance = (observed - simulated) / (1 - band_limit**2 / pixel_count)
         else:
-            return
+            return self
         stated = np.zeros(pixel_count) if self.sigmas is None else self.sigmas
-        self.sigmas = np.sqrt(stated**2 + variance)
+        matched.sigmas = np.sqrt(stated**2 + variance)
+        return matched
+
+    def _draw_unit_noise(self, generator: np.random.Generator) -> np.ndarray:
+        noise = np.empty_like(self._sky.values)
+        generator.standard_normal(out=noise.view(float))
+        return noise
 
     def _empty_alm(self) -> DistributedAlm:
         return DistributedAlm(self.power.shape[1], spin=self._sky.spin)
 
-    def _amplitudes_of_draws(self) -> np.ndarray:
+    @cached_property
+    def _amplitudes(self) -> np.ndarray:
         """The standard deviation of the real and the imaginary part of each a_lm, side by side."""
         alm = self._empty_alm()
         shares = np.where(alm.m[:, None] == 0, [1, 0], 0.5)

@@ -1,12 +1,13 @@
 """Turns the statistics of a map and of its simulations into p-values."""
 
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from s2dw_mpi.apps.common.ranking import rank_p_value, weighted_surprises
 
-Row = dict[str, Any]
+from .measures import Row
+
 PERCENTILES: Row = {"null_median": 50, "null_68": [16, 84], "null_95": [2.5, 97.5]}
 
 # The share of the false alarms that each family of statistics gets. So the pixels' skewness and
@@ -16,12 +17,46 @@ FAMILY_SHARES = (0.5, 0.25, 0.25)
 STANDS_OUT = 0.05  # as a p-value
 
 
+@dataclass(frozen=True)
+class Rule:
+    """How a statistic is judged.
+
+    Attributes:
+        family: Its index in FAMILY_SHARES.
+        tails: Which values surprise: "high", "low" or "both".
+        step: The least by which it can change, however alike the simulations are.
+    """
+
+    family: int
+    tails: str
+    step: float = 0.0
+
+
+RULES = {
+    "skewness": Rule(SINGLE_PLANES, "both"),
+    "kurtosis": Rule(SINGLE_PLANES, "both"),
+    "maximum": Rule(SINGLE_PLANES, "high"),
+    "minimum": Rule(SINGLE_PLANES, "low"),
+    "hot_peaks": Rule(SINGLE_PLANES, "both", step=1.0),
+    "cold_peaks": Rule(SINGLE_PLANES, "both", step=1.0),
+    "alignment": Rule(SINGLE_PLANES, "high"),
+    "pooled_skewness": Rule(SUMMARIES, "both"),
+    "pooled_kurtosis": Rule(SUMMARIES, "both"),
+    "height": Rule(SUMMARIES, "high"),
+    "pixel_skewness": Rule(PIXEL_MOMENTS, "both"),
+    "pixel_kurtosis": Rule(PIXEL_MOMENTS, "both"),
+    "pixel_maximum": Rule(SUMMARIES, "high"),
+    "pixel_minimum": Rule(SUMMARIES, "low"),
+    "detail_skewness": Rule(SUMMARIES, "both"),
+    "detail_kurtosis": Rule(SUMMARIES, "high"),  # the simulations' ringing can only raise theirs
+    "detail_maximum": Rule(SUMMARIES, "high"),
+    "detail_minimum": Rule(SUMMARIES, "low"),
+    "detail_height": Rule(SUMMARIES, "high"),
+}
+
+
 class NullDistribution:
     """The statistics of the simulations, against which those of a map are ranked.
-
-    A minimum is surprising only if it is low, and a maximum, height or alignment only if it is
-    high. So is the kurtosis of the detail, which the simulations' ringing can only raise. The other
-    statistics are surprising on both sides.
 
     Args:
         labels: What each statistic is.
@@ -32,18 +67,16 @@ class NullDistribution:
         self._labels = labels
         self._simulated = simulated
         self._names = np.array([label["statistic"] for label in labels])
-        self._has_upper_tail = ~np.char.endswith(self._names, "minimum")
-        is_maximum = np.char.endswith(self._names, "maximum")
-        is_maximum |= np.char.endswith(self._names, "height")
-        self._has_lower_tail = ~is_maximum & ~np.isin(self._names, ("alignment", "detail_kurtosis"))
+        self._rules = [RULES[name] for name in self._names]
+        self._has_upper_tail = np.array([rule.tails != "low" for rule in self._rules])
+        self._has_lower_tail = np.array([rule.tails != "high" for rule in self._rules])
 
     def global_p_value(self, observed: np.ndarray) -> tuple[float, int]:
         """That of the most surprising `observed` statistic, allowing for all, and its index."""
         indices = np.arange(len(self._labels))
         of_tails = np.concatenate([indices[self._has_upper_tail], indices[self._has_lower_tail]])
-        # A count of peaks cannot change by less than one, however alike the simulations are.
-        steps = np.where(np.char.endswith(self._names, "peaks"), 1.0, 0.0)
-        families = np.array([_family(name) for name in self._names])
+        steps = np.array([rule.step for rule in self._rules])
+        families = np.array([rule.family for rule in self._rules])
         tails = self._as_upper_tails(np.vstack([observed, self._simulated]))
         scores, strongest = weighted_surprises(
             tails, steps[of_tails], families[of_tails], FAMILY_SHARES
@@ -95,9 +128,3 @@ class NullDistribution:
         place = (spot["mode"], spot["depth"])
         is_there = np.array([(label["mode"], label["depth"]) == place for label in self._labels])
         return self._simulated[:, is_there & np.isin(self._names, names)]
-
-
-def _family(name: str) -> int:
-    if name in ("pixel_skewness", "pixel_kurtosis"):
-        return PIXEL_MOMENTS
-    return SUMMARIES if name.startswith(("pixel", "detail", "pooled", "height")) else SINGLE_PLANES

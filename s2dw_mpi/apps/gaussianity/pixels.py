@@ -14,6 +14,10 @@ STATISTICS = ("skewness", "kurtosis", "maximum", "minimum")
 # The detail's variance follows the shapes of the pixels, which simulations have only roughly. So
 # each run of this many kept pixels is divided by its own rms. One pixel can still reach 16 sigma.
 RUN_LENGTH = 256
+# Runs follow the rings, so that alone would hide a stripe along one. So no run is divided by more
+# than pixel shapes explain: this many times its expected variance. In sampled and averaged maps
+# from healpy they gave up to 1.12, and a run's own scatter is about 0.1.
+MOST_RUN_VARIANCE = 1.3
 # A fourth difference, which gives one pixel's excess over the cubic through its four neighbours.
 SPIKE_FILTER = np.array([1, -4, 6, -4, 1]) / 6
 SHORTEST_RING = 16  # round a shorter one, even a plain gradient passes that filter
@@ -51,11 +55,21 @@ class PixelMeasures:
             np.subtract(values, smooth.values, out=smooth.values)
         return [self._parts(detail.values) for detail in smooth_maps]
 
-    def of_detail(self, detail: np.ndarray) -> list[float]:
-        """The statistics of each part of one of the `details`, relative to its local rms."""
+    def run_variances(self, detail: np.ndarray) -> np.ndarray:
+        """The mean square of each run of pixels, along the last axis."""
+        sums = np.add.reduceat(detail * detail, self._run_starts, axis=-1)
+        return np.asarray(sums / self._run_lengths)
+
+    def of_detail(self, detail: np.ndarray, profile: np.ndarray | float) -> list[float]:
+        """The statistics of each part of one of the `details`, relative to its local rms.
+
+        The `profile` is the variance that each run is expected to have, up to a common factor.
+        """
         values = []
         for part in detail:
-            variances = np.add.reduceat(part * part, self._run_starts) / self._run_lengths
+            variances = self.run_variances(part)
+            expected = profile * np.median(variances / profile)
+            variances = np.minimum(variances, MOST_RUN_VARIANCE * expected)
             factors = 1 / np.sqrt(np.where(variances > 0, variances, 1))
             values += _statistics(part * factors.repeat(self._run_lengths), None)
         return values

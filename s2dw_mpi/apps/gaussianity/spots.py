@@ -1,7 +1,6 @@
 """The highest peaks of a map's wavelet coefficients, and where they are."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -11,12 +10,18 @@ from s2dw_mpi.observed import Field
 from s2dw_mpi.sphere import DistributedAlm, Grid
 from s2dw_mpi.wavelets import design
 
-from .measures import Measures, scale_of
+from .measures import Measures, Row, scale_of
+
+# A sidelobe lies within this many half wavelengths of the next lobe inwards. The first minimum of
+# the Bessel function J_0 is at 1.22 of them, and a wide source or noise moves it out.
+LOBE_REACH = 1.7
+# Depths see the same feature if their mean degrees are within this ratio, as neighbours' are.
+SIMILAR_DEGREES = 2.5
 
 
 def highest_spots(
     measures: Measures, alm: DistributedAlm, depths: Sequence[int], field: Field, count: int
-) -> list[dict[str, Any]]:
+) -> list[Row]:
     """Up to `count` peaks of |W| at each depth, each a wavelet's size from any higher one.
 
     A wide wavelet can be clear of the gaps with its centre in one, but no spot is put there.
@@ -34,7 +39,8 @@ def highest_spots(
         heights = np.where(is_allowed, np.abs(planes).max(axis=0), 0)
         rms = measures.rms(depth, array)
         scale = scale_of(measures.wavelets, depth)
-        separation = design.angular_size(measures.wavelets, depth)
+        lobe_reach = LOBE_REACH * np.radians(scale["angle"])
+        separation = min(max(design.angular_size(measures.wavelets, depth), lobe_reach), np.pi)
         for ring, column in _separate_peaks(heights, grid, separation, count):
             strongest = np.abs(planes[:, ring, column]).argmax()
             spot = {
@@ -49,20 +55,45 @@ def highest_spots(
     return spots
 
 
+def without_sidelobes(spots: list[Row]) -> list[Row]:
+    """Drops each spot that may be a sidelobe, at a similar depth, of one earlier in the list."""
+    distinct: list[Row] = []
+    for spot in spots:
+        if not any(_is_sidelobe(spot, stronger) for stronger in distinct):
+            distinct.append(spot)
+    return distinct
+
+
+def _is_sidelobe(spot: Row, stronger: Row) -> bool:
+    if spot["mode"] != stronger["mode"] or spot["sigmas"] * stronger["sigmas"] > 0:
+        return False
+    if not 1 / SIMILAR_DEGREES < spot["l"] / stronger["l"] < SIMILAR_DEGREES:
+        return False
+    theta = np.radians([90 - spot["latitude"], 90 - stronger["latitude"]])
+    phi = np.radians([spot["longitude"], stronger["longitude"]])
+    directions, _, _ = tangents(theta, phi)
+    distance = np.degrees(np.arccos(np.clip(directions[0] @ directions[1], -1, 1)))
+    return bool(distance < LOBE_REACH * spot["angle"])
+
+
 def _separate_peaks(
     heights: np.ndarray, grid: Grid, separation: float, count: int
 ) -> list[tuple[int, int]]:
-    """The ring and column of each, highest first. The `separation` is in radians."""
+    """The ring and column of each, highest first. The `separation` is in radians.
+
+    A peak that is passed over still hides lower ones, so each sidelobe hides the next one out.
+    """
     rings, columns = np.nonzero(_is_peak(heights))
+    order = np.argsort(-heights[rings, columns])
+    rings = rings[order]
+    columns = columns[order]
     directions, _, _ = tangents(grid.theta[rings], grid.phi[columns])
-    candidates = np.argsort(-heights[rings, columns])
     peaks: list[tuple[int, int]] = []
-    while len(candidates) and len(peaks) < count:
-        highest = candidates[0]
-        peaks.append((rings[highest], columns[highest]))
-        others = candidates[1:]
-        is_far = directions[others] @ directions[highest] < np.cos(separation)
-        candidates = others[is_far]
+    for rank, direction in enumerate(directions):
+        if len(peaks) == count:
+            break
+        if (directions[:rank] @ direction < np.cos(separation)).all():
+            peaks.append((rings[rank], columns[rank]))
     return peaks
 
 

@@ -7,8 +7,7 @@ from scipy import ndimage
 
 from s2dw_mpi import Wavelets
 from s2dw_mpi.apps.gaussianity.measures import Measures
-from s2dw_mpi.apps.gaussianity.null_skies import NullSkies
-from s2dw_mpi.apps.gaussianity.survey import Survey
+from s2dw_mpi.apps.gaussianity.survey import Source, Survey
 from s2dw_mpi.observed import Field, GaussianSkies, gaussian_alm
 from s2dw_mpi.wavelets import steerable_filter
 
@@ -69,8 +68,8 @@ def test_the_statistics_are_as_they_are_defined(wavelets, monkeypatch):
 @pytest.mark.parametrize("wavelets", BANKS.values(), ids=BANKS)
 def test_a_sky_is_the_same_in_any_batch(wavelets):
     skies = GaussianSkies(FIELD, 16)
-    null = NullSkies(skies, 1)
-    survey = Survey(skies, wavelets, 0.5, 1)
+    survey = Survey(skies, wavelets, Source.FILES, 0.5, 1)
+    null = survey.null_skies
     for first, size in enumerate((2, 5, 3)):
         seeds = [[first, index] for index in range(size)]
         together = survey.of_many(null.draw_many(seeds))

@@ -5,7 +5,7 @@ import json
 import healpy
 import numpy as np
 import pytest
-from made_up_surveys import Survey, lognormal, with_spikes
+from made_up_surveys import Survey, lognormal, with_sources, with_spikes
 from scipy import stats
 
 from s2dw_mpi import S2dwError, Wavelets, plot
@@ -50,12 +50,72 @@ def test_spikes_that_the_pixels_moments_miss_are_found_above_the_band_limit(gene
     assert result.report["most_surprising"]["statistic"].startswith("detail")
 
 
+@pytest.mark.parametrize("knows_spectrum", [False, True])
+def test_spikes_are_found_in_the_noise_of_a_smooth_whole_sky(generator, knows_spectrum):
+    """The quadrature's error must not count as a leak there."""
+    survey = Survey(16, fwhm=15, noise=4, knows_spectrum=knows_spectrum)
+    sky = survey.with_noise(with_spikes(survey.sky(generator), generator, 4, 1), generator)
+    result = survey.tested(sky, wavelets=BANK, simulations=19)
+    assert result.report["left_out"] == []
+    assert result.p_value == 0.05
+    assert result.report["most_surprising"]["statistic"].startswith("detail")
+
+
+def test_the_fit_of_a_smooth_whole_sky_has_no_error_of_quadrature(generator):
+    alm = healpy.map2alm(Survey(16, fwhm=20).sky(generator), 31)
+    alm = healpy.almxfl(alm, np.arange(32) >= 2)
+    sky = healpy.alm2map(alm, 16)
+    skies = GaussianSkies(Field(sky), 32, fit=True)
+    assert skies.alm(sky).spectrum()[2:] == pytest.approx(healpy.alm2cl(alm)[2:], rel=1e-3)
+
+
+def test_the_true_spectrum_keeps_a_detail_that_ringing_swamps(generator):
+    survey = Survey(16, "cap", fwhm=30, noise=0.001, knows_spectrum=True)
+    sky = survey.with_noise(survey.sky(generator), generator)
+    result = survey.tested(sky, wavelets=BANK, simulations=2)
+    names = {row["statistic"] for row in result.pixel_statistics}
+    assert {"detail_kurtosis", "detail_height"} <= names
+
+
+@pytest.mark.parametrize("pole", [(0, 0, 1), (0.6, 0, 0.8)], ids=["equator", "tilted"])
+def test_a_stripe_is_found_in_any_frame(generator, pole):
+    sky = Survey(32, fwhm=2.5).sky(generator)
+    distances = np.abs(np.dot(pole, healpy.pix2vec(32, np.arange(len(sky)))))
+    sky[np.argsort(distances)[:128]] += 2 * sky.std()
+    result = significance(sky, Wavelets(64, 1, 2, 0), simulations=19)
+    assert pixel_row(result, "detail_kurtosis")["value"] > 4
+    assert result.p_value == 0.05
+
+
+def test_a_dipole_that_was_averaged_over_the_pixels_is_no_detection(generator):
+    survey = Survey(16, fwhm=5, pixels="averaged")
+    sky = survey.sky(generator)
+    dipole = healpy.ud_grade(healpy.pix2vec(64, np.arange(12 * 64**2))[0], 16)
+    with pytest.warns(S2dwWarning, match="pixels' shapes"):
+        result = significance(sky + 1000 * sky.std() * dipole, simulations=19)
+    assert result.p_value > 0.05
+    real_dipole = significance(sky + 50 * sky.std() * dipole, BANK, simulations=2)
+    assert real_dipole.report["left_out"] == []
+
+
+def test_a_cold_spots_sidelobes_are_not_listed(generator):
+    sky = Survey(16, slope=0).sky(generator)
+    source = with_sources(sky, generator, 1, 20, 10) - sky
+    result = significance(sky - source, Wavelets(32, 3, 2, 2), simulations=19)
+    centre = healpy.pix2vec(16, source.argmax())
+    assert result.spots[0]["sigmas"] < -5
+    for spot in result.spots:
+        place = healpy.ang2vec(spot["longitude"], spot["latitude"], lonlat=True)
+        if place @ centre > np.cos(np.radians(1.5 * spot["angle"])):
+            assert spot["sigmas"] < 0
+
+
 def test_the_simulations_have_all_the_variance_of_white_noise(generator):
     """The harmonics below 3 nside hold only three quarters of it."""
     sky = generator.normal(size=3072)
-    null = NullSkies(GaussianSkies(Field(sky), 32), 1)
+    null = NullSkies(GaussianSkies(Field(sky), 32))
     assert np.var(null.draw_many([[0], [1]])) == pytest.approx(0.75, abs=0.06)
-    null.match_detail(8 / 12, 5 / 12, 32, is_estimated=True)
+    null = null.with_detail(8 / 12, 5 / 12, 32, is_estimated=True)
     assert np.var(null.draw_many([[0], [1]])) == pytest.approx(1, abs=0.06)
 
 
@@ -181,3 +241,7 @@ def test_the_figure_gives_the_scales_and_marks_each_spot(generator):
     assert len(circles) == len(result.spots)
     for circle, spot in zip(circles, result.spots, strict=True):
         assert np.sign(circle.get_ydata()[0]) == np.sign(spot["latitude"])
+    labels = [text for text in figure.axes[-2].texts if getattr(text, "arrow_patch", None)]
+    assert [label.get_text() for label in labels] == [str(n + 1) for n in range(len(circles))]
+    for label, circle in zip(labels, circles, strict=True):
+        assert label.xy == pytest.approx(circle.get_xydata()[0])
