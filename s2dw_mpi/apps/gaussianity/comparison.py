@@ -128,7 +128,10 @@ def significance(
     _require_room(ranks, wavelets)
 
     source = _source_of_simulations(files, spectrum)
-    skies = GaussianSkies(field, wavelets.band_limit, spectrum, threads, purify=purify, fit=True)
+    # Means of Q and U over pixels err near the poles. Only the allowance for the quadrature's error
+    # there covers that, so they are not fitted.
+    is_real = not field.signal.spin
+    skies = GaussianSkies(field, wavelets.band_limit, spectrum, threads, purify=purify, fit=is_real)
     survey = Survey(skies, wavelets, source, leakage, threads)
     labels = survey.labels
     _warn_of_depths_left_out(ranks, survey, may_purify=_may_purify(field) and not purify)

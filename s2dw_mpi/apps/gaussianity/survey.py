@@ -22,8 +22,10 @@ from .null_skies import NullSkies
 from .pixels import PixelMeasures, Spikes
 from .spots import highest_spots
 
-# A depth needs the power that is allowed for the map's errors. Statistics of single pixels need
-# this many times as much, since the errors gather in a few pixels.
+# A scale needs this many times the power that is allowed for the map's errors, since they gather in
+# a few places. With a DEPTH_MARGIN of 1, smooth averaged maps had a kurtosis of 3.8 at depth 0.
+# That excess falls as the square of the margin.
+DEPTH_MARGIN = 10
 PIXEL_MARGIN = 5
 # If the map has less than this share of the simulations' detail, it is band-limited and they not.
 LEAST_DETAIL = 0.5
@@ -148,7 +150,7 @@ class Survey:
         """For a depth with this `response` at each degree, in a mode with this `spectrum`."""
         if self._source is Source.FILES:
             return None
-        if response @ spectrum < response @ self._errors.spectrum:
+        if response @ spectrum < DEPTH_MARGIN * response @ self._errors.spectrum:
             return TOO_FAINT
         if self._source is Source.TRUE_SPECTRUM:  # the simulations then leak as the map does
             return None
@@ -186,7 +188,7 @@ class Survey:
         is_above = np.arange(self._sky.grid.highest_band_limit) >= band_limit
         # The detail is that of Q and U, so either mode can supply it.
         if self._skies.is_leakage(is_above.astype(float)).all():
-            if is_estimated:
+            if is_estimated or self._sky.spin:  # pixels mix Q and U in ways that are not simulated
                 return self._instead_of_detail(LEAKED), null
             # The simulations leak as the map does. A leak varies too much to be matched by noise.
             return [self._detail_block(null), *self._spike_blocks()], null

@@ -159,7 +159,9 @@ def _print_summary(result: Significance, console: Console) -> None:
         f"{low:.3g} to {high:.3g}"
     )
     for row in result.report["left_out"]:
-        if row["depth"] is None:
+        if row["depth"] is None and row["l_min"] == 2:
+            console.note(f"the pixels' own statistics are left out, since {row['reason']}")
+        elif row["depth"] is None:
             extent = "only for its height" if row["height_is_tested"] else "only in the pixels"
             console.note(f"l >= {row['l_min']} is tested {extent}, since {row['reason']}")
 

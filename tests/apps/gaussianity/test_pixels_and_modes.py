@@ -98,6 +98,12 @@ def test_a_dipole_that_was_averaged_over_the_pixels_is_no_detection(generator):
     assert real_dipole.report["left_out"] == []
 
 
+def test_a_depth_near_the_errors_of_pixel_shapes_is_left_out(generator):
+    survey = Survey(16, fwhm=20, pixels="averaged")
+    with pytest.warns(S2dwWarning, match="depth 0 is left out.*pixels' shapes"):
+        survey.tested(survey.sky(generator), wavelets=BANK, simulations=2)
+
+
 def test_a_cold_spots_sidelobes_are_not_listed(generator):
     sky = Survey(16, slope=0).sky(generator)
     source = with_sources(sky, generator, 1, 20, 10) - sky
