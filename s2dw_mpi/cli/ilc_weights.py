@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Sequence
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -62,7 +63,7 @@ def describe(arguments: Namespace, console: Console) -> None:
 
 
 def draw(arguments: Namespace, console: Console) -> "Figure | None":
-    """A sheet with a column for each channel, and a row for each depth, orientation and part."""
+    """A sheet of each channel's weight at each depth, orientation and part, on one scale."""
     weights = _load(arguments, console)
     reason = f"{arguments.input} holds weights, which are drawn as they are"
     warn_unused(arguments, "show", *options.WAVELET_FLAGS, reason=reason)
@@ -80,17 +81,21 @@ def draw(arguments: Namespace, console: Console) -> "Figure | None":
             "some with --depths"
         )
 
+    panels = list(product(planes, range(len(names))))
+    # Whichever there are fewer of stand side by side, so that the sheet fits a screen's width.
+    columns = min(len(names), len(planes))
+    if columns < len(names):
+        panels.sort(key=lambda panel: panel[1])
     skies = {}
-    for part, depth, orientation in planes:
-        row = _depth_name(depth)
+    for (part, depth, orientation), channel in panels:
+        title = _depth_name(depth)
         if len(every_orientation) > 1 and depth != SCALING:
-            row += f", orientation {orientation}"
+            title += f", orientation {orientation}"
         if weights.metadata["parts"] == 2:
-            row = f"{'EB'[part]}, {row}"
-        for channel, name in enumerate(names):
-            sky = weights.map(depth, channel, PICTURE_GRID, orientation=orientation, part=part)
-            skies[f"{row}: {name}"] = sky.masked(weights.mask)
-    return plot.maps(skies, east=arguments.east, columns=len(names))
+            title = f"{'EB'[part]}, {title}"
+        sky = weights.map(depth, channel, PICTURE_GRID, orientation=orientation, part=part)
+        skies[f"{title}: {names[channel]}"] = sky.masked(weights.mask)
+    return plot.maps(skies, east=arguments.east, columns=columns, shared_scale=True)
 
 
 def _load(arguments: Namespace, console: Console) -> IlcWeights:

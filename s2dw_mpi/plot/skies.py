@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -32,6 +32,9 @@ if TYPE_CHECKING:
 
 MAP_RINGS = 360  # of a map's raster: half a degree, which is about a pixel of the picture
 SHEET_RINGS = 200  # of each panel of a sheet of coefficients
+# The width and height of a map with its own colour bar, and of one that shares a bar.
+MAP_INCHES = (6, 3)
+SMALL_MAP_INCHES = (3.4, 1.9)
 # The most that a sheet shows unless it is asked for more.
 USUAL_DEPTHS = 14
 USUAL_ORIENTATIONS = 8
@@ -50,7 +53,11 @@ def _real(values: np.ndarray) -> np.ndarray:
 
 
 def maps(
-    skies: Mapping[str, Signal] | Signal, *, east: str | None = None, columns: int = 2
+    skies: Mapping[str, Signal] | Signal,
+    *,
+    east: str | None = None,
+    columns: int = 2,
+    shared_scale: bool = False,
 ) -> "Figure | None":
     """Draws maps in Mollweide projection. A complex map shows its modulus.
 
@@ -58,6 +65,7 @@ def maps(
         skies: A signal in any form that `as_signal` takes, or several under their titles.
         east: "left" or "right". By default it is left if the frame is an astronomical one.
         columns: How many maps stand side by side.
+        shared_scale: Draws them small, on one colour scale that is symmetric about zero.
 
     Returns:
         The figure on the root, and None on any other rank. Gaps are grey.
@@ -78,8 +86,11 @@ def maps(
     rows = math.ceil(count / columns)
     sky_maps = {title: _as_map(signal) for title, signal in signals.items()}
     # Every rank helps to make the rasters, and only the root gets them.
-    rasters = {title: from_map(sky, raster_grid(MAP_RINGS)) for title, sky in sky_maps.items()}
-    figure = new_figure(6 * columns, 3 * rows)
+    grid = raster_grid(SHEET_RINGS if shared_scale else MAP_RINGS)
+    rasters = {title: from_map(sky, grid) for title, sky in sky_maps.items()}
+    width, height = SMALL_MAP_INCHES if shared_scale else MAP_INCHES
+    figure = new_figure(width * columns, height * rows)
+    shared_colours = _signed_scale(rasters.values()) if shared_scale else None
     for index, (title, sky) in enumerate(sky_maps.items()):
         left = east_is_left(sky.metadata, east)  # before any rank returns, since it checks `east`
         raster = rasters[title]
@@ -87,17 +98,28 @@ def maps(
             return None
         values = _real(raster)
         axes = figure.add_subplot(rows, columns, index + 1)
-        axes.set_title(plain_text(title))
+        axes.set_title(plain_text(title), fontsize=9 if shared_scale else "large")
         image = draw_mollweide(
             axes,
             values,
             left=left,
             celestial=is_celestial(sky.metadata),
-            colours=colour_scale(values),
+            colours=shared_colours or colour_scale(values),
         )
         units = plain_text(sky.metadata.get("units", ""))
-        figure.colorbar(image, ax=axes, shrink=0.7, label=units)
+        if not shared_scale:
+            figure.colorbar(image, ax=axes, shrink=0.7, label=units)
+    if shared_scale:
+        figure.colorbar(image, ax=figure.axes, aspect=10 * rows, shrink=0.8, pad=0.02, label=units)
     return figure
+
+
+def _signed_scale(rasters: Iterable[np.ndarray | None]) -> dict[str, Any]:
+    """One colour scale that holds each map's own. Only the root has rasters."""
+    drawn = [_real(raster) for raster in rasters if raster is not None]
+    tops = [colour_scale(values)["vmax"] for values in drawn if np.nan_to_num(values).any()]
+    top = max(tops, default=1)
+    return {"cmap": "RdBu_r", "vmin": -top, "vmax": top}
 
 
 def coefficients(

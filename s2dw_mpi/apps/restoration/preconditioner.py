@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from s2dw_mpi.apps.common.smoothing import gaussian_window
 from s2dw_mpi.sphere import DistributedAlm
 from s2dw_mpi.transform import MapTransform
 
@@ -94,16 +95,13 @@ def _levels(problem: Problem) -> list[Level]:
         if band_limit not in plans:
             plans[band_limit] = MapTransform("equiangular", band_limit, sky.comm, threads)
         plan = plans[band_limit]
-        squared_blob = _blob(width / np.sqrt(2), 2 * band_limit)
+        squared_blob = gaussian_window(width / np.sqrt(2), 2 * band_limit)
         fine_plan = MapTransform("equiangular", 2 * band_limit, sky.comm, threads)
         under_blobs = fine_plan.map_of(weights.resized(2 * band_limit).filtered(squared_blob))
         under_blobs = under_blobs.nearest(plan.grid)
         areas = plan.grid.areas(under_blobs.rows)
-        levels.append(Level(plan, _blob(width, band_limit), np.abs(under_blobs.values), areas))
+        levels.append(
+            Level(plan, gaussian_window(width, band_limit), np.abs(under_blobs.values), areas)
+        )
         width *= WIDTH_RATIO
     return levels
-
-
-def _blob(width: float, band_limit: int) -> np.ndarray:
-    l = np.arange(band_limit)
-    return np.exp(-l * (l + 1) * width**2 / 2)

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from operator import itemgetter
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -23,8 +25,38 @@ Key = tuple[int, int, int]
 # The a_lm of the weight of each channel that a depth uses. Those for the whole sky are under the
 # empty patch, and those of each other patch replace them there.
 PlaneWeights = Mapping[Patch, list[DistributedAlm]]
-# It is given a key, the grid, and [set of maps][channel]: the planes. It returns each output's.
-WeightSource = Callable[[Key, Grid, list[list[np.ndarray]]], Sequence[PlaneWeights]]
+Held = TypeVar("Held")
+Other = TypeVar("Other")
+
+
+@dataclass(frozen=True)
+class MapSets(Generic[Held]):
+    """The sets of maps that are analysed in step, as a_lm or planes with one for each channel.
+
+    Attributes:
+        data: Those that are combined.
+        split_mean: The mean of two splits, if there are any. It only helps to find the weights.
+        split_noise: Half their difference.
+    """
+
+    data: list[Held]
+    split_mean: list[Held] | None = None
+    split_noise: list[Held] | None = None
+
+    def each_set(self, function: Callable[[list[Held]], list[Other]]) -> "MapSets[Other]":
+        if self.split_mean is None or self.split_noise is None:
+            return MapSets(function(self.data))
+        return MapSets(function(self.data), function(self.split_mean), function(self.split_noise))
+
+    def each_map(self, function: Callable[[Held], Other]) -> "MapSets[Other]":
+        return self.each_set(lambda maps: [function(each) for each in maps])
+
+    def only(self, indices: Sequence[int]) -> "MapSets[Held]":
+        return self.each_set(lambda maps: [maps[index] for index in indices])
+
+
+# It is given a key, the grid and the planes. It returns each output's weights.
+WeightSource = Callable[[Key, Grid, MapSets[np.ndarray]], Sequence[PlaneWeights]]
 
 
 def degrees_by_depth(wavelets: FilterBank) -> dict[int, range]:
@@ -81,15 +113,15 @@ class Combination:
 
     def of(
         self,
-        sets_of_maps: Sequence[list[DistributedAlm]],
+        sets_of_maps: MapSets[DistributedAlm],
         progress: Callable[[float], None] | None = None,
     ) -> list[DistributedAlm]:
         """Combines a_lm that have one beam and one unit. E and B are combined each on its own.
 
-        The first set is combined, once for each output. Any others only help to find the weights.
+        It returns a sum for each output.
         """
         bank = self.wavelets
-        first = sets_of_maps[0][0]
+        first = sets_of_maps.data[0]
         transform = Transform(bank, comm=first.comm, threads=self.threads)
         costs = {depth: bank.depth_band_limit(depth) ** 2 for depth in bank.depths}
         cost_so_far = 0
@@ -102,7 +134,7 @@ class Combination:
 
         by_part = []
         for part in range(first.parts):
-            scalars = [[_part_of(alm, part) for alm in alms] for alms in sets_of_maps]
+            scalars = sets_of_maps.each_map(partial(_part_of, part=part))
             sums = self._scaling_sums(scalars, part)
             wavelet_sums = self._wavelet_sums(transform, scalars, part, len(sums), finished)
             by_part.append([a + b for a, b in zip(wavelet_sums, sums, strict=True)])
@@ -116,15 +148,15 @@ class Combination:
     def _wavelet_sums(
         self,
         transform: Transform,
-        sets_of_maps: list[list[DistributedAlm]],
+        sets_of_maps: MapSets[DistributedAlm],
         part: int,
         outputs: int,
         finished: Callable[[int], None],
     ) -> list[DistributedAlm]:
-        streams = [
-            [self._stream(transform, alm, channel, part) for channel, alm in enumerate(alms)]
-            for alms in sets_of_maps
-        ]
+        def streams_of(alms: list[DistributedAlm]) -> list[Iterator[tuple[int, np.ndarray]]]:
+            return [self._stream(transform, alm, channel, part) for channel, alm in enumerate(alms)]
+
+        streams = sets_of_maps.each_set(streams_of)
         # The first output is synthesised as its depths come. The others wait here until it is done.
         waiting: list[dict[int, np.ndarray]] = [{} for _ in range(outputs - 1)]
 
@@ -133,7 +165,7 @@ class Combination:
                 sums[depth] = np.zeros_like(coefficients)
             targets = [coefficients, *(sums[depth] for sums in waiting)]
             if self.channels[depth]:
-                arrays = [[next(row[c])[1] for c in self.channels[depth]] for row in streams]
+                arrays = streams.only(self.channels[depth]).each_map(lambda stream: next(stream)[1])
                 self._sum_depth(part, depth, transform.grid(depth), arrays, targets)
             finished(depth)
 
@@ -141,7 +173,7 @@ class Combination:
             coefficients[:] = sums.pop(depth)
 
         # Filtering nothing, with a callback that fills each depth, synthesises them one at a time.
-        nothing = DistributedAlm(self.wavelets.band_limit, sets_of_maps[0][0].comm)
+        nothing = DistributedAlm(self.wavelets.band_limit, sets_of_maps.data[0].comm)
         fills: list[Callable[[int, np.ndarray], None]] = [fill_first]
         fills += [partial(fill_later, sums) for sums in waiting]
         unflattening = 1 / self._flattening(part)
@@ -152,14 +184,14 @@ class Combination:
         part: int,
         depth: int,
         grid: Grid,
-        arrays: list[list[np.ndarray]],
+        arrays: MapSets[np.ndarray],
         targets: list[np.ndarray],
     ) -> None:
         for orientation in range(len(targets[0])):
-            planes = [[array[orientation] for array in of_set] for of_set in arrays]
+            planes = arrays.each_map(itemgetter(orientation))
             of_outputs = self.weights_of((part, depth, orientation), grid, planes)
             for target, weights in zip(targets, of_outputs, strict=True):
-                target[orientation] = self._blended_sum(weights, depth, grid, planes[0])
+                target[orientation] = self._blended_sum(weights, depth, grid, planes.data)
 
     def _stream(
         self, transform: Transform, alm: DistributedAlm, channel: int, part: int
@@ -171,11 +203,11 @@ class Combination:
         return transform.stream(alm.filtered(window)).items(depths)
 
     def _scaling_sums(
-        self, sets_of_maps: list[list[DistributedAlm]], part: int
+        self, sets_of_maps: MapSets[DistributedAlm], part: int
     ) -> list[DistributedAlm]:
         """The scaling part is treated as one more depth, whose kernel is the scaling function."""
         bank = self.wavelets
-        comm = sets_of_maps[0][0].comm
+        comm = sets_of_maps.data[0].comm
         size = band_limit_at(bank, SCALING)
         plan = MapTransform("equiangular", size, comm, self.threads)
         l = np.arange(size)
@@ -195,15 +227,15 @@ class Combination:
         # A smaller scaling part has too few modes, so the degrees just above it are counted too.
         if size > LEAST_SCALING_BAND_LIMIT:
             covariance_window *= kernel
-        for_covariances = [planes(alms, covariance_window) for alms in sets_of_maps]
+        for_covariances = sets_of_maps.each_set(lambda alms: planes(alms, covariance_window))
         of_outputs = self.weights_of((part, SCALING, 0), plan.grid, for_covariances)
         del for_covariances
 
         is_lowest = l < self.lowest_degree
-        higher = planes(sets_of_maps[0], np.where(is_lowest, 0, kernel))
+        higher = planes(sets_of_maps.data, np.where(is_lowest, 0, kernel))
         totals = [summed(weights, higher).filtered(kernel) for weights in of_outputs]
         del higher
-        lowest = planes(sets_of_maps[0], np.where(is_lowest, 1.0, 0.0))
+        lowest = planes(sets_of_maps.data, np.where(is_lowest, 1.0, 0.0))
         for total, weights in zip(totals, of_outputs, strict=True):
             total += summed({(): [_monopole(weight) for weight in weights[()]]}, lowest)
         return [total.resized(bank.band_limit) for total in totals]

@@ -61,15 +61,15 @@ class Constraint:
         match = _DEPTH_RANGE.fullmatch(item)
         if match:
             first = int(match["first"])
-            if match["dash"] and match["last"] in (None, "scaling"):
-                return {depth for depth in numbered if depth >= first} | {SCALING}
-            last = int(match["last"] or first)
+            is_open = match["dash"] and match["last"] in (None, "scaling")
+            last = numbered[-1] if is_open else int(match["last"] or first)
             if numbered[0] <= first <= last <= numbered[-1]:
-                return set(range(first, last + 1))
+                listed = set(range(first, last + 1))
+                return listed | {SCALING} if is_open else listed
         raise S2dwError(
             f"{self} names the depths {item!r}, and the wavelets have "
             f"{', '.join(map(str, numbered))} and scaling; list some of those, or a range such as "
-            "0-2, or 1- for depth 1 and all that is coarser"
+            f"0-2, or {numbered[-1]}- for that depth and all that is coarser"
         )
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from s2dw_mpi.apps.common.smoothing import gaussian_window
 from s2dw_mpi.parallel import Comm, Ranks
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.transform import MapTransform
@@ -68,7 +69,8 @@ class Covariances:
         self._total = self._products(planes, counted)
         self._noise = self._products(noise_planes, counted) if noise_planes else None
         self._counted = self._products([np.ones_like(planes[0])], counted)
-        # Each run was summed, and not averaged.
+        # Each run was summed, and not averaged. That scale cancels in the weights, so the
+        # covariances keep it. It is taken out of the counted share, which gives numbers of modes.
         self._counted[0, 0] /= self._run
         self.counted_sky = float(np.sqrt(self._counted[0, 0].spectrum()[0] / (4 * np.pi)))
 
@@ -99,8 +101,7 @@ class Covariances:
     def _smoothed(self, products: Products, width: float, plan: MapTransform) -> np.ndarray:
         channels = max(products)[0] + 1
         blank = SkyMap(plan.grid, self.comm)
-        l = np.arange(plan.band_limit)
-        gaussian = np.exp(-l * (l + 1) * width**2 / 2)
+        gaussian = gaussian_window(width, plan.band_limit)
         covariance = np.empty((*blank.values.shape, channels, channels))
         for i in range(channels):  # A row at a time, so that a batch is small beside the matrix.
             row = [products[i, j].resized(plan.band_limit) for j in range(i, channels)]

@@ -1,19 +1,24 @@
-"""The wavelets that an ILC uses unless it is given others."""
+"""The wavelets that an ILC uses unless it is given others, and whether those others suit it."""
 
 import math
 
 import numpy as np
 
 from s2dw_mpi.errors import require_integer, require_number
+from s2dw_mpi.parallel import Ranks
 from s2dw_mpi.wavelets import FilterBank, Wavelets
 
 from .combination import degrees_by_depth
+from .constraints import SCALING
+from .local_weights import modes_of
 from .matching import usable_channels
 
 ALPHA = 2.0
 # The scaling part's least band limit, over the root of the number of modes that the tolerance
 # needs. At alpha = 2 it leaves both that part and the coarsest depth about three times as many.
 SCALING_MARGIN = 2.6
+# A depth that loses this share of the signal by chance adds an error of a third of its rms there.
+NOTABLE_LOSS = 0.1
 
 
 def needlets(
@@ -51,6 +56,36 @@ def needlets(
 def _modes_needed(channels: int, tolerance: float) -> float:
     """How many a depth must have, so that chance cancels no more than the tolerance."""
     return max(channels - 1, 1) / tolerance
+
+
+def warn_of_few_modes(
+    wavelets: FilterBank,
+    channels: dict[int, list[int]],
+    components: int,
+    tolerance: float,
+    ranks: Ranks,
+) -> None:
+    """Names the depth that loses most by chance, if the default needlets would do far better.
+
+    No area is larger than the sky, so a depth with few modes cannot keep to the tolerance.
+    """
+    losses = {
+        depth: (len(used) - components) / modes_of(wavelets, depth)
+        for depth, used in channels.items()
+    }
+    depth = max(losses, key=lambda each: losses[each])
+    if losses[depth] <= max(tolerance, NOTABLE_LOSS):
+        return
+    modes = modes_of(wavelets, depth)
+    default = needlets(wavelets.band_limit, len(channels[depth]), tolerance=tolerance)
+    if 2 * modes > modes_of(default, SCALING):
+        return
+    name = "the scaling part" if depth == SCALING else f"depth {depth}"
+    ranks.warn(
+        f"{name} has too few modes for {len(channels[depth])} channels: {modes:.0f}, where the "
+        f"`tolerance` needs {modes * losses[depth] / tolerance:.0f}, so chance correlations cancel "
+        "much of the signal there; use fewer and wider depths at low l, or the default wavelets"
+    )
 
 
 def fitted_to_channels(

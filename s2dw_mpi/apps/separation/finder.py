@@ -8,7 +8,7 @@ import numpy as np
 from s2dw_mpi.parallel import Comm, Ranks
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 
-from .combination import Key, PlaneWeights, band_limit_at
+from .combination import Key, MapSets, PlaneWeights, band_limit_at
 from .constraints import Choice
 from .covariances import Covariances
 from .footprints import Patch
@@ -43,10 +43,10 @@ class WeightFinder:
         self._comm = comm
         self._mixings = [choice.mixing_by_depth(layout.channels) for choice in choices]
         self._masks = [mask for mask in (layout.mask, settings.covariance_mask) if mask]
-        self.weights: list[dict[Key, PlaneWeights]] = [{} for _ in choices]
+        self.weights: list[dict[Key, MapSets, PlaneWeights]] = [{} for _ in choices]
 
-    def find(self, key: Key, grid: Grid, planes: list[list[np.ndarray]]) -> list[PlaneWeights]:
-        """The planes are the channels' own, or those and then the splits' mean and noise."""
+    def find(self, key: Key, grid: Grid, planes: MapSets[np.ndarray]) -> list[PlaneWeights]:
+        """Each choice's weights, on the base, which is the empty patch, and on every other."""
         _, depth, _ = key
         layout = self._layout
         used = layout.channels[depth]
@@ -64,7 +64,7 @@ class WeightFinder:
                 if not Ranks(self._comm).sum(np.count_nonzero(on_patch)):
                     continue
             present = layout.channels_on(patch, depth)
-            chosen = [[of_set[used.index(channel)] for channel in present] for of_set in planes]
+            chosen = planes.only([used.index(channel) for channel in present])
             self._add_patch(of_choices, patch, depth, grid, chosen, on_patch)
         for of_planes, weights in zip(self.weights, of_choices, strict=True):
             of_planes[key] = weights
@@ -76,14 +76,14 @@ class WeightFinder:
         patch: Patch,
         depth: int,
         grid: Grid,
-        planes: list[list[np.ndarray]],
+        planes: MapSets[np.ndarray],
         counted: np.ndarray | float,
     ) -> None:
         layout = self._layout
         settings = self._settings
         present = layout.channels_on(patch, depth)
         modes = modes_of(layout.wavelets, depth)
-        total, noise = planes[1:] or (planes[0], None)
+        total = planes.split_mean or planes.data
         # Choices that have as many constraints have the same areas, and so the same covariances.
         by_width: dict[float, Covariances] = {}
         for weights, mixings in zip(of_choices, self._mixings, strict=True):
@@ -91,7 +91,7 @@ class WeightFinder:
             width = narrowest_width(modes, mixing, settings.tolerance)
             if width not in by_width:
                 by_width[width] = Covariances(
-                    grid, total, noise, counted, width, self._comm, settings.threads
+                    grid, total, planes.split_noise, counted, width, self._comm, settings.threads
                 )
             local = LocalWeights(
                 by_width[width],
@@ -103,8 +103,9 @@ class WeightFinder:
             if patch:
                 # A patch's weights start from those of the most channels that it includes.
                 parent = max((each for each in weights if set(each) < set(patch)), key=len)
-                earlier = [present.index(channel) for channel in layout.channels_on(parent, depth)]
-                changes = self._padded(local.of(mixing, earlier), present, depth)
+                on_parent = layout.channels_on(parent, depth)
+                parent_channels = [present.index(channel) for channel in on_parent]
+                changes = self._padded(local.of(mixing, parent_channels), present, depth)
                 weights[patch] = list(map(_sum, weights[parent], changes))
             else:
                 weights[patch] = self._padded(local.of(mixing), present, depth)

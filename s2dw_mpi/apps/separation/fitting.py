@@ -74,13 +74,14 @@ class Fitter:
         """Every channel over the whole sky, with the output's beam, units and band limit."""
         complete = dict(enumerate(fitted.alms))
         provisional = {channel: complete.pop(channel) for channel in fitted.partial}
+        # Predict the partial channel from the complete ones, then fill and fit only the residual.
         for channel, alm in provisional.items():
             prediction = predicted(predictor(channel, alm, complete), complete, like=alm)
             sky = fitted.partial[channel].sky
             plan = self._plan(sky, alm.band_limit)
-            difference = sky.with_values(sky.values - plan.map_of(prediction).values)
-            difference.observed = sky.observed
-            prediction.values += self._alms([Field(difference)], alm.band_limit)[0].values
+            residual = sky.with_values(sky.values - plan.map_of(prediction).values)
+            residual.observed = sky.observed
+            prediction.values += self._alms([Field(residual)], alm.band_limit)[0].values
             complete[channel] = prediction
         return [
             complete[channel].filtered(row).resized(len(row)) for channel, row in enumerate(gains)

@@ -1,8 +1,13 @@
 """Where each channel is observed, for an ILC that uses each wherever it is.
 
-The *base* is the fewest of the widest channels that can meet the constraints. The result covers
-the sky that they all observe. Any channel that misses some of that sky is *partial*, and a *patch*
-is where a set of partial channels are all observed. It is named by their numbers.
+A *group* is the channels that have one footprint. The *survey* is the fewest of the widest groups
+that can tell the components apart, with any others that are nearly as wide. It sets the default
+beam, band limit and wavelets.
+
+The *base* is the fewest of the survey's groups that can meet the constraints at every depth. The
+result covers the sky that they all observe. Any channel that misses some of that sky is *partial*,
+and a *patch* is where a set of partial channels are all observed. It is named by their numbers, so
+the empty patch stands for the base.
 """
 
 import math
@@ -11,6 +16,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 
+from s2dw_mpi.apps.common.smoothing import gaussian_window
 from s2dw_mpi.observed import Field
 from s2dw_mpi.parallel import Ranks
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
@@ -79,8 +85,7 @@ class Footprints:
 
     def trust(self, patch: Patch, grid: Grid, band_limit: int, threads: int = 1) -> np.ndarray:
         """From 0 to 1 on this rank's rings: how far a depth of that band limit uses the patch."""
-        l = np.arange(band_limit)
-        gaussian = np.exp(-l * (l + 1) * (EDGE_WIDTH / band_limit) ** 2 / 2)
+        gaussian = gaussian_window(EDGE_WIDTH / band_limit, band_limit)
         alms = [self._alm(each, threads).resized(band_limit) for each in (patch, ())]
         plan = MapTransform(grid, band_limit, alms[0].comm, threads)
         on_patch, on_kept = plan.map_of_many([alm.filtered(gaussian) for alm in alms])
@@ -130,14 +135,6 @@ def fewest_groups(groups: Sequence[list[int]], suffice: Callable[[list[int]], bo
         if suffice(channels):
             break
     return channels
-
-
-def survey_of(
-    fields: Sequence[Field], groups: Sequence[list[int]], needed: list[int]
-) -> list[list[int]]:
-    """The groups that are about as wide as the narrowest of the `needed` channels, or wider."""
-    least_area = NEARLY_ALL * min(area_of(fields[channel].mask) for channel in needed)
-    return [group for group in groups if area_of(fields[group[0]].mask) >= least_area]
 
 
 def area_of(mask: SkyMap | None) -> float:

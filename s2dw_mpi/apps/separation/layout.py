@@ -1,4 +1,7 @@
-"""Which channels an ILC uses at each depth and place. That needs no look at the maps' values."""
+"""Which channels an ILC uses at each depth and place. That needs no look at the maps' values.
+
+The terms group, survey, base and patch are defined in `footprints`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,7 +19,7 @@ from s2dw_mpi.wavelets import FilterBank, design
 from . import footprints, matching
 from .combination import degrees_by_depth
 from .constraints import Choice, tells_apart
-from .families import fitted_to_channels, needlets
+from .families import fitted_to_channels, needlets, warn_of_few_modes
 from .footprints import Footprints, Patch
 
 
@@ -69,36 +72,30 @@ def layout_of(
     """The arguments are those of `ilc`. With splits there are three sets of maps, and else one."""
     everything = list(range(len(fields)))
     groups = footprints.widest_first(fields) if coverage == "union" else [everything]
-    # The widest survey sets the defaults, since a patch cannot give the whole result its detail.
-    needed = footprints.fewest_groups(groups, lambda channels: _tell_apart(channels, choices))
-    survey_groups = footprints.survey_of(fields, groups, needed)
-    survey = sorted(chain(*survey_groups))
+    survey = _choose_survey(fields, groups, choices)
 
     strictest = max((choice.common_mixing for choice in choices), key=lambda each: each.shape[1])
     is_default_family = wavelets is None
-    surveyed = [fields[channel] for channel in survey]
-    wavelets = _chosen_wavelets(surveyed, wavelets, band_limit, strictest.shape[1], tolerance)
+    survey_fields = [fields[channel] for channel in survey.channels]
+    wavelets = _chosen_wavelets(survey_fields, wavelets, band_limit, strictest.shape[1], tolerance)
     _require_memory(fields, wavelets, sets_of_maps * len(fields) + len(choices) - 1)
 
     beams = matching.beams_of(fields, wavelets.band_limit, output_fwhm)
-    output_beam, beam_metadata = matching.output_beam(fields, beams, survey, output_fwhm)
+    output_beam, beam_metadata = matching.output_beam(fields, beams, survey.channels, output_fwhm)
     ratios = matching.beam_ratios(beams, output_beam, fields[0].signal.spin)
     if is_default_family:
-        # The survey gets the cuts that it would have alone, whatever patches join it.
-        wavelets = fitted_to_channels(wavelets, ratios[survey], strictest[survey], tolerance)
-        if survey != everything:
-            wavelets = fitted_to_channels(wavelets, ratios, strictest, tolerance)
+        wavelets = _with_cuts(wavelets, ratios, strictest, survey, tolerance)
 
     usable = _Usable(wavelets, ratios, choices)
-    used = usable.by_depth(everything)
-    base = footprints.fewest_groups(survey_groups, usable.suffice)
-    for depth, channels in _of_base(usable, base, fields).items():
-        used[depth] = sorted({*used[depth], *channels})
+    base = footprints.fewest_groups(survey.groups, usable.suffice)
+    used = _used_by_depth(usable, base, fields)
     mask = matching.common_mask([fields[channel] for channel in base])
     partial = _partial_masks(fields, groups, base, mask)
     partial_footprints = Footprints(partial, mask, wavelets.band_limit)
     _warn_of_lost_sky(fields, partial, mask)
     _warn_of_unused_channels(fields, wavelets, used)
+    if not is_default_family:
+        warn_of_few_modes(wavelets, used, strictest.shape[1], tolerance, Ranks(fields[0].comm))
     return Layout(
         wavelets=wavelets,
         beams=beams,
@@ -109,6 +106,38 @@ def layout_of(
         footprints=partial_footprints,
         patches=partial_footprints.patches(),
     )
+
+
+@dataclass(frozen=True)
+class _Survey:
+    """Its groups of channels, from the widest on."""
+
+    groups: list[list[int]]
+
+    @property
+    def channels(self) -> list[int]:
+        return sorted(chain(*self.groups))
+
+
+def _choose_survey(
+    fields: Sequence[Field], groups: list[list[int]], choices: Sequence[Choice]
+) -> _Survey:
+    """Patches are left out of it, since they cannot give the whole result their detail."""
+    needed = footprints.fewest_groups(groups, lambda channels: _tell_apart(channels, choices))
+    areas = [footprints.area_of(field.mask) for field in fields]
+    least_area = footprints.NEARLY_ALL * min(areas[channel] for channel in needed)
+    return _Survey([group for group in groups if areas[group[0]] >= least_area])
+
+
+def _with_cuts(
+    wavelets: FilterBank, ratios: np.ndarray, mixing: np.ndarray, survey: _Survey, tolerance: float
+) -> FilterBank:
+    """The survey gets the cuts that it would have alone, whatever patches join it."""
+    channels = survey.channels
+    wavelets = fitted_to_channels(wavelets, ratios[channels], mixing[channels], tolerance)
+    if len(channels) < len(ratios):
+        wavelets = fitted_to_channels(wavelets, ratios, mixing, tolerance)
+    return wavelets
 
 
 class _Usable:
@@ -141,15 +170,20 @@ def _tell_apart(channels: list[int], choices: Sequence[Choice]) -> bool:
     return all(tells_apart(choice.common_mixing[channels]) for choice in choices)
 
 
-def _of_base(usable: _Usable, base: list[int], fields: Sequence[Field]) -> dict[int, list[int]]:
+def _used_by_depth(
+    usable: _Usable, base: list[int], fields: Sequence[Field]
+) -> dict[int, list[int]]:
+    """The channels that are best where all are observed, and those that the base needs alone."""
+    of_all = usable.by_depth(list(range(len(fields))))
     try:
-        return usable.by_depth(base)
+        of_base = usable.by_depth(base)
     except S2dwError as error:
         names = ", ".join(matching.name_of(fields[channel], channel) for channel in base)
         raise S2dwError(
             f"some of the sky has only {names}, and there {error}; to keep only the sky that every "
             "channel observes, pass `coverage='intersection'`"
         ) from None
+    return {depth: sorted({*of_all[depth], *of_base[depth]}) for depth in of_all}
 
 
 def _partial_masks(

@@ -1,14 +1,21 @@
 """The weights of least variance under constraints, for each C in [..., channel, channel].
 
-A covariance is measured from a finite number of modes. *Chance* is the number of free weights over
-that number of modes: the share of the result's variance that chance correlations cancel, and add
-to the variance of its error.
+A covariance is measured from a finite number of modes. The *chance share* is the number of free
+weights over that number of modes. Chance correlations cancel that share of the result's variance,
+and add it to the variance of its error. That amount is the *chance variance*.
 """
 
 import numpy as np
 
 RIDGE = 1e-10  # of each variance, so that identical or noiseless channels still have a solution
 TINY = 1e-300
+# The *magnification* is the root sum of squares of the channels' shares of the kept component. An
+# error in their beams or calibration cancels up to that many times as much of it. Pixel windows are
+# good to 1e-4, which this limit keeps to 1%. Channels with noise stay far below it.
+LARGEST_MAGNIFICATION = 100.0
+# The floor is sought between these powers of ten, times the cleanest channel's variance.
+FLOOR_EXPONENTS = (-12.0, 2.0)
+BISECTIONS = 24
 
 
 def least_variance_weights(covariance: np.ndarray, mixing: np.ndarray) -> np.ndarray:
@@ -30,21 +37,60 @@ def least_variance_weights(covariance: np.ndarray, mixing: np.ndarray) -> np.nda
     return weights + shortfall @ np.linalg.pinv(columns)
 
 
+def bounded_weights(covariance: np.ndarray, mixing: np.ndarray) -> np.ndarray:
+    """Those of least variance among the weights whose magnification is within the limit.
+
+    Without noise, the smallest error in a beam lets huge weights cancel the kept component. Where
+    they would, C gets the least floor that bounds them, as if each channel's calibration scattered.
+    """
+    weights = least_variance_weights(covariance, mixing)
+    # The constraints alone may need large weights, and those must stay possible.
+    plainest = least_variance_weights(np.eye(len(mixing)), mixing)
+    limit = max(LARGEST_MAGNIFICATION, 2 * float(_magnification(plainest, mixing)))
+    is_huge = _magnification(weights, mixing) > limit
+    if is_huge.any():
+        weights[is_huge] = _weights_at_limit(covariance[is_huge], mixing, limit)
+    return weights
+
+
+def _magnification(weights: np.ndarray, mixing: np.ndarray) -> np.ndarray:
+    return np.asarray(np.linalg.norm(weights * mixing[:, 0], axis=-1))
+
+
+def _weights_at_limit(covariance: np.ndarray, mixing: np.ndarray, limit: float) -> np.ndarray:
+    """For C in [point, channel, channel]. The magnification falls as the floor rises."""
+    squares = mixing[:, 0] ** 2
+    responds = squares > 0
+    cleanest = (np.abs(_diagonal(covariance))[:, responds] / squares[responds]).min(axis=-1)
+
+    def with_floor(exponents: np.ndarray) -> np.ndarray:
+        floors = cleanest * 10**exponents
+        return least_variance_weights(covariance + floors[:, None, None] * np.diag(squares), mixing)
+
+    low, high = (np.full(len(covariance), exponent) for exponent in FLOOR_EXPONENTS)
+    for _ in range(BISECTIONS):
+        middle = (low + high) / 2
+        is_too_low = _magnification(with_floor(middle), mixing) > limit
+        low = np.where(is_too_low, middle, low)
+        high = np.where(is_too_low, high, middle)
+    return with_floor(high)
+
+
 def variance(weights: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     return np.einsum("...i,...ij,...j", weights, covariance, weights)
 
 
 def drawn_towards(
-    wider: np.ndarray, narrower: np.ndarray, covariance: np.ndarray, by_chance: np.ndarray
+    wider: np.ndarray, narrower: np.ndarray, covariance: np.ndarray, chance_variance: np.ndarray
 ) -> np.ndarray:
     """Blends two sets of weights, by how much of the narrower's advantage chance would explain."""
     difference = wider - narrower
     advantage = variance(difference, covariance)
-    share_of_wider = by_chance / np.maximum(advantage, by_chance + TINY)
+    share_of_wider = chance_variance / np.maximum(advantage, chance_variance + TINY)
     return narrower + share_of_wider[..., None] * difference
 
 
-def damped(covariance: np.ndarray, mixing: np.ndarray, chance: np.ndarray) -> np.ndarray:
+def damped(covariance: np.ndarray, mixing: np.ndarray, chance_share: np.ndarray) -> np.ndarray:
     """C with more noise, so that the weights do not follow chance correlations with the signal.
 
     A channel's noise is taken to be what the others cannot predict of it. That is raised until the
@@ -53,11 +99,11 @@ def damped(covariance: np.ndarray, mixing: np.ndarray, chance: np.ndarray) -> np
     correlation, sigmas = _correlation(covariance)
     noises = sigmas[..., 0] ** 2 / np.abs(_diagonal(np.linalg.inv(correlation)))
     weights = least_variance_weights(covariance, mixing)
-    by_chance = chance * np.abs(variance(weights, covariance))
+    chance_variance = chance_share * np.abs(variance(weights, covariance))
     result = covariance
     for _ in range(2):  # The noise of the result depends on the weights, and soon settles.
         noise_of_result = (weights**2 * noises).sum(axis=-1)
-        added = noises * (by_chance / noise_of_result)[..., None]
+        added = noises * (chance_variance / noise_of_result)[..., None]
         result = covariance + added[..., None] * np.eye(len(mixing))
         weights = least_variance_weights(result, mixing)
     return result

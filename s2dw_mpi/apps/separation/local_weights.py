@@ -13,9 +13,9 @@ from .constraints import SCALING
 from .covariances import Covariances, LocalCovariance
 from .least_variance import (
     TINY,
+    bounded_weights,
     damped,
     drawn_towards,
-    least_variance_weights,
     variance,
     without_noise,
 )
@@ -24,6 +24,7 @@ WIDENINGS = (27, 9, 3, 1)  # the widths that are tried, as multiples of the narr
 # Chance moves the eigenvalues of a cross-covariance of n channels by up to about this many times
 # sqrt(n / modes) of the noise. It is twice the edge of Wigner's semicircle.
 NOISE_SCATTER = 2 * math.sqrt(2)
+FEWEST_MODES = 1e-3  # an area deep inside a gap has none, and the number of modes is a divisor
 
 
 def modes_of(wavelets: FilterBank, depth: int) -> float:
@@ -66,30 +67,34 @@ class LocalWeights:
     adaptive: bool
     is_cut_sky: bool
 
-    def of(self, mixing: np.ndarray, earlier: Sequence[int] = ()) -> list[DistributedAlm]:
+    def of(self, mixing: np.ndarray, parent_channels: Sequence[int] = ()) -> list[DistributedAlm]:
         """Each channel's weight.
 
-        With `earlier` channels, it is only the change that the others bring to their weights. That
-        has fewer free weights to be measured from a small patch, and responds to no component. It
-        is damped, since it can gain no more than the noise that the earlier channels leave.
+        A patch starts from the weights of its parent, which has only the `parent_channels`. For a
+        patch this is the change that the other channels bring. That has fewer free weights to be
+        measured from a small area, and responds to no component. It is damped, since it can gain no
+        more than the noise that the parent leaves.
         """
-        freedom = len(mixing) - len(earlier) if earlier else _freedom(mixing)
+        is_patch = bool(parent_channels)
+        freedom = len(mixing) - len(parent_channels) if is_patch else _freedom(mixing)
         narrowest = narrowest_width(self.modes, mixing, self.tolerance)
         weights: list[DistributedAlm] = []
         for widening in WIDENINGS if self.adaptive else (1,):
             width = widening * narrowest
             local = self.covariances.under_gaussian(width)
-            covariance, by_chance = self._steadied(
-                local, width, mixing, freedom, damps=bool(earlier)
+            covariance, chance_variance = self._steadied(
+                local, width, mixing, freedom, damps=is_patch
             )
-            values = least_variance_weights(covariance, mixing)
-            if earlier:
-                of_earlier = covariance[..., earlier, :][..., earlier]
-                values[..., earlier] -= least_variance_weights(of_earlier, mixing[earlier])
+            values = bounded_weights(covariance, mixing)
+            if is_patch:
+                of_parent = covariance[..., parent_channels, :][..., parent_channels]
+                values[..., parent_channels] -= bounded_weights(
+                    of_parent, mixing[parent_channels, :]
+                )
             measured = local.total if local.noise is None else covariance
             if weights:
                 wider = np.stack([sky.values for sky in local.plan.map_of_many(weights)], axis=-1)
-                values = drawn_towards(wider, values, measured, by_chance)
+                values = drawn_towards(wider, values, measured, chance_variance)
             # This is linear and keeps a constant, so the constraints still hold at every point.
             blank = SkyMap(local.plan.grid, self.covariances.comm)
             maps = [blank.with_values(weight) for weight in np.moveaxis(values, -1, 0)]
@@ -99,29 +104,32 @@ class LocalWeights:
     def _steadied(
         self, local: LocalCovariance, width: float, mixing: np.ndarray, freedom: int, *, damps: bool
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The covariance to minimise, and how much of it chance would cancel."""
+        """The covariance to minimise, and the variance that chance would cancel in the result."""
         modes = self._modes_under(local, width)
-        chance = freedom / modes
-        weights = least_variance_weights(local.total, mixing)
-        least = np.abs(variance(weights, local.total))
+        chance_share = freedom / modes
+        weights = bounded_weights(local.total, mixing)
+        least_variance = np.abs(variance(weights, local.total))
+        chance_variance = chance_share * least_variance
         if local.noise is not None:
             # Keeping a share s of the noise magnifies the error from chance by 1 / s^2. It must
             # stay within the tolerance, or within the noise that the result has anyway.
-            allowed = np.maximum(variance(weights, local.noise), self.tolerance * least)
-            for_signal = np.sqrt(chance * least / (allowed + TINY))
+            allowed = np.maximum(variance(weights, local.noise), self.tolerance * least_variance)
+            for_signal = np.sqrt(chance_variance / (allowed + TINY))
             for_noise = NOISE_SCATTER * np.sqrt(len(mixing) / modes)
             floor = np.maximum(for_signal, for_noise).clip(max=1)
-            return without_noise(local.total, local.noise, floor), chance * least / floor
+            return without_noise(local.total, local.noise, floor), chance_variance / floor
         if damps:
-            return damped(local.total, mixing, chance), chance * least
-        return local.total, chance * least
+            return damped(local.total, mixing, chance_share), chance_variance
+        return local.total, chance_variance
 
     def _modes_under(self, local: LocalCovariance, width: float) -> np.ndarray:
         """A Gaussian averages over an area of 4 pi sigma^2."""
         if not self.is_cut_sky and local.noise is None:
+            # Here an area may exceed the sky's. That only favours one of several areas that all
+            # span the sky, and a cap would change the default result.
             return np.full(local.counted.shape, self.modes * width**2)
         share_of_sky = np.minimum(width**2 * local.counted, self.covariances.counted_sky)
-        return np.maximum(self.modes * share_of_sky, 1e-3)
+        return np.maximum(self.modes * share_of_sky, FEWEST_MODES)
 
 
 def _freedom(mixing: np.ndarray) -> int:

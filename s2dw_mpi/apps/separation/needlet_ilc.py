@@ -15,12 +15,13 @@ from s2dw_mpi.wavelets import FilterBank
 
 from . import matching
 from .components import Component
+from .conforming import UNUSED_NOISE
 from .constraints import Choice
 from .finder import Settings
 from .footprints import COVERAGES, area_of
 from .layout import layout_of
 from .training import Training
-from .weights import UNUSED_NOISE, IlcWeights
+from .weights import IlcWeights
 from .whitening import WHITENINGS
 
 LARGEST_TOLERANCE = 0.5
@@ -85,8 +86,9 @@ def ilc(
 
     Args:
         fields: A `Field` for each channel, with its beam, units, and frequency or bandpass. They
-            may differ in resolution. With spin, E and B are separated each on its own. If they come
-            from a generator, each is freed as soon as its a_lm are known.
+            may differ in resolution. With spin, E and B are separated each on its own. All are read
+            before any is fitted. Those that the caller does not hold are then freed, before the
+            wavelet coefficients need room.
         wavelets: Any exact family of real wavelets. By default, `needlets`, with a depth cut in two
             where a coarser channel ends.
         keep: The component, as for `responses`. The result is in the first channel's units if

@@ -1,7 +1,7 @@
 """Finds an ILC's weights and its results, for one choice of constraints or several."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,17 +10,26 @@ from s2dw_mpi.observed import Field
 from s2dw_mpi.sphere import DistributedAlm
 
 from . import matching, whitening
-from .combination import Combination
+from .combination import Combination, MapSets
 from .components import is_named
+from .conforming import conformed
 from .constraints import Choice
 from .finder import Settings, WeightFinder
 from .fitting import Fitted, Fitter, require_distinct
 from .layout import Layout
 from .prediction import Regression
-from .weights import ABOVE_DIPOLE, IlcWeights, conformed, metadata_of_result
+from .weights import ABOVE_DIPOLE, IlcWeights, metadata_of_result
 
 Result = tuple[DistributedAlm, IlcWeights]
 Progress = Callable[[float], None] | None
+
+
+@dataclass(frozen=True)
+class _Fits:
+    """The a_lm of the channels, and of their two splits if there are any."""
+
+    data: Fitted
+    splits: list[Fitted]
 
 
 class Training:
@@ -44,9 +53,10 @@ class Training:
         self._fitter = Fitter(
             layout.mask, layout.footprints.masks, purify=settings.purify, threads=settings.threads
         )
-        self._fitted = [self._fit(fields)]
+        self._fits = _Fits(self._fit(fields), splits=[])
         while splits:
-            self._fitted.append(self._fit(conformed(self._drafts[0], splits.pop(0), self._comm)))
+            split = conformed(self._drafts[0], splits.pop(0), self._comm)
+            self._fits.splits.append(self._fit(split))
         self._require_independent_splits()
 
     def results(self, progress: Progress) -> list[Result]:
@@ -55,7 +65,7 @@ class Training:
         for index, numbers in enumerate(passes):
             sets_of_maps, predictors = self._matched(numbers[0])
             if index == len(passes) - 1:
-                self._fitted.clear()
+                del self._fits  # Their memory is free before the last pass begins.
             of_pass = _share_of_progress(progress, index, len(passes))
             results = self._combined(numbers, sets_of_maps, predictors, of_pass)
             by_number.update(zip(numbers, results, strict=True))
@@ -76,6 +86,7 @@ class Training:
             local={},
             lowest_degree=ABOVE_DIPOLE,
             frequencies=tuple(field.frequency for field in fields),
+            bandpasses=tuple(field.bandpass for field in fields),
             components=tuple(self._choices[number].names),
             purify=self._settings.purify,
             footprints=layout.footprints.masks,
@@ -89,9 +100,9 @@ class Training:
         return fitted
 
     def _require_independent_splits(self) -> None:
-        if len(self._fitted) == 1:
+        if not self._fits.splits:
             return
-        _, first, second = self._fitted
+        first, second = self._fits.splits
         for channel, (one, other) in enumerate(zip(first.alms, second.alms, strict=True)):
             if one.band_limit == other.band_limit and not (one - other).spectrum().any():
                 raise S2dwError(
@@ -108,7 +119,7 @@ class Training:
             by_kept.setdefault(choice.names[0].lower(), []).append(number)
         return list(by_kept.values())
 
-    def _matched(self, number: int) -> tuple[list[list[DistributedAlm]], dict[int, np.ndarray]]:
+    def _matched(self, number: int) -> tuple[MapSets[DistributedAlm], dict[int, np.ndarray]]:
         """The channels, and any splits' mean and noise, as the output sees them; and predictors."""
         layout = self._layout
         _, unit_factors = self._units[number]
@@ -129,24 +140,25 @@ class Training:
             return predictors[channel]
 
         gains = self._drafts[number].gains
-        alms, *splits = (self._fitter.matched(each, gains, predictor) for each in self._fitted)
+        alms = self._fitter.matched(self._fits.data, gains, predictor)
+        splits = [self._fitter.matched(split, gains, predictor) for split in self._fits.splits]
         if not splits:
-            return [alms], predictors
+            return MapSets(alms), predictors
         # The cross-covariance is that of the splits' mean, less that of half their difference.
         means = [(first + second) / 2 for first, second in zip(*splits, strict=True)]
         noises = [(first - second) / 2 for first, second in zip(*splits, strict=True)]
-        return [alms, means, noises], predictors
+        return MapSets(alms, split_mean=means, split_noise=noises), predictors
 
     def _combined(
         self,
         numbers: list[int],
-        sets_of_maps: list[list[DistributedAlm]],
+        sets_of_maps: MapSets[DistributedAlm],
         predictors: dict[int, np.ndarray],
         progress: Progress,
     ) -> list[Result]:
         layout = self._layout
         choices = [self._choices[number] for number in numbers]
-        factors = self._whitening(choices[0], sets_of_maps[0])
+        factors = self._whitening(choices[0], sets_of_maps.data)
         finder = WeightFinder(layout, choices, self._settings, self._comm)
         combination = Combination(
             layout.wavelets,
@@ -161,6 +173,7 @@ class Training:
         results = []
         for number, alm, of_planes in zip(numbers, alms, finder.weights, strict=True):
             patches = {key: dict(weights) for key, weights in of_planes.items()}
+            # The empty patch is the base, whose weights hold wherever no other patch does.
             local = {key: weights.pop(()) for key, weights in patches.items()}
             weights = replace(
                 self._drafts[number],

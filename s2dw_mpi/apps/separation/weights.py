@@ -11,21 +11,28 @@ import numpy as np
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io import ArchiveFormat, PathLike
 from s2dw_mpi.observed import Field
-from s2dw_mpi.parallel import Comm, Ranks
-from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap, require_one_frame
+from s2dw_mpi.parallel import Comm
+from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap
 from s2dw_mpi.transform import MapTransform
 from s2dw_mpi.wavelets import FilterBank
 
 from . import matching, weights_file
-from .combination import Combination, Key, PlaneWeights, band_limit_at, blended, degrees_by_depth
+from .combination import (
+    Combination,
+    Key,
+    MapSets,
+    PlaneWeights,
+    band_limit_at,
+    blended,
+    degrees_by_depth,
+)
+from .conforming import conformed
 from .fitting import Fitter
 from .footprints import Footprints, Patch, area_of
 from .whitening import by_degree
 
-UNUSED_NOISE = "an ILC measures the noise, with the foregrounds, in the channels' covariance"
 ABOVE_DIPOLE = 2
 BEAM_METADATA = ("beam_fwhm", "beam_of", "pixel_window_nside")
-BEAM_TOLERANCE = 1e-3  # of its peak: a beam that is further from the weights' is another one
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +59,7 @@ class IlcWeights:
         predictors: For each of those, [channel, l]: the factors by which the wider channels' a_lm
             continue it beyond its footprint.
         patches: Like `local`, for each set of those channels: the weights where they are observed.
+        bandpasses: Each channel's, or None where it had none. Older files have none.
     """
 
     FORMAT: ClassVar[ArchiveFormat] = weights_file.FORMAT
@@ -73,6 +81,7 @@ class IlcWeights:
     patches: dict[Key, dict[Patch, list[DistributedAlm]]] = attribute(
         default_factory=dict, repr=False
     )
+    bandpasses: tuple[np.ndarray | None, ...] = attribute(default=(), repr=False)
 
     @property
     def report(self) -> dict[str, Any]:
@@ -108,7 +117,8 @@ class IlcWeights:
 
         Args:
             signals: A `Field` or a bare signal for each channel, in the same order and at the same
-                resolution. One that states no units is taken to be in its channel's.
+                resolution. One that states no units is taken to be in its channel's. Other units
+                are converted, with the channel's frequency and bandpass if need be.
             threads: Threads on each rank.
 
         Returns:
@@ -116,11 +126,11 @@ class IlcWeights:
             grid of the finest of them, and arranged as that one's file was.
 
         Raises:
-            S2dwError: If they differ from the channels in number, frequency, frame, spin or kind
-                of units, or are too coarse, or have gaps where the channels had none.
+            S2dwError: If they differ from the channels in number, frequency, frame or spin, have
+                the channels' beams in another order, have units that cannot be converted, are too
+                coarse, or have gaps where the channels had none.
         """
         fields = conformed(self, signals, self._comm)
-        _warn_of_other_beams(self, fields)
         metadata = metadata_of_result(self.metadata)
         arrangement = matching.grid_metadata(matching.finest(fields))
         if arrangement:
@@ -142,7 +152,7 @@ class IlcWeights:
             max(self.lowest_degree, ABOVE_DIPOLE if self.mask else 0),
             threads,
         )
-        (result,) = combination.of([alms])
+        (result,) = combination.of(MapSets(alms))
         result.metadata = metadata
         return result
 
@@ -229,75 +239,6 @@ class IlcWeights:
         return round(area_of(self.mask), 6)
 
 
-def conformed(weights: IlcWeights, signals: Iterable[Field | Signal], comm: Comm) -> list[Field]:
-    """Other maps of the channels, as fields in their units, unless the weights do not suit them."""
-    fields = [each if isinstance(each, Field) else Field(each, comm) for each in signals]
-    if len(fields) != len(weights.gains):
-        raise S2dwError(f"the weights are for {len(weights.gains)} channels, and not {len(fields)}")
-    for channel, field in enumerate(fields):
-        if Ranks(field.comm).size != Ranks(comm).size:
-            name = matching.name_of(field, channel)
-            raise S2dwError(f"{name} and the weights must be spread over the same `comm`")
-        _require_suited(weights, field, channel)
-        _require_frequency(weights, field, channel)
-        field.warn_of_unused("noise", UNUSED_NOISE)
-        if matching.units_of(field) not in ("", weights.units[channel]):
-            fields[channel] = field.in_units(weights.units[channel])
-    return fields
-
-
-def _require_suited(weights: IlcWeights, field: Field, channel: int) -> None:
-    name = matching.name_of(field, channel)
-    require_one_frame(field, weights)
-    spin = weights.metadata["spin"]
-    if field.signal.spin != spin or field.signal.parts != weights.metadata["parts"]:
-        raise S2dwError(f"{name} has spin {field.signal.spin}, and the weights are for spin {spin}")
-    reach = matching.reach_of(weights.gains[channel])
-    if matching.highest_band_limit(field) < reach:
-        raise S2dwError(f"{name} is too coarse: its weights need every l < {reach}")
-    if matching.has_other_gaps(field, weights.mask, weights.footprints.get(channel)):
-        raise S2dwError(f"{name} has gaps that the maps behind the weights had not")
-
-
-def _require_frequency(weights: IlcWeights, field: Field, channel: int) -> None:
-    """Channels in another order would give a plausible map that is full of foregrounds."""
-    expected = weights.frequencies[channel] if weights.frequencies else None
-    if field.frequency is None:
-        return
-    if expected is None:
-        Ranks(field.comm).warn("`frequency` is unused: the weights record none to check it by")
-    elif not np.isclose(field.frequency, expected, rtol=0.01):
-        raise S2dwError(
-            f"{matching.name_of(field, channel)} is at {field.frequency:g} GHz, and its "
-            f"weights are for {expected:g} GHz; give the channels in the same order"
-        )
-
-
-def _warn_of_other_beams(weights: IlcWeights, fields: list[Field]) -> None:
-    output_beams = [
-        gains * matching.padded_beam(field, matching.reach_of(gains), len(gains))
-        for field, gains in zip(fields, weights.gains, strict=True)
-        if matching.has_beam(field)
-    ]
-    if not _are_proportional(output_beams):
-        Ranks(fields[0].comm).warn(
-            "the fields' beams are unused: they are not those for which the weights were found"
-        )
-
-
 def metadata_of_result(metadata: Mapping[str, Any]) -> dict[str, Any]:
     """The weights' metadata, without what a_lm know of themselves."""
     return {name: value for name, value in metadata.items() if name not in ("spin", "parts")}
-
-
-def _are_proportional(beams: list[np.ndarray]) -> bool:
-    """Whether beams have one shape, at the degrees where none of them is zero."""
-    if not beams:
-        return True
-    shapes = np.array(beams)
-    shapes = shapes[shapes.any(axis=1)]
-    shapes = shapes[:, shapes.all(axis=0)]
-    if not shapes.size:
-        return True
-    shapes /= np.abs(shapes).max(axis=1, keepdims=True)
-    return bool(np.ptp(shapes, axis=0).max() < BEAM_TOLERANCE)

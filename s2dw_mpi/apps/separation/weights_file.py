@@ -35,6 +35,9 @@ def write(weights: "IlcWeights", path: PathLike, comm: Comm, *, overwrite: bool)
             arrays[_name("patch", *key, *patch)] = np.array([alm.gather() for alm in of_patch])
     for channel, factors in weights.predictors.items():
         arrays[_name("predictor", channel)] = factors
+    for channel, bandpass in enumerate(weights.bandpasses):
+        if bandpass is not None:
+            arrays[_name("bandpass", channel)] = bandpass
 
     description = {
         "channels": list(weights.channels.items()),
@@ -42,6 +45,7 @@ def write(weights: "IlcWeights", path: PathLike, comm: Comm, *, overwrite: bool)
         "metadata": weights.metadata,
         "lowest_degree": weights.lowest_degree,
         "frequencies": weights.frequencies,
+        "records_bandpasses": bool(weights.bandpasses),
         "components": weights.components,
         "purify": weights.purify,
         "partial_channels": list(weights.footprints),
@@ -68,6 +72,7 @@ def read(path: PathLike, comm: Comm) -> dict[str, Any]:
         description = json.loads(settings["description"])
         partial = description.get("partial_channels", [])
         local, patches = _local_weights(arrays, comm)
+        recorded = range(len(arrays["gains"])) if description.get("records_bandpasses") else ()
         return {
             "wavelets": _wavelets(arrays),
             "gains": arrays["gains"],
@@ -84,6 +89,7 @@ def read(path: PathLike, comm: Comm) -> dict[str, Any]:
             "footprints": {channel: mask(_name("footprint", channel)) for channel in partial},
             "predictors": {channel: arrays[_name("predictor", channel)] for channel in partial},
             "patches": patches,
+            "bandpasses": tuple(arrays.get(_name("bandpass", channel)) for channel in recorded),
         }
     except (KeyError, ValueError) as error:
         raise S2dwError(f"{path} is damaged: {error}") from error

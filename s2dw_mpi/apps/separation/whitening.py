@@ -12,7 +12,7 @@ import numpy as np
 from s2dw_mpi.sphere import DistributedAlm
 
 from .covariances import band_covariances, band_edges
-from .least_variance import least_variance_weights, variance
+from .least_variance import bounded_weights, variance
 
 WHITENINGS = ("degree", "measured", "none")
 # The spectrum is measured in bands that have this many modes for each channel, and this much width.
@@ -49,5 +49,5 @@ def _least_power(covariance: np.ndarray, responses: np.ndarray) -> float:
     if not responses[is_used].any():
         return 0.0
     covariance = covariance[np.ix_(is_used, is_used)]
-    weights = least_variance_weights(covariance, responses[is_used, None])
+    weights = bounded_weights(covariance[None], responses[is_used, None])[0]
     return float(abs(variance(weights, covariance)))

@@ -36,7 +36,7 @@ ALIKE = 0.9999  # footprints whose areas are in this ratio differ only by their 
 # Any of these asks for other wavelets than the default needlets.
 OTHER_WAVELETS = ("max_depth", *(name for name in options.FAMILY_FLAGS if name != "convention"))
 FIXED_BY_WEIGHTS = (
-    *("frequencies", "bandpasses", "fwhm", "beams", "beam_column", "pixel_window"),
+    *("fwhm", "beams", "beam_column", "pixel_window"),
     *("keep", "tolerance", "fixed_areas", "coverage", "purify", "whitening"),
     *("first_split", "second_split"),
     *("covariance_mask", "covariance_mask_field", "covariance_mask_ordering"),
@@ -110,7 +110,7 @@ def run(arguments: Namespace, console: Console) -> None:
     if arguments.apply:
         weights = _saved_weights(arguments, console)
         grids = _plan_outputs(arguments, console, wanted, files, weights.wavelets)
-        result = Separated(weights.apply(files, threads=arguments.threads), weights)
+        result = _applied(arguments, console, rows, files, weights)
     else:
         inputs.require_room_for_signal(arguments, console, channels.finest(files).band_limit)
         with console.ranks.agree():
@@ -133,6 +133,25 @@ def _saved_weights(arguments: Namespace, console: Console) -> IlcWeights:
         )
     warn_unused(arguments, *FIXED_BY_WEIGHTS, reason="the weights of --apply have settled it")
     return IlcWeights.load(arguments.apply, console.comm)
+
+
+def _applied(
+    arguments: Namespace,
+    console: Console,
+    rows: list[channels.Row],
+    files: list[SignalFile],
+    weights: IlcWeights,
+) -> Separated:
+    """What is said of the channels is checked against the weights, and converts their units."""
+    has_same_kinds = all(
+        unit_factor(file.metadata.get("units") or units, units)
+        for file, units in zip(files, weights.units, strict=False)
+    )
+    if has_same_kinds:
+        warn_unused(arguments, "bandpasses", reason="the weights of --apply have settled it")
+    fields = channels.read_fields(arguments, console, rows, files)
+    with renamed(frequency="frequencies", bandpass="bandpasses", beam="beams"):
+        return Separated(weights.apply(fields, threads=arguments.threads), weights)
 
 
 def _wavelets(arguments: Namespace, wanted: list[Output], band_limits: list[int]) -> FilterBank:
@@ -283,7 +302,8 @@ def _describe(
     components = [name for output in wanted for name in (output.keep, *output.null)]
     names_only_cmb = all(name == "cmb" for name in components if isinstance(name, str))
     has_cmb_units = all(unit_factor(units or "K", "K") for units in report["channel_units"])
-    if names_only_cmb and has_cmb_units:
+    saves_them = any(output.weights for output in wanted)
+    if names_only_cmb and has_cmb_units and not saves_them:
         reason = "the CMB is the same in every channel, in these units"
         warn_unused(arguments, "frequencies", "bandpasses", reason=reason)
 
