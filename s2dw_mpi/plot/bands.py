@@ -170,8 +170,9 @@ def _draw_spots(sheet: "SubFigure", spots: Sequence[Row], sky: SkyMap | None) ->
 def _mark_spots(axes: "Axes", places: Sequence[tuple[float, float]]) -> None:
     """Circles each place, and joins it by a line to its rank, on the side that has most room."""
     turns = np.linspace(0, 2 * math.pi, 12, endpoint=False)
-    distance = LABEL_DISTANCE * np.ptp(axes.get_xlim())
-    offsets = distance * np.column_stack([np.cos(turns), np.sin(turns)])
+    width = np.ptp(axes.get_xlim())
+    pole_height = width / 4  # beyond it are the labels of longitude
+    offsets = LABEL_DISTANCE * width * np.column_stack([np.cos(turns), np.sin(turns)])
     box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "linewidth": 0, "alpha": 0.85}
     line = {"arrowstyle": "-", "linewidth": 0.8, "shrinkA": 0, "shrinkB": CIRCLE_POINTS / 2}
     style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 8, "bbox": box}
@@ -181,6 +182,7 @@ def _mark_spots(axes: "Axes", places: Sequence[tuple[float, float]]) -> None:
         axes.plot(*place, "o", clip_on=False, **circle)
         obstacles = np.reshape([*places[:index], *places[index + 1 :], *labels], (-1, 2))
         candidates = place + offsets
+        candidates = candidates[np.abs(candidates[:, 1]) < pole_height]
         gaps = np.linalg.norm(candidates[:, None] - obstacles, axis=2)
         x, y = candidates[gaps.min(axis=1, initial=np.inf).argmax()]
         labels.append((x, y))
