@@ -128,13 +128,16 @@ def is_worth_checking(size: float) -> bool:
     return size >= SMALL_JOB or "S2DW_MPI_MEMORY" in os.environ
 
 
-def require_memory(ranks: Ranks, what: str, need: Callable[[int], float]) -> None:
+def require_memory(
+    ranks: Ranks, what: str, need: Callable[[int], float], *, advice: str | None = None
+) -> None:
     """Refuses a job that would not fit in memory, and names a number of ranks on which it would.
 
     Args:
         ranks: The ranks that will do the job. Every one of them calls this.
         what: What the message calls the job.
         need: Gives the bytes that each rank will allocate, for any number of ranks.
+        advice: What the message says to do if no number of ranks would fit.
 
     Raises:
         S2dwError: On every rank, if any of them has too little memory.
@@ -152,7 +155,7 @@ def require_memory(ranks: Ranks, what: str, need: Callable[[int], float]) -> Non
     if enough <= MOST_RANKS:
         remedy = f"{enough} ranks with that much each would fit"
     else:
-        remedy = "no number of ranks would fit; give each more memory, or lower B or N"
+        remedy = advice or "no number of ranks would fit; give each more memory, or lower B or N"
     noun = "rank" if ranks.size == 1 else "ranks"
     raise S2dwError(
         f"{what} needs {format_bytes(needed)} of memory on each of {ranks.size} {noun}, and "

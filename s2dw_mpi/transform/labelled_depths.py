@@ -121,13 +121,8 @@ def _places_of_cells(grid: Grid, labels: Labels) -> dict[str, Any]:
 
 def _describe_depths(wavelets: FilterBank, depths: list[int], radius_km: float) -> dict[str, Any]:
     """The values and attributes of each coordinate. A depth that holds no degree has NaN."""
-    bands = depths_of(wavelets)
-    axis = NewAxis.of_depths(bands, radius_km)
-    columns = {**axis.coordinates, "angular_wavelength": np.degrees([b.wavelength for b in bands])}
+    axis = NewAxis.of_depths(depths_of(wavelets), radius_km, labels=depths)
+    angles = np.degrees(np.divide(axis.coordinates["wavelength"], radius_km))
+    columns = {"depth": axis.values, **axis.coordinates, "angular_wavelength": angles}
     attributes = {**axis.attributes, "angular_wavelength": _ANGLE_ATTRIBUTES}
-    described = {"depth": (depths, dict(attributes["depth"]))}
-    for name, column in columns.items():
-        by_label = dict(zip(np.asarray(axis.values), np.asarray(column), strict=True))
-        values = [by_label.get(depth, np.nan) for depth in depths]
-        described[name] = (values, dict(attributes[name]))
-    return described
+    return {name: (values, dict(attributes[name])) for name, values in columns.items()}

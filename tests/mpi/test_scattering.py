@@ -4,6 +4,7 @@ from oracles import error, random_alm
 
 from s2dw_mpi import Wavelets
 from s2dw_mpi.apps import ScatteringTransform, scattering
+from s2dw_mpi.apps.common.footprints import doubt_of_zeros
 from s2dw_mpi.observed import Field
 
 pytestmark = pytest.mark.mpi
@@ -28,3 +29,8 @@ def test_nor_does_the_vector_of_masked_fields(comm):
     parallel = scattering([Field(first, comm, mask=mask), second]).vector
     serial = scattering([Field(first, mask=mask), second]).vector
     np.testing.assert_allclose(parallel, serial, rtol=0, atol=1e-10)
+
+
+def test_every_rank_knows_of_zeros_that_only_one_holds(comm):
+    sky = np.where(np.arange(192) < 48, 0, 1.0)
+    assert "zero on 25%" in doubt_of_zeros(Field(sky, comm))

@@ -10,6 +10,7 @@ from typing import cast
 
 from numpy.typing import ArrayLike
 
+from s2dw_mpi.apps.common.footprints import doubt_of_zeros
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io import (
     PathLike,
@@ -277,7 +278,7 @@ class _Analyser:
         field = Field(step or file.load(band_limit), **vars(replace(seen, mask=sky_mask)))
         noise = StatedNoise.of(field, band_limit, self._threads)
         if sky_mask is None and field.mask is None:
-            return _Input(transform.stream(field.signal), None, noise=noise)
+            return _Input(transform.stream(field.signal), None, doubt_of_zeros(field), noise)
         if file.band_limit not in self._masked:
             self._masked[file.band_limit] = MaskedAnalyser(transform, self._fill)
         analysis = self._masked[file.band_limit].analyse(field)

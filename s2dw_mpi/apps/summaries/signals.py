@@ -2,6 +2,7 @@
 
 from numpy.typing import ArrayLike
 
+from s2dw_mpi.apps.common.footprints import warn_of_zeros
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.observed import Field
 from s2dw_mpi.parallel import Ranks
@@ -100,6 +101,7 @@ def statistics(
         else:
             noise = StatedNoise.of(each, transform.wavelets.band_limit, threads)
         if each.mask is None:
+            warn_of_zeros(each)
             return Measurable(transform.stream(each.signal), {}, noise)
         analysis = MaskedAnalyser(transform, fill).analyse(each)
         if analysis.rings:

@@ -6,16 +6,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from s2dw_mpi.parallel import Ranks
+from s2dw_mpi.parallel import Ranks, require_memory
 
 from .forms import Form
-from .sizes import FEWER_STATISTICS, FLOAT_BYTES, require_whole
+from .sizes import FEWER_STATISTICS, FLOAT_BYTES
 
 if TYPE_CHECKING:
     import xarray
 
 SKY_COPIES = 4  # of every sky's statistics: as noted, as arrays, stacked, and in the file's image
 COVARIANCE_COPIES = 2  # The second is in the file's image.
+SHARE_ROUNDING = 1e-12  # The sum of the kept areas depends so much on the number of ranks.
 
 
 def require_room(form: Form, maps: int, *, covariance: bool) -> None:
@@ -24,12 +25,14 @@ def require_room(form: Form, maps: int, *, covariance: bool) -> None:
     if not form.is_isotropic:
         advice = f"pass `isotropic=True`; or {advice}"
     size = SKY_COPIES * FLOAT_BYTES * maps * sum(marks.size for marks in form.entries)
-    require_whole(Ranks(), f"C11 of {maps} maps", size, f"take fewer maps at a time; or {advice}")
+    fewer_maps = f"take fewer maps at a time; or {advice}"
+    require_memory(Ranks(), f"C11 of {maps} maps", lambda _: size, advice=fewer_maps)
     if covariance:
         entries = entry_count(form)
         size += COVARIANCE_COPIES * FLOAT_BYTES * entries**2
         what = f"the covariance of {entries} statistics"
-        require_whole(Ranks(), what, size, f"pass `covariance=False`; or {advice}")
+        no_covariance = f"pass `covariance=False`; or {advice}"
+        require_memory(Ranks(), what, lambda _: size, advice=no_covariance)
 
 
 def entry_count(form: Form) -> int:
@@ -44,6 +47,19 @@ def warn_if_singular(ranks: Ranks, form: Form, maps: int) -> None:
             f"the covariance of {entries} statistics can be inverted for a likelihood only with "
             f"more than {entries + 2} maps, and there are {maps}; use more maps, or choose fewer "
             "of the entries"
+        )
+
+
+def have_one_share(kept_shares: Sequence[float]) -> bool:
+    return max(kept_shares) - min(kept_shares) < SHARE_ROUNDING
+
+
+def warn_if_gaps_differ(ranks: Ranks, kept_shares: Sequence[float]) -> None:
+    if not have_one_share(kept_shares):
+        ranks.warn(
+            f"the maps have different gaps, and keep from {min(kept_shares):.1%} to "
+            f"{max(kept_shares):.1%} of the sphere, but are averaged together; the statistics "
+            "depend on the gaps, so give one `mask` that covers them all"
         )
 
 

@@ -1,14 +1,11 @@
 """The scattering covariances of files: one sky over all the ranks, or many shared among them."""
 
-import base64
 import hashlib
 import math
 import os
-import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from io import BytesIO
 from typing import Any
 
 import numpy as np
@@ -29,9 +26,8 @@ from s2dw_mpi.sphere import radius_in_km
 from s2dw_mpi.wavelets import FilterBank
 
 from . import ensembles, sizes
-from .covariances import Covariances
 from .forms import Form, real_fields
-from .measuring import Measurement, Measurer
+from .measuring import Measurer
 from .members import (
     Header,
     Member,
@@ -41,11 +37,12 @@ from .members import (
     stamp_of,
     warn_of_assumptions,
 )
+from .notes import Note, as_note, from_note
 from .one_call import default_wavelets
 from .results import Scattering, labelled
+from .rounding import warn_of_rounding
 
 Progress = Callable[[float], None]
-Note = dict[str, Any]  # one sky's `Measurement`, as JSON for the log
 # The coordinates of each step of a member, and its note, which is None if the step has no data.
 Steps = list[tuple[dict[str, str], Note | None]]
 WORKING_MAPS = 30  # to read, fill and fit a field, as `measure_steps` allows by default
@@ -102,7 +99,7 @@ def file_scattering(
         progress: Called with the fraction that is done.
 
     Returns:
-        The result's `Scattering.report`, on every rank.
+        The result's `Scattering.report`, on every rank, with how many maps were "resumed".
 
     Raises:
         S2dwError: If a file cannot be read or written, the skies are not alike, the result cannot
@@ -145,11 +142,12 @@ def file_scattering(
     log = TaskLog(f"{output}.maps" if is_ensemble else None, job, comm, resume=resume)
     run = _Run(reader, mask, units, measurer, form, log, sky_bytes, progress)
     names, steps, notes = _skies_with_data(ranks, members, run.measure_all(ranks, members))
+    _warn_of_skies(ranks, wavelets, notes)
     has_gaps = any(note["kept_share"] is not None for note in notes)
     settings = measurer.settings(ranks, [part.spin for part in parts], has_gaps=has_gaps)
 
     def write() -> dict[str, Any]:
-        dataset = labelled(list(map(_from_note, notes)), form, radius_km, settings)
+        dataset = labelled(list(map(from_note, notes)), form, radius_km, settings)
         if is_ensemble:
             dataset = ensembles.with_moments(dataset, covariance=covariance)
             dataset = ensembles.with_map_labels(dataset, names, steps)
@@ -161,7 +159,8 @@ def file_scattering(
 
     report = ranks.on_root(write)
     log.discard()
-    return report
+    resumed = [note for note in notes if note.get("is_resumed")]
+    return report | {"resumed": len(resumed)}
 
 
 @dataclass(frozen=True)
@@ -181,7 +180,7 @@ class _Run:
         results: dict[int, Steps] = {}
         waiting = []
         for number, member in enumerate(members):
-            note = None if member.steps else self.log.result(f"{member.stamp} 0")
+            note = None if member.steps else self._resumed(f"{member.stamp} 0")
             if note:
                 results[number] = [({}, note)]
             else:
@@ -200,6 +199,10 @@ class _Run:
             results |= of_group
         return [results[number] for number in range(len(members))]
 
+    def _resumed(self, name: str) -> Note | None:
+        note: Note | None = self.log.result(name)
+        return None if note is None else note | {"is_resumed": True}
+
     def _report(self, done: int, count: int, fraction: float) -> None:
         if self.progress:
             self.progress((done + fraction) / count)
@@ -209,7 +212,7 @@ class _Run:
             *signals, mask = signals_and_mask
             step = signals[0].metadata["step"] if member.steps else 0
             name = f"{member.stamp} {step}"
-            note = self.log.result(name)
+            note = self._resumed(name)
             if note is None:
                 note = self._measure_sky(signals, mask, None if member.steps else progress)
                 Ranks(signals[0].comm).on_root(lambda: self.log.note(name, note))
@@ -230,14 +233,9 @@ class _Run:
             raise S2dwError(f"{member.name}: {error}") from error
 
     def _measure_sky(self, signals: list[Any], mask: Any, progress: Progress | None) -> Note:
-        fields = []
-        for signal, units in zip(signals, self.units, strict=True):
-            field = Field(signal, mask=mask)
-            if units and field.metadata.get("units") != units:
-                field = field.in_units(units)
-            fields.append(field)
-        plain = self.measurer.measure(fields, progress)
-        return _as_note(replace(plain, covariances=self.form.of(plain.covariances)))
+        fields = [Field(signal, mask=mask) for signal in signals]
+        plain = self.measurer.measure(fields, progress, self.units)
+        return as_note(self.form.of(plain), self.form.faint_depths(plain))
 
 
 def _members(ranks: Ranks, reader: Reader, paths: Sequence[Any]) -> list[Member]:
@@ -322,19 +320,13 @@ def _skies_with_data(
     return names, steps, notes
 
 
-def _as_note(sky: Measurement) -> Note:
-    """JSON that keeps every bit, and takes little room for the entries that are NaN."""
-    buffer = BytesIO()
-    for values in sky.covariances:
-        np.save(buffer, values)
-    text = base64.b64encode(zlib.compress(buffer.getbuffer(), 1)).decode()
-    return {"covariances": text, "kept_share": sky.kept_share}
-
-
-def _from_note(note: Note) -> Measurement:
-    buffer = BytesIO(zlib.decompress(base64.b64decode(note["covariances"])))
-    covariances = Covariances(*(np.load(buffer) for _ in Covariances._fields))
-    return Measurement(covariances, note["kept_share"])
+def _warn_of_skies(ranks: Ranks, wavelets: FilterBank, notes: Sequence[Note]) -> None:
+    """Each kind of warning is given once, however many skies it is true of."""
+    doubts = [note["doubt"] for note in notes if note["doubt"]]
+    if doubts:
+        ranks.warn(doubts[0])
+    warn_of_rounding(ranks, wavelets, {depth for note in notes for depth in note["faint_depths"]})
+    ensembles.warn_if_gaps_differ(ranks, [note["kept_share"] or 1 for note in notes])
 
 
 def _describe_form(form: Form) -> dict[str, str]:

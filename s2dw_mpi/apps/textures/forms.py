@@ -1,7 +1,7 @@
 """The form in which the statistics are given: their fields, normalisation and flat vector."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
 from typing import Any
@@ -15,6 +15,7 @@ from s2dw_mpi.wavelets import FilterBank
 
 from .covariances import Covariances, isotropic, normalised
 from .entries import complex_entries, distinct_entries
+from .measuring import Measurement
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,7 @@ class Form:
     Attributes:
         normalisation: "none", "own" or "reference".
         reference_power: The reference's P00 of each field with itself, as [field, depth, chi].
+            It is NaN where that is only rounding error.
     """
 
     def __init__(
@@ -88,15 +90,32 @@ class Form:
             self.normalisation = "reference"
             self.reference_power = self._power_of(reference)
 
-    def of(self, plain: Covariances) -> Covariances:
+    def of(self, plain: Measurement) -> Measurement:
         """Each orientation is normalised before any are averaged."""
-        covariances = plain
+        covariances = plain.covariances
+        if self.normalisation != "none":
+            power = self.reference_power
+            if power is None:
+                power = _own_power(covariances)
+            power = np.where(self._holds_rounding(plain), np.nan, power)
+            table = np.broadcast_to(power, covariances.P00.shape)
+            covariances = normalised(covariances, covariances._replace(P00=table))
+        if self.is_isotropic:
+            covariances = isotropic(covariances)
+        return replace(plain, covariances=covariances)
+
+    def faint_depths(self, plain: Measurement) -> list[int]:
+        """The labels of those at which a field, or the reference, has only rounding error."""
+        is_faint = self._holds_rounding(plain).any(axis=(0, 2))
+        return np.array(self.wavelets.depths)[is_faint].tolist()
+
+    def _holds_rounding(self, plain: Measurement) -> np.ndarray:
+        """As [field, depth, chi]."""
+        power = _own_power(plain.covariances)
+        holds_rounding: np.ndarray = power < plain.rounding_power[..., None]
         if self.reference_power is not None:
-            power = np.broadcast_to(self.reference_power, plain.P00.shape)
-            covariances = normalised(plain, plain._replace(P00=power))
-        elif self.normalisation == "own":
-            covariances = normalised(plain, plain)
-        return isotropic(covariances) if self.is_isotropic else covariances
+            holds_rounding |= np.isnan(self.reference_power) & ~np.isnan(power)
+        return holds_rounding
 
     @cached_property
     def entries(self) -> Covariances:
@@ -143,6 +162,11 @@ class Form:
             )
         if len(values) != len(self.fields):
             raise S2dwError(f"`reference` has {len(values)} fields; expected {len(self.fields)}")
+        if "rounding_power" in dataset:
+            floor = dataset["rounding_power"]
+            if "map" in floor.dims:
+                floor = floor.mean("map")
+            values = np.where(values < floor.values[..., None], np.nan, values)
         order = self._order_in(dataset)
         units = _units_in(dataset)
         factors = [_factor_to(field, units[i]) for field, i in zip(self.fields, order, strict=True)]
@@ -161,6 +185,11 @@ class Form:
                 f"`reference` has the fields {', '.join(theirs)}; expected {', '.join(names)}"
             )
         return list(range(len(names)))
+
+
+def _own_power(covariances: Covariances) -> np.ndarray:
+    """The P00 of each field with itself, as [field, depth, chi]."""
+    return np.asarray(np.einsum("ffdc->fdc", covariances.P00).real)
 
 
 def _units_in(dataset: Any) -> list[str]:

@@ -1,12 +1,15 @@
 """New maps with the scattering statistics of a given one (Mousset et al. 2024)."""
 
+import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 from typing import Any, cast
 
+from s2dw_mpi.apps.common.footprints import warn_of_zeros
 from s2dw_mpi.errors import S2dwError, require_integer, require_number
 from s2dw_mpi.io import PathLike, read_signal, write_signal
 from s2dw_mpi.observed import Ensemble, Field
@@ -172,6 +175,7 @@ def _checked_target(signal: Field | Signal) -> Field:
         )
     for what in ("beam", "noise", "frequency"):
         target.warn_of_unused(what, "the map is imitated as it was observed")
+    warn_of_zeros(target)
     return target
 
 
@@ -194,7 +198,8 @@ class _Positions:
 
     def note(self, step: int, position: DistributedAlm) -> None:
         if self._folder:
-            write_signal(position, self._folder / f"s2dw-step-{step}.npy", overwrite=True)
+            with _unannounced():
+                write_signal(position, self._folder / f"s2dw-step-{step}.npy", overwrite=True)
             self.remove(before=step)
 
     def remove(self, before: float = math.inf) -> None:
@@ -208,6 +213,21 @@ class _Positions:
     def _files(self) -> dict[int, Path]:
         paths = self._folder.glob("s2dw-step-*.npy") if self._folder else ()
         return {int(path.stem.removeprefix("s2dw-step-")): path for path in paths}
+
+
+@contextmanager
+def _unannounced() -> Iterator[None]:
+    """Keeps a file that is soon deleted out of the log of what was written."""
+
+    def is_warning(record: logging.LogRecord) -> bool:
+        return record.levelno > logging.INFO
+
+    log = logging.getLogger("s2dw_mpi")
+    log.addFilter(is_warning)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_warning)
 
 
 def _minimise(

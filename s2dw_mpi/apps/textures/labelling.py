@@ -8,8 +8,8 @@ import numpy as np
 from s2dw_mpi.io import NewAxis
 from s2dw_mpi.wavelets import depths_of
 
-from .covariances import Covariances
 from .forms import Form
+from .measuring import Measurement
 
 if TYPE_CHECKING:
     import xarray
@@ -33,25 +33,36 @@ SUFFIXES = ("", "1", "2", "3")
 NO_DEPTH = -1  # among the labels of the vector, where a statistic has no such axis
 
 
-def dataset_of(skies: Sequence[Covariances], form: Form, radius_km: float) -> "xarray.Dataset":
+def dataset_of(skies: Sequence[Measurement], form: Form, radius_km: float) -> "xarray.Dataset":
     """Every variable has a first axis "map". The vector's labels begin with "entry"."""
     import xarray
 
     variables: dict[str, Any] = {}
     pieces = []
     for number, (name, axes) in enumerate(AXES.items()):
-        values = form.in_parts(np.stack([sky[number] for sky in skies]))
+        values = form.in_parts(np.stack([sky.covariances[number] for sky in skies]))
         pieces.append(values[:, form.entries[number]])
         variable = xarray.Variable(("map", *axes), values, _attributes(name, form))
         absent = [axis for axis in axes if axis in _absent_axes(name, form)]
         variables[name] = variable.isel(dict.fromkeys(absent, 0))
     description = {"long_name": "every statistic that is defined, without repeats"}
     variables["vector"] = (("map", "entry"), np.hstack(pieces), description)
+    shares = [sky.kept_share or 1.0 for sky in skies]
+    variables["kept_share"] = ("map", shares, {"long_name": "share of the sphere that is kept"})
+    variables["rounding_power"] = _rounding_power(skies, form)
 
     dataset = xarray.Dataset(variables)
     coordinates = _coordinates(form, radius_km)
     present = {name: each for name, each in coordinates.items() if each[0] in dataset.dims}
     return dataset.assign_coords(present | _entry_labels(form, coordinates))
+
+
+def _rounding_power(skies: Sequence[Measurement], form: Form) -> tuple[Any, ...]:
+    values = np.stack([sky.rounding_power for sky in skies])
+    attributes = _attributes("P00", form) | {"long_name": "most P00 that rounding error can give"}
+    if len(form.fields) == 1:
+        return ("map", "depth"), values[:, 0], attributes
+    return ("map", "field", "depth"), values, attributes
 
 
 def _absent_axes(name: str, form: Form) -> list[str]:
@@ -101,18 +112,13 @@ def _coordinates(form: Form, radius_km: float) -> dict[str, Any]:
 
 def _depth_columns(form: Form, radius_km: float) -> dict[str, tuple[Any, Any]]:
     """A depth that holds no degree has NaN for its degrees and wavelengths."""
-    labels = list(form.wavelets.depths)
-    bands = depths_of(form.wavelets)
-    axis = NewAxis.of_depths(bands, radius_km)
-    angles = [np.degrees(band.wavelength) for band in bands]
-    attributes = {
-        **axis.attributes,
-        "angular_wavelength": {"long_name": "wavelength at the peak", "units": "degrees"},
-    }
-    columns = {"depth": (labels, attributes["depth"])}
-    for name, values in {**axis.coordinates, "angular_wavelength": angles}.items():
-        by_label = dict(zip([band.label for band in bands], np.ravel(values), strict=True))
-        columns[name] = ([by_label.get(label, np.nan) for label in labels], attributes[name])
+    axis = NewAxis.of_depths(depths_of(form.wavelets), radius_km, labels=form.wavelets.depths)
+    columns: dict[str, tuple[Any, Any]] = {"depth": (axis.values, axis.attributes["depth"])}
+    for name, values in axis.coordinates.items():
+        columns[name] = (values, axis.attributes[name])
+    angles = np.degrees(np.divide(axis.coordinates["wavelength"], radius_km))
+    attributes = {"long_name": "wavelength at the peak", "units": "degrees"}
+    columns["angular_wavelength"] = (angles, attributes)
     return columns
 
 

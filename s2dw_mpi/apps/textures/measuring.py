@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from s2dw_mpi.apps.common.filling import have_same_gaps
+from s2dw_mpi.apps.common.footprints import doubt_of_zeros
 from s2dw_mpi.apps.common.wavelengths import extent_of
 from s2dw_mpi.errors import S2dwError, require_choice, require_integer
 from s2dw_mpi.observed import Field, masked_alm
@@ -17,6 +18,7 @@ from s2dw_mpi.wavelets import FilterBank, depths_of
 
 from .covariances import Covariances
 from .plan import MOST_OVERSAMPLE, ScatteringTransform
+from .rounding import rounding_power, rounding_share
 
 FILLS = ("dipole", "nearby", "smooth")
 # In benchmarks/scattering.py, "dipole" fails on steep spectra, and "smooth" is worst on flat ones.
@@ -25,10 +27,12 @@ DEFAULT_FILL = "nearby"
 
 @dataclass(frozen=True)
 class Measurement:
-    """The statistics of one sky, and the share of the sphere over which their means were taken."""
+    """The statistics of one sky, and what is needed to judge them."""
 
     covariances: Covariances
-    kept_share: float | None  # None without gaps
+    rounding_power: np.ndarray  # [field, depth], the P00 below which there is only rounding error
+    kept_share: float | None  # of the sphere, over which the means were taken; None without gaps
+    doubt: str | None  # a warning, if a field seems to have zeros for gaps
 
 
 class Measurer:
@@ -60,19 +64,33 @@ class Measurer:
         self._fillers: dict[tuple[Grid, int, int], tuple[SkyMap, Callable[[SkyMap], SkyMap]]] = {}
 
     def measure(
-        self, fields: Sequence[Field], progress: Callable[[float], None] | None = None
+        self,
+        fields: Sequence[Field],
+        progress: Callable[[float], None] | None = None,
+        units: Sequence[str | None] | None = None,
     ) -> Measurement:
-        """A complex field counts as two real ones."""
+        """A complex field counts as two real ones. Each is converted to its `units`, if any."""
+        # A conversion would hide that the values were in single precision.
+        rounding_shares = list(map(rounding_share, fields))
+        if units:
+            fields = list(map(_in_units, fields, units))
         fields = _with_common_gaps(fields)
+        doubts = list(filter(None, map(doubt_of_zeros, fields)))
         masked = [field for field in fields if field.mask is not None]
         finest = max(masked, key=lambda field: field.band_limit, default=fields[0])
         plan = self._plan_for(finest)
         plan.require_memory(sum(field.signal.parts for field in fields))
-        alms = [part for field in fields for part in _real_parts(self._alm_of(field))]
+        alms = list(map(self._alm_of, fields))
+        parts = [part for alm in alms for part in _real_parts(alm)]
         kept_share = None
         if masked:
             kept_share = float(Ranks(finest.comm).sum(finest.areas.sum())) / (4 * np.pi)
-        return Measurement(plan.covariances(alms, progress=progress), kept_share)
+        return Measurement(
+            covariances=plan.covariances(parts, progress=progress),
+            rounding_power=rounding_power(self.wavelets, alms, rounding_shares),
+            kept_share=kept_share,
+            doubt=doubts[0] if doubts else None,
+        )
 
     def require_reach(self, name: str, grid: Grid | None, band_limit: int) -> None:
         """Refuses a signal that lacks degrees which the finest depth would seem to measure."""
@@ -154,6 +172,12 @@ class Measurer:
             self._fillers[kind] = (sky, filler)
         _, fill_gaps = self._fillers[kind]
         return fill_gaps(sky)
+
+
+def _in_units(field: Field, units: str | None) -> Field:
+    if units and field.metadata.get("units") != units:
+        return field.in_units(units)
+    return field
 
 
 def _with_common_gaps(fields: Sequence[Field]) -> list[Field]:

@@ -1,7 +1,6 @@
 """The scattering covariances of observed fields, in one call."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from numbers import Number
 from typing import Any
 
@@ -14,6 +13,7 @@ from s2dw_mpi.wavelets import FilterBank, Wavelets
 from .forms import Form, real_fields
 from .measuring import Measurer
 from .results import Scattering, labelled
+from .rounding import warn_of_rounding
 
 
 def scattering(
@@ -42,6 +42,7 @@ def scattering(
         fill: How gaps are filled; see `Field.filled`. By default it is "nearby".
         purify: With spin, fills them so that E does not appear as B; see `masked_alm`.
         normalise: Divides S1, C01 and C11 by roots of the fields' own P00. P00 stays as it is.
+            What would be divided by mere rounding error is NaN.
         reference: Or by those of this result, dataset or file. Of many maps, their mean is taken.
         isotropic: Averages over a common turn of all the orientations. That removes the axes chi
             and chi1, and chi2 and chi3 then count from chi1.
@@ -81,7 +82,10 @@ def scattering(
         form = Form(wavelets, parts, normalise=normalise, reference=reference, isotropic=isotropic)
 
     plain = measurer.measure(fields)
-    sky = replace(plain, covariances=form.of(plain.covariances))
+    if plain.doubt:
+        ranks.warn(plain.doubt)
+    warn_of_rounding(ranks, wavelets, form.faint_depths(plain))
+    sky = form.of(plain)
     has_gaps = sky.kept_share is not None
     settings = measurer.settings(ranks, [part.spin for part in parts], has_gaps=has_gaps)
     return Scattering(labelled([sky], form, radius_km, settings).isel(map=0))

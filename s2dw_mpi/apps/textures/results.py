@@ -6,11 +6,10 @@ from io import BytesIO
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from s2dw_mpi.io import PathLike, write_output
 from s2dw_mpi.parallel import Comm
 
+from .ensembles import have_one_share
 from .forms import Form
 from .labelling import dataset_of
 from .measuring import Measurement
@@ -30,6 +29,7 @@ class Scattering:
             those and (depth3, chi3). depth1 is the coarser, and what is not defined is NaN. Several
             fields add "field", or "field1" and "field2", in front. Complex wavelets add a last axis
             "part". Many maps add a first axis "map", and the "mean" and "covariance" of "vector".
+            Each map has its "kept_share" of the sphere, and the "rounding_power" of each depth.
     """
 
     dataset: "xarray.Dataset" = field(repr=False)
@@ -41,10 +41,14 @@ class Scattering:
 
     @property
     def report(self) -> dict[str, Any]:
-        """The settings, the numbers of "maps" and "entries", and a row for each of the "depths"."""
+        """The settings, the numbers of "maps" and "entries", and a row for each of the "depths".
+
+        The "kept_share" is a list if the maps differ in it.
+        """
         columns = [self.dataset[name].values.tolist() for name in DEPTH_COLUMNS]
         rows = [dict(zip(DEPTH_COLUMNS, row, strict=True)) for row in zip(*columns, strict=True)]
         return {
+            "kept_share": self.dataset["kept_share"].values.tolist(),
             **self.dataset.attrs,
             "maps": self.dataset.sizes.get("map", 1),
             "entries": self.dataset.sizes["entry"],
@@ -77,7 +81,7 @@ def labelled(
     skies: Sequence[Measurement], form: Form, radius_km: float, settings: Mapping[str, Any]
 ) -> "xarray.Dataset":
     """The dataset of some skies, which are in their `form` already, with all its attributes."""
-    dataset = dataset_of([sky.covariances for sky in skies], form, radius_km)
+    dataset = dataset_of(skies, form, radius_km)
     dataset.attrs = {
         "kind": "scattering covariances",
         "wavelets": repr(form.wavelets),
@@ -86,8 +90,10 @@ def labelled(
         "normalisation": form.normalisation,
         "isotropic": "yes" if form.is_isotropic else "no",
         **settings,
-        "kept_share": float(np.mean([sky.kept_share or 1 for sky in skies])),
     }
+    shares = dataset["kept_share"].values.tolist()
+    if have_one_share(shares):
+        dataset.attrs["kept_share"] = shares[0]
     if len(form.fields) == 1 and form.fields[0].units:
         dataset.attrs["field_units"] = form.fields[0].units
     return dataset

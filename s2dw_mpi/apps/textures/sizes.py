@@ -2,7 +2,6 @@
 
 import math
 
-from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.parallel import Ranks, require_memory
 from s2dw_mpi.sphere import Grid
 from s2dw_mpi.wavelets import FilterBank
@@ -50,17 +49,8 @@ def require_table(ranks: Ranks, wavelets: FilterBank, fields: int) -> int:
     what = f"C11 at {len(wavelets.depths)} depths and {len(wavelets.chi)} orientations"
     if fields > 1:
         what += f", for {fields} fields,"
-    require_whole(ranks, what, size, FEWER_STATISTICS)
+    require_memory(ranks, what, lambda _: size, advice=FEWER_STATISTICS)
     return size
-
-
-def require_whole(ranks: Ranks, what: str, size: float, advice: str) -> None:
-    """Refuses something that is not spread over the ranks, so that more of them would not help."""
-    try:
-        require_memory(ranks, what, lambda _: size)
-    except S2dwError as error:
-        finding, *_, how_to_override = str(error).split("; ")
-        raise S2dwError(f"{finding}; {advice}; {how_to_override}") from None
 
 
 def _value_bytes(wavelets: FilterBank) -> int:

@@ -1,12 +1,14 @@
 """s2dw-mpi scattering."""
 
 from argparse import ArgumentParser, Namespace
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
 from s2dw_mpi.apps import file_scattering
 from s2dw_mpi.cli import forgotten_output, inputs, observing, options, outputs, stacks
 from s2dw_mpi.cli.console import Console
+from s2dw_mpi.cli.keywords import with_other_advice
 from s2dw_mpi.cli.unused import warn_unused
 from s2dw_mpi.errors import S2dwError, require_integer
 from s2dw_mpi.io import ReadOptions, SignalFile
@@ -76,7 +78,7 @@ def run(arguments: Namespace, console: Console) -> None:
         return console.ranks.on_root(lambda: inputs.wavelets_or_continuous(arguments, band_limit))
 
     mask = _open_mask(arguments, console)
-    with console.task("scattering"):
+    with console.task("scattering"), _advising_on_pairs(arguments):
         report = file_scattering(
             skies,
             arguments.output,
@@ -98,6 +100,8 @@ def run(arguments: Namespace, console: Console) -> None:
             threads=arguments.threads,
             progress=console.progress,
         )
+    if arguments.resume:
+        console.note(f"kept {report['resumed']} of {report['maps']} maps from an earlier run")
     each = f", for each of {report['maps']} maps" if report["maps"] > 1 else ""
     of_fields = f" of {report['fields']}" if "," in report["fields"] else ""
     console.note(f"wrote {arguments.output}: {report['entries']} statistics{of_fields}{each}")
@@ -121,6 +125,16 @@ def _fields(arguments: Namespace) -> list[str] | None:
     if arguments.fields is None:
         return None
     return [name.strip().replace("+", ",") for name in arguments.fields.split(",")]
+
+
+def _advising_on_pairs(arguments: Namespace) -> AbstractContextManager[None]:
+    """The reader's advice on a spin that lacks its second part does not go with --fields."""
+    names = _fields(arguments)
+    if not names or not arguments.spin:
+        return nullcontext()
+    pair = "+".join(names) if len(names) == 2 else "Q+U"
+    advice = f"join the two parts of a field with a plus, as in --fields {pair}"
+    return with_other_advice(["second_input"], advice)
 
 
 def _open_mask(arguments: Namespace, console: Console) -> SignalFile | None:

@@ -39,15 +39,26 @@ class NewAxis:
     attributes: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
     @classmethod
-    def of_depths(cls, depths: Sequence[Depth], radius_km: float) -> "NewAxis":
-        """Returns the axis of some `depths`, with their l and their wavelengths at `radius_km`."""
+    def of_depths(
+        cls, depths: Sequence[Depth], radius_km: float, *, labels: Sequence[int] | None = None
+    ) -> "NewAxis":
+        """Returns the axis of some `depths`, with their l and their wavelengths at `radius_km`.
+
+        With `labels`, the axis has those instead, and NaN for any that is not among the `depths`.
+        """
         coordinates: dict[str, Any] = {
             "l_min": [depth.l_range[0] for depth in depths],
             "l_peak": [depth.l_peak for depth in depths],
             "l_max": [depth.l_range[1] for depth in depths],
             "wavelength": [depth.wavelength * radius_km for depth in depths],
         }
-        return cls("depth", [depth.label for depth in depths], coordinates, _DEPTH_ATTRIBUTES)
+        held_labels = [depth.label for depth in depths]
+        if labels is None:
+            labels = held_labels
+        for name, column in coordinates.items():
+            by_label = dict(zip(held_labels, column, strict=True))
+            coordinates[name] = [by_label.get(label, np.nan) for label in labels]
+        return cls("depth", list(labels), coordinates, _DEPTH_ATTRIBUTES)
 
 
 @dataclass(frozen=True)

@@ -116,12 +116,15 @@ def test_doubtful_results_are_warned_of_and_bad_targets_refused():
         imitate(np.ones(768) * 1j, SMALL)
 
 
-def test_the_command_makes_a_map_for_each_seed(tmp_path, monkeypatch):
+def test_the_command_makes_a_map_for_each_seed(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     write_signal(map_of(lognormal(16), Grid.healpix(8)), "sky.fits")
     flags = "-N 1 -J 1 --seed 3,4 --tolerance 0.5 --report r.json"
     assert main(f"imitate sky.fits new.fits {flags}".split())
     assert not main(f"imitate sky.fits new{{seed}}.fits {flags}".split())
+    printed = capsys.readouterr().out
+    assert "wrote new3.fits" in printed
+    assert ".steps" not in printed
     names = {path.name for path in tmp_path.iterdir()}
     assert names == {"sky.fits", "new3.fits", "new4.fits", "r.json"}
     expected = imitate(read_signal("sky.fits"), SMALL, seed=4, tolerance=0.5)

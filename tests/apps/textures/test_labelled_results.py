@@ -74,8 +74,10 @@ def test_a_turn_about_the_pole_leaves_the_isotropic_form():
 def test_polarisation_is_e_and_b():
     e, b = (random_alm(B, seed) * (healpy.Alm.getlm(B - 1)[0] > 1) for seed in range(2))
     q, u = healpy.alm2map_spin([e, b], 8, 2, B - 1)
-    result = scattering(SkyMap.from_array(q + 1j * u, spin=2), Wavelets(B))
-    expected = scattering({"E": e, "B": b}).dataset
+    with pytest.warns(S2dwWarning, match="`max_depth=2`"):  # Spin 2 has no l = 1.
+        result = scattering(SkyMap.from_array(q + 1j * u, spin=2), Wavelets(B))
+    with pytest.warns(S2dwWarning, match="`max_depth=2`"):
+        expected = scattering({"E": e, "B": b}).dataset
     assert result.dataset["field"].values.tolist() == ["E", "B"]
     assert_same(result.dataset, expected, 1e-9)
     assert np.abs(result.vector).min() > 1e-12  # Nothing is kept of the depth that has only l = 1.

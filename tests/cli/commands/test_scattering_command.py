@@ -91,11 +91,34 @@ def test_a_run_resumes_from_its_finished_maps(cli, monkeypatch, inputs):
     line = f"scattering {inputs} -B 8 -J 1 --resume"
     cli(f"{line} out.nc", fails="the node failed")
     cli(f"{line} out.nc --oversample 2", fails="a different --oversample")
-    cli(f"{line} out.nc")
+    assert "kept 2 of 4 maps" in cli(f"{line} out.nc").out
     assert len(calls) == 5
     assert not Path("out.nc.maps").exists()
     cli(f"{line} whole.nc")
     assert_close(load("out.nc")["vector"], load("whole.nc")["vector"])
+
+
+def test_maps_with_different_gaps_each_have_their_share(cli):
+    healpy.write_map("cut.fits", np.where(np.arange(192) < 48, healpy.UNSEEN, MAPS[0, 0]))
+    outcome = cli("scattering 0.fits cut.fits out.nc -N 1 -J 1")
+    assert "keep from 75.0% to 100.0%" in outcome.err
+    assert_close(load("out.nc")["kept_share"], [1, 0.75])
+    assert "kept_share" not in load("out.nc").attrs
+
+
+@pytest.mark.parametrize("line", ["scattering cut.fits out.nc", "stats cut.fits out.csv"])
+def test_zeros_outside_a_footprint_are_warned_of(cli, line):
+    healpy.write_map("cut.fits", np.where(np.arange(192) < 48, 0, MAPS[0, 0]))
+    warning = cli(f"{line} -N 1 -J 1").err
+    assert "cut.fits is exactly zero on 25%" in warning
+    assert "--mask" in warning
+
+
+def test_a_spin_for_separate_fields_gets_advice_that_works(cli):
+    line = "scattering 0.fits out.nc -N 1 -J 1 --spin 2"
+    cli(f"{line} --fields 1,2", fails="--fields 1+2")
+    cli(f"{line} --fields 1+2")
+    assert load("out.nc").attrs["fields"] == "E, B"
 
 
 @pytest.mark.parametrize("last", ["1.fits", "sst.nc"])
