@@ -154,7 +154,6 @@ VALUES = {
     # scattering
     "--oversample": ["2", "1"],
     "--fields": ["0,1"],
-    "--cross": ["2"],
     "--normalise": [""],
     "--reference": ["scattering.nc"],
     "--isotropic": [""],
