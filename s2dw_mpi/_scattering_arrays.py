@@ -22,8 +22,8 @@ from s2dw_mpi.wavelets import FilterBank
 # Forward passes that wait for their gradients may hold this much, which a laptop can spare.
 WAITING_BYTES = 2**30
 FIRST_GRADIENTS_ONLY = (
-    "`scattering` has first derivatives in reverse mode only, and neither forward mode nor second "
-    "derivatives; use `grad`, `vjp`, `jacrev` or `backward`, once"
+    "scattering has first derivatives in reverse mode only, and neither forward mode nor second "
+    "derivatives; use grad, vjp, jacrev or backward, once"
 )
 
 

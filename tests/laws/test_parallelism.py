@@ -119,6 +119,10 @@ BATCHES = {
     ),
     "MapTransform.map_of_many": lambda xs: xs[0].map_transform.map_of_many([x.alm for x in xs]),
     "MapTransform.project_many": lambda xs: project_many(xs[0], [x.sky for x in xs]),
+    "MapTransform.adjoint_many": lambda xs: xs[0].map_transform.adjoint_many([x.sky for x in xs]),
+    "Transform.analysis_adjoint_many": lambda xs: xs[0].transform.analysis_adjoint_many(
+        [x.coefficients for x in xs]
+    ),
     "MapTransform.quadrature_many": lambda xs: xs[0].map_transform.quadrature_many(
         [x.sky for x in xs]
     ),

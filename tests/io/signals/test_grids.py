@@ -110,17 +110,17 @@ def test_times_of_any_calendar_levels_and_labels(tmp_path, form):
     times = xarray.date_range("2001-02-29", periods=3, calendar="360_day", use_cftime=True)
     scales = xarray.DataArray(
         np.arange(1.0, 13).reshape(3, 2, 2),
-        {"valid_time": times, "plev": [8.5e4, 5e4], "part": ["u", "v"]},
+        {"valid_time": times, "plev": [8.5e4, 5e4], "part": ["low", "high"]},
     )
     (scales * array()).transpose("valid_time", "lon", "plev", "lat", "part").to_dataset(
         name="wind"
     ).to_netcdf(tmp_path / "a.nc", format=form)
     assert_in_place(
-        read_signal(tmp_path / "a.nc", select={"time": "2001-02-30", "level": 50000}, field="v"),
+        read_signal(tmp_path / "a.nc", select={"time": "2001-02-30", "level": 50000}, field="high"),
         scale=8,
     )
     assert_in_place(
-        read_signal(tmp_path / "a.nc", select="part=u", select_index="time=-1,plev=0"), scale=9
+        read_signal(tmp_path / "a.nc", select="part=low", select_index="time=-1,plev=0"), scale=9
     )
     assert len(open_signal(tmp_path / "a.nc", field="wind").assumptions) == 3
 
