@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from s2dw_mpi.apps.common.footprints import warn_of_zeros
 from s2dw_mpi.errors import S2dwError, require_integer, require_number
 from s2dw_mpi.io import PathLike, ReadOptions
 from s2dw_mpi.observed import Ensemble, Field, GaussianSkies
@@ -116,6 +117,7 @@ def significance(
         field = Field(field)
     wavelets = wavelets or Wavelets(field.band_limit)
     ranks = Ranks(field.comm)
+    warn_of_zeros(field)
     files = None
     if isinstance(simulations, Sequence):
         files = SimulationFiles(simulations, read_options)

@@ -7,14 +7,19 @@ import numpy as np
 import pytest
 
 from s2dw_mpi import S2dwWarning, Wavelets
-from s2dw_mpi.apps import imitate, scattering, statistics
+from s2dw_mpi.apps import imitate, scattering, significance, statistics
 from s2dw_mpi.observed import Field
 
 NOISE = np.random.default_rng(0).normal(size=768)
 FOOTPRINT = healpy.pix2vec(8, np.arange(768))[0] > 0.3
 EVERY_DEPTH = Wavelets(16, 1)
 FINE_DEPTHS = Wavelets(16, 1, max_depth=0)
-APPLICATIONS = [scattering, statistics, partial(imitate, iterations=0)]
+APPLICATIONS = [
+    scattering,
+    statistics,
+    partial(imitate, iterations=0),
+    partial(significance, simulations=19),
+]
 
 
 def without_dipole(dtype):
