@@ -23,9 +23,8 @@ EVIDENCE = 0.01  # the p-value up to which the shape shows strings, whatever the
 EXCESS = 0.05  # the p-value up to which a fit shows power like that of strings
 STRAINED_PRIORS = 2.5  # a pull that the CMB's amplitude and tilt reach on 4% of skies at most
 # A CMB that would have to be more than this many times the model's is not presumed. At B = 32, too
-# few degrees tell it from strings, which would then be missed however strong they were. This
-# leaves room for the commonest mistake, a stray factor of T^2 = 7.4 K^2.
-PLAUSIBLE_AMPLITUDE = 12.0
+# few degrees tell it from strings, which would then be missed however strong they were.
+PLAUSIBLE_AMPLITUDE = 4.0
 
 
 def verdict(
@@ -82,6 +81,9 @@ def verdict(
         highest_simulated=model.tensions[-1],
     )
     report["spectrum_in_doubt"] = is_in_doubt
+    report["rests_on_spectrum"] = bool(
+        report["model_fits"] and report["p_value"] <= EXCESS < free.p_value
+    )
     report["with_model_spectrum"] = _summary(trusting, smallest_p_value)
     report["with_free_spectrum"] = _summary(free, smallest_p_value)
     return report

@@ -203,7 +203,7 @@ def detect(arguments: Namespace, console: Console) -> None:
     free_fit = result.report["with_free_spectrum"]
     if report["model_fits"] and report["spectrum_in_doubt"]:
         console.result(_doubt_of_spectrum(report))
-    elif report["model_fits"] and result.p_value <= HINT < free_fit["p_value"]:
+    elif report["rests_on_spectrum"]:
         console.result(
             "that rests on the model's spectrum: a CMB of "
             f"{free_fit['cmb_amplitude_without_strings']:.3g} times its power would fit without "

@@ -134,7 +134,7 @@ def gaussian_map(model, amplitude, tilt, seed):
     return Field(healpy.alm2map(alm, size // 2), units="uK")
 
 
-@pytest.mark.parametrize(("amplitude", "tilt"), [(1.44, 0), (7.4, 0), (0.5, 0)])
+@pytest.mark.parametrize(("amplitude", "tilt"), [(1.44, 0), (2, -0.05), (0.5, 0)])
 def test_a_wrong_amplitude_is_allowed_for(dense, amplitude, tilt):
     reports = [
         detect(gaussian_map(dense, amplitude, tilt, seed), dense).report for seed in range(5)
@@ -143,3 +143,10 @@ def test_a_wrong_amplitude_is_allowed_for(dense, amplitude, tilt):
     assert count_inside(reports, 95, 0) >= 4
     highest = max(report["with_free_spectrum"]["cmb_amplitude"] for report in reports)
     assert highest == pytest.approx(amplitude, rel=0.3)
+
+
+def test_a_tension_from_a_far_higher_cmb_is_said_to_rest_on_the_spectrum(dense):
+    reports = [detect(gaussian_map(dense, 7.4, 0, seed), dense).report for seed in range(5)]
+    excesses = [report for report in reports if report["p_value"] <= 0.05]
+    assert len(excesses) >= 2
+    assert all(report["rests_on_spectrum"] for report in excesses)
