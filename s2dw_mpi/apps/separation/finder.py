@@ -43,7 +43,7 @@ class WeightFinder:
         self._comm = comm
         self._mixings = [choice.mixing_by_depth(layout.channels) for choice in choices]
         self._masks = [mask for mask in (layout.mask, settings.covariance_mask) if mask]
-        self.weights: list[dict[Key, MapSets, PlaneWeights]] = [{} for _ in choices]
+        self.weights: list[dict[Key, PlaneWeights]] = [{} for _ in choices]
 
     def find(self, key: Key, grid: Grid, planes: MapSets[np.ndarray]) -> list[PlaneWeights]:
         """Each choice's weights, on the base, which is the empty patch, and on every other."""

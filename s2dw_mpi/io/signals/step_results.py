@@ -27,7 +27,7 @@ class NewAxis:
     """An axis that a computation adds to those of its input, such as depth. See `map_steps`.
 
     Attributes:
-        name: In the output. If the input has that name already, "wavelet_" goes before it.
+        name: In the output. If the input has that name already, `wavelet_` goes before it.
         values: The coordinate of each map along it.
         coordinates: Any further ones, such as wavelengths, by their names.
         attributes: Those of any of the coordinates, such as "units", by its name.
