@@ -176,6 +176,7 @@ def test_a_write_that_fails_on_the_rank_that_gathers_writes_is_noticed(folder):
     assert not (folder / "out.s2dw").exists()
 
 
+@pytest.mark.slow
 def test_a_bug_on_one_rank_ends_them_all(folder):
     result = command(3, JOB, folder, before=fault("1 / 0"))
     assert result.returncode
@@ -223,6 +224,7 @@ def test_every_rank_fails_and_one_speaks(folder, line, message):
     assert [path.read_text() != "0" for path in folder.glob("status*")] == [True] * 3
 
 
+@pytest.mark.slow
 def test_a_job_beyond_its_memory_is_refused_with_a_rank_count(folder):
     result = command(2, f"{JOB} -B 4096", folder, env={"S2DW_MPI_MEMORY": "400MB"})
     assert_one_message(result, "ranks with that much each would fit")

@@ -52,6 +52,7 @@ def assert_as_alone(cli, source, output, flags=""):
 
 
 @pytest.mark.parametrize("flags", ["", "-B 12 -N 2 --grid mw", "--mask mask.fits --fill smooth"])
+@pytest.mark.slow
 def test_each_file_is_that_of_its_input_alone(cli, flags):
     np.save("alm.npy", random_alm(20))
     healpy.write_map("small.v2.fits.gz", np.arange(192.0), dtype=float)
@@ -179,6 +180,7 @@ def test_resuming_keeps_only_the_files_of_the_same_job(cli):
     assert_as_alone(cli, "c.fits", "out/b.h5", "-N 2")
 
 
+@pytest.mark.slow
 def test_two_ranks_take_whole_maps_and_share_the_last(cli, tmp_path):
     """The input that fails is the second rank's, and every rank has the status."""
     np.save("nan.npy", np.nan * random_alm(16))

@@ -65,6 +65,7 @@ def test_values_match_mpmath_where_the_starts_underflow(l):
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.slow
 def test_every_instruction_set_passes_the_direct_sums(variant):
     script = f"""
 import sys; sys.path.insert(0, "tests")

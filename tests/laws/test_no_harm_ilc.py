@@ -112,6 +112,7 @@ def variance_with_plain_channel(trial, cut):
 @every_sky
 @every_cut
 @pytest.mark.parametrize("kind", OTHERS)
+@pytest.mark.slow
 def test_a_further_channel_does_no_harm(nside, seed, cut, kind):
     trial = trial_of(nside, seed)
     allowed = variance_without(trial, cut) + SHARE_OF_BIAS * TOLERANCE * trial.truth.var()

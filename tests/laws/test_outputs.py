@@ -205,6 +205,7 @@ def test_a_disk_that_fills_at_any_output_changes_none(job, inputs, tmp_path, cli
 
 
 @every_job
+@pytest.mark.slow
 def test_a_second_job_is_refused_while_the_first_writes(job, inputs, tmp_path, cli):
     line, before = prepare(job, inputs, tmp_path)
     refused = []

@@ -43,11 +43,13 @@ def test_every_sum_is_done_once_and_finished_once(size, ranks, groups, l_ranks):
 
 
 @pytest.mark.parametrize("ranks", [2, 7, 64, 500, 1024, 2048])
+@pytest.mark.slow
 def test_the_largest_jobs_are_balanced(ranks):
     prediction = plan(Wavelets(16384), ranks)
     assert 0 <= prediction["compute_imbalance"] < 0.1
 
 
+@pytest.mark.slow
 def test_more_ranks_than_blocks_still_save_time():
     """One rank does a block's FFTs in theta, so half of these ranks have none."""
     half, full = (plan(Wavelets(16384), ranks) for ranks in (2048, 4096))

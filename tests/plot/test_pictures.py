@@ -71,6 +71,7 @@ def test_the_kernels_are_drawn():
     np.testing.assert_array_equal(lines[1].get_ydata(), wavelets.kernel(2))
 
 
+@pytest.mark.slow
 def test_the_command_writes_each_kind_of_picture(cli, tmp_path):
     np.save("alm.npy", random_alm(12))
     cli("analysis alm.npy c.h5 -J 1 -N 2 --units", r"$\bad{")

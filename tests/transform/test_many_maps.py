@@ -53,6 +53,7 @@ def test_maps_on_separate_ranks_take_the_time_of_one():
         ({"maps": 13}, "count of maps"),
     ],
 )
+@pytest.mark.slow
 def test_the_losses_add_up_and_the_largest_is_named(settings, limit):
     settings = {"maps": 80, "nside": 1024, "disk": 1e12} | settings
     many = plan(Wavelets(2048), 8, **settings)

@@ -43,6 +43,7 @@ def test_planar_wavelets_have_zero_mean_unit_norm_and_their_stated_spectrum(wave
 
 @pytest.mark.parametrize("wavelet", PLANAR, ids=NAMES)
 @pytest.mark.parametrize("a", [0.15, 1.5])
+@pytest.mark.slow
 def test_stereographic_dilation_matches_a_sampled_wavelet(wavelet, a):
     theta, phi = ducc0.misc.GL_thetas(400)[:, None], 2 * np.pi * np.arange(64) / 64
     r = 2 * np.tan(theta / 2) / a

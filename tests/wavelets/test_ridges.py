@@ -81,6 +81,7 @@ def test_a_ridgelet_is_a_needlet_integrated_along_a_great_circle():
 
 
 @pytest.mark.parametrize("family", [curvelets, ridgelets])
+@pytest.mark.slow
 def test_on_the_command_line(cli, family):
     np.save("sky.npy", random_alm(16))
     flag = f"--family {family.__name__}"

@@ -31,6 +31,7 @@ def test_moments_match_scipy(shape):
 
 
 @pytest.mark.parametrize(("deviation", "shape"), PRIORS)
+@pytest.mark.slow
 def test_the_posterior_mean_matches_numerical_integration(deviation, shape):
     prior = prior_of(deviation, shape)
 
@@ -68,6 +69,7 @@ def test_the_posterior_mode_beats_a_fine_search(deviation, shape):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("shape", [0.05, 0.1, 0.6, 0.999, 1, 1.001, 1.99])
 @pytest.mark.parametrize("deviation", [1e-8, 1e-3, 1, 1e6])
+@pytest.mark.slow
 def test_estimates_are_stable_at_any_extreme(shape, deviation):
     prior, y = prior_of(deviation, shape), np.append(0, np.geomspace(1e-9, 1e7, 400))
     for estimate in (prior.posterior_mean(y, 1), prior.posterior_mode(y, 1)):

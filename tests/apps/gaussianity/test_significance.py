@@ -252,6 +252,7 @@ def test_the_users_simulations_need_no_seed_beam_or_noise(own_simulations, name)
         ("--wavelet gaussian-derivative --order 2 --scales 0.3 --seed 1", []),
     ],
 )
+@pytest.mark.slow
 def test_each_unused_flag_is_named_once(cli, own_simulations, flags, unused):
     np.save("sky.npy", SMALL_SKY)
     outcome = cli(f"significance sky.npy --report r.json --report-only --simulations 2 {flags}")

@@ -150,6 +150,7 @@ def test_gaussian_skies_have_their_spectrum():
     [(CMB.values, cmb_spectrum(64), -0.2), (SMALL_DISCS, healpy.alm2cl(SMALL_DISCS), 0.1)],
     ids=["matched on a Gaussian sky", "beaten on discs"],
 )
+@pytest.mark.slow
 def test_against_the_exact_wiener_filter(
     truth, spectrum, least_decibels, restore, fwhm, noise, is_uneven, is_masked
 ):

@@ -47,6 +47,7 @@ def splits():
     return [list(SKY.maps + noise) for noise in noises]
 
 
+@pytest.mark.slow
 def test_responses_hold_across_the_edges_of_footprints_and_through_a_file(tmp_path):
     result = run(channels(masks=FOOTPRINTS), coverage="union", null=["dust"], splits=splits())
     result.weights.save(tmp_path / "w.h5")
@@ -114,6 +115,7 @@ def test_a_component_is_nulled_only_at_its_depths():
     assert left[:8].max() < 1e-20 < left[20:].min()
 
 
+@pytest.mark.slow
 def test_further_outputs_are_those_of_separate_runs():
     also = [{"null": ["dust"]}, {"keep": "tsz", "null": ["cmb"]}]
     result = run(null=["tsz"], also=also)
@@ -141,6 +143,7 @@ def test_splits_trade_noise_for_less_foreground():
     assert 1 < power(crossed, means - foregrounds) / power(plain, means - foregrounds) < 10
 
 
+@pytest.mark.slow
 def test_a_mask_for_the_covariances_keeps_a_source_out_of_the_weights():
     source = healpy.smoothing(1e3 * (Z > 0.99), fwhm=0.25, lmax=31)
     with_source = [SKY.maps[0] + source, *SKY.maps[1:]]
@@ -205,6 +208,7 @@ def write_channels():
 SMALL = "--fwhm 600 --units uK --tolerance 0.3"
 
 
+@pytest.mark.slow
 def test_the_command_joins_a_patch_and_shows_its_weights(cli, tmp_path):
     write_channels()
     assert "--coverage union" in cli(f"ilc a.fits b.fits c.fits common.fits {SMALL}").err

@@ -415,6 +415,7 @@ def test_the_command_names_an_unused_flag(cli, flags, unused):
 
 
 @pytest.mark.parametrize("ending", ["fits", "fits.gz", "h5", "nc"])
+@pytest.mark.slow
 def test_a_channel_that_is_named_as_the_output_is_kept(cli, tmp_path, ending):
     names = [f"{name}.{ending}" for name in "abc"]
     write_small_channels(names)

@@ -196,6 +196,7 @@ def test_written_maps_have_the_gaps_unless_they_are_filled(cli, small, monkeypat
         ),
     ],
 )
+@pytest.mark.slow
 def test_flags_that_do_not_apply_are_named(cli, small, line, flags):
     small.save("m.h5")
     np.save("s.npy", SMALL.simulate(1e-3)[0].gather())
@@ -300,6 +301,7 @@ def sharp():
     return train(SHARP, **QUICK)
 
 
+@pytest.mark.slow
 def test_steps_are_found_among_points_and_gaps(sharp):
     points = DistributedAlm.from_array(point_sources(64, 30, 1500)).filtered(SHARP.beam)
     sky = SHARP.simulate(2e-4, 1)[0] + points
@@ -321,6 +323,7 @@ def test_too_little_power_gives_a_limit_above_zero_and_a_misfit_gives_none(sharp
     assert np.isnan([report["tension"], *report["tension_interval_95"]]).all()
 
 
+@pytest.mark.slow
 def test_a_galactic_residual_gives_no_tension_unless_it_is_masked(sharp):
     sky = map_of(SHARP.simulate(0)[0], SHARP.grid)
     sky.values += galactic_residual(32, 150)
@@ -331,6 +334,7 @@ def test_a_galactic_residual_gives_no_tension_unless_it_is_masked(sharp):
     assert report["tension_interval_95"][0] == 0
 
 
+@pytest.mark.slow
 def test_units_a_pixel_window_and_uneven_noise_are_allowed_for(cli, sharp, tmp_path):
     sharp.save("model.h5")
     np.save("sigmas.npy", np.linspace(2, 12, 12288))

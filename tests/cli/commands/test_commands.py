@@ -259,6 +259,7 @@ def test_masks_and_statistics(cli, sky):
     )
 
 
+@pytest.mark.slow
 def test_denoise_and_deconvolve(cli):
     clean = healpy.alm2map(discs_alm(64), 32)
     noise = np.random.default_rng(0).normal(size=clean.size)

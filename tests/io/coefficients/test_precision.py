@@ -171,6 +171,7 @@ def test_the_plan_and_the_check_of_the_disk_count_the_real_size(monkeypatch):
         "mask apply c.h5 mask.npy o.h5",
     ],
 )
+@pytest.mark.slow
 def test_every_command_that_writes_coefficients_takes_it(cli, line):
     cli("simulate sky.fits -B 8")
     cli("analysis sky.fits c.h5")

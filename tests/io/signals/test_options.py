@@ -80,6 +80,7 @@ def test_every_option_is_in_the_table():
 
 
 @pytest.mark.parametrize("name", FILES)
+@pytest.mark.slow
 def test_no_option_is_dropped_silently(name):
     plain, _ = outcome(FOLDER / name, FILES[name])
     assert not isinstance(plain, str)
