@@ -82,7 +82,7 @@ def speed_up(axes):
 
 
 if __name__ == "__main__":
-    for page in [DOCS.parent / "README.md", *DOCS.glob("*.md")]:
+    for page in [DOCS.parent / "README.md", *DOCS.rglob("*.md")]:
         pattern = r"(<!-- table: (\w+) -->\n).*?(<!-- end -->)"
         text = re.sub(
             pattern, lambda m: f"{m[1]}{TABLES[m[2]]()}\n\n{m[3]}", page.read_text(), flags=re.S

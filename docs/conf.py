@@ -5,7 +5,7 @@ from s2dw_mpi import __version__
 project, release = "s2dw_mpi", __version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 root_doc = "docs/index"
-include_patterns = ["README.md", "docs/*.md", "docs/*.rst", "tests/data/README.md"]
+include_patterns = ["README.md", "docs/**.md", "docs/**.rst", "tests/data/README.md"]
 default_role = "code"
 myst_heading_anchors = 3
 napoleon_use_ivar = True

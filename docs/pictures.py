@@ -48,7 +48,7 @@ def draw_scattering():
 
 def draw_earth_page(topography_file):
     """Runs the examples of earth.md, with the real topography in place of the random one."""
-    page = Path(__file__).with_name("earth.md").read_text()
+    page = (Path(__file__).parent / "tutorials" / "earth.md").read_text()
     shell, python = (
         "\n".join(re.findall(rf"^```{language}\n(.*?)^```", page, re.M | re.S))
         for language in ("sh", "python")

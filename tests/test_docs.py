@@ -10,7 +10,8 @@ from test_interface import MODULES
 
 @pytest.mark.parametrize("module", MODULES)
 def test_every_public_name_is_documented(module):
-    text = "".join((ROOT / "docs" / name).read_text() for name in ("library.md", "wavelets.md"))
+    text = (ROOT / "docs/reference/library.md").read_text()
+    text += (ROOT / "docs/guides/wavelets.md").read_text()
     package = importlib.import_module(f"s2dw_mpi{module}")
     for name in package.__all__:
         assert getattr(package, name)

@@ -20,7 +20,7 @@ from public_names import (
     syntax_tree,
 )
 
-# The bindings cannot be imported here. Their examples are those of docs/gradients.md.
+# The bindings cannot be imported here. Their examples are those of docs/guides/gradients.md.
 IMPORTABLE = [source for source in SOURCES if module_name(source) not in BINDINGS]
 
 

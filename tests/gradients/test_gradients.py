@@ -298,4 +298,6 @@ def test_the_signatures_are_the_recorded_ones(library):
 
 
 def test_the_examples_of_the_manual(tmp_path):
-    assert_succeeds(python(0, "-c", blocks(ROOT / "docs/gradients.md", "python"), cwd=tmp_path))
+    assert_succeeds(
+        python(0, "-c", blocks(ROOT / "docs/guides/gradients.md", "python"), cwd=tmp_path)
+    )

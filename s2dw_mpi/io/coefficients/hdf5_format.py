@@ -1,6 +1,6 @@
 """The header of an HDF5 coefficient file: all but the depths' values. Root only.
 
-docs/file-format.md is the specification.
+docs/reference/file-format.md is the specification.
 """
 
 import math
