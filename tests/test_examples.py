@@ -39,7 +39,7 @@ def test_the_string_search_as_documented(tmp_path):
         python(0, "-c", blocks(ROOT / "docs/guides/strings.md", "python"), cwd=tmp_path)
     )
     assert_succeeds(shell(blocks(ROOT / "docs/guides/strings.md", "sh"), tmp_path))
-    report = json.loads((tmp_path / "REPORT.json").read_text())
+    report = json.loads((tmp_path / "report.json").read_text())
     assert (report["tension"], report["p_value"]) == pytest.approx((1e-4, 0.01), rel=0.1)
     assert all((tmp_path / name).stat().st_size for name in report["files"].values())
     assert set(report["files"]) == {"strings", "gradient", "edges", "figure"}
