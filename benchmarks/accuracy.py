@@ -3,7 +3,7 @@
 from common import np, parser, random_alm, save, show
 
 from s2dw_mpi import Transform, Wavelets
-from s2dw_mpi.sphere.grids import COEFFICIENT_GRIDS
+from s2dw_mpi._choices import COEFFICIENT_GRIDS
 
 options = parser(__doc__, "accuracy")
 options.add_argument("-B", "--band-limits", type=int, nargs="+", default=[64, 128, 256, 512, 1024])

@@ -10,8 +10,8 @@ from common import np, parser, save, show
 from oracles import exact_wiener, galactic_mask
 
 from s2dw_mpi import Transform, Wavelets
+from s2dw_mpi._choices import DENOISING_METHODS
 from s2dw_mpi.apps import deconvolve, denoise
-from s2dw_mpi.apps.restoration.denoising import METHODS
 from s2dw_mpi.observed import Field, cmb_spectrum, gaussian_alm, gaussian_beam
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.transform import map_of, project
@@ -138,7 +138,7 @@ if __name__ == "__main__":
             transform = Transform(curvelets(size) if n == "curvelets" else Wavelets(size, n))
             for noise in (0.3, 1.0):
                 case = Experiment(truth, noise)
-                results = {m: denoise(case.field, transform, method=m) for m in METHODS}
+                results = {m: denoise(case.field, transform, method=m) for m in DENOISING_METHODS}
                 row = {
                     "signal": name,
                     "azimuthal": n,

@@ -11,6 +11,7 @@ from launching import DATA
 # These change only the speed, the memory, what is printed, or whether a file may be replaced.
 TUNING = {
     "--help",
+    "--help-all",
     "--threads",
     "--quiet",
     "--independent",

@@ -188,6 +188,9 @@ def test_applications_and_commands_import_only_public_names(folder, package):
         if isinstance(node, ast.ImportFrom) and (node.module or "").startswith("s2dw_mpi")
         for alias in node.names
     }
+    # These hold only the defaults and choices of public keywords, which their docstrings show.
+    constants = ("s2dw_mpi._defaults", "s2dw_mpi._choices")
+    imported = {name for name in imported if not name.startswith(constants)}
     assert len(imported) > 20
     assert not {name for name in imported - public if not name.startswith(f"s2dw_mpi.{package}.")}
 

@@ -1,6 +1,6 @@
 """What the commands that make and use coefficient files have in common."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from collections.abc import Callable
 from functools import partial
 
@@ -12,39 +12,13 @@ from s2dw_mpi.sphere import DistributedAlm, Signal, SkyMap
 from s2dw_mpi.transform import CoefficientStream, Transform
 from s2dw_mpi.wavelets import FilterBank, design
 
-from . import inputs, observing, options, outputs
+from . import inputs, observing, outputs
 from .console import Console
 from .keywords import renamed
 from .unused import warn_unused
 
 # Each of these asks for the input's gaps to be filled.
 FILLING_FLAGS = ("mask", "mask_gaps", "fill", "purify")
-
-
-def add_flags(parser: ArgumentParser) -> None:
-    """Adds the flags of an analysis, but for those that choose its wavelets."""
-    parser.add_argument(
-        "--resume", action="store_true", help="continue a killed run from what it had finished"
-    )
-    options.add_precision(parser)
-    group = parser.add_argument_group("masking")
-    options.add_mask(group, "keep only the sky where this map is above 1/2, and fill the rest")
-    group.add_argument(
-        "--mask-gaps", action="store_true", help="fill the input's own gaps, which are otherwise 0"
-    )
-    group.add_argument(
-        "--fill",
-        choices=("dipole", "smooth"),
-        help="with the kept sky's monopole and dipole (the default), or smoothly, so that the "
-        "edges do not ring, as a sea's temperature or currents need; it implies --mask-gaps",
-    )
-    group.add_argument(
-        "--purify", action="store_true", help="with spin, keep E from appearing as B near the gaps"
-    )
-    options.add_grid(parser)
-    options.add_reading(parser)
-    options.add_projection(parser)
-    options.add_layout(parser)
 
 
 def analyse(arguments: Namespace, console: Console, file: SignalFile, transform: Transform) -> None:

@@ -1,6 +1,6 @@
 """The channels of an ILC, from lists on the command line or from a table."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -14,47 +14,18 @@ from s2dw_mpi.io.signals.bandpasses import read_bandpass
 from s2dw_mpi.observed import Field
 from s2dw_mpi.sphere import unit_factor
 
-from . import inputs, options
+from . import inputs
 from .console import Console
+from .flags.ilc import COLUMNS
 from .header_beam import beam_in_header
 from .keywords import renamed
 
-# The columns of a table, and the flag that stands for each.
-COLUMNS = {
-    "file": "inputs",
-    "frequency": "frequencies",
-    "fwhm": "fwhm",
-    "beam": "beams",
-    "bandpass": "bandpasses",
-    "units": "units",
-    "field": "field",
-    "first_split": "first_split",
-    "second_split": "second_split",
-}
-# Which of those hold numbers, with their units, and which hold the names of files.
+# Which of a table's `COLUMNS` hold numbers, with their units, and which hold the names of files.
 UNITS = {"frequency": "GHz", "fwhm": "arcmin"}
 FILE_COLUMNS = ("file", "beam", "bandpass", "first_split", "second_split")
 # No two channels have the same value in these.
 UNSHARED = ("frequency", "bandpass", "first_split", "second_split")
 Row = dict[str, Any]
-
-
-def paths(text: str) -> list[Path]:
-    return [Path(item) for item in text.split(",")]
-
-
-def add_flags(parser: ArgumentParser) -> None:
-    add = parser.add_argument_group(
-        "channels", "Each list has a value for every input, or one for all; so has --units."
-    ).add_argument
-    add("--frequencies", type=options.numbers, help="in GHz, such as 44,70,100")
-    add("--fwhm", type=options.numbers, help="of their Gaussian beams, in arcminutes")
-    add("--beams", type=paths, help="or tables of b_l")
-    add("--beam-column", help="by name or number from 0, not counting l")
-    add("--bandpasses", type=paths, help="tables of GHz and of the response to intensity")
-    add("--first-split", type=paths, help="maps of half the data, for covariances without noise")
-    add("--second-split", type=paths, help="maps of the other half")
-    add("--channels", type=Path, help=f"or a table, with columns named from: {', '.join(COLUMNS)}")
 
 
 def _table(path: Path) -> list[Row]:

@@ -1,16 +1,12 @@
 """The outputs of an ILC: the first, and those of --also, each with its own constraints."""
 
 from argparse import Namespace
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from s2dw_mpi.cli.flags.shared.values import Component, component
 from s2dw_mpi.errors import S2dwError
-
-from . import options
-
-Component = str | list[float]
 
 
 @dataclass(frozen=True)
@@ -26,12 +22,6 @@ class Output:
     def constraints(self) -> dict[str, Any]:
         """As `ilc` takes them."""
         return {"keep": self.keep, "null": self.null}
-
-
-def component(text: str) -> Component:
-    with suppress(ValueError):
-        return options.numbers(text)
-    return text
 
 
 def outputs_of(arguments: Namespace) -> list[Output]:

@@ -1,4 +1,4 @@
-"""The objects that the flags of `options.py` stand for."""
+"""The objects that the flags of `flags/shared/` stand for."""
 
 import math
 from argparse import Namespace
@@ -135,7 +135,7 @@ def wavelets(
     kernel: str = "paper",
     azimuthal: int = 3,
 ) -> FilterBank:
-    """The family that the flags of `options.add_wavelets` choose. It does not communicate.
+    """The family that the flags of `add_wavelets` choose. It does not communicate.
 
     The other arguments are the defaults of -B, --kernel and -N.
     """
@@ -238,7 +238,7 @@ def _read_split(path: Path) -> np.ndarray:
 
 
 def continuous(arguments: Namespace, own_band_limit: int) -> FilterBank:
-    """The family that the flags of `options.add_continuous` choose. It does not communicate."""
+    """The family that the flags of `add_continuous` choose. It does not communicate."""
     default_dilation = "stereographic" if arguments.wavelet else "kernel"
     return continuous_wavelets(
         band_limit(arguments, own_band_limit),

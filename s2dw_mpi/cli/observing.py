@@ -1,8 +1,7 @@
-"""The flags that describe an observation, which every application shares."""
+"""The mask, beam and noise that the flags describe, which every application shares."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from contextlib import AbstractContextManager
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,27 +11,10 @@ from s2dw_mpi.io import SignalFile, open_signal, read_beam
 from s2dw_mpi.observed import Field, Observation
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 
-from . import inputs, options, outputs
+from . import inputs, outputs
 from .console import Console
 from .keywords import flag_of, renamed
 from .unused import warn_unused
-
-
-def add_flags(parser: ArgumentParser, description: str | None = None) -> None:
-    """Adds the flags for the beam, the noise and the mask."""
-    group = parser.add_argument_group("the observation", description)
-    add = group.add_argument
-    add("--fwhm", type=float, help="of a Gaussian beam, in arcminutes")
-    add("--beam", type=Path, help="or a table of b_l")
-    add("--beam-column", help="by name or number from 0, not counting l")
-    add("--pixel-window", action="store_true", help="each HEALPix pixel is a mean over its area")
-    add("--noise-sigma", type=float, help="the standard deviation of white noise in each pixel")
-    add("--noise-level", type=float, help="or its level, in the map's units times arcminutes")
-    add("--noise-map", type=Path, help="or a map of its standard deviation in each pixel")
-    options.add_companion(group, "--noise-map")
-    add("--noise-spectrum", type=Path, metavar="FILE", help="or a table of the noise's C_l")
-    add("--second-map", type=Path, help="or another map of the same sky, with as much noise")
-    options.add_mask(group)
 
 
 def open_companion(
@@ -41,7 +23,7 @@ def open_companion(
     """Opens a map that goes with the input, such as its mask, or returns None if there is none.
 
     Args:
-        arguments: They have the flags of `options.add_companion`.
+        arguments: They have the flags of `add_companion`.
         console: Its ranks share the map.
         name: That of the map's flag in `arguments`, such as "mask" or "noise_map".
         leader: The input, at whose times and levels the map is read.

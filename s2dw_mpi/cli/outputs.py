@@ -1,7 +1,7 @@
-"""What a command writes: the flags that choose its form, and the checks before any work."""
+"""What a command writes: the form that its flags choose, and the checks before any work."""
 
 import math
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from collections.abc import Iterable
 from importlib.util import find_spec
 from pathlib import Path
@@ -10,7 +10,6 @@ from typing import Any
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io import check_output, write_report, write_signal
 from s2dw_mpi.io.signals.formats import car, format_of_name
-from s2dw_mpi.io.signals.options import CHOICES
 from s2dw_mpi.io.signals.write import require_writable
 from s2dw_mpi.io.storage.claims import claim_output, working_files
 from s2dw_mpi.plot.figures import require_picture
@@ -65,37 +64,6 @@ def existing_inputs(arguments: Namespace) -> list[Path]:
         else:
             values.append(value)
     return [value for value in values if isinstance(value, Path) and value.exists()]
-
-
-def add_writing(parser: ArgumentParser, *, alias: bool = False) -> None:
-    """Adds the flags for the form of a signal. With `alias`, --grid means --output-grid."""
-    group = parser.add_argument_group("form of the output")
-    group.add_argument(
-        "--nside", type=int, help="of a HEALPix map (default: the input's, or B / 2)"
-    )
-    names = ("--output-grid", "--grid") if alias else ("--output-grid",)
-    group.add_argument(
-        *names,
-        choices=CHOICES["map_grid"],
-        help="of a map (default: the input's; in FITS, HEALPix unless it was CAR)",
-    )
-    group.add_argument(
-        "--output-kind", choices=("map", "alm"), help="(default: by the name's ending)"
-    )
-    group.add_argument("--nested", action="store_true", help="write a HEALPix map in NESTED order")
-    group.add_argument(
-        "--output-normalisation",
-        "--output-normalization",
-        type=str.lower,
-        choices=CHOICES["normalisation"],
-        help="write text of real harmonics C and S, normalised so",
-    )
-
-
-def add_gaps(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--fill-gaps", action="store_true", help="write values in the input's gaps, too"
-    )
 
 
 def target_grid(

@@ -1,7 +1,7 @@
 """Reads a catalogue's positions and orientations, and writes it again with more columns."""
 
 import re
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -54,12 +54,6 @@ class Positions:
         """Whether each row has all of its angles."""
         has_position = np.isfinite(self.theta) & np.isfinite(self.phi)
         return has_position if self.chi is None else has_position & np.isfinite(self.chi)
-
-
-def add_columns(parser: ArgumentParser) -> None:
-    add = parser.add_argument
-    add("--latitude-column", metavar="NAME", help="(default: lat, latitude, dec, glat or the like)")
-    add("--longitude-column", metavar="NAME", help="eastwards (default: lon, ra, glon or the like)")
 
 
 def read(

@@ -6,7 +6,7 @@ import sys
 import time
 import traceback
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Callable
 from contextlib import redirect_stderr, redirect_stdout
 from io import StringIO
 from pathlib import Path
@@ -19,6 +19,8 @@ from s2dw_mpi.parallel.team import Team
 
 from . import launch
 from .console import Console, printable
+from .grammar import UsageError, discard_output
+from .parser import asks_for_help, load_command, parse
 
 # How long a rank that has an error waits for the others to have it too. An S2dwError is raised on
 # all of them, though some may still be at work. Any other error is usually one rank's alone.
@@ -33,9 +35,8 @@ USAGE_STATUS = 2
 SIGNAL_STATUS_BASE = 128  # A shell reports a signal as this plus its number.
 
 
-def run(argv: Sequence[str] | None) -> int:
-    """Runs the command in `argv`, or in the process's own arguments, and returns its status."""
-    words = list(sys.argv[1:] if argv is None else argv)
+def run(words: list[str]) -> int:
+    """Runs the command that the words name, and returns its exit status."""
     if "--independent" in words:
         return _run(words, use_mpi=False)
     if not _only_prints(words):
@@ -51,10 +52,7 @@ def run(argv: Sequence[str] | None) -> int:
 
 
 def _only_prints(words: list[str]) -> bool:
-    if not words or words[0] == "plan":
-        return True
-    flags = words[: words.index("--")] if "--" in words else words
-    return any(flag in flags for flag in ("-h", "--help", "--version"))
+    return not words or words[0] == "plan" or asks_for_help(words)
 
 
 def _run(words: list[str], *, use_mpi: bool) -> int:
@@ -70,19 +68,17 @@ def _run(words: list[str], *, use_mpi: bool) -> int:
     error_comm = None if comm is None else comm.Dup()
 
     try:
-        # Imported late, so that an error in loading the kernels can still be reported.
-        with team.agree():
-            from .parser import UsageError, parse
-        _end_on_signals(team)
         try:
             arguments = parse(words, team.is_root)
         except UsageError as error:
             _fail(team, error_comm, error)
             return USAGE_STATUS
-        _run_command(team, words[0], arguments)
+        with team.agree():  # The kernels may fail to load on only some of the ranks.
+            command = load_command(arguments.command)
+        _end_on_signals(team)
+        _run_command(team, command, arguments)
     except BrokenPipeError:
-        # Otherwise Python would meet the broken pipe again, as it flushes on the way out.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        discard_output()
         return _abort_if_shared(team)
     except (S2dwError, OSError, MemoryError) as error:
         _fail(team, error_comm, error)
@@ -93,15 +89,15 @@ def _run(words: list[str], *, use_mpi: bool) -> int:
     return 0
 
 
-def _run_command(team: Team, name: str, arguments: Namespace) -> None:
+def _run_command(team: Team, command: Callable[..., None], arguments: Namespace) -> None:
     from s2dw_mpi.io.storage.claims import outputs_together
 
     console = Console(team, arguments.quiet, arguments.command_flags)
     with console.listening(), outputs_together(team):
         _require_same_files(team, arguments)
-        if name != "plan":  # Its threads are those of another machine.
+        if arguments.command != "plan":  # Its threads are those of another machine.
             _warn_of_binding(team, arguments.threads)
-        arguments.command(arguments, console)
+        command(arguments, console)
 
 
 def _require_same_files(team: Team, arguments: Namespace) -> None:

@@ -1,21 +1,17 @@
 """What `denoise` and `deconvolve` have in common."""
 
 import math
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from dataclasses import dataclass
-from pathlib import Path
 
 from s2dw_mpi.apps import Denoised, Restored
-from s2dw_mpi.apps.restoration.denoising import METHODS as METHODS
 from s2dw_mpi.io import SignalFile
 from s2dw_mpi.observed import Field
 from s2dw_mpi.sphere import Grid
 from s2dw_mpi.transform import Transform
 
-from . import inputs, observing, options, outputs, stacks
+from . import inputs, observing, outputs
 from .console import Console
-
-FILES = options.SIGNAL_IN, ("output", "a map or a_lm; a .npy file holds what the input does")
 
 
 @dataclass(frozen=True)
@@ -24,16 +20,6 @@ class Job:
     transform: Transform
     output_grid: Grid | None  # None for a_lm
     has_gaps: bool
-
-
-def add_flags(parser: ArgumentParser) -> None:
-    observing.add_flags(parser, "If no flag describes the noise, it is estimated.")
-    options.add_spectrum(parser, None)
-    parser.add_argument("--report", type=Path, help="write the details to this JSON file")
-    options.add_wavelets(parser)
-    options.add_reading(parser)
-    outputs.add_writing(parser)
-    stacks.allow(parser)
 
 
 def prepare(arguments: Namespace, console: Console, file: SignalFile) -> Job:

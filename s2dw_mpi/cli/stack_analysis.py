@@ -22,8 +22,6 @@ from s2dw_mpi.wavelets import FilterBank
 from . import analysing, inputs, observing, output_folder, stacks
 from .console import Console
 
-INPUT = ("input", "a coefficient file, or the folder that analysis made of a stack")
-
 
 def analyse_steps(arguments: Namespace, console: Console, file: SignalFile) -> None:
     """Writes each step's coefficients into the folder `arguments.output`, and then its index."""

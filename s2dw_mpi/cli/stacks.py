@@ -1,6 +1,6 @@
 """What the commands that take a stack of times, levels or members have in common."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from itertools import product
 
 from s2dw_mpi.errors import S2dwError
@@ -15,11 +15,6 @@ from s2dw_mpi.sphere import Grid
 
 from . import outputs
 from .console import Console
-
-
-def allow(parser: ArgumentParser) -> None:
-    """Marks a command as one whose warnings may advise --select time=all."""
-    parser.set_defaults(takes_stacks=True)
 
 
 def console_of(group: Comm) -> Console:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from s2dw_mpi import _defaults
 from s2dw_mpi.errors import S2dwError, require_number
 from s2dw_mpi.io import PathLike, holds_coefficients, read_signal
 from s2dw_mpi.parallel import Ranks
@@ -14,7 +15,6 @@ from s2dw_mpi.wavelets import FilterBank, design, steerable_filter
 
 from .sky_masks import sky_mask
 
-LEAKAGE = 0.1
 # A coarse depth's samples are far apart, so the leakage is found on a grid with three times as
 # many rings, which holds them. Above this band limit, the nearest sample of any grid is close.
 FINE_ENOUGH = 192
@@ -82,7 +82,9 @@ def mask_stream(
     if threshold is not None:
         stream = _kept_by_threshold(transform, kept, require_number("the threshold", threshold))
     else:
-        leakage = require_number("the leakage", LEAKAGE if leakage is None else leakage)
+        leakage = require_number(
+            "the leakage", _defaults.WAVELET_MASK_LEAKAGE if leakage is None else leakage
+        )
         if leakage >= 1:
             raise S2dwError(
                 f"the leakage is a share of a wavelet's energy, so is below 1, not {leakage}"

@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from s2dw_mpi import _defaults
+
 from .layout import Group, Layout
 from .workload import BLOCK, CELL_BYTES, Workload
 
@@ -34,12 +36,12 @@ class Machine:
 
     operations_per_second: float = 14e9
     seconds_per_fft_value: float = 6e-9
-    bytes_per_second: float = 2e9
-    seconds_per_message: float = 5e-6
+    bytes_per_second: float = _defaults.PLAN_BANDWIDTH
+    seconds_per_message: float = _defaults.PLAN_LATENCY
     # To add up a crew's partial sums, and to wait for its slowest rank, beyond sending them.
     seconds_per_summed_byte: float = 1e-9
     # Ranks on one node exchange through its memory, at this speed and with little latency.
-    cores_per_node: int = 64
+    cores_per_node: int = _defaults.PLAN_CORES_PER_NODE
     bytes_per_second_in_node: float = 6e9
 
     def link(self, cores: int) -> tuple[float, float]:

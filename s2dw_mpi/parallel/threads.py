@@ -6,7 +6,6 @@ from functools import cache
 from typing import TypeVar
 
 T = TypeVar("T")
-MAX_THREADS = 1024
 
 
 @cache

@@ -8,13 +8,12 @@ from typing import Any, NamedTuple
 import ducc0
 import numpy as np
 
+from s2dw_mpi._choices import GRIDS
 from s2dw_mpi.errors import S2dwError, require_choice, require_integer
 from s2dw_mpi.parallel.team import share
 
 from .quadrature import PI, circle_weights, gauss_legendre
 
-COEFFICIENT_GRIDS = ("equiangular", "s2dw", "mw", "gauss-legendre", "healpix")
-GRIDS = (*COEFFICIENT_GRIDS, "pole-to-pole", "driscoll-healy")
 # These have twice the rings that they need, so a weight for each ring integrates exactly.
 OVERSAMPLED = ("s2dw", "driscoll-healy")
 MAX_NSIDE = 32768

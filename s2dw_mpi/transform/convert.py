@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from s2dw_mpi._choices import COEFFICIENT_GRIDS
 from s2dw_mpi.core.progress import Progress
 from s2dw_mpi.core.regrid import regrid
 from s2dw_mpi.errors import require_choice
@@ -15,7 +16,6 @@ from s2dw_mpi.parallel.ranks import Comm
 from s2dw_mpi.parallel.resources import require_memory
 from s2dw_mpi.sphere.coefficient_masks import KeptSamples
 from s2dw_mpi.sphere.description import Description
-from s2dw_mpi.sphere.grids import COEFFICIENT_GRIDS
 from s2dw_mpi.wavelets import Wavelets
 
 from .export import nearest_planes

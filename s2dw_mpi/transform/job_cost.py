@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from s2dw_mpi import _defaults
 from s2dw_mpi.core.depth_batches import default_batches
 from s2dw_mpi.core.engine import Engine
 from s2dw_mpi.core.map_plan import MapPlan
@@ -32,7 +33,6 @@ FIT_PER_DEGREE = 1e-4  # For its lowest orders m, which more ranks do not share.
 
 FIT_TRANSFORMS = 18  # What a fit takes where that series does not apply.
 FILE_SPEED_OF_RANK = 8e8  # In bytes a second, checksums included.
-DISK = 1e10
 WORTHWHILE = 0.9  # Doubling the ranks is useful if it leaves less than this share of the time.
 
 
@@ -57,7 +57,7 @@ class Job:
     low_memory: bool
     precision: str
     machine: cost.Machine = field(default_factory=cost.Machine)
-    disk: float = DISK
+    disk: float = _defaults.PLAN_DISK
 
     def layouts(self, ranks: int) -> list[Layout]:
         """The layout of each batch of depths."""

@@ -8,6 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from s2dw_mpi._choices import MAX_THREADS
 from s2dw_mpi.core.map_plan import MapPlan
 from s2dw_mpi.core.scratch import Scratch
 from s2dw_mpi.core.solver import ACCEPTABLE, MAX_ITERATIONS, Solution
@@ -16,7 +17,6 @@ from s2dw_mpi.io.signals.labels import Labels
 from s2dw_mpi.parallel.ranks import Comm
 from s2dw_mpi.parallel.resources import require_memory
 from s2dw_mpi.parallel.team import Team
-from s2dw_mpi.parallel.threads import MAX_THREADS
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.sphere.alm import require_band_limit, require_finite
 from s2dw_mpi.sphere.grids import metadata_on

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from s2dw_mpi import _defaults
+from s2dw_mpi._choices import COEFFICIENT_GRIDS, MAX_THREADS
 from s2dw_mpi.core.engine import Engine
 from s2dw_mpi.errors import S2dwError, require_choice, require_integer, require_number
 from s2dw_mpi.io.coefficients.precision import file_bytes, require_precision
@@ -13,16 +15,13 @@ from s2dw_mpi.parallel import cost
 from s2dw_mpi.parallel.layout import Layout, require_layout
 from s2dw_mpi.parallel.resources import MOST_RANKS
 from s2dw_mpi.parallel.team import Team
-from s2dw_mpi.parallel.threads import MAX_THREADS
 from s2dw_mpi.sphere import Grid
 from s2dw_mpi.sphere.description import Description
-from s2dw_mpi.sphere.grids import COEFFICIENT_GRIDS
 from s2dw_mpi.wavelets import FilterBank, Wavelets
 
-from .job_cost import DISK, Job, Seconds, fit_of, most_useful_ranks
+from .job_cost import Job, Seconds, fit_of, most_useful_ranks
 from .many_maps import ManyMaps
 
-MEMORY = 4e9  # Bytes for each rank. Most clusters have 2 to 4 GB for each core.
 MOST_MAPS = 10**9
 OVERFLOW_MARGIN = 1e100  # The most seconds for a byte or a message.
 
@@ -47,11 +46,11 @@ def plan(
     bandwidth: float = cost.Machine.bytes_per_second,
     latency: float = cost.Machine.seconds_per_message,
     cores_per_node: int = cost.Machine.cores_per_node,
-    disk: float = DISK,
+    disk: float = _defaults.PLAN_DISK,
     nside: int | None = None,
     precision: str = "double",
     maps: int = 1,
-    memory: float = MEMORY,
+    memory: float = _defaults.PLAN_MEMORY,
 ) -> dict[str, Any]:
     """Predicts an analysis from a file to a file, without running it or starting MPI.
 

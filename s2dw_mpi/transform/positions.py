@@ -5,12 +5,12 @@ import zlib
 import numpy as np
 from numpy.typing import ArrayLike
 
+from s2dw_mpi._choices import MAX_THREADS
 from s2dw_mpi.core.regrid import interpolate_to_places
 from s2dw_mpi.core.steering import steer
 from s2dw_mpi.errors import S2dwError, require_integer, require_table
 from s2dw_mpi.parallel.resources import require_memory
 from s2dw_mpi.parallel.team import Team
-from s2dw_mpi.parallel.threads import MAX_THREADS
 from s2dw_mpi.sphere import Grid
 from s2dw_mpi.sphere.masks import Mask
 from s2dw_mpi.sphere.routing import nearest_rings

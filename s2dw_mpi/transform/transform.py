@@ -8,6 +8,7 @@ from typing import Literal, TypeAlias, TypeVar, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
+from s2dw_mpi._choices import COEFFICIENT_GRIDS, MAX_THREADS
 from s2dw_mpi.core.depth_batches import plan_batches
 from s2dw_mpi.core.engine import Engine
 from s2dw_mpi.core.progress import Progress, portion, silent
@@ -21,11 +22,9 @@ from s2dw_mpi.parallel.layout import require_layout
 from s2dw_mpi.parallel.ranks import Comm
 from s2dw_mpi.parallel.resources import release_memory
 from s2dw_mpi.parallel.team import Team
-from s2dw_mpi.parallel.threads import MAX_THREADS
 from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap, as_signal
 from s2dw_mpi.sphere.coefficient_masks import NO_MASKS, CoefficientMasks
 from s2dw_mpi.sphere.description import Description, room_for
-from s2dw_mpi.sphere.grids import COEFFICIENT_GRIDS
 from s2dw_mpi.sphere.signals import StoredSignal, alm_to_array, alm_view
 from s2dw_mpi.wavelets import FilterBank
 

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from s2dw_mpi import _defaults
+from s2dw_mpi._choices import DILATIONS
 from s2dw_mpi.errors import (
     S2dwError,
     require_choice,
@@ -18,12 +20,10 @@ from s2dw_mpi.errors import (
 
 from .bank import FilterBank, synthesis_weights, wigner_norms
 from .dilations import Dilation, HarmonicDilation, KernelDilation, StereographicDilation
-from .discrete import DEFAULT_ALPHA
 from .limits import MAX_DEPTHS, require_band_limit, require_band_limits, require_room, warn_unused
 from .planar import PlanarWavelet, mexican_hat
 from .split import ROUNDING, make_real_if_close, orientations, require_orders_within_degrees
 
-DILATIONS = ("kernel", "harmonic", "stereographic")
 DEFAULT_PER_OCTAVE = 4
 
 # The bytes held, as measured: for each psi_ln of each scale while a bank is put together, and
@@ -39,7 +39,7 @@ def continuous_wavelets(
     dilation: str = "kernel",
     wavelet: PlanarWavelet | None = None,
     azimuthal_band_limit: int | None = None,
-    alpha: float = DEFAULT_ALPHA,
+    alpha: float = _defaults.WAVELETS_ALPHA,
     per_octave: int = DEFAULT_PER_OCTAVE,
 ) -> FilterBank:
     """Makes a family of continuous wavelets, whose depth j is at `scales[j]`.
@@ -106,7 +106,7 @@ def admissibility(
     dilation: str = "kernel",
     wavelet: PlanarWavelet | None = None,
     azimuthal_band_limit: int | None = None,
-    alpha: float = DEFAULT_ALPHA,
+    alpha: float = _defaults.WAVELETS_ALPHA,
 ) -> np.ndarray:
     """Computes the constants by which continuous synthesis divides (the paper's section 2.1).
 
@@ -186,7 +186,7 @@ def _dilation(
         family = KernelDilation(band_limit, azimuthal or min(3, band_limit), alpha)
         return family, attributes | {"alpha": alpha}
 
-    if alpha != DEFAULT_ALPHA:
+    if alpha != _defaults.WAVELETS_ALPHA:
         warn_unused("alpha", f"it shapes the paper's kernel, and the dilation is {name}")
     wavelet = wavelet or mexican_hat()
     if not isinstance(wavelet, PlanarWavelet):

@@ -5,6 +5,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from s2dw_mpi import _defaults
+from s2dw_mpi._choices import KERNELS
 from s2dw_mpi.errors import (
     S2dwError,
     require_choice,
@@ -14,7 +16,7 @@ from s2dw_mpi.errors import (
 )
 
 from .bank import FilterBank, synthesis_weights
-from .kernels import KERNELS, ScalingFunction, deepest, kernel_tables
+from .kernels import ScalingFunction, deepest, kernel_tables
 from .limits import MAX_DEPTHS, require_band_limits, warn_unused
 from .split import (
     SplitFunction,
@@ -23,8 +25,6 @@ from .split import (
     orientations,
     require_unity,
 )
-
-DEFAULT_ALPHA = 2.0
 
 
 class Wavelets(FilterBank):
@@ -65,7 +65,7 @@ class Wavelets(FilterBank):
         self,
         band_limit: int,
         azimuthal_band_limit: int = 3,
-        alpha: float = DEFAULT_ALPHA,
+        alpha: float = _defaults.WAVELETS_ALPHA,
         max_depth: int | None = None,
         *,
         kernel: str | ScalingFunction | ArrayLike = "paper",
@@ -88,7 +88,7 @@ class Wavelets(FilterBank):
                     f"`max_depth` is {max_depth}, but the table of kernels ends at depth "
                     f"{len(kernels) - 1}; leave `max_depth` out"
                 )
-            if alpha != DEFAULT_ALPHA:
+            if alpha != _defaults.WAVELETS_ALPHA:
                 warn_unused("alpha", "the kernels come from a table; it is only recorded")
         if split is None:
             split_table = binomial_split(azimuthal)

@@ -19,7 +19,6 @@ from .limits import require_room
 from .split import TOLERANCE
 
 ScalingFunction = Callable[[np.ndarray], np.ndarray]
-KERNELS = ("paper", "s2dw", "needlet", "spline")
 
 # The bump is integrated over s = atanh(t), in which it is analytic in a strip. Beyond these panels
 # it underflows, and on each of them a Gauss-Legendre rule of this many points is exact to rounding.

@@ -66,7 +66,7 @@ def test_a_launch_through_a_port_is_one_world(folder):
     assert assert_succeeds(result).stdout.count("layout on 2 ranks: depths 0 to 4 as") == 1
 
 
-@pytest.mark.parametrize("line", ["--help", "--version", "analysis -h", "plan -B 64"])
+@pytest.mark.parametrize("line", ["--help", "--version", "mask --help-all", "plan -B 64"])
 def test_what_only_prints_needs_no_mpi(folder, line):
     shell = STEP | NO_MPI | {"SLURM_PTY_PORT": "1"}
     alone = assert_succeeds(command(0, line, folder, env=shell)).stdout

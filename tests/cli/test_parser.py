@@ -1,7 +1,5 @@
 import pytest
 
-from s2dw_mpi.cli import main
-
 
 @pytest.mark.parametrize(
     ("line", "meant"),
@@ -23,11 +21,3 @@ def test_a_slip_gets_a_suggestion(cli, line, meant):
 def test_a_file_may_look_like_a_flag(cli):
     cli("simulate -B8 -q -- --sky.npy")
     assert "a_lm" in cli("info -- --sky.npy").out
-
-
-def test_help_begins_with_a_commands_own_options(capsys):
-    with pytest.raises(SystemExit):
-        main(["export", "--help"])
-    text = capsys.readouterr().out
-    assert text.startswith("usage: s2dw-mpi export input output [options]\n")
-    assert text.index("--depth") < text.index("form of the output:") < text.index("running:")

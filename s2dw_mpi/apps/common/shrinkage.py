@@ -9,12 +9,12 @@ from functools import partial
 
 import numpy as np
 
+from s2dw_mpi._choices import SHRINKAGE_RULES
 from s2dw_mpi.errors import S2dwError, require_choice, require_number
 
 from .moments import Samples
 from .priors import GAUSSIAN, GeneralisedGaussian
 
-RULES = ("mean", "map", "hard", "soft")
 THRESHOLDS = {"hard": 3.0, "soft": 1.5}  # the defaults, in standard deviations of the noise
 BATCH = 2**16  # values that are shrunk at a time, so that their temporaries stay in cache
 # Each level of noise needs a table of its own, so ln(sigma) is rounded to this many steps a unit.
@@ -26,7 +26,7 @@ Level = float | np.ndarray  # one for a depth, or one for each sample of a plane
 
 @dataclass(frozen=True)
 class Rule:
-    """One of `RULES`. A hard or soft one has a threshold, in standard deviations of the noise."""
+    """One of `SHRINKAGE_RULES`. A hard or soft one has a threshold, in sigmas of the noise."""
 
     name: str
     threshold: float | None = None
@@ -34,7 +34,7 @@ class Rule:
     @classmethod
     def named(cls, method: str, threshold: float | None) -> "Rule":
         """Checks a caller's choice, and supplies the default threshold."""
-        require_choice("`method`", method, RULES)
+        require_choice("`method`", method, SHRINKAGE_RULES)
         if method not in THRESHOLDS:
             if threshold is not None:
                 raise S2dwError("`threshold` goes with `method='hard'` or `method='soft'`")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from s2dw_mpi import _defaults
 from s2dw_mpi.apps.common.footprints import warn_of_zeros
 from s2dw_mpi.errors import S2dwError, require_integer, require_number
 from s2dw_mpi.io import PathLike, ReadOptions
@@ -22,7 +23,6 @@ from .simulation_files import SimulationFiles
 from .spots import without_sidelobes
 from .survey import LEAKED, TOO_FAINT, TOO_LITTLE_SKY, Source, Survey
 
-LEAKAGE = 0.5
 SPOTS = 10
 MOST_SIMULATIONS = 10**7
 SEED_STREAM = 4  # the first word of the simulations' seeds, so that none is a sky from `simulate`
@@ -60,9 +60,9 @@ def significance(
     wavelets: FilterBank | None = None,
     *,
     spectrum: ArrayLike | None = None,
-    simulations: int | Sequence[PathLike] = 199,
+    simulations: int | Sequence[PathLike] = _defaults.SIGNIFICANCE_SIMULATIONS,
     seed: int = 0,
-    leakage: float = LEAKAGE,
+    leakage: float = _defaults.SIGNIFICANCE_LEAKAGE,
     purify: bool = False,
     notes: PathLike | None = None,
     resume: bool = False,
@@ -143,7 +143,7 @@ def significance(
         ranks.warn("`seed` is unused: the simulations are your own")
     if not files and read_options not in (None, ReadOptions()):
         ranks.warn("`read_options` is unused: no simulations are read from files")
-    if leakage != LEAKAGE and field.mask is None:
+    if leakage != _defaults.SIGNIFICANCE_LEAKAGE and field.mask is None:
         ranks.warn("`leakage` is unused: the map has no gaps")
     if purify and field.mask is None:
         ranks.warn("`purify` is unused: the map has no gaps")

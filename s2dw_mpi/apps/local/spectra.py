@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from s2dw_mpi import _defaults
 from s2dw_mpi.apps.common.filling import SmoothFills
 from s2dw_mpi.apps.common.wavelengths import extent_of
 from s2dw_mpi.errors import S2dwError, require_number
@@ -20,7 +21,6 @@ from .depths import LocalProducts, ratio
 from .labelling import metadata_by_quantity
 from .stacks import at_steps_of, open_stack
 
-DEFAULT_WIDTH = 2.0
 # Below this share of a depth's largest power, the local mean is lost in the Gaussian's cut-off.
 LEAST_RELATIVE_POWER = 1e-10
 # And below this share of the whole field's mean square, a depth holds only rounding errors.
@@ -63,7 +63,7 @@ def local_spectra(
     wavelets: FilterBank | None = None,
     *,
     against: Signal | Field = None,
-    width: float = DEFAULT_WIDTH,
+    width: float = _defaults.LOCAL_SPECTRA_WIDTH,
     grid: Grid | None = None,
     radius: float | str | None = None,
     threads: int = 1,
@@ -160,7 +160,7 @@ class LocalAnalysis:
         self,
         wavelets: FilterBank,
         *,
-        width: float = DEFAULT_WIDTH,
+        width: float = _defaults.LOCAL_SPECTRA_WIDTH,
         grid: Grid | None = None,
         radius: Any = None,
         threads: int = 1,

@@ -5,6 +5,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from s2dw_mpi import _defaults
 from s2dw_mpi.apps.restoration import deconvolution, denoising
 from s2dw_mpi.apps.restoration.results import Denoised, Restored
 from s2dw_mpi.observed import Field, Observation
@@ -42,9 +43,9 @@ def _deconvolve(
     noise_spectrum: ArrayLike | None = None,
     mask: Signal = None,
     observation: Observation | None = None,
-    threshold: float = deconvolution.THRESHOLD,
-    iterations: int = deconvolution.ITERATIONS,
-    tolerance: float = deconvolution.TOLERANCE,
+    threshold: float = _defaults.DECONVOLVE_THRESHOLD,
+    iterations: int = _defaults.DECONVOLVE_ITERATIONS,
+    tolerance: float = _defaults.DECONVOLVE_TOLERANCE,
     progress: Callable[[float], None] | None = None,
 ) -> Restored:
     keywords = Observation(

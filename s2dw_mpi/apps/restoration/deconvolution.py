@@ -6,6 +6,7 @@ from itertools import islice
 
 import numpy as np
 
+from s2dw_mpi import _defaults
 from s2dw_mpi.errors import require_integer, require_number
 from s2dw_mpi.observed import Field
 from s2dw_mpi.sphere import DistributedAlm, Signal
@@ -21,9 +22,6 @@ from .problem import Problem, prepare
 from .results import Restored
 from .thresholding import UNUSED_THRESHOLD, Iterates, continuation, kept_residual, sparse_iterates
 
-THRESHOLD = 1.2
-ITERATIONS = 100
-TOLERANCE = 1e-4
 # Before thresholding, the Wiener filter only has to fill the gaps, so its tolerance is looser.
 FILLING_SLACK = 10
 # By Stein's estimate of its error, a soft threshold breaks even if this share of coefficients is
@@ -41,9 +39,9 @@ def deconvolve(
     field: Field | Signal,
     wavelets: FilterBank | Transform | None = None,
     *,
-    threshold: float = THRESHOLD,
-    iterations: int = ITERATIONS,
-    tolerance: float = TOLERANCE,
+    threshold: float = _defaults.DECONVOLVE_THRESHOLD,
+    iterations: int = _defaults.DECONVOLVE_ITERATIONS,
+    tolerance: float = _defaults.DECONVOLVE_TOLERANCE,
     threads: int = 1,
     progress: Callable[[float], None] | None = None,
 ) -> Restored:
@@ -95,7 +93,7 @@ def deconvolve(
     if problem.noise_spectrum.any():
         alm, fitted_data = _with_noise(problem, beam, threshold, convergence)
     else:
-        if threshold != THRESHOLD:
+        if threshold != _defaults.DECONVOLVE_THRESHOLD:
             problem.ranks.warn(UNUSED_THRESHOLD)
         alm, fitted_data = _without_noise(problem, beam, convergence)
     alm.metadata = dict(problem.alm.metadata)
@@ -184,7 +182,9 @@ def _with_noise(
     data = wiener.completed_data()
     shares = sparse_shares(problem, wiener, data)
     if shares.any():
-        faint = faint_shares(problem, data.filtered(wiener.has_prior), THRESHOLD)
+        faint = faint_shares(
+            problem, data.filtered(wiener.has_prior), _defaults.DECONVOLVE_THRESHOLD
+        )
         shares = np.minimum(shares, _useful_shares(wavelets, wiener, faint))
 
     def linear_misfit(_: DistributedAlm) -> float:

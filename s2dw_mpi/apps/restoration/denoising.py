@@ -5,6 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from s2dw_mpi import _defaults
+from s2dw_mpi._choices import DENOISING_METHODS
 from s2dw_mpi.apps.common import shrinkage
 from s2dw_mpi.apps.common.moments import Samples, real_planes
 from s2dw_mpi.errors import S2dwError, require_choice, require_number
@@ -23,14 +25,12 @@ from .results import Denoised
 from .sparse import sparse_estimate
 from .thresholding import UNUSED_THRESHOLD, continuation
 
-METHODS = ("refined", *shrinkage.RULES)
-
 
 def denoise(
     field: Field | Signal,
     wavelets: FilterBank | Transform | None = None,
     *,
-    method: str = "refined",
+    method: str = _defaults.DENOISE_METHOD,
     threshold: float | None = None,
     threads: int = 1,
     progress: Callable[[float], None] | None = None,
@@ -68,7 +68,7 @@ def denoise(
         >>> bool(np.std(result.map().values - truth) < 0.1)
         True
     """
-    require_choice("`method`", method, METHODS)
+    require_choice("`method`", method, DENOISING_METHODS)
     rule = shrinkage.Rule.named("mean" if method == "refined" else method, threshold)
     report_progress = progress or (lambda fraction: None)
 

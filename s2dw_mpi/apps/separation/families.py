@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from s2dw_mpi import _defaults
 from s2dw_mpi.errors import require_integer, require_number
 from s2dw_mpi.parallel import Ranks
 from s2dw_mpi.wavelets import FilterBank, Wavelets
@@ -13,7 +14,6 @@ from .constraints import SCALING
 from .local_weights import modes_of
 from .matching import usable_channels
 
-ALPHA = 2.0
 # The scaling part's least band limit, over the root of the number of modes that the tolerance
 # needs. At alpha = 2 it leaves both that part and the coarsest depth about three times as many.
 SCALING_MARGIN = 2.6
@@ -25,9 +25,9 @@ def needlets(
     band_limit: int,
     channels: int,
     *,
-    tolerance: float = 0.01,
+    tolerance: float = _defaults.ILC_TOLERANCE,
     azimuthal_band_limit: int = 1,
-    alpha: float = ALPHA,
+    alpha: float = _defaults.WAVELETS_ALPHA,
 ) -> Wavelets:
     """Makes the default wavelets of `ilc`.
 

@@ -22,7 +22,6 @@ from s2dw_mpi.parallel import Ranks
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.transform import MapTransform
 
-COVERAGES = ("intersection", "union")
 Patch = tuple[int, ...]
 
 # A footprint that has this share of another's area belongs to the same survey, bar a few holes.

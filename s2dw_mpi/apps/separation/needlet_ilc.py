@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from s2dw_mpi import _defaults
+from s2dw_mpi._choices import ILC_COVERAGES, ILC_WHITENINGS
 from s2dw_mpi.errors import S2dwError, require_choice, require_number
 from s2dw_mpi.observed import Field
 from s2dw_mpi.parallel import Ranks
@@ -18,11 +20,10 @@ from .components import Component
 from .conforming import UNUSED_NOISE
 from .constraints import Choice
 from .finder import Settings
-from .footprints import COVERAGES, area_of
+from .footprints import area_of
 from .layout import layout_of
 from .training import Training
 from .weights import IlcWeights
-from .whitening import WHITENINGS
 
 LARGEST_TOLERANCE = 0.5
 
@@ -72,12 +73,12 @@ def ilc(
     also: Sequence[Mapping[str, Any]] = (),
     output_fwhm: float | None = None,
     band_limit: int | None = None,
-    coverage: str = "intersection",
+    coverage: str = _defaults.ILC_COVERAGE,
     covariance_mask: Signal = None,
     splits: Sequence[Iterable[Field | Signal]] | None = None,
     purify: bool = False,
     whitening: str | None = None,
-    tolerance: float = 0.01,
+    tolerance: float = _defaults.ILC_TOLERANCE,
     adaptive: bool = True,
     threads: int = 1,
     progress: Callable[[float], None] | None = None,
@@ -139,9 +140,9 @@ def ilc(
     """
     if require_number("`tolerance`", tolerance) > LARGEST_TOLERANCE:
         raise S2dwError(f"`tolerance` is a share of the signal, such as 0.01, and not {tolerance}")
-    require_choice("`coverage`", coverage, COVERAGES)
+    require_choice("`coverage`", coverage, ILC_COVERAGES)
     if whitening is not None:
-        require_choice("`whitening`", whitening, WHITENINGS)
+        require_choice("`whitening`", whitening, ILC_WHITENINGS)
     channels = _as_fields(fields)
     choices = [Choice(channels, keep, null)]
     choices += [Choice.further(channels, keep, entry) for entry in also]

@@ -14,7 +14,6 @@ from s2dw_mpi.sphere import DistributedAlm
 from .covariances import band_covariances, band_edges
 from .least_variance import bounded_weights, variance
 
-WHITENINGS = ("degree", "measured", "none")
 # The spectrum is measured in bands that have this many modes for each channel, and this much width.
 MODES_PER_CHANNEL = 20
 BAND_GROWTH = 1.15

@@ -15,6 +15,7 @@ import ducc0
 import numpy as np
 from numpy.typing import ArrayLike
 
+from s2dw_mpi import _defaults
 from s2dw_mpi.apps.common.constants import CMB_TEMPERATURE
 from s2dw_mpi.errors import S2dwError, require_integer, require_number
 
@@ -91,8 +92,8 @@ class Network:
         S2dwError: If either is not positive, the density is above 100, or the speed is not below 1.
     """
 
-    density: float = 1.0
-    speed: float = 0.15
+    density: float = _defaults.NETWORK_DENSITY
+    speed: float = _defaults.NETWORK_SPEED
 
     def __post_init__(self) -> None:
         if require_number("the density of strings", self.density) > MOST_DENSITY:

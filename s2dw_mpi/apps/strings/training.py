@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from s2dw_mpi import _defaults
 from s2dw_mpi.apps.common.moments import Samples
 from s2dw_mpi.apps.common.priors import GeneralisedGaussian
 from s2dw_mpi.errors import S2dwError, require_integer, require_number
@@ -24,8 +25,6 @@ from .network import Network
 from .sky import TRAINING_STREAM, Sky, require_visible
 from .sources import StringSource
 
-NULLS = 99
-SKIES = 24
 # In units of the fit's sensitivity. Beyond the last, strings are all that there is to see.
 TENSIONS = (0.7, 1, 1.4, 2, 3, 4.5, 7, 12, 25)
 # The memory that one sky needs, in bytes for each of B^2.
@@ -46,8 +45,8 @@ def train(
     *,
     path: PathLike | None = None,
     nside: int | None = None,
-    nulls: int = NULLS,
-    skies: int = SKIES,
+    nulls: int = _defaults.TRAIN_NULLS,
+    skies: int = _defaults.TRAIN_SKIES,
     tensions: Sequence[float] | None = None,
     string_maps: Sequence[PathLike] = (),
     string_tension: float = 1.0,

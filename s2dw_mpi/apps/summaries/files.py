@@ -10,6 +10,7 @@ from typing import cast
 
 from numpy.typing import ArrayLike
 
+from s2dw_mpi import _defaults
 from s2dw_mpi.apps.common.footprints import doubt_of_zeros
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io import (
@@ -29,7 +30,7 @@ from s2dw_mpi.wavelets import FilterBank, Wavelets
 from .clear_samples import Clear, ClearSamples, has_rejected_samples
 from .masked import MaskedAnalyser, ringing_message
 from .pairs import Measurable, cross_rows
-from .rows import BINS, Binning, Row
+from .rows import Binning, Row
 from .signal_to_noise import StatedNoise
 from .signals import GRID
 from .tomography import Tomography
@@ -46,7 +47,7 @@ def file_statistics(
     fill: str | None = None,
     threshold: float | None = None,
     leakage: float | None = None,
-    bins: int = BINS,
+    bins: int = _defaults.STATISTICS_BINS,
     limit: float | None = None,
     snr_edges: ArrayLike | None = None,
     noise_sigma: ArrayLike | None = None,

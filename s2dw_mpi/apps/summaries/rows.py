@@ -18,7 +18,6 @@ from s2dw_mpi.wavelets import FilterBank, design
 from .signal_to_noise import StatedNoise, binned_columns, checked_edges, undefined_columns
 
 Row = dict[str, Any]
-BINS = 40
 MOST_BINS = 100_000
 # Outside these, the width of a bin or of the histogram may not be a normal float.
 LEAST_LIMIT = 1e-300

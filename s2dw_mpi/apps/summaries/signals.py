@@ -2,6 +2,7 @@
 
 from numpy.typing import ArrayLike
 
+from s2dw_mpi import _defaults
 from s2dw_mpi.apps.common.footprints import warn_of_zeros
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.observed import Field
@@ -13,7 +14,7 @@ from s2dw_mpi.wavelets import FilterBank, Wavelets
 from .clear_samples import AnyCoefficients, ClearSamples, has_rejected_samples, kept_by
 from .masked import MaskedAnalyser, ringing_message
 from .pairs import Measurable, cross_rows
-from .rows import BINS, Binning, Row, rows_of
+from .rows import Binning, Row, rows_of
 from .signal_to_noise import StatedNoise
 
 GRID = "equiangular"
@@ -27,7 +28,7 @@ def statistics(
     fill: str | None = None,
     threshold: float | None = None,
     leakage: float | None = None,
-    bins: int = BINS,
+    bins: int = _defaults.STATISTICS_BINS,
     limit: float | None = None,
     snr_edges: ArrayLike | None = None,
     against: Field | Signal = None,
@@ -117,7 +118,7 @@ def coefficient_statistics(
     coefficients: AnyCoefficients,
     mask: AnyCoefficients | None = None,
     *,
-    bins: int = BINS,
+    bins: int = _defaults.STATISTICS_BINS,
     limit: float | None = None,
     snr_edges: ArrayLike | None = None,
 ) -> list[Row]:

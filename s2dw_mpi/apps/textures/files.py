@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from s2dw_mpi import _defaults
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io import (
     PathLike,
@@ -57,7 +58,7 @@ def file_scattering(
     mask: PathLike | SignalFile | None = None,
     fields: Sequence[str] | None = None,
     read_options: ReadOptions | None = None,
-    oversample: int = 1,
+    oversample: int = _defaults.SCATTERING_OVERSAMPLE,
     fill: str | None = None,
     purify: bool = False,
     normalise: bool = False,

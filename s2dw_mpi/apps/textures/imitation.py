@@ -9,6 +9,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, cast
 
+from s2dw_mpi import _defaults
 from s2dw_mpi.apps.common.footprints import warn_of_zeros
 from s2dw_mpi.errors import S2dwError, require_integer, require_number
 from s2dw_mpi.io import PathLike, read_signal, write_signal
@@ -65,9 +66,9 @@ def imitate(
     wavelets: FilterBank | None = None,
     *,
     seed: int = 0,
-    iterations: int = 300,
-    tolerance: float = 0.02,
-    oversample: int = 2,
+    iterations: int = _defaults.IMITATE_ITERATIONS,
+    tolerance: float = _defaults.IMITATE_TOLERANCE,
+    oversample: int = _defaults.IMITATE_OVERSAMPLE,
     notes: PathLike | None = None,
     resume: bool = False,
     threads: int = 1,

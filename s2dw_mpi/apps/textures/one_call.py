@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from numbers import Number
 from typing import Any
 
+from s2dw_mpi import _defaults
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.observed import Field
 from s2dw_mpi.parallel import Ranks
@@ -20,7 +21,7 @@ def scattering(
     field: Signal | Field | Sequence[Signal | Field] | dict[str, Signal | Field],
     wavelets: FilterBank | None = None,
     *,
-    oversample: int = 1,
+    oversample: int = _defaults.SCATTERING_OVERSAMPLE,
     fill: str | None = None,
     purify: bool = False,
     normalise: bool = False,

@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from s2dw_mpi import _defaults
 from s2dw_mpi.errors import S2dwError, require_integer
 from s2dw_mpi.observed import Field
 from s2dw_mpi.parallel import Comm, Ranks, require_memory
@@ -71,7 +72,7 @@ class ScatteringTransform:
         comm: Comm = None,
         *,
         mask: Signal = None,
-        oversample: int = 1,
+        oversample: int = _defaults.SCATTERING_OVERSAMPLE,
         threads: int = 1,
     ) -> None:
         if not isinstance(wavelets, FilterBank):

@@ -1,1 +1,1 @@
-"""One file for each command. Each has `register`, which adds the command to the parser."""
+"""The work of each command. Its flags and its help are in the file of the same name in flags/."""

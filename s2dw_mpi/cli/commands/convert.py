@@ -1,7 +1,6 @@
 """s2dw-mpi convert."""
 
 from argparse import Namespace
-from typing import Any
 
 from s2dw_mpi.cli import inputs, options, outputs, stacks
 from s2dw_mpi.cli.console import Console
@@ -21,26 +20,6 @@ SIGNAL_FLAGS = (
     *options.READING_FLAGS,
     *outputs.WRITING_FLAGS,
 )
-
-
-def register(commands: Any) -> None:
-    source = ("input", "coefficients, a map or a_lm")
-    target = ("output", "the same in another form")
-    parser = options.add_command(commands, "convert", run, source, target)
-    parser.add_argument(
-        "--grid", choices=options.COEFFICIENT_GRIDS, help="for coefficients (default: the input's)"
-    )
-    parser.add_argument(
-        "--full-resolution", action="store_const", const=True, help="every depth on the finest grid"
-    )
-    options.add_precision(parser)
-    options.add_edits(parser)
-    options.add_size(parser)
-    options.add_reading(parser)
-    options.add_projection(parser)
-    outputs.add_writing(parser)
-    outputs.add_gaps(parser)
-    stacks.allow(parser)
 
 
 def run(arguments: Namespace, console: Console) -> None:

@@ -2,10 +2,9 @@
 
 from argparse import Namespace
 from functools import partial
-from typing import Any
 
 from s2dw_mpi.apps import Restored, deconvolve
-from s2dw_mpi.cli import header_beam, inputs, options, restoring
+from s2dw_mpi.cli import header_beam, inputs, restoring
 from s2dw_mpi.cli.console import Console, ShowProgress
 from s2dw_mpi.cli.stack_restoring import restore_steps
 from s2dw_mpi.errors import S2dwError
@@ -14,29 +13,6 @@ from s2dw_mpi.transform import Transform
 
 GAPS_ARE_FILLED = "the gaps are filled: the output has estimates there, which are not data"
 NOTHING_TO_DO = "there is nothing to remove or fill; pass --fwhm, --beam or --mask"
-
-
-def register(commands: Any) -> None:
-    parser = options.add_command(commands, "deconvolve", run, *restoring.FILES)
-    parser.add_argument(
-        "--threshold",
-        type=float,
-        default=options.default_of(deconvolve, "threshold"),
-        help="in sigmas (default: %(default)s)",
-    )
-    parser.add_argument(
-        "--iterations",
-        type=int,
-        default=options.default_of(deconvolve, "iterations"),
-        help="at most (default: %(default)s)",
-    )
-    parser.add_argument(
-        "--tolerance",
-        type=float,
-        default=options.default_of(deconvolve, "tolerance"),
-        help="relative step at which to stop (default: %(default)s)",
-    )
-    restoring.add_flags(parser)
 
 
 def run(arguments: Namespace, console: Console) -> None:

@@ -3,29 +3,13 @@
 from argparse import Namespace
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 from s2dw_mpi.apps import Denoised, denoise
-from s2dw_mpi.cli import inputs, options, outputs, restoring
+from s2dw_mpi.cli import inputs, outputs, restoring
 from s2dw_mpi.cli.console import Console, ShowProgress
 from s2dw_mpi.cli.stack_restoring import restore_steps
 from s2dw_mpi.observed import Field
 from s2dw_mpi.transform import Transform
-
-
-def register(commands: Any) -> None:
-    parser = options.add_command(commands, "denoise", run, *restoring.FILES)
-    parser.add_argument(
-        "--method",
-        choices=restoring.METHODS,
-        default=options.default_of(denoise, "method"),
-        help="(default: %(default)s)",
-    )
-    parser.add_argument(
-        "--threshold", type=float, help="in sigmas (default: 3 for hard, 1.5 for soft)"
-    )
-    outputs.add_gaps(parser)
-    restoring.add_flags(parser)
 
 
 def run(arguments: Namespace, console: Console) -> None:

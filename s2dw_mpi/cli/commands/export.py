@@ -4,11 +4,10 @@ from argparse import Namespace
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from s2dw_mpi.cli import analysing, inputs, options, outputs, stack_analysis, stacks
+from s2dw_mpi.cli import analysing, inputs, outputs, stack_analysis, stacks
 from s2dw_mpi.cli.console import Console
 from s2dw_mpi.cli.stacks import Compute, StepFolder
 from s2dw_mpi.cli.unused import warn_unused
@@ -17,29 +16,6 @@ from s2dw_mpi.parallel import Comm
 from s2dw_mpi.sphere import SkyMap
 from s2dw_mpi.transform import CoefficientStream, DepthMaps
 from s2dw_mpi.wavelets import FilterBank
-
-
-def register(commands: Any) -> None:
-    output = ("output", "a map; for several, each name gains its depth and orientation")
-    parser = options.add_command(commands, "export", run, stack_analysis.INPUT, output)
-    parser.add_argument(
-        "-j", "--depth", type=options.integers, help="such as 2, or 0-3 (default: the first)"
-    )
-    which = parser.add_mutually_exclusive_group()
-    which.add_argument("--orientation", type=options.integers, help="by number from 0 (default: 0)")
-    which.add_argument("--chi", type=float, help="any angle, in degrees from south towards east")
-    which.add_argument(
-        "--dominant", choices=("orientation", "amplitude"), help="where |W| is largest"
-    )
-    parser.add_argument(
-        "--all", action="store_true", help="every depth and orientation that is not chosen"
-    )
-    parser.add_argument(
-        "--nearest", action="store_true", help="take the nearest sample, as for a mask"
-    )
-    outputs.add_writing(parser)
-    outputs.add_gaps(parser)
-    options.add_edits(parser)
 
 
 def run(arguments: Namespace, console: Console) -> None:

@@ -2,10 +2,9 @@
 
 from argparse import Namespace
 from functools import partial
-from typing import Any
 
 from s2dw_mpi.apps import BandFilter
-from s2dw_mpi.cli import inputs, observing, options, outputs, stacks
+from s2dw_mpi.cli import inputs, observing, outputs, stacks
 from s2dw_mpi.cli.console import Console
 from s2dw_mpi.cli.stacks import Compute
 from s2dw_mpi.cli.unused import warn_unused
@@ -14,35 +13,6 @@ from s2dw_mpi.observed import Field
 from s2dw_mpi.parallel import Comm
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.transform import as_alm, map_of
-
-
-def register(commands: Any) -> None:
-    parser = options.add_command(commands, "filter", run, options.SIGNAL_IN, options.SIGNAL_OUT)
-    stacks.allow(parser)
-    group = parser.add_argument_group(
-        "the band",
-        "The response is a half at each end, one from a factor of sqrt(2) inside it, and zero from "
-        "sqrt(2) outside. Degree l has the wavelength 2 pi R / sqrt(l (l + 1)).",
-    )
-    group.add_argument(
-        "--wavelengths",
-        metavar="SHORTEST,LONGEST",
-        help="such as 1900km,7600km or 10deg,40deg; 1900km, is a low-pass and ,7600km a high-pass",
-    )
-    group.add_argument(
-        "--l-range", metavar="LOWEST,HIGHEST", help="or in l, such as 5,20; ,20 is a low-pass"
-    )
-    options.add_radius(group)
-    group.add_argument(
-        "--orientation",
-        type=float,
-        help="keep only features that run this way, in degrees clockwise from north: 0 is "
-        "north-south, 45 northeast-southwest, and 90 east-west",
-    )
-    options.add_mask(parser)
-    outputs.add_gaps(parser)
-    options.add_reading(parser)
-    outputs.add_writing(parser)
 
 
 def run(arguments: Namespace, console: Console) -> None:

@@ -3,9 +3,9 @@
 import math
 from argparse import Namespace
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
+from s2dw_mpi import _defaults
 from s2dw_mpi.apps import IlcWeights, Separated, ilc, needlets
 from s2dw_mpi.cli import (
     channels,
@@ -17,7 +17,7 @@ from s2dw_mpi.cli import (
     outputs,
 )
 from s2dw_mpi.cli.console import Console
-from s2dw_mpi.cli.ilc_outputs import Output, component, outputs_of
+from s2dw_mpi.cli.ilc_outputs import Output, outputs_of
 from s2dw_mpi.cli.keywords import renamed
 from s2dw_mpi.cli.unused import warn_unused
 from s2dw_mpi.errors import S2dwError
@@ -27,10 +27,6 @@ from s2dw_mpi.sphere import Grid, SkyMap, unit_factor
 from s2dw_mpi.transform import map_of
 from s2dw_mpi.wavelets import FilterBank
 
-COMPONENTS = (
-    "cmb, tsz, dust[:INDEX:KELVINS], cib[:INDEX:KELVINS], synchrotron[:INDEX], a moment such as "
-    "dust_dbeta or cib_dT, or a number for each channel"
-)
 SPHERE = 4 * math.pi
 ALIKE = 0.9999  # footprints whose areas are in this ratio differ only by their grids
 # Any of these asks for other wavelets than the default needlets.
@@ -42,61 +38,6 @@ FIXED_BY_WEIGHTS = (
     *("covariance_mask", "covariance_mask_field", "covariance_mask_ordering"),
     *options.WAVELET_FLAGS,
 )
-
-
-def register(commands: Any) -> None:
-    parser = options.add_command(commands, "ilc", run)
-    parser.add_argument("inputs", type=Path, nargs="*", help="a map or a_lm for each channel")
-    parser.add_argument("output", type=Path, help=options.SIGNAL_OUT[1])
-    channels.add_flags(parser)
-    group = parser.add_argument_group("separation")
-    add = group.add_argument
-    add("--keep", type=component, default="cmb", help=f"{COMPONENTS} (default: cmb)")
-    add(
-        "--null",
-        type=component,
-        action="append",
-        default=[],
-        help="the same, as often as needed; dust@0-2,scaling nulls it only at those depths",
-    )
-    add(
-        "--also",
-        nargs="+",
-        action="append",
-        default=[],
-        metavar=("OUTPUT", "SETTING"),
-        help="a further output, with any of keep=COMPONENT, null=COMPONENT and weights=FILE",
-    )
-    add("--output-fwhm", type=float, help="in arcminutes (default: the sharpest channel's beam)")
-    add("--pixel-window", action="store_true", help="the maps have one, besides their beams")
-    options.add_mask(group)
-    add(
-        "--coverage",
-        choices=("intersection", "union"),
-        default=options.default_of(ilc, "coverage"),
-        help="union uses each channel wherever it is observed (default: %(default)s)",
-    )
-    add("--covariance-mask", type=Path, help="a map that is 0 where no covariance is to be taken")
-    options.add_companion(group, "--covariance-mask")
-    add("--purify", action="store_true", help="with spin, keep E from appearing as B near the gaps")
-    add(
-        "--whitening",
-        choices=("degree", "measured", "none"),
-        help="of the degrees l; none suits tsz (default: degree, or measured for a masked CMB)",
-    )
-    add(
-        "--tolerance",
-        type=float,
-        default=options.default_of(ilc, "tolerance"),
-        help="the share of the signal that chance may cancel (default: %(default)s)",
-    )
-    add("--fixed-areas", action="store_true", help="never take covariances over larger areas")
-    add("--weights", type=Path, help="also save the weights to this HDF5 file")
-    add("--apply", type=Path, help="combine the inputs with weights that were saved")
-    options.add_wavelets(parser, azimuthal=1)
-    options.add_reading(parser)
-    outputs.add_writing(parser)
-    outputs.add_gaps(parser)
 
 
 def run(arguments: Namespace, console: Console) -> None:
@@ -179,7 +120,7 @@ def _asks_for_other_wavelets(arguments: Namespace) -> bool:
 def _has_default_wavelets(arguments: Namespace) -> bool:
     """The library then makes them itself, and fits them to the channels."""
     is_axisymmetric = arguments.azimuthal_band_limit in (None, 1)
-    has_default_alpha = arguments.alpha == options.default_of(needlets, "alpha")
+    has_default_alpha = arguments.alpha == _defaults.WAVELETS_ALPHA
     return is_axisymmetric and has_default_alpha and not _asks_for_other_wavelets(arguments)
 
 

@@ -5,38 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from s2dw_mpi.apps import imitate
-from s2dw_mpi.cli import inputs, observing, options, outputs
+from s2dw_mpi.cli import inputs, observing, outputs
 from s2dw_mpi.cli.console import Console
+from s2dw_mpi.cli.flags.imitate import SEED_IN_NAME
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.observed import Field
-
-SEED_IN_NAME = "{seed}"
-
-
-def register(commands: Any) -> None:
-    output = ("output", f"a map or a_lm; {SEED_IN_NAME} in its name stands for the seed")
-    parser = options.add_command(commands, "imitate", run, options.SIGNAL_IN, output)
-    parser.add_argument(
-        "--seed",
-        type=options.integers,
-        default=[0],
-        help="chooses the new map; a list such as 0-9 makes one for each (default: 0)",
-    )
-    for name, kind, text in (
-        ("iterations", int, "the most steps to take; 0 gives the Gaussian start"),
-        ("tolerance", float, "stop when the misfit is this share of the start's"),
-        ("oversample", int, "take moduli on so many times the rings and longitudes"),
-    ):
-        default = options.default_of(imitate, name)
-        parser.add_argument(
-            f"--{name}", type=kind, default=default, help=f"{text} (default: {default})"
-        )
-    parser.add_argument("--resume", action="store_true", help="continue a killed run")
-    parser.add_argument("--report", type=Path, help="write the details to this JSON file")
-    options.add_mask(parser)
-    options.add_wavelets(parser)
-    options.add_reading(parser)
-    outputs.add_writing(parser)
 
 
 def run(arguments: Namespace, console: Console) -> None:

@@ -2,7 +2,6 @@
 
 from argparse import Namespace
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 from s2dw_mpi.cli import ilc_weights, inputs, options
@@ -14,13 +13,6 @@ from s2dw_mpi.io import describe_file
 
 # These act on a file's values. They show in its description only if they settle an assumption.
 VALUE_FLAGS = ("ordering", "polarisation_convention", "condon_shortley")
-
-
-def register(commands: Any) -> None:
-    parser = options.add_command(commands, "info", run, writes=False)
-    parser.add_argument("input", type=Path, nargs="?", help="coefficients, a map, a_lm or weights")
-    parser.add_argument("--json", action="store_true", help="print JSON")
-    options.add_reading(parser)
 
 
 def run(arguments: Namespace, console: Console) -> None:

@@ -1,13 +1,12 @@
 """s2dw-mpi local."""
 
 import math
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any
 
-from s2dw_mpi.apps import LocalAnalysis, local_spectra
-from s2dw_mpi.cli import inputs, observing, options, outputs, stacks
+from s2dw_mpi.apps import LocalAnalysis
+from s2dw_mpi.cli import inputs, observing, outputs, stacks
 from s2dw_mpi.cli.console import Console
 from s2dw_mpi.cli.unused import warn_unused
 from s2dw_mpi.errors import S2dwError
@@ -20,50 +19,6 @@ from s2dw_mpi.sphere import Grid, SkyMap
 AGAINST_KEYWORDS = ("field", "ordering", "normalisation", "units")
 WORKING_MAPS = 40  # that a step needs beside its results, most of them for the products' grid
 Maps = dict[str, list[SkyMap]]
-
-
-def register(commands: Any) -> None:
-    output = ("output", ".nc or .h5, with a map of each quantity at each depth")
-    parser = options.add_command(commands, "local", run, options.SIGNAL_IN, output)
-    stacks.allow(parser)
-    _add_other_field(parser)
-    parser.add_argument(
-        "--width",
-        type=float,
-        default=options.default_of(local_spectra, "width"),
-        help="FWHM of the Gaussian mean, in wavelengths of each depth (default: %(default)g)",
-    )
-    options.add_radius(parser)
-    options.add_mask(parser)
-    _add_bands(parser)
-    options.add_reading(parser)
-    outputs.add_writing(parser)
-
-
-def _add_other_field(parser: ArgumentParser) -> None:
-    group = parser.add_argument_group("a second field, on any grid or as a_lm")
-    group.add_argument(
-        "--against", type=Path, help="such as gravity; the admittance is this over the input"
-    )
-    options.add_companion(group, "--against")
-    group.add_argument(
-        "--against-normalisation",
-        "--against-normalization",
-        type=str.lower,
-        choices=options.CHOICES["normalisation"],
-        help="if it holds real harmonics C and S",
-    )
-    group.add_argument("--against-units", help="if it does not say")
-
-
-def _add_bands(parser: ArgumentParser) -> None:
-    """The flags of `options.add_wavelets` that choose the kernels. Orientations play no part."""
-    group = parser.add_argument_group("depths")
-    options.add_size(group)
-    options.add_depths(group)
-    options.add_peaks(group)
-    parser.set_defaults(**dict.fromkeys(options.FAMILY_FLAGS))
-    parser.set_defaults(convention="paper", azimuthal_band_limit=None)
 
 
 def run(arguments: Namespace, console: Console) -> None:

@@ -1,8 +1,6 @@
 """s2dw-mpi mask make, and mask apply."""
 
 from argparse import Namespace
-from pathlib import Path
-from typing import Any
 
 from s2dw_mpi.cli import inputs, options, outputs
 from s2dw_mpi.cli.console import Console
@@ -10,30 +8,6 @@ from s2dw_mpi.cli.unused import warn_unused
 from s2dw_mpi.observed import apply_mask, open_mask, write_wavelet_mask
 from s2dw_mpi.sphere import require_one_frame
 from s2dw_mpi.transform import CoefficientStream, Transform
-
-
-def register(commands: Any) -> None:
-    actions = options.add_actions(
-        commands, "mask", "Carries a sky mask into wavelet space, and applies it"
-    )
-    sky = ("input", "a map: 1 where the sky is kept, and 0 where it is not")
-    parser = options.add_command(actions, "make", make, sky, options.COEFFICIENTS_OUT)
-    parser.add_argument(
-        "--like", type=Path, help="take the wavelets and grid from this coefficient file"
-    )
-    options.add_mask_rule(parser)
-    options.add_wavelets(parser)
-    options.add_grid(parser)
-    options.add_precision(parser)
-    options.add_reading(parser)
-
-    mask = ("mask", "a sky mask, or a wavelet mask from mask make")
-    parser = options.add_command(
-        actions, "apply", apply, options.COEFFICIENTS_IN, mask, options.COEFFICIENTS_OUT
-    )
-    options.add_mask_rule(parser)
-    options.add_precision(parser)
-    options.add_edits(parser)
 
 
 def make(arguments: Namespace, console: Console) -> None:

@@ -3,17 +3,14 @@
 from argparse import Namespace
 from typing import Any
 
-from s2dw_mpi.cli import inputs, options
+from s2dw_mpi.cli import inputs
 from s2dw_mpi.cli.console import Console, format_bytes
+from s2dw_mpi.cli.flags.plan import GIGA, MICROSECONDS_PER_SECOND
 from s2dw_mpi.cli.unused import warn_unused
 from s2dw_mpi.errors import S2dwError, require_number
 from s2dw_mpi.sphere import Grid
 from s2dw_mpi.transform import plan
 from s2dw_mpi.wavelets import FilterBank, Wavelets
-
-# The flags are in GB/s and microseconds, and the library is in bytes and seconds.
-GIGA = 1e9
-MICROSECONDS_PER_SECOND = 1e6
 
 # What each loss of a job with many maps is, or what lessens it.
 ADVICE = {
@@ -23,49 +20,6 @@ ADVICE = {
     "memory": "ranks have to share a map; --low-memory lets fewer do so",
     "count of maps": "it does not fill the ranks evenly; use a number of ranks that divides it",
 }
-
-
-def register(commands: Any) -> None:
-    parser = options.add_command(commands, "plan", run, writes=False)
-    parser.add_argument("--ranks", type=int, default=1, help="how many (default: 1)")
-    parser.add_argument("--complex", action="store_true", help="for a complex or spin signal")
-    parser.add_argument(
-        "--bandwidth",
-        type=float,
-        default=options.default_of(plan, "bandwidth") / GIGA,
-        help="GB/s for each rank (default: %(default)g)",
-    )
-    parser.add_argument(
-        "--latency",
-        type=float,
-        default=options.default_of(plan, "latency") * MICROSECONDS_PER_SECOND,
-        help="microseconds a message (default: %(default)g)",
-    )
-    parser.add_argument(
-        "--cores-per-node",
-        type=int,
-        default=options.default_of(plan, "cores_per_node"),
-        help="which exchange through memory (default: %(default)s)",
-    )
-    parser.add_argument(
-        "--disk",
-        type=float,
-        default=options.default_of(plan, "disk") / GIGA,
-        help="GB/s of the file system, for all ranks (default: %(default)g)",
-    )
-    parser.add_argument("--nside", type=int, help="of a HEALPix map, to count its fit too")
-    parser.add_argument("--maps", type=int, default=1, help="how many inputs (default: 1)")
-    parser.add_argument(
-        "--memory",
-        type=float,
-        default=options.default_of(plan, "memory") / GIGA,
-        help="GB for each rank, which sets how many share a map of --maps (default: %(default)g)",
-    )
-    parser.add_argument("--json", action="store_true", help="print JSON")
-    options.add_wavelets(parser)
-    options.add_grid(parser)
-    options.add_precision(parser)
-    options.add_layout(parser)
 
 
 def run(arguments: Namespace, console: Console) -> None:

@@ -1,7 +1,7 @@
 """s2dw-mpi plot."""
 
 from argparse import Namespace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from s2dw_mpi import plot
 from s2dw_mpi.cli import ilc_weights, inputs, options, outputs
@@ -17,20 +17,6 @@ if TYPE_CHECKING:
 
 # The pictures of a family of wavelets itself, which need no signal.
 _FAMILY_PICTURES = {"kernels": plot.kernels, "wavelets": plot.wavelets}
-
-
-def register(commands: Any) -> None:
-    subject = ("input", "coefficients, a map, a_lm or weights; or kernels, or wavelets, with -B")
-    picture = ("output", ".png, .pdf, .svg or .jpg")
-    parser = options.add_command(commands, "plot", run, subject, picture)
-    parser.add_argument(
-        "--show", choices=("coefficients", *_FAMILY_PICTURES), help="of a coefficient file"
-    )
-    parser.add_argument("--depths", type=options.integers, help="such as 0,2,5-7")
-    parser.add_argument("--orientations", type=options.integers, help="by number from 0")
-    parser.add_argument("--east", choices=("left", "right"), help="(default: left for a sky frame)")
-    options.add_wavelets(parser)
-    options.add_reading(parser)
 
 
 def run(arguments: Namespace, console: Console) -> None:

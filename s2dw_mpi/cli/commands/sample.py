@@ -5,42 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from s2dw_mpi.cli import analysing, inputs, options, outputs, positions
+from s2dw_mpi.cli import analysing, inputs, outputs, positions
 from s2dw_mpi.cli.console import Console
 from s2dw_mpi.cli.unused import warn_unused
 from s2dw_mpi.errors import require_choice
 from s2dw_mpi.transform import CoefficientStream, coefficients_at
 
 GAP_COLUMN = "in_gap"
-
-
-def register(commands: Any) -> None:
-    catalogue = (
-        "catalogue",
-        "a table in CSV, text or FITS, with latitude and longitude in degrees",
-    )
-    output = ("output", ".csv: the catalogue, with a column for each depth and orientation")
-    parser = options.add_command(
-        commands, "sample", run, options.COEFFICIENTS_IN, catalogue, output
-    )
-    parser.add_argument(
-        "-j", "--depth", type=options.integers, help="such as 2, or 0-3 (default: all)"
-    )
-    positions.add_columns(parser)
-    add = parser.add_mutually_exclusive_group().add_argument
-    add(
-        "--chi",
-        type=options.numbers,
-        help="angles in degrees from south towards east, as 0,45 (default: the sampled ones)",
-    )
-    add("--chi-column", metavar="NAME", help="each row's own angle, from south towards east")
-    add(
-        "--azimuth-column",
-        metavar="NAME",
-        help="the same from north towards east: a strike, a bearing or a position angle",
-    )
-    outputs.add_gaps(parser)
-    options.add_edits(parser)
 
 
 def run(arguments: Namespace, console: Console) -> None:

@@ -1,65 +1,17 @@
 """s2dw-mpi scattering."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import Any
 
 from s2dw_mpi.apps import file_scattering
-from s2dw_mpi.cli import forgotten_output, inputs, observing, options, outputs, stacks
+from s2dw_mpi.cli import forgotten_output, inputs, observing, outputs
 from s2dw_mpi.cli.console import Console
 from s2dw_mpi.cli.keywords import with_other_advice
 from s2dw_mpi.cli.unused import warn_unused
 from s2dw_mpi.errors import S2dwError, require_integer
 from s2dw_mpi.io import ReadOptions, SignalFile
 from s2dw_mpi.wavelets import FilterBank
-
-
-def register(commands: Any) -> None:
-    parser = options.add_command(commands, "scattering", run)
-    add = parser.add_argument
-    add("input", type=Path, nargs="*", help="maps, a_lm or stacks; each is one sky of an ensemble")
-    add("output", type=Path, help=".nc")
-    add("--list", type=Path, help="a text file that names more inputs, one on each line")
-    add("--resume", action="store_true", help="continue a killed run from its finished maps")
-    add(
-        "--oversample",
-        type=int,
-        default=options.default_of(file_scattering, "oversample"),
-        help="take the modulus on so many times the rings and longitudes (default: %(default)s)",
-    )
-    parser.set_defaults(takes_many_inputs=True)
-    stacks.allow(parser)
-    _add_fields(parser)
-    _add_forms(parser)
-    _add_masking(parser)
-    options.add_wavelets(parser)
-    options.add_continuous(parser.add_argument_group("or continuous wavelets"))
-    options.add_reading(parser)
-
-
-def _add_fields(parser: ArgumentParser) -> None:
-    add = parser.add_argument_group("statistics between several fields").add_argument
-    add("--fields", help="columns or datasets of each input, as BIN1,BIN2; or I,Q+U for T, E and B")
-    add("--cross", type=int, metavar="COUNT", help="so many inputs in a row are fields of one sky")
-
-
-def _add_forms(parser: ArgumentParser) -> None:
-    group = parser.add_argument_group("form of the statistics")
-    add = group.add_argument
-    add("--normalise", "--normalize", action="store_true", help="by each map's own P00")
-    add("--reference", type=Path, help="or by the mean P00 of this earlier output")
-    add("--isotropic", action="store_true", help="average over a common turn of the orientations")
-    add("--no-covariance", action="store_true", help="of many maps, leave the covariance out")
-    options.add_radius(group)
-
-
-def _add_masking(parser: ArgumentParser) -> None:
-    group = parser.add_argument_group("masking")
-    options.add_mask(group)
-    add = group.add_argument
-    add("--fill", choices=("dipole", "nearby", "smooth"), help="of the gaps (default: nearby)")
-    add("--purify", action="store_true", help="with spin, keep E from appearing as B near the gaps")
 
 
 def run(arguments: Namespace, console: Console) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from s2dw_mpi import plot
 from s2dw_mpi.apps import Significance, significance
-from s2dw_mpi.cli import inputs, observing, options, outputs
+from s2dw_mpi.cli import inputs, observing, outputs
 from s2dw_mpi.cli.console import Console
 from s2dw_mpi.cli.unused import warn_unused
 from s2dw_mpi.errors import S2dwError
@@ -18,41 +18,6 @@ from s2dw_mpi.observed import Field
 
 PRINTED_SPOTS = 3
 MODE_COLUMNS = "EE,BB"
-
-
-def register(commands: Any) -> None:
-    parser = options.add_command(commands, "significance", run, options.SIGNAL_IN)
-    parser.add_argument(
-        "--report", type=Path, required=True, help="JSON; the figure goes beside it"
-    )
-    parser.add_argument("--report-only", action="store_true", help="draw no figure")
-    parser.add_argument(
-        "--purify", action="store_true", help="with spin, keep E from appearing as B near the gaps"
-    )
-    add = parser.add_argument_group("simulations").add_argument
-    for name, kind, text in (
-        ("simulations", int, "how many Gaussian skies to make"),
-        ("seed", int, "chooses them"),
-        ("leakage", float, "the share of a wavelet's energy that may be masked"),
-    ):
-        add(
-            f"--{name}",
-            type=kind,
-            default=options.default_of(significance, name),
-            help=f"{text} (default: %(default)s)",
-        )
-    add("--simulation-maps", type=Path, nargs="+", default=[], help="your own skies, as observed")
-    add("--list", type=Path, help="a text file that names more of those, one on each line")
-    add("--resume", action="store_true", help="continue a killed run from its finished simulations")
-    options.add_spectrum(
-        parser,
-        "the sky's C_l before the beam (default: the map's own); with spin, its columns EE and BB, "
-        "or the two that --spectrum-column names",
-    )
-    observing.add_flags(parser)
-    options.add_wavelets(parser)
-    options.add_continuous(parser.add_argument_group("or continuous wavelets"))
-    options.add_reading(parser)
 
 
 def run(arguments: Namespace, console: Console) -> None:

@@ -3,20 +3,10 @@
 from argparse import Namespace
 from typing import Any
 
-from s2dw_mpi.cli import inputs, observing, options, outputs
+from s2dw_mpi.cli import inputs, observing, outputs
 from s2dw_mpi.cli.console import Console
 from s2dw_mpi.observed import cmb_spectrum, gaussian_alm
 from s2dw_mpi.parallel import require_memory
-
-
-def register(commands: Any) -> None:
-    parser = options.add_command(commands, "simulate", run, options.SIGNAL_OUT)
-    options.add_size(parser, required=True)
-    options.add_spectrum(parser, "a table of C_l (default: the CMB's, in uK^2)")
-    parser.add_argument("--seed", type=int, default=0, help="(default: 0)")
-    parser.add_argument("--units", help="of the map and its noise (default: the spectrum's)")
-    observing.add_flags(parser)
-    outputs.add_writing(parser)
 
 
 def run(arguments: Namespace, console: Console) -> None:

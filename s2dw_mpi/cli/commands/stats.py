@@ -1,74 +1,18 @@
 """s2dw-mpi stats."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
 from s2dw_mpi.apps import file_statistics
-from s2dw_mpi.cli import inputs, observing, options, outputs, stacks
+from s2dw_mpi.cli import inputs, observing, options, outputs
 from s2dw_mpi.cli.console import Console
 from s2dw_mpi.cli.stacks import StepFolder
 from s2dw_mpi.cli.unused import warn_unused
 from s2dw_mpi.errors import S2dwError, require_choice
 from s2dw_mpi.io import ReadOptions, SignalFile, holds_coefficients, write_report
 from s2dw_mpi.sphere import SkyMap
-
-
-def register(commands: Any) -> None:
-    parser = options.add_command(commands, "stats", run)
-    parser.add_argument("inputs", type=Path, nargs="*", help="maps, a_lm or coefficient files")
-    parser.add_argument("output", type=Path, help=".csv or .json")
-    parser.add_argument(
-        "--list", type=Path, help="a text file that names more inputs, one on each line"
-    )
-    options.add_mask(parser, "a sky mask, or a wavelet mask from mask make")
-    parser.add_argument(
-        "--bins",
-        type=int,
-        default=options.default_of(file_statistics, "bins"),
-        help="of each histogram (default: %(default)s)",
-    )
-    parser.add_argument(
-        "--limit", type=float, help="histograms span -LIMIT to LIMIT (default: each depth's peak)"
-    )
-    parser.add_argument(
-        "--fill",
-        choices=("dipole", "smooth"),
-        help="a map's gaps, as in analysis; a field with steep gradients needs smooth "
-        "(default: dipole)",
-    )
-    _add_lensing(parser)
-    options.add_mask_rule(parser)
-    parser.add_argument("--grid", choices=options.COEFFICIENT_GRIDS, help="(default: equiangular)")
-    options.add_edits(parser)
-    options.add_wavelets(parser)
-    options.add_reading(parser)
-    stacks.allow(parser)
-
-
-def _add_lensing(parser: ArgumentParser) -> None:
-    add = parser.add_argument_group("peak counts, l1-norms and cross terms").add_argument
-    add(
-        "--snr-edges",
-        type=options.numbers,
-        help="add peak counts and l1-norms in these bins of signal to noise, as in "
-        "--snr-edges=-2,0,2,4",
-    )
-    add(
-        "--noise-sigma",
-        type=options.numbers,
-        help="of white noise in each pixel, for all inputs or for each tomographic bin "
-        "(default: each depth's own rms stands for its noise)",
-    )
-    add("--noise-level", type=options.numbers, help="or its level, in units times arcminutes")
-    add(
-        "--cross",
-        type=int,
-        default=1,
-        metavar="N",
-        help="each run of N inputs is one sky's; add the cross terms of its pairs",
-    )
 
 
 def run(arguments: Namespace, console: Console) -> None:

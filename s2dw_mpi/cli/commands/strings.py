@@ -1,12 +1,12 @@
 """s2dw-mpi strings simulate, train and detect. They import their library late, as it is slow."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from s2dw_mpi import plot
-from s2dw_mpi.cli import inputs, observing, options, outputs
+from s2dw_mpi.cli import inputs, observing, outputs
 from s2dw_mpi.cli.console import Console
 from s2dw_mpi.cli.unused import warn_unused
 from s2dw_mpi.errors import require_number
@@ -30,73 +30,6 @@ MAP_TITLES = {
 # The p-values up to which the shape is called evidence of strings, and a hint of them.
 EVIDENCE = 0.01
 HINT = 0.05
-
-
-def register(commands: Any) -> None:
-    text = "Simulates cosmic strings, trains a model of them, and searches a sky"
-    actions = options.add_actions(commands, "strings", text)
-    _register_simulate(actions)
-    _register_train(actions)
-    _register_detect(actions)
-
-
-def _register_simulate(actions: Any) -> None:
-    parser = options.add_command(actions, "simulate", simulate, options.SIGNAL_OUT)
-    options.add_size(parser, required=True)
-    parser.add_argument("--tension", type=float, default=0.0, help="G mu (default: 0, no strings)")
-    parser.add_argument(
-        "--strings-output", type=Path, help="also write the strings alone to this file"
-    )
-    _add_sky(parser)
-    outputs.add_writing(parser)
-
-
-def _register_train(actions: Any) -> None:
-    parser = options.add_command(actions, "train", train, ("output", "the model, an HDF5 file"))
-    options.add_wavelets(parser, required=True, families=False)
-    _add_sky(parser)
-    add = parser.add_argument_group("Monte Carlo").add_argument
-    add("--nside", type=int, help="of the maps to be searched (default: B / 2)")
-    add("--nulls", type=int, default=99, help="skies without strings (default: %(default)s)")
-    add("--skies", type=int, default=24, help="skies at each tension (default: %(default)s)")
-    add(
-        "--tensions",
-        type=options.numbers,
-        help="such as 1e-7,3e-7,1e-6 (default: around the sensitivity)",
-    )
-    add("--free-amplitude", action="store_true", help="fit the CMB's amplitude too")
-    add("--string-maps", type=Path, nargs="+", default=[], help="your own strings")
-    add("--string-tension", type=float, default=1.0, help="the G mu of those (default: 1)")
-    add("--resume", action="store_true", help="continue a killed run from its finished simulations")
-    options.add_reading(parser)
-
-
-def _register_detect(actions: Any) -> None:
-    sky = ("input", "the CMB's temperature: a map or a_lm")
-    parser = options.add_command(actions, "detect", detect, sky)
-    add = parser.add_argument
-    add("--model", type=Path, required=True, help="from strings train")
-    add("--report", type=Path, required=True, help="JSON; the maps and the figure go beside it")
-    add("--report-only", action="store_true", help="write no maps and no figure")
-    outputs.add_gaps(parser)
-    add(
-        "--nulls",
-        type=int,
-        help="skies of the map's own spectrum to compare with (default: as in the model)",
-    )
-    add("--seed", type=int, default=0, help="chooses those (default: 0)")
-    observing.add_flags(parser, "In the map's units. What is not given is taken from the model.")
-    options.add_spectrum(parser, None)
-    options.add_reading(parser)
-
-
-def _add_sky(parser: ArgumentParser) -> None:
-    options.add_spectrum(parser, "the CMB's C_l in uK^2 (default: a LCDM table)")
-    observing.add_flags(parser, "In uK. By default there is no beam, and 30 uK arcmin of noise.")
-    add = parser.add_argument_group("the strings").add_argument
-    add("--density", type=float, default=1.0, help="segments in a Hubble area (default: 1)")
-    add("--speed", type=float, default=0.15, help="of the strings, over c (default: 0.15)")
-    add("--seed", type=int, default=0, help="(default: 0)")
 
 
 def simulate(arguments: Namespace, console: Console) -> None:

@@ -2,24 +2,13 @@
 
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
 
-from s2dw_mpi.cli import analysing, inputs, options, outputs, stack_analysis, stacks
+from s2dw_mpi.cli import analysing, inputs, outputs, stack_analysis, stacks
 from s2dw_mpi.cli.console import Console
 from s2dw_mpi.cli.stacks import Compute, StepFolder
 from s2dw_mpi.parallel import Comm
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.transform import CoefficientStream, MapTransform
-
-
-def register(commands: Any) -> None:
-    parser = options.add_command(
-        commands, "synthesis", run, stack_analysis.INPUT, options.SIGNAL_OUT
-    )
-    options.add_edits(parser)
-    outputs.add_writing(parser, alias=True)
-    outputs.add_gaps(parser)
-    options.add_layout(parser)
 
 
 def run(arguments: Namespace, console: Console) -> None:

@@ -1,18 +1,9 @@
 """s2dw-mpi verify."""
 
 from argparse import Namespace
-from typing import Any
 
-from s2dw_mpi.cli import options
 from s2dw_mpi.cli.console import Console
 from s2dw_mpi.io import describe_file, verify_coefficients
-
-
-def register(commands: Any) -> None:
-    parser = options.add_command(commands, "verify", run, options.COEFFICIENTS_IN, writes=False)
-    parser.add_argument(
-        "--restamp", action="store_true", help="renew the checksums after editing the file"
-    )
 
 
 def run(arguments: Namespace, console: Console) -> None:

@@ -2,9 +2,8 @@
 
 import math
 from argparse import Namespace
-from typing import Any
 
-from s2dw_mpi.cli import inputs, options, outputs
+from s2dw_mpi.cli import inputs, outputs
 from s2dw_mpi.cli.console import Console
 from s2dw_mpi.cli.unused import warn_unused
 from s2dw_mpi.parallel import require_memory
@@ -13,20 +12,6 @@ from s2dw_mpi.wavelets import FilterBank, design
 
 # The root holds all of the wavelet's a_lm, in about three arrays of B^2 floats.
 BYTES_PER_HARMONIC = 24
-
-
-def register(commands: Any) -> None:
-    parser = options.add_command(commands, "wavelet", run, options.SIGNAL_OUT)
-    parser.add_argument("-j", "--depth", type=int, default=0, help="(default: 0)")
-    parser.add_argument(
-        "--latitude", type=float, default=90, help="of its centre, in degrees (default: 90)"
-    )
-    parser.add_argument("--longitude", type=float, default=0, help="in degrees east (default: 0)")
-    parser.add_argument(
-        "--chi", type=float, default=0, help="its orientation, in degrees (default: 0)"
-    )
-    options.add_wavelets(parser, required=True)
-    outputs.add_writing(parser)
 
 
 def run(arguments: Namespace, console: Console) -> None:

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from s2dw_mpi._choices import COEFFICIENT_GRIDS
 from s2dw_mpi._version import __version__
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io.containers.hdf5 import (
@@ -28,7 +29,6 @@ from s2dw_mpi.io.storage.checksums import array_checksum
 from s2dw_mpi.io.storage.rows import Extent
 from s2dw_mpi.sphere import Grid
 from s2dw_mpi.sphere.description import Description
-from s2dw_mpi.sphere.grids import COEFFICIENT_GRIDS
 from s2dw_mpi.wavelets import FilterBank, Wavelets
 
 from .header import Header

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from s2dw_mpi._choices import PRECISIONS
 from s2dw_mpi.errors import S2dwError, require_choice
 from s2dw_mpi.io.storage.rows import Extent
 from s2dw_mpi.parallel.team import Team
@@ -15,7 +16,6 @@ from s2dw_mpi.sphere.description import Description
 
 from .lines import Lines
 
-PRECISIONS = ("double", "single")
 LARGEST_SINGLE = float(np.finfo(np.float32).max)
 SMALLEST_SINGLE = float(np.finfo(np.float32).smallest_normal)  # A smaller number loses digits.
 ROUNDS_TO_ZERO = float(np.finfo(np.float32).smallest_subnormal) / 2  # So does any that is smaller.

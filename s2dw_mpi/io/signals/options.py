@@ -5,17 +5,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from s2dw_mpi.sphere.grids import GRIDS
-
-CHOICES = {
-    "map_grid": (*GRIDS, "cell-centred"),
-    "input_kind": ("map", "alm", "flm", "alm-by-degree"),
-    "axis_order": ("lat-lon", "lon-lat"),
-    "normalisation": ("4pi", "schmidt", "ortho", "unnorm"),
-    "polarisation_convention": ("cosmo", "iau"),
-    "coarse_pixels": ("density", "total"),
-}
-
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:

@@ -7,12 +7,13 @@ from dataclasses import field as dataclass_field
 from pathlib import Path
 from typing import Any
 
+from s2dw_mpi._choices import READING_CHOICES
 from s2dw_mpi.errors import S2dwError, require_choice
 from s2dw_mpi.io.containers.columns import choose_column, list_columns
 
 from .components import wanted_components
 from .labels import Labels
-from .options import CHOICES, ReadOptions
+from .options import ReadOptions
 from .step_choice import StepChoice
 
 # Words by which the two fields of a complex signal are recognised, the likeliest first.
@@ -66,7 +67,7 @@ class Reading(ReadOptions):
     selections_used: set[tuple[str, str]] = dataclass_field(default_factory=set)
 
     def __post_init__(self) -> None:
-        for option, choices in CHOICES.items():
+        for option, choices in READING_CHOICES.items():
             value = getattr(self, option)
             if value is not None:
                 require_choice(f"`{option}`", value, choices)

@@ -5,13 +5,13 @@ import shutil
 import tempfile
 from pathlib import Path
 
+from s2dw_mpi._choices import READING_CHOICES
 from s2dw_mpi.errors import S2dwError, require_choice
 from s2dw_mpi.io.storage.output import Output, PathLike
 from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap, as_signal
 from s2dw_mpi.sphere.skymap import require_nestable
 
 from .formats import WRITERS, fits_writer, format_of_name, text_writer
-from .options import CHOICES
 from .real_harmonics import Convention
 
 
@@ -39,7 +39,7 @@ def require_writable(
         if nested:
             require_nestable(grid)
     if normalisation is not None:
-        require_choice("`normalisation`", normalisation, CHOICES["normalisation"])
+        require_choice("`normalisation`", normalisation, READING_CHOICES["normalisation"])
         if format_name != "text" or parts == 2:
             raise S2dwError("real harmonics are for a real signal, and a name that ends in .txt")
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from s2dw_mpi._choices import READING_CHOICES
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io.containers.variables import ArrayColumn, Dataset, Variable
 from s2dw_mpi.io.signals.arrangement import MOST_SAMPLES, Arrangement, grid_name
 from s2dw_mpi.io.signals.loader import Loader
 from s2dw_mpi.io.signals.map_loader import PixelLayout, map_loader
-from s2dw_mpi.io.signals.options import CHOICES
 from s2dw_mpi.io.signals.reading import Reading
 from s2dw_mpi.io.signals.stacks import Stack, choose_columns
 from s2dw_mpi.sphere import Grid
@@ -102,7 +102,7 @@ def _arrangement(reading: Reading, column: ArrayColumn, map_grid: Any) -> Arrang
 
 
 def _require_grid(reading: Reading, rings: int, width: int, map_grid: Any) -> None:
-    choices = [choice for choice in CHOICES["map_grid"] if choice != "healpix"]
+    choices = [choice for choice in READING_CHOICES["map_grid"] if choice != "healpix"]
     if map_grid not in choices:
         raise S2dwError(
             f"{reading.path} holds a {rings} x {width} array, and does not say where its samples "

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from s2dw_mpi._choices import GRIDS
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io.containers.variables import ArrayColumn, Dataset, Variable, linked_names
 from s2dw_mpi.io.signals.loader import (
@@ -18,7 +19,6 @@ from s2dw_mpi.io.signals.loader import (
 from s2dw_mpi.io.signals.reading import Reading
 from s2dw_mpi.io.signals.stacks import Stack, choose_columns
 from s2dw_mpi.io.signals.stated_beam import beam_in_attributes
-from s2dw_mpi.sphere.grids import GRIDS
 from s2dw_mpi.sphere.units import angle_unit
 
 # Each coordinate's usual names, and the units by which the CF conventions mark it.
