@@ -31,6 +31,8 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, *, summary: str, details: str = "", **settings: Any) -> None:
         # An abbreviation that works today would break when a later release adds a flag.
         super().__init__(allow_abbrev=False, add_help=False, **settings)
+        # argparse would take a number such as -3e-4 for a flag.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
         self.summary = summary
         self.description = f"{summary}. {details}".strip()
         self._sections: dict[str | Topic, Section] = {}

@@ -62,8 +62,11 @@ def describe(arguments: Namespace, console: Console) -> None:
     console.result(*lines, *depth_lines(report, _channel_names(weights)))
 
 
-def draw(arguments: Namespace, console: Console) -> "Figure | None":
-    """A sheet of each channel's weight at each depth, orientation and part, on one scale."""
+def draw(arguments: Namespace, console: Console, **look: Any) -> "Figure | None":
+    """A sheet of each channel's weight at each depth, orientation and part, on one scale.
+
+    `look` holds the title and the colours, as keywords of `plot.maps`.
+    """
     weights = _load(arguments, console)
     reason = f"{arguments.input} holds weights, which are drawn as they are"
     warn_unused(arguments, "show", *options.WAVELET_FLAGS, reason=reason)
@@ -95,7 +98,7 @@ def draw(arguments: Namespace, console: Console) -> "Figure | None":
             title = f"{'EB'[part]}, {title}"
         sky = weights.map(depth, channel, PICTURE_GRID, orientation=orientation, part=part)
         skies[f"{title}: {names[channel]}"] = sky.masked(weights.mask)
-    return plot.maps(skies, east=arguments.east, columns=columns, shared_scale=True)
+    return plot.maps(skies, east=arguments.east, columns=columns, shared_scale=True, **look)
 
 
 def _load(arguments: Namespace, console: Console) -> IlcWeights:

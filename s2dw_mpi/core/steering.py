@@ -38,6 +38,13 @@ def steer(wavelets: FilterBank, planes: np.ndarray, chi: np.ndarray) -> np.ndarr
     return result
 
 
+def orientation_period(wavelets: FilterBank) -> float:
+    """The period of |W| in chi, which is pi if its orders have one parity, and otherwise 2 pi."""
+    n = sampled_orders(wavelets)
+    has_one_parity = len(n) == 1 or n[1] - n[0] == 2
+    return np.pi if has_one_parity else 2 * np.pi
+
+
 def dominant_orientation(wavelets: FilterBank, planes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """At each point, the angle at which |W| is largest, and that largest value.
 
@@ -48,8 +55,7 @@ def dominant_orientation(wavelets: FilterBank, planes: np.ndarray) -> tuple[np.n
     angle = np.zeros(samples.shape[1])
     amplitude = np.abs(samples[0])
     if len(n) > 1:
-        has_one_parity = n[1] - n[0] == 2
-        period = np.pi if has_one_parity else 2 * np.pi
+        period = orientation_period(wavelets)
         points_at_once = max(1, _TRIALS_AT_ONCE // (_TRIALS_PER_ORDER * len(n)))
         for start in range(0, len(angle), points_at_once):
             batch = slice(start, start + points_at_once)

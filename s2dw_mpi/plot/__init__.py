@@ -7,7 +7,8 @@ data are called on every rank, and return None on all but the root.
 from .bands import bands
 from .families import kernels, wavelets
 from .figures import save
-from .skies import coefficients, maps
+from .sheets import coefficients
+from .skies import maps
 from .textures import scattering
 
 __all__ = ["bands", "coefficients", "kernels", "maps", "save", "scattering", "wavelets"]

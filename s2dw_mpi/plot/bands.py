@@ -8,18 +8,23 @@ import numpy as np
 
 from s2dw_mpi.sphere import SkyMap
 
-from .figures import colour_scale, new_figure, plain_text
-from .mollweide import DEGREE, draw_mollweide, east_is_left, is_celestial, position, raster_grid
+from .colours import Colours
+from .figures import new_figure
+from .keys import OWN_BAR, add_key
+from .labels import DEGREE
+from .mollweide import View, draw_mollweide, position, raster_grid
+from .skies import modulus_name
 from .thumbnails import from_map
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.colors import Colormap
     from matplotlib.figure import Figure, SubFigure
 
 Row = Mapping[str, Any]
 PANEL_COLUMNS = 4  # the legend takes the place after the last panel
 WIDTH = 14.0  # of the figure, in inches
-PANEL_HEIGHT = 2.7
+PANEL_HEIGHT = 2.8
 MAP_HEIGHT = 4.2
 CIRCLE_POINTS = 13  # the width of a spot's circle
 LABEL_DISTANCE = 0.04  # from a spot to its label, as a share of the map's width
@@ -44,6 +49,10 @@ def bands(
     pixel_statistics: Sequence[Row] = (),
     spots: Sequence[Row] = (),
     sky: SkyMap | None = None,
+    title: str | None = None,
+    vmin: float | None = None,
+    vmax: float | None = None,
+    cmap: "str | Colormap | None" = None,
 ) -> "Figure":
     """Draws a map's statistics by depth, against the bands that hold 68% and 95% of simulations.
 
@@ -52,20 +61,25 @@ def bands(
         pixel_statistics: Likewise.
         spots: Likewise. They are drawn on a map, and listed.
         sky: The whole map on this rank, to draw under the spots. With spin, it shows its modulus.
+        title: The figure's, as plain text.
+        vmin: The low end of that map's colour range, once its mean has been taken off.
+        vmax: The high end. Either limit alone gives a range symmetric about zero.
+        cmap: A colour map of matplotlib's, or its name.
 
     Returns:
         A figure with a panel for each kind of statistic.
 
     Raises:
-        S2dwError: If matplotlib is not installed.
+        S2dwError: If the range or the colour map is not valid, or matplotlib is not installed.
     """
+    colours = Colours(vmin, vmax, cmap)
     by_name = _grouped(statistics, lambda row: row["statistic"])
     by_kind = _grouped(pixel_statistics, lambda row: row["statistic"].partition("_")[0])
     panel_rows = math.ceil((len(by_name) + len(by_kind) + 1) / PANEL_COLUMNS)
     heights = [PANEL_HEIGHT * panel_rows]
     if spots or sky is not None:
         heights.append(MAP_HEIGHT)
-    figure = new_figure(WIDTH, sum(heights))
+    figure = new_figure(WIDTH, sum(heights), title)
     sheets = figure.subfigures(len(heights), 1, squeeze=False, height_ratios=heights)[:, 0]
 
     panels = iter(sheets[0].subplots(panel_rows, PANEL_COLUMNS).flat)
@@ -79,7 +93,7 @@ def bands(
     for spare in panels:
         spare.remove()
     if len(sheets) > 1:
-        _draw_spots(sheets[1], spots, sky)
+        _draw_spots(sheets[1], spots, sky, colours)
     return figure
 
 
@@ -97,7 +111,8 @@ def _draw_depths(axes: "Axes", name: str, rows: Sequence[Row]) -> None:
     labels = ["\n".join([str(depth), *_scale(by_depth[depth][0])]) for depth in ticks]
     axes.set_xticks(ticks, labels, fontsize=8)
     has_scale = "l" in rows[0]  # the rows of an earlier release do not
-    axes.set(title=name.replace("_", " "), xlabel="depth, $l$ and angle" if has_scale else "depth")
+    axes.set_title(name.replace("_", " "))
+    axes.set_xlabel(r"depth, $\ell$ and angle" if has_scale else "depth")
 
 
 def _draw_pixels(axes: "Axes", title: str, rows: Sequence[Row]) -> None:
@@ -144,27 +159,41 @@ def _draw_legend(axes: "Axes", panels: Sequence["Axes"]) -> None:
     axes.legend(handles.values(), handles, loc="center", frameon=False)
 
 
-def _draw_spots(sheet: "SubFigure", spots: Sequence[Row], sky: SkyMap | None) -> None:
+def _draw_spots(
+    sheet: "SubFigure", spots: Sequence[Row], sky: SkyMap | None, colours: Colours
+) -> None:
     axes, listing = sheet.subplots(1, 2, width_ratios=(3, 2))
-    grid = raster_grid(MAP_RINGS)
-    raster = np.zeros(grid.shape) if sky is None else from_map(sky, grid)
-    assert raster is not None
-    # A large mean would leave a real map all one colour.
-    raster = np.abs(raster) if np.iscomplexobj(raster) else raster - np.nanmean(raster)
-    metadata = {} if sky is None else sky.metadata
-    left = east_is_left(metadata, None)
-    image = draw_mollweide(
-        axes, raster, left=left, celestial=is_celestial(metadata), colours=colour_scale(raster)
-    )
-    if sky is not None:
-        sheet.colorbar(image, ax=axes, shrink=0.6, label=plain_text(metadata.get("units", "")))
+    view = View.of({} if sky is None else sky.metadata)
+    if sky is None:
+        blank = np.zeros(raster_grid(MAP_RINGS).shape)
+        draw_mollweide(axes, blank, view, Colours().binary())
+    else:
+        _draw_sky(axes, sky, view, colours)
 
     lines = ["    sigmas    lon   lat  depth    l  angle      p"]
     lines += [_spot_line(rank, spot) for rank, spot in enumerate(spots, 1)]
-    _mark_spots(axes, [position(spot["longitude"], spot["latitude"], left=left) for spot in spots])
+    places = [position(spot["longitude"], spot["latitude"], left=view.left) for spot in spots]
+    _mark_spots(axes, places)
     listing.set_axis_off()
     if spots:
         listing.text(0.05, 0.5, "\n".join(lines), family="monospace", va="center", linespacing=1.6)
+
+
+def _draw_sky(axes: "Axes", sky: SkyMap, view: View, colours: Colours) -> None:
+    grid = raster_grid(MAP_RINGS)
+    raster = from_map(sky, grid)
+    assert raster is not None
+    if sky.parts == 2:
+        quantity = modulus_name(sky)
+        values = np.abs(raster)
+        scale = colours.from_zero(values)
+    else:
+        quantity = "map \N{MINUS SIGN} mean"  # A large mean would leave it all one colour.
+        areas = np.sin(grid.theta)[:, None] * np.isfinite(raster)
+        values = raster - np.nansum(areas * raster) / areas.sum()
+        scale = colours.symmetric([values])
+    draw_mollweide(axes, values, view, scale)
+    add_key([axes], scale, quantity, sky.metadata.get("units"), **OWN_BAR)
 
 
 def _mark_spots(axes: "Axes", places: Sequence[tuple[float, float]]) -> None:

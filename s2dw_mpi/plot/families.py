@@ -9,18 +9,14 @@ import numpy as np
 from s2dw_mpi.wavelets import FilterBank, design
 from s2dw_mpi.wavelets.kernels import bump
 
-from .figures import (
-    MOST_PANELS,
-    chosen_depths,
-    colour_scale,
-    depth_label,
-    depths_with_signal,
-    new_figure,
-)
+from .colours import Colours
+from .figures import MOST_PANELS, chosen_depths, depths_with_signal, new_figure
+from .keys import add_key
+from .labels import DEGREE, depth_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.collections import QuadMesh
+    from matplotlib.colors import Colormap
     from matplotlib.figure import Figure
 
 MOST_LEGEND_ENTRIES = 14  # as many depths as fit beside the kernels
@@ -28,12 +24,15 @@ WAVELETS_PER_ROW = 4
 REACH = 2.5  # times a wavelet's angular size: how far out it is drawn, to show its side lobes
 
 
-def kernels(bank: FilterBank, depths: Iterable[int] | None = None) -> "Figure":
+def kernels(
+    bank: FilterBank, depths: Iterable[int] | None = None, *, title: str | None = None
+) -> "Figure":
     """Draws the kernels and the scaling function, as the paper's Figure 1.
 
     Args:
         bank: The family of wavelets.
         depths: Those to draw. By default, all that are not empty.
+        title: The figure's, as plain text.
 
     Returns:
         A figure with two panels, in which l is on a linear axis and on a logarithmic one.
@@ -48,7 +47,7 @@ def kernels(bank: FilterBank, depths: Iterable[int] | None = None) -> "Figure":
         ['j = 0', 'j = 1', 'scaling function']
     """
     drawn = chosen_depths(bank, depths, depths_with_signal(bank)[:MOST_PANELS])
-    figure = new_figure(11, 3.6)
+    figure = new_figure(11, 3.6, title)
     linear, logarithmic = figure.subplots(1, 2, sharey=True)
     l = np.arange(bank.band_limit)
     scaling_function = np.sqrt(np.append(bank.scaling, 0))
@@ -70,44 +69,58 @@ def kernels(bank: FilterBank, depths: Iterable[int] | None = None) -> "Figure":
     return figure
 
 
-def wavelets(bank: FilterBank, depths: Iterable[int] | None = None) -> "Figure":
+def wavelets(
+    bank: FilterBank,
+    depths: Iterable[int] | None = None,
+    *,
+    title: str | None = None,
+    vmin: float | None = None,
+    vmax: float | None = None,
+    cmap: "str | Colormap | None" = None,
+) -> "Figure":
     """Draws wavelets from above their centre, with phi = 0 downwards, as the paper's Figure 2.
 
     Args:
         bank: The family of wavelets.
         depths: Those to draw, each as far out as it reaches. By default, the four coarsest.
+        title: The figure's, as plain text.
+        vmin: The low end of every disc's colour range. By default each has its own range.
+        vmax: The high end. Either limit alone gives a range symmetric about zero.
+        cmap: A colour map of matplotlib's, or its name.
 
     Returns:
         A figure with a disc for each depth, which shows the wavelet's real part.
 
     Raises:
-        S2dwError: If the family lacks one of the depths, or matplotlib is not installed.
+        S2dwError: If the family lacks one of the depths, the range or the colour map is not valid,
+            or matplotlib is not installed.
     """
+    colours = Colours(vmin, vmax, cmap)
     fine_to_coarse = sorted(
         depths_with_signal(bank), key=lambda depth: design.support(bank, depth).stop, reverse=True
     )
     drawn = chosen_depths(bank, depths, fine_to_coarse[-WAVELETS_PER_ROW:])
     columns = min(WAVELETS_PER_ROW, len(drawn))
     rows = math.ceil(len(drawn) / columns)
-    figure = new_figure(3 * columns, 3.4 * rows)
+    figure = new_figure(3 * columns, 3.7 * rows, title)
     for index, depth in enumerate(drawn):
         axes = figure.add_subplot(rows, columns, index + 1, polar=True)
-        mesh = _draw_wavelet(axes, bank, depth)
-        colour_bar = figure.colorbar(mesh, ax=axes, location="bottom", shrink=0.8)
-        colour_bar.ax.locator_params(nbins=4)
+        _draw_wavelet(axes, bank, depth, colours)
     return figure
 
 
-def _draw_wavelet(axes: "Axes", bank: FilterBank, depth: int) -> "QuadMesh":
+def _draw_wavelet(axes: "Axes", bank: FilterBank, depth: int, colours: Colours) -> None:
     reach = np.fmin(REACH * design.angular_size(bank, depth), np.pi)
     theta_edges = np.linspace(0, reach, 161)
     phi_edges = np.linspace(0, 2 * np.pi, 241)
     values = design.evaluate(bank, depth, _midpoints(theta_edges), _midpoints(phi_edges)).real
     axes.set(theta_offset=-np.pi / 2, xticks=[], yticks=[])
-    title = f"{depth_label(bank, depth)}, out to {np.degrees(reach):.3g}\N{DEGREE SIGN}"
+    title = f"{depth_label(bank, depth)}, out to {np.degrees(reach):.3g}{DEGREE}"
     axes.set_title(title, fontsize=10)
-    colours = colour_scale(values, percentile=100)
-    return axes.pcolormesh(phi_edges, theta_edges, values, rasterized=True, snap=False, **colours)
+    peak = np.abs(values).max() or 1
+    scale = colours.over(values, -peak, peak)
+    axes.pcolormesh(phi_edges, theta_edges, values, rasterized=True, snap=False, **scale.keywords)
+    add_key([axes], scale, location="bottom", shrink=0.8)
 
 
 def _midpoints(edges: np.ndarray) -> np.ndarray:

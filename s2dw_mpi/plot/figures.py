@@ -1,36 +1,52 @@
-"""Figures, their labels and colours, and their files."""
+"""Empty figures, the depths that they show, and their files."""
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from s2dw_mpi.errors import S2dwError, require_choice
 from s2dw_mpi.io import PathLike, write_output
 from s2dw_mpi.parallel import Comm
 from s2dw_mpi.wavelets import FilterBank, design
 
+from .labels import add_title
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMATS = (".png", ".pdf", ".svg", ".jpg")
 MOST_PANELS = 120
+PANEL_PAD = 0.08  # inches around a panel, which part its title from the labels of the one above
+SCREEN_DPI = 110
+# A file is fine enough to print, unless its longer side would then have more than so many pixels.
+PRINT_DPI = 200
+MOST_PIXELS = 3000
 
 
 def require_picture(path: PathLike) -> None:
     """Refuses early what `save` would refuse."""
     require_choice(f"the ending of {path}", Path(path).suffix.lower(), FORMATS)
-    new_figure(1, 1)  # this fails without matplotlib
+    require_matplotlib()
 
 
-def new_figure(width: float, height: float) -> "Figure":
-    """An empty figure, whose size is in inches."""
+def require_matplotlib() -> None:
     try:
-        from .notebook import NotebookFigure
+        from . import notebook  # noqa: F401
     except ImportError:
         raise S2dwError("pictures need matplotlib: pip install matplotlib") from None
-    return NotebookFigure(figsize=(width, height), dpi=110, layout="constrained")
+
+
+def new_figure(width: float, height: float, title: str | None = None) -> "Figure":
+    """An empty figure, with room of this size in inches under any title."""
+    require_matplotlib()
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
+
+    from .notebook import NotebookFigure
+
+    layout = ConstrainedLayoutEngine(h_pad=PANEL_PAD, w_pad=PANEL_PAD, hspace=0, wspace=0)
+    figure = NotebookFigure(figsize=(width, height), dpi=SCREEN_DPI, layout=layout)
+    figure.set_figheight(height + add_title(figure, title))
+    return figure
 
 
 def save(
@@ -53,22 +69,11 @@ def save(
 
     def write(partial: Path) -> None:
         assert figure
+        dpi = min(PRINT_DPI, MOST_PIXELS / max(figure.get_size_inches()))
         with partial.open("wb") as file:
-            figure.savefig(file, format=file_format)
+            figure.savefig(file, format=file_format, dpi=max(dpi, figure.dpi))
 
     write_output(path, write, comm, overwrite=overwrite)
-
-
-def plain_text(value: object) -> str:
-    """A user's text, which matplotlib must not read as mathematics."""
-    printable = "".join(letter if letter.isprintable() else " " for letter in str(value))
-    return printable.replace("$", r"\$")
-
-
-def depth_label(bank: FilterBank, depth: int) -> str:
-    """A continuous family's depths go by their scale a, and any other's by their number j."""
-    scales = bank.attributes.get("scales")
-    return f"a = {scales[depth]:.3g}" if scales else f"j = {depth}"
 
 
 def chosen_depths(
@@ -85,18 +90,3 @@ def chosen_depths(
 
 def depths_with_signal(bank: FilterBank) -> list[int]:
     return [depth for depth in bank.depths if design.support(bank, depth)]
-
-
-def colour_scale(values: np.ndarray, percentile: float = 99.8) -> dict[str, Any]:
-    """Matplotlib's keywords for a colour scale, which is symmetric about zero for signed values.
-
-    It ends at a percentile of their sizes, so that a few bright points do not wash out the rest.
-    """
-    finite = values[np.isfinite(values)]
-    sizes = np.append(np.abs(finite), 0)  # never empty, even if every value is masked
-    top = np.percentile(sizes, percentile)
-    if top == 0:
-        top = sizes.max() or 1
-    if finite.min(initial=0) >= 0:
-        return {"cmap": "magma_r", "vmin": 0, "vmax": top}
-    return {"cmap": "RdBu_r", "vmin": -top, "vmax": top}

@@ -5,6 +5,7 @@ y = sin(a), where the auxiliary angle a solves 2a + sin(2a) = pi sin(latitude).
 """
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,14 +15,15 @@ from s2dw_mpi.errors import require_choice
 from s2dw_mpi.sphere import Grid
 from s2dw_mpi.sphere.frames import frame_of, sky_frame
 
+from .colours import Scale
+from .labels import DEGREE
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.image import AxesImage
 
 MERIDIANS = (-120, -60, 0, 60, 120)
 PARALLELS = (-60, -30, 0, 30, 60)
-DEGREE = "\N{DEGREE SIGN}"
-GAP_GREY = "0.55"
+LABEL_POINTS = 7
 
 
 def raster_grid(rings: int) -> Grid:
@@ -30,43 +32,57 @@ def raster_grid(rings: int) -> Grid:
     return Grid("equiangular", rings, 2 * rings, phi0=half_a_cell - np.pi)
 
 
-def is_celestial(metadata: Mapping[str, Any]) -> bool:
-    return sky_frame(frame_of(metadata)) is not None
+@dataclass(frozen=True)
+class View:
+    """How a sphere is seen.
 
+    Attributes:
+        left: Whether east is on the left.
+        celestial: Whether angles are labelled as on the sky, and not as on the Earth.
+    """
 
-def east_is_left(metadata: Mapping[str, Any], east: str | None) -> bool:
-    """The sky is seen from inside, so by default its east is on the left."""
-    if east is None:
-        return is_celestial(metadata)
-    return require_choice("`east`", east, ("left", "right")) == "left"
+    left: bool
+    celestial: bool
+
+    @classmethod
+    def of(cls, metadata: Mapping[str, Any], east: str | None = None) -> "View":
+        """The sky is seen from inside, so by default its east is on the left."""
+        celestial = sky_frame(frame_of(metadata)) is not None
+        if east is None:
+            return cls(left=celestial, celestial=celestial)
+        side = require_choice("`east`", east, ("left", "right"))
+        return cls(left=side == "left", celestial=celestial)
 
 
 def draw_mollweide(
-    axes: "Axes", raster: np.ndarray, *, left: bool, celestial: bool, colours: dict[str, Any]
-) -> "AxesImage":
+    axes: "Axes", raster: np.ndarray, view: View, scale: Scale, *, in_sheet: bool = False
+) -> None:
     """Draws a raster, with its outline and graticule.
 
     Args:
         axes: Where to draw.
-        raster: Real values on a `raster_grid`. NaN is drawn grey.
-        left: Whether east is on the left.
-        celestial: Whether angles are labelled as on the sky, and not as on the Earth.
-        colours: The keywords of a `colour_scale`.
-
-    Returns:
-        The image, for a colour bar.
+        raster: Real values on a `raster_grid`, with NaN in the gaps.
+        view: How the sphere is seen.
+        scale: The colours.
+        in_sheet: Whether the axes are one of a grid with the same view. Only its first column then
+            names the latitudes, and only its last row the longitudes.
     """
     from matplotlib.patches import Ellipse
 
-    pixels = _project(raster, left=left)
-    image = axes.imshow(pixels, extent=(-2, 2, -1, 1), interpolation_stage="data", **colours)
-    image.set_cmap(image.get_cmap().with_extremes(bad=GAP_GREY))
-    outline = Ellipse((0, 0), 4, 2, fill=False, linewidth=0.6, clip_on=False)
+    pixels = _project(scale.wrapped(raster), left=view.left)
+    # Smoothing would widen the gaps, blur a binary map, and turn angles of 1 and 179 into 90.
+    image = axes.imshow(pixels, extent=(-2, 2, -1, 1), interpolation="none", **scale.keywords)
+    outline = Ellipse((0, 0), 4, 2, fill=False, edgecolor="black", linewidth=0.6, clip_on=False)
     axes.add_patch(outline)
     image.set_clip_path(outline)
-    _draw_graticule(axes, left=left, celestial=celestial)
+    _draw_graticule(axes)
+    place = axes.get_subplotspec()
+    assert place
+    if not in_sheet or place.is_last_row():
+        _name_meridians(axes, view)
+    if not in_sheet or place.is_first_col():
+        _name_parallels(axes, view)
     axes.set_axis_off()
-    return image
 
 
 def _project(raster: np.ndarray, *, left: bool) -> np.ndarray:
@@ -96,21 +112,31 @@ def position(longitude: float, latitude: ArrayLike, *, left: bool) -> tuple[Any,
     return x, np.sin(auxiliary)
 
 
-def _draw_graticule(axes: "Axes", *, left: bool, celestial: bool) -> None:
-    """Each longitude is named below the map, under the place where it crosses the equator."""
+def _draw_graticule(axes: "Axes") -> None:
     line: dict[str, Any] = {"color": "black", "linewidth": 0.3, "alpha": 0.35}
     for longitude in MERIDIANS:
-        x, y = position(longitude, np.linspace(-90, 90, 91), left=left)
+        x, y = position(longitude, np.linspace(-90, 90, 91), left=False)
         axes.plot(x, y, scalex=False, scaley=False, **line)
-        x_at_equator, _ = position(longitude, 0, left=left)
-        label = _longitude_label(longitude, celestial=celestial)
-        axes.text(x_at_equator, -1.03, label, ha="center", va="top", fontsize=6)
     for latitude in PARALLELS:
         left_edge, y = position(-180, latitude, left=False)
         axes.plot([left_edge, -left_edge], [y, y], scalex=False, scaley=False, **line)
+
+
+def _name_meridians(axes: "Axes", view: View) -> None:
+    """Each is named below the map, under the place where it crosses the equator."""
+    for longitude in MERIDIANS:
+        x_at_equator, _ = position(longitude, 0, left=view.left)
+        label = _longitude_label(longitude, celestial=view.celestial)
+        axes.text(x_at_equator, -1.04, label, ha="center", va="top", fontsize=LABEL_POINTS)
+
+
+def _name_parallels(axes: "Axes", view: View) -> None:
+    for latitude in PARALLELS:
+        left_edge, y = position(-180, latitude, left=False)
         margin = 0.04 + 0.12 * abs(y)  # wider towards the poles, where the outline slopes
-        label = _latitude_label(latitude, celestial=celestial)
-        axes.text(left_edge - margin, 1.04 * y, label, ha="right", va="center", fontsize=6)
+        label = _latitude_label(latitude, celestial=view.celestial)
+        x = left_edge - margin
+        axes.text(x, 1.04 * y, label, ha="right", va="center", fontsize=LABEL_POINTS)
 
 
 def _longitude_label(longitude: int, *, celestial: bool) -> str:

@@ -1,202 +1,162 @@
-"""Pictures of maps and of wavelet coefficients."""
+"""Pictures of maps."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
-from functools import partial
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from s2dw_mpi.errors import S2dwError, require_integer
-from s2dw_mpi.io import PathLike
-from s2dw_mpi.parallel.team import Team
+from s2dw_mpi.errors import require_integer
+from s2dw_mpi.observed import Field
 from s2dw_mpi.sphere import Grid, Signal, SkyMap, as_signal
-from s2dw_mpi.transform import Coefficients, map_of
-from s2dw_mpi.transform.stored import StoredCoefficients
-from s2dw_mpi.wavelets import FilterBank, design
+from s2dw_mpi.sphere.units import conversion, is_stated
+from s2dw_mpi.sphere.values import is_vector
+from s2dw_mpi.transform import map_of
 
-from .figures import (
-    MOST_PANELS,
-    chosen_depths,
-    colour_scale,
-    depth_label,
-    depths_with_signal,
-    new_figure,
-    plain_text,
-)
-from .mollweide import draw_mollweide, east_is_left, is_celestial, raster_grid
-from .thumbnails import from_coefficients, from_file, from_map
+from .colours import Colours
+from .figures import new_figure
+from .keys import OWN_BAR, add_key
+from .labels import title_text
+from .mollweide import View, draw_mollweide, raster_grid
+from .thumbnails import from_map
 
 if TYPE_CHECKING:
+    from matplotlib.colors import Colormap
     from matplotlib.figure import Figure
 
-MAP_RINGS = 360  # of a map's raster: half a degree, which is about a pixel of the picture
-SHEET_RINGS = 200  # of each panel of a sheet of coefficients
-# The width and height of a map with its own colour bar, and of one that shares a bar.
-MAP_INCHES = (6, 3)
-SMALL_MAP_INCHES = (3.4, 1.9)
-# The most that a sheet shows unless it is asked for more.
-USUAL_DEPTHS = 14
-USUAL_ORIENTATIONS = 8
+
+@dataclass(frozen=True)
+class PanelSize:
+    """The room that a map takes with its labels, in inches, and how finely it is drawn."""
+
+    width: float
+    height: float
+    title_width: float
+    title_points: float
+    rings: int
 
 
-def _as_map(signal: Signal) -> SkyMap:
-    sky_or_alm = as_signal(signal)
-    if isinstance(sky_or_alm, SkyMap):
-        return sky_or_alm
-    grid = Grid.for_band_limit("equiangular", max(sky_or_alm.band_limit, MAP_RINGS))
-    return map_of(sky_or_alm, grid)
+# Half a degree is about a pixel of a large map, and a degree of a small one.
+LARGE = PanelSize(width=6.2, height=3.15, title_width=4.8, title_points=12, rings=360)
+SMALL = PanelSize(width=3.7, height=2.2, title_width=3.2, title_points=9, rings=200)
 
 
-def _real(values: np.ndarray) -> np.ndarray:
-    return np.abs(values) if np.iscomplexobj(values) else values
+@dataclass(frozen=True)
+class _Panel:
+    """A map that is ready to be drawn. Its `quantity` says what is shown of a complex one."""
+
+    title: str
+    raster: np.ndarray
+    metadata: Mapping[str, Any]
+    view: View
+    quantity: str
 
 
 def maps(
-    skies: Mapping[str, Signal] | Signal,
+    skies: Mapping[str, Signal | Field] | Signal | Field,
     *,
     east: str | None = None,
     columns: int = 2,
     shared_scale: bool = False,
+    title: str | None = None,
+    vmin: float | None = None,
+    vmax: float | None = None,
+    cmap: "str | Colormap | None" = None,
 ) -> "Figure | None":
-    """Draws maps in Mollweide projection. A complex map shows its modulus.
+    """Draws maps in Mollweide projection.
+
+    A complex map shows its modulus. Orientations and phases get a cyclic colour map, and a map of
+    zeros and ones gets two colours. Gaps are grey, unless the colour map has that grey.
 
     Args:
-        skies: A signal in any form that `as_signal` takes, or several under their titles.
+        skies: A `Field` or a signal in any form that `as_signal` takes, or several under their
+            titles.
         east: "left" or "right". By default it is left if the frame is an astronomical one.
         columns: How many maps stand side by side.
-        shared_scale: Draws them small, on one colour scale that is symmetric about zero.
+        shared_scale: Draws them small, on one colour scale that is symmetric about zero, in the
+            first units that are stated.
+        title: The figure's, as plain text.
+        vmin: The low end of the colour range, in the map's units. By default the range holds all
+            but the most extreme values.
+        vmax: The high end. For a signed map, either limit alone gives a range symmetric about zero.
+        cmap: A colour map of matplotlib's, or its name.
 
     Returns:
-        The figure on the root, and None on any other rank. Gaps are grey.
+        The figure on the root, and None on any other rank.
 
     Raises:
-        S2dwError: If there is no map, `east` or `columns` is not valid, or matplotlib is not
-            installed.
+        S2dwError: If there is no map, an argument is not valid, the units cannot share a scale, or
+            matplotlib is not installed.
 
     Example:
         >>> grid = Grid.healpix(4)
-        >>> figure = maps({"height": np.cos(grid.theta)})
-        >>> figure.axes[0].get_title()
-        'height'
+        >>> figure = maps({"height": np.cos(grid.theta)}, vmax=0.5)
+        >>> figure.axes[0].get_title(), figure.axes[0].images[0].get_clim()
+        ('height', (-0.5, 0.5))
     """
-    signals = skies if isinstance(skies, Mapping) else {"": skies}
-    count = require_integer("the number of maps", len(signals), 1)
+    colours = Colours(vmin, vmax, cmap)
+    if not isinstance(skies, Mapping):
+        # The title of a lone map is centred over the map, and not over the map and its bar.
+        skies = {title or "": skies}
+        title = None
+    count = require_integer("the number of maps", len(skies), 1)
     columns = require_integer("`columns`", min(columns, count), 1)
     rows = math.ceil(count / columns)
-    sky_maps = {title: _as_map(signal) for title, signal in signals.items()}
-    # Every rank helps to make the rasters, and only the root gets them.
-    grid = raster_grid(SHEET_RINGS if shared_scale else MAP_RINGS)
-    rasters = {title: from_map(sky, grid) for title, sky in sky_maps.items()}
-    width, height = SMALL_MAP_INCHES if shared_scale else MAP_INCHES
-    figure = new_figure(width * columns, height * rows)
-    shared_colours = _signed_scale(rasters.values()) if shared_scale else None
-    for index, (title, sky) in enumerate(sky_maps.items()):
-        left = east_is_left(sky.metadata, east)  # before any rank returns, since it checks `east`
-        raster = rasters[title]
-        if raster is None:
-            return None
-        values = _real(raster)
-        axes = figure.add_subplot(rows, columns, index + 1)
-        axes.set_title(plain_text(title), fontsize=9 if shared_scale else "large")
-        image = draw_mollweide(
-            axes,
-            values,
-            left=left,
-            celestial=is_celestial(sky.metadata),
-            colours=shared_colours or colour_scale(values),
-        )
-        units = plain_text(sky.metadata.get("units", ""))
-        if not shared_scale:
-            figure.colorbar(image, ax=axes, shrink=0.7, label=units)
+    size = SMALL if shared_scale else LARGE
+    sky_maps = {name: _as_map(signal) for name, signal in skies.items()}
+    shared_units = _first_units(sky_maps.values()) if shared_scale else None
+    # Every rank helps to make the panels, and only the root gets them.
+    on_this_rank = [_panel(name, sky, size, east, shared_units) for name, sky in sky_maps.items()]
+    panels = [panel for panel in on_this_rank if panel]
+    if len(panels) < count:
+        return None
+
     if shared_scale:
-        figure.colorbar(image, ax=figure.axes, aspect=10 * rows, shrink=0.8, pad=0.02, label=units)
-    return figure
-
-
-def _signed_scale(rasters: Iterable[np.ndarray | None]) -> dict[str, Any]:
-    """One colour scale that holds each map's own. Only the root has rasters."""
-    drawn = [_real(raster) for raster in rasters if raster is not None]
-    tops = [colour_scale(values)["vmax"] for values in drawn if np.nan_to_num(values).any()]
-    top = max(tops, default=1)
-    return {"cmap": "RdBu_r", "vmin": -top, "vmax": top}
-
-
-def coefficients(
-    source: Coefficients | PathLike,
-    depths: Iterable[int] | None = None,
-    *,
-    orientations: Iterable[int] | None = None,
-    east: str | None = None,
-) -> "Figure | None":
-    """Draws a sheet of coefficients, with a row for each depth and a column for each orientation.
-
-    A signal with spin has a row for E and one for B, on one scale, and a vector a divergent and a
-    rotational row. Other complex coefficients show their modulus. The signal's gaps, and what a
-    wavelet mask has rejected, are grey.
-
-    Args:
-        source: `Coefficients`, or a file. Only the rings that are drawn are read from a file, so
-            its checksums are not verified.
-        depths: Those to draw. By default, up to 14.
-        orientations: Those to draw, by number from 0. By default, up to 8.
-        east: "left" or "right". By default it is left if the frame is an astronomical one.
-
-    Returns:
-        The figure on the root, and None on the other ranks.
-
-    Raises:
-        S2dwError: If the file cannot be read, or a depth or an orientation does not exist.
-    """
-    if isinstance(source, Coefficients):
-        description = source._description
-        raster_of = partial(from_coefficients, source)
+        scales = [colours.symmetric([panel.raster for panel in panels])] * count
     else:
-        stored = StoredCoefficients(Team(), source, verify=False)
-        description = stored.description
-        raster_of = partial(from_file, stored)
-    bank = description.wavelets
-    every_few = math.ceil(len(bank.depths) / USUAL_DEPTHS)
-    rows = chosen_depths(bank, depths, depths_with_signal(bank)[::every_few])
-    columns = _chosen_orientations(len(bank.chi), orientations, len(rows))
-    left = east_is_left(description.metadata, east)
-    rasters = [raster_of(depth, raster_grid(SHEET_RINGS)) for depth in rows]
-
-    parts: dict[str, Callable[[np.ndarray], np.ndarray]] = {"": _real}
-    if description.modes:
-        first_mode, second_mode = description.modes
-        parts = {f"{first_mode}, ": np.real, f"{second_mode}, ": np.imag}
-    figure = new_figure(3.8 * len(columns) + 1.2, 2.15 * len(rows) * len(parts))
-    sheet = figure.subplots(len(rows) * len(parts), len(columns), squeeze=False)
-    celestial = is_celestial(description.metadata)
-    for depth, raster, panels in zip(rows, rasters, np.split(sheet, len(rows)), strict=True):
-        if raster is None:
-            return None
-        planes = np.array([part(raster[columns]) for part in parts.values()])
-        colours = colour_scale(planes)
-        for (row, column), axes in np.ndenumerate(panels):
-            plane = planes[row, column]
-            mesh = draw_mollweide(axes, plane, left=left, celestial=celestial, colours=colours)
-            axes.set_title(list(parts)[row] + _title(bank, depth, columns[column]), fontsize=9)
-        bar = figure.colorbar(mesh, ax=panels, shrink=0.8, aspect=10 * len(parts), pad=0.01)
-        bar.set_label(plain_text(description.metadata.get("units", "")))
+        scales = [colours.for_map(panel.raster, panel.metadata) for panel in panels]
+    colours.warn_of_unused_range(scales)
+    figure = new_figure(size.width * columns, size.height * rows, title)
+    for number, (panel, scale) in enumerate(zip(panels, scales, strict=True), 1):
+        axes = figure.add_subplot(rows, columns, number)
+        text = title_text(panel.title, size.title_width, size.title_points)
+        axes.set_title(text, fontsize=size.title_points)
+        draw_mollweide(axes, panel.raster, panel.view, scale)
+        if not shared_scale:
+            add_key([axes], scale, panel.quantity, panel.metadata.get("units"), **OWN_BAR)
+    if shared_scale:
+        add_key(figure.axes, scales[0], units=shared_units, aspect=12 * rows, shrink=0.8, pad=0.02)
     return figure
 
 
-def _chosen_orientations(count: int, orientations: Iterable[int] | None, rows: int) -> list[int]:
-    if orientations is None:
-        orientations = range(0, count, math.ceil(count / USUAL_ORIENTATIONS))
-    chosen = list(orientations)
-    exist = bool(chosen) and set(chosen) <= set(range(count))
-    if not exist or rows * len(chosen) > MOST_PANELS:
-        raise S2dwError(
-            f"choose orientations from 0 to {count - 1}, and at most {MOST_PANELS} panels"
-        )
-    return chosen
+def modulus_name(sky: SkyMap) -> str:
+    """What a colour bar calls the modulus of a complex map."""
+    return "magnitude" if is_vector(sky.spin, sky.metadata) else "modulus"
 
 
-def _title(bank: FilterBank, depth: int, orientation: int) -> str:
-    degrees = design.support(bank, depth)
-    span = rf"$\ell$ {degrees.start} to {degrees.stop - 1}" if degrees else ""
-    angle = f"{np.degrees(bank.chi[orientation]):.4g}\N{DEGREE SIGN}"
-    return rf"{depth_label(bank, depth)}, {span}, $\chi$ = {angle}"
+def _as_map(signal: Signal | Field) -> SkyMap:
+    sky_or_alm = signal.signal if isinstance(signal, Field) else as_signal(signal)
+    if isinstance(sky_or_alm, SkyMap):
+        return sky_or_alm
+    grid = Grid.for_band_limit("equiangular", max(sky_or_alm.band_limit, LARGE.rings))
+    return map_of(sky_or_alm, grid)
+
+
+def _first_units(skies: Iterable[SkyMap]) -> str | None:
+    all_units = [sky.metadata.get("units") for sky in skies]
+    return next(filter(is_stated, all_units), None)
+
+
+def _panel(
+    title: str, sky: SkyMap, size: PanelSize, east: str | None, units: str | None
+) -> _Panel | None:
+    """Its values are converted to any `units` that are given."""
+    view = View.of(sky.metadata, east)
+    factor = conversion(sky.metadata.get("units"), units, f"the map {title!r}")
+    raster = from_map(sky, raster_grid(size.rings))
+    if raster is None:
+        return None
+    if sky.parts == 1:
+        return _Panel(title, factor * raster, sky.metadata, view, quantity="")
+    return _Panel(title, factor * np.abs(raster), sky.metadata, view, modulus_name(sky))

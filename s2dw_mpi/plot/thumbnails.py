@@ -11,6 +11,7 @@ from s2dw_mpi.sphere import Grid, SkyMap
 from s2dw_mpi.sphere.coefficient_masks import CoefficientMasks
 from s2dw_mpi.sphere.description import Description
 from s2dw_mpi.sphere.routing import gather_rows, nearest_in_ring, nearest_rings
+from s2dw_mpi.sphere.skymap import invalid
 from s2dw_mpi.transform import Coefficients
 from s2dw_mpi.transform.export import as_shown, nearest_planes
 from s2dw_mpi.transform.stored import StoredCoefficients
@@ -20,7 +21,9 @@ def from_map(sky: SkyMap, target: Grid) -> np.ndarray | None:
     values = sky.values if sky.observed is None else np.where(sky.observed, sky.values, np.nan)
     local = nearest_planes(sky._team, values[None], sky.grid, target)
     whole = gather_rows(sky._team, target, local, everywhere=False)
-    return None if whole is None else whole[0]
+    if whole is None:
+        return None
+    return np.where(invalid(whole[0]), np.nan, whole[0])
 
 
 def from_coefficients(coefficients: Coefficients, depth: int, target: Grid) -> np.ndarray | None:

@@ -11,6 +11,8 @@ from s2dw_mpi.parallel.team import Team
 # In the metadata of a vector, this entry names its eastward and northward components, as "u,v".
 VECTOR = "vector"
 VECTOR_PARTS = ("divergent", "rotational")
+# In the metadata of a map of angles, this entry is the period at which they wrap, in degrees.
+ANGLE_PERIOD = "angle_period"
 
 
 def is_vector(spin: int, metadata: Mapping[str, Any]) -> bool:

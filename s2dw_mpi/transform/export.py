@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from s2dw_mpi.core.regrid import regrid
-from s2dw_mpi.core.steering import dominant_orientation, steer
+from s2dw_mpi.core.steering import dominant_orientation, orientation_period, steer
 from s2dw_mpi.errors import S2dwError, require_table
 from s2dw_mpi.io.signals.labels import ENTRY, as_derived
 from s2dw_mpi.parallel.resources import require_memory
@@ -15,6 +15,7 @@ from s2dw_mpi.sphere import Grid, SkyMap
 from s2dw_mpi.sphere.description import Description
 from s2dw_mpi.sphere.grids import layout_metadata
 from s2dw_mpi.sphere.routing import resample_nearest
+from s2dw_mpi.sphere.values import ANGLE_PERIOD
 
 from .coefficients import Coefficients
 from .streams import CoefficientStream
@@ -110,6 +111,7 @@ class DepthMaps:
         angle = np.where(np.isnan(amplitude), np.nan, angle)
         angle_map = self._map(angle, units="rad")
         angle_map.metadata = as_derived(angle_map.metadata, "dominant orientation of")
+        angle_map.metadata[ANGLE_PERIOD] = round(math.degrees(orientation_period(self._wavelets)))
         amplitude_map = self._map(amplitude)
         amplitude_map.metadata = as_derived(amplitude_map.metadata, "largest amplitude of")
         return angle_map, amplitude_map

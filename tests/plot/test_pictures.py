@@ -1,9 +1,13 @@
+from functools import partial
+
+import healpy
 import numpy as np
 import pytest
 from matplotlib.projections.geo import MollweideAxes
 from oracles import random_alm
 
 from s2dw_mpi import S2dwError, Transform, Wavelets, plot
+from s2dw_mpi.io import open_signal
 from s2dw_mpi.io.coefficients import files
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.transform import map_of
@@ -48,6 +52,18 @@ def test_east_is_on_the_left_for_any_name_of_a_sky_frame(frame, side):
     sky = SkyMap(grid).with_values(brightest_at_90_east, frame=frame)
     longitude, _ = drawn_at(plot.maps(sky).axes[0], np.argmax)
     assert longitude == pytest.approx(side * 90, abs=6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("nested", [False, True])
+def test_a_galactic_map_is_drawn_as_healpy_draws_it(tmp_path, nested):
+    values = np.arange(192.0)
+    healpy.write_map(tmp_path / "a.fits", values, nest=nested, coord="G")
+    drawn = plot.maps(open_signal(tmp_path / "a.fits")).axes[0].images[0].get_array()
+    projector = healpy.projector.MollweideProj(xsize=drawn.shape[1])
+    expected = projector.projmap(values, partial(healpy.vec2pix, 4, nest=nested))[::-1]
+    inside = np.isfinite(expected)
+    assert np.mean(drawn[inside] == expected[inside]) > 0.97
 
 
 def test_a_sheet_needs_a_column():

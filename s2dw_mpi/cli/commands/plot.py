@@ -1,7 +1,7 @@
 """s2dw-mpi plot."""
 
 from argparse import Namespace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from s2dw_mpi import plot
 from s2dw_mpi.cli import ilc_weights, inputs, options, outputs
@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # The pictures of a family of wavelets itself, which need no signal.
-_FAMILY_PICTURES = {"kernels": plot.kernels, "wavelets": plot.wavelets}
+_FAMILY_PICTURES = ("kernels", "wavelets")
+_COLOUR_FLAGS = ("vmin", "vmax", "cmap")
 
 
 def run(arguments: Namespace, console: Console) -> None:
@@ -28,7 +29,7 @@ def run(arguments: Namespace, console: Console) -> None:
             if console.ranks.is_root:
                 figure = _draw_from_flags(arguments)
     elif ilc_weights.holds_weights(arguments.input, console):
-        figure = ilc_weights.draw(arguments, console)
+        figure = ilc_weights.draw(arguments, console, **_look(arguments))
     elif holds_coefficients(arguments.input, console.comm):
         with console.ranks.agree():
             if console.ranks.is_root:
@@ -41,6 +42,11 @@ def run(arguments: Namespace, console: Console) -> None:
         figure = _draw_signal(arguments, console)
     plot.save(figure, arguments.output, console.comm, overwrite=arguments.overwrite)
     console.note(f"wrote {arguments.output}")
+
+
+def _look(arguments: Namespace) -> dict[str, Any]:
+    """The title and the colours, as keywords of the functions of `plot`."""
+    return {name: getattr(arguments, name) for name in ("title", *_COLOUR_FLAGS)}
 
 
 def _draw_from_flags(arguments: Namespace) -> "Figure | None":
@@ -65,7 +71,11 @@ def _draw_from_coefficients(arguments: Namespace) -> "Figure | None":
         bank = CoefficientStream.open(path, verify=False).wavelets
         return _draw_family(arguments, arguments.show, bank)
     return plot.coefficients(
-        path, arguments.depths, orientations=arguments.orientations, east=arguments.east
+        path,
+        arguments.depths,
+        orientations=arguments.orientations,
+        east=arguments.east,
+        **_look(arguments),
     )
 
 
@@ -73,12 +83,15 @@ def _draw_scattering(arguments: Namespace) -> "Figure":
     flags = ("show", "depths", "orientations", "east", *options.WAVELET_FLAGS)
     reason = f"{arguments.input} holds scattering covariances"
     warn_unused(arguments, *flags, *options.READING_FLAGS, reason=reason)
-    return plot.scattering(arguments.input)
+    return plot.scattering(arguments.input, **_look(arguments))
 
 
 def _draw_family(arguments: Namespace, picture: str, bank: FilterBank) -> "Figure | None":
     warn_unused(arguments, "orientations", "east", reason=f"the {picture} are drawn, and no sky")
-    return _FAMILY_PICTURES[picture](bank, arguments.depths)
+    if picture == "wavelets":
+        return plot.wavelets(bank, arguments.depths, **_look(arguments))
+    warn_unused(arguments, *_COLOUR_FLAGS, reason="the kernels are drawn as curves")
+    return plot.kernels(bank, arguments.depths, title=arguments.title)
 
 
 def _draw_signal(arguments: Namespace, console: Console) -> "Figure | None":
@@ -88,4 +101,7 @@ def _draw_signal(arguments: Namespace, console: Console) -> "Figure | None":
     warn_unused(arguments, *flags, reason=reason)
     if arguments.east:
         warn_unused(arguments, "frame", reason="it only gives the default of --east")
-    return plot.maps({arguments.input.name: file}, east=arguments.east)
+    look = _look(arguments)
+    if arguments.title is None:
+        look["title"] = ", ".join(filter(None, [arguments.input.name, arguments.select]))
+    return plot.maps(file, east=arguments.east, **look)

@@ -101,9 +101,12 @@ def _save_figure(
     figure = None
     if console.ranks.is_root:
         figure = plot.bands(
-            result.statistics, pixel_statistics=result.pixel_statistics, spots=result.spots, sky=sky
+            result.statistics,
+            pixel_statistics=result.pixel_statistics,
+            spots=result.spots,
+            sky=sky,
+            title=f"Global p-value {result.p_value:.3g}",
         )
-        figure.suptitle(f"Global p-value {result.p_value:.3g}")
     plot.save(figure, path, console.comm, overwrite=overwrite)
 
 

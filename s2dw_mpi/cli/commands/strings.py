@@ -193,11 +193,11 @@ def _paths_beside_report(arguments: Namespace, console: Console) -> dict[str, Pa
 def _figure(observed: SkyMap, result: "Detection") -> Any:
     """Only the root gets a figure. The other ranks get None."""
     panels = {title: result.maps[name] for name, title in MAP_TITLES.items()}
-    figure = plot.maps({"observed sky": observed} | panels)
-    if figure:
-        report = result.report
-        figure.suptitle(f"{_verdict_on_shape(report)} (strings: {report['strings_from']})")
-    return figure
+    estimate = result.maps["strings"]
+    if estimate.observed is not None:  # It has the gaps of the model's mask too.
+        observed = observed.masked(estimate.with_values(estimate.observed))
+    title = f"{_verdict_on_shape(result.report)} (strings: {result.report['strings_from']})"
+    return plot.maps({"observed sky": observed} | panels, title=title)
 
 
 def _verdict_on_shape(report: dict[str, Any]) -> str:

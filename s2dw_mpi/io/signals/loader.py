@@ -14,7 +14,7 @@ from s2dw_mpi.io.containers.columns import CHUNK, Column
 from s2dw_mpi.parallel.team import Team, share
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.sphere.alm_layout import alm_size
-from s2dw_mpi.sphere.values import VECTOR
+from s2dw_mpi.sphere.values import ANGLE_PERIOD, VECTOR
 
 from .labels import Labels
 from .step_choice import Position, StepChoice
@@ -50,6 +50,12 @@ def units_and_frame(described: Mapping[str, Any]) -> dict[str, str]:
 def maker(described: Mapping[str, Any]) -> dict[str, str]:
     """The command that made a signal, if its metadata or attributes name one."""
     return {"made_by": str(described["made_by"])} if "made_by" in described else {}
+
+
+def angle_period(described: Mapping[str, Any]) -> dict[str, int]:
+    """The period of a map of angles, in degrees, if metadata or attributes give 180 or 360."""
+    period = str(described.get(ANGLE_PERIOD)).removesuffix(".0")
+    return {ANGLE_PERIOD: int(period)} if period in ("180", "360") else {}
 
 
 def vector_names(described: Mapping[str, Any]) -> dict[str, str]:

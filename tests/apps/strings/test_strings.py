@@ -11,6 +11,7 @@ from launching import DATA
 from oracles import error, galactic_mask, galactic_residual, point_sources, random_alm, unit_vectors
 from scipy import special
 
+from s2dw_mpi import plot
 from s2dw_mpi.apps.strings import (
     Network,
     Sky,
@@ -162,6 +163,20 @@ def test_the_dipole_and_what_lies_under_the_gaps_have_no_effect(small):
     for name, expected in plain.maps.items():
         assert (junk.maps[name].values == expected.values).all()
         assert moving.maps[name].values == pytest.approx(expected.values, rel=1e-6)
+
+
+@pytest.mark.slow
+def test_every_panel_has_the_gaps_of_the_models_mask(cli, small, monkeypatch):
+    figures = []
+    monkeypatch.setattr(plot, "save", lambda figure, *_, **__: figures.append(figure))
+    masked_sky = replace(small.sky, observation=Observation(mask=galactic_mask(small.nside)))
+    replace(small, sky=masked_sky).save("model.h5")
+    np.save("sky.npy", SMALL.simulate(1e-3)[0].gather())
+    cli("strings detect sky.npy --units uK --model model.h5 --report o.json")
+    gaps = [axes.images[0].get_array().mask for axes in figures[0].axes if axes.images]
+    assert len(gaps) == 4
+    assert all(np.mean(each) == pytest.approx(np.mean(gaps[1]), abs=0.03) for each in gaps)
+    assert np.mean(gaps[0]) > 0.1
 
 
 def test_written_maps_have_the_gaps_unless_they_are_filled(cli, small, monkeypatch):

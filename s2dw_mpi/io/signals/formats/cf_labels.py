@@ -41,6 +41,7 @@ OF_THE_STORED_VALUES = (
 # These name variables that a result does not have, or are written afresh from its metadata.
 _NOT_CARRIED = (
     "ancillary_variables",
+    "angle_period",
     "cell_measures",
     "coordinates",
     "external_variables",

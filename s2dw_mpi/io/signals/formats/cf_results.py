@@ -9,7 +9,7 @@ from s2dw_mpi.io.containers.variables import linked_names
 from s2dw_mpi.io.signals.arrangement import Arrangement
 from s2dw_mpi.io.signals.components import DIRECTION_ATTRIBUTE, DIRECTIONS
 from s2dw_mpi.io.signals.labels import Attributes, Coordinate, Labels, layout_of, without
-from s2dw_mpi.io.signals.loader import maker, units_and_frame
+from s2dw_mpi.io.signals.loader import angle_period, maker, units_and_frame
 from s2dw_mpi.io.signals.stated_beam import KEYWORDS, beam_attributes
 from s2dw_mpi.io.signals.writing import arrangement_in_file, field_name, ordering_name, part_names
 from s2dw_mpi.sphere import Grid, SkyMap
@@ -83,6 +83,7 @@ def _variables(sky: SkyMap, labels: Labels) -> dict[str, Attributes]:
         variables = dict.fromkeys(names, mapping)
 
     stated = units_and_frame(sky.metadata) | maker(sky.metadata) | beam_attributes(sky.metadata)
+    stated |= angle_period(sky.metadata)
     described = {}
     for number, (name, attributes) in enumerate(variables.items()):
         stale = ("units", PART_ATTRIBUTE, DIRECTION_ATTRIBUTE, *KEYWORDS)

@@ -12,6 +12,7 @@ from s2dw_mpi.io.containers.variables import ArrayColumn, Dataset, Variable, lin
 from s2dw_mpi.io.signals.loader import (
     LARGEST_STATED,
     HeaderFacts,
+    angle_period,
     maker,
     units_and_frame,
     vector_names,
@@ -194,7 +195,7 @@ def attribute_facts(dataset: Dataset, variable: Variable) -> HeaderFacts:
     is_valid_spin = isinstance(spin, int | float) and abs(spin) < LARGEST_STATED
     # The attribute "spin" is our own, and our files have healpy's sign of U.
     implied_convention = "cosmo" if "spin" in attributes else ""
-    origin = maker(attributes) | beam_in_attributes(attributes)
+    origin = maker(attributes) | beam_in_attributes(attributes) | angle_period(attributes)
     return HeaderFacts(
         spin=int(spin) if is_valid_spin else 0,
         convention=str(attributes.get("polcconv", implied_convention)),

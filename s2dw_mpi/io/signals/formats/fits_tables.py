@@ -6,7 +6,7 @@ from typing import Any
 
 from s2dw_mpi.io.containers import fits
 from s2dw_mpi.io.containers.columns import Column, table_columns
-from s2dw_mpi.io.signals.loader import LARGEST_STATED, HeaderFacts, vector_names
+from s2dw_mpi.io.signals.loader import LARGEST_STATED, HeaderFacts, angle_period, vector_names
 from s2dw_mpi.io.signals.stated_beam import beam_in_cards
 
 
@@ -55,6 +55,7 @@ def header_facts(path: Path, unit: fits.Unit, parts: int) -> HeaderFacts:
     if unit.text("MADE_BY"):
         metadata["made_by"] = unit.text("MADE_BY")
     metadata |= beam_in_cards(unit.header)
+    metadata |= angle_period({"angle_period": unit.text("ANGLEPER")})
     metadata |= vector_names({"vector": unit.text("VECTOR")})
     spin = 0
     if "SPIN" in unit.header:

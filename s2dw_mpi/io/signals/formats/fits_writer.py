@@ -177,6 +177,7 @@ def _signal_cards(signal: SkyMap | DistributedAlm) -> dict[str, Any]:
         "COORDSYS": units_and_frame(signal.metadata).get("frame"),
         "BANDLIM": signal.metadata.get("signal_band_limit"),
         "MADE_BY": signal.metadata.get("made_by"),
+        "ANGLEPER": signal.metadata.get("angle_period"),
         **beam_cards(signal.metadata),
         "VECTOR": signal.metadata.get("vector") if signal.spin == 1 else None,
         "SPIN": signal.spin if signal.parts == 2 else None,

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from s2dw_mpi.io.containers import hdf5
-from s2dw_mpi.io.signals.loader import maker, units_and_frame, vector_names
+from s2dw_mpi.io.signals.loader import angle_period, maker, units_and_frame, vector_names
 from s2dw_mpi.io.signals.stated_beam import beam_attributes
 from s2dw_mpi.io.signals.writing import arrange, arrangement_in_file, ordering_name
 from s2dw_mpi.io.storage.output import Output
@@ -19,7 +19,7 @@ def write_map(output: Output, sky: SkyMap, *, nested: bool) -> None:
     def lay_out(path: Path) -> Extent:
         attributes: dict[str, Any] = {"grid": sky.grid.name, "spin": sky.spin}
         attributes |= units_and_frame(sky.metadata) | maker(sky.metadata)
-        attributes |= beam_attributes(sky.metadata)
+        attributes |= beam_attributes(sky.metadata) | angle_period(sky.metadata)
         if sky.spin == 1:
             attributes |= vector_names(sky.metadata)
         with hdf5.writable(path, "w") as file:

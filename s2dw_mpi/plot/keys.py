@@ -1,0 +1,75 @@
+"""The key to a panel's colours: a colour bar, or for a binary map a legend."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from .colours import Scale
+from .labels import DEGREE, axis_label
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.colorbar import Colorbar
+
+# Numbers of these orders of magnitude are written out. Others share a power of ten in the label.
+PLAIN_ORDERS = range(-2, 5)
+TICKS_PER_PERIOD = 4
+MOST_STEPS_ACROSS = 4  # between the ticks of a horizontal bar, whose numbers need more room
+TICK_POINTS = 9
+OWN_BAR: dict[str, Any] = {"shrink": 0.8, "pad": 0.03}  # the shape of the bar beside one map
+TICK_DECIMALS = 9  # beyond which a tick has only rounding errors
+
+
+def add_key(
+    panels: Sequence["Axes"], scale: Scale, quantity: str = "", units: object = None, **shape: Any
+) -> None:
+    """Adds one key beside panels that share a scale. `shape` goes to matplotlib's `colorbar`."""
+    if scale.is_binary:
+        _add_legend(panels, scale, shape)
+        return
+    last = panels[-1]
+    picture = (last.images or last.collections)[0]
+    bar = last.figure.colorbar(picture, ax=list(panels), extend=scale.extend, **shape)
+    bar.ax.tick_params(labelsize=TICK_POINTS)
+    if scale.cycle:
+        _mark_degrees(bar, scale.cycle.period, scale.cycle.degrees_per_unit)
+        return
+    order = math.floor(math.log10(max(abs(scale.low), abs(scale.high))))
+    power_of_ten = 0 if order in PLAIN_ORDERS else order
+    if bar.orientation == "horizontal":
+        bar.ax.locator_params(nbins=MOST_STEPS_ACROSS)
+    _write_ticks(bar, 10.0**-power_of_ten)
+    bar.set_label(axis_label(quantity, units, power_of_ten))
+
+
+def _add_legend(panels: Sequence["Axes"], scale: Scale, shape: dict[str, Any]) -> None:
+    """It takes the place of a colour bar, so that it lines up with those of other panels."""
+    from matplotlib.colorbar import make_axes
+    from matplotlib.patches import Patch
+
+    place, _ = make_axes(list(panels), **shape)
+    place.set_axis_off()
+    swatches = [
+        Patch(facecolor=scale.cmap(value), edgecolor="black", linewidth=0.6, label=f"{value:g}")
+        for value in (1.0, 0.0)
+    ]
+    place.legend(handles=swatches, loc="center left", borderpad=0, borderaxespad=0, frameon=False)
+
+
+def _mark_degrees(bar: "Colorbar", period: float, degrees_per_unit: float) -> None:
+    from matplotlib.ticker import MultipleLocator
+
+    bar.locator = MultipleLocator(period / TICKS_PER_PERIOD)
+    _write_ticks(bar, degrees_per_unit, DEGREE)
+
+
+def _write_ticks(bar: "Colorbar", factor: float, suffix: str = "") -> None:
+    from matplotlib.ticker import FuncFormatter
+
+    bar.formatter = FuncFormatter(partial(_tick_text, factor, suffix))
+
+
+def _tick_text(factor: float, suffix: str, value: float, _position: int | None) -> str:
+    number = round(value * factor, TICK_DECIMALS) + 0.0  # The sum turns -0 into 0.
+    return f"{number:.12g}{suffix}".replace("-", "\N{MINUS SIGN}")

@@ -1,0 +1,101 @@
+"""Units, titles, and the room between them."""
+
+import warnings
+from itertools import combinations
+
+import numpy as np
+import pytest
+from matplotlib.text import Text
+from oracles import random_alm
+
+from s2dw_mpi import Transform, Wavelets, plot
+from s2dw_mpi.plot.labels import axis_label
+from s2dw_mpi.sphere import SkyMap
+
+PRINTED = {
+    "µK": ["uK_CMB", "muK", "microkelvin", "μK", "uKcmb"],
+    "mK": ["mK, thermodynamic", "mK_CMB"],
+    r"mK$_\mathrm{RJ}$": ["mK_RJ", "mK, antenna"],
+    r"µK$_\mathrm{RJ}$²": ["uK_RJ^2"],
+    "mK²": ["(mK, thermodynamic)^2", "mK2", "mK**2"],
+    "MJy sr⁻¹": ["MJy/sr", "MJy sr-1", "MJysr-1", "MJy / sr"],
+    "mJy beam⁻¹": ["mJy/beam"],
+    "m s⁻¹": ["m s-1", "m/s", "m s**-1", "m.s-1", "m s^{-1}", "m s⁻¹"],
+    "m² s⁻²": ["(m s-1)^2", "(m/s)^2", "m2 s-2"],
+    "kg m⁻² s⁻¹": ["kg m-2 s-1", "kg/m2/s", "kg/(m^2 s)", "kg/m²/s"],
+    "mGal² m⁻² s²": ["(mGal/(m s-1))^2"],
+    "µK rad⁻¹": ["uK/rad"],
+    "µmol kg⁻¹": ["umol/kg"],
+    "°C": ["degC", "degrees_Celsius", "deg C", "Celsius"],
+    "°C²": ["degC^2", "(degrees C)^2"],
+    "s⁻¹": ["1/s"],
+    "10⁻³": ["1e-3"],
+    "10⁻⁶ K": ["10^-6 K", "1e-6 K"],
+    "%": ["percent", "%"],
+    "": ["1", "unknown", "", None, "dimensionless"],
+}
+AS_WRITTEN = ["W/m2 K", "kg CO2", "log10(K)", "m of water", "K (scaled)", "Hz^-0.1", "units", "a_b"]
+SYMBOLS = "\N{SCRIPT SMALL L} χ \N{MULTIPLICATION SIGN}10⁻⁰¹²³⁴⁵⁶⁷⁸⁹"
+AWKWARD_TEXT = r"$5 to $6, 50% of a_b \alpha \$"
+
+
+def sky(**metadata):
+    return SkyMap.from_array(np.linspace(-2, 2, 48), metadata=metadata)
+
+
+def test_units_are_printed_as_a_paper_would():
+    for printed, spellings in PRINTED.items():
+        assert [axis_label("", units) for units in spellings] == [printed] * len(spellings)
+    assert [axis_label("", units) for units in AS_WRITTEN] == AS_WRITTEN
+
+
+def test_a_power_of_ten_joins_the_units():
+    small = sky(units="K_CMB")
+    small.values *= 1e-4
+    bar = plot.maps(small).axes[0].images[0].colorbar
+    assert bar.ax.get_ylabel() == "10⁻⁴ K"
+    assert bar.formatter(-1.5e-4) == "\N{MINUS SIGN}1.5"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ending", ["png", "pdf", "svg"])
+def test_the_font_has_every_glyph_and_text_stays_text(tmp_path, ending):
+    import matplotlib
+
+    figure = plot.maps({AWKWARD_TEXT: sky(units=AWKWARD_TEXT)}, title=SYMBOLS)
+    figure.supxlabel(" ".join(PRINTED))
+    with warnings.catch_warnings(action="error"), matplotlib.rc_context({"svg.fonttype": "none"}):
+        plot.save(figure, tmp_path / f"a.{ending}")
+    if ending == "svg":
+        assert (tmp_path / "a.svg").read_text().count(f">{AWKWARD_TEXT}<") == 2
+
+
+def crowded_titles(figure):
+    """The titles that leave the page, or come within 4 points of another panel's text."""
+    figure.draw_without_rendering()
+    titles = [axes.title for axes in figure.axes if axes.get_title()] + figure.texts
+    boxes = {title: title.get_window_extent() for title in titles}
+    for axes in figure.axes:
+        labels = [*axes.texts, axes.xaxis.label, axes.yaxis.label]
+        boxes |= {label: label.get_window_extent() for label in labels if label.get_text()}
+    margin = 4 * figure.dpi / 72
+    crowded = [title for title in titles if figure.bbox.count_contains(boxes[title].corners()) < 4]
+    for first, second in combinations(boxes, 2):
+        if first in titles and boxes[first].padded(margin).overlaps(boxes[second]):
+            crowded.append(first)
+    return list(map(Text.get_text, crowded))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("depths", "orientations"), [(1, 1), (4, 1), (2, 3)])
+def test_the_titles_of_a_sheet_have_room(depths, orientations):
+    coefficients = Transform(Wavelets(16, orientations)).analysis(random_alm(16))
+    figure = plot.coefficients(coefficients, range(depths), title="A long title " * 8)
+    assert crowded_titles(figure) == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("shared_scale", [False, True])
+def test_the_titles_of_maps_have_room(shared_scale):
+    skies = {f"{number} " + "a_long_name_" * 3 * number: sky(units="m/s") for number in range(4)}
+    assert crowded_titles(plot.maps(skies, shared_scale=shared_scale, title="All")) == []
