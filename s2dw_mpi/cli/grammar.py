@@ -114,7 +114,9 @@ class GroupParser(_Parser):
         **settings: Its `summary`, any further `details`, and argparse's own keywords.
     """
 
-    def __init__(self, purposes: Mapping[str, Sequence[str]] | None = None, **settings: Any):
+    def __init__(
+        self, purposes: Mapping[str, Sequence[str]] | None = None, **settings: Any
+    ) -> None:
         super().__init__(**settings)
         self._purposes = purposes
         self._members: Any = self.add_subparsers(
@@ -142,7 +144,7 @@ class GroupParser(_Parser):
         return super().parse_known_args(args, namespace)
 
     def format_help(self) -> str:
-        advice = f"{self.prog} COMMAND --help explains one command; --help-all adds them all here."
+        advice = "COMMAND --help explains one command; --help-all adds the options of them all"
         return "\n\n".join([*self._overview(), advice])
 
     def format_help_all(self) -> str:
@@ -184,7 +186,7 @@ class CommandParser(_Parser):
     ) -> None:
         super().__init__(**settings)
         self.writes = writes
-        self._takes_stacks = takes_stacks
+        self.takes_stacks = takes_stacks
         self._takes_many_inputs = takes_many_inputs
         _, _, name = self.prog.partition(" ")
         self.set_defaults(command=name)
@@ -236,7 +238,7 @@ class CommandParser(_Parser):
 
     def _rare_flags(self) -> dict[str, tuple[Section, argparse.Action]]:
         """Each flag that only --help-all shows, with its section."""
-        flags = {}
+        flags: dict[str, tuple[Section, argparse.Action]] = {}
         for topic in self._topics():
             section = self._sections[topic]
             for action in section.actions:
@@ -260,7 +262,7 @@ class CommandParser(_Parser):
         if extra_words:  # Otherwise the group would refuse them, and point to its own help.
             self.error(f"unrecognized arguments: {' '.join(extra_words)}")
         arguments.command_flags = frozenset(self.flags())
-        if self._takes_stacks:
+        if self.takes_stacks:
             arguments.command_flags |= {STACKS}
         arguments.typed_flags = self._typed_flags(args)
         return arguments, extra_words

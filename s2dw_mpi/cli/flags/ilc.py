@@ -57,7 +57,7 @@ def _add_channels(parser: CommandParser) -> None:
     add("--fwhm", type=values.numbers, help="the FWHM of their Gaussian beams, in arcminutes")
     add("--beams", type=values.paths, help="or tables of their beams' b_l")
     add("--pixel-window", action="store_true", help="each HEALPix pixel is a mean over its area")
-    add("--bandpasses", type=values.paths, help="tables of GHz and the response to intensity")
+    add("--bandpasses", type=values.paths, help="tables of their response to intensity, by GHz")
     add(
         "--channels",
         type=Path,

@@ -49,8 +49,8 @@ def _add_simulations(parser: CommandParser) -> None:
     add(
         "--spectrum",
         type=Path,
-        help="a table of their C_l before the beam, with columns EE and BB if there is spin "
-        "(default: the map's own spectrum)",
+        help="a table of their C_l before the beam (default: the map's own); with spin, its "
+        "columns EE and BB, or the two that --spectrum-column names",
     )
     add(
         "--simulation-maps",

@@ -28,7 +28,8 @@ def register(program: GroupParser) -> None:
     add(
         "--limit",
         type=float,
-        help="histograms run from minus this to plus this (default: each depth's peak)",
+        metavar="LIMIT",
+        help="histograms run from -LIMIT to LIMIT (default: each depth's peak)",
     )
     observation.add_mask(parser, text="a sky mask, or a wavelet mask from mask make")
     parser.section(observation.MASKING).add(

@@ -109,7 +109,7 @@ def _register_detect(group: GroupParser) -> None:
         "in the model)",
     )
     add("--seed", type=int, default=0, help="their random seed (default: 0)")
-    description = "They are in the map's units. What is not given is taken from the model."
+    description = "Noise is in the map's units. What is not given is taken from the model."
     observation.add_observation(parser, description)
     reading.add_reading(parser, "--field", "--units")
     writing.add_gaps(parser)
@@ -132,5 +132,5 @@ def _add_sky(parser: CommandParser, network_title: str | Topic) -> None:
         default=_defaults.NETWORK_SPEED,
         help="the strings' speed, as a fraction of c (default: %(default)g)",
     )
-    description = "They are in uK. By default there is no beam, and 30 uK arcmin of noise."
+    description = "Noise is in uK. By default there is no beam, and 30 uK arcmin of noise."
     observation.add_observation(parser, description)

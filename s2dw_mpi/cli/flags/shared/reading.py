@@ -12,7 +12,7 @@ from s2dw_mpi.cli.keywords import flag_of
 INPUT = "the input"  # the title of those that a command's short help shows
 
 # The help of each usual kind of input.
-SIGNAL = "a map or a_lm: FITS, netCDF, HDF5, MATLAB, .npy or text"
+SIGNAL = "a map or a_lm: FITS, netCDF, HDF5, .mat, .npy or text"
 COEFFICIENTS = "a coefficient file: HDF5 or S2DW"
 COEFFICIENTS_OR_FOLDER = "a coefficient file, or the folder that analysis made of a stack of maps"
 
@@ -27,19 +27,13 @@ def add_reading(parser: CommandParser, *main_flags: str) -> None:
         section.add(flag_of(name), *aliases, help=text, **settings)
 
     add("field", "the column or dataset to read, by name or number from 0; Q,U reads a pair")
-    add(
-        "select",
-        "the times or levels to read, as in time=2001-02,level=500, time=FIRST:LAST, time=all, or "
-        "all",
-        action=_Joined,
-        metavar="AXIS=VALUE",
-    )
-    add(
-        "select_index",
-        "as --select, but by number from 0: time=1, or time=0:12 for the first twelve",
-        action=_Joined,
-        metavar="AXIS=INDEX",
-    )
+    by_value = "the time or level to read, as in time=2001-02,level=500"
+    by_index = "as --select, but by number from 0, as in time=1"
+    if parser.takes_stacks:
+        by_value += "; for many, time=FIRST:LAST or time=all, or just all for every axis"
+        by_index += "; time=0:12 is the first twelve"
+    add("select", by_value, action=_Joined, metavar="AXIS=VALUE")
+    add("select_index", by_index, action=_Joined, metavar="AXIS=INDEX")
     add("spin", "the signal's spin: 2 for Q + iU or shear", type=int)
     add("vector", "the eastward and northward components of a wind or current", metavar="U,V")
     add("second_input", "a second file, with U, the imaginary part or a vector's v", type=Path)

@@ -67,7 +67,7 @@ def add_depths(parser: CommandParser, title: str | Topic = WAVELETS) -> None:
         "--alpha",
         type=float,
         default=_defaults.WAVELETS_ALPHA,
-        help="the ratio of one depth's scale to the next (default: %(default)g)",
+        help="the ratio of scales between depths (default: %(default)g)",
     )
     add(
         "-J",
@@ -87,7 +87,11 @@ def add_peaks(parser: CommandParser) -> None:
 
 def _add_families(parser: CommandParser) -> None:
     add = parser.section(Topic.WAVELETS).add
-    add("--family", choices=("curvelets", "ridgelets"), help="use these in place of wavelets")
+    add(
+        "--family",
+        choices=("curvelets", "ridgelets"),
+        help="use this family in place of the default wavelets",
+    )
     add_peaks(parser)
     add("--kernel", choices=KERNELS, help="the shape of each depth in l (default: paper)")
     add(
@@ -103,7 +107,7 @@ def _add_families(parser: CommandParser) -> None:
     add(
         "--convention",
         choices=("paper", "s2let"),
-        help="whose wavelets and normalisation to use: S2DW's paper's, or S2LET's (default: paper)",
+        help="s2let gives S2LET's wavelets and normalisation (default: paper)",
     )
     add("--min-scale", type=int, help="J_min, with --convention s2let (default: 0)")
 
@@ -137,13 +141,13 @@ def add_continuous(parser: CommandParser, title: str | Topic = Topic.WAVELETS) -
         "--order",
         type=int,
         default=1,
-        help="which derivative gaussian-derivative is (default: %(default)s)",
+        help="the order of --wavelet gaussian-derivative (default: %(default)s)",
     )
     add(
         "--wavenumber",
         type=float,
         default=5.0,
-        help="the wavenumber of morlet (default: %(default)g)",
+        help="the wavenumber of --wavelet morlet (default: %(default)g)",
     )
 
 
