@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from .angles import Cycle
 from .colours import Scale
 from .labels import DEGREE, axis_label
 
@@ -18,7 +19,6 @@ TICKS_PER_PERIOD = 4
 MOST_STEPS_ACROSS = 4  # between the ticks of a horizontal bar, whose numbers need more room
 TICK_POINTS = 9
 OWN_BAR: dict[str, Any] = {"shrink": 0.8, "pad": 0.03}  # the shape of the bar beside one map
-TICK_DECIMALS = 9  # beyond which a tick has only rounding errors
 
 
 def add_key(
@@ -33,13 +33,11 @@ def add_key(
     bar = last.figure.colorbar(picture, ax=list(panels), extend=scale.extend, **shape)
     bar.ax.tick_params(labelsize=TICK_POINTS)
     if scale.cycle:
-        _mark_degrees(bar, scale.cycle.period, scale.cycle.degrees_per_unit)
+        _mark_degrees(bar, scale.cycle)
         return
     order = math.floor(math.log10(max(abs(scale.low), abs(scale.high))))
     power_of_ten = 0 if order in PLAIN_ORDERS else order
-    if bar.orientation == "horizontal":
-        bar.ax.locator_params(nbins=MOST_STEPS_ACROSS)
-    _write_ticks(bar, 10.0**-power_of_ten)
+    _mark_numbers(bar, power_of_ten)
     bar.set_label(axis_label(quantity, units, power_of_ten))
 
 
@@ -57,19 +55,26 @@ def _add_legend(panels: Sequence["Axes"], scale: Scale, shape: dict[str, Any]) -
     place.legend(handles=swatches, loc="center left", borderpad=0, borderaxespad=0, frameon=False)
 
 
-def _mark_degrees(bar: "Colorbar", period: float, degrees_per_unit: float) -> None:
-    from matplotlib.ticker import MultipleLocator
+def _mark_numbers(bar: "Colorbar", power_of_ten: int) -> None:
+    """The power of ten goes in the label, so matplotlib's own note of it is hidden."""
+    from matplotlib.ticker import ScalarFormatter
 
-    bar.locator = MultipleLocator(period / TICKS_PER_PERIOD)
-    _write_ticks(bar, degrees_per_unit, DEGREE)
+    formatter = ScalarFormatter(useOffset=False)
+    formatter.set_scientific(power_of_ten != 0)
+    formatter.set_powerlimits((power_of_ten, power_of_ten))
+    bar.formatter = formatter
+    for axis in (bar.ax.xaxis, bar.ax.yaxis):
+        axis.get_offset_text().set_visible(False)
+    if bar.orientation == "horizontal":
+        bar.ax.locator_params(nbins=MOST_STEPS_ACROSS)
 
 
-def _write_ticks(bar: "Colorbar", factor: float, suffix: str = "") -> None:
-    from matplotlib.ticker import FuncFormatter
+def _mark_degrees(bar: "Colorbar", cycle: Cycle) -> None:
+    from matplotlib.ticker import FuncFormatter, MultipleLocator
 
-    bar.formatter = FuncFormatter(partial(_tick_text, factor, suffix))
+    bar.locator = MultipleLocator(cycle.period / TICKS_PER_PERIOD)
+    bar.formatter = FuncFormatter(partial(_in_degrees, cycle))
 
 
-def _tick_text(factor: float, suffix: str, value: float, _position: int | None) -> str:
-    number = round(value * factor, TICK_DECIMALS) + 0.0  # The sum turns -0 into 0.
-    return f"{number:.12g}{suffix}".replace("-", "\N{MINUS SIGN}")
+def _in_degrees(cycle: Cycle, angle: float, _position: int | None) -> str:
+    return f"{round(angle * cycle.degrees_per_unit)}{DEGREE}".replace("-", "\N{MINUS SIGN}")

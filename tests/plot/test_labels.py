@@ -54,7 +54,7 @@ def test_a_power_of_ten_joins_the_units():
     small.values *= 1e-4
     bar = plot.maps(small).axes[0].images[0].colorbar
     assert bar.ax.get_ylabel() == "10⁻⁴ K"
-    assert bar.formatter(-1.5e-4) == "\N{MINUS SIGN}1.5"
+    assert bar.formatter.format_ticks([-1.5e-4, 0, 1e-4]) == ["\N{MINUS SIGN}1.5", "0.0", "1.0"]
 
 
 @pytest.mark.slow

@@ -166,11 +166,11 @@ def test_the_dipole_and_what_lies_under_the_gaps_have_no_effect(small):
 
 
 @pytest.mark.slow
-def test_every_panel_has_the_gaps_of_the_models_mask(cli, small, monkeypatch):
+def test_every_panel_has_the_gaps_of_the_models_mask(cli, monkeypatch):
     figures = []
     monkeypatch.setattr(plot, "save", lambda figure, *_, **__: figures.append(figure))
-    masked_sky = replace(small.sky, observation=Observation(mask=galactic_mask(small.nside)))
-    replace(small, sky=masked_sky).save("model.h5")
+    masked_sky = replace(SMALL, observation=Observation(mask=galactic_mask(8)))
+    train(masked_sky, nulls=1, skies=10, tensions=[1e-4, 1e-3]).save("model.h5")
     np.save("sky.npy", SMALL.simulate(1e-3)[0].gather())
     cli("strings detect sky.npy --units uK --model model.h5 --report o.json")
     gaps = [axes.images[0].get_array().mask for axes in figures[0].axes if axes.images]
