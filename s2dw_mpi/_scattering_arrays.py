@@ -184,7 +184,7 @@ def _scatter(
 
 def _alm_of(apply: Apply, field: Any, plan: ScatteringTransform, grid: Grid | str | None) -> Any:
     if not is_complex(field):
-        projection = projection_of(_transform(plan.wavelets, plan._threads), field.shape, grid)
+        projection = projection_of(_transform(plan.wavelets, plan.threads), field.shape, grid)
         projection.batch_of([field.shape])
         return apply(projection, [field])[0]
     size = alm_size(plan.wavelets.band_limit)
@@ -225,7 +225,7 @@ def _forward_pass(plan: ScatteringTransform, alms: Arrays) -> _ForwardPass:
 def _held_bytes(plan: ScatteringTransform, fields: int) -> float:
     statistics = Scatter(plan, fields).result_forms()
     table_bytes = sum(np.prod(form.shape) * form.dtype.itemsize for form in statistics)
-    return float(table_bytes) + map_bytes(plan.wavelets, fields, plan._oversample, gradient=True)
+    return float(table_bytes) + map_bytes(plan.wavelets, fields, plan.oversample, gradient=True)
 
 
 def _fingerprint(plan: ScatteringTransform, alms: Arrays) -> Hashable:

@@ -6,6 +6,7 @@ import copy
 import dataclasses
 import inspect
 import re
+from importlib.util import resolve_name
 
 import pytest
 from interface_record import (
@@ -178,16 +179,23 @@ def test_every_argument_is_explained():
     assert not unexplained, "\n".join(unexplained)
 
 
+def imported_names(source):
+    """The full names of all that a file imports from the package, however it spells them."""
+    package = ".".join(source.relative_to(PACKAGE.parent).parent.parts)
+    names = set()
+    for node in ast.walk(ast.parse(source.read_text())):
+        if isinstance(node, ast.Import):
+            names |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            names |= {f"{module}.{alias.name}" for alias in node.names}
+    return {name for name in names if name.startswith("s2dw_mpi.")}
+
+
 @pytest.mark.parametrize(("folder", "package"), [("apps", "apps"), ("cli/commands", "cli")])
 def test_applications_and_commands_import_only_public_names(folder, package):
     public = {path for path, _ in public_objects()} | set(public_modules())
-    imported = {
-        f"{node.module}.{alias.name}"
-        for path in (PACKAGE / folder).rglob("*.py")
-        for node in ast.walk(ast.parse(path.read_text()))
-        if isinstance(node, ast.ImportFrom) and (node.module or "").startswith("s2dw_mpi")
-        for alias in node.names
-    }
+    imported = set().union(*map(imported_names, (PACKAGE / folder).rglob("*.py")))
     # These hold only the defaults and choices of public keywords, which their docstrings show.
     constants = ("s2dw_mpi._defaults", "s2dw_mpi._choices")
     imported = {name for name in imported if not name.startswith(constants)}

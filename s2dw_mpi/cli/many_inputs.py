@@ -16,12 +16,14 @@ from pathlib import Path
 
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io import SignalFile, open_signal
+from s2dw_mpi.io.storage.checksums import text_checksum
 from s2dw_mpi.io.storage.claims import partial_of
 from s2dw_mpi.io.storage.locks import resumable
 from s2dw_mpi.parallel import Comm, Ranks
 from s2dw_mpi.parallel.resources import memory_per_rank
 from s2dw_mpi.parallel.team import team_of_group
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
+from s2dw_mpi.sphere.skymap import require_mask
 from s2dw_mpi.transform import Transform
 from s2dw_mpi.transform.many_maps import Needs, needs_of, stages_of
 
@@ -42,16 +44,19 @@ class _Kind:
 
 @dataclass(frozen=True)
 class _Task:
-    """An input that is still to be analysed."""
+    """An input whose header could be read."""
 
     source: Path
     output: Path
     kind: _Kind
-    checksum: str
 
 
-class _Finished:
-    """An input whose file an earlier run has written."""
+@dataclass(frozen=True)
+class _Plan:
+    """What the inputs of one kind have in common."""
+
+    needs: Needs
+    checksum: str  # of the settings and the mask
 
 
 @dataclass(frozen=True)
@@ -78,11 +83,15 @@ def analyse_all(arguments: Namespace, console: Console) -> None:
     headers = ranks.share_out(partial(_read_header, arguments), arguments.inputs)
     tasks = [header for header in headers if isinstance(header, _Task)]
     failures = [header for header in headers if isinstance(header, _Failure)]
-    needs, refusals = _needs_of_kinds(arguments, console, tasks, mask_bytes)
+    plans, refusals = _plans_of_kinds(arguments, console, tasks, mask_bytes)
     for task in tasks:
         if task.kind in refusals:
             failures.append(_Failure(task.source, refusals[task.kind]))
-    tasks = [task for task in tasks if task.kind in needs]
+    tasks = [task for task in tasks if task.kind in plans]
+    if arguments.resume:
+        remainders = ranks.share_out(partial(_unless_finished, arguments, plans), tasks)
+        tasks = [each for each in remainders if isinstance(each, _Task)]
+        failures += [each for each in remainders if isinstance(each, _Failure)]
     for failure in failures:
         console.alert(str(failure))
     band_limits = sorted({inputs.band_limit(arguments, task.kind.band_limit) for task in tasks})
@@ -91,16 +100,16 @@ def analyse_all(arguments: Namespace, console: Console) -> None:
             f"the inputs have band limits from {band_limits[0]} to {band_limits[-1]}, so a depth "
             "holds other degrees in each file; pass -B to give all the same"
         )
-    finished = [header for header in headers if isinstance(header, _Finished)]
+    finished = len(headers) - len(tasks) - len(failures)
     if finished:
-        console.note(f"resuming with {len(finished)} of {len(headers)} files finished")
+        console.note(f"resuming with {finished} of {len(headers)} files finished")
 
     if tasks:
-        sizes = [(task.output, needs[task.kind].file_bytes) for task in tasks]
+        sizes = [(task.output, plans[task.kind].needs.file_bytes) for task in tasks]
         ranks.on_root(lambda: output_folder.require_room(folder, sizes))
         ranks.on_root(lambda: folder.mkdir(exist_ok=True))
         resumable.add(folder)
-        failures += _run_in_stages(arguments, console, tasks, needs)
+        failures += _run_in_stages(arguments, console, tasks, plans)
         resumable.discard(folder)
     if failures:
         raise S2dwError(_summary(failures, len(headers)))
@@ -123,21 +132,16 @@ def _mask_bytes(arguments: Namespace, console: Console) -> int:
     with inputs.reading_other_map(field="mask_field", ordering="mask_ordering"):
         options = {"field": arguments.mask_field, "ordering": arguments.mask_ordering}
         mask = open_signal(arguments.mask, console.comm, **options)
-    if mask.grid is None:
-        raise S2dwError(f"{arguments.mask} holds a_lm; a mask must be a map")
+    require_mask(mask)
+    assert mask.grid
     return inputs.BYTES_PER_FLOAT * math.prod(mask.grid.shape)
 
 
-def _read_header(arguments: Namespace, source: Path, comm: Comm) -> _Task | _Failure | _Finished:
-    output = output_folder.output_of(arguments.output, source)
-
-    def read() -> _Task | _Finished:
-        with warnings.catch_warnings(action="ignore"):  # They are shown when it is analysed.
-            file = open_signal(source, **inputs.read_keywords(arguments))
-        checksum = output_folder.job_checksum(arguments, source)
-        if output_folder.is_finished(arguments, output, checksum):
-            return _Finished()
-        return _Task(source, output, _Kind(file.band_limit, file.grid, file.parts), checksum)
+def _read_header(arguments: Namespace, source: Path, comm: Comm) -> _Task | _Failure:
+    def read() -> _Task:
+        file = _open_quietly(arguments, source)
+        output = output_folder.output_of(arguments.output, source)
+        return _Task(source, output, _Kind(file.band_limit, file.grid, file.parts))
 
     try:
         return Ranks(comm).on_root(read)
@@ -145,16 +149,44 @@ def _read_header(arguments: Namespace, source: Path, comm: Comm) -> _Task | _Fai
         return _Failure(source, str(error))
 
 
-def _needs_of_kinds(
+def _open_quietly(arguments: Namespace, source: Path) -> SignalFile:
+    with warnings.catch_warnings(action="ignore"):  # They are shown when it is analysed.
+        return open_signal(source, **inputs.read_keywords(arguments))
+
+
+def _unless_finished(
+    arguments: Namespace, plans: dict[_Kind, _Plan], task: _Task, comm: Comm
+) -> _Task | _Failure | None:
+    """The task, or None if an earlier run has written its file."""
+
+    def is_finished() -> bool:
+        if not task.output.exists():
+            return False
+        file = _open_quietly(arguments, task.source)
+        checksum = _job_checksum(arguments, plans[task.kind], file)
+        return output_folder.is_finished(arguments, task.output, checksum)
+
+    try:
+        return None if Ranks(comm).on_root(is_finished) else task
+    except S2dwError as error:
+        return _Failure(task.source, str(error))
+
+
+def _job_checksum(arguments: Namespace, plan: _Plan, file: SignalFile) -> str:
+    return text_checksum(plan.checksum, output_folder.file_checksum(arguments, file))
+
+
+def _plans_of_kinds(
     arguments: Namespace, console: Console, tasks: Sequence[_Task], mask_bytes: int
-) -> tuple[dict[_Kind, Needs], dict[_Kind, str]]:
-    """The needs of each kind of input, or else why the flags do not suit it.
+) -> tuple[dict[_Kind, _Plan], dict[_Kind, str]]:
+    """The plan of each kind of input, or else why the flags do not suit it.
 
     Raises:
         S2dwError: If the flags suit none.
     """
     memory = memory_per_rank(console.ranks)
-    needs = {}
+    mask_checksum = console.ranks.on_root(lambda: output_folder.mask_checksum(arguments))
+    plans = {}
     refusals = {}
     for kind in dict.fromkeys(task.kind for task in tasks):
         try:
@@ -166,7 +198,7 @@ def _needs_of_kinds(
         if kind.grid is None and kind.band_limit > transform.wavelets.band_limit:
             # Such a_lm are read whole, and then cut.
             other_bytes += inputs.BYTES_PER_FLOAT * kind.parts * kind.band_limit**2
-        needs[kind] = needs_of(
+        needs = needs_of(
             transform,
             kind.grid,
             kind.parts,
@@ -176,9 +208,11 @@ def _needs_of_kinds(
             has_gaps=analysing.fills_gaps(arguments),
             precision=arguments.precision,
         )
-    if refusals and not needs:
+        settings = output_folder.settings_checksum(arguments, transform.wavelets)
+        plans[kind] = _Plan(needs, text_checksum(settings, mask_checksum))
+    if refusals and not plans:
         raise S2dwError(next(iter(refusals.values())))
-    return needs, refusals
+    return plans, refusals
 
 
 def _transform(arguments: Namespace, console: Console, own_band_limit: int) -> Transform:
@@ -187,16 +221,17 @@ def _transform(arguments: Namespace, console: Console, own_band_limit: int) -> T
 
 
 def _run_in_stages(
-    arguments: Namespace, console: Console, tasks: Sequence[_Task], needs: dict[_Kind, Needs]
+    arguments: Namespace, console: Console, tasks: Sequence[_Task], plans: dict[_Kind, _Plan]
 ) -> list[_Failure]:
     """Inputs that need as many ranks go together, so that one large map splits no small one."""
     ranks = console.ranks
     # Dealing them in order of size gives the groups equal loads, and few changes of plan.
-    by_size = sorted(tasks, key=lambda task: needs[task.kind].file_bytes, reverse=True)
+    by_size = sorted(tasks, key=lambda task: plans[task.kind].needs.file_bytes, reverse=True)
     by_smallest_group = defaultdict(list)
     for task in by_size:
-        by_smallest_group[needs[task.kind].ranks].append(task)
+        by_smallest_group[plans[task.kind].needs.ranks].append(task)
 
+    run_group = partial(_run_group, arguments, console, plans)
     failures = []
     for smallest_group, waiting in by_smallest_group.items():
         for stage in stages_of(len(waiting), ranks.size, smallest_group):
@@ -207,13 +242,17 @@ def _run_in_stages(
                 )
             shares = [waiting[group : stage.maps : stage.groups] for group in range(stage.groups)]
             del waiting[: stage.maps]
-            for of_group in ranks.share_out(partial(_run_group, arguments, console), shares):
+            for of_group in ranks.share_out(run_group, shares):
                 failures += of_group
     return failures
 
 
 def _run_group(
-    arguments: Namespace, console: Console, tasks: Sequence[_Task], comm: Comm
+    arguments: Namespace,
+    console: Console,
+    plans: dict[_Kind, _Plan],
+    tasks: Sequence[_Task],
+    comm: Comm,
 ) -> list[_Failure]:
     """Analyses some inputs in turn, with one copy of the mask, and one plan while B is the same."""
     group = team_of_group(comm)
@@ -235,7 +274,9 @@ def _run_group(
         for_task.resume = arguments.resume and was_begun
         file = inputs.open_input(for_task, console)
         transform = transform_for(inputs.band_limit(arguments, file.band_limit))
-        metadata = {output_folder.JOB_ENTRY: task.checksum}
+        # It is found only now, so that the analysis finds the file in the system's cache.
+        checksum = group.on_root(lambda: _job_checksum(arguments, plans[task.kind], file))
+        metadata = {output_folder.JOB_ENTRY: checksum}
         analysing.write_coefficients(
             for_task, console, file, transform, partial(read_mask, file), metadata
         )

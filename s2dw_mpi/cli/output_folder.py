@@ -1,32 +1,26 @@
 """The folder into which many inputs are analysed: its files' names, and which are finished."""
 
-import hashlib
 import shutil
-import zlib
 from argparse import Namespace
 from collections.abc import Iterable, Sequence
-from functools import lru_cache
 from pathlib import Path
 
+from s2dw_mpi.core.solver import MAX_ITERATIONS
 from s2dw_mpi.errors import S2dwError
-from s2dw_mpi.io import describe_file
+from s2dw_mpi.io import SignalFile, checksum_of, describe_file
+from s2dw_mpi.io.storage.checksums import rounded_checksum, text_checksum
 from s2dw_mpi.io.storage.claims import partial_of, working_files
 from s2dw_mpi.io.storage.journal import Journal
 from s2dw_mpi.io.storage.output import STAT_BLOCK_BYTES
+from s2dw_mpi.sphere import SkyMap
+from s2dw_mpi.wavelets import FilterBank
 
+from . import analysing, inputs
 from .console import format_bytes
 from .outputs import existing_inputs
 
 COEFFICIENT_ENDINGS = (".h5", ".hdf5", ".s2dw", ".m")
-READ_BYTES = 2**22  # at a time, for a checksum
 JOB_ENTRY = "job_checksum"  # in each file's metadata
-# The flags that change no file's contents, so may differ when a job is resumed.
-RUNNING_FLAGS = frozenset(
-    [
-        *("list", "resume", "overwrite", "quiet", "independent"),
-        *("threads", "low_memory", "depth_groups", "l_ranks"),
-    ]
-)
 
 
 def output_of(folder: Path, source: Path) -> Path:
@@ -88,28 +82,40 @@ def _identity(path: Path) -> tuple[int, int]:
     return status.st_dev, status.st_ino
 
 
-def job_checksum(arguments: Namespace, source: Path) -> str:
-    """Stands for an input and the flags. A file counts by every one of its bytes."""
-    settings: dict[str, object] = {"input": _file_checksum(source)}
-    for name in sorted(arguments.typed_flags.keys() - RUNNING_FLAGS):
-        value = getattr(arguments, name)
-        settings[name] = _file_checksum(value) if isinstance(value, Path) else value
-    return hashlib.sha256(repr(settings).encode()).hexdigest()
+def settings_checksum(arguments: Namespace, wavelets: FilterBank) -> str:
+    """Stands for the settings of an analysis as they take effect, however they were typed."""
+    fill = (arguments.fill or "dipole") if analysing.fills_gaps(arguments) else None
+    iterations = MAX_ITERATIONS if arguments.map_iterations is None else arguments.map_iterations
+    return text_checksum(
+        repr(wavelets),
+        rounded_checksum([wavelets.kernels, wavelets.scaling, wavelets.split]),
+        inputs.grid_name(arguments),
+        arguments.full_resolution,
+        arguments.precision,
+        fill,
+        arguments.purify,
+        iterations,
+    )
 
 
-def _file_checksum(path: Path) -> int:
-    status = path.stat()
-    return _checksum_of_version(path, status.st_ino, status.st_ctime_ns)
+def mask_checksum(arguments: Namespace) -> str | None:
+    """Stands for the file of --mask, and the way in which it is read. One rank calls it."""
+    if arguments.mask is None:
+        return None
+    return text_checksum(checksum_of(arguments.mask), arguments.mask_field, arguments.mask_ordering)
 
 
-@lru_cache(maxsize=8)
-def _checksum_of_version(path: Path, inode: int, changed_at: int) -> int:
-    """It is remembered, so that a mask is not read again for every input."""
-    checksum = 0
-    with path.open("rb") as file:
-        while piece := file.read(READ_BYTES):
-            checksum = zlib.crc32(piece, checksum)
-    return checksum
+def file_checksum(arguments: Namespace, file: SignalFile) -> str:
+    """Stands for the bytes of an input, and the way in which they are read. One rank calls it."""
+    # These flags may only repeat what the file says, or what would have been assumed.
+    in_effect = {name: file.metadata.get(name) for name in ("units", "frame")} | {"spin": file.spin}
+    return text_checksum(checksum_of(file.path), inputs.read_keywords(arguments) | in_effect)
+
+
+def step_checksum(settings: str, sky: SkyMap, mask: SkyMap | None) -> str:
+    """The job of one step of a stack. It is of what was read, so costs no further reading."""
+    of_mask = None if mask is None else checksum_of(mask)
+    return text_checksum(settings, checksum_of(sky), sorted(sky.metadata.items()), of_mask)
 
 
 def is_finished(arguments: Namespace, output: Path, checksum: str) -> bool:

@@ -45,7 +45,7 @@ def analyse_steps(arguments: Namespace, console: Console, file: SignalFile) -> N
         precision=arguments.precision,
     )
     ranks.on_root(lambda: _prepare_folder(folder, paths, needs.file_bytes))
-    checksum = ranks.on_root(lambda: output_folder.job_checksum(arguments, file.path))
+    checksum = output_folder.settings_checksum(arguments, wavelets)
     coordinates = stacks.coordinates_of_steps(file)
 
     def start(group: Comm) -> Compute:
@@ -109,7 +109,7 @@ class _StepAnalyser:
         self._transform = inputs.transform(arguments, self._console, wavelets, reports=False)
         self._paths = paths
         self._coordinates = coordinates
-        self._checksum = checksum
+        self._settings_checksum = checksum
 
     def analyse(self, skies: list[SkyMap], masks: list[SkyMap | None]) -> list[str]:
         """Returns the name of each step's file."""
@@ -120,11 +120,12 @@ class _StepAnalyser:
         arguments = copy.copy(self._arguments)
         step = sky.metadata["step"]
         path = self._paths[step]
-        if not ranks.on_root(lambda: output_folder.is_finished(arguments, path, self._checksum)):
+        checksum = output_folder.step_checksum(self._settings_checksum, sky, mask)
+        if not ranks.on_root(lambda: output_folder.is_finished(arguments, path, checksum)):
             arguments.output = path
             arguments.resume &= ranks.on_root(partial_of(path.resolve()).exists)
             metadata = {
-                output_folder.JOB_ENTRY: self._checksum,
+                output_folder.JOB_ENTRY: checksum,
                 "step_coordinates": json.dumps(self._coordinates[step]),
             }
             analysing.write_coefficients(

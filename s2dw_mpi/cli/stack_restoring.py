@@ -47,7 +47,7 @@ def restore_steps(
             nonlocal has_gaps
             maps_of_step: dict[str, Any] = dict(zip(maps, companions, strict=True))
             field = Field(sky, **maps_of_step, **keywords)
-            has_gaps |= field.mask is not None
+            has_gaps |= field.has_gaps
             result = restore(field, plan)
             if arguments.report:
                 reports[sky.metadata["step"]] = result.report

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from .healpix_inverse import DirectFit, is_worth_making
 from .progress import silent
 from .scratch import Scratch
 from .signal_batches import fitting_batches, largest_batches
+from .signal_errors import for_each_signal
 from .solver import MAX_ITERATIONS, NOT_FINITE, TOLERANCE, Solution, conjugate_gradients
 
 # Conjugate gradients fit any map with B up to 2 nside in this many iterations.
@@ -254,19 +256,19 @@ class MapPlan:
     def _solve(self, quadratures: np.ndarray, iterations: int) -> list[Solution]:
         """Turns the rows of some quadratures, which it may overwrite, into the fits."""
         alms = self._signals(quadratures)  # These are views, so the direct fit changes them too.
+        iterate = partial(self._iterate, iterations=iterations)
         # The shortcuts go all the way, so they are not used if the caller wants to stop early.
         if not self.grid.is_healpix or iterations < ITERATIONS_TO_CONVERGE:
-            return [self._iterate(alm, iterations) for alm in alms]
+            return for_each_signal(iterate, alms)
         self._maps_fitted += len(alms)
         if not self._direct_fit and is_worth_making(self.grid, alms[0], self._maps_fitted):
             self._direct_fit = DirectFit(self.grid, alms[0], self._engine.threads)
         if not self._direct_fit:
-            return [self._sum_series(alm) or self._iterate(alm, iterations) for alm in alms]
+            return for_each_signal(lambda alm: self._sum_series(alm) or iterate(alm), alms)
 
         with np.errstate(over="ignore", invalid="ignore"):
             self._direct_fit.solve(quadratures)
-        for alm in alms:
-            require_finite(alm, f"the samples {NOT_FINITE}")
+        for_each_signal(partial(require_finite, message=f"the samples {NOT_FINITE}"), alms)
         # Its error is not measured. The tables were made to this tolerance.
         return [Solution(alm, iterations=1, left=TOLERANCE) for alm in alms]
 

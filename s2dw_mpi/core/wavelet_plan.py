@@ -19,6 +19,7 @@ from .exchanges import Rows
 from .healpix_error import undo_error
 from .progress import Progress, portion, portions, silent
 from .scaling import add_scaling, extract_scaling
+from .signal_errors import for_each_signal
 from .solver import ACCEPTABLE, MAX_ITERATIONS, NOT_FINITE, Solution, conjugate_gradients
 
 Depths: TypeAlias = dict[int, np.ndarray]  # This rank's rings of each depth of one signal.
@@ -122,7 +123,7 @@ class WaveletPlan:
         factors = self._analysis_factors if adjoint else self._synthesis_factors
         for alm, (_, scaling) in zip(signals, batch, strict=True):
             add_scaling(alm, scaling, factors)
-            _require_finite(alm)
+        for_each_signal(_require_finite, signals)
         if adjoint:
             return signals
         reports = portions(solving, [1] * len(signals))

@@ -13,6 +13,7 @@ from .signals.spectra import read_beam, read_spectrum
 from .signals.step_results import NewAxis
 from .signals.steps import map_steps, measure_steps
 from .signals.write import write_signal
+from .storage.checksums import checksum_of
 from .storage.output import PathLike, check_output, write_output
 from .storage.task_log import TaskLog
 
@@ -27,6 +28,7 @@ __all__ = [
     "as_derived",
     "as_filtered",
     "check_output",
+    "checksum_of",
     "describe_file",
     "holds_coefficients",
     "holds_scattering",

@@ -1,13 +1,11 @@
 """Runs a measurement on many simulated skies: their seeds, ranks, memory and resuming."""
 
-import hashlib
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
-
-import numpy as np
 
 from s2dw_mpi.errors import S2dwError, require_integer
 from s2dw_mpi.io import PathLike, TaskLog
+from s2dw_mpi.io.storage.task_log import Job
 from s2dw_mpi.parallel import Comm, Ranks, require_memory
 from s2dw_mpi.parallel.resources import is_worth_checking, memory_per_rank
 
@@ -34,6 +32,7 @@ class Ensemble:
             of another job.
 
     Example:
+        >>> import numpy as np
         >>> from s2dw_mpi.observed import gaussian_alm
         >>> ensemble = Ensemble(seed=1)
         >>> def quadrupole(index):
@@ -50,7 +49,7 @@ class Ensemble:
         stream: int = 0,
         bytes_per_sky: float = 0,
         notes: PathLike | None = None,
-        job: Mapping[str, str | Sequence[np.ndarray | None]] | None = None,
+        job: Job | None = None,
         resume: bool = False,
         progress: Callable[[float], None] | None = None,
     ) -> None:
@@ -59,8 +58,7 @@ class Ensemble:
         self._labels: set[str] = set()
         self._ranks = Ranks(comm)
         require_memory(self._ranks, "each simulation", lambda _: bytes_per_sky)
-        record = {name: _as_text(value) for name, value in (job or {}).items()}
-        self._log = TaskLog(notes, record | {"seed": str(seed)}, comm, resume=resume)
+        self._log = TaskLog(notes, {**(job or {}), "seed": str(seed)}, comm, resume=resume)
 
     def seed(self, *words: int) -> list[int]:
         """Returns the seed of one sky, which `words` such as its index tell from the others.
@@ -176,15 +174,4 @@ class Ensemble:
             if self._progress:
                 self._progress(start + (end - start) * fraction)
 
-        return self._log.run_many(list(indices), tasks, report)
-
-
-def _as_text(value: str | Sequence[np.ndarray | None]) -> str:
-    """Arrays count in single precision, so a job can resume on a machine that rounds otherwise."""
-    if isinstance(value, str):
-        return value
-    digest = hashlib.sha256()
-    for array in value:
-        if array is not None:
-            digest.update(np.asarray(array, np.complex64).tobytes())
-    return digest.hexdigest()
+        return self._log._run_many(list(indices), tasks, report)

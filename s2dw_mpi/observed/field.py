@@ -26,7 +26,7 @@ from .fits import DipoleFit
 from .noise import Noise
 from .noise_estimates import noise_of_difference, white_level, white_sigma
 from .observation import BEAMS, NOISES, Observation
-from .sky_masks import companion, kept_share, pixel_areas, whole_map
+from .sky_masks import companion, kept_share, pixel_areas, whole_map, with_source
 from .spectra import white_power
 
 COMPANIONS = ("noise_map", "second_map")  # the maps that may describe a field's noise
@@ -167,6 +167,11 @@ class Field:
         return self._bandpass
 
     @property
+    def has_gaps(self) -> bool:
+        """Whether any sample has no data."""
+        return self._mask is not None
+
+    @property
     def mask(self) -> SkyMap | None:
         """A map that is 1 where there are data and 0 in the gaps, or None without gaps."""
         return None if self._mask is None else self._mask.as_map()
@@ -302,13 +307,20 @@ class Field:
     def without_dipole(self, values: np.ndarray | None = None) -> np.ndarray:
         """Removes the monopole and dipole that fit some values on the kept sky.
 
+        A field with spin has neither, so its values lose only what lies in the gaps.
+
         Args:
             values: Shaped like those of `sky`, which are the default.
 
         Returns:
             What is left, and zero in the gaps.
         """
-        return self._dipole.residual(self.sky.values if values is None else values)
+        sky = self.sky
+        if values is None:
+            values = sky.values
+        if not sky.spin:
+            return self._dipole.residual(values)
+        return values.copy() if sky.observed is None else np.where(sky.observed, values, 0)
 
     def sampled(self, grid: Grid | None = None, *, threads: int = 1) -> "Field":
         """Makes a map of a field that is a_lm.
@@ -433,7 +445,7 @@ class Field:
 
 
 def _read_only_copy(alm: DistributedAlm, units: str | None) -> DistributedAlm:
-    require_finite(alm, "the a_lm hold NaN or infinity")
+    require_finite(alm, with_source(alm, "the a_lm hold NaN or infinity"))
     alm = alm.copy()
     if units:
         alm.metadata["units"] = units

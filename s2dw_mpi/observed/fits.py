@@ -9,6 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.parallel import Ranks
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.transform import MapTransform
@@ -52,6 +53,11 @@ class DipoleFit:
     def residual(self, values: np.ndarray) -> np.ndarray:
         """The values without their fit, and zero in the gaps."""
         return np.where(self._kept, values - self.values_of(self.terms(values)), 0)
+
+
+def require_spin_to_purify(spin: int) -> None:
+    if not spin:
+        raise S2dwError("`purify` separates B from E, so needs `spin=2`")
 
 
 def plain_fit(

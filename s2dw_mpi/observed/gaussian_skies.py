@@ -12,6 +12,7 @@ from s2dw_mpi.sphere import DistributedAlm
 from s2dw_mpi.transform import MapTransform
 
 from .field import Field
+from .fits import require_spin_to_purify
 from .mode_spectra import mode_spectra, pure_b, separated_pseudo_spectra
 from .simulation import function_of_l, gaussian_alm, white_noise
 from .spectra import coupling_matrix, decoupled, is_swamped, pseudo_spectrum, white_power
@@ -85,8 +86,8 @@ class GaussianSkies:
             raise S2dwError(
                 "the signal is complex; this needs a real map, or Q and U with `spin=2`"
             )
-        if purify and not self._spin:
-            raise S2dwError("`purify` separates B from E, so needs `spin=2`")
+        if purify:
+            require_spin_to_purify(self._spin)
         self.field = field.whole()
         self._sky = self.field.sky
         self._threads = threads
@@ -97,7 +98,7 @@ class GaussianSkies:
             raise S2dwError(
                 f"B must be from 4 to {highest}, which the map holds, and not {band_limit}"
             )
-        self._residual = self.without_dipole(self._sky.values)
+        self._residual = self.field.without_dipole()
         if not np.abs(self._residual).max() > 1e-12 * np.abs(self._sky.values).max():
             raise S2dwError("the kept sky holds nothing but a monopole and a dipole")
         self._analysis = MapTransform(grid, band_limit, None, threads)
@@ -159,25 +160,15 @@ class GaussianSkies:
                 values += sigmas * noise
         return maps
 
-    def alm(self, values: np.ndarray) -> DistributedAlm:
-        """Returns the a_lm of the kept sky of some `values`, without its monopole and dipole.
+    def alm_many(self, maps: Sequence[np.ndarray]) -> list[DistributedAlm]:
+        """Returns the a_lm of the kept sky of each of the `maps`, without its monopole and dipole.
 
         The data and the simulations must both come through here, so that they are treated alike.
         """
-        return self.alm_many([values])[0]
-
-    def alm_many(self, maps: Sequence[np.ndarray]) -> list[DistributedAlm]:
-        """Returns the `alm` of the values of each of the `maps`, faster than one by one."""
-        return self.alm_of_residuals([self.without_dipole(values) for values in maps])
-
-    def without_dipole(self, values: np.ndarray) -> np.ndarray:
-        """Returns the `values` with zeros in the gaps, and without any monopole and dipole."""
-        if not self._spin:
-            return self.field.without_dipole(values)
-        return values if self._sky.observed is None else np.where(self._sky.observed, values, 0)
+        return self.alm_of_residuals([self.field.without_dipole(values) for values in maps])
 
     def alm_of_residuals(self, residuals: Sequence[np.ndarray]) -> list[DistributedAlm]:
-        """Returns what `alm_many` does, for `residuals` that came from `without_dipole`."""
+        """Returns what `alm_many` does, for `residuals` that `Field.without_dipole` gave."""
         return self._integrals(self._analysis, residuals)
 
     def modes(self, residual: np.ndarray, alm: DistributedAlm) -> list[DistributedAlm]:

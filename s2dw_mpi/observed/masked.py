@@ -6,7 +6,7 @@ from s2dw_mpi.sphere import DistributedAlm, Signal, SkyMap, as_signal
 from s2dw_mpi.transform import as_alm
 
 from .field import Field
-from .fits import plain_fit
+from .fits import plain_fit, require_spin_to_purify
 from .ringing import EdgeCheck
 
 # The edges are checked at no higher a band limit, which keeps that cheap. A gradient's edges stand
@@ -36,7 +36,7 @@ def masked_alm(
         comm: The communicator to spread an array over.
         fill: "dipole" fills the gaps with the monopole and dipole that fit the kept sky. "smooth"
             continues the data into them, so that their edges do not ring. See `Field.filled`.
-            None is "dipole", with a warning if the edges then ring.
+            None is "dipole", with a warning if the edges then ring, and always for a vector.
         purify: For a signal with spin, fills the gaps with the E modes that fit the kept sky, so
             that E does not appear as B. B then lacks the modes that could be either.
         iterations: The most steps that the fit of a HEALPix map may take.
@@ -57,8 +57,8 @@ def masked_alm(
         True
     """
     loaded = as_signal(signal, comm, band_limit=band_limit)
-    if purify and not loaded.spin:
-        raise S2dwError("`purify` separates B from E, so needs `spin=2`")
+    if purify:
+        require_spin_to_purify(loaded.spin)
     if purify and fill not in (None, "dipole"):
         raise S2dwError("`purify` and `fill` are two ways to fill the gaps; give only one")
     # Of a_lm, only their metadata are wanted again, and of a map not even its memory.
@@ -73,16 +73,30 @@ def masked_alm(
     if metadata_of_alm is not None:  # they came on no grid, whichever they were masked on
         alm.metadata = dict(metadata_of_alm)
     alm.metadata["masked_pixels"] = field.sky.missing if field.grid else 0
-    if fill is None and not purify and alm.metadata["masked_pixels"]:
+    if fill is not None or purify or not alm.metadata["masked_pixels"]:
+        return alm
+    if abs(alm.spin) == 1:
+        _warn_of_zeros_in_vector(field)
+    else:
         rest = _without_dipole(field)
         del field  # The check then needs no more memory than the fit did.
         _warn_if_edges_ring(rest, alm, threads)
     return alm
 
 
+def _warn_of_zeros_in_vector(field: Field) -> None:
+    """`EdgeCheck` would miss most currents, whose error at a coast is about their own detail."""
+    name = field.metadata.get("source", "the map")
+    Ranks(field.comm).warn(
+        f"the gaps in {name} are filled with zeros, since a vector has no mean to continue, so a "
+        "wind or a current rings at their edges; pass `fill='smooth'` to prevent that, or "
+        "`fill='dipole'` to accept it"
+    )
+
+
 def _without_dipole(field: Field) -> SkyMap:
     sky = field.sky
-    rest = sky.with_values(sky.values if sky.spin else field.without_dipole())
+    rest = sky.with_values(field.without_dipole())
     rest.observed = sky.observed
     return rest
 

@@ -42,8 +42,7 @@ class EdgeCheck:
         """Tells whether the edges outweigh a map's own detail.
 
         Args:
-            rest: The map with zeros in its gaps, and unless it has spin, less its monopole and
-                dipole; see `Field.without_dipole`.
+            rest: The map of what `Field.without_dipole` leaves.
             alm: Its a_lm with the "dipole" fill.
 
         Returns:

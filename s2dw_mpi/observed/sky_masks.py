@@ -11,6 +11,7 @@ from s2dw_mpi.io.signals.read import at_step_of
 from s2dw_mpi.parallel import Comm, Ranks
 from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap, as_signal, require_one_frame
 from s2dw_mpi.sphere.objects import has_coordinates, is_object
+from s2dw_mpi.sphere.skymap import require_mask
 from s2dw_mpi.sphere.units import conversion
 from s2dw_mpi.transform import map_of
 
@@ -21,11 +22,8 @@ LAND_MASKS = ("land_binary_mask", "land_area_fraction")
 def sky_mask(mask: Signal, comm: Comm) -> SkyMap:
     """A mask in any form of a map, as ones and zeros."""
     sky = as_signal(mask, comm)
-    if isinstance(sky, DistributedAlm):
-        name = sky.metadata.get("source", "the mask")
-        raise S2dwError(f"{name} holds a_lm; a mask must be a map")
-    if sky.parts > 1:
-        raise S2dwError("a mask must be a real map: 1 where the sky is kept, and 0 where it is not")
+    require_mask(sky)
+    assert isinstance(sky, SkyMap)
     _warn_if_land_is_kept(sky)
     return sky.with_values(sky.masked().values > 0.5)
 
@@ -51,8 +49,14 @@ def masked_map(signal: SkyMap | DistributedAlm, mask: Signal) -> SkyMap:
         signal = map_of(signal, _grid_for(signal, kept or signal.mask))
     sky = signal.masked(kept)
     if sky.missing == math.prod(sky.grid.shape):
-        raise S2dwError("every pixel is masked")
+        raise S2dwError(with_source(sky, "every pixel is masked"))
     return sky
+
+
+def with_source(signal: SkyMap | DistributedAlm, problem: str) -> str:
+    """A message that begins with the file that the signal came from, which may be one of many."""
+    source = signal.metadata.get("source")
+    return f"{source}: {problem}" if source else problem
 
 
 def _grid_for(alm: DistributedAlm, mask: SkyMap | None) -> Grid:

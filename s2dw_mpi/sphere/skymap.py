@@ -20,6 +20,17 @@ from .values import describe_kind, largest_magnitude
 UNSEEN = -1.6375e30
 
 
+def require_mask(signal: Any) -> None:
+    """Refuses a map, a_lm or an open file that could not be a mask."""
+    name = signal.metadata.get("source", "the mask")
+    if getattr(signal, "grid", None) is None:
+        raise S2dwError(f"{name} holds a_lm; a mask must be a map")
+    if signal.parts > 1:
+        raise S2dwError(
+            f"{name} is complex; a mask must be a real map: 1 where the sky is kept, else 0"
+        )
+
+
 def invalid(values: np.ndarray) -> np.ndarray:
     """Where a map has no data: not finite, or HEALPix's UNSEEN at any precision."""
     if np.iscomplexobj(values):
@@ -235,8 +246,7 @@ class SkyMap:
         if mask is not None:
             if not isinstance(mask, SkyMap):
                 mask = SkyMap.from_array(mask, comm=self.comm)
-            if np.iscomplexobj(mask.values):
-                raise S2dwError("a mask must be a real map: 1 where the sky is kept, else 0")
+            require_mask(mask)
             require_one_frame(self, mask)
             mask = mask.nearest(self.grid)
             observed &= (mask.values > 0.5) & mask._has_data()

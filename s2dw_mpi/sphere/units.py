@@ -22,6 +22,10 @@ _RAYLEIGH_JEANS = ("rj", "antenna")
 _MILLI_OR_MEGA = re.compile(r"(?<![A-Za-z])[mM](?=[A-Za-z])")
 _SPECTRAL_UNITS = {name.lower(): name for name in ("Hz", "kHz", "MHz", "GHz", "THz")}
 _SPECTRAL_UNITS |= {"icm": "cm-1", "invcm": "cm-1", "microns": "um"}
+# Units of netCDF's coordinates that astropy does not know, in lower case and in the singular.
+_COORDINATE_UNITS = dict.fromkeys(("mb", "mbar", "millibar", "hpa", "hectopascal"), "hPa")
+_COORDINATE_UNITS |= dict.fromkeys(("pa", "pascal"), "Pa")
+_COORDINATE_UNITS |= dict.fromkeys(("dbar", "decibar"), "10 kPa")
 
 _MICRO_SIGN = "\N{MICRO SIGN}"
 _PREFIX_BY_SIZE = {1.0: "", 1e-3: "m", _MICRO: _MICRO_SIGN, 1e-9: "n"}
@@ -115,6 +119,33 @@ def conversion(source: object, target: object, what: str = "a signal") -> float:
     if factor is None:
         raise S2dwError(f"{what} is in {source!r}, which cannot be converted to {target!r}")
     return factor
+
+
+def coordinate_factor(source: str, target: str) -> float | None:
+    """The factor from the units of one file's coordinate, such as "millibars", to another's.
+
+    It is None if they measure different things, and 1 if either is not stated or not understood.
+    """
+    if source == target or not is_stated(source) or not is_stated(target):
+        return 1.0
+    source_unit = _coordinate_unit(source)
+    target_unit = _coordinate_unit(target)
+    if source_unit is None or target_unit is None:
+        return 1.0
+    return float(source_unit.to(target_unit)) if source_unit.is_equivalent(target_unit) else None
+
+
+def _coordinate_unit(units: str) -> Any:
+    """Some files give the units "1" to whatever they do not know, so those say nothing."""
+    name = units.strip()
+    if name == "1":
+        return None
+    word = name.lower().replace("metre", "meter")
+    if len(word) > 2:
+        word = word.removesuffix("s")
+    spellings = [_COORDINATE_UNITS[word]] if word in _COORDINATE_UNITS else [name, word]
+    known = [unit for unit in map(_astropy_unit, spellings) if unit is not None]
+    return known[0] if known else None
 
 
 def angle_unit(units: object) -> str | None:

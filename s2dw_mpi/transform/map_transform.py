@@ -1,8 +1,9 @@
 """The plan of a spherical harmonic transform, between maps and their a_lm."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import groupby
 from typing import TypeVar
 
@@ -11,6 +12,7 @@ import numpy as np
 from s2dw_mpi._choices import MAX_THREADS
 from s2dw_mpi.core.map_plan import MapPlan
 from s2dw_mpi.core.scratch import Scratch
+from s2dw_mpi.core.signal_errors import batch_from, for_each_signal
 from s2dw_mpi.core.solver import ACCEPTABLE, MAX_ITERATIONS, Solution
 from s2dw_mpi.errors import MaskedPixelsWarning, S2dwError, require_integer
 from s2dw_mpi.io.signals.labels import Labels
@@ -27,6 +29,7 @@ from s2dw_mpi.sphere.values import largest_magnitude
 RELIABLE = 2.6  # times nside: above this band limit, a HEALPix fit magnifies the map's errors
 SUSPECT_RESIDUAL = 0.2  # of a map's rms: above this, the map may have been misread
 Kind = TypeVar("Kind", SkyMap, DistributedAlm)
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -108,15 +111,15 @@ class MapTransform:
         Raises:
             S2dwError: As `map_of` does.
         """
-        skies = []
-        for plan, batch in _batches(self._as_alms(alms), self._sampling_alm):
-            for alm in batch:
-                require_finite(alm, "the a_lm hold NaN or infinity")
+
+        def sample(plan: MapPlan, batch: list[DistributedAlm]) -> list[SkyMap]:
+            for_each_signal(partial(require_finite, message="the a_lm hold NaN or infinity"), batch)
             require_memory(self._team, "the map", plan.memory(projecting=False))
             maps = plan.values_many([alm.resized(plan.band_limit) for alm in batch])
-            for alm, values in zip(batch, maps, strict=True):
-                skies.append(self._sky(alm, values, plan.band_limit))
-        return skies
+            pairs = zip(batch, maps, strict=True)
+            return [self._sky(alm, values, plan.band_limit) for alm, values in pairs]
+
+        return _in_batches(sample, self._as_alms(alms), self._sampling_alm)
 
     def project(
         self, sky: SkyMap, *, iterations: int | None = None, residual: bool = True
@@ -149,22 +152,24 @@ class MapTransform:
         """
         most = MAX_ITERATIONS if iterations is None else iterations
         most = require_integer("iterations", most, 0)
-        projections = []
-        for plan, batch in _batches(self._as_maps(skies), self._fitting_map):
-            batch, sizes = zip(*map(self._with_zeros_in_gaps, batch), strict=True)
-            for sky in batch:
-                self._warn_of_gaps(sky)
-                self._warn_of_high_degrees(sky)
-            maps = [sky.values for sky in batch]
-            fits = plan.fit_with_residuals(maps, sizes, most, exact=residual)
-            for sky, (solution, missed) in zip(batch, fits, strict=True):
+
+        def fit(plan: MapPlan, batch: list[SkyMap]) -> list[Projection]:
+            maps, sizes = zip(*map(self._with_zeros_in_gaps, batch), strict=True)
+            for_each_signal(self._check_for_fit, maps)
+            fits = plan.fit_with_residuals(
+                [sky.values for sky in maps], sizes, most, exact=residual
+            )
+            projections = []
+            for sky, (solution, missed) in zip(maps, fits, strict=True):
                 if iterations is None and not solution.left <= ACCEPTABLE:
                     self._team.warn(
                         f"the fit of {_name(sky)} has not converged after {most} iterations; "
                         "lower B"
                     )
                 projections.append(self._projection(sky, solution, missed))
-        return projections
+            return projections
+
+        return _in_batches(fit, self._as_maps(skies), self._fitting_map)
 
     def quadrature(self, sky: SkyMap) -> DistributedAlm:
         """Returns the integral of `sky` against each harmonic, as a weighted sum of its values.
@@ -176,11 +181,12 @@ class MapTransform:
 
     def quadrature_many(self, skies: Sequence[SkyMap]) -> list[DistributedAlm]:
         """Returns the `quadrature` of each of the `skies`, in order."""
-        alms = []
-        for plan, batch in _batches(self._as_maps(skies), self._fitting_map):
+
+        def integrate(plan: MapPlan, batch: list[SkyMap]) -> list[DistributedAlm]:
             solutions = plan.fit_many([_data_of(sky) for sky in batch], iterations=0)
-            alms += [solution.alm.resized(self.band_limit) for solution in solutions]
-        return alms
+            return [solution.alm.resized(self.band_limit) for solution in solutions]
+
+        return _in_batches(integrate, self._as_maps(skies), self._fitting_map)
 
     def adjoint(self, sky: SkyMap) -> DistributedAlm:
         """Returns the sums of `sky`'s values against each harmonic: the adjoint of `map_of`.
@@ -194,11 +200,12 @@ class MapTransform:
 
     def adjoint_many(self, skies: Sequence[SkyMap]) -> list[DistributedAlm]:
         """Returns the `adjoint` of each of the `skies`, in order."""
-        alms = []
-        for plan, batch in _batches(self._as_maps(skies), self._sampling_map):
+
+        def add_up(plan: MapPlan, batch: list[SkyMap]) -> list[DistributedAlm]:
             sums = plan.adjoint_many([_data_of(sky) for sky in batch])
-            alms += [alm.resized(self.band_limit) for alm in sums]
-        return alms
+            return [alm.resized(self.band_limit) for alm in sums]
+
+        return _in_batches(add_up, self._as_maps(skies), self._sampling_map)
 
     def require_memory(self, *, parts: int = 1, projecting: bool = False) -> None:
         """Refuses now what would not fit in memory later, before a map has been made or read.
@@ -219,18 +226,16 @@ class MapTransform:
 
     def _as_maps(self, skies: Sequence[SkyMap]) -> list[SkyMap]:
         """An array, or an object of another library, is read as `SkyMap.from_array` reads it."""
-        comm = self._team.comm
-        return [
-            sky if isinstance(sky, SkyMap) else SkyMap.from_array(sky, self.grid, comm)
-            for sky in skies
-        ]
+        read = partial(SkyMap.from_array, grid=self.grid, comm=self._team.comm)
+        return for_each_signal(
+            lambda sky: sky if isinstance(sky, SkyMap) else read(sky), list(skies)
+        )
 
     def _as_alms(self, alms: Sequence[DistributedAlm]) -> list[DistributedAlm]:
-        comm = self._team.comm
-        return [
-            alm if isinstance(alm, DistributedAlm) else DistributedAlm.from_array(alm, comm)
-            for alm in alms
-        ]
+        read = partial(DistributedAlm.from_array, comm=self._team.comm)
+        return for_each_signal(
+            lambda alm: alm if isinstance(alm, DistributedAlm) else read(alm), list(alms)
+        )
 
     def _plan(self, band_limit: int, parts: int, spin: int) -> MapPlan:
         key = (band_limit, parts, spin)
@@ -295,6 +300,10 @@ class MapTransform:
             largest = largest_magnitude(self._team, sky.values)
         return sky, largest
 
+    def _check_for_fit(self, sky: SkyMap) -> None:
+        self._warn_of_gaps(sky)
+        self._warn_of_high_degrees(sky)
+
     def _warn_of_gaps(self, sky: SkyMap) -> None:
         gaps = sky.missing
         samples = math.prod(self.grid.shape)
@@ -326,14 +335,19 @@ class MapTransform:
             )
 
 
-def _batches(
-    signals: Sequence[Kind], plan_of: Callable[[Kind], MapPlan]
-) -> Iterator[tuple[MapPlan, Sequence[Kind]]]:
-    """Runs of signals that are transformed together, each with the plan for their kind."""
-    for plan, of_one_kind in groupby(signals, plan_of):
-        run = list(of_one_kind)
-        for batch in plan.batches(len(run)):
-            yield plan, [run[index] for index in batch]
+def _in_batches(
+    transform: Callable[[MapPlan, list[Kind]], list[Result]],
+    signals: Sequence[Kind],
+    plan_of: Callable[[Kind], MapPlan],
+) -> list[Result]:
+    """Transforms runs of signals together, each with the plan for their kind."""
+    results: list[Result] = []
+    for plan, of_one_kind in groupby(for_each_signal(plan_of, signals)):
+        run_start = len(results)
+        for batch in plan.batches(len(list(of_one_kind))):
+            with batch_from(len(results), len(signals)):
+                results += transform(plan, [signals[run_start + index] for index in batch])
+    return results
 
 
 def _causes(alm: DistributedAlm, grid: Grid, residual: float) -> str:

@@ -3,12 +3,15 @@
 import threading
 from collections import deque
 from collections.abc import Sequence
+from itertools import groupby
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from s2dw_mpi.core.order_vectors import field_count
 from s2dw_mpi.core.scratch import Scratch
+from s2dw_mpi.core.signal_errors import batch_from, for_each_signal
 from s2dw_mpi.parallel.ranks import Comm
 from s2dw_mpi.parallel.team import Team
 from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap, as_signal
@@ -159,20 +162,19 @@ class MapPlans:
         self, signals: Sequence[Signal], spin: int, iterations: int | None = None
     ) -> list[DistributedAlm]:
         """`as_alm` of each signal. Neighbouring maps on one grid are fitted together."""
-        alms = []
-        skies: list[SkyMap] = []  # that wait to be fitted
-        for signal in signals:
+
+        def load(signal: Signal) -> SkyMap | DistributedAlm:
             loaded = self._load(signal, spin, iterations)
-            if skies and not (isinstance(loaded, SkyMap) and loaded.grid == skies[0].grid):
-                alms += self._fit(skies, iterations)
-                skies = []
             if isinstance(loaded, SkyMap):
-                skies.append(loaded)
-            else:
-                require_finite(loaded, "the a_lm hold NaN or infinity")
-                alms.append(loaded.resized(self._band_limit))
-        if skies:
-            alms += self._fit(skies, iterations)
+                return loaded
+            require_finite(loaded, "the a_lm hold NaN or infinity")
+            return loaded.resized(self._band_limit)
+
+        alms: list[DistributedAlm] = []
+        for grid, neighbours in groupby(for_each_signal(load, signals), _grid_of):
+            run: list[Any] = list(neighbours)
+            with batch_from(len(alms), len(signals)):
+                alms += run if grid is None else self._fit(run, iterations)
         return alms
 
     def _load(self, signal: Signal, spin: int, iterations: int | None) -> SkyMap | DistributedAlm:
@@ -207,6 +209,10 @@ class MapPlans:
         plan._scratch = self._scratch
         self._plans.append(plan)
         return plan
+
+
+def _grid_of(signal: SkyMap | DistributedAlm) -> Grid | None:
+    return signal.grid if isinstance(signal, SkyMap) else None
 
 
 def _shared_plan(plan: MapTransform, spin: int) -> MapTransform:

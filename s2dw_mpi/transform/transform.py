@@ -13,6 +13,7 @@ from s2dw_mpi.core.depth_batches import plan_batches
 from s2dw_mpi.core.engine import Engine
 from s2dw_mpi.core.progress import Progress, portion, silent
 from s2dw_mpi.core.signal_batches import fitting_batches, is_same_kind, largest_batches
+from s2dw_mpi.core.signal_errors import batch_from, for_each_signal
 from s2dw_mpi.core.wavelet_plan import WaveletPlan
 from s2dw_mpi.errors import S2dwError, require_choice, require_integer
 from s2dw_mpi.io.coefficients.writer import writing
@@ -188,8 +189,9 @@ class Transform:
             self._require_own(out, Coefficients)
         results: list[Coefficients] = []
         for group in largest_batches(self.wavelets, len(signals)):
-            alms = self._alms(signals[group], spin, shared=True)
-            kinds = [self._describe(alm) for alm in alms]
+            with batch_from(group.start, len(signals)):
+                alms = self._alms(signals[group], spin, shared=True)
+                kinds = for_each_signal(self._describe, alms)
             for batch in fitting_batches(self._engine, kinds, samples=out is None, spectra=False):
                 places = slice(group.start + batch.start, group.start + batch.stop)
                 progress = self._progress_of(places, len(signals))
@@ -713,7 +715,7 @@ class Transform:
 
     def _alms(self, signals: Sequence[Signal], spin: int, *, shared: bool) -> list[DistributedAlm]:
         """If `shared`, a result may be the caller's own array, and must only be read."""
-        inputs = [self._input(signal, spin, shared=shared) for signal in signals]
+        inputs = for_each_signal(partial(self._input, spin=spin, shared=shared), signals)
         return self._maps.alms(inputs, spin)
 
     def _input(
@@ -803,9 +805,10 @@ class Transform:
                 places = slice(group.start + batch.start, group.start + batch.stop)
                 progress = self._progress_of(places, len(sets))
                 out = rooms[places] if rooms else None
-                signals += self._backward(
-                    sets[places], progress, adjoint=adjoint, overwrite=overwrite, out=out
-                )
+                with batch_from(places.start, len(sets)):
+                    signals += self._backward(
+                        sets[places], progress, adjoint=adjoint, overwrite=overwrite, out=out
+                    )
         return signals
 
     def _backward(
@@ -864,18 +867,21 @@ class Transform:
 
     def _require_own(self, batch: Sequence[CoefficientSet], kind: type) -> None:
         """The grid need not match, since synthesis takes it from the coefficients."""
+
+        def check(coefficients: CoefficientSet) -> None:
+            if not isinstance(coefficients, kind):
+                raise S2dwError(f"expected Coefficients, not {type(coefficients).__name__}")
+            if isinstance(coefficients, Coefficients):
+                coefficients._require_intact()
+            require_same_ranks(self._team, coefficients.comm, "the coefficients are")
+            if coefficients.wavelets != self.wavelets:
+                raise S2dwError(
+                    f"the coefficients come from {coefficients.wavelets!r}, not "
+                    f"{self.wavelets!r}; use Transform(coefficients.wavelets)"
+                )
+
         with self._team.agree():
-            for coefficients in batch:
-                if not isinstance(coefficients, kind):
-                    raise S2dwError(f"expected Coefficients, not {type(coefficients).__name__}")
-                if isinstance(coefficients, Coefficients):
-                    coefficients._require_intact()
-                require_same_ranks(self._team, coefficients.comm, "the coefficients are")
-                if coefficients.wavelets != self.wavelets:
-                    raise S2dwError(
-                        f"the coefficients come from {coefficients.wavelets!r}, not "
-                        f"{self.wavelets!r}; use Transform(coefficients.wavelets)"
-                    )
+            for_each_signal(check, batch)
 
 
 def _memory_of(result: object) -> int:

@@ -11,7 +11,7 @@ from launching import assert_one_message, assert_succeeds, command, fault
 from oracles import error, random_alm
 
 from s2dw_mpi import Coefficients, Transform
-from s2dw_mpi.cli import observing, parser
+from s2dw_mpi.cli import analysing, observing, options, parser
 from s2dw_mpi.io import describe_file
 
 NAMES = ("a", "b", "c")
@@ -245,3 +245,30 @@ def test_resuming_notices_one_changed_pixel(cli, monkeypatch, edited):
     healpy.write_map(edited, values, dtype=float, overwrite=True)
     cli("analysis a.fits b.fits results --mask mask.fits --resume --overwrite")
     assert_as_alone(cli, "a.fits", "results/a.h5", "--mask mask.fits")
+
+
+def test_a_flag_with_its_default_value_makes_no_other_job(cli):
+    cli("analysis a.fits b.fits out --mask mask.fits")
+    defaults = (
+        "-B 16 -N 3 -J 4 --alpha 2 --kernel paper --convention paper --grid equiangular --spin 0 "
+        "--precision double --fill dipole --mask-gaps --map-iterations 50"
+    )
+    shutil.copy("mask.fits", "copy.fits")
+    line = "analysis a.fits b.fits out --resume --mask copy.fits"
+    assert "2 of 2 files finished" in cli(f"{line} {defaults}").out
+    others = ("-J 3", "--kernel s2dw", "--grid mw", "--full-resolution", "--precision single")
+    for flag in (*others, "--fill smooth", "--map-iterations 3", "--units K", "--ordering nested"):
+        cli(f"{line} {flag}", fails="2 of 2 inputs failed")
+
+
+def test_every_flag_is_in_the_checksum_or_changes_no_result(program):
+    """A new flag that changes the result must go into `output_folder.settings_checksum`."""
+    in_checksum = {
+        *(*options.WAVELET_FLAGS, *options.GRID_FLAGS, *options.READING_FLAGS),
+        *(*analysing.FILLING_FLAGS, "mask_field", "mask_ordering", "precision", "map_iterations"),
+    }
+    of_running = {"list", "resume", "overwrite", "quiet", "independent", "threads", "low_memory"}
+    of_running |= {"depth_groups", "l_ranks", "help", "help_all"}
+    (analysis,) = [each for each in program.commands() if each.prog == "s2dw-mpi analysis"]
+    flags = {action.dest for action in analysis._actions if action.option_strings}
+    assert flags - of_running == in_checksum

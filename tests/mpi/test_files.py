@@ -10,7 +10,7 @@ from launching import DATA
 from oracles import error, random_alm, random_flm
 
 from s2dw_mpi import Coefficients, S2dwError, S2dwWarning, Transform, Wavelets
-from s2dw_mpi.io import read_signal, write_signal
+from s2dw_mpi.io import checksum_of, read_signal, write_signal
 from s2dw_mpi.io.containers import columns
 from s2dw_mpi.io.signals import loader as sources
 from s2dw_mpi.io.storage import mpi_io as shared
@@ -192,3 +192,10 @@ def test_single_precision_on_any_rank_count(comm, shared_path, monkeypatch, grid
         exact[0][...] = 1e39
     with pytest.raises(S2dwError, match="single precision ends at"):
         exact.save(shared_path / "d.h5", precision="single")
+
+
+def test_a_checksum_does_not_depend_on_the_ranks(comm):
+    values = np.random.default_rng(0).normal(size=48)
+    values[:3] = np.nan
+    for kind, array in ((SkyMap, values), (DistributedAlm, random_alm(9))):
+        assert checksum_of(kind.from_array(array, comm=comm)) == checksum_of(kind.from_array(array))

@@ -11,7 +11,7 @@ LEAST_ZERO_SHARE = 0.05
 
 def doubt_of_zeros(field: Field) -> str | None:
     """A warning, if a map without gaps is exactly zero over whole regions. Every rank calls it."""
-    if field.grid is None or field.mask is not None:
+    if field.grid is None or field.has_gaps:
         return None
     is_zero = field.sky.values.ravel() == 0
     areas = np.abs(field.areas.ravel())

@@ -15,7 +15,7 @@ def degree_of(wavenumber: float) -> float:
 
 def extent_of(field: Field) -> float:
     """The side, in radians, of a square with the area of the data. Without gaps it is infinite."""
-    if field.mask is None:
+    if not field.has_gaps:
         return math.inf
     area = float(Ranks(field.comm).sum(field.areas.sum()))
     is_most_of_the_sphere = area > 2 * np.pi

@@ -143,9 +143,9 @@ def significance(
         ranks.warn("`seed` is unused: the simulations are your own")
     if not files and read_options not in (None, ReadOptions()):
         ranks.warn("`read_options` is unused: no simulations are read from files")
-    if leakage != _defaults.SIGNIFICANCE_LEAKAGE and field.mask is None:
+    if leakage != _defaults.SIGNIFICANCE_LEAKAGE and not field.has_gaps:
         ranks.warn("`leakage` is unused: the map has no gaps")
-    if purify and field.mask is None:
+    if purify and not field.has_gaps:
         ranks.warn("`purify` is unused: the map has no gaps")
     if resume and not notes:
         ranks.warn("`resume` is unused: there are no `notes` to resume from")
@@ -158,7 +158,7 @@ def significance(
         "choice of `purify`": str(purify),
         "set of statistics": str([(row["statistic"], row["depth"]) for row in labels]),
         "kind of random streams": RANDOM_STREAMS,
-        "set of simulations": ranks.on_root(files.fingerprint) if files else "[]",
+        "set of simulations": files.fingerprint(ranks) if files and notes else "[]",
     }
     ensemble = Ensemble(
         seed, field.comm, stream=SEED_STREAM, notes=notes, job=job, resume=resume, progress=progress
@@ -193,7 +193,7 @@ def significance(
         "wavelets": repr(wavelets),
         "frame": field.metadata.get("frame"),
         "sky_fractions": {str(j): float(areas.sum()) for j, areas in survey.measures.areas.items()},
-        "purified": purify and field.mask is not None,
+        "purified": purify and field.has_gaps,
         "left_out": survey.left_out,
         "most_surprising": rows[most_surprising],
         "spots": spots,
@@ -204,7 +204,7 @@ def significance(
 
 
 def _may_purify(field: Field) -> bool:
-    return bool(field.signal.spin) and field.mask is not None
+    return bool(field.signal.spin) and field.has_gaps
 
 
 def _warn_of_depths_left_out(ranks: Ranks, survey: Survey, *, may_purify: bool) -> None:

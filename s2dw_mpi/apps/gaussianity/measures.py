@@ -233,7 +233,7 @@ def _clear_areas(
     transform: Transform, field: Field, leakage: float
 ) -> Iterator[tuple[int, np.ndarray]]:
     """A sample counts only if it is clear of the gaps at every orientation."""
-    mask = None if field.mask is None else wavelet_mask(transform, field.mask, leakage=leakage)
+    mask = None if not field.has_gaps else wavelet_mask(transform, field.mask, leakage=leakage)
     for depth in transform.wavelets.depths:
         grid = transform.grid(depth)
         areas = np.broadcast_to(grid.weights[:, None], grid.shape) / (4 * np.pi)

@@ -44,7 +44,7 @@ class NullSkies:
         """What a few of these skies have above the band limit, at [sky and part, kept pixel]."""
         details = []
         for seed in PILOT_SEEDS:
-            maps = [self._skies.without_dipole(*self.draw_many([seed]))]
+            maps = [self._skies.field.without_dipole(*self.draw_many([seed]))]
             details += pixels.details(maps, self._skies.alm_of_residuals(maps))
         return np.concatenate(details)
 

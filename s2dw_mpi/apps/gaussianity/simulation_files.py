@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from s2dw_mpi.errors import S2dwError
-from s2dw_mpi.io import PathLike, ReadOptions, read_signal
+from s2dw_mpi.io import PathLike, ReadOptions, checksum_of, read_signal
 from s2dw_mpi.observed import Field
+from s2dw_mpi.parallel import Comm, Ranks
 from s2dw_mpi.sphere import DistributedAlm, require_one_frame
 from s2dw_mpi.transform import map_of
 
@@ -21,9 +22,13 @@ class SimulationFiles:
         self._paths = [Path(path) for path in paths]
         self._options = vars(read_options) if read_options else {}
 
-    def fingerprint(self) -> str:
+    def fingerprint(self, ranks: Ranks) -> str:
         """Text that changes if a file does, or the way in which it is read."""
-        return str([(str(path), path.stat().st_mtime_ns, self._options) for path in self._paths])
+
+        def checksum(path: Path, group: Comm) -> str:
+            return Ranks(group).on_root(lambda: checksum_of(path))
+
+        return str([ranks.share_out(checksum, self._paths), self._options])
 
     def read(self, index: int, data: Field) -> np.ndarray:
         """The values of one simulation, on the grid of the `data` and in their units."""

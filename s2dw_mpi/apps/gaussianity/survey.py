@@ -72,7 +72,7 @@ class Survey:
         self._source = source
         self.measures = Measures(field, wavelets, leakage, threads)
         self._pixels = PixelMeasures(field, wavelets.band_limit, threads)
-        self._data = self._batch([skies.without_dipole(self._sky.values)], is_simulated=False)
+        self._data = self._batch([skies.field.without_dipole(self._sky.values)], is_simulated=False)
         self._errors = MapErrors(field, self._data.maps[0], self._data.alms[0])
 
         self.left_out: list[Row] = []
@@ -95,7 +95,7 @@ class Survey:
     def of_many(self, maps: list[np.ndarray]) -> list[list[float]]:
         """The statistics of simulated `maps`. The list is overwritten, to save memory."""
         for index, values in enumerate(maps):
-            maps[index] = self._skies.without_dipole(values)
+            maps[index] = self._skies.field.without_dipole(values)
         return self._measure(self._batch(maps, is_simulated=True))
 
     def spots(self, count: int) -> list[Row]:

@@ -104,7 +104,7 @@ class Fitter:
 
     def _purified(self, field: Field, band_limit: int) -> DistributedAlm:
         field = Field(field, mask=self._mask)
-        if field.mask is None:
+        if not field.has_gaps:
             return field.alm(band_limit, threads=self._threads)
         alm = masked_alm(field.sky, band_limit=band_limit, purify=True, threads=self._threads)
         alm.mask = None

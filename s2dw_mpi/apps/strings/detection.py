@@ -167,7 +167,7 @@ def _maps(strings: DenoisedStrings, whole: Field, nside: int, threads: int) -> d
     edges.metadata = dict(frame)
 
     maps = {"strings": temperature, "gradient": steepness, "edges": edges}
-    if whole.mask is not None:
+    if whole.has_gaps:
         mask = SkyMap.from_array(whole.kept, whole.grid, strings.alm.comm)
         for sky in maps.values():
             sky.observed = sky.masked(mask).observed

@@ -120,7 +120,7 @@ class _Octave:
         self._coverage = self._neighbourhood.mean_of(self._kept).clip(LEAST_COVERAGE)
 
         self._is_clear = self._kept > 0
-        if field.mask is not None:
+        if field.has_gaps:
             rim = _Blur(self._grid, RIM_WIDTH / mean_degree, band_limit, threads)
             self._is_clear &= rim.mean_of(self._kept) > CLEAR_SHARE
         self._clear_areas = np.where(self._is_clear, self._grid.weights[:, None], 0) + TINY

@@ -1,12 +1,11 @@
 """Which wavelet coefficients are far enough from a mask to be counted."""
 
-import hashlib
 from collections.abc import Hashable
 
 import numpy as np
 
 from s2dw_mpi.errors import S2dwError
-from s2dw_mpi.io import PathLike
+from s2dw_mpi.io import PathLike, checksum_of
 from s2dw_mpi.observed import open_mask
 from s2dw_mpi.parallel import Ranks
 from s2dw_mpi.sphere import SkyMap, require_one_frame
@@ -78,7 +77,4 @@ def has_rejected_samples(coefficients: AnyCoefficients) -> bool:
 
 def identity_of(mask: SkyMap | PathLike | None) -> Hashable:
     """It is the same on every rank, so that they agree on whether the mask is new."""
-    if not isinstance(mask, SkyMap):
-        return str(mask)
-    digest = hashlib.sha256(mask.values.tobytes()).digest()
-    return mask.grid, tuple(Ranks(mask.comm).allgather(digest))
+    return checksum_of(mask) if isinstance(mask, SkyMap) else str(mask)

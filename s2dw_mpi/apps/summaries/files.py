@@ -278,7 +278,7 @@ class _Analyser:
         band_limit = transform.wavelets.band_limit
         field = Field(step or file.load(band_limit), **vars(replace(seen, mask=sky_mask)))
         noise = StatedNoise.of(field, band_limit, self._threads)
-        if sky_mask is None and field.mask is None:
+        if sky_mask is None and not field.has_gaps:
             return _Input(transform.stream(field.signal), None, doubt_of_zeros(field), noise)
         if file.band_limit not in self._masked:
             self._masked[file.band_limit] = MaskedAnalyser(transform, self._fill)
@@ -373,13 +373,8 @@ class _Masks:
 
 def _on_each_rank(mask: SkyMap | DistributedAlm) -> SkyMap:
     """All of a mask, since the groups of ranks that will need it are not yet formed."""
-    if isinstance(mask, DistributedAlm):
-        name = mask.metadata.get("source", "the mask")
-        raise S2dwError(f"{name} holds a_lm; a mask must be a map")
-    if mask.parts > 1:
-        raise S2dwError("a mask must be a real map: 1 where the sky is kept, and 0 where it is not")
-    values = mask.masked().gather(everywhere=True)
-    return SkyMap.from_array(values, mask.grid, metadata=mask.metadata)
+    kept = Observation(mask=mask).masked(mask)  # This refuses what could not be a mask.
+    return SkyMap.from_array(kept.gather(everywhere=True), kept.grid, metadata=mask.metadata)
 
 
 def _doubt_of_stored(path: PathLike, stream: CoefficientStream, *, has_mask: bool) -> str | None:

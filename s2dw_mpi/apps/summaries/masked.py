@@ -6,10 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from s2dw_mpi.observed import EdgeCheck, Field
+from s2dw_mpi.parallel import Ranks
 from s2dw_mpi.sphere import DistributedAlm, SkyMap
-from s2dw_mpi.transform import CoefficientStream, MapTransform, Transform
+from s2dw_mpi.transform import CoefficientStream, MapTransform, Transform, as_alm
 
 from .clear_samples import identity_of
+
+ROUNDING = 1e-12  # of a map's largest value
 
 
 @dataclass(frozen=True)
@@ -35,22 +38,27 @@ class MaskedAnalyser:
         self._checks: dict[Hashable, EdgeCheck] = {}  # only for the latest gaps
 
     def analyse(self, field: Field) -> MaskedAnalysis:
-        alm = self._fit(field)
         rings = False
-        if self._fill is None:
-            rings = self._check_for(field).rings(_without_dipole(field), alm)
+        if self._fill in (None, "dipole"):
+            # Above l = 1, this map has the same a_lm as the one with the "dipole" fill.
+            rest = field.sky.with_values(field.without_dipole())
+            alm = self._fit(rest)
+            alm.mask = field.mask
+            if self._fill is None:
+                rings = self._check_for(field).rings(rest, alm) and _has_detail(field, rest)
+        else:
+            alm = field.alm(self._band_limit, fill=self._fill, threads=self._threads)
         self._is_first = False
         if not alm.spin:  # No dipole is put in the gaps of a field with spin.
             alm = alm.filtered(np.arange(self._band_limit) >= 2)
         return MaskedAnalysis(self._transform.stream(alm), rings)
 
-    def _fit(self, field: Field) -> DistributedAlm:
-        fill = self._fill or "dipole"
-        if self._is_first or fill != "dipole":
-            return field.alm(self._band_limit, fill=fill, threads=self._threads)
-        alm = self._plan_for(field).project(_without_dipole(field), residual=False).alm
-        alm.mask = field.mask
-        return alm
+    def _fit(self, sky: SkyMap) -> DistributedAlm:
+        if self._is_first:
+            return as_alm(sky, self._band_limit, threads=self._threads)
+        if self._plan is None or self._plan.grid != sky.grid:
+            self._plan = MapTransform(sky.grid, self._band_limit, sky.comm, self._threads)
+        return self._plan.project(sky, residual=False).alm
 
     def _check_for(self, field: Field) -> EdgeCheck:
         if self._is_first:
@@ -61,12 +69,6 @@ class MaskedAnalyser:
             self._checks[key] = EdgeCheck(field.sky, self._band_limit, threads=self._threads)
         return self._checks[key]
 
-    def _plan_for(self, field: Field) -> MapTransform:
-        grid = field.sky.grid
-        if self._plan is None or self._plan.grid != grid:
-            self._plan = MapTransform(grid, self._band_limit, field.comm, self._threads)
-        return self._plan
-
 
 def ringing_message(name: object) -> str:
     return (
@@ -75,7 +77,8 @@ def ringing_message(name: object) -> str:
     )
 
 
-def _without_dipole(field: Field) -> SkyMap:
-    """The map with zeros in its gaps. Above l = 1, that is the same as the "dipole" fill."""
-    sky = field.sky
-    return sky.with_values(sky.values if sky.spin else field.without_dipole())
+def _has_detail(field: Field, rest: SkyMap) -> bool:
+    """Whether a field holds more than rounding error besides its monopole and dipole."""
+    sizes = [np.abs(sky.values).max(initial=0) for sky in (rest, field.sky)]
+    largest_rest, largest_value = Ranks(field.comm).max(sizes)
+    return bool(largest_rest > ROUNDING * largest_value)

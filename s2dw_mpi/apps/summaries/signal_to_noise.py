@@ -40,7 +40,7 @@ class StatedNoise:
             return None
         signal = field.signal
         # A field with gaps is measured without its monopole and dipole.
-        lowest = abs(signal.spin) or (0 if field.mask is None else 2)
+        lowest = abs(signal.spin) or (0 if not field.has_gaps else 2)
         return cls(np.where(np.arange(band_limit) >= lowest, noise.spectrum, 0), signal.parts)
 
     @classmethod

@@ -87,7 +87,7 @@ def statistics(
     ranks = Ranks(comm)
     clear_samples = ClearSamples(threshold, leakage, threads)
     transform = Transform(wavelets or Wavelets(fields[0].band_limit), grid, comm, threads)
-    has_gaps = any(each.mask is not None for each in fields)
+    has_gaps = any(each.has_gaps for each in fields)
     if not has_gaps:
         clear_samples.warn_of_unused_rule(ranks)
         if fill is not None:
@@ -101,7 +101,7 @@ def statistics(
             each.warn_of_unused("noise", f"{AS_OBSERVED}, and there are no `snr_edges`")
         else:
             noise = StatedNoise.of(each, transform.wavelets.band_limit, threads)
-        if each.mask is None:
+        if not each.has_gaps:
             warn_of_zeros(each)
             return Measurable(transform.stream(each.signal), {}, noise)
         analysis = MaskedAnalyser(transform, fill).analyse(each)

@@ -9,6 +9,7 @@ import numpy as np
 from s2dw_mpi.parallel import Ranks, require_memory
 
 from .forms import Form
+from .notes import Note
 from .sizes import FEWER_STATISTICS, FLOAT_BYTES
 
 if TYPE_CHECKING:
@@ -54,13 +55,21 @@ def have_one_share(kept_shares: Sequence[float]) -> bool:
     return max(kept_shares) - min(kept_shares) < SHARE_ROUNDING
 
 
-def warn_if_gaps_differ(ranks: Ranks, kept_shares: Sequence[float]) -> None:
+def warn_if_gaps_differ(ranks: Ranks, notes: Sequence[Note]) -> None:
+    """Gaps on different grids can be compared only by their areas."""
+    kept_shares = [note["kept_share"] or 1 for note in notes]
+    masks = {tuple(note["mask_identity"]) for note in notes if note["mask_identity"]}
+    grids = {grid for grid, _ in masks}
     if not have_one_share(kept_shares):
-        ranks.warn(
-            f"the maps have different gaps, and keep from {min(kept_shares):.1%} to "
-            f"{max(kept_shares):.1%} of the sphere, but are averaged together; the statistics "
-            "depend on the gaps, so give one `mask` that covers them all"
-        )
+        kept = f"keep from {min(kept_shares):.1%} to {max(kept_shares):.1%} of the sphere"
+    elif len(masks) > len(grids):
+        kept = f"each keep {kept_shares[0]:.1%} of the sphere"
+    else:
+        return
+    ranks.warn(
+        f"the maps have different gaps, and {kept}, but are averaged together; the statistics "
+        "depend on the gaps, so give one `mask` that covers them all"
+    )
 
 
 def with_moments(dataset: "xarray.Dataset", *, covariance: bool) -> "xarray.Dataset":

@@ -1,14 +1,11 @@
 """The scattering covariances of files: one sky over all the ranks, or many shared among them."""
 
-import hashlib
 import math
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
-
-import numpy as np
 
 from s2dw_mpi import _defaults
 from s2dw_mpi.errors import S2dwError
@@ -18,6 +15,7 @@ from s2dw_mpi.io import (
     SignalFile,
     TaskLog,
     check_output,
+    checksum_of,
     measure_steps,
     open_signal,
 )
@@ -28,14 +26,13 @@ from s2dw_mpi.wavelets import FilterBank
 
 from . import ensembles, sizes
 from .forms import Form, real_fields
-from .measuring import Measurer
+from .measuring import DEFAULT_FILL, Measurer
 from .members import (
     Header,
     Member,
     Reader,
     common_units,
     require_alike,
-    stamp_of,
     warn_of_assumptions,
 )
 from .notes import Note, as_note, from_note
@@ -94,7 +91,7 @@ def file_scattering(
         isotropic: Likewise.
         covariance: Whether to compute it. Its size is the square of the vector's.
         radius: As for `scattering`.
-        resume: Keeps the skies that a killed run had finished, unless their files have changed.
+        resume: Keeps the skies that a killed run had finished, unless they or their masks differ.
         overwrite: Whether a file of that name may be replaced.
         threads: Threads on each rank.
         progress: Called with the fraction that is done.
@@ -132,13 +129,14 @@ def file_scattering(
         ranks.warn("`covariance=False` is unused: there is only one map")
 
     units = common_units(members)
-    job = {
+    job: dict[str, Any] = {
         "`oversample`": str(oversample),
-        "`fill`": str(fill),
+        "`fill`": fill or DEFAULT_FILL,
         "choice of `purify`": str(purify),
-        "`mask`": ranks.on_root(lambda: _describe_mask(mask)),
-        "way to read the files": repr([reader.options, units]),
-        **_describe_form(form),
+        "choice of units": str(units),
+        "choice of wavelets": [wavelets.kernels, wavelets.split, wavelets.chi],
+        "form": f"normalisation {form.normalisation}, isotropic {form.is_isotropic}",
+        "`reference`": [form.reference_power],
     }
     log = TaskLog(f"{output}.maps" if is_ensemble else None, job, comm, resume=resume)
     run = _Run(reader, mask, units, measurer, form, log, sky_bytes, progress)
@@ -178,24 +176,16 @@ class _Run:
     progress: Progress | None
 
     def measure_all(self, ranks: Ranks, members: Sequence[Member]) -> list[Steps]:
-        results: dict[int, Steps] = {}
-        waiting = []
-        for number, member in enumerate(members):
-            note = None if member.steps else self._resumed(f"{member.stamp} 0")
-            if note:
-                results[number] = [({}, note)]
-            else:
-                waiting.append(number)
-
-        def measure_share(numbers: list[int], group: Comm) -> dict[int, Steps]:
+        def measure_share(numbers: range, group: Comm) -> dict[int, Steps]:
             steps = {}
             for done, number in enumerate(numbers):
                 progress = partial(self._report, done, len(numbers))
                 steps[number] = self._measure_member(members[number], group, progress)
             return steps
 
-        groups = min(len(waiting), ranks.size // _smallest_group(ranks, self.sky_bytes))
-        shares = [waiting[group::groups] for group in range(groups)]
+        groups = min(len(members), ranks.size // _smallest_group(ranks, self.sky_bytes))
+        shares = [range(group, len(members), groups) for group in range(groups)]
+        results: dict[int, Steps] = {}
         for of_group in ranks.share_out(measure_share, shares):
             results |= of_group
         return [results[number] for number in range(len(members))]
@@ -211,8 +201,7 @@ class _Run:
     def _measure_member(self, member: Member, group: Comm, progress: Progress) -> Steps:
         def measure(*signals_and_mask: Any) -> Note:
             *signals, mask = signals_and_mask
-            step = signals[0].metadata["step"] if member.steps else 0
-            name = f"{member.stamp} {step}"
+            name = _name_of_sky(signals, mask)
             note = self._resumed(name)
             if note is None:
                 note = self._measure_sky(signals, mask, None if member.steps else progress)
@@ -237,6 +226,14 @@ class _Run:
         fields = [Field(signal, mask=mask) for signal in signals]
         plain = self.measurer.measure(fields, progress, self.units)
         return as_note(self.form.of(plain), self.form.faint_depths(plain))
+
+
+def _name_of_sky(signals: Sequence[Any], mask: Any) -> str:
+    """A sky is noted under what was read, so a copy is recognised, and an edited one is not."""
+    names = [f"{checksum_of(signal)} in {signal.metadata.get('units')}" for signal in signals]
+    if mask is not None:
+        names.append(f"masked by {checksum_of(mask)}")
+    return ", ".join(names)
 
 
 def _members(ranks: Ranks, reader: Reader, paths: Sequence[Any]) -> list[Member]:
@@ -327,25 +324,4 @@ def _warn_of_skies(ranks: Ranks, wavelets: FilterBank, notes: Sequence[Note]) ->
     if doubts:
         ranks.warn(doubts[0])
     warn_of_rounding(ranks, wavelets, {depth for note in notes for depth in note["faint_depths"]})
-    ensembles.warn_if_gaps_differ(ranks, [note["kept_share"] or 1 for note in notes])
-
-
-def _describe_form(form: Form) -> dict[str, str]:
-    wavelets = form.wavelets
-    return {
-        "choice of wavelets": _digest(wavelets.kernels, wavelets.split, wavelets.chi),
-        "form": f"normalisation {form.normalisation}, isotropic {form.is_isotropic}",
-        "`reference`": _digest(form.reference_power),
-    }
-
-
-def _describe_mask(mask: SignalFile | None) -> str:
-    if mask is None:
-        return "none"
-    return f"{stamp_of(mask.path)} {mask.metadata}"
-
-
-def _digest(*arrays: np.ndarray | None) -> str:
-    """In single precision, so that a job can resume on a machine that rounds otherwise."""
-    tables = [np.asarray(array, np.complex64).tobytes() for array in arrays if array is not None]
-    return hashlib.sha256(b"".join(tables)).hexdigest()
+    ensembles.warn_if_gaps_differ(ranks, notes)

@@ -1,18 +1,18 @@
 """New maps with the scattering statistics of a given one (Mousset et al. 2024)."""
 
-import logging
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 from typing import Any, cast
 
+import numpy as np
+
 from s2dw_mpi import _defaults
 from s2dw_mpi.apps.common.footprints import warn_of_zeros
 from s2dw_mpi.errors import S2dwError, require_integer, require_number
-from s2dw_mpi.io import PathLike, read_signal, write_signal
+from s2dw_mpi.io import PathLike, read_signal, write_output
 from s2dw_mpi.observed import Ensemble, Field
 from s2dw_mpi.parallel import Comm, Ranks, require_memory
 from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap
@@ -198,10 +198,16 @@ class _Positions:
         return step, cast(DistributedAlm, position)
 
     def note(self, step: int, position: DistributedAlm) -> None:
-        if self._folder:
-            with _unannounced():
-                write_signal(position, self._folder / f"s2dw-step-{step}.npy", overwrite=True)
-            self.remove(before=step)
+        if not self._folder:
+            return
+        values: Any = position.gather()
+
+        def save(path: Path) -> None:
+            with path.open("wb") as file:
+                np.save(file, values)
+
+        write_output(self._folder / f"s2dw-step-{step}.npy", save, position.comm, overwrite=True)
+        self.remove(before=step)
 
     def remove(self, before: float = math.inf) -> None:
         def unlink() -> None:
@@ -214,21 +220,6 @@ class _Positions:
     def _files(self) -> dict[int, Path]:
         paths = self._folder.glob("s2dw-step-*.npy") if self._folder else ()
         return {int(path.stem.removeprefix("s2dw-step-")): path for path in paths}
-
-
-@contextmanager
-def _unannounced() -> Iterator[None]:
-    """Keeps a file that is soon deleted out of the log of what was written."""
-
-    def is_warning(record: logging.LogRecord) -> bool:
-        return record.levelno > logging.INFO
-
-    log = logging.getLogger("s2dw_mpi")
-    log.addFilter(is_warning)
-    try:
-        yield
-    finally:
-        log.removeFilter(is_warning)
 
 
 def _minimise(

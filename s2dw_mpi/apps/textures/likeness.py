@@ -35,7 +35,7 @@ class Likeness:
     def __init__(self, field: Field, wavelets: FilterBank, oversample: int, threads: int) -> None:
         band_limit = wavelets.band_limit
         self._comm = field.comm
-        sky_fraction = 1.0 if field.mask is None else _integral(field, 1.0) / (4 * math.pi)
+        sky_fraction = 1.0 if not field.has_gaps else _integral(field, 1.0) / (4 * math.pi)
         new_plan = partial(
             ScatteringTransform, comm=field.comm, oversample=oversample, threads=threads
         )
@@ -47,7 +47,7 @@ class Likeness:
         self.metadata = dict(self._target.metadata)
         noise_floor = ROUNDING**2 * self._target.dot(self._target)
         is_monopole = self._target.l == 0
-        if field.mask is None:
+        if not field.has_gaps:
             self._monopole = Ranks(field.comm).sum(self._target.values[is_monopole].real.sum())
             self.spectrum = self._target.spectrum()
         else:
@@ -61,13 +61,13 @@ class Likeness:
         gaussian = self.shaped(self.start([0]))
         self._terms = []
         signals = [self._target, self._target]
-        if field.mask is not None:
+        if field.has_gaps:
             # Wavelets need a fill that does not ring. But that one overshoots deep in a gap, which
             # the smoothings would see.
             signals[0] = field.alm(band_limit, fill="smooth", threads=threads)
             signals[0].values[is_monopole] -= self._monopole
         for plan, signal in zip(plans, signals, strict=True):
-            of_target = plan if field.mask is None else new_plan(plan.wavelets, mask=field.mask)
+            of_target = plan if not field.has_gaps else new_plan(plan.wavelets, mask=field.mask)
             measured = of_target.covariances([signal])
             self._terms.append(FittedStatistics(plan, measured, gaussian, noise_floor))
         self.statistics = np.concatenate([term.target for term in self._terms])

@@ -10,6 +10,7 @@ from s2dw_mpi.apps.common.filling import have_same_gaps
 from s2dw_mpi.apps.common.footprints import doubt_of_zeros
 from s2dw_mpi.apps.common.wavelengths import extent_of
 from s2dw_mpi.errors import S2dwError, require_choice, require_integer
+from s2dw_mpi.io import checksum_of
 from s2dw_mpi.observed import Field, masked_alm
 from s2dw_mpi.parallel import Ranks
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap, require_one_frame
@@ -32,6 +33,7 @@ class Measurement:
     covariances: Covariances
     rounding_power: np.ndarray  # [field, depth], the P00 below which there is only rounding error
     kept_share: float | None  # of the sphere, over which the means were taken; None without gaps
+    mask_identity: tuple[str, str] | None  # the grid and the checksum of that part of the sphere
     doubt: str | None  # a warning, if a field seems to have zeros for gaps
 
 
@@ -59,7 +61,7 @@ class Measurer:
         self._purify = purify
         self._threads = threads
         self._plan: ScatteringTransform | None = None
-        self._mask: SkyMap | None = None
+        self._mask_identity: tuple[str, str] | None = None  # of the plan's mask
         self._fits: dict[Grid, MapTransform] = {}
         self._fillers: dict[tuple[Grid, int, int], tuple[SkyMap, Callable[[SkyMap], SkyMap]]] = {}
 
@@ -76,7 +78,7 @@ class Measurer:
             fields = list(map(_in_units, fields, units))
         fields = _with_common_gaps(fields)
         doubts = list(filter(None, map(doubt_of_zeros, fields)))
-        masked = [field for field in fields if field.mask is not None]
+        masked = [field for field in fields if field.has_gaps]
         finest = max(masked, key=lambda field: field.band_limit, default=fields[0])
         plan = self._plan_for(finest)
         plan.require_memory(sum(field.signal.parts for field in fields))
@@ -89,6 +91,7 @@ class Measurer:
             covariances=plan.covariances(parts, progress=progress),
             rounding_power=rounding_power(self.wavelets, alms, rounding_shares),
             kept_share=kept_share,
+            mask_identity=self._mask_identity,
             doubt=doubts[0] if doubts else None,
         )
 
@@ -118,13 +121,14 @@ class Measurer:
 
     def _plan_for(self, field: Field) -> ScatteringTransform:
         mask = field.mask
+        mask_identity = None if mask is None else (repr(mask.grid), checksum_of(mask))
         if self._plan and self._plan.comm is not field.comm:
             self._plan = None
             self._fits.clear()
             self._fillers.clear()
-        if self._plan is None or not _is_same_mask(mask, self._mask):
+        if self._plan is None or mask_identity != self._mask_identity:
             self._warn_of_extent(field)
-            self._mask = mask
+            self._mask_identity = mask_identity
             self._plan = ScatteringTransform(
                 self.wavelets,
                 field.comm,
@@ -192,12 +196,6 @@ def _with_common_gaps(fields: Sequence[Field]) -> list[Field]:
                 raise S2dwError(f"with the gaps of all the fields, {error}") from None
         shared.append(field)
     return shared
-
-
-def _is_same_mask(first: SkyMap | None, second: SkyMap | None) -> bool:
-    if first is None or second is None:
-        return first is second
-    return have_same_gaps(first.masked(first), second.masked(second))
 
 
 def _real_parts(alm: DistributedAlm) -> list[DistributedAlm]:

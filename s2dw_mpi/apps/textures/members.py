@@ -32,13 +32,11 @@ class Member:
         paths: The files.
         headers: One for each field that is read from them.
         steps: The coordinates of the stack, by axis. It is empty for one sky.
-        stamp: It changes whenever one of the files does.
     """
 
     paths: Sequence[PathLike]
     headers: list[Header]
     steps: dict[str, list[str]]
-    stamp: str
 
     @property
     def name(self) -> str:
@@ -51,6 +49,7 @@ class Reader:
 
     def __init__(self, options: ReadOptions, fields: Sequence[str] | None) -> None:
         self.options = [options]
+        self._fields = fields
         if fields is None:
             return
         if isinstance(fields, str) or not fields:
@@ -76,11 +75,25 @@ class Reader:
         return [leader, *(file.following(leader) for file in others)]
 
     def member(self, paths: Sequence[PathLike], comm: Comm) -> Member:
+        self._require_two_parts_for_spin(paths[0], comm)
         files = self.open(paths, comm)
         require_one_frame(*files)
         headers = list(map(_header_of, files))
-        stamp = Ranks(comm).on_root(lambda: stamp_of(*paths, self.options[0].second_input))
-        return Member(paths, headers, files[0].steps, stamp)
+        return Member(paths, headers, files[0].steps)
+
+    def _require_two_parts_for_spin(self, path: PathLike, comm: Comm) -> None:
+        """The reader would advise `field` or `second_input`, which do not go with `fields`."""
+        names = [str(name) for name in self._fields or ()]
+        options = self.options[0]
+        if not names or not options.spin or any("," in name for name in names):
+            return
+        without_spin = replace(options, spin=None, polarisation_convention=None)
+        if open_signal(path, comm, **vars(without_spin)).parts == 1:
+            pair = ",".join(names) if len(names) == 2 else "Q,U"
+            raise S2dwError(
+                f"spin {options.spin} needs two parts, and {names[0]} of {path} is real; name both "
+                f"as one field, as in `fields=['{pair}']`"
+            )
 
 
 def _header_of(file: SignalFile) -> Header:
@@ -95,15 +108,6 @@ def warn_of_assumptions(ranks: Ranks, headers: Sequence[Header]) -> None:
             first_of_kind.setdefault(assumption.replace(str(header.path), ""), assumption)
     for assumption in first_of_kind.values():
         ranks.warn(assumption, AssumptionWarning)
-
-
-def stamp_of(*paths: PathLike | None) -> str:
-    """The names of some files, with their sizes and the times at which they last changed."""
-    stamps = []
-    for path in map(Path, filter(None, paths)):
-        status = path.stat()
-        stamps.append((str(path.resolve()), status.st_size, status.st_mtime_ns))
-    return repr(stamps)
 
 
 def require_alike(ranks: Ranks, members: Sequence[Member]) -> None:

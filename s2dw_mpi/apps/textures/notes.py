@@ -21,6 +21,7 @@ def as_note(sky: Measurement, faint_depths: list[int]) -> Note:
     return {
         "arrays": base64.b64encode(zlib.compress(buffer.getbuffer(), 1)).decode(),
         "kept_share": sky.kept_share,
+        "mask_identity": sky.mask_identity,
         "doubt": sky.doubt,
         "faint_depths": faint_depths,
     }
@@ -30,4 +31,6 @@ def from_note(note: Note) -> Measurement:
     buffer = BytesIO(zlib.decompress(base64.b64decode(note["arrays"])))
     covariances = Covariances(*(np.load(buffer) for _ in Covariances._fields))
     rounding_power = np.load(buffer)
-    return Measurement(covariances, rounding_power, note["kept_share"], note["doubt"])
+    return Measurement(
+        covariances, rounding_power, note["kept_share"], note["mask_identity"], note["doubt"]
+    )

@@ -13,6 +13,7 @@ from s2dw_mpi.wavelets import FilterBank, Wavelets
 
 from .forms import Form, real_fields
 from .measuring import Measurer
+from .plan import naming_field
 from .results import Scattering, labelled
 from .rounding import warn_of_rounding
 
@@ -107,7 +108,10 @@ def _as_fields(field: Any) -> list[Field]:
         raise S2dwError("`field` is empty; expected at least one signal")
     comms = [getattr(signal, "comm", None) for signal in signals]
     comm = next((each for each in comms if each is not None), None)
-    fields = [Field(signal, comm) for signal in signals]
+    fields = []
+    for key, signal in field.items() if isinstance(field, dict) else enumerate(signals):
+        with naming_field(key, len(signals)):
+            fields.append(Field(signal, comm))
     if len({Ranks(each.comm).size for each in fields}) > 1:
         raise S2dwError("the fields are on different ranks; give them all the same `comm`")
     return fields

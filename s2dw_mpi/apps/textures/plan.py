@@ -3,7 +3,8 @@
 Its gradient runs the adjoint of each step in the opposite order.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -84,6 +85,16 @@ class ScatteringTransform:
         self._mask = None if mask is None else _checked_mask(mask, comm)
         self._places = finest_first(wavelets)
         self._dtype = np.dtype(float if wavelets.is_real else complex)
+
+    @property
+    def oversample(self) -> int:
+        """How many times the rings and longitudes that it needs each depth is sampled on."""
+        return self._oversample
+
+    @property
+    def threads(self) -> int:
+        """How many threads each rank uses."""
+        return self._threads
 
     def covariances(
         self, fields: Sequence[Signal], *, progress: Callable[[float], None] | None = None
@@ -246,8 +257,9 @@ class ScatteringTransform:
         if not isinstance(fields, list | tuple) or not fields:
             raise S2dwError("`fields` must be a list of signals, even if there is only one")
         alms = []
-        for field in fields:
-            alm = as_alm(field, self.wavelets.band_limit, self.comm, threads=self._threads)
+        for index, field in enumerate(fields):
+            with naming_field(index, len(fields)):
+                alm = as_alm(field, self.wavelets.band_limit, self.comm, threads=self._threads)
             if alm.parts == 2:
                 raise S2dwError(
                     "the plan takes real fields; give the two parts of a complex one, such as E "
@@ -259,6 +271,17 @@ class ScatteringTransform:
 
     def _source_index(self, place: int, chi: int) -> int:
         return 1 + place * len(self.wavelets.chi) + chi
+
+
+@contextmanager
+def naming_field(key: object, count: int) -> Iterator[None]:
+    """An error in one of several fields then gives its index in their list, or its name."""
+    try:
+        yield
+    except S2dwError as error:
+        if count == 1:
+            raise
+        raise S2dwError(f"at index {key!r} of the {count} fields: {error}") from error
 
 
 def _entries(sources: list[_Source], place: int) -> tuple[np.ndarray | int | slice, ...]:

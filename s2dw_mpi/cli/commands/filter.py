@@ -44,7 +44,7 @@ def run(arguments: Namespace, console: Console) -> None:
 def _filter_one(
     arguments: Namespace, console: Console, plan: BandFilter, field: Field, grid: Grid | None
 ) -> None:
-    has_gaps = field.mask is not None
+    has_gaps = field.has_gaps
     outputs.explain_gaps(arguments, console, has_gaps=has_gaps, writes_map=grid is not None)
     (result,) = plan.apply([field])
     if grid is None:
@@ -65,7 +65,7 @@ def _filter_stack(
     def filter_batch(skies: list[SkyMap], masks: list[SkyMap | None]) -> list[SkyMap]:
         nonlocal steps_with_gaps
         fields = [Field(sky, mask=mask) for sky, mask in zip(skies, masks, strict=True)]
-        steps_with_gaps += sum(field.mask is not None for field in fields)
+        steps_with_gaps += sum(field.has_gaps for field in fields)
         on_grid = partial(_on_grid, arguments, grid=grid)
         return list(map(on_grid, plan.apply(fields), fields))
 

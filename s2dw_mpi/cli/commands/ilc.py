@@ -214,7 +214,7 @@ def _fields(
     for file, field in zip(
         files, channels.read_fields(arguments, console, rows, files), strict=True
     ):
-        areas.append(float(console.ranks.sum(abs(field.areas).sum())) if field.mask else SPHERE)
+        areas.append(float(console.ranks.sum(abs(field.areas).sum())) if field.has_gaps else SPHERE)
         # In an intersection one channel's mask serves all, and the finest keeps most of its detail.
         yield Field(field, mask=mask) if mask and (is_union or file is finest) else field
     if not is_union and min(areas) < ALIKE * max(areas):

@@ -86,7 +86,7 @@ def _advising_on_pairs(arguments: Namespace) -> AbstractContextManager[None]:
         return nullcontext()
     pair = "+".join(names) if len(names) == 2 else "Q+U"
     advice = f"join the two parts of a field with a plus, as in --fields {pair}"
-    return with_other_advice(["second_input"], advice)
+    return with_other_advice(["fields", "second_input"], advice)
 
 
 def _open_mask(arguments: Namespace, console: Console) -> SignalFile | None:

@@ -32,6 +32,7 @@ class Axis:
             end of each period, or a number such as 20010215.
         numbers: The labels' values before they were rounded, if they are numbers.
         dates: The labels' values as cftime's dates, if they are dates.
+        units: Those of the numbers, if the file states any.
     """
 
     name: str
@@ -41,6 +42,7 @@ class Axis:
     aliases: Sequence[str] = ()
     numbers: Sequence[float] = ()
     dates: Sequence[Any] = field(default=(), compare=False)
+    units: str = ""
 
     def as_numbers(self) -> np.ndarray | None:
         """The coordinates, or None unless the axis has some and they are numbers."""
@@ -89,7 +91,9 @@ def _axis_along(dataset: Dataset, coordinate: Variable, name: str) -> Axis:
     labels = _number_labels(coordinate, values)
     stamps = decode_dates(values, coordinate.text("units"), coordinate.text("calendar"))
     if not stamps:
-        return Axis(name, length, labels, _role(coordinate, name), numbers=values.tolist())
+        role = _role(coordinate, name)
+        units = coordinate.text("units")
+        return Axis(name, length, labels, role, numbers=values.tolist(), units=units)
     dates = dates_of_periods(dataset, coordinate, stamps)
     aliases = []
     if has_own_numbers(coordinate):

@@ -128,6 +128,10 @@ def _describe_mismatch(axis: Axis, lead: StepChoice, matches: list[Places]) -> s
         )
     step = next(number for number, places in enumerate(matches) if len(places) != 1)
     coordinate = f"{axis.name} = {lead.label(lead.places[step])}"
+    offered = abridged(axis.labels)
+    if axis.units != lead.axis.units:
+        coordinate = f"{coordinate} {lead.axis.units}".rstrip()
+        offered = f"{offered} {axis.units}".rstrip()
     if matches[step]:
         return f"has {len(matches[step])} steps at {coordinate}, at which the input is read"
-    return f"has no {coordinate}, at which the input is read, but {abridged(axis.labels)}"
+    return f"has no {coordinate}, at which the input is read, but {offered}"

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from s2dw_mpi.sphere.units import coordinate_factor
+
 from .axes import Axis
 
 Places = tuple[int, ...]
@@ -63,8 +65,11 @@ def places_of_steps(axis: Axis, other: Axis, other_places: Sequence[int]) -> lis
     keys: list[Any]
     wanted_keys: list[Any]
     if numbers is not None and other_numbers is not None:
+        factor = coordinate_factor(other.units, axis.units)
+        if factor is None:
+            return [()] * len(other_places)
         keys = numbers.tolist()
-        wanted_keys = _snapped(other_numbers, numbers).tolist()
+        wanted_keys = _snapped(factor * other_numbers, numbers).tolist()
     else:  # The text of a date is exact, and can be compared across calendars.
         keys = [label.lower() for label in axis.labels]
         wanted_keys = [label.lower() for label in other.labels]

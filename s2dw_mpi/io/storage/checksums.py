@@ -1,17 +1,95 @@
 """Checksums that do not depend on how many ranks compute them."""
 
 import hashlib
+import os
 import zlib
+from collections.abc import Iterable
 from itertools import pairwise
 
 import numpy as np
 
+from s2dw_mpi.errors import S2dwError
+from s2dw_mpi.parallel.ranks import Ranks
 from s2dw_mpi.parallel.team import Team, share
-from s2dw_mpi.sphere import DistributedAlm, Grid
+from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
+from s2dw_mpi.sphere.grids import grid_metadata
 from s2dw_mpi.sphere.values import largest_magnitude
+
+from .claims import PathLike
 
 # The fits of one map on different numbers of ranks agree to this share of their norm.
 SAME_SIGNAL = 1e-12
+READ_BYTES = 2**20  # of a file at a time, which stay in the cache until they are summed
+
+
+def checksum_of(source: PathLike | SkyMap | DistributedAlm) -> str:
+    """Computes text that changes whenever an input does, by which a resumed job can tell.
+
+    It is the same for a copy, and on any number of ranks.
+
+    Args:
+        source: A file, which counts by every one of its bytes, and is read by the calling rank
+            alone. Or a map or a_lm, for which all of its ranks call this. Its values, spin, grid
+            and a map's gaps count, and its metadata do not.
+
+    Returns:
+        Hexadecimal digits.
+
+    Raises:
+        S2dwError: If the file cannot be read, or the source is none of these.
+
+    Example:
+        >>> checksum_of(SkyMap.from_array(np.ones(12))) == checksum_of(SkyMap.from_array([1] * 12))
+        True
+    """
+    if isinstance(source, SkyMap):
+        return _map_checksum(source)
+    if isinstance(source, DistributedAlm):
+        return _alm_checksum(source)
+    if not isinstance(source, str | os.PathLike):
+        raise S2dwError(
+            f"`source` must be a file's name, a SkyMap or a DistributedAlm, not "
+            f"{type(source).__name__}"
+        )
+    with Ranks().agree():  # which turns an OSError into a message
+        return _file_checksum(source)
+
+
+def _file_checksum(path: PathLike) -> str:
+    checksum = 0
+    with open(path, "rb") as file:
+        while piece := file.read(READ_BYTES):
+            checksum = zlib.crc32(piece, checksum)
+        return text_checksum(file.tell(), checksum)
+
+
+def _map_checksum(sky: SkyMap) -> str:
+    planes = [sky.values, sky._has_data()] if sky.missing else [sky.values]
+    checksums = [depth_checksum(sky._team, sky.grid, plane[None]) for plane in planes]
+    return text_checksum(grid_metadata(sky.grid), sky.spin, checksums)
+
+
+def _alm_checksum(alm: DistributedAlm) -> str:
+    """Each order m lies on one rank, as each ring of a map does."""
+    table = np.zeros((alm.parts, alm.band_limit), np.uint32)
+    for checksums, row in zip(table, little_endian(alm._rows), strict=True):
+        for m, run in alm._runs():
+            checksums[m] = zlib.crc32(row[run].data)
+    return text_checksum(alm.parts, alm.spin, array_checksum(alm._team.sum(table)))
+
+
+def text_checksum(*settings: object) -> str:
+    """Returns the SHA-256 of some values as Python prints them, in hexadecimal."""
+    return hashlib.sha256(repr(settings).encode()).hexdigest()
+
+
+def rounded_checksum(arrays: Iterable[np.ndarray | None]) -> str:
+    """Arrays count in single precision, so a job can resume on a machine that rounds otherwise."""
+    digest = hashlib.sha256()
+    for array in arrays:
+        if array is not None:
+            digest.update(np.asarray(array, np.complex64).tobytes())
+    return digest.hexdigest()
 
 
 def little_endian(array: np.ndarray) -> np.ndarray:

@@ -7,13 +7,18 @@ from pathlib import Path
 from typing import Any
 from weakref import WeakValueDictionary
 
+import numpy as np
+
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.parallel.ranks import Comm
 from s2dw_mpi.parallel.team import Team
 
+from .checksums import rounded_checksum
 from .claims import PathLike
 from .journal import append_line, read_lines, require_same_job
 from .locks import FileLock, resumable
+
+Job = Mapping[str, str | Sequence[np.ndarray | None]]
 
 JOB_FILE = "job.json"
 LOCK_FILE = ".s2dw-lock"
@@ -35,7 +40,8 @@ class TaskLog:
         folder: Where the notes are kept, as job.json, rank0.json, rank1.json and so on. No other
             file there is touched. The folder is locked against other processes until the log is
             discarded or deleted. With None, nothing is kept.
-        job: Names and values of all that the results depend on. Resuming refuses any change.
+        job: All that the results depend on, by name: text, or a list of arrays, which count in
+            single precision. Resuming refuses any change.
         comm: An mpi4py communicator, or None for one process.
         resume: Keeps the results of an earlier run, on any number of ranks.
 
@@ -52,13 +58,13 @@ class TaskLog:
     def __init__(
         self,
         folder: PathLike | None,
-        job: Mapping[str, str],
+        job: Job,
         comm: Comm = None,
         *,
         resume: bool = False,
     ) -> None:
         self._team = Team(comm)
-        self._folder = _NotesFolder(Path(folder), dict(job)) if folder else None
+        self._folder = _NotesFolder(Path(folder), _as_record(job)) if folder else None
         self._results: dict[str, Any] = {}
         if self._folder:
             notes = self._folder
@@ -87,27 +93,18 @@ class TaskLog:
         Raises:
             S2dwError: On every rank, if a task raises one or a result cannot be noted.
         """
-        return self.run_many(names, lambda local_names: map(task, local_names), progress)
+        return self._run_many(names, lambda local_names: map(task, local_names), progress)
 
-    def run_many(
+    def _run_many(
         self,
         names: Sequence[str],
         tasks: Callable[[list[str]], Iterable[Any]],
         progress: Callable[[float], None] | None = None,
     ) -> list[Any]:
-        """Runs the tasks that are not finished, in a way that lets them share work.
+        """As `run`, in a way that lets the tasks share work.
 
-        Args:
-            names: A different one for each task.
-            tasks: Called once on each rank, with the names of its tasks. It yields their results
-                in order, and each is noted as it comes.
-            progress: As for `run`.
-
-        Returns:
-            The result of each task, in the order of the names, on every rank.
-
-        Raises:
-            S2dwError: As `run` does.
+        `tasks` is called once on each rank, with the names of its tasks. It yields their results
+        in order, and each is noted as it comes.
         """
         team = self._team
         if self._folder:
@@ -146,6 +143,16 @@ class TaskLog:
         """Removes the notes, once their results are safe elsewhere, and the folder if empty."""
         if self._folder:
             self._team.on_root(self._folder.remove)
+
+
+def _as_record(job: Job) -> dict[str, Any]:
+    """The job as JSON can hold it, with a checksum in place of each list of arrays."""
+    record: dict[str, Any] = dict(job)
+    for name, value in record.items():
+        is_list = isinstance(value, list | tuple)
+        if is_list and all(each is None or isinstance(each, np.ndarray) for each in value):
+            record[name] = rounded_checksum(value)
+    return record
 
 
 class _NotesFolder:

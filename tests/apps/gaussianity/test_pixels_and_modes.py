@@ -66,7 +66,9 @@ def test_the_fit_of_a_smooth_whole_sky_has_no_error_of_quadrature(generator):
     alm = healpy.almxfl(alm, np.arange(32) >= 2)
     sky = healpy.alm2map(alm, 16)
     skies = GaussianSkies(Field(sky), 32, fit=True)
-    assert skies.alm(sky).spectrum()[2:] == pytest.approx(healpy.alm2cl(alm)[2:], rel=1e-3)
+    assert skies.alm_many([sky])[0].spectrum()[2:] == pytest.approx(
+        healpy.alm2cl(alm)[2:], rel=1e-3
+    )
 
 
 def test_the_true_spectrum_keeps_a_detail_that_ringing_swamps(generator):

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from oracles import galactic_mask, random_alm
 
-from s2dw_mpi import S2dwWarning
+from s2dw_mpi import S2dwWarning, Wavelets
 from s2dw_mpi.apps import file_statistics, statistics
 from s2dw_mpi.io import ReadOptions
 from s2dw_mpi.observed import Field, cmb_spectrum
@@ -33,6 +33,11 @@ def test_the_warning_names_the_steep_field_in_a_list(tmp_path):
         np.save(path, np.where(SEA, sky, np.nan))
     with pytest.warns(S2dwWarning, match="steep.npy outweigh"):
         file_statistics(paths, read_options=ReadOptions(ordering="ring"))
+
+
+def test_a_flat_field_gets_no_warning():
+    for level in np.linspace(270, 300, 5):
+        statistics(Field(level + 0 * Z, mask=SEA), Wavelets(32, 1, max_depth=0))
 
 
 @pytest.mark.parametrize("mask", [SEA, galactic_mask(16)])

@@ -42,6 +42,15 @@ def test_analysis_warns_just_if_the_default_fill_rings(cli):
         assert "warning" not in cli(f"analysis -N 1 --overwrite {words} a.h5").err
 
 
+def test_analysis_warns_of_zeros_at_the_coast_of_a_current(cli):
+    sst = temperature()
+    jets = 0 * sst + np.cos(np.radians(sst.lat)) * np.cos(np.radians(6 * sst.lat))
+    xr.Dataset({"u": jets, "v": 0 * jets}).drop_attrs().where(sst.lon > 90).to_netcdf("jets.nc")
+    line = "analysis jets.nc a.h5 --vector u,v -N 1 --overwrite"
+    assert "rings at their edges; pass --fill smooth" in cli(f"{line} --mask-gaps").err
+    assert "warning" not in cli(f"{line} --fill dipole").err
+
+
 @pytest.mark.parametrize("end", ["4000km", "9000km"])
 def test_a_low_pass_and_a_high_pass_add_up_with_gaps(end):
     sst = temperature(4)

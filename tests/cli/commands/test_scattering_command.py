@@ -9,8 +9,9 @@ from launching import assert_succeeds, command
 from stack_files import load, save, sea_ice, stack
 
 from s2dw_mpi import S2dwError, Wavelets
-from s2dw_mpi.apps import scattering
+from s2dw_mpi.apps import file_scattering, scattering
 from s2dw_mpi.apps.textures.measuring import Measurer
+from s2dw_mpi.io import ReadOptions
 from s2dw_mpi.observed import Field
 from s2dw_mpi.parallel import resources
 from s2dw_mpi.sphere import SkyMap
@@ -91,7 +92,9 @@ def test_a_run_resumes_from_its_finished_maps(cli, monkeypatch, inputs):
     line = f"scattering {inputs} -B 8 -J 1 --resume"
     cli(f"{line} out.nc", fails="the node failed")
     cli(f"{line} out.nc --oversample 2", fails="a different --oversample")
-    assert "kept 2 of 4 maps" in cli(f"{line} out.nc").out
+    for path in map(Path, inputs.split()):
+        path.write_bytes(path.read_bytes())
+    assert "kept 2 of 4 maps" in cli(f"{line} out.nc -N 3 --fill nearby").out
     assert len(calls) == 5
     assert not Path("out.nc.maps").exists()
     cli(f"{line} whole.nc")
@@ -104,6 +107,15 @@ def test_maps_with_different_gaps_each_have_their_share(cli):
     assert "keep from 75.0% to 100.0%" in outcome.err
     assert_close(load("out.nc")["kept_share"], [1, 0.75])
     assert "kept_share" not in load("out.nc").attrs
+
+
+def test_different_gaps_of_one_area_are_warned_of(cli):
+    for name, columns, start in (("a", MAPS[0], 0), ("b", MAPS[1], 0), ("c", MAPS[1], 144)):
+        is_gap = np.isin(np.arange(192), start + np.arange(48))
+        healpy.write_map(f"{name}.fits", np.where(is_gap, healpy.UNSEEN, columns[0]))
+    line = "out.nc -N 1 -J 0 --overwrite"
+    assert "different gaps" not in cli(f"scattering a.fits b.fits {line}").err
+    assert "different gaps, and each keep 75.0%" in cli(f"scattering a.fits c.fits {line}").err
 
 
 @pytest.mark.parametrize("line", ["scattering cut.fits out.nc", "stats cut.fits out.csv"])
@@ -119,6 +131,8 @@ def test_a_spin_for_separate_fields_gets_advice_that_works(cli):
     cli(f"{line} --fields 1,2", fails="--fields 1+2")
     cli(f"{line} --fields 1+2")
     assert load("out.nc").attrs["fields"] == "E, B"
+    with pytest.raises(S2dwError, match=r"as in `fields=\['1,2'\]`$"):
+        file_scattering(["0.fits"], "o.nc", fields=["1", "2"], read_options=ReadOptions(spin=2))
 
 
 @pytest.mark.parametrize("last", ["1.fits", "sst.nc"])

@@ -137,3 +137,34 @@ def test_an_open_range_runs_as_in_xarray(axis, values, end, order):
 def test_midnight_can_be_selected_among_the_hours_of_its_day():
     hours = np.datetime64("2001-03-01", "ns") + np.arange(-1, 2) * np.timedelta64(6, "h")
     assert index_read(open_signal(numbered(hours), select="time=2001-03-01T00:00")) == 1
+
+
+def on_levels(values, units):
+    maps = numbered(np.float32(values), "level")
+    maps.level.attrs["units"] = units
+    return maps
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"),
+    [
+        (on_levels([1000, 992.556, 10], "hPa"), on_levels([1000, 99255.6, 1e5], "Pa")),
+        (on_levels([1e5, 5e4, 1000], "Pa"), on_levels([10, 500, 1000], "millibars")),
+        (on_levels([1000, 500, 10], "mb"), on_levels([10, 500, 1000], "hPa")),
+        (on_levels([500, 50, 5], "centimeters"), on_levels([0.05, 0.5, 5], "m")),
+        (on_levels([3, 2, 1], "level"), on_levels([1, 2, 3], "m")),
+    ],
+)
+def test_levels_are_matched_in_common_units(ours, theirs):
+    other = open_signal(theirs)
+    for level in range(3):
+        selected = open_signal(ours, select_index={"level": level})
+        for leader in (selected, open_signal(ours.isel(level=level))):
+            assert index_read(other.following(leader)) == 2 - level
+
+
+@pytest.mark.parametrize("units", ["Pa", "m"])
+def test_equal_numbers_in_other_units_are_other_levels(units):
+    leader = open_signal(on_levels([500, 850], "hPa"), select="level=500")
+    with pytest.raises(S2dwError, match=f"has no level = 500 hPa, .* but 500, 850 {units};"):
+        open_signal(on_levels([500, 850], units)).following(leader)
