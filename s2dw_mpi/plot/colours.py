@@ -225,7 +225,7 @@ def _is_signed(low: float, high: float) -> bool:
 def _usual_top(sizes: np.ndarray) -> float:
     if not sizes.size:
         return 0
-    return float(np.percentile(sizes, 100 - CLIPPED_PERCENT) or sizes.max())
+    return float(np.percentile(sizes, 100 - CLIPPED_PERCENT, method="nearest") or sizes.max())
 
 
 def _usual_range(raster: np.ndarray) -> tuple[float, float]:
@@ -233,7 +233,8 @@ def _usual_range(raster: np.ndarray) -> tuple[float, float]:
     values = _finite(raster)
     if not values.any():
         return -1, 1
-    low, high = np.percentile(values, [CLIPPED_PERCENT, 100 - CLIPPED_PERCENT]).tolist()
+    ends = [CLIPPED_PERCENT, 100 - CLIPPED_PERCENT]
+    low, high = np.percentile(values, ends, method="nearest").tolist()
     if low == high:  # as for a few points on an even background
         low = float(values.min())
         high = float(values.max())
