@@ -26,10 +26,10 @@ def register(program: GroupParser) -> None:
         choices=("left", "right"),
         help="which side is east (default: left for a sky frame, and otherwise right)",
     )
-    add("--title", help="as plain text (default: for a map, the name of its file)")
+    add("--title", metavar="TEXT", help="as plain text (default: for a map, the name of its file)")
     add("--vmin", type=float, help="the low end of the colour range, such as -300")
     add("--vmax", type=float, help="its high end; for a signed map, either alone is mirrored")
     add("--cmap", help="a colour map of matplotlib's, such as viridis or RdBu_r")
     reading.add_reading(parser, "--field", "--select")
     parser.section(wavelets.WAVELETS, "These are for plot kernels and plot wavelets.")
-    wavelets.add_wavelets(parser)
+    wavelets.add_wavelets(parser, has_default=False)

@@ -18,9 +18,15 @@ FAMILY_FLAGS = (
 )
 
 
-def add_band_limit(parser: CommandParser, title: str = WAVELETS, *, required: bool = False) -> None:
+def add_band_limit(
+    parser: CommandParser,
+    title: str = WAVELETS,
+    *,
+    required: bool = False,
+    has_default: bool = True,
+) -> None:
     text = "use the degrees l < B"
-    if not required:
+    if has_default and not required:
         text += " (default: 2 nside, or the input's own)"
     parser.section(title).add("-B", "--band-limit", type=int, required=required, help=text)
 
@@ -29,6 +35,7 @@ def add_wavelets(
     parser: CommandParser,
     *,
     required: bool = False,
+    has_default: bool = True,
     families: bool = True,
     azimuthal: int = 3,
     shape_title: str | Topic = WAVELETS,
@@ -38,11 +45,12 @@ def add_wavelets(
     Args:
         parser: The command's.
         required: Whether -B must be given, since there is no input to take it from.
+        has_default: Whether a -B that is not required has a default, for its help.
         families: Whether there is a choice of wavelets other than the paper's.
         azimuthal: The default of -N, for its help.
         shape_title: The section for -N, --alpha and -J.
     """
-    add_band_limit(parser, required=required)
+    add_band_limit(parser, required=required, has_default=has_default)
     parser.section(shape_title).add(
         "-N",
         "--azimuthal-band-limit",
