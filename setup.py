@@ -9,7 +9,9 @@ from setuptools import Extension, setup
 
 # "wide" runs AVX-512's eight lanes on any CPU, so that their logic can be tested anywhere.
 VARIANTS = {"baseline": ["-DLANES=2"], "wide": ["-DLANES=8", "-Wno-psabi", "-O1"]}
-if platform.machine() in ("x86_64", "AMD64"):
+# A cross-compilation names its target as in _PYTHON_HOST_PLATFORM=linux-aarch64.
+TARGET = os.environ.get("_PYTHON_HOST_PLATFORM", platform.machine())
+if TARGET.endswith(("x86_64", "AMD64")):
     VARIANTS["avx2"] = ["-DLANES=4", "-mavx2", "-mfma"]
     VARIANTS["avx512"] = ["-DLANES=8", "-mavx512f", "-mavx512dq", "-mfma"]
 
