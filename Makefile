@@ -55,9 +55,14 @@ docs: $(VENV)/.tools
 	$(BIN)/sphinx-build -q -E -W --keep-going -c docs . build/manual
 	@echo "open build/manual/docs/index.html"
 
+# The scripts that need no outside data or tools. They take about an hour. docs/performance.md gives
+# the time of each, and the commands for gradients, ilc, imitation, network, restoration and significance.
+BENCHMARKS ?= accuracy batches ensembles files fills healpix many_files many_ranks memory peers \
+    scaling scattering stacks stages strings
 benchmarks: $(VENV)/.tools
-	for name in accuracy peers batches healpix stages scaling many_ranks memory files many_files stacks ensembles; do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py || exit; done
 
+# Renews the tables and plots of the manual from benchmarks/results/.
 plots: build
 	$(BIN)/python benchmarks/plots.py
 

@@ -5,19 +5,39 @@ from common import np, parser, random_alm, save, show
 from s2dw_mpi import Transform, Wavelets
 from s2dw_mpi._choices import COEFFICIENT_GRIDS
 
-options = parser(__doc__, "accuracy")
-options.add_argument("-B", "--band-limits", type=int, nargs="+", default=[64, 128, 256, 512, 1024])
-arguments, rows = options.parse_args(), []
+SIGNALS = 5
 
-for size in arguments.band_limits:
-    signals = [random_alm(size, seed).values for seed in range(5)]
+
+def round_trip_error(transform, alm):
+    back = transform.synthesis(transform.analysis(alm))
+    return np.abs(back - alm).max()
+
+
+def error_without_iteration(transform, alm):
+    """Synthesis from HEALPix starts with a plain quadrature. This is the error of that step."""
+    stream = transform.stream(alm)
+    back = transform._plan.quadrature(stream._description, stream._make, stream._scaling)
+    return np.abs(back.values - alm).max()
+
+
+def measure(band_limit):
+    signals = [random_alm(band_limit, seed).values for seed in range(SIGNALS)]
     for grid in COEFFICIENT_GRIDS:
-        transform = Transform(Wavelets(size), grid)
-        errors = [np.abs(transform.synthesis(transform.analysis(f)) - f).max() for f in signals]
-        row = {"band_limit": size, "grid": grid, "error": np.mean(errors)}
+        transform = Transform(Wavelets(band_limit), grid)
+        errors = [round_trip_error(transform, alm) for alm in signals]
+        row = {"band_limit": band_limit, "grid": grid, "error": np.mean(errors)}
         if grid == "healpix":
-            stream = transform.stream(signals[0])
-            plain = transform._plan.quadrature(stream._description, stream._make, stream._scaling)
-            row["error_without_iteration"] = np.abs(plain.values - signals[0]).max()
-        rows.append(show(row))
-save(arguments, rows=rows)
+            row["error_without_iteration"] = error_without_iteration(transform, signals[0])
+        yield show(row)
+
+
+if __name__ == "__main__":
+    options = parser(__doc__, "accuracy")
+    options.add_argument(
+        "-B", "--band-limits", type=int, nargs="+", default=[64, 128, 256, 512, 1024]
+    )
+    arguments = options.parse_args()
+    rows = []
+    for band_limit in arguments.band_limits:
+        rows += measure(band_limit)
+    save(arguments, rows=rows)

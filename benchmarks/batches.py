@@ -7,8 +7,10 @@ arrays, and takes one map at a time.
 import time
 from importlib.util import find_spec
 
-from bare_calls import Ducc, Shtns
 from common import in_turns, np, parser, random_alm, ratio, save, show, timed
+
+# isort: split
+from bare_calls import Ducc, Shtns
 
 from s2dw_mpi import Transform, Wavelets
 from s2dw_mpi.core.shared_tables import forget_tables

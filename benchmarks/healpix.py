@@ -5,11 +5,13 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
+from common import in_turns, np, parser, random_alm, ratio, save, show
+
+# isort: split
 import ducc0
 import h5py
 import healpy
 from bare_calls import Ducc
-from common import in_turns, np, parser, random_alm, ratio, save, show
 
 from s2dw_mpi import Coefficients, Transform, Wavelets
 from s2dw_mpi.io import open_signal
@@ -77,12 +79,11 @@ def needlets(nside, turns):
     wavelets = Wavelets(2 * nside, 1)
     skies = [masked_sky(nside, seed) for seed in range(BATCH)]
     transform = Transform(wavelets)
-    syntheses = Ducc(wavelets, "STANDARD").calls
+    bare_calls = Ducc(wavelets, "STANDARD")
 
     def peers():
         healpy.map2alm(skies[0], lmax=2 * nside - 1)
-        for alm, samples, _, _, options in syntheses:
-            ducc0.sht.synthesis_2d(alm=alm, map=samples, **options)
+        bare_calls.analysis()
 
     ours = partial(transform.analysis_many, skies)
     times = per_map(nside, turns, ours=(ours, BATCH), theirs=(peers, 1))

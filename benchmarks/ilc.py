@@ -5,7 +5,8 @@ import tempfile
 
 from common import add_launcher, in_turns, launch, np, parser, ratio, save, show
 
-import healpy  # isort: skip
+# isort: split
+import healpy
 import ilc_trials
 import microwave_sky
 
@@ -13,14 +14,17 @@ from s2dw_mpi import Transform, Wavelets
 from s2dw_mpi.apps import ilc, needlets
 from s2dw_mpi.observed import Field, cmb_spectrum
 
-options = parser(__doc__, "ilc")
-add_launcher(options)
-options.add_argument("--nside", type=int, default=1024, help="of the nine channels")
-options.add_argument("--folder", default=".", help="for the files; every rank must see it")
-options.add_argument("--only", nargs="+", help="the sections to measure; the rest are kept")
-options.add_argument("--pyilc", help="the folder of a copy of pyilc, to compare maps of y with")
-arguments = options.parse_args()
-SIX, NINE = [44, 70, 100, 143, 217, 353], list(microwave_sky.PLANCK)
+# Sets of Planck's channels, in GHz.
+THREE = [44, 70, 143]
+SIX = [44, 70, 100, 143, 217, 353]
+NINE = list(microwave_sky.PLANCK)
+
+NSIDE = 256
+BLUR = 2.5  # The beams are Planck's times this, which suits them to NSIDE.
+OUTPUT_FWHM = 33  # arcminutes
+CUT = 10  # degrees of latitude
+LOSS_DEGREES = slice(100, 300)
+NEEDLET_FWHMS = (0, 30, 60, 120, 300, 600)  # of the plain needlet ILC, in arcminutes
 
 
 def channels_of(sky, mask=None):
@@ -28,84 +32,120 @@ def channels_of(sky, mask=None):
         yield Field(values, mask=mask, frequency=ghz, fwhm=fwhm, units="uK")
 
 
-def errors(frequencies, seed):
-    """At nside 256, with beams 2.5 times Planck's, and an output of 33 arcminutes."""
-    sky, fwhm = microwave_sky.Sky(256, frequencies, cmb_spectrum(512), 2.5, seed), 33
-    alms = sky.common(fwhm)
+def cut_of(sky):
+    return 1.0 * (np.abs(sky.latitude) > CUT)
+
+
+def whole_sky_results(sky):
+    """Returns the a_lm of the CMB by each method."""
+    alms = sky.common(OUTPUT_FWHM)
+    beams = np.array([sky.beam(fwhm) for fwhm in NEEDLET_FWHMS])
+    gaussian_needlets = np.sqrt(-np.diff(beams**2, axis=0))
     channels = list(channels_of(sky))
-    beams = np.array([sky.beam(width) for width in (0, 30, 60, 120, 300, 600)])
-    found = {
+    directional = needlets(2 * sky.nside, len(channels), azimuthal_band_limit=3)
+    return {
         "One set of weights": microwave_sky.whole_sky_ilc(alms),
         "Harmonic ILC": microwave_sky.harmonic_ilc(alms),
         "Plain ILC with Gaussian needlets": microwave_sky.needlet_ilc(
-            alms, np.sqrt(-np.diff(beams**2, axis=0)), 256
+            alms, gaussian_needlets, sky.nside
         ),
-        "`ilc`": ilc(channels, output_fwhm=fwhm).alm.values,
-        "`ilc --fixed-areas`": ilc(channels, output_fwhm=fwhm, adaptive=False).alm.values,
-        "`ilc -N 3`": ilc(
-            channels, needlets(512, len(channels), azimuthal_band_limit=3), output_fwhm=fwhm
-        ).alm.values,
+        "`ilc`": ilc(channels, output_fwhm=OUTPUT_FWHM).alm.values,
+        "`ilc --fixed-areas`": ilc(channels, output_fwhm=OUTPUT_FWHM, adaptive=False).alm.values,
+        "`ilc -N 3`": ilc(channels, directional, output_fwhm=OUTPUT_FWHM).alm.values,
     }
-    cut = 1.0 * (np.abs(sky.latitude) > 10)
-    found["`ilc --mask`, with a cut at 10\N{DEGREE SIGN}"] = ilc(
-        channels_of(sky, cut), output_fwhm=fwhm
-    ).alm.values
-    truth, l = healpy.almxfl(sky.cmb, sky.beam(fwhm)), np.arange(512)
-    for name, alm in found.items():
-        kept = np.average(
-            (healpy.alm2cl(alm, truth)[100:300] / healpy.alm2cl(truth)[100:300]), weights=l[100:300]
-        )
-        near, far = sky.errors(alm, fwhm)
-        whole = {} if "mask" in name else {"near": near, "lost": 1 - kept}
-        yield show({"method": name, "channels": len(channels), "far": far} | whole)
 
 
-def costs(nside, frequencies, blur, ranks):
-    sky = microwave_sky.Sky(nside, frequencies, cmb_spectrum(2 * nside), blur)
-    fwhm = 2 * sky.fwhm[-1]
-    sky.noises.clear()
+def signal_lost(sky, alm):
+    """Returns the share by which the cross-spectrum with the true CMB falls short."""
+    truth = healpy.almxfl(sky.cmb, sky.beam(OUTPUT_FWHM))
+    cross_spectrum = healpy.alm2cl(alm, truth)[LOSS_DEGREES]
+    true_spectrum = healpy.alm2cl(truth)[LOSS_DEGREES]
+    l = np.arange(2 * sky.nside)[LOSS_DEGREES]
+    return 1 - np.average(cross_spectrum / true_spectrum, weights=l)
+
+
+def errors(frequencies, seed):
+    sky = microwave_sky.Sky(NSIDE, frequencies, cmb_spectrum(2 * NSIDE), BLUR, seed)
+    for method, alm in whole_sky_results(sky).items():
+        near, far = sky.errors(alm, OUTPUT_FWHM)
+        row = {"method": method, "channels": len(frequencies), "far": far}
+        yield show(row | {"near": near, "lost": signal_lost(sky, alm)})
+    masked = ilc(channels_of(sky, cut_of(sky)), output_fwhm=OUTPUT_FWHM)
+    _, far = sky.errors(masked.alm.values, OUTPUT_FWHM)
+    method = f"`ilc --mask`, with a cut at {CUT}°"
+    yield show({"method": method, "channels": len(frequencies), "far": far})
+
+
+def ratios_to_analyses(sky, output_fwhm):
+    """Returns the ILC's time in memory over that of analysing its channels at N = 1."""
 
     def analyses():
-        transform = Transform(Wavelets(2 * nside, 1))
+        transform = Transform(Wavelets(2 * sky.nside, 1))
         for values in sky.maps:
             transform.analysis(values)
 
-    cut = 1.0 * (np.abs(sky.latitude) > 10)
+    cut = cut_of(sky)
     runs = {
-        "ratio": lambda: ilc(channels_of(sky), output_fwhm=fwhm),
-        "masked_ratio": lambda: ilc(channels_of(sky, cut), output_fwhm=fwhm),
+        "whole": lambda: ilc(channels_of(sky), output_fwhm=output_fwhm),
+        "masked": lambda: ilc(channels_of(sky, cut), output_fwhm=output_fwhm),
+        "analyses": analyses,
     }
-    times = in_turns(runs | {"analyses": analyses}, 2, untimed=0)
-    case = {"nside": nside, "channels": len(frequencies)}
-    case |= {name: ratio(times, name, "analyses") for name in runs}
+    times = in_turns(runs, turns=2, untimed=0)
+    return {
+        "ratio": ratio(times, "whole", "analyses"),
+        "masked_ratio": ratio(times, "masked", "analyses"),
+    }
+
+
+def costs(arguments, nside, frequencies, blur, rank_counts):
+    sky = microwave_sky.Sky(nside, frequencies, cmb_spectrum(2 * nside), blur)
+    sky.noises.clear()  # to save memory
+    output_fwhm = 2 * sky.fwhm[-1]
+    case = {"nside": nside, "channels": len(frequencies)} | ratios_to_analyses(sky, output_fwhm)
     with tempfile.TemporaryDirectory(dir=arguments.folder) as folder:
-        names = [f"{folder}/{ghz}.fits" for ghz in frequencies]
-        for name, values in zip(names, sky.maps, strict=True):
-            healpy.write_map(name, values, dtype=np.float32, column_units="uK_CMB")
-        words = [
-            "ilc",
-            *names,
-            f"{folder}/cmb.fits",
-            "--fwhm",
-            ",".join(map(str, sky.fwhm)),
-            "--output-fwhm",
-            str(fwhm),
-        ]
-        for count in ranks:
-            row = launch(arguments, "command", count, words=words, rehearsal=[])
-            yield show(case | {name: row[name] for name in ("ranks", "seconds", "peak_bytes")})
+        paths = [f"{folder}/{ghz}.fits" for ghz in frequencies]
+        for path, values in zip(paths, sky.maps, strict=True):
+            healpy.write_map(path, values, dtype=np.float32, column_units="uK_CMB")
+        beams = ["--fwhm", ",".join(map(str, sky.fwhm)), "--output-fwhm", str(output_fwhm)]
+        words = ["ilc", *paths, f"{folder}/cmb.fits", *beams]
+        for ranks in rank_counts:
+            report = launch(arguments, "command", ranks, words=words, rehearsal=[])
+            yield show(case | {key: report[key] for key in ("ranks", "seconds", "peak_bytes")})
+
+
+def all_costs(arguments):
+    yield from costs(arguments, NSIDE, SIX, BLUR, rank_counts=[1])
+    yield from costs(arguments, arguments.nside, NINE, blur=1, rank_counts=[1, 2, 4])
+
+
+def all_errors(_):
+    yield from errors(SIX, seed=11)
+    yield from errors(THREE, seed=12)
 
 
 SECTIONS = {
-    "costs": lambda: [*costs(256, SIX, 2.5, [1]), *costs(arguments.nside, NINE, 1, [1, 2, 4])],
-    "errors": lambda: [*errors(SIX, 11), *errors([44, 70, 143], 12)],
-    "masks": ilc_trials.masks,
-    "patches": ilc_trials.patches,
-    "polarisation": ilc_trials.polarisation,
-    "compton_y": lambda: ilc_trials.compton_y(arguments.pyilc),
+    "costs": all_costs,
+    "errors": all_errors,
+    "masks": lambda _: ilc_trials.masks(),
+    "patches": lambda _: ilc_trials.patches(),
+    "polarisation": lambda _: ilc_trials.polarisation(),
+    "compton_y": lambda arguments: ilc_trials.compton_y(arguments.pyilc),
 }
-stored = json.loads(arguments.output.read_text()) if arguments.only else {}
-results = {name: rows for name, rows in stored.items() if name in SECTIONS}
-for name in arguments.only or SECTIONS:
-    results[name] = [*SECTIONS[name]()]
-    save(arguments, **results)
+
+if __name__ == "__main__":
+    options = parser(__doc__, "ilc")
+    add_launcher(options)
+    options.add_argument("--nside", type=int, default=1024, help="of the nine channels")
+    options.add_argument("--folder", default=".", help="for the files; every rank must see it")
+    options.add_argument(
+        "--only", nargs="+", choices=SECTIONS, help="the sections to measure; the rest are kept"
+    )
+    options.add_argument("--pyilc", help="the folder of a copy of pyilc, to compare maps of y with")
+    arguments = options.parse_args()
+    results = {}
+    if arguments.only and arguments.output.exists():
+        stored = json.loads(arguments.output.read_text())
+        results = {name: rows for name, rows in stored.items() if name in SECTIONS}
+    for name in arguments.only or SECTIONS:
+        results[name] = list(SECTIONS[name](arguments))
+        save(arguments, **results)

@@ -58,7 +58,7 @@ def masks():
 
 
 def patches():
-    """A survey with more noise than Planck's, and 143 GHz again on a cap with Planck's own."""
+    """A survey with `noise` times Planck's, and 143 GHz on a cap with a third of Planck's."""
     for nside, blur, fwhm, share, noise in (
         (32, 9, 240, 0.35, 30),
         (64, 4, 100, 0.1, 10),
@@ -124,7 +124,7 @@ def _low_power(alm, taper):
 
 
 def compton_y(pyilc):
-    """The error in y, times a million, and with splits what is left of the Galaxy."""
+    """The error in y, times a million."""
     for nside, blur, fwhm in ((32, 8, 200), (64, 4, 90), (128, 2, 60)):
         sky = sky_of(nside, blur, seed=nside)
         rng = np.random.default_rng(nside)

@@ -1,6 +1,5 @@
 """The command `analysis` on a list of HEALPix maps, on one rank and on two, from start to end."""
 
-import shlex
 import shutil
 import subprocess
 import sys
@@ -8,7 +7,7 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from common import add_launcher, parser, save, show, timed
+from common import add_launcher, launcher_words, parser, save, show, timed
 
 # isort: split
 import healpy
@@ -48,7 +47,7 @@ def write_maps(folder, nside, count):
 
 def seconds_of(job, launcher, paths, results):
     """The time that a job takes for all the maps."""
-    words = [word.format(ranks=job.ranks, threads=1) for word in shlex.split(launcher)]
+    words = launcher_words(launcher, job.ranks)
     words += [sys.executable, "-m", "s2dw_mpi", "analysis", "-q", "--precision", job.precision]
 
     def run(*files):

@@ -10,14 +10,18 @@ from s2dw_mpi import Transform, Wavelets
 from s2dw_mpi._kernels import kernels
 from s2dw_mpi.sphere import DistributedAlm
 
-outside = Counter()  # seconds and calls that are not the interpreter's
+REPEATS = 5
+# The "seconds" spent in the kernels and in the stand-in, and the number of MPI "calls".
+outside_python = Counter()
 
 
 def uncounted(function):
+    """Wraps a function so that its time is not counted as Python's."""
+
     def call(*arguments, **options):
         start = time.perf_counter()
         result = function(*arguments, **options)
-        outside["seconds"] += time.perf_counter() - start
+        outside_python["seconds"] += time.perf_counter() - start
         return result
 
     return call
@@ -26,20 +30,37 @@ def uncounted(function):
 def leave_out_kernels():
     for name in ("combine", "mix", "move_blocks", "move_rings", "run_sums"):
         setattr(kernels, name, uncounted(getattr(kernels, name)))
-    for name, method in (("RingFFT", "run"), ("ThetaCircle", "run")):
-        kind = getattr(kernels, name)
-        setattr(kernels, name, type(name, (kind,), {method: uncounted(getattr(kind, method))}))
+    # The methods of a compiled class cannot be replaced, so a subclass takes its place.
+    for name in ("RingFFT", "ThetaCircle"):
+        compiled = getattr(kernels, name)
+        subclass = type(name, (compiled,), {"run": uncounted(compiled.run)})
+        setattr(kernels, name, subclass)
 
 
 class StandIn:
-    """A communicator whose other ranks agree with this one at once, and send it zeros."""
+    """A communicator whose other ranks agree with this one at once, and send it zeros.
+
+    It also serves as its own private copy, and as the request of each call.
+    """
 
     def __init__(self, rank, size):
-        self.Get_rank, self.Get_size = lambda: rank, lambda: size
-        self.Get_attr, self.Testall = lambda key: self, lambda requests: True
+        self._rank = rank
+        self._size = size
+
+    def Get_rank(self):
+        return self._rank
+
+    def Get_size(self):
+        return self._size
+
+    def Get_attr(self, key):
+        return self
+
+    def Testall(self, requests):
+        return True
 
     def _request(self, *arguments):
-        outside["calls"] += 1
+        outside_python["calls"] += 1
         return self
 
     Iallreduce = Ibarrier = _request
@@ -51,27 +72,40 @@ class StandIn:
 
     def allgather(self, value):
         self._request()
-        return [value] * self.Get_size()
+        return [value] * self._size
 
 
-def measure(size, ranks, rank):
+def planning_seconds(transform):
+    """Returns the time to choose the layout, and that of the rest of the plan."""
+    engine = transform._engine
+    depths = transform.wavelets.depths
+    workload = engine.workload(transform._base, depths)
+    layout_seconds, _ = timed(engine._layout, workload)
+    engine._layout = lambda workload: engine.layouts[0]  # so that it is not chosen again
+    other_seconds, _ = timed(engine._pipeline, transform._base, depths, 1)
+    return layout_seconds, other_seconds
+
+
+def measure(band_limit, ranks):
+    rank = ranks // 3  # an ordinary rank, which is neither the root nor the last
     comm = StandIn(rank, ranks)
-    alm, transform = DistributedAlm(size, comm), Transform(Wavelets(size), comm=comm)
-    engine, depths = transform._engine, transform.wavelets.depths
-    work = engine.workload(transform._base, depths)
-    layout, _ = timed(engine._layout, work)
-    engine._layout = lambda work: engine.layouts[0]
-    rest, _ = timed(engine._pipeline, transform._base, depths, 1)
-    coefficients, python = transform.analysis(alm), []
-    for _ in range(5):
-        outside.clear()
+    alm = DistributedAlm(band_limit, comm)
+    transform = Transform(Wavelets(band_limit), comm=comm)
+    layout_seconds, plan_seconds = planning_seconds(transform)
+    coefficients = transform.analysis(alm)
+    python_seconds = []
+    for _ in range(REPEATS):
+        outside_python.clear()
         seconds, _ = timed(transform.analysis, alm, out=coefficients)
-        python.append(seconds - outside["seconds"])
-    row = {"band_limit": size, "ranks": ranks, "rank": rank, "layout_seconds": layout}
-    return row | {
-        "plan_seconds": rest,
-        "python_seconds": np.median(python),
-        "calls": outside["calls"],
+        python_seconds.append(seconds - outside_python["seconds"])
+    return {
+        "band_limit": band_limit,
+        "ranks": ranks,
+        "rank": rank,
+        "layout_seconds": layout_seconds,
+        "plan_seconds": plan_seconds,
+        "python_seconds": np.median(python_seconds),
+        "calls": outside_python["calls"],
     }
 
 
@@ -82,4 +116,4 @@ if __name__ == "__main__":
     arguments = options.parse_args()
     os.environ["S2DW_MPI_MEMORY_CHECK"] = "off"  # or all the ranks seem to share this node
     leave_out_kernels()
-    save(arguments, rows=[show(measure(arguments.band_limit, n, n // 3)) for n in arguments.ranks])
+    save(arguments, rows=[show(measure(arguments.band_limit, ranks)) for ranks in arguments.ranks])

@@ -17,11 +17,20 @@ from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.transform import map_of, project
 from s2dw_mpi.wavelets import curvelets
 
+REAL_SKY_BAND_LIMIT = 128  # of the trials with masks and uneven noise
+
+
+def beam_width(truth):
+    """In arcminutes: 180 at B = 128, and as many pixels at any other band limit."""
+    return 180 * 128 / truth.band_limit
+
 
 def discs(band_limit, count=40):
     """Sharp-edged discs, drawn on a finer grid and cut to the band limit."""
-    rng, grid = np.random.default_rng(0), Grid.healpix(band_limit)
-    sine, values = np.sin(grid.theta), np.zeros(grid.shape)
+    rng = np.random.default_rng(0)
+    grid = Grid.healpix(band_limit)
+    sine = np.sin(grid.theta)
+    values = np.zeros(grid.shape)
     points = np.stack(
         [sine * np.cos(grid.phi), sine * np.sin(grid.phi), np.cos(grid.theta)], axis=1
     )
@@ -66,7 +75,8 @@ class Experiment:
 
 def on_real_skies(name, truth, spectrum):
     """Each combination of a mask and uneven noise, with N = 3."""
-    transform, fwhm = Transform(Wavelets(truth.band_limit)), 180 * 128 / truth.band_limit
+    transform = Transform(Wavelets(truth.band_limit))
+    fwhm = beam_width(truth)
     for masked, is_uneven in product((False, True), repeat=2):
         row = {"signal": name, "masked": masked, "uneven": is_uneven}
         for noise in (0.3, 1.0):
@@ -110,6 +120,55 @@ def misfits():
         yield show(row)
 
 
+def denoising_rows(truth, transform):
+    for noise in (0.3, 1.0):
+        case = Experiment(truth, noise)
+        row = {"noise": noise, "wiener_db": case.decibels(case.wiener)}
+        for method in DENOISING_METHODS:
+            row[method] = case.gain(denoise(case.field, transform, method=method).alm)
+        yield row
+
+
+def deconvolution_rows(truth, transform):
+    for noise in (0.01, 0.1):
+        case = Experiment(truth, noise, fwhm=beam_width(truth))
+        result = deconvolve(case.field, transform)
+        yield {
+            "noise": noise,
+            "wiener_db": case.decibels(case.wiener),
+            "gain": case.gain(result.alm),
+            "iterations": len(result.changes),
+            "converged": result.converged,
+        }
+
+
+def on_whole_skies(signals, rows_of, families):
+    """Each signal with each family of wavelets, which is a value of N or "curvelets"."""
+    for (name, truth), family in product(signals.items(), families):
+        if family == "curvelets":
+            wavelets = curvelets(truth.band_limit)
+        else:
+            wavelets = Wavelets(truth.band_limit, family)
+        for row in rows_of(truth, Transform(wavelets)):
+            yield show({"signal": name, "azimuthal": family} | row)
+
+
+def gains(arguments):
+    """Returns every table but that of the misfits."""
+    signals = {"discs": discs(arguments.band_limit)}
+    if arguments.earth:
+        signals["Earth"] = DistributedAlm.from_array(np.load(arguments.earth))
+    spectrum = cmb_spectrum(REAL_SKY_BAND_LIMIT)
+    real = list(on_real_skies("CMB", gaussian_alm(spectrum, 1), spectrum))
+    for name, truth in signals.items():
+        real += on_real_skies(name, truth.resized(REAL_SKY_BAND_LIMIT), None)
+    return {
+        "denoising": list(on_whole_skies(signals, denoising_rows, (1, 3, 5, "curvelets"))),
+        "deconvolution": list(on_whole_skies(signals, deconvolution_rows, (1, 3, 5))),
+        "real": real,
+    }
+
+
 if __name__ == "__main__":
     options = parser(__doc__, "restoration")
     options.add_argument("--earth", type=Path, help="a_lm of the Earth's topography, as .npy")
@@ -118,55 +177,7 @@ if __name__ == "__main__":
     arguments = options.parse_args()
     if arguments.only_misfits:
         stored = json.loads(arguments.output.read_text())
-        others = {name: stored[name] for name in ("denoising", "deconvolution", "real")}
-        save(arguments, **others, misfits=list(misfits()))
-        raise SystemExit
-    denoising = []
-    deconvolution = []
-    signals = {"discs": discs(arguments.band_limit)}
-    signals |= (
-        {"Earth": DistributedAlm.from_array(np.load(arguments.earth))} if arguments.earth else {}
-    )
-
-    spectrum = cmb_spectrum(128)
-    real = list(on_real_skies("CMB", gaussian_alm(spectrum, 1), spectrum))
-    for name, truth in signals.items():
-        real += on_real_skies(name, truth.resized(128), None)
-    for name, truth in signals.items():
-        for n in (1, 3, 5, "curvelets"):
-            size = truth.band_limit
-            transform = Transform(curvelets(size) if n == "curvelets" else Wavelets(size, n))
-            for noise in (0.3, 1.0):
-                case = Experiment(truth, noise)
-                results = {m: denoise(case.field, transform, method=m) for m in DENOISING_METHODS}
-                row = {
-                    "signal": name,
-                    "azimuthal": n,
-                    "noise": noise,
-                    "wiener_db": case.decibels(case.wiener),
-                }
-                denoising.append(
-                    show(row | {m: case.gain(result.alm) for m, result in results.items()})
-                )
-            for noise in (0.01, 0.1) if n != "curvelets" else ():
-                case = Experiment(truth, noise, fwhm=180 * 128 / truth.band_limit)
-                result = deconvolve(case.field, transform)
-                row = {
-                    "signal": name,
-                    "azimuthal": n,
-                    "noise": noise,
-                    "wiener_db": case.decibels(case.wiener),
-                }
-                row |= {
-                    "gain": case.gain(result.alm),
-                    "iterations": len(result.changes),
-                    "converged": result.converged,
-                }
-                deconvolution.append(show(row))
-    save(
-        arguments,
-        denoising=denoising,
-        deconvolution=deconvolution,
-        real=real,
-        misfits=list(misfits()),
-    )
+        results = {name: stored[name] for name in ("denoising", "deconvolution", "real")}
+    else:
+        results = gains(arguments)
+    save(arguments, **results, misfits=list(misfits()))

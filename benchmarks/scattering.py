@@ -4,15 +4,23 @@ soma (pip install somapy) is left out if it is absent. Parts that are not run ke
 """
 
 import json
-import re
-import shlex
 import subprocess
 import sys
 import time
 from importlib.util import find_spec
-from pathlib import Path
 
-from common import add_launcher, np, parser, random_alm, save, show, timed, warm
+from common import (
+    add_launcher,
+    launcher_words,
+    np,
+    parser,
+    process_bytes,
+    random_alm,
+    save,
+    show,
+    timed,
+    warm,
+)
 
 from s2dw_mpi import Wavelets
 from s2dw_mpi.apps import ScatteringTransform, scattering
@@ -42,10 +50,6 @@ def soma_of(alm, band_limit):
     return ScatterTransform(band_limit - 1, N=3, nthreads=1)(alm)
 
 
-def peak_bytes():
-    return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
-
-
 def measure(code, band_limit, repeats, gradient):
     """Runs in processes of its own. Each time includes the plan, and the fastest is kept."""
     from mpi4py import MPI
@@ -73,7 +77,7 @@ def measure(code, band_limit, repeats, gradient):
     if code == SOMA:
         import somapy.harmonic  # noqa: F401  The import is not timed.
     times = [seconds_of(value, 0)]
-    peak = int(ranks.max(peak_bytes()))
+    peak = int(ranks.max(process_bytes("VmHWM")))
     times += [seconds_of(value, peak) for _ in range(repeats - 1)]
     row = {"ranks": ranks.size, "seconds": min(times), "peak_bytes": peak}
     if gradient:
@@ -84,7 +88,7 @@ def measure(code, band_limit, repeats, gradient):
 
 
 def launch(arguments, code, band_limit, ranks, *, repeats=1, gradient=False):
-    words = [word.format(ranks=ranks, threads=1) for word in shlex.split(arguments.launcher)]
+    words = launcher_words(arguments.launcher, ranks)
     request = json.dumps([code, band_limit, repeats, gradient])
     printed = subprocess.check_output(
         [*words, sys.executable, __file__, "--measure", request],

@@ -35,6 +35,7 @@ MASKS = {
     "WMAP": WMAP,
     "a cut at 20 degrees": 1.0 * (np.abs(np.cos(GRID.theta)) > np.sin(np.radians(20))),
 }
+SKIES_FOR_BIAS = 20
 SIMULATIONS = 39
 LEVEL = 0.05
 # Each survey comes with the number of its skies. Those at nside 32 and above, and those with spin,
@@ -109,51 +110,56 @@ def p_value_of_moments(rows):
     return min(row["p_value"] for row in rows if row["statistic"] in moments)
 
 
+def finest_depths(rows, column):
+    """Returns a column of `statistics` as [depth, orientation], for the three finest depths."""
+    return np.reshape([row[column] for row in rows[:9]], (3, 3))
+
+
+def kept_power(rows):
+    """Returns each depth's mean square over its kept samples, times their area."""
+    mean_squares = finest_depths(rows, "variance") + finest_depths(rows, "mean") ** 2
+    return np.nansum(finest_depths(rows, "sky_fraction") * mean_squares, axis=1)
+
+
 def bias(name, leakage):
     """The variance of masked skies over that of the same skies whole, in the same samples."""
-    mask, sums = wavelet_mask(TRANSFORM, MASKS[name], leakage=leakage), np.zeros((2, 3))
-    for seed in range(20):
+    mask = wavelet_mask(TRANSFORM, MASKS[name], leakage=leakage)
+    masked_power = np.zeros(3)
+    whole_power = np.zeros(3)
+    for seed in range(SKIES_FOR_BIAS):
         alm = gaussian_alm(SPECTRUM[:64], seed)
-        for total, signal in zip(sums, (masked_alm(alm, MASKS[name]), alm), strict=True):
-            rows = statistics(TRANSFORM.analysis(signal), mask)[:9]
-            total += np.nansum(
-                np.reshape(
-                    [r["sky_fraction"] * (r["variance"] + r["mean"] ** 2) for r in rows], (3, 3)
-                ),
-                axis=1,
-            )
-    kept = np.reshape([r["sky_fraction"] for r in rows], (3, 3)).mean(axis=1)
-    with np.errstate(invalid="ignore"):
-        return show(
-            {
-                "mask": name,
-                "leakage": leakage,
-                "bias": (sums[0] / sums[1] - 1).tolist(),
-                "kept": kept.tolist(),
-            }
-        )
+        masked_rows = statistics(TRANSFORM.analysis(masked_alm(alm, MASKS[name])), mask)
+        whole_rows = statistics(TRANSFORM.analysis(alm), mask)
+        masked_power += kept_power(masked_rows)
+        whole_power += kept_power(whole_rows)
+    with np.errstate(invalid="ignore"):  # A depth may have no samples left.
+        biases = masked_power / whole_power - 1
+    kept = finest_depths(whole_rows, "sky_fraction").mean(axis=1)
+    return show({"mask": name, "leakage": leakage, "bias": biases.tolist(), "kept": kept.tolist()})
 
 
 def polarisation(name):
     """The variance in B of a sky of pure E, and of one of pure B, over the sky's own."""
-    mask, found = wavelet_mask(TRANSFORM, MASKS[name], leakage=0.5), {"mask": name}
+    mask = wavelet_mask(TRANSFORM, MASKS[name], leakage=0.5)
     modes = gaussian_alm(SPECTRUM[:64], 1).values
+    zeros = np.zeros_like(modes)
+    pure_e = map_of(DistributedAlm.from_array(np.array([modes, zeros]), spin=2), GRID)
+    pure_b = map_of(DistributedAlm.from_array(np.array([zeros, modes]), spin=2), GRID)
 
-    def variances(alm, part):
-        rows = [r for r in statistics(TRANSFORM.analysis(alm), mask) if r["part"] == part][:9]
-        return np.reshape([r["variance"] for r in rows], (3, 3)).mean(axis=1)
+    def variances(sky, part, *, purify=False):
+        """E is the real part of the coefficients, and B the imaginary."""
+        coefficients = TRANSFORM.analysis(masked_alm(sky, MASKS[name], purify=purify))
+        rows = [row for row in statistics(coefficients, mask) if row["part"] == part]
+        return finest_depths(rows, "variance").mean(axis=1)
 
-    for key, parts, purify in (
-        ("plain", (1, 0), False),
-        ("purified", (1, 0), True),
-        ("kept", (0, 1), True),
-    ):
-        sky = map_of(DistributedAlm.from_array(np.outer(parts, modes), spin=2), GRID)
-        own = variances(masked_alm(sky, MASKS[name]), "real" if parts[0] else "imaginary")
-        found[key] = (
-            variances(masked_alm(sky, MASKS[name], purify=purify), "imaginary") / own
-        ).tolist()
-    return show(found)
+    true_e = variances(pure_e, "real")
+    true_b = variances(pure_b, "imaginary")
+    shares = {
+        "plain": variances(pure_e, "imaginary") / true_e,
+        "purified": variances(pure_e, "imaginary", purify=True) / true_e,
+        "kept": variances(pure_b, "imaginary", purify=True) / true_b,
+    }
+    return show({"mask": name} | {key: share.tolist() for key, share in shares.items()})
 
 
 results = {}

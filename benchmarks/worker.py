@@ -1,11 +1,9 @@
 """One measurement under MPI, in processes of its own. `common.launch` starts it."""
 
 import json
-import re
 import sys
-from pathlib import Path
 
-from common import np, random_alm, timed, warm
+from common import np, process_bytes, random_alm, timed, warm
 from mpi4py import MPI
 
 from s2dw_mpi import Coefficients, Transform, Wavelets
@@ -16,39 +14,42 @@ from s2dw_mpi.sphere import Grid
 from s2dw_mpi.transform import map_of, project
 
 COMM = MPI.COMM_WORLD
+FILE_REPEATS = 3
 
 
-def memory(name):
-    return 1024 * int(re.search(rf"{name}:\s*(\d+)", Path("/proc/self/status").read_text())[1])
+def largest(value):
+    """Returns the largest value on any rank."""
+    return COMM.allreduce(value, MPI.MAX)
 
 
 def together(function, *arguments, **options):
+    """Starts a call on all ranks at once. Returns the slowest rank's seconds, and the result."""
     COMM.Barrier()
     seconds, result = timed(function, *arguments, **options)
-    return COMM.allreduce(seconds, MPI.MAX), result
+    return largest(seconds), result
 
 
 def round_trip(band_limit, threads, azimuthal=3, repeats=3, overwrite=False, **layout):
     """Plan, analysis and synthesis in memory. The fastest of the repeats is the least disturbed."""
-    alm, times, peak = random_alm(band_limit, comm=COMM), [], 0
+    alm = random_alm(band_limit, comm=COMM)
 
     def run():
         transform = Transform(Wavelets(band_limit, azimuthal), comm=COMM, threads=threads, **layout)
-        return transform, transform.synthesis(
-            transform.analysis(alm), distributed=True, overwrite=overwrite
-        )
+        coefficients = transform.analysis(alm)
+        return transform, transform.synthesis(coefficients, distributed=True, overwrite=overwrite)
 
-    for repeat in range(repeats):
-        if repeat:
-            warm(peak)
+    seconds, (transform, back) = together(run)
+    times = [seconds]
+    peak_bytes = process_bytes("VmHWM")  # Warming would raise it.
+    for _ in range(repeats - 1):
+        warm(peak_bytes)
         seconds, (transform, back) = together(run)
         times.append(seconds)
-        peak = peak or memory("VmHWM")
     (pipeline,) = transform._engine._pipelines.values()
     return {
         "seconds": min(times),
-        "error": COMM.allreduce(np.abs(back.values - alm.values).max(initial=0), MPI.MAX),
-        "peak_bytes": COMM.allreduce(peak, MPI.MAX),
+        "error": largest(np.abs(back.values - alm.values).max(initial=0)),
+        "peak_bytes": largest(peak_bytes),
         "used_depth_groups": len(pipeline.layout.groups),
         "used_l_ranks": pipeline.layout.l_ranks,
     }
@@ -65,40 +66,41 @@ def command(threads, words, rehearsal):
     """A command from file to file. A tiny one runs first, to load all that the interpreter will."""
     for line in rehearsal:
         assert main([*line, "-q", "--overwrite"]) == 0
-    before, sent = memory("VmRSS"), Team.bytes_sent
+    resident_before = process_bytes("VmRSS")
+    sent_before = Team.bytes_sent
     seconds, status = together(main, [*words, "-q", "--overwrite", f"--threads={threads}"])
     assert status == 0
+    peak_bytes = process_bytes("VmHWM")
     return {
         "seconds": seconds,
-        "peak_bytes": COMM.allreduce(memory("VmHWM"), MPI.MAX),
-        "added_bytes": COMM.allreduce(memory("VmHWM") - before, MPI.MAX),
-        "bytes_exchanged": COMM.allreduce(Team.bytes_sent - sent),
+        "peak_bytes": largest(peak_bytes),
+        "added_bytes": largest(peak_bytes - resident_before),
+        "bytes_exchanged": COMM.allreduce(Team.bytes_sent - sent_before),
     }
 
 
 def files(threads, band_limit, path):
-    result = Transform(Wavelets(band_limit), comm=COMM, threads=threads).analysis(
-        random_alm(band_limit, comm=COMM)
-    )
-    size = result._description.bytes
+    """Writing a coefficient file, and reading it with and without its checksums."""
+    transform = Transform(Wavelets(band_limit), comm=COMM, threads=threads)
+    coefficients = transform.analysis(random_alm(band_limit, comm=COMM))
 
-    def best(function, *arguments, **options):
-        return min(together(function, *arguments, **options)[0] for _ in range(3))
+    def fastest(function, *arguments, **options):
+        return min(together(function, *arguments, **options)[0] for _ in range(FILE_REPEATS))
 
     return {
         "io_path": io_path(),
-        "bytes": size,
-        "write_seconds": best(result.save, path, overwrite=True),
-        "read_seconds": best(Coefficients.load, path, COMM),
-        "unverified_read_seconds": best(Coefficients.load, path, COMM, verify=False),
+        "bytes": coefficients._description.bytes,
+        "write_seconds": fastest(coefficients.save, path, overwrite=True),
+        "read_seconds": fastest(Coefficients.load, path, COMM),
+        "unverified_read_seconds": fastest(Coefficients.load, path, COMM, verify=False),
     }
 
 
+TASKS = {"round_trip": round_trip, "fit": fit, "command": command, "files": files}
+
 if __name__ == "__main__":
     request = json.loads(sys.argv[1])
-    task = {"round_trip": round_trip, "fit": fit, "command": command, "files": files}[
-        request.pop("task")
-    ]
+    task = TASKS[request.pop("task")]
     report = task(**request)
     if COMM.rank == 0:
         print(json.dumps({"ranks": COMM.size, **report}))
