@@ -7,21 +7,30 @@ threads=${SLURM_CPUS_PER_TASK:-1}
 # Otherwise srun inherits the --export of sbatch, and drops what was just loaded.
 export SLURM_EXPORT_ENV=ALL
 
+# One task of an array has the array's own job id, with which scontrol would requeue every task.
+this_job=$SLURM_JOB_ID
+if [ -n "${SLURM_ARRAY_TASK_ID:-}" ]; then
+    this_job=${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID
+fi
+
 # SLURM sends USR1 shortly before the time limit. Requeueing ends this run with SIGTERM.
 requeue() {
     if [ "${SLURM_RESTART_COUNT:-0}" -ge "${S2DW_MOST_REQUEUES:-10}" ]; then
         echo "the time limit is near, and the job has been requeued too often; give it more time" >&2
     else
         echo "the time limit is near; requeueing to resume" >&2
-        scontrol requeue "$SLURM_JOB_ID" || echo "that was refused; submit the job again" >&2
+        scontrol requeue "$this_job" || echo "that was refused; submit the job again" >&2
     fi
 }
 trap 'requeue; interrupted=1' USR1
 
 # A killed MPICH leaves its shared memory, named after the job, and would fail on finding it again.
+# Another job on the node may have a file that it has mapped, or has just made and is about to map.
 if [ "${SLURM_RESTART_COUNT:-0}" -gt 0 ]; then
     srun --mpi=none bash -c '[ "$SLURM_LOCALID" != 0 ] || for file in /dev/shm/mpich_{shm,vci}_*; do
-        [ ! -O "$file" ] || grep -qsF "$file" /proc/[0-9]*/maps || rm -f "$file"
+        [ -O "$file" ] || continue
+        [ -z "$(find "$file" -newermt "3 seconds ago")" ] || continue
+        grep -qsF "$file" /proc/[0-9]*/maps || rm -f "$file"
     done'
 fi
 
