@@ -3,8 +3,9 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from operator import itemgetter
-from typing import Generic, TypeVar
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from s2dw_mpi.wavelets import FilterBank, design
 
 from .constraints import SCALING
 from .footprints import Footprints, Patch, fewest_first
+
+if TYPE_CHECKING:
+    from .depth_notes import DepthNotes
 
 # A scaling part has at least this band limit when its weights are found, so that a handful of
 # modes do not decide them alone.
@@ -101,6 +105,7 @@ class Combination:
         lowest_degree: Degrees below this get the mean of the scaling part's weights. Weights that
             vary over the sky would turn a channel's zero level into structure.
         threads: Threads on each rank.
+        notes: They keep each finished depth, and recall those of a killed run.
     """
 
     wavelets: FilterBank
@@ -110,6 +115,7 @@ class Combination:
     whitening: np.ndarray
     lowest_degree: int
     threads: int
+    notes: "DepthNotes"
 
     def of(
         self,
@@ -153,8 +159,14 @@ class Combination:
         outputs: int,
         finished: Callable[[int], None],
     ) -> list[DistributedAlm]:
+        recalled = {depth: self.notes.recall(part, depth) for depth in self.wavelets.depths}
+        unfinished = [depth for depth, planes in recalled.items() if planes is None]
+
         def streams_of(alms: list[DistributedAlm]) -> list[Iterator[tuple[int, np.ndarray]]]:
-            return [self._stream(transform, alm, channel, part) for channel, alm in enumerate(alms)]
+            return [
+                self._stream(transform, alm, channel, part, unfinished)
+                for channel, alm in enumerate(alms)
+            ]
 
         streams = sets_of_maps.each_set(streams_of)
         # The first output is synthesised as its depths come. The others wait here until it is done.
@@ -164,9 +176,15 @@ class Combination:
             for sums in waiting:
                 sums[depth] = np.zeros_like(coefficients)
             targets = [coefficients, *(sums[depth] for sums in waiting)]
-            if self.channels[depth]:
+            planes = recalled.pop(depth)
+            if planes is not None:
+                for target, plane in zip(chain(*targets), planes, strict=True):
+                    target[:] = plane
+            elif self.channels[depth]:
                 arrays = streams.only(self.channels[depth]).each_map(lambda stream: next(stream)[1])
                 self._sum_depth(part, depth, transform.grid(depth), arrays, targets)
+                del arrays  # Their memory is free for the notes.
+                self.notes.note(part, depth, transform.grid(depth), targets)
             finished(depth)
 
         def fill_later(sums: dict[int, np.ndarray], depth: int, coefficients: np.ndarray) -> None:
@@ -194,12 +212,12 @@ class Combination:
                 target[orientation] = self._blended_sum(weights, depth, grid, planes.data)
 
     def _stream(
-        self, transform: Transform, alm: DistributedAlm, channel: int, part: int
+        self, transform: Transform, alm: DistributedAlm, channel: int, part: int, depths: list[int]
     ) -> Iterator[tuple[int, np.ndarray]]:
-        """A channel's coefficients at the depths that use it, each computed when it is wanted."""
+        """A channel's coefficients at those `depths` that use it, each computed when wanted."""
         window = self._flattening(part)
         window[: self.lowest_degree] = 0
-        depths = [depth for depth in self.wavelets.depths if channel in self.channels[depth]]
+        depths = [depth for depth in depths if channel in self.channels[depth]]
         return transform.stream(alm.filtered(window)).items(depths)
 
     def _scaling_sums(

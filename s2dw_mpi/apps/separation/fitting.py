@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -13,6 +14,7 @@ from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.transform import MapTransform
 
 from .matching import has_other_gaps, reach_of
+from .notes import Notes
 from .prediction import predicted
 
 # Maps that are fitted together. A larger batch is no faster, and holds more maps at once.
@@ -50,42 +52,49 @@ class Fitter:
         self._plans: dict[tuple[Grid, int], MapTransform] = {}
         self._fillers: dict[tuple[Grid, int], Callable[[SkyMap], SkyMap]] = {}
 
-    def fit(self, fields: list[Field], gains: np.ndarray) -> Fitted:
+    def fit(self, fields: list[Field], gains: np.ndarray, notes: Notes) -> Fitted:
         """The a_lm reach as far as the gains need. It empties the list, to free each map."""
-        partial = {}
+        partial_fields = {}
         for channel, footprint in self._footprints.items():
             fields[channel] = Field(fields[channel], mask=footprint)
-            partial[channel] = fields[channel]
+            partial_fields[channel] = fields[channel]
         sizes = [_band_limit(field, row) for field, row in zip(fields, gains, strict=True)]
+        # Purified fits share nothing and are long, so each is noted on its own.
+        largest_batch = 1 if self._purify else BATCH
         alms: list[DistributedAlm] = []
         while fields:
             size = sizes[len(alms)]
             batch = [fields.pop(0)]
-            while fields and len(batch) < BATCH:
+            while fields and len(batch) < largest_batch:
                 if fields[0].grid != batch[0].grid or sizes[len(alms) + len(batch)] != size:
                     break
                 batch.append(fields.pop(0))
-            alms += self._alms(batch, size)
-        return Fitted(alms, partial)
+            name = _name_of_fit(len(alms), len(batch))
+            alms += notes.alms(name, partial(self._alms, batch, size))
+        return Fitted(alms, partial_fields)
 
     def matched(
-        self, fitted: Fitted, gains: np.ndarray, predictor: Predictor
+        self, fitted: Fitted, gains: np.ndarray, predictor: Predictor, notes: Notes
     ) -> list[DistributedAlm]:
         """Every channel over the whole sky, with the output's beam, units and band limit."""
         complete = dict(enumerate(fitted.alms))
         provisional = {channel: complete.pop(channel) for channel in fitted.partial}
-        # Predict the partial channel from the complete ones, then fill and fit only the residual.
         for channel, alm in provisional.items():
             prediction = predicted(predictor(channel, alm, complete), complete, like=alm)
-            sky = fitted.partial[channel].sky
-            plan = self._plan(sky, alm.band_limit)
-            residual = sky.with_values(sky.values - plan.map_of(prediction).values)
-            residual.observed = sky.observed
-            prediction.values += self._alms([Field(residual)], alm.band_limit)[0].values
+            fit = partial(self._fit_of_residual, fitted.partial[channel].sky, prediction)
+            (residual,) = notes.alms(f"continuation of channel {channel}", fit)
+            prediction.values += residual.values
             complete[channel] = prediction
         return [
             complete[channel].filtered(row).resized(len(row)) for channel, row in enumerate(gains)
         ]
+
+    def _fit_of_residual(self, sky: SkyMap, prediction: DistributedAlm) -> list[DistributedAlm]:
+        """Of a partial channel, only what the complete ones do not predict is filled and fitted."""
+        plan = self._plan(sky, prediction.band_limit)
+        residual = sky.with_values(sky.values - plan.map_of(prediction).values)
+        residual.observed = sky.observed
+        return self._alms([Field(residual)], prediction.band_limit)
 
     def _alms(self, fields: list[Field], band_limit: int) -> list[DistributedAlm]:
         """Of fields that have one grid, or are all a_lm."""
@@ -128,6 +137,12 @@ class Fitter:
         if key not in self._plans:
             self._plans[key] = MapTransform(sky.grid, band_limit, sky.comm, self._threads)
         return self._plans[key]
+
+
+def _name_of_fit(first: int, count: int) -> str:
+    if count == 1:
+        return f"fit of channel {first}"
+    return f"fits of channels {first} to {first + count - 1}"
 
 
 def _band_limit(field: Field, gains: np.ndarray) -> int:

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from dataclasses import field as attribute
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,23 +11,30 @@ import numpy as np
 from s2dw_mpi import _defaults
 from s2dw_mpi._choices import ILC_COVERAGES, ILC_WHITENINGS
 from s2dw_mpi.errors import S2dwError, require_choice, require_number
+from s2dw_mpi.io import PathLike
 from s2dw_mpi.observed import Field
 from s2dw_mpi.parallel import Ranks
 from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap, as_signal, require_one_frame
 from s2dw_mpi.transform import map_of
 from s2dw_mpi.wavelets import FilterBank
 
-from . import matching
+from . import job, matching
 from .components import Component
 from .conforming import UNUSED_NOISE
 from .constraints import Choice
 from .finder import Settings
 from .footprints import area_of
 from .layout import layout_of
+from .notes import Notes
+from .pixel_shapes import CoarseChannels
 from .training import Training
 from .weights import IlcWeights
 
 LARGEST_TOLERANCE = 0.5
+
+
+def _remove_nothing() -> None:
+    """Stands for `remove_notes` in a result that has no notes."""
 
 
 @dataclass(frozen=True)
@@ -37,11 +46,14 @@ class Separated:
             continues across the channels' gaps.
         weights: They can be saved, and applied to other maps.
         others: The result for each entry of `also`.
+        remove_notes: A function to call once all the results are safe elsewhere, if there were
+            `notes`. Every rank calls it.
     """
 
     alm: DistributedAlm
     weights: IlcWeights
     others: tuple["Separated", ...] = ()
+    remove_notes: Callable[[], None] = attribute(default=_remove_nothing, repr=False, compare=False)
 
     @property
     def report(self) -> dict[str, Any]:
@@ -80,6 +92,8 @@ def ilc(
     whitening: str | None = None,
     tolerance: float = _defaults.ILC_TOLERANCE,
     adaptive: bool = True,
+    notes: PathLike | None = None,
+    resume: bool = False,
     threads: int = 1,
     progress: Callable[[float], None] | None = None,
 ) -> Separated:
@@ -118,6 +132,9 @@ def ilc(
         tolerance: The share of the component that chance correlations may cancel. A smaller one
             takes the covariances over larger areas.
         adaptive: Takes them over larger areas still wherever that does as well, which cancels less.
+        notes: A folder in which the channels' fits and the finished depths are kept, so that a
+            killed run can be resumed. Call the result's `remove_notes` when it is safe elsewhere.
+        resume: Continues from the notes, on any number of ranks.
         threads: Threads on each rank.
         progress: Called with the fraction that is done.
 
@@ -126,7 +143,8 @@ def ilc(
 
     Raises:
         S2dwError: If the channels differ in frame or spin, only some state a beam or units, one is
-            empty, they cannot meet the constraints, or memory is short.
+            empty, they cannot meet the constraints, memory is short, or the run to be resumed had
+            other channels or settings.
 
     Example:
         >>> from s2dw_mpi.observed import Field, cmb_spectrum, gaussian_alm
@@ -168,8 +186,17 @@ def ilc(
         purify=purify and _can_purify(channels[0], has_gaps=has_gaps),
         threads=threads,
     )
-    training = Training(channels, halves, layout, choices, settings)
-    first, *others = (Separated(*result) for result in training.results(progress))
+    describe_job = partial(job.of_training, channels, halves, choices, layout, settings)
+    steps = Notes(notes, describe_job, channels[0].comm, resume=resume)
+    coarse_channels = CoarseChannels(channels)
+    training = Training(channels, halves, layout, choices, settings, steps)
+    results = training.results(progress)
+    for choice, (alm, weights) in zip(choices, results, strict=True):
+        coarse_channels.warn_of_distortion(alm, weights, choice.mixing[:, 0])
+    remove_notes = steps.remove if notes else _remove_nothing
+    first, *others = (
+        Separated(alm, weights, remove_notes=remove_notes) for alm, weights in results
+    )
     return replace(first, others=tuple(others))
 
 

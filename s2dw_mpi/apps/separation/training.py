@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -14,9 +15,11 @@ from .combination import Combination, MapSets
 from .components import is_named
 from .conforming import conformed
 from .constraints import Choice
+from .depth_notes import DepthNotes
 from .finder import Settings, WeightFinder
 from .fitting import Fitted, Fitter, require_distinct
 from .layout import Layout
+from .notes import Notes
 from .prediction import Regression
 from .weights import ABOVE_DIPOLE, IlcWeights, metadata_of_result
 
@@ -42,32 +45,38 @@ class Training:
         layout: Layout,
         choices: Sequence[Choice],
         settings: Settings,
+        notes: Notes,
     ) -> None:
         """It empties the lists of maps, to free each as soon as its a_lm are known."""
         self._layout = layout
         self._choices = choices
         self._settings = settings
+        self._notes = notes
         self._comm = fields[0].comm
-        self._units = [matching.common_units(fields, choice.keep) for choice in choices]
+        with notes.removed_if_refused():
+            self._units = [matching.common_units(fields, choice.keep) for choice in choices]
         self._drafts = [self._draft(fields, number) for number in range(len(choices))]
         self._fitter = Fitter(
             layout.mask, layout.footprints.masks, purify=settings.purify, threads=settings.threads
         )
-        self._fits = _Fits(self._fit(fields), splits=[])
-        while splits:
-            split = conformed(self._drafts[0], splits.pop(0), self._comm)
-            self._fits.splits.append(self._fit(split))
-        self._require_independent_splits()
+        self._fits = _Fits(self._fit(fields, notes), splits=[])
+        for number in range(1, len(splits) + 1):
+            with notes.removed_if_refused():
+                split = conformed(self._drafts[0], splits.pop(0), self._comm)
+            self._fits.splits.append(self._fit(split, notes.within(f"split {number}")))
+        with notes.removed_if_refused():
+            self._require_independent_splits()
 
     def results(self, progress: Progress) -> list[Result]:
         passes = self._passes()
         by_number: dict[int, Result] = {}
         for index, numbers in enumerate(passes):
-            sets_of_maps, predictors = self._matched(numbers[0])
+            notes = self._notes.within(f"result {numbers[0]}") if index else self._notes
+            sets_of_maps, predictors = self._matched(numbers[0], notes)
             if index == len(passes) - 1:
                 del self._fits  # Their memory is free before the last pass begins.
             of_pass = _share_of_progress(progress, index, len(passes))
-            results = self._combined(numbers, sets_of_maps, predictors, of_pass)
+            results = self._combined(numbers, sets_of_maps, predictors, notes, of_pass)
             by_number.update(zip(numbers, results, strict=True))
         return [by_number[number] for number in range(len(self._choices))]
 
@@ -92,11 +101,12 @@ class Training:
             footprints=layout.footprints.masks,
         )
 
-    def _fit(self, fields: list[Field]) -> Fitted:
+    def _fit(self, fields: list[Field], notes: Notes) -> Fitted:
         names = [matching.name_of(field, channel) for channel, field in enumerate(fields)]
         gains = self._drafts[0].gains
-        fitted = self._fitter.fit(fields, gains)
-        require_distinct(fitted.alms, names, gains, self._choices[0].mixing)
+        fitted = self._fitter.fit(fields, gains, notes)
+        with self._notes.removed_if_refused():
+            require_distinct(fitted.alms, names, gains, self._choices[0].mixing)
         return fitted
 
     def _require_independent_splits(self) -> None:
@@ -119,7 +129,9 @@ class Training:
             by_kept.setdefault(choice.names[0].lower(), []).append(number)
         return list(by_kept.values())
 
-    def _matched(self, number: int) -> tuple[MapSets[DistributedAlm], dict[int, np.ndarray]]:
+    def _matched(
+        self, number: int, notes: Notes
+    ) -> tuple[MapSets[DistributedAlm], dict[int, np.ndarray]]:
         """The channels, and any splits' mean and noise, as the output sees them; and predictors."""
         layout = self._layout
         _, unit_factors = self._units[number]
@@ -136,12 +148,16 @@ class Training:
             channel: int, alm: DistributedAlm, complete: Mapping[int, DistributedAlm]
         ) -> np.ndarray:
             if channel not in predictors:  # The splits take those of the channels themselves.
-                predictors[channel] = regression.factors(channel, alm, complete)
+                regress = partial(regression.factors, channel, alm, complete)
+                predictors[channel] = notes.table(f"predictor of channel {channel}", regress)
             return predictors[channel]
 
         gains = self._drafts[number].gains
-        alms = self._fitter.matched(self._fits.data, gains, predictor)
-        splits = [self._fitter.matched(split, gains, predictor) for split in self._fits.splits]
+        alms = self._fitter.matched(self._fits.data, gains, predictor, notes)
+        splits = [
+            self._fitter.matched(split, gains, predictor, notes.within(f"split {index}"))
+            for index, split in enumerate(self._fits.splits, start=1)
+        ]
         if not splits:
             return MapSets(alms), predictors
         # The cross-covariance is that of the splits' mean, less that of half their difference.
@@ -154,11 +170,12 @@ class Training:
         numbers: list[int],
         sets_of_maps: MapSets[DistributedAlm],
         predictors: dict[int, np.ndarray],
+        notes: Notes,
         progress: Progress,
     ) -> list[Result]:
         layout = self._layout
         choices = [self._choices[number] for number in numbers]
-        factors = self._whitening(choices[0], sets_of_maps.data)
+        factors = notes.table("whitening", partial(self._whitening, choices[0], sets_of_maps.data))
         finder = WeightFinder(layout, choices, self._settings, self._comm)
         combination = Combination(
             layout.wavelets,
@@ -168,6 +185,7 @@ class Training:
             factors,
             ABOVE_DIPOLE,
             self._settings.threads,
+            DepthNotes(notes, finder.weights, self._comm),
         )
         alms = combination.of(sets_of_maps, progress)
         results = []

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from dataclasses import field as attribute
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,7 +16,7 @@ from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap
 from s2dw_mpi.transform import MapTransform
 from s2dw_mpi.wavelets import FilterBank
 
-from . import matching, weights_file
+from . import job, matching, weights_file
 from .combination import (
     Combination,
     Key,
@@ -27,8 +27,10 @@ from .combination import (
     degrees_by_depth,
 )
 from .conforming import conformed
+from .depth_notes import DepthNotes
 from .fitting import Fitter
 from .footprints import Footprints, Patch, area_of
+from .notes import Notes
 from .whitening import by_degree
 
 ABOVE_DIPOLE = 2
@@ -112,13 +114,23 @@ class IlcWeights:
             "depths": depths,
         }
 
-    def apply(self, signals: Iterable[Field | Signal], *, threads: int = 1) -> DistributedAlm:
+    def apply(
+        self,
+        signals: Iterable[Field | Signal],
+        *,
+        notes: PathLike | None = None,
+        resume: bool = False,
+        threads: int = 1,
+    ) -> DistributedAlm:
         """Combines other maps of the same channels, such as simulated noise or half of a mission.
 
         Args:
             signals: A `Field` or a bare signal for each channel, in the same order and at the same
                 resolution. One that states no units is taken to be in its channel's. Other units
                 are converted, with the channel's frequency and bandpass if need be.
+            notes: A folder in which finished steps are kept, so that a killed run can be resumed.
+                They are removed when the result is returned.
+            resume: Continues from the notes, on any number of ranks.
             threads: Threads on each rank.
 
         Returns:
@@ -128,7 +140,8 @@ class IlcWeights:
         Raises:
             S2dwError: If they differ from the channels in number, frequency, frame or spin, have
                 the channels' beams in another order, have units that cannot be converted, are too
-                coarse, or have gaps where the channels had none.
+                coarse, or have gaps where the channels had none. Or if the run to be resumed had
+                other maps or weights.
         """
         fields = conformed(self, signals, self._comm)
         metadata = metadata_of_result(self.metadata)
@@ -136,9 +149,13 @@ class IlcWeights:
         if arrangement:
             metadata = matching.without_grid(metadata) | arrangement
 
+        steps = Notes(notes, partial(job.of_applying, fields, self), self._comm, resume=resume)
         fitter = Fitter(self.mask, self.footprints, purify=self.purify, threads=threads)
         alms = fitter.matched(
-            fitter.fit(fields, self.gains), self.gains, lambda channel, *_: self.predictors[channel]
+            fitter.fit(fields, self.gains, steps),
+            self.gains,
+            lambda channel, *_: self.predictors[channel],
+            steps,
         )
         factors = self.whitening
         if factors is None:
@@ -151,9 +168,11 @@ class IlcWeights:
             factors,
             max(self.lowest_degree, ABOVE_DIPOLE if self.mask else 0),
             threads,
+            DepthNotes(steps, [], self._comm),
         )
         (result,) = combination.of(MapSets(alms))
         result.metadata = metadata
+        steps.remove()
         return result
 
     def map(

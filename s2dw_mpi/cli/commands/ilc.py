@@ -62,6 +62,14 @@ def run(arguments: Namespace, console: Console) -> None:
     with forgotten_output.channel_kept(arguments, console):
         for output, each, grid in zip(wanted, (result, *result.others), grids, strict=True):
             _write(arguments, console, output, each, grid)
+    result.remove_notes()
+
+
+def _resuming(arguments: Namespace, console: Console) -> dict[str, Any]:
+    """The notes take much disk, so only --resume begins them. Any other run replaces old ones."""
+    folder = Path(f"{arguments.output}.steps")
+    has_notes = arguments.resume or console.ranks.on_root(folder.is_dir)
+    return {"notes": folder if has_notes else None, "resume": arguments.resume}
 
 
 def _saved_weights(arguments: Namespace, console: Console) -> IlcWeights:
@@ -92,7 +100,8 @@ def _applied(
         warn_unused(arguments, "bandpasses", reason="the weights of --apply have settled it")
     fields = channels.read_fields(arguments, console, rows, files)
     with renamed(frequency="frequencies", bandpass="bandpasses", beam="beams"):
-        return Separated(weights.apply(fields, threads=arguments.threads), weights)
+        alm = weights.apply(fields, **_resuming(arguments, console), threads=arguments.threads)
+    return Separated(alm, weights)
 
 
 def _wavelets(arguments: Namespace, wanted: list[Output], band_limits: list[int]) -> FilterBank:
@@ -179,6 +188,7 @@ def _separate(
             whitening=arguments.whitening,
             tolerance=arguments.tolerance,
             adaptive=not arguments.fixed_areas,
+            **_resuming(arguments, console),
             threads=arguments.threads,
             progress=console.progress,
         )

@@ -93,6 +93,11 @@ def _add_separation(parser: CommandParser) -> None:
     observation.add_mask(parser, SEPARATION)
     add("--weights", type=Path, help="also save the weights, to this HDF5 file")
     add("--apply", type=Path, help="combine the inputs with these saved weights")
+    add(
+        "--resume",
+        action="store_true",
+        help="keep finished steps in OUTPUT.steps, and continue a killed run that had this flag",
+    )
     parser.section(Topic.OUTPUTS).add(
         "--also",
         nargs="+",

@@ -177,7 +177,8 @@ def test_units_and_resolutions_may_differ():
 def test_coarse_channels_are_used_up_to_their_band_limit():
     coarse = [channel(i, healpy.ud_grade(SKY.maps[i], 16), pixel_window=True) for i in (0, 1)]
     fields = [*coarse, *CHANNELS[2:]]
-    result = ilc(fields, output_fwhm=FWHM)
+    with pytest.warns(S2dwWarning, match="pixels of nside 16"):
+        result = ilc(fields, output_fwhm=FWHM)
     for depth in json.loads(json.dumps(result.report))["depths"]:
         assert depth["channels"] == ([0, 1, 2, 3, 4] if depth["first_l"] < 32 else [2, 3, 4])
 

@@ -1,5 +1,7 @@
 """Mistakes that would otherwise give a plausible wrong map."""
 
+import re
+
 import healpy
 import numpy as np
 import pytest
@@ -9,7 +11,7 @@ from s2dw_mpi import S2dwError, S2dwWarning, Wavelets, plot
 from s2dw_mpi.apps import IlcWeights, cmb_spectrum, ilc
 from s2dw_mpi.apps.separation.least_variance import bounded_weights, least_variance_weights
 from s2dw_mpi.io import read_signal, write_signal
-from s2dw_mpi.observed import Field, gaussian_alm, gaussian_beam
+from s2dw_mpi.observed import Field, gaussian_alm, gaussian_beam, pixel_window
 
 MAPS = np.random.default_rng(0).normal(size=(8, 192))
 GHZ = (70, 143)
@@ -72,6 +74,21 @@ def test_a_slightly_wrong_beam_does_not_cancel_a_signal_without_noise():
     ]
     expected = healpy.almxfl(cmb.gather(), gaussian_beam(300, 32))
     assert np.linalg.norm(ilc(fields).alm.gather() - expected) < 0.005 * np.linalg.norm(expected)
+
+
+@pytest.mark.slow
+def test_the_error_from_averaging_to_a_lower_nside_is_foretold():
+    cmb = gaussian_alm(cmb_spectrum(32), seed=1).gather()
+    fields = []
+    for nside, fwhm in ((8, 600), (16, 480), (16, 400)):
+        sky = healpy.alm2map(healpy.almxfl(cmb, gaussian_beam(fwhm, 32)), 128)
+        fields.append(Field(healpy.ud_grade(sky, nside), fwhm=fwhm, pixel_window=True, units="uK"))
+    with pytest.warns(S2dwWarning, match="relies on channel 0 .* nside 8") as warnings:
+        result = ilc(fields, output_fwhm=600, tolerance=0.1)
+    expected = healpy.alm2map(healpy.almxfl(cmb, gaussian_beam(600, 32) * pixel_window(16, 32)), 16)
+    actual = np.std(result.map().values - expected) / np.std(expected)
+    foretold = int(re.search(r"about (\d+)%", str(warnings[0].message))[1]) / 100
+    assert actual / 2 < foretold < 2 * actual
 
 
 def test_the_bound_leaves_the_weights_of_noisy_channels_alone():
