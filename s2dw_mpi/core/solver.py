@@ -31,7 +31,6 @@ class ConjugateGradients:
 
     Attributes:
         solution: The present x.
-        squared_residual: The residual's inner product with itself, through the preconditioner.
 
     Example:
         >>> from s2dw_mpi.observed import gaussian_alm
@@ -56,7 +55,8 @@ class ConjugateGradients:
         self._residual = residual
         self._direction = self._precondition(residual).copy()
         self.solution = start or residual._like()
-        self.squared_residual = residual.dot(self._direction)
+        # The residual's inner product with itself, through the preconditioner.
+        self._squared_residual = residual.dot(self._direction)
 
     def step(self) -> bool:
         """Improves the solution by one step.
@@ -64,13 +64,13 @@ class ConjugateGradients:
         Returns:
             False if it cannot be improved, and then nothing has changed.
         """
-        if not self.squared_residual > 0:
+        if not self._squared_residual > 0:
             return False
         image = self._apply(self._direction)
         curvature = self._direction.dot(image)
         if not curvature > 0:
             return False
-        length = self.squared_residual / curvature
+        length = self._squared_residual / curvature
         image *= length
         self._residual -= image
         move = image  # its memory serves again
@@ -78,14 +78,14 @@ class ConjugateGradients:
         self.solution += move
 
         downhill = self._precondition(self._residual)
-        previous = self.squared_residual
-        self.squared_residual = self._residual.dot(downhill)
-        self._direction *= self.squared_residual / previous
+        previous = self._squared_residual
+        self._squared_residual = self._residual.dot(downhill)
+        self._direction *= self._squared_residual / previous
         self._direction += downhill
         return True
 
     def __repr__(self) -> str:
-        return f"<ConjugateGradients: squared residual {self.squared_residual:.3g}>"
+        return f"<ConjugateGradients: squared residual {self._squared_residual:.3g}>"
 
 
 @dataclass(frozen=True)
@@ -107,16 +107,16 @@ def conjugate_gradients(
         return Solution(residual, 0, 0.0)
     exponent = normalise(residual)
     solver = ConjugateGradients(apply, residual)
-    first = solver.squared_residual
+    first = solver._squared_residual
     target = TOLERANCE**2 * first
     least = first
     steps = 0
-    while steps < iterations and solver.squared_residual > target and solver.step():
+    while steps < iterations and solver._squared_residual > target and solver.step():
         steps += 1
-        least = max(min(least, solver.squared_residual), target)
+        least = max(min(least, solver._squared_residual), target)
         progress(min(1, math.log(least / first) / math.log(TOLERANCE**2)))
     scale(solver.solution, exponent)
-    left = math.sqrt(solver.squared_residual / first) if first else 0.0
+    left = math.sqrt(solver._squared_residual / first) if first else 0.0
     return Solution(solver.solution, steps, left)
 
 

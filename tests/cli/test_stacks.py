@@ -85,6 +85,14 @@ def test_an_analysis_resumes_and_is_not_read_unfinished(capsys):
     assert Path("folder/sst_0.h5").stat().st_ino == first_file
     run("synthesis folder out.nc")
 
+    edited = load("sst.nc")
+    edited.sst[{"time": 2, "lat": 4, "lon": 8}] = 300
+    save(edited, "sst.nc")
+    last_file = Path("folder/sst_2.h5").read_bytes()
+    run("analysis sst.nc folder --select time=all -N 3 --resume --overwrite")
+    assert Path("folder/sst_0.h5").stat().st_ino == first_file
+    assert Path("folder/sst_2.h5").read_bytes() != last_file
+
 
 @pytest.mark.slow
 @pytest.mark.parametrize("selection", ["time=all", "time=2001-03"])

@@ -150,6 +150,8 @@ def significance(
     if resume and not notes:
         ranks.warn("`resume` is unused: there are no `notes` to resume from")
 
+    if files:
+        ranks.on_root(files.require_present)
     job: dict[str, Any] = {
         "map or mask": [skies.field.sky.values, skies.field.kept],
         "spectrum or noise": [skies.power, skies.sigmas],

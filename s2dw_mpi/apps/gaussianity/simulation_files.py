@@ -22,6 +22,11 @@ class SimulationFiles:
         self._paths = [Path(path) for path in paths]
         self._options = vars(read_options) if read_options else {}
 
+    def require_present(self) -> None:
+        """Raises an `OSError` for a wrong name, before the other files have been measured."""
+        for path in self._paths:
+            path.stat()
+
     def fingerprint(self, ranks: Ranks) -> str:
         """Text that changes if a file does, or the way in which it is read."""
 

@@ -373,7 +373,10 @@ class _Masks:
 
 def _on_each_rank(mask: SkyMap | DistributedAlm) -> SkyMap:
     """All of a mask, since the groups of ranks that will need it are not yet formed."""
-    kept = Observation(mask=mask).masked(mask)  # This refuses what could not be a mask.
+    if isinstance(mask, DistributedAlm):
+        name = mask.metadata.get("source", "the mask")
+        raise S2dwError(f"{name} holds a_lm; a mask must be a map")
+    kept = mask.masked(mask)  # This refuses a complex one.
     return SkyMap.from_array(kept.gather(everywhere=True), kept.grid, metadata=mask.metadata)
 
 

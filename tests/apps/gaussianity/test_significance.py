@@ -1,4 +1,5 @@
 import json
+import os
 import re
 
 import healpy
@@ -108,6 +109,30 @@ def test_the_users_simulations_replace_ours(cli, tmp_path):
     ours, theirs = (json.loads((tmp_path / f"{n}.json").read_text()) for n in ("ours", "theirs"))
     assert ours["p_value"] == 0.05 < theirs["p_value"]
     cli(f"{common} x.json --simulation-maps 1.npy absent.npy", fails="absent.npy")
+
+
+def test_resuming_goes_by_the_bytes_of_simulations_and_not_by_their_times(tmp_path):
+    paths = [tmp_path / f"{number}.npy" for number in range(6)]
+    for path, sky in zip(paths, np.random.default_rng(1).normal(size=(6, 768)), strict=True):
+        np.save(path, sky)
+    options = {"notes": tmp_path / "notes", "read_options": ReadOptions(ordering="ring")}
+
+    def interrupt(fraction):
+        raise KeyboardInterrupt
+
+    def resume():
+        significance(
+            SMALL_SKY, SMALL_BANK, simulations=paths, resume=True, progress=interrupt, **options
+        )
+
+    for time in (0, 1):
+        os.utime(paths[0], (time, time))
+        with pytest.raises(KeyboardInterrupt):
+            resume()
+    np.save(paths[0], SMALL_SKY)
+    os.utime(paths[0], (1, 1))
+    with pytest.raises(S2dwError, match="different set of simulations"):
+        resume()
 
 
 def test_it_resumes_where_it_stopped(tmp_path):
