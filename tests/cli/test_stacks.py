@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 import xarray
@@ -85,9 +86,8 @@ def test_an_analysis_resumes_and_is_not_read_unfinished(capsys):
     assert Path("folder/sst_0.h5").stat().st_ino == first_file
     run("synthesis folder out.nc")
 
-    edited = load("sst.nc")
-    edited.sst[{"time": 2, "lat": 4, "lon": 8}] = 300
-    save(edited, "sst.nc")
+    with h5py.File("sst.nc", "r+") as file:
+        file["sst"][4, 8, 2] = 300
     last_file = Path("folder/sst_2.h5").read_bytes()
     run("analysis sst.nc folder --select time=all -N 3 --resume --overwrite")
     assert Path("folder/sst_0.h5").stat().st_ino == first_file
