@@ -11,6 +11,7 @@ import sys
 import tempfile
 from contextlib import chdir
 from functools import partial
+from io import BytesIO
 from pathlib import Path
 
 import numpy as np
@@ -51,10 +52,18 @@ LAND_COLOURS = {0.571: "#4f8f55", 0.64: "#b9c47e", 0.72: "#c9a265", 0.87: "#8a5a
 
 
 def keep(figure, name, dpi=90):
-    """Saves a figure with 256 colours, which makes its file a third of the size."""
+    keep_rows([figure], name, dpi)
+
+
+def keep_rows(figures, name, dpi):
+    """Saves figures one above another, with 256 colours, which makes the file much smaller."""
+    rows = []
+    for figure in figures:
+        buffer = BytesIO()
+        figure.savefig(buffer, format="png", dpi=dpi)
+        rows.append(np.asarray(Image.open(buffer).convert("RGB")))
+    picture = Image.fromarray(np.vstack(rows))
     path = Path(__file__).with_name("images") / f"{name}.png"
-    figure.savefig(path, dpi=dpi)
-    picture = Image.open(path).convert("RGB")
     picture.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=2).save(path, optimize=True)
 
 
@@ -175,13 +184,18 @@ def draw_imitations():
         ),
         "the Earth": topography(),
     }
-    shown = {}
+    ranges = {"a lognormal field": (0, 6), "the Earth": (-7000, 7000)}
+    figures = []
     for name, target in targets.items():
         alm = Field(target).alm(64)
-        shown[name] = map_of(alm, grid)
-        shown[f"Gaussian start for {name}"] = imitate(alm, iterations=0).map(grid)
-        shown[f"new map like {name}"] = imitate(alm).map(grid)
-    keep(plot.maps(shown, columns=3), "imitation", dpi=70)
+        shown = {
+            name: map_of(alm, grid),
+            f"Gaussian start for {name}": imitate(alm, iterations=0).map(grid),
+            f"new map like {name}": imitate(alm).map(grid),
+        }
+        low, high = ranges[name]
+        figures.append(plot.maps(shown, columns=3, vmin=low, vmax=high))
+    keep_rows(figures, "imitation", dpi=70)
 
 
 def draw_restorations():
@@ -247,14 +261,22 @@ def draw_ilc():
     separation = ilc(channels, output_fwhm=33)
     result = separation.map()
     truth = sky.seen(sky.cmb, 33)
-    shown = {f"{sky.frequencies[channel]} GHz": maps[channel] for channel in (0, 3, 5)}
-    shown["the true CMB"] = result.with_values(truth)
-    shown["the result"] = result
-    shown["its error"] = result.with_values(result.values - truth)
-    for depth in (0, 1, 2):
-        weight = separation.weights.map(depth, 3, Grid.healpix(128))
-        shown[f"weight of 143 GHz at depth {depth}"] = weight
-    keep(plot.maps(shown, columns=3), "ilc", dpi=65)
+    inputs = {f"{sky.frequencies[channel]} GHz": maps[channel] for channel in (0, 3, 5)}
+    results = {
+        "the true CMB": result.with_values(truth),
+        "the result": result,
+        "its error": result.with_values(result.values - truth),
+    }
+    weights = {
+        f"weight of 143 GHz at depth {depth}": separation.weights.map(depth, 3, Grid.healpix(128))
+        for depth in (0, 1, 2)
+    }
+    figures = [
+        plot.maps(inputs, columns=3, vmin=-1000, vmax=1000),
+        plot.maps(results, columns=3),
+        plot.maps(weights, columns=3, vmin=-3, vmax=3),
+    ]
+    keep_rows(figures, "ilc", dpi=65)
 
 
 DRAWINGS = (

@@ -96,6 +96,7 @@ def _in_folder_of_inputs(tmp_path_factory):
         patch.chdir(tmp_path_factory.mktemp("inputs"))
         patch.setattr(signal, "signal", lambda *_: None)
         patch.setattr(parser, "build", lambda: PROGRAM)  # Building it takes longer than most runs.
+        patch.setattr("s2dw_mpi.plot.figures.PRINT_DPI", 0)  # Coarser pictures are quicker.
         make_inputs(run_and_keep)
         yield
 
