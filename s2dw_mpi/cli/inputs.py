@@ -70,10 +70,12 @@ def spectrum(arguments: Namespace, console: Console, size: int) -> np.ndarray | 
     )
 
 
-def spectrum_in(path: Path, size: int, form: str | None, column: str | None) -> np.ndarray:
+def spectrum_in(
+    path: Path, size: int, form: str | None, column: str | None, up_to: int = 0
+) -> np.ndarray:
     """Reads C_l on this rank alone. Advice on reading them names the flags of a spectrum."""
     with renamed(column="spectrum_column", form="spectrum_form"):
-        return read_spectrum(path, size, form=form, column=column)
+        return read_spectrum(path, size, form=form, column=column, up_to=up_to)
 
 
 def files_in_list(arguments: Namespace, console: Console) -> list[Path]:

@@ -99,18 +99,21 @@ def observation(
     size: int,
     spin: int = 0,
     leader: SignalFile | None = None,
+    *,
+    up_to: int = 0,
 ) -> Observation:
     """The observation that the flags describe, for a `spin`. Its tables reach the degree `size`.
 
-    Its maps are read at the times and levels of the `leader`.
+    Tables that go further are read `up_to` that degree. Its maps are read at the times and levels
+    of the `leader`.
     """
     files = open_maps(arguments, console, leader)
     maps: dict[str, Any] = {name: file.load() for name, file in files.items() if file}
-    return Observation(**maps, **keywords_without_maps(arguments, console, size, spin))
+    return Observation(**maps, **keywords_without_maps(arguments, console, size, spin, up_to))
 
 
 def keywords_without_maps(
-    arguments: Namespace, console: Console, size: int, spin: int
+    arguments: Namespace, console: Console, size: int, spin: int, up_to: int = 0
 ) -> dict[str, Any]:
     """The rest of `Observation`'s keywords, which are the same at every step of a stack."""
     return {
@@ -118,21 +121,21 @@ def keywords_without_maps(
         "pixel_window": arguments.pixel_window,
         "noise_sigma": arguments.noise_sigma,
         "noise_level": arguments.noise_level,
-        "beam": console.ranks.on_root(lambda: _beam(arguments, size, spin)),
-        "noise_spectrum": console.ranks.on_root(lambda: _noise_spectrum(arguments, size)),
+        "beam": console.ranks.on_root(lambda: _beam(arguments, size, spin, up_to)),
+        "noise_spectrum": console.ranks.on_root(lambda: _noise_spectrum(arguments, size, up_to)),
         "units": getattr(arguments, "units", None),
     }
 
 
-def _beam(arguments: Namespace, size: int, spin: int) -> np.ndarray | None:
+def _beam(arguments: Namespace, size: int, spin: int, up_to: int) -> np.ndarray | None:
     if arguments.beam is None:
         warn_unused(arguments, "beam_column", reason="there is no --beam")
         return None
     with renamed(column="beam_column"):
-        return read_beam(arguments.beam, size, column=arguments.beam_column, spin=spin)
+        return read_beam(arguments.beam, size, column=arguments.beam_column, spin=spin, up_to=up_to)
 
 
-def _noise_spectrum(arguments: Namespace, size: int) -> np.ndarray | None:
+def _noise_spectrum(arguments: Namespace, size: int, up_to: int) -> np.ndarray | None:
     has_sky_spectrum = getattr(arguments, "spectrum", None) is not None
     if arguments.noise_spectrum is None:
         if not has_sky_spectrum:
@@ -141,7 +144,9 @@ def _noise_spectrum(arguments: Namespace, size: int) -> np.ndarray | None:
         return None
     # With two tables, --spectrum-column is the sky's.
     column = None if has_sky_spectrum else arguments.spectrum_column
-    return inputs.spectrum_in(arguments.noise_spectrum, size, arguments.spectrum_form, column)
+    return inputs.spectrum_in(
+        arguments.noise_spectrum, size, arguments.spectrum_form, column, up_to
+    )
 
 
 def field(arguments: Namespace, console: Console, file: SignalFile, size: int) -> Field:

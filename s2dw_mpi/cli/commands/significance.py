@@ -1,7 +1,6 @@
 """s2dw-mpi significance."""
 
 from argparse import Namespace
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,7 @@ from s2dw_mpi.cli import inputs, observing, outputs
 from s2dw_mpi.cli.console import Console
 from s2dw_mpi.cli.unused import warn_unused
 from s2dw_mpi.errors import S2dwError
-from s2dw_mpi.io import ReadOptions, SignalFile
+from s2dw_mpi.io import ReadOptions
 from s2dw_mpi.observed import Field
 
 PRINTED_SPOTS = 3
@@ -39,8 +38,13 @@ def run(arguments: Namespace, console: Console) -> None:
         read_options = ReadOptions(**inputs.read_keywords(arguments))
     elif not (arguments.noise_map or arguments.second_map):
         warn_unused(arguments, "units", reason="there is no other map to convert to them")
-    spectrum = _spectrum(arguments, console, file, wavelets.band_limit)
-    observation = observing.observation(arguments, console, wavelets.band_limit, file.spin, file)
+    # Every table must reach the band limit. The skies are simulated as far as all the tables go.
+    band_limit = wavelets.band_limit
+    highest = file.grid.highest_band_limit if file.grid else file.band_limit
+    spectrum = console.ranks.on_root(lambda: _spectrum(arguments, file.spin, band_limit, highest))
+    observation = observing.observation(
+        arguments, console, band_limit, file.spin, file, up_to=highest
+    )
     # a_lm are not cut to the wavelets' band limit, since gaps couple in the degrees above it.
     field = Field(file.load(), **vars(observation))
     with console.task("significance"):
@@ -65,33 +69,26 @@ def run(arguments: Namespace, console: Console) -> None:
     _print_summary(result, console)
 
 
-def _spectrum(
-    arguments: Namespace, console: Console, file: SignalFile, band_limit: int
-) -> np.ndarray | None:
-    """The table must reach the band limit. If it can, it gives every degree that the map holds."""
-    spectrum = _read_spectrum(arguments, console, file, band_limit)
-    if file.grid:
-        with suppress(S2dwError):
-            spectrum = _read_spectrum(arguments, console, file, file.grid.highest_band_limit)
-    return spectrum
+def _spectrum(arguments: Namespace, spin: int, band_limit: int, up_to: int) -> np.ndarray | None:
+    """The C_l of --spectrum, which with spin has a row for E and one for B."""
+    if arguments.spectrum is None:
+        return None
 
+    def read(column: str | None) -> np.ndarray:
+        form = arguments.spectrum_form
+        return inputs.spectrum_in(arguments.spectrum, band_limit, form, column, up_to)
 
-def _read_spectrum(
-    arguments: Namespace, console: Console, file: SignalFile, size: int
-) -> np.ndarray | None:
-    if arguments.spectrum is None or not file.spin:
-        return inputs.spectrum(arguments, console, size)
+    if not spin:
+        return read(arguments.spectrum_column)
     columns = (arguments.spectrum_column or MODE_COLUMNS).split(",")
     if len(columns) != 2:
         raise S2dwError(
             f"--spectrum-column is {arguments.spectrum_column}; with spin it needs two columns, "
             f"for E and B, as in {MODE_COLUMNS}"
         )
-
-    def read(column: str) -> np.ndarray:
-        return inputs.spectrum_in(arguments.spectrum, size, arguments.spectrum_form, column.strip())
-
-    return console.ranks.on_root(lambda: np.array([read(column) for column in columns]))
+    of_e, of_b = (read(column.strip()) for column in columns)
+    size = min(len(of_e), len(of_b))
+    return np.array([of_e[:size], of_b[:size]])
 
 
 def _save_figure(

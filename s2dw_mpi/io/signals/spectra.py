@@ -35,7 +35,12 @@ OTHER_KIND = 0.5  # of the peak; a column that differs so much from a beam is no
 
 
 def read_spectrum(
-    path: PathLike, band_limit: int, *, form: str | None = None, column: str | int | None = None
+    path: PathLike,
+    band_limit: int,
+    *,
+    form: str | None = None,
+    column: str | int | None = None,
+    up_to: int = 0,
 ) -> np.ndarray:
     """Reads a power spectrum.
 
@@ -45,9 +50,10 @@ def read_spectrum(
         form: "cl", or "dl" for l (l + 1) C_l / 2 pi. It is needed if the table does not say.
         column: The name of a column or a table, or a column's number from 0 without counting l.
             By default it is the first that is not of errors, with a warning if there are others.
+        up_to: The degrees from B to below this are read too, as far as the table has them.
 
     Returns:
-        C_l for every l below B. A monopole or dipole that the table leaves out is zero.
+        C_l from l = 0. A monopole or dipole that the table leaves out is zero.
 
     Raises:
         S2dwError: If a degree is missing, a power is negative, or the form is not known.
@@ -63,18 +69,26 @@ def read_spectrum(
     series = _choose_series(path, read_series(path), column)
     if series.is_alm:
         raise S2dwError(f"{path} holds a_lm; expected their power spectrum")
-    power = np.nan_to_num(_by_degree(path, series, band_limit))
+    power = np.nan_to_num(_by_degree(path, series, band_limit, up_to))
     form = form or _form_of(path, series, power)
-    if power.min() < 0:
-        raise S2dwError(f"{path} has negative power at l = {power.argmin()}")
+    negative = np.flatnonzero(power < 0)
+    if len(negative):
+        if negative[0] < band_limit:
+            raise S2dwError(f"{path} has negative power at l = {negative[0]}")
+        power = power[: negative[0]]  # A measured spectrum is of no use from there on.
     if require_choice("`form`", form, ("cl", "dl")) == "cl":
         return power
-    l = np.arange(band_limit)
-    return np.divide(2 * np.pi * power, l * (l + 1), out=np.zeros(band_limit), where=l > 0)
+    l = np.arange(len(power))
+    return np.divide(2 * np.pi * power, l * (l + 1), out=np.zeros(len(l)), where=l > 0)
 
 
 def read_beam(
-    path: PathLike, band_limit: int, *, column: str | int | None = None, spin: int = 0
+    path: PathLike,
+    band_limit: int,
+    *,
+    column: str | int | None = None,
+    spin: int = 0,
+    up_to: int = 0,
 ) -> np.ndarray:
     """Reads a beam.
 
@@ -85,9 +99,10 @@ def read_beam(
             By default it is the first that is not of errors, with a warning if there are others.
         spin: The signal's. For spin 2 the default column is that of E or of polarisation, if the
             table has one. It serves for B too, with a warning if B's column differs.
+        up_to: The degrees from B to below this are read too, as far as the table has them.
 
     Returns:
-        b_l for every l below B.
+        b_l from l = 0.
 
     Raises:
         S2dwError: If the file holds no such table, or a degree is missing.
@@ -105,9 +120,9 @@ def read_beam(
     if column is None and abs(spin) == 2:
         series = _polarised_beam(path, functions, band_limit)
     series = series or _choose_series(path, functions, column)
-    beam = _by_degree(path, series, band_limit)
+    beam = _by_degree(path, series, band_limit, up_to)
     if series.is_alm:
-        beam *= np.sqrt(4 * np.pi / (2 * np.arange(band_limit) + 1))
+        beam *= np.sqrt(4 * np.pi / (2 * np.arange(len(beam)) + 1))
         message = (
             f"{path} holds a beam's b_lm, and is read as its mean over azimuth, "
             "b_l = sqrt(4 pi / (2l + 1)) b_l0; give a table of b_l for any other"
@@ -209,9 +224,13 @@ def _is_called(column: str | int, series: Series, label: str) -> bool:
     return bool(name) and name in (series.name, series.table_name.lower(), label.lower())
 
 
-def _by_degree(path: Path, series: Series, band_limit: int) -> np.ndarray:
-    """A value for each l below the band limit. l = 0 and 1 may be left out, and are then NaN."""
+def _by_degree(path: Path, series: Series, band_limit: int, up_to: int) -> np.ndarray:
+    """A value for each l below the band limit, and on towards `up_to` until one is missing.
+
+    l = 0 and 1 may be left out, and are then NaN.
+    """
     require_integer("`band_limit`", band_limit, 1, MOST_SAMPLES)
+    size = max(band_limit, require_integer("`up_to`", up_to, 0, MOST_SAMPLES))
     degrees = series.degrees
     is_wanted = degrees < band_limit
     has_value = np.isfinite(series.values)
@@ -227,12 +246,11 @@ def _by_degree(path: Path, series: Series, band_limit: int) -> np.ndarray:
     require(is_first_occurrence(degrees), "an l is given more than once")
     require(has_value | ~is_wanted | (degrees < 2), "a value is missing or not finite")
 
-    by_degree = np.full(band_limit, np.nan)
-    rows = is_wanted & has_value
+    by_degree = np.full(size, np.nan)
+    rows = (degrees < size) & has_value
     by_degree[degrees[rows].astype(int)] = series.values[rows]
     absent = 2 + np.flatnonzero(np.isnan(by_degree[2:]))
-    if len(absent):
-        raise S2dwError(
-            f"{path} has no value for l = {absent[0]}; every l < {band_limit} needs one"
-        )
-    return by_degree
+    end = absent[0] if len(absent) else size
+    if end < band_limit:
+        raise S2dwError(f"{path} has no value for l = {end}; every l < {band_limit} needs one")
+    return by_degree[:end]

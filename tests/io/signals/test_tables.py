@@ -73,3 +73,14 @@ def test_a_command_names_its_own_flags_for_a_table(cli, tmp_path):
     cli(
         "deconvolve a.fits b.fits --noise-sigma 1 --beam two --beam-column 7", fails="--beam-column"
     )
+
+
+@pytest.mark.parametrize(
+    ("ending", "up_to", "size"),
+    [("", 6, 6), ("", 99, 8), ("", 3, 4), ("9 1\n", 99, 8), ("8 -1\n9 1\n", 99, 8)],
+)
+def test_a_table_is_read_beyond_the_band_limit_until_it_ends(ending, up_to, size, tmp_path):
+    path = tmp_path / "table.txt"
+    path.write_text("# l C_l\n" + lines("{l} {c}") + ending)
+    expected = [0, 0, *(10.0 + l for l in range(2, size))]
+    assert read_spectrum(path, 4, up_to=up_to).tolist() == expected
