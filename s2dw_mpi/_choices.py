@@ -9,6 +9,7 @@ GRIDS = (*COEFFICIENT_GRIDS, "pole-to-pole", "driscoll-healy")
 KERNELS = ("paper", "s2dw", "needlet", "spline")
 DILATIONS = ("kernel", "harmonic", "stereographic")
 PRECISIONS = ("double", "single")
+FILLS = ("dipole", "nearby", "smooth")
 MAX_THREADS = 1024
 
 # For those fields of `ReadOptions` that take one of a few words.

@@ -4,7 +4,13 @@ Each is named for its function and its keyword, whose docstring says what it mea
 here so that `s2dw-mpi --help` can show them without loading numpy.
 """
 
+WAVELETS_AZIMUTHAL_BAND_LIMIT = 3
 WAVELETS_ALPHA = 2.0
+CONTINUOUS_PER_OCTAVE = 4
+GAUSSIAN_DERIVATIVE_ORDER = 1
+MORLET_WAVENUMBER = 5.0
+
+PROJECT_ITERATIONS = 50
 WAVELET_MASK_LEAKAGE = 0.1
 
 # What `plan` assumes of a cluster.
@@ -17,6 +23,8 @@ PLAN_MEMORY = 4e9  # Bytes for each rank. Most clusters have 2 to 4 GB for each 
 LOCAL_SPECTRA_WIDTH = 2.0
 STATISTICS_BINS = 40
 SCATTERING_OVERSAMPLE = 1
+# In benchmarks/scattering.py, "dipole" fails on steep spectra, and "smooth" is worst on flat ones.
+SCATTERING_FILL = "nearby"
 
 SIGNIFICANCE_SIMULATIONS = 199
 SIGNIFICANCE_LEAKAGE = 0.5
@@ -26,6 +34,7 @@ IMITATE_TOLERANCE = 0.02
 IMITATE_OVERSAMPLE = 2
 
 DENOISE_METHOD = "refined"
+DENOISE_THRESHOLDS = {"hard": 3.0, "soft": 1.5}  # For each method that takes a threshold.
 
 DECONVOLVE_THRESHOLD = 1.2
 DECONVOLVE_ITERATIONS = 100

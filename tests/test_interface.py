@@ -19,12 +19,9 @@ from interface_record import (
     unrecorded,
 )
 from output_columns import RUNS
-from public_names import BINDINGS, PACKAGE, public_modules, public_objects, takes_arguments
+from public_names import PACKAGE, public_modules, public_objects, takes_arguments
 
 from s2dw_mpi.cli.parser import build
-
-# The public modules that can be imported without JAX and PyTorch, as endings of the package's name.
-MODULES = [name.removeprefix("s2dw_mpi") for name in public_modules() if name not in BINDINGS]
 
 
 def parsers_below(parser):

@@ -11,8 +11,9 @@ from s2dw_mpi.apps import IlcWeights
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.sphere import Grid
 
-from . import options
+from . import inputs
 from .console import Console
+from .flags.shared.wavelets import WAVELET_FLAGS
 from .unused import warn_unused
 
 if TYPE_CHECKING:
@@ -69,7 +70,7 @@ def draw(arguments: Namespace, console: Console, **look: Any) -> "Figure | None"
     """
     weights = _load(arguments, console)
     reason = f"{arguments.input} holds weights, which are drawn as they are"
-    warn_unused(arguments, "show", *options.WAVELET_FLAGS, reason=reason)
+    warn_unused(arguments, "show", *WAVELET_FLAGS, reason=reason)
     numbered = [row["depth"] for row in weights.report["depths"] if row["depth"] != SCALING]
     depths = [*_chosen("depths", arguments.depths, numbered), SCALING]
     every_orientation = list(range(len(weights.wavelets.chi)))
@@ -103,7 +104,7 @@ def draw(arguments: Namespace, console: Console, **look: Any) -> "Figure | None"
 
 def _load(arguments: Namespace, console: Console) -> IlcWeights:
     reason = f"it is for a map or a_lm, and {arguments.input} holds weights"
-    warn_unused(arguments, *options.READING_FLAGS, reason=reason)
+    warn_unused(arguments, *inputs.READING_FLAGS, reason=reason)
     return IlcWeights.load(arguments.input, console.comm)
 
 

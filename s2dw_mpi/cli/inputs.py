@@ -1,5 +1,6 @@
 """The objects that the flags of `flags/shared/` stand for."""
 
+import dataclasses
 import math
 from argparse import Namespace
 from collections.abc import Iterator
@@ -9,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from s2dw_mpi import _defaults
 from s2dw_mpi.errors import S2dwError, require_number
-from s2dw_mpi.io import SignalFile, open_signal, read_spectrum
+from s2dw_mpi.io import ReadOptions, SignalFile, open_signal, read_spectrum
 from s2dw_mpi.io.coefficients.writer import names_s2dw
 from s2dw_mpi.io.containers.records import listed_files
 from s2dw_mpi.io.containers.text import read_table
@@ -33,11 +35,13 @@ from s2dw_mpi.wavelets.limits import require_band_limit
 from s2dw_mpi.wavelets.planar import PlanarWavelet
 
 from .console import Console
+from .flags.shared.wavelets import CONTINUOUS_FLAGS, FAMILY_FLAGS
 from .keywords import renamed, with_other_advice
-from .options import CONTINUOUS_FLAGS, FAMILY_FLAGS, READING_FLAGS
 from .unused import warn_unused
 
 BYTES_PER_FLOAT = 8
+# The names in `arguments` of the flags that say how to read an input.
+READING_FLAGS = tuple(field.name for field in dataclasses.fields(ReadOptions))
 
 
 def radians(flag: str, degrees: float) -> float:
@@ -135,7 +139,7 @@ def wavelets(
     arguments: Namespace,
     own_band_limit: int | None = None,
     kernel: str = "paper",
-    azimuthal: int = 3,
+    azimuthal: int = _defaults.WAVELETS_AZIMUTHAL_BAND_LIMIT,
 ) -> FilterBank:
     """The family that the flags of `add_wavelets` choose. It does not communicate.
 
@@ -157,7 +161,7 @@ def wavelets_for_signal(
     console: Console,
     own_band_limit: int,
     kernel: str = "paper",
-    azimuthal: int = 3,
+    azimuthal: int = _defaults.WAVELETS_AZIMUTHAL_BAND_LIMIT,
 ) -> FilterBank:
     """As `wavelets`, for a signal that must fit in memory too. Every rank calls it."""
     if arguments.family == "curvelets":

@@ -27,7 +27,7 @@ from s2dw_mpi.sphere.skymap import require_mask
 from s2dw_mpi.transform import Transform
 from s2dw_mpi.transform.many_maps import Needs, needs_of, stages_of
 
-from . import analysing, inputs, observing, output_folder
+from . import analysing, inputs, job_checksums, observing, output_folder
 from .console import Console
 
 MOST_NAMED = 5  # The last message names so many of the inputs that failed.
@@ -173,7 +173,7 @@ def _unless_finished(
 
 
 def _job_checksum(arguments: Namespace, plan: _Plan, file: SignalFile) -> str:
-    return text_checksum(plan.checksum, output_folder.file_checksum(arguments, file))
+    return text_checksum(plan.checksum, job_checksums.file_checksum(arguments, file))
 
 
 def _plans_of_kinds(
@@ -185,7 +185,7 @@ def _plans_of_kinds(
         S2dwError: If the flags suit none.
     """
     memory = memory_per_rank(console.ranks)
-    mask_checksum = console.ranks.on_root(lambda: output_folder.mask_checksum(arguments))
+    mask_checksum = console.ranks.on_root(lambda: job_checksums.mask_checksum(arguments))
     plans = {}
     refusals = {}
     for kind in dict.fromkeys(task.kind for task in tasks):
@@ -208,7 +208,7 @@ def _plans_of_kinds(
             has_gaps=analysing.fills_gaps(arguments),
             precision=arguments.precision,
         )
-        settings = output_folder.settings_checksum(arguments, transform.wavelets)
+        settings = job_checksums.settings_checksum(arguments, transform.wavelets)
         plans[kind] = _Plan(needs, text_checksum(settings, mask_checksum))
     if refusals and not plans:
         raise S2dwError(next(iter(refusals.values())))

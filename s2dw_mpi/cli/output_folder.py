@@ -5,22 +5,17 @@ from argparse import Namespace
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from s2dw_mpi.core.solver import MAX_ITERATIONS
 from s2dw_mpi.errors import S2dwError
-from s2dw_mpi.io import SignalFile, checksum_of, describe_file
-from s2dw_mpi.io.storage.checksums import rounded_checksum, text_checksum
+from s2dw_mpi.io import describe_file
 from s2dw_mpi.io.storage.claims import partial_of, working_files
 from s2dw_mpi.io.storage.journal import Journal
 from s2dw_mpi.io.storage.output import STAT_BLOCK_BYTES
-from s2dw_mpi.sphere import SkyMap
-from s2dw_mpi.wavelets import FilterBank
 
-from . import analysing, inputs
 from .console import format_bytes
 from .outputs import existing_inputs
 
 COEFFICIENT_ENDINGS = (".h5", ".hdf5", ".s2dw", ".m")
-JOB_ENTRY = "job_checksum"  # in each file's metadata
+JOB_ENTRY = "job_checksum"  # in each file's metadata; see `job_checksums`
 
 
 def output_of(folder: Path, source: Path) -> Path:
@@ -31,7 +26,7 @@ def output_of(folder: Path, source: Path) -> Path:
 
 def check_names(arguments: Namespace) -> None:
     """Refuses names that would lose a file. Only the root calls it."""
-    if is_no_folder(arguments.output, arguments.inputs):
+    if names_a_file(arguments.output, arguments.inputs):
         raise S2dwError(
             f"{arguments.output} is no folder; with several inputs or --list, the last name must "
             "be that of the folder for their coefficient files"
@@ -67,8 +62,8 @@ def check_files(arguments: Namespace, outputs: Sequence[Path]) -> None:
         )
 
 
-def is_no_folder(folder: Path, sources: Sequence[Path]) -> bool:
-    """Whether a name is that of a file, or looks like one."""
+def names_a_file(folder: Path, sources: Sequence[Path]) -> bool:
+    """Whether the name that was given for the folder is that of a file, or ends like one."""
     if folder.is_dir():
         return False
     endings = {*COEFFICIENT_ENDINGS, *(source.suffix.lower() for source in sources)}
@@ -82,44 +77,10 @@ def _identity(path: Path) -> tuple[int, int]:
     return status.st_dev, status.st_ino
 
 
-def settings_checksum(arguments: Namespace, wavelets: FilterBank) -> str:
-    """Stands for the settings of an analysis as they take effect, however they were typed."""
-    fill = (arguments.fill or "dipole") if analysing.fills_gaps(arguments) else None
-    iterations = MAX_ITERATIONS if arguments.map_iterations is None else arguments.map_iterations
-    return text_checksum(
-        repr(wavelets),
-        rounded_checksum([wavelets.kernels, wavelets.scaling, wavelets.split]),
-        inputs.grid_name(arguments),
-        arguments.full_resolution,
-        arguments.precision,
-        fill,
-        arguments.purify,
-        iterations,
-    )
-
-
-def mask_checksum(arguments: Namespace) -> str | None:
-    """Stands for the file of --mask, and the way in which it is read. One rank calls it."""
-    if arguments.mask is None:
-        return None
-    return text_checksum(checksum_of(arguments.mask), arguments.mask_field, arguments.mask_ordering)
-
-
-def file_checksum(arguments: Namespace, file: SignalFile) -> str:
-    """Stands for the bytes of an input, and the way in which they are read. One rank calls it."""
-    # These flags may only repeat what the file says, or what would have been assumed.
-    in_effect = {name: file.metadata.get(name) for name in ("units", "frame")} | {"spin": file.spin}
-    return text_checksum(checksum_of(file.path), inputs.read_keywords(arguments) | in_effect)
-
-
-def step_checksum(settings: str, sky: SkyMap, mask: SkyMap | None) -> str:
-    """The job of one step of a stack. It is of what was read, so costs no further reading."""
-    of_mask = None if mask is None else checksum_of(mask)
-    return text_checksum(settings, checksum_of(sky), sorted(sky.metadata.items()), of_mask)
-
-
 def is_finished(arguments: Namespace, output: Path, checksum: str) -> bool:
-    """Whether --resume keeps a file. It is whole if it has its name, so only its header is read.
+    """Whether --resume keeps a file, which must record the `checksum` of this job.
+
+    A file gets its name only once it is whole, so only its header is read.
 
     Raises:
         S2dwError: If the file is not this job's, and may not be replaced.
@@ -148,7 +109,8 @@ def require_room(folder: Path, files: Iterable[tuple[Path, int]]) -> None:
         if size > free:  # It is refused when its turn comes, and the others may still fit.
             continue
         replaced = [path for path in (output, partial_of(output)) if path.exists()]
-        needed += size - sum(STAT_BLOCK_BYTES * path.stat().st_blocks for path in replaced)
+        freed = sum(STAT_BLOCK_BYTES * path.stat().st_blocks for path in replaced)
+        needed += size - freed
     if needed > free:
         raise S2dwError(
             f"the files in {folder} need {format_bytes(needed)} of disk, and {format_bytes(free)} "

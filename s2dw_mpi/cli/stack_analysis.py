@@ -19,7 +19,7 @@ from s2dw_mpi.transform import CoefficientStream, Transform
 from s2dw_mpi.transform.many_maps import bytes_of_one, needs_of
 from s2dw_mpi.wavelets import FilterBank
 
-from . import analysing, inputs, observing, output_folder, stacks
+from . import analysing, inputs, job_checksums, observing, output_folder, stacks
 from .console import Console
 
 
@@ -45,7 +45,7 @@ def analyse_steps(arguments: Namespace, console: Console, file: SignalFile) -> N
         precision=arguments.precision,
     )
     ranks.on_root(lambda: _prepare_folder(folder, paths, needs.file_bytes))
-    checksum = output_folder.settings_checksum(arguments, wavelets)
+    checksum = job_checksums.settings_checksum(arguments, wavelets)
     coordinates = stacks.coordinates_of_steps(file)
 
     def start(group: Comm) -> Compute:
@@ -77,7 +77,7 @@ def _paths_of_steps(folder: Path, file: SignalFile) -> list[Path]:
 
 def _check_names(arguments: Namespace, paths: Sequence[Path]) -> None:
     folder = arguments.output
-    if output_folder.is_no_folder(folder, [arguments.input]):
+    if output_folder.names_a_file(folder, [arguments.input]):
         raise S2dwError(
             f"{folder} is no folder, and each step gets a coefficient file; name a folder for "
             "them, without an ending"
@@ -120,7 +120,7 @@ class _StepAnalyser:
         arguments = copy.copy(self._arguments)
         step = sky.metadata["step"]
         path = self._paths[step]
-        checksum = output_folder.step_checksum(self._settings_checksum, sky, mask)
+        checksum = job_checksums.step_checksum(self._settings_checksum, sky, mask)
         if not ranks.on_root(lambda: output_folder.is_finished(arguments, path, checksum)):
             arguments.output = path
             arguments.resume &= ranks.on_root(partial_of(path.resolve()).exists)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from s2dw_mpi import _defaults
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.sphere import DistributedAlm
 from s2dw_mpi.sphere.alm import require_finite
@@ -15,7 +16,7 @@ from .progress import Progress, silent
 
 TOLERANCE = 1e-13
 ACCEPTABLE = 1e-10  # what a solution may leave when the iterations run out
-MAX_ITERATIONS = 50
+MAX_ITERATIONS = _defaults.PROJECT_ITERATIONS  # Every other solution has the same limit.
 NOT_FINITE = "hold NaN or infinity, or values so large that their sums overflow"
 Operator = Callable[[DistributedAlm], DistributedAlm]
 

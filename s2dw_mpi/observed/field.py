@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from s2dw_mpi._choices import FILLS
 from s2dw_mpi.errors import require_choice, require_number, require_table
 from s2dw_mpi.parallel import Comm, Ranks
 from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap, as_signal
@@ -258,7 +259,7 @@ class Field:
         Raises:
             S2dwError: If there is no such fill.
         """
-        require_choice("`fill`", fill, gaps.FILLS)
+        require_choice("`fill`", fill, FILLS)
         return gaps.Filler(self.sky, fill, band_limit or self.band_limit, threads)
 
     def alm(
@@ -283,7 +284,7 @@ class Field:
         Raises:
             S2dwError: If there is no such fill, or memory is short.
         """
-        require_choice("`fill`", fill, gaps.FILLS)
+        require_choice("`fill`", fill, FILLS)
         size = self.band_limit if band_limit is None else band_limit
         signal = self.signal
         if isinstance(signal, DistributedAlm):

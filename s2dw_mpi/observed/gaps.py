@@ -13,7 +13,6 @@ from .sky_masks import kept_share
 from .smooth_fit import SmoothFit
 from .trend import TrendFit
 
-FILLS = ("dipole", "smooth", "nearby")
 REACH = 2.0  # a Gaussian's width, times the band limit at which it is cut off
 TRUST = 0.1  # where less of a Gaussian than this is on kept sky, the next wider one takes over
 

@@ -24,8 +24,6 @@ from .limits import MAX_DEPTHS, require_band_limit, require_band_limits, require
 from .planar import PlanarWavelet, mexican_hat
 from .split import ROUNDING, make_real_if_close, orientations, require_orders_within_degrees
 
-DEFAULT_PER_OCTAVE = 4
-
 # The bytes held, as measured: for each psi_ln of each scale while a bank is put together, and
 # for each degree and order while a planar wavelet is sampled at one scale.
 _BYTES_PER_HARMONIC = 26
@@ -40,7 +38,7 @@ def continuous_wavelets(
     wavelet: PlanarWavelet | None = None,
     azimuthal_band_limit: int | None = None,
     alpha: float = _defaults.WAVELETS_ALPHA,
-    per_octave: int = DEFAULT_PER_OCTAVE,
+    per_octave: int = _defaults.CONTINUOUS_PER_OCTAVE,
 ) -> FilterBank:
     """Makes a family of continuous wavelets, whose depth j is at `scales[j]`.
 
@@ -78,7 +76,7 @@ def continuous_wavelets(
     family, attributes = _dilation(band_limit, dilation, wavelet, azimuthal_band_limit, alpha)
     if scales is None:
         scales = _default_scales(family, per_octave)
-    elif per_octave != DEFAULT_PER_OCTAVE:
+    elif per_octave != _defaults.CONTINUOUS_PER_OCTAVE:
         warn_unused("per_octave", "`scales` lists the scales")
     scales = _require_scales(scales)
     require_room(

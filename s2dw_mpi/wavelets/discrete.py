@@ -64,7 +64,7 @@ class Wavelets(FilterBank):
     def __init__(
         self,
         band_limit: int,
-        azimuthal_band_limit: int = 3,
+        azimuthal_band_limit: int = _defaults.WAVELETS_AZIMUTHAL_BAND_LIMIT,
         alpha: float = _defaults.WAVELETS_ALPHA,
         max_depth: int | None = None,
         *,

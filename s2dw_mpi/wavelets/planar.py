@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from s2dw_mpi import _defaults
 from s2dw_mpi.errors import S2dwError, require_integer, require_number
 
 PlaneFunction = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -57,7 +58,7 @@ def mexican_hat() -> PlanarWavelet:
     )
 
 
-def gaussian_derivative(order: int = 1) -> PlanarWavelet:
+def gaussian_derivative(order: int = _defaults.GAUSSIAN_DERIVATIVE_ORDER) -> PlanarWavelet:
     """Makes the derivative of a Gaussian across its axis.
 
     Args:
@@ -82,7 +83,7 @@ def gaussian_derivative(order: int = 1) -> PlanarWavelet:
     )
 
 
-def morlet(wavenumber: float = 5.0) -> PlanarWavelet:
+def morlet(wavenumber: float = _defaults.MORLET_WAVENUMBER) -> PlanarWavelet:
     """Makes the real Morlet wavelet: a Gaussian times cos(`wavenumber` y), less its mean.
 
     Args:

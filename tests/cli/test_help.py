@@ -6,7 +6,7 @@ import sys
 import pytest
 from launching import assert_succeeds, python
 
-from s2dw_mpi.cli import main, options, parser
+from s2dw_mpi.cli import inputs, main, parser
 from s2dw_mpi.io import ReadOptions
 
 PROGRAM = parser.build()
@@ -130,5 +130,5 @@ def test_a_help_ends_quietly_if_its_reader_has_gone():
 
 def test_each_reading_option_has_a_flag_with_its_default():
     arguments = PROGRAM.parse_args(["info"])
-    defaults = {name: getattr(arguments, name) for name in options.READING_FLAGS}
+    defaults = {name: getattr(arguments, name) for name in inputs.READING_FLAGS}
     assert defaults == dataclasses.asdict(ReadOptions())

@@ -11,7 +11,8 @@ from launching import assert_one_message, assert_succeeds, command, fault
 from oracles import error, random_alm
 
 from s2dw_mpi import Coefficients, Transform
-from s2dw_mpi.cli import analysing, observing, options, parser
+from s2dw_mpi.cli import analysing, inputs, observing, parser
+from s2dw_mpi.cli.flags.shared.wavelets import GRID_FLAGS, WAVELET_FLAGS
 from s2dw_mpi.io import describe_file
 
 NAMES = ("a", "b", "c")
@@ -262,9 +263,9 @@ def test_a_flag_with_its_default_value_makes_no_other_job(cli):
 
 
 def test_every_flag_is_in_the_checksum_or_changes_no_result(program):
-    """A new flag that changes the result must go into `output_folder.settings_checksum`."""
+    """A new flag that changes the result must go into `job_checksums.settings_checksum`."""
     in_checksum = {
-        *(*options.WAVELET_FLAGS, *options.GRID_FLAGS, *options.READING_FLAGS),
+        *(*WAVELET_FLAGS, *GRID_FLAGS, *inputs.READING_FLAGS),
         *(*analysing.FILLING_FLAGS, "mask_field", "mask_ordering", "precision", "map_iterations"),
     }
     of_running = {"list", "resume", "overwrite", "quiet", "independent", "threads", "low_memory"}

@@ -9,13 +9,13 @@ from functools import partial
 
 import numpy as np
 
+from s2dw_mpi import _defaults
 from s2dw_mpi._choices import SHRINKAGE_RULES
 from s2dw_mpi.errors import S2dwError, require_choice, require_number
 
 from .moments import Samples
 from .priors import GAUSSIAN, GeneralisedGaussian
 
-THRESHOLDS = {"hard": 3.0, "soft": 1.5}  # the defaults, in standard deviations of the noise
 BATCH = 2**16  # values that are shrunk at a time, so that their temporaries stay in cache
 # Each level of noise needs a table of its own, so ln(sigma) is rounded to this many steps a unit.
 NOISE_STEPS = 5
@@ -35,12 +35,12 @@ class Rule:
     def named(cls, method: str, threshold: float | None) -> "Rule":
         """Checks a caller's choice, and supplies the default threshold."""
         require_choice("`method`", method, SHRINKAGE_RULES)
-        if method not in THRESHOLDS:
+        if method not in _defaults.DENOISE_THRESHOLDS:
             if threshold is not None:
                 raise S2dwError("`threshold` goes with `method='hard'` or `method='soft'`")
             return cls(method)
         if threshold is None:
-            return cls(method, THRESHOLDS[method])
+            return cls(method, _defaults.DENOISE_THRESHOLDS[method])
         return cls(method, require_number("`threshold`", threshold, strict=False))
 
     def apply(

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from s2dw_mpi.apps.common.smoothing import FWHM_PER_SIGMA
 from s2dw_mpi.parallel import Comm
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.transform import MapTransform
@@ -11,7 +12,6 @@ from s2dw_mpi.wavelets import Depth, wavenumber
 
 # A Gaussian of width sigma is cut off at l = this / sigma, where it has fallen to 1e-12.
 GAUSSIAN_REACH = 7.4
-FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 # Where less of the Gaussian than this is on kept sky, its cut-off would spoil the mean.
 LEAST_COVERAGE = 1e-8
 

@@ -26,7 +26,7 @@ from s2dw_mpi.wavelets import FilterBank
 
 from . import ensembles, sizes
 from .forms import Form, real_fields
-from .measuring import DEFAULT_FILL, Measurer
+from .measuring import Measurer
 from .members import (
     Header,
     Member,
@@ -131,7 +131,7 @@ def file_scattering(
     units = common_units(members)
     job: dict[str, Any] = {
         "`oversample`": str(oversample),
-        "`fill`": fill or DEFAULT_FILL,
+        "`fill`": fill or _defaults.SCATTERING_FILL,
         "choice of `purify`": str(purify),
         "choice of units": str(units),
         "choice of wavelets": [wavelets.kernels, wavelets.split, wavelets.chi],

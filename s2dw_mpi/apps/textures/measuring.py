@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from s2dw_mpi import _defaults
+from s2dw_mpi._choices import FILLS
 from s2dw_mpi.apps.common.filling import have_same_gaps
 from s2dw_mpi.apps.common.footprints import doubt_of_zeros
 from s2dw_mpi.apps.common.wavelengths import extent_of
@@ -20,10 +22,6 @@ from s2dw_mpi.wavelets import FilterBank, depths_of
 from .covariances import Covariances
 from .plan import MOST_OVERSAMPLE, ScatteringTransform
 from .rounding import rounding_power, rounding_share
-
-FILLS = ("dipole", "nearby", "smooth")
-# In benchmarks/scattering.py, "dipole" fails on steep spectra, and "smooth" is worst on flat ones.
-DEFAULT_FILL = "nearby"
 
 
 @dataclass(frozen=True)
@@ -115,7 +113,7 @@ class Measurer:
             ranks.warn(f"`fill` is unused: {reason}")
         return {
             "oversample": self.oversample,
-            "fill": (self._fill or DEFAULT_FILL) if is_filled else "none",
+            "fill": (self._fill or _defaults.SCATTERING_FILL) if is_filled else "none",
             "purified": "yes" if is_purified else "no",
         }
 
@@ -171,7 +169,7 @@ class Measurer:
         sky = field.sky
         kind = (sky.grid, sky.parts, sky.spin)
         if kind not in self._fillers or not have_same_gaps(sky, self._fillers[kind][0]):
-            fill = self._fill or DEFAULT_FILL
+            fill = self._fill or _defaults.SCATTERING_FILL
             filler = field.filler(fill, self.wavelets.band_limit, threads=self._threads)
             self._fillers[kind] = (sky, filler)
         _, fill_gaps = self._fillers[kind]

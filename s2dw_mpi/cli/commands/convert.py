@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from s2dw_mpi.cli import inputs, options, outputs, stacks
+from s2dw_mpi.cli import inputs, outputs, stacks
 from s2dw_mpi.cli.console import Console
 from s2dw_mpi.cli.keywords import renamed
 from s2dw_mpi.cli.stack_converting import convert_steps
@@ -17,7 +17,7 @@ SIGNAL_FLAGS = (
     "band_limit",
     "map_iterations",
     "fill_gaps",
-    *options.READING_FLAGS,
+    *inputs.READING_FLAGS,
     *outputs.WRITING_FLAGS,
 )
 

@@ -14,10 +14,10 @@ from s2dw_mpi.cli import (
     ilc_weights,
     inputs,
     observing,
-    options,
     outputs,
 )
 from s2dw_mpi.cli.console import Console
+from s2dw_mpi.cli.flags.shared.wavelets import FAMILY_FLAGS, WAVELET_FLAGS
 from s2dw_mpi.cli.ilc_outputs import Output, outputs_of
 from s2dw_mpi.cli.keywords import renamed
 from s2dw_mpi.cli.unused import warn_unused
@@ -31,13 +31,13 @@ from s2dw_mpi.wavelets import FilterBank
 SPHERE = 4 * math.pi
 ALIKE = 0.9999  # footprints whose areas are in this ratio differ only by their grids
 # Any of these asks for other wavelets than the default needlets.
-OTHER_WAVELETS = ("max_depth", *(name for name in options.FAMILY_FLAGS if name != "convention"))
+OTHER_WAVELETS = ("max_depth", *(name for name in FAMILY_FLAGS if name != "convention"))
 FIXED_BY_WEIGHTS = (
     *("fwhm", "beams", "beam_column", "pixel_window"),
     *("keep", "tolerance", "fixed_areas", "coverage", "purify", "whitening"),
     *("first_split", "second_split"),
     *("covariance_mask", "covariance_mask_field", "covariance_mask_ordering"),
-    *options.WAVELET_FLAGS,
+    *WAVELET_FLAGS,
 )
 
 

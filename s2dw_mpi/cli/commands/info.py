@@ -4,7 +4,7 @@ from argparse import Namespace
 from contextlib import suppress
 from typing import Any
 
-from s2dw_mpi.cli import ilc_weights, inputs, options
+from s2dw_mpi.cli import ilc_weights, inputs
 from s2dw_mpi.cli.console import Console, format_bytes
 from s2dw_mpi.cli.installation import describe_installation
 from s2dw_mpi.cli.unused import warn_unused, was_typed
@@ -18,7 +18,7 @@ VALUE_FLAGS = ("ordering", "polarisation_convention", "condon_shortley")
 def run(arguments: Namespace, console: Console) -> None:
     """Shows what a file holds; with no file, the MPI library and the kernels in use."""
     if arguments.input is None:
-        warn_unused(arguments, *options.READING_FLAGS, reason="no file is named")
+        warn_unused(arguments, *inputs.READING_FLAGS, reason="no file is named")
         facts = describe_installation(console)
     elif ilc_weights.holds_weights(arguments.input, console):
         ilc_weights.describe(arguments, console)

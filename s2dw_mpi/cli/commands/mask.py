@@ -2,8 +2,9 @@
 
 from argparse import Namespace
 
-from s2dw_mpi.cli import inputs, options, outputs
+from s2dw_mpi.cli import inputs, outputs
 from s2dw_mpi.cli.console import Console
+from s2dw_mpi.cli.flags.shared.wavelets import GRID_FLAGS, WAVELET_FLAGS
 from s2dw_mpi.cli.unused import warn_unused
 from s2dw_mpi.observed import apply_mask, open_mask, write_wavelet_mask
 from s2dw_mpi.sphere import require_one_frame
@@ -17,7 +18,7 @@ def make(arguments: Namespace, console: Console) -> None:
     warn_unused(arguments, "units", reason="a mask has none")
     if arguments.like:
         reason = "--like gives the wavelets and the grid"
-        warn_unused(arguments, *options.WAVELET_FLAGS, *options.GRID_FLAGS, reason=reason)
+        warn_unused(arguments, *WAVELET_FLAGS, *GRID_FLAGS, reason=reason)
         like = CoefficientStream.open(arguments.like, console.comm, verify=False)
         require_one_frame(file, like)
         transform = Transform.matching(like, arguments.threads)

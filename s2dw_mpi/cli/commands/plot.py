@@ -4,8 +4,9 @@ from argparse import Namespace
 from typing import TYPE_CHECKING, Any
 
 from s2dw_mpi import plot
-from s2dw_mpi.cli import ilc_weights, inputs, options, outputs
+from s2dw_mpi.cli import ilc_weights, inputs, outputs
 from s2dw_mpi.cli.console import Console
+from s2dw_mpi.cli.flags.shared.wavelets import WAVELET_FLAGS
 from s2dw_mpi.cli.unused import warn_unused
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.io import holds_coefficients, holds_scattering
@@ -53,7 +54,7 @@ def _draw_from_flags(arguments: Namespace) -> "Figure | None":
     picture = str(arguments.input)
     if arguments.band_limit is None:
         raise S2dwError(f"plot {picture} needs -B")
-    warn_unused(arguments, "show", *options.READING_FLAGS, reason=f"plot {picture} reads no input")
+    warn_unused(arguments, "show", *inputs.READING_FLAGS, reason=f"plot {picture} reads no input")
     if picture == "kernels":
         reason = "the kernels do not depend on the wavelets' directions"
         warn_unused(arguments, "azimuthal_band_limit", "split_table", reason=reason)
@@ -64,9 +65,9 @@ def _draw_from_flags(arguments: Namespace) -> "Figure | None":
 
 def _draw_from_coefficients(arguments: Namespace) -> "Figure | None":
     path = arguments.input
-    warn_unused(arguments, *options.WAVELET_FLAGS, reason=f"{path} has wavelets of its own")
+    warn_unused(arguments, *WAVELET_FLAGS, reason=f"{path} has wavelets of its own")
     reason = f"it is for a map or a_lm, and {path} holds coefficients"
-    warn_unused(arguments, *options.READING_FLAGS, reason=reason)
+    warn_unused(arguments, *inputs.READING_FLAGS, reason=reason)
     if arguments.show in _FAMILY_PICTURES:
         bank = CoefficientStream.open(path, verify=False).wavelets
         return _draw_family(arguments, arguments.show, bank)
@@ -80,9 +81,9 @@ def _draw_from_coefficients(arguments: Namespace) -> "Figure | None":
 
 
 def _draw_scattering(arguments: Namespace) -> "Figure":
-    flags = ("show", "depths", "orientations", "east", *options.WAVELET_FLAGS)
+    flags = ("show", "depths", "orientations", "east", *WAVELET_FLAGS)
     reason = f"{arguments.input} holds scattering covariances"
-    warn_unused(arguments, *flags, *options.READING_FLAGS, reason=reason)
+    warn_unused(arguments, *flags, *inputs.READING_FLAGS, reason=reason)
     return plot.scattering(arguments.input, **_look(arguments))
 
 
@@ -96,7 +97,7 @@ def _draw_family(arguments: Namespace, picture: str, bank: FilterBank) -> "Figur
 
 def _draw_signal(arguments: Namespace, console: Console) -> "Figure | None":
     file = inputs.open_input(arguments, console)
-    flags = ("show", "depths", "orientations", *options.WAVELET_FLAGS)
+    flags = ("show", "depths", "orientations", *WAVELET_FLAGS)
     reason = f"{arguments.input} is drawn as it is; analyse it first to see its coefficients"
     warn_unused(arguments, *flags, reason=reason)
     if arguments.east:

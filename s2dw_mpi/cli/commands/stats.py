@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any, cast
 
 from s2dw_mpi.apps import file_statistics
-from s2dw_mpi.cli import inputs, observing, options, outputs
+from s2dw_mpi.cli import inputs, observing, outputs
 from s2dw_mpi.cli.console import Console
+from s2dw_mpi.cli.flags.shared.wavelets import GRID_FLAGS, WAVELET_FLAGS
 from s2dw_mpi.cli.stacks import StepFolder
 from s2dw_mpi.cli.unused import warn_unused
 from s2dw_mpi.errors import S2dwError, require_choice
@@ -70,7 +71,7 @@ def _mask(arguments: Namespace, console: Console) -> Path | SkyMap | SignalFile 
 def _analysis_keywords(arguments: Namespace, console: Console) -> dict[str, Any]:
     """How the inputs that are maps or a_lm are read and analysed."""
     if all(holds_coefficients(path, console.comm) for path in arguments.inputs):
-        flags = (*options.WAVELET_FLAGS, *options.GRID_FLAGS, *options.READING_FLAGS)
+        flags = (*WAVELET_FLAGS, *GRID_FLAGS, *inputs.READING_FLAGS)
         warn_unused(arguments, *flags, reason="no input is a map or a_lm")
         return {}
     warn_unused(arguments, "units", reason="the statistics are in the units of the values")

@@ -26,7 +26,8 @@ def register(program: GroupParser) -> None:
     add(
         "--threshold",
         type=float,
-        help="in standard deviations of the noise (default: 3 for hard, 1.5 for soft)",
+        help="in standard deviations of the noise (default: {hard:g} for hard, {soft:g} for "
+        "soft)".format(**_defaults.DENOISE_THRESHOLDS),
     )
     restoring.add_restoring(parser)
     writing.add_gaps(parser)

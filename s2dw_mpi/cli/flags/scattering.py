@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from s2dw_mpi import _defaults
+from s2dw_mpi._choices import FILLS
 from s2dw_mpi.cli.grammar import CommandParser, GroupParser
 from s2dw_mpi.cli.help_text import Topic
 
@@ -25,7 +26,7 @@ def register(program: GroupParser) -> None:
     _add_fields(parser)
     observation.add_mask(parser)
     parser.section(observation.MASKING).add(
-        "--fill", choices=("dipole", "nearby", "smooth"), help="how to fill gaps (default: nearby)"
+        "--fill", choices=FILLS, help=f"how to fill gaps (default: {_defaults.SCATTERING_FILL})"
     )
     observation.add_purify(parser)
     wavelets.add_wavelets(parser)

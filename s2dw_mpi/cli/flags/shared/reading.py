@@ -4,6 +4,7 @@ from argparse import Action, BooleanOptionalAction, Namespace
 from pathlib import Path
 from typing import Any
 
+from s2dw_mpi import _defaults
 from s2dw_mpi._choices import READING_CHOICES
 from s2dw_mpi.cli.grammar import CommandParser
 from s2dw_mpi.cli.help_text import Topic
@@ -105,7 +106,8 @@ def add_projection(parser: CommandParser) -> None:
     parser.section(Topic.TUNING).add(
         "--map-iterations",
         type=int,
-        help="the most steps in fitting a_lm to a HEALPix map; 0 is plain quadrature (default: 50)",
+        help="the most steps in fitting a_lm to a HEALPix map; 0 is plain quadrature "
+        f"(default: {_defaults.PROJECT_ITERATIONS})",
     )
 
 

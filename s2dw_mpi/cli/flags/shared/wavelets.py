@@ -11,11 +11,15 @@ from . import values
 
 WAVELETS = "wavelets"  # the title of those that a command's short help shows
 
-# The names in `arguments` of the flags that ask for other wavelets than the paper's.
+# Groups of these flags, by their names in `arguments`, for `unused.warn_unused`. Those of the first
+# group ask for other wavelets than the paper's.
 FAMILY_FLAGS = (
     *("family", "peaks", "kernel", "kernel_table", "split_table"),
     *("convention", "min_scale"),
 )
+WAVELET_FLAGS = ("band_limit", "azimuthal_band_limit", "alpha", "max_depth", *FAMILY_FLAGS)
+CONTINUOUS_FLAGS = ("scales", "per_octave", "dilation", "wavelet", "order", "wavenumber")
+GRID_FLAGS = ("grid", "full_resolution")
 
 
 def add_band_limit(
@@ -37,7 +41,7 @@ def add_wavelets(
     required: bool = False,
     has_default: bool = True,
     families: bool = True,
-    azimuthal: int = 3,
+    azimuthal: int = _defaults.WAVELETS_AZIMUTHAL_BAND_LIMIT,
     shape_title: str | Topic = WAVELETS,
 ) -> None:
     """Adds the flags that `inputs.wavelets` reads.
@@ -137,7 +141,7 @@ def add_continuous(parser: CommandParser, title: str | Topic = Topic.WAVELETS) -
     add(
         "--per-octave",
         type=int,
-        default=4,
+        default=_defaults.CONTINUOUS_PER_OCTAVE,
         help="without --scales, how many there are to each doubling (default: %(default)s)",
     )
     add(
@@ -148,13 +152,13 @@ def add_continuous(parser: CommandParser, title: str | Topic = Topic.WAVELETS) -
     add(
         "--order",
         type=int,
-        default=1,
+        default=_defaults.GAUSSIAN_DERIVATIVE_ORDER,
         help="the order of --wavelet gaussian-derivative (default: %(default)s)",
     )
     add(
         "--wavenumber",
         type=float,
-        default=5.0,
+        default=_defaults.MORLET_WAVENUMBER,
         help="the wavenumber of --wavelet morlet (default: %(default)g)",
     )
 
