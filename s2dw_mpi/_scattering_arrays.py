@@ -11,11 +11,21 @@ import numpy as np
 from s2dw_mpi.apps import Covariances, ScatteringTransform
 from s2dw_mpi.apps.textures.sizes import map_bytes
 from s2dw_mpi.errors import S2dwError
-from s2dw_mpi.sphere import DistributedAlm, Grid
+from s2dw_mpi.observed import Field
+from s2dw_mpi.observed.gaps import Filler
+from s2dw_mpi.parallel import Ranks
+from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.sphere.alm_layout import alm_size
 from s2dw_mpi.transform import Transform
-from s2dw_mpi.transform.array_kinds import Arrays, Form, incoming_alm, outgoing_alm
-from s2dw_mpi.transform.linear_maps import projection_of
+from s2dw_mpi.transform.array_kinds import (
+    AlmArray,
+    Arrays,
+    Form,
+    MapArray,
+    incoming_alm,
+    outgoing_alm,
+)
+from s2dw_mpi.transform.linear_maps import LinearMap, maps_of
 from s2dw_mpi.transform.operations import ONE_CALL, Apply, Operation, is_complex, shapes_of
 from s2dw_mpi.wavelets import FilterBank
 
@@ -43,13 +53,15 @@ class DifferentiableScattering:
             plan: A plan without a communicator.
             *fields: Each field, or one list of them. A complex array is a_lm in healpy's order. A
                 real one is a map: HEALPix pixels in RING order, or (theta, phi). Any axes before
-                those are a batch, which the fields share.
+                those are a batch, which the fields share. If the plan has a mask, a map's gaps are
+                filled as `apps.scattering` fills them, whatever they hold. a_lm are not filled.
             grid: The grid of (theta, phi) arrays, or its name.
 
         Returns:
             S1, P00, C01 and C11 as `plan.covariances` gives them, after the axes of the batch, and
             in the precision of the fields. Entries that are not defined are NaN, and add nothing
-            to a gradient. All are NaN if a field holds NaN or infinity, or a map holds UNSEEN.
+            to a gradient. All are NaN, with a warning, if a field's data hold NaN, infinity or
+            UNSEEN.
 
         Raises:
             S2dwError: If the plan has a communicator, there is no field, or a field's shape fits
@@ -59,6 +71,30 @@ class DifferentiableScattering:
             fields = tuple(fields[0])
         arrays = [self.as_array(field) for field in fields]
         return Covariances(*self.run(_scatter, arrays, plan, grid))
+
+
+@dataclass(frozen=True)
+class MapWithGaps(MapArray):
+    """A real map whose gaps are filled before it is fitted, so what they hold has no effect."""
+
+    filler: Filler
+
+    def is_valid(self, array: np.ndarray) -> bool:
+        return super().is_valid(array[self.filler._kept])
+
+    def to_alms(self, signals: list[Arrays], *, transposed: bool) -> list[DistributedAlm]:
+        filled = self.filler.many([self._sky(arrays[0]) for arrays in signals])
+        return super().to_alms([[sky.values] for sky in filled], transposed=transposed)
+
+    def from_alms(self, alms: list[DistributedAlm], *, transposed: bool) -> list[Arrays]:
+        """It is used only `transposed`, for the gradient of `to_alms`."""
+        slopes = super().from_alms(alms, transposed=transposed)
+        return [[self.filler._transpose(self._sky(arrays[0]))] for arrays in slopes]
+
+    def _sky(self, values: np.ndarray) -> SkyMap:
+        sky = SkyMap(self.grid)
+        sky.values = np.array(values, float)
+        return sky
 
 
 @dataclass(frozen=True)
@@ -93,6 +129,11 @@ class Scatter(Operation):
 
     def _covariances(self, alms: Arrays) -> Sequence[np.ndarray] | None:
         if not _are_finite(alms):
+            # A loss that skips the entries that are not defined would hide this.
+            Ranks().warn(
+                "a field holds NaN, infinity or UNSEEN, so its statistics and its gradient are "
+                "NaN; if those are gaps, give the plan a `mask`"
+            )
             return None
         if not self.expects_gradient:
             return self.plan.covariances(_distributed(alms))
@@ -184,14 +225,20 @@ def _scatter(
 
 def _alm_of(apply: Apply, field: Any, plan: ScatteringTransform, grid: Grid | str | None) -> Any:
     if not is_complex(field):
-        projection = projection_of(_transform(plan.wavelets, plan.threads), field.shape, grid)
+        maps = maps_of(_transform(plan.wavelets, plan.threads), field.shape, grid)
+        if plan._mask is not None:
+            filler = _filler(plan, maps.grid)
+            maps = MapWithGaps(maps.transform, maps.parts, maps.spin, maps.grid, filler)
+        projection = LinearMap(maps, AlmArray(maps.transform, parts=1, spin=0))
         projection.batch_of([field.shape])
         return apply(projection, [field])[0]
     size = alm_size(plan.wavelets.band_limit)
     if tuple(field.shape[-1:]) != (size,):
         raise S2dwError(
             f"a complex field has shape {tuple(field.shape)}; expected the {size} a_lm of a real "
-            "field, in healpy's order. Give the two parts of a complex map as two fields"
+            "field, in healpy's order. For Q + iU, give E and B as two fields: they are the rows "
+            "that `synthesis` returns after `analysis_map`, both with `spin=2`. For a complex map "
+            "without spin, give its real and imaginary parts"
         )
     return field
 
@@ -200,6 +247,12 @@ def _alm_of(apply: Apply, field: Any, plan: ScatteringTransform, grid: Grid | st
 def _transform(wavelets: FilterBank, threads: int) -> Transform:
     """A projection takes its band limit and threads from this."""
     return Transform(wavelets, threads=threads)
+
+
+@lru_cache(maxsize=2)
+def _filler(plan: ScatteringTransform, grid: Grid) -> Filler:
+    gaps = Field(SkyMap(grid), mask=plan._mask)
+    return gaps.filler("nearby", plan.wavelets.band_limit, threads=plan.threads)
 
 
 def _for_each_signal(

@@ -33,7 +33,7 @@ from s2dw_mpi._scattering_arrays import FIRST_GRADIENTS_ONLY, DifferentiableScat
 from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.transform.differentiable import Differentiable
 from s2dw_mpi.transform.linear_maps import LinearMap
-from s2dw_mpi.transform.operations import Operation, shapes_of
+from s2dw_mpi.transform.operations import Operation, as_plain_numpy, shapes_of
 
 __all__ = ["analysis", "analysis_map", "scattering", "synthesis", "synthesis_map"]
 
@@ -215,7 +215,7 @@ def _run(function: Callable[..., Arrays], arrays: Arrays, *settings: Any) -> Arr
 
 def _as_array(values: Any) -> jax.Array:
     """Integers and half precision become single precision."""
-    array = jnp.asarray(values)
+    array = jnp.asarray(as_plain_numpy(values))
     return array.astype(jnp.promote_types(array.dtype, jnp.float32))
 
 

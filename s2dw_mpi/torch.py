@@ -19,7 +19,7 @@ from s2dw_mpi.errors import S2dwError
 from s2dw_mpi.sphere import Grid
 from s2dw_mpi.transform.differentiable import Differentiable
 from s2dw_mpi.transform.linear_maps import LinearMap
-from s2dw_mpi.transform.operations import Operation
+from s2dw_mpi.transform.operations import Operation, as_plain_numpy
 
 __all__ = ["analysis", "analysis_map", "scattering", "synthesis", "synthesis_map"]
 
@@ -169,6 +169,8 @@ def _run_recorded(index: int, tensors: list[torch.Tensor]) -> Tensors:
 
 def _as_tensor(values: Any) -> torch.Tensor:
     """Integers and half precision become single precision."""
+    if not torch.compiler.is_dynamo_compiling():
+        values = as_plain_numpy(values)
     tensor = torch.as_tensor(values)
     return tensor.to(torch.promote_types(tensor.dtype, torch.float32))
 

@@ -50,6 +50,11 @@ class DipoleFit:
         """The values of a map's fit, in the gaps too."""
         return self.values_of(self.terms(sky.values))
 
+    def transpose(self, slopes: np.ndarray) -> np.ndarray:
+        """Applies the transpose of `of` to a map's values."""
+        sums = self._ranks.sum(np.array([(slopes * function).sum() for function in self._basis]))
+        return np.asarray(self._weights * self.values_of(self._inverse @ sums))
+
     def residual(self, values: np.ndarray) -> np.ndarray:
         """The values without their fit, and zero in the gaps."""
         return np.where(self._kept, values - self.values_of(self.terms(values)), 0)

@@ -59,6 +59,19 @@ class Filler:
         pairs = zip(skies, fillings, strict=True)
         return [sky.with_values(np.where(self._kept, sky.values, fill)) for sky, fill in pairs]
 
+    def _transpose(self, slopes: SkyMap) -> np.ndarray:
+        """Turns a loss's slopes in a filled real map into its slopes in the map, for gradients.
+
+        Only the nearby fill has this. It takes the steps of `many` backwards.
+        """
+        if self._kept is None:
+            return slopes.values
+        assert isinstance(self._trend, DipoleFit)
+        in_gaps = np.where(self._kept, 0, slopes.values)
+        through_means = self._kept * self._nearby.transpose(slopes.with_values(in_gaps))
+        through_trend = self._trend.transpose(in_gaps - through_means)
+        return np.asarray(self._kept * slopes.values + through_means + through_trend)
+
     def _trend_of(self, sky: SkyMap) -> np.ndarray:
         values = np.zeros_like(sky.values)
         if self._trend and not sky.spin:
@@ -106,6 +119,20 @@ class NearbyMeans:
             if plan is not self.plan:
                 wider_means = plan.quadrature(means)
         return means.values
+
+    def transpose(self, slopes: SkyMap) -> np.ndarray:
+        """Applies the transpose of `of`, from the narrowest Gaussian to the widest."""
+        in_data = DistributedAlm(self.plan.band_limit, slopes.comm)
+        in_means = slopes.values
+        for level in reversed(range(len(self._plans))):
+            plan = self._plans[level]
+            in_sums = SkyMap(plan.grid, slopes.comm)
+            in_sums.values = in_means / self._total_weights[level]
+            in_alm = plan.adjoint(in_sums)
+            in_data += _smoothed(in_alm, plan.band_limit).resized(in_data.band_limit)
+            if level:
+                in_means = self._plans[level - 1]._quadrature_adjoint(TRUST * in_alm)
+        return self.plan._quadrature_adjoint(in_data)
 
 
 def _smoothed(alm: DistributedAlm, band_limit: int) -> DistributedAlm:

@@ -19,6 +19,7 @@ from s2dw_mpi.sphere import DistributedAlm, Grid
 from s2dw_mpi.sphere.alm_layout import alm_size
 from s2dw_mpi.sphere.description import Description
 from s2dw_mpi.sphere.full_layout import from_full, to_full
+from s2dw_mpi.sphere.skymap import UNSEEN
 
 from .coefficients import Coefficients
 from .map_transform import MapTransform
@@ -72,6 +73,10 @@ class ArrayKind(ABC):
         """Cuts so many signals into batches that can be converted in the memory that there is."""
         yield range(count)
 
+    def is_valid(self, array: np.ndarray) -> bool:
+        """Whether one of a signal's arrays can be transformed."""
+        return _is_finite_above(array, -math.inf)
+
     def _alm_form(self, band_limit: int) -> Form:
         """In healpy's order, a real signal has one axis and a complex signal has two rows."""
         size = alm_size(band_limit)
@@ -124,6 +129,9 @@ class MapArray(ArrayKind):
 
     def batches(self, count: int) -> Iterator[range]:
         return self._sampling.batches(count)
+
+    def is_valid(self, array: np.ndarray) -> bool:
+        return _is_finite_above(array, UNSEEN / 2)
 
     def to_alms(self, signals: list[Arrays], *, transposed: bool) -> list[DistributedAlm]:
         maps = [np.array(arrays[0], self.forms()[0].dtype, order="C") for arrays in signals]
@@ -206,6 +214,11 @@ class CoefficientArrays(ArrayKind):
 @lru_cache(maxsize=2)
 def _map_transform(grid: Grid, band_limit: int, threads: int) -> MapTransform:
     return MapTransform(grid, band_limit, threads=threads)
+
+
+def _is_finite_above(array: np.ndarray, floor: float) -> bool:
+    parts = (array.real, array.imag) if np.iscomplexobj(array) else (array,)
+    return all(floor < part.min() and part.max() < math.inf for part in parts)
 
 
 def incoming_alm(rows: np.ndarray, *, transposed: bool) -> np.ndarray:

@@ -3,7 +3,6 @@
 Every linear map goes from one kind of array, through a_lm, to another.
 """
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -12,7 +11,7 @@ import numpy as np
 from s2dw_mpi.errors import S2dwError, require_integer
 from s2dw_mpi.sphere import Grid, SkyMap
 from s2dw_mpi.sphere.alm_layout import alm_size
-from s2dw_mpi.sphere.skymap import UNSEEN, healpix_grid_of
+from s2dw_mpi.sphere.skymap import healpix_grid_of
 
 from .array_kinds import AlmArray, ArrayKind, Arrays, CoefficientArrays, Form, MapArray, Shape
 from .operations import ONE_CALL, Operation
@@ -75,13 +74,7 @@ class LinearMap(Operation):
         return self.target.from_alms(alms, transposed=self.transposed)
 
     def _is_valid_signal(self, arrays: Arrays) -> bool:
-        return all(map(self._is_valid, arrays))
-
-    def _is_valid(self, array: np.ndarray) -> bool:
-        """Whether it is free of NaN and infinity, and of UNSEEN if it is a map."""
-        floor = UNSEEN / 2 if isinstance(self.source, MapArray) else -math.inf
-        parts = (array.real, array.imag) if np.iscomplexobj(array) else (array,)
-        return all(floor < part.min() and part.max() < math.inf for part in parts)
+        return all(map(self.source.is_valid, arrays))
 
 
 def analysis_of(transform: Transform, shape: Shape, spin: int, parts: int | None) -> LinearMap:
@@ -114,15 +107,22 @@ def map_analysis_of(
     if spin and not is_complex:
         raise S2dwError(f"a map of spin {spin} must be complex: Q + 1j * U")
     parts = _count_parts(spin, is_complex=is_complex)
-    source = MapArray(transform, parts, spin, _grid_of(shape, grid))
-    source.plan._warn_of_high_degrees(SkyMap(source.grid))
+    source = maps_of(transform, shape, grid, parts, spin)
     return LinearMap(source, CoefficientArrays(transform, parts, spin))
 
 
-def projection_of(transform: Transform, shape: Shape, grid: Grid | str | None) -> LinearMap:
-    """The a_lm of real maps that come in an array of this shape."""
-    source = map_analysis_of(transform, shape, grid, spin=0, is_complex=False).source
-    return LinearMap(source, AlmArray(transform, parts=1, spin=0))
+def maps_of(
+    transform: Transform, shape: Shape, grid: Grid | str | None, parts: int = 1, spin: int = 0
+) -> MapArray:
+    """Describes the maps that come in an array of this shape."""
+    source = MapArray(transform, parts, spin, _grid_of(shape, grid))
+    if grid is None and _looks_like_rectangular_map(shape):
+        transform._team.warn(
+            f"an array of shape {tuple(shape)} is taken as a batch of HEALPix maps; pass "
+            "`grid='healpix'` if it is one, and otherwise the `grid` of its (theta, phi)"
+        )
+    source.plan._warn_of_high_degrees(SkyMap(source.grid))
+    return source
 
 
 def synthesis_of(transform: Transform, shapes: Sequence[Shape], spin: int) -> LinearMap:
@@ -155,7 +155,12 @@ def _signal_at(arrays: Arrays, index: Shape) -> Arrays:
 
 def _check_plan_and_spin(transform: Transform, spin: int) -> int:
     """Refuses what cannot be differentiated, and returns the spin as an `int`."""
-    if not isinstance(transform, Transform) or transform.comm is not None:
+    if not isinstance(transform, Transform):
+        raise S2dwError(
+            f"the first argument is of type {type(transform).__name__}; expected a plan, such as "
+            "Transform(wavelets)"
+        )
+    if transform.comm is not None:
         raise S2dwError(
             "gradients need a Transform without a communicator: they run in one process"
         )
@@ -165,6 +170,15 @@ def _check_plan_and_spin(transform: Transform, spin: int) -> int:
 
 def _count_parts(spin: int, *, is_complex: bool) -> int:
     return 2 if is_complex or spin else 1
+
+
+def _looks_like_rectangular_map(shape: Shape) -> bool:
+    """Climate models have grids such as 96 x 192, and 192 is also HEALPix's size at nside 4."""
+    if len(shape) < 2:
+        return False
+    rings = int(shape[-2])
+    longitudes = int(shape[-1])
+    return longitudes >= 192 and longitudes / 2 <= rings <= 3 * longitudes / 4 + 1
 
 
 def _grid_of(shape: Shape, grid: Grid | str | None) -> Grid:

@@ -224,6 +224,11 @@ class MapTransform:
     def __repr__(self) -> str:
         return f"<MapTransform: {self.grid!r}, B = {self.band_limit}{self._team.spread()}>"
 
+    def _quadrature_adjoint(self, alm: DistributedAlm) -> np.ndarray:
+        """The adjoint of `quadrature`, as the values of a map."""
+        plan = self._fitting(alm.parts, alm.spin)
+        return plan.values_many([alm.resized(plan.band_limit)], weighted=True)[0]
+
     def _as_maps(self, skies: Sequence[SkyMap]) -> list[SkyMap]:
         """An array, or an object of another library, is read as `SkyMap.from_array` reads it."""
         read = partial(SkyMap.from_array, grid=self.grid, comm=self._team.comm)

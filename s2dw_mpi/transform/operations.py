@@ -63,6 +63,18 @@ class Operation(ABC):
 Apply = Callable[[Operation, Sequence[Any]], Sequence[Any]]
 
 
+def as_plain_numpy(values: Any) -> Any:
+    """Makes a NumPy array one that both frameworks take. Anything else is returned as it is.
+
+    They refuse the byte order of a FITS file, and would drop the mask of a masked array.
+    """
+    if not isinstance(values, np.ndarray):
+        return values
+    if np.ma.is_masked(values):
+        values = np.where(np.ma.getmaskarray(values), np.nan, values)
+    return np.asarray(values, values.dtype.newbyteorder("="), order="C")
+
+
 def is_complex(array: Any) -> bool:
     return "complex" in str(array.dtype)
 

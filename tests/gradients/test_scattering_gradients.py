@@ -1,5 +1,8 @@
 """The scattering covariances in JAX and PyTorch, against the plan and finite differences."""
 
+import copy
+import pickle
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,11 +11,12 @@ import torch
 from jax.test_util import check_grads
 from oracles import random_alm
 
-from s2dw_mpi import S2dwError, Wavelets
+from s2dw_mpi import S2dwError, S2dwWarning, Transform, Wavelets
 from s2dw_mpi import jax as in_jax
 from s2dw_mpi import torch as in_torch
-from s2dw_mpi.apps import ScatteringTransform
-from s2dw_mpi.sphere import SkyMap
+from s2dw_mpi.apps import ScatteringTransform, scattering
+from s2dw_mpi.observed import Field
+from s2dw_mpi.sphere import Grid, SkyMap
 
 jax.config.update("jax_enable_x64", True)
 RNG = np.random.default_rng(0)
@@ -43,7 +47,8 @@ def test_values_are_those_of_the_plan(library, plan):
     alms = np.array([random_alm(6) * factor for factor in (1, 2, -3)])
     statistics = library.scattering(plan, MAPS, alms)
     for member in range(3):
-        expected = plan.covariances([MAPS[member], alms[member]])
+        filled = Field(MAPS[member], mask=plan._mask).filled("nearby")
+        expected = plan.covariances([filled, alms[member]])
         for ours, theirs in zip(statistics, expected, strict=True):
             np.testing.assert_allclose(np.asarray(ours[member]), theirs, atol=1e-11, strict=True)
 
@@ -114,11 +119,67 @@ def test_a_gradient_repeats_only_the_forward_passes_that_had_no_room(room, passe
 def test_a_bad_map_spoils_only_its_own_statistics_and_gradient():
     skies = torch.tensor(MAPS)
     skies[1, 5] = torch.nan
-    means = in_torch.scattering(PLAN, skies.requires_grad_()).S1
+    with pytest.warns(S2dwWarning, match="give the plan a `mask`"):
+        means = in_torch.scattering(PLAN, skies.requires_grad_()).S1
     means.nansum().backward()
     for array in (means, skies.grad):
         assert array[1].isnan().all()
         assert array[[0, 2]].isfinite().all()
+
+
+def under_a_mask(grid):
+    """A plan with a cut, and a map whose mean would make a step at the cut if it held zeros."""
+    theta, phi = grid.angles(slice(None))
+    kept = np.broadcast_to(np.cos(theta) + 0.3 * np.sin(phi) > -0.5, grid.shape)
+    mask = SkyMap.from_array(1.0 * kept, grid)
+    plan = ScatteringTransform(Wavelets(16, 2, 2, 1), mask=mask)
+    return plan, kept, 10 + RNG.normal(size=grid.shape)
+
+
+@both
+@pytest.mark.parametrize("junk", [0, np.nan, -1.6375e30])
+def test_gaps_are_filled_as_the_application_fills_them(library, junk):
+    plan, kept, sky = under_a_mask(Grid.healpix(8))
+    expected = scattering(np.where(kept, sky, np.nan), plan.wavelets).dataset.P00.values
+    for masked in (np.where(kept, sky, junk), np.ma.array(sky, mask=~kept)):
+        power = np.asarray(library.scattering(plan, masked).P00[0, 0])
+        np.testing.assert_allclose(power, expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize("grid", [Grid.healpix(8), Grid("cell-centred", 18, 36)], ids=repr)
+def test_the_gradient_passes_through_the_fill(grid):
+    plan, kept, sky = under_a_mask(grid)
+
+    def power(values):
+        return in_torch.scattering(plan, values, grid=grid).P00.sum()
+
+    values = torch.tensor(np.where(kept, sky, np.nan), requires_grad=True)
+    power(values).backward()
+    assert (values.grad[~kept] == 0).all()
+    step = torch.tensor(RNG.normal(size=grid.shape))
+    change = (power(values + step) - power(values - step)) / 2  # exact, since P00 is quadratic
+    assert (values.grad * step).sum().item() == pytest.approx(change.item(), rel=1e-9)
+
+
+@plans
+def test_a_used_plan_can_be_copied_and_saved(plan):
+    expected = in_torch.scattering(plan, MAPS[0]).S1
+    for duplicate in (copy.deepcopy(plan), pickle.loads(pickle.dumps(plan))):
+        np.testing.assert_allclose(in_torch.scattering(duplicate, MAPS[0]).S1, expected)
+
+
+@both
+def test_arrays_as_numpy_users_hold_them(library):
+    plan = Transform(PLAN.wavelets)
+    expected = np.asarray(library.analysis_map(plan, MAPS[0])[1])
+    for sky in (MAPS[0].astype(">f8"), MAPS[0][::-1].copy()[::-1], np.ma.array(MAPS[0])):
+        np.testing.assert_array_equal(library.analysis_map(plan, sky)[1], expected)
+    with_gaps = np.ma.masked_greater(MAPS[0], 1)
+    assert np.isnan(np.asarray(library.analysis_map(plan, with_gaps)[1])).all()
+    with pytest.raises(S2dwWarning, match="batch of HEALPix maps"):
+        library.analysis_map(plan, np.ones((96, 192)))
+    with pytest.raises(S2dwError, match="of type Wavelets"):
+        library.analysis_map(plan.wavelets, MAPS[0])
 
 
 @both

@@ -163,6 +163,10 @@ class ScatteringTransform:
         masked = "" if self._mask is None else ", masked"
         return f"<ScatteringTransform: {self.wavelets!r}, oversample={self._oversample}{masked}>"
 
+    def __getstate__(self) -> dict[str, object]:
+        """A copy makes its own plans, since the compiled ones cannot be pickled."""
+        return {name: value for name, value in vars(self).items() if name != "_depths"}
+
     def _forward(
         self,
         alms: list[DistributedAlm],
