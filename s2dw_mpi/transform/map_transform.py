@@ -224,6 +224,12 @@ class MapTransform:
     def __repr__(self) -> str:
         return f"<MapTransform: {self.grid!r}, B = {self.band_limit}{self._team.spread()}>"
 
+    def __reduce__(self) -> tuple[type, tuple[Grid, int, None, int]]:
+        """A copy makes its own plans, since the compiled ones cannot be pickled."""
+        if self._team.size > 1:
+            raise S2dwError("a MapTransform on several ranks cannot be pickled; pickle its grid")
+        return MapTransform, (self.grid, self.band_limit, None, self._threads)
+
     def _quadrature_adjoint(self, alm: DistributedAlm) -> np.ndarray:
         """The adjoint of `quadrature`, as the values of a map."""
         plan = self._fitting(alm.parts, alm.spin)

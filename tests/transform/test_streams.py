@@ -10,10 +10,11 @@ from s2dw_mpi.apps import (
     denoise,
 )
 from s2dw_mpi.io import open_signal, verify_coefficients, write_signal
-from s2dw_mpi.sphere import SkyMap
+from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.transform import (
     CoefficientStream,
     DepthMaps,
+    MapTransform,
     project,
 )
 from s2dw_mpi.wavelets import mexican_hat
@@ -83,3 +84,10 @@ def test_objects_say_what_they_are(tmp_path):
         assert words in repr(value)
         assert len(repr(value)) < 300
         assert " at 0x" not in repr(value)
+
+
+def test_a_used_map_plan_pickles():
+    plan = MapTransform(Grid.healpix(4), 6)
+    sky = plan.map_of(DistributedAlm.from_array(random_alm(6)))
+    copy = pickle.loads(pickle.dumps(plan))
+    assert error(copy.project(sky).alm.values, random_alm(6)) < 1e-10
