@@ -74,15 +74,16 @@ def significance(
 
     Each of the field's ranks measures whole skies. The result does not depend on how many ranks
     there are. A warning names anything that is stated and has no effect, and any depth that is
-    left out because the simulations cannot be trusted there.
+    left out because the simulations cannot be trusted there. Another says if the map's power is
+    not that of the `spectrum`, beam and noise.
 
     Args:
         field: A `Field`, with its mask, beam and noise. Or a bare map or a_lm. It is real, or has
             spin as Q + iU does, and then E and B are both tested.
         wavelets: Any family. By default, the paper's with N = 3.
-        spectrum: The C_l of the sky before the beam, in the map's units. By default the map's own
-            is estimated, with the mask's coupling undone. That holds the beam and any even noise.
-            With spin it has two rows, for E and B.
+        spectrum: The C_l of the sky before the beam, in the square of the map's units. By default
+            the map's own is estimated, with the mask's coupling undone. That holds the beam and any
+            even noise. With spin it has two rows, for E and B.
         simulations: How many to make. Or files of your own, with their beam and noise.
         seed: Chooses the simulations that are made.
         leakage: How much of a wavelet's energy may be masked; see `wavelet_mask`. It can be large,
@@ -137,6 +138,9 @@ def significance(
     survey = Survey(skies, wavelets, source, leakage, threads)
     labels = survey.labels
     _warn_of_depths_left_out(ranks, survey, may_purify=_may_purify(field) and not purify)
+    mismatch = survey.power_mismatch()
+    if mismatch:
+        ranks.warn(str(mismatch))
 
     _warn_of_unused_observation(field, skies, has_spectrum=spectrum is not None, files=files)
     if files and seed != 0:
@@ -197,6 +201,7 @@ def significance(
         "sky_fractions": {str(j): float(areas.sum()) for j, areas in survey.measures.areas.items()},
         "purified": purify and field.has_gaps,
         "left_out": survey.left_out,
+        "power_mismatch": dataclasses.asdict(mismatch) if mismatch else None,
         "most_surprising": rows[most_surprising],
         "spots": spots,
         "statistics": of_depths,

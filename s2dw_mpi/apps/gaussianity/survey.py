@@ -20,6 +20,7 @@ from .map_errors import WORST_PIXEL, MapErrors
 from .measures import Measures, Row, scale_of
 from .null_skies import NullSkies
 from .pixels import PixelMeasures, Spikes
+from .power_check import PowerMismatch, worst_mismatch
 from .spots import highest_spots
 
 # A scale needs this many times the power that is allowed for the map's errors, since they gather in
@@ -97,6 +98,12 @@ class Survey:
         for index, values in enumerate(maps):
             maps[index] = self._skies.field.without_dipole(values)
         return self._measure(self._batch(maps, is_simulated=True))
+
+    def power_mismatch(self) -> PowerMismatch | None:
+        """Where a spectrum that was given fails most to describe the data, if it does."""
+        if self._source is not Source.TRUE_SPECTRUM:
+            return None
+        return worst_mismatch(self._skies, self.null_skies, self._data.alms[0])
 
     def spots(self, count: int) -> list[Row]:
         """Up to `count` of the data's highest peaks at each depth of each mode."""

@@ -66,7 +66,7 @@ def run(arguments: Namespace, console: Console) -> None:
     outputs.write_details(arguments, console, result.report | {"input": str(arguments.input)})
     if figure_path:
         _save_figure(result, field, figure_path, console, overwrite=arguments.overwrite)
-    _print_summary(result, console)
+    _print_summary(result, field, console)
 
 
 def _spectrum(arguments: Namespace, spin: int, band_limit: int, up_to: int) -> np.ndarray | None:
@@ -102,12 +102,19 @@ def _save_figure(
             pixel_statistics=result.pixel_statistics,
             spots=result.spots,
             sky=sky,
-            title=f"Global p-value {result.p_value:.3g}",
+            title=_title(result),
         )
     plot.save(figure, path, console.comm, overwrite=overwrite)
 
 
-def _print_summary(result: Significance, console: Console) -> None:
+def _title(result: Significance) -> str:
+    title = f"Global p-value {result.p_value:.3g}, from {result.report['simulations']} simulations"
+    if result.report["power_mismatch"]:
+        title += " whose power is not the map's"
+    return title
+
+
+def _print_summary(result: Significance, field: Field, console: Console) -> None:
     count = result.report["simulations"]
     console.result(f"global p-value {result.p_value:.3g}, from {count} simulations")
     line = "  {sigmas:+.2f} sigma at ({longitude:.1f}, {latitude:.1f}), {place}: p = {p_value:.3g}"
@@ -123,7 +130,19 @@ def _print_summary(result: Significance, console: Console) -> None:
         f"most surprising: {name}; it is {row['value']:.3g}, and 95% of simulations have "
         f"{low:.3g} to {high:.3g}"
     )
-    for row in result.report["left_out"]:
+    if result.p_value == result.report["smallest_p_value"]:
+        console.note("no simulation was as surprising, so more of them may give a smaller p-value")
+    if field.has_gaps:
+        kept_area = console.ranks.sum(field.areas.sum())
+        console.note(f"the mask and gaps leave {kept_area / (4 * np.pi):.0%} of the sphere")
+    _print_left_out(result.report["left_out"], console)
+
+
+def _print_left_out(rows: list[dict[str, Any]], console: Console) -> None:
+    depths = [_depth_of(row) for row in rows if row["depth"] is not None]
+    if depths:
+        console.note(f"left out of the test: {', '.join(depths)}; the report says why")
+    for row in rows:
         if row["depth"] is None and row["l_min"] == 2:
             console.note(f"the pixels' own statistics are left out, since {row['reason']}")
         elif row["depth"] is None:

@@ -49,8 +49,9 @@ def _add_simulations(parser: CommandParser) -> None:
     add(
         "--spectrum",
         type=Path,
-        help="a table of their C_l before the beam (default: the map's own); with spin, its "
-        "columns EE and BB, or the two that --spectrum-column names",
+        help="a table of their C_l or D_l before the beam, in the square of the map's units "
+        "(default: the map's own); with spin, its columns EE and BB, or the two that "
+        "--spectrum-column names",
     )
     add(
         "--simulation-maps",
