@@ -173,6 +173,7 @@ def test_wavelets_that_hold_only_a_dipole_are_refused():
         significance(SMALL_SKY, steerable_filter(np.arange(16) < 2))
 
 
+@pytest.mark.filterwarnings("ignore:the map has .* times the simulations")
 def test_a_keyword_of_the_field_is_honoured_in_the_earlier_form():
     stated = {"mask": SMALL_MASK, "fwhm": 600, "noise_sigma": 1}
     spectrum = np.ones(24)
