@@ -14,7 +14,10 @@ from .notes import Notes, Tables
 
 
 class DepthNotes:
-    """With both its sums and its weights, a depth needs no analysis of the channels again.
+    """Notes and recalls whole depths, so that a resumed run need not analyse the channels for them.
+
+    An *output* is one weighted sum of the channels, such as one component. A *plane* is one
+    orientation of a depth, and a *part* is 0, or 1 for the B modes or an imaginary part.
 
     Args:
         notes: Those of the job.
@@ -54,18 +57,22 @@ class DepthNotes:
         return [plane.values for plane in planes]
 
     def _tables(self, part: int, depth: int) -> Tables:
-        """[channel, a_lm] on the root, under the numbers of the output, orientation and patch."""
+        """A depth's weights as tables [channel, a_lm], which are whole on the root.
+
+        A table's label joins the numbers of its output, its orientation and its patch.
+        """
         tables = {}
         for output, of_planes in enumerate(self._weights):
-            keys = [key for key in of_planes if key[:2] == (part, depth)]
-            for key in keys:
-                _, _, orientation = key
-                for patch, alms in of_planes[key].items():
+            for (plane_part, plane_depth, orientation), of_patches in of_planes.items():
+                if (plane_part, plane_depth) != (part, depth):
+                    continue
+                for patch, alms in of_patches.items():
                     label = "_".join(map(str, (output, orientation, *patch)))
                     tables[label] = np.array([alm.gather() for alm in alms])
         return tables
 
     def _restore(self, part: int, depth: int, tables: Tables) -> None:
+        """Adds the weights that `_tables` stored to those of the planes so far."""
         by_plane: dict[tuple[int, int], dict[Patch, list[DistributedAlm]]] = defaultdict(dict)
         for label, table in tables.items():
             output, orientation, *patch = map(int, label.split("_"))

@@ -1,7 +1,8 @@
 """Keeps an ILC's finished steps on disk, so that a killed run can be resumed.
 
-The steps are the fits of the channels, and each depth's weights and weighted sums. A step's files
-are written first, and it is then entered in a `TaskLog`, so only whole steps are ever read back.
+The steps are the fits of the channels, and each depth's weights and weighted sums. To *note* a step
+is to store its results, and to *recall* it is to read them back. A step's files are written first,
+and it is then entered in a `TaskLog`, so only whole steps are ever recalled.
 """
 
 import copy
@@ -19,14 +20,13 @@ from s2dw_mpi.io import ArchiveFormat, PathLike, TaskLog, read_signal, write_sig
 from s2dw_mpi.parallel import Comm, Ranks
 from s2dw_mpi.sphere import DistributedAlm, SkyMap
 
-from .job import Job, fingerprint
+from .fingerprints import fingerprint, has_fingerprint
+from .job import Job
 
 LOG = logging.getLogger("s2dw_mpi")
-PREFIX = "s2dw-ilc-"  # of every file that is written here, but for the log's own
+FILE_PREFIX = "s2dw-ilc-"  # of every file that is written here, but for the log's own
 # Raise the version whenever a step comes to mean something else, so that old notes are refused.
-TABLES = ArchiveFormat("s2dw_mpi_ilc_notes", 1, "a finished step of an ILC")
-# The fingerprints of one signal on different numbers of ranks agree to this share of its norm.
-ROUNDING = 1e-12
+TABLES_FORMAT = ArchiveFormat("s2dw_mpi_ilc_notes", 1, "a finished step of an ILC")
 
 Noted = TypeVar("Noted", DistributedAlm, SkyMap)
 Tables = Mapping[str, Any]
@@ -53,8 +53,10 @@ class Notes:
     ) -> None:
         self._folder = Path(folder) if folder else None
         self._ranks = Ranks(comm)
-        self._context = ""
-        record = {"version of the notes": str(TABLES.version), **job()} if folder else {}
+        self._name_prefix = ""
+        record: Job = {}
+        if folder:
+            record = {"version of the notes": str(TABLES_FORMAT.version), **job()}
         self._log = TaskLog(folder, record, comm, resume=resume)
         self._is_removed = False
         if resume and not folder:
@@ -70,7 +72,7 @@ class Notes:
     def within(self, context: str) -> "Notes":
         """The same notes, for steps that recur. Their names then begin with the `context`."""
         notes = copy.copy(self)
-        notes._context = f"{self._context}{context}, "  # noqa: SLF001
+        notes._name_prefix = f"{self._name_prefix}{context}, "  # noqa: SLF001
         return notes
 
     def alms(self, name: str, compute: Callable[[], list[DistributedAlm]]) -> list[DistributedAlm]:
@@ -93,29 +95,30 @@ class Notes:
         return table
 
     def note_signals(self, name: str, signals: Sequence[DistributedAlm | SkyMap]) -> None:
-        """Each rank writes its own part of them. Their metadata are not kept."""
+        """Notes a step's a_lm or maps, without their metadata. Each rank writes its own part."""
         if not self.are_kept:
             return
         entries = []
         for index, signal in enumerate(signals):
             with _unannounced():
-                write_signal(signal, self._path_of(name, index, type(signal)), overwrite=True)
+                write_signal(signal, self._signal_path(name, index, type(signal)), overwrite=True)
             entries.append({"spin": signal.spin, "fingerprint": fingerprint(signal)})
         self._enter(name, entries)
 
     def recall_signals(self, name: str, kind: type[Noted]) -> list[Noted] | None:
         """The a_lm or the maps of a step, or None if it is unfinished."""
-        entries = self._log.result(self._context + name)
+        entries = self._log.result(self._name_prefix + name)
         if entries is None:
             return None
         signals = []
         for index, entry in enumerate(entries):
             options = {"input_kind": "alm", "spin": entry["spin"]} if kind is DistributedAlm else {}
+            path = self._signal_path(name, index, kind)
             try:
-                signal = read_signal(self._path_of(name, index, kind), self._ranks.comm, **options)
+                signal = read_signal(path, self._ranks.comm, **options)
             except (S2dwError, OSError):
                 signal = None
-            if not isinstance(signal, kind) or not _has_fingerprint(signal, entry["fingerprint"]):
+            if not isinstance(signal, kind) or not has_fingerprint(signal, entry["fingerprint"]):
                 self._warn_of_damage(name)
                 return None
             signal.metadata = {}
@@ -123,17 +126,18 @@ class Notes:
         return signals
 
     def note_tables(self, name: str, tables: Tables) -> None:
-        """The root writes its arrays."""
+        """Notes a step's arrays, as the root holds them."""
         if self.are_kept:
-            TABLES.write(self._path(name, ".h5"), {}, tables, self._ranks.comm, overwrite=True)
+            path = self._path(name, ".h5")
+            TABLES_FORMAT.write(path, {}, tables, self._ranks.comm, overwrite=True)
             self._enter(name, list(tables))
 
     def recall_tables(self, name: str) -> Tables | None:
         """The arrays of a step on every rank, or None if it is unfinished."""
-        if self._log.result(self._context + name) is None:
+        if self._log.result(self._name_prefix + name) is None:
             return None
         try:
-            _, tables = TABLES.read(self._path(name, ".h5"), self._ranks.comm)
+            _, tables = TABLES_FORMAT.read(self._path(name, ".h5"), self._ranks.comm)
         except (S2dwError, OSError):
             self._warn_of_damage(name)
             return None
@@ -142,11 +146,11 @@ class Notes:
     def announce(self, name: str) -> None:
         """Tells the user that a step is not done again."""
         if self._ranks.is_root:
-            LOG.info("kept from an earlier run: %s%s", self._context, name)
+            LOG.info("kept from an earlier run: %s%s", self._name_prefix, name)
 
     @contextmanager
     def removed_if_refused(self) -> Iterator[None]:
-        """For checks of the inputs. Notes of refused inputs would only block the mended job."""
+        """Removes the notes if an input is refused, since they would block the corrected job."""
         try:
             yield
         except S2dwError:
@@ -162,20 +166,21 @@ class Notes:
         self._log.discard()
 
     def _enter(self, name: str, result: Any) -> None:
-        self._ranks.on_root(lambda: self._log.note(self._context + name, result))
+        self._ranks.on_root(lambda: self._log.note(self._name_prefix + name, result))
 
     def _path(self, name: str, ending: str) -> Path:
         assert self._folder
-        return self._folder / (PREFIX + re.sub(r"\W+", "-", self._context + name) + ending)
+        stem = re.sub(r"\W+", "-", self._name_prefix + name)
+        return self._folder / f"{FILE_PREFIX}{stem}{ending}"
 
-    def _path_of(self, name: str, index: int, kind: type) -> Path:
-        """HDF5 records a map's grid, and does not hold a_lm."""
+    def _signal_path(self, name: str, index: int, kind: type) -> Path:
+        """A map goes in HDF5, which records its grid. It takes no a_lm, so those go in .npy."""
         return self._path(name, f".{index}.h5" if kind is SkyMap else f".{index}.npy")
 
     def _warn_of_damage(self, name: str) -> None:
         self._ranks.warn(
             f"a file in {self._folder} is lost or damaged, so this is done again: "
-            f"{self._context}{name}"
+            f"{self._name_prefix}{name}"
         )
 
     def _remove_files(self) -> None:
@@ -186,7 +191,7 @@ class Notes:
 
 @contextmanager
 def _unannounced() -> Iterator[None]:
-    """Keeps a file that is soon deleted out of the log of what was written."""
+    """Silences the messages that tell of each file written, since these files are temporary."""
 
     def is_warning(record: logging.LogRecord) -> bool:
         return record.levelno > logging.INFO
@@ -199,10 +204,5 @@ def _unannounced() -> Iterator[None]:
 
 
 def _unlink_steps(folder: Path) -> None:
-    for path in folder.glob(f"{PREFIX}*"):
+    for path in folder.glob(f"{FILE_PREFIX}*"):
         path.unlink()
-
-
-def _has_fingerprint(signal: DistributedAlm | SkyMap, expected: list[float]) -> bool:
-    norm = expected[0]
-    return np.allclose(fingerprint(signal), expected, rtol=0, atol=ROUNDING * norm)

@@ -50,11 +50,12 @@ class CoarseChannels:
             reliance = _reliance(weights, channels, responses)
             error_power = (reliance * shape_errors**2 * power).sum()
             if error_power > NOTABLE_ERROR**2 * power.sum():
+                relative_error = np.sqrt(error_power / power.sum())
                 names = ", ".join(self._names[channel] for channel in channels)
                 Ranks(alm.comm).warn(
                     f"the result relies on {names} at degrees where pixels of nside {nside} differ "
                     "from their mean window, which distorts it by about "
-                    f"{np.sqrt(error_power / power.sum()):.0%} of its rms if those pixels are "
+                    f"{relative_error:.0%} of its rms if those pixels are "
                     "averages of the sky; use finer maps, or lower their resolution in harmonic "
                     "space, and give simulated channels their noise"
                 )
@@ -63,11 +64,12 @@ class CoarseChannels:
 def _reliance(weights: IlcWeights, channels: list[int], responses: np.ndarray) -> np.ndarray:
     """For each l, the mean square of the share of the component that these channels supply."""
     reliance = np.zeros(weights.wavelets.band_limit)
-    for depth, used in weights.channels.items():
-        planes = [alms for key, alms in weights.local.items() if key[1] == depth]
+    for depth, used_channels in weights.channels.items():
+        planes = [alms for (_, of_depth, _), alms in weights.local.items() if of_depth == depth]
         for alms in planes:
+            # Weights times responses sum to one over all channels. This is these channels' share.
             share = 0 * alms[0]
-            for channel, alm in zip(used, alms, strict=True):
+            for channel, alm in zip(used_channels, alms, strict=True):
                 if channel in channels:
                     share += responses[channel] * alm
             mean_square = share.dot(share) / (4 * np.pi)
@@ -79,5 +81,8 @@ def _share_of_degrees(wavelets: FilterBank, depth: int) -> np.ndarray:
     """How much of each degree l a depth holds. The shares of all the depths sum to one."""
     if depth == SCALING:
         return np.pad(wavelets.scaling, (0, wavelets.band_limit - len(wavelets.scaling)))
-    modes = 8 * np.pi**2 * (wavelets.weights * design.power(wavelets))[wavelets.depths.index(depth)]
-    return np.asarray(modes / (2 * np.arange(wavelets.band_limit) + 1))
+    # This is the depth's term in the admissibility condition, 8 pi^2 / (2l + 1) sum_n |psi_ln|^2.
+    power_by_depth = wavelets.weights * design.power(wavelets)
+    power = power_by_depth[wavelets.depths.index(depth)]
+    l = np.arange(wavelets.band_limit)
+    return np.asarray(8 * np.pi**2 * power / (2 * l + 1))

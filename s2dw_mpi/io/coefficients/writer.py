@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from s2dw_mpi.errors import S2dwError
-from s2dw_mpi.io.storage.checksums import array_checksum, depth_checksum, fingerprint
+from s2dw_mpi.io.storage.checksums import array_checksum, depth_checksum
+from s2dw_mpi.io.storage.fingerprints import fingerprint
 from s2dw_mpi.io.storage.journal import Journal, require_same_job
 from s2dw_mpi.io.storage.output import Output, PathLike
 from s2dw_mpi.io.storage.rows import Extent, transfer_rows

@@ -13,24 +13,21 @@ from s2dw_mpi.parallel.ranks import Ranks
 from s2dw_mpi.parallel.team import Team, share
 from s2dw_mpi.sphere import DistributedAlm, Grid, SkyMap
 from s2dw_mpi.sphere.grids import grid_metadata
-from s2dw_mpi.sphere.values import largest_magnitude
 
 from .claims import PathLike
 
-# The fits of one map on different numbers of ranks agree to this share of their norm.
-SAME_SIGNAL = 1e-12
 READ_BYTES = 2**20  # of a file at a time, which stay in the cache until they are summed
 
 
 def checksum_of(source: PathLike | SkyMap | DistributedAlm) -> str:
-    """Computes text that changes whenever an input does, by which a resumed job can tell.
+    """Computes a checksum of an input, by which a resumed job can tell whether it has changed.
 
     It is the same for a copy, and on any number of ranks.
 
     Args:
-        source: A file, which counts by every one of its bytes, and is read by the calling rank
-            alone. Or a map or a_lm, for which all of its ranks call this. Its values, spin, grid
-            and a map's gaps count, and its metadata do not.
+        source: A file, a map or a_lm. A file is read whole, by the calling rank alone. For a map
+            or a_lm, all of its ranks call this. The checksum is then of the values, the spin, and
+            a map's grid and gaps, and not of the metadata.
 
     Returns:
         Hexadecimal digits.
@@ -70,7 +67,7 @@ def _map_checksum(sky: SkyMap) -> str:
 
 
 def _alm_checksum(alm: DistributedAlm) -> str:
-    """Each order m lies on one rank, as each ring of a map does."""
+    """Each order m lies on one rank, so a sum over the ranks completes the table of their CRCs."""
     table = np.zeros((alm.parts, alm.band_limit), np.uint32)
     for checksums, row in zip(table, little_endian(alm._rows), strict=True):
         for m, run in alm._runs():
@@ -84,7 +81,7 @@ def text_checksum(*settings: object) -> str:
 
 
 def rounded_checksum(arrays: Iterable[np.ndarray | None]) -> str:
-    """Arrays count in single precision, so a job can resume on a machine that rounds otherwise."""
+    """Returns the SHA-256 of arrays in single precision, on which machines' rounding agrees."""
     digest = hashlib.sha256()
     for array in arrays:
         if array is not None:
@@ -128,36 +125,3 @@ def depth_checksum(
     for checksums, plane in zip(table, little_endian(local), strict=True):
         checksums[rings] = [ring_checksum(plane[start:stop]) for start, stop in pairwise(edges)]
     return array_checksum(team.sum(table))
-
-
-def fingerprint(alm: DistributedAlm) -> list[float]:
-    """Returns the norm of a signal, and then its sums with two fixed and erratic sets of phases.
-
-    Unlike a checksum it is blind to rounding, so a map has the same one on any number of ranks,
-    and so have the a_lm that were fitted to it. Journals store it, so it must not change.
-    """
-    scale = largest_magnitude(alm._team, alm.values) or 1.0  # The squares then cannot overflow.
-    # Irrational multiples of squares are spread evenly around the circle, and never repeat.
-    squares = np.arange(1.0, alm.band_limit + 1) ** 2
-    turns = np.sqrt([[2], [3], [5], [7]]) * squares % 1
-    phases_of_l, phases_of_m = np.split(np.exp(2j * np.pi * turns), 2)
-    sums = np.zeros((alm.parts, 2), complex)
-    power = 0.0
-    for m, run in alm._runs():
-        values = alm._rows[:, run]
-        if m == 0:
-            values = values.real
-        values = values / scale
-        sums += np.einsum("pl,kl->pk", values, phases_of_l[:, m:]) * phases_of_m[:, m]
-        power += np.vdot(values, values).real
-    totals = alm._team.sum(np.append(power, sums.view(float)))
-    totals[0] = np.sqrt(totals[0])
-    return (scale * totals).tolist()
-
-
-def same_fingerprint(a: list[float], b: list[float]) -> bool:
-    """Returns whether two fingerprints are those of one signal, up to rounding."""
-    if len(a) != len(b):
-        return False
-    norm = a[0]
-    return np.allclose(a, b, rtol=0, atol=SAME_SIGNAL * norm)

@@ -9,8 +9,8 @@ from typing import Any
 
 from s2dw_mpi.errors import S2dwError
 
-from .checksums import same_fingerprint
 from .claims import sync
+from .fingerprints import same_fingerprint
 from .rows import Extent
 
 LONGEST_QUOTED = 40  # Characters. A longer value is a checksum, which would tell the user nothing.

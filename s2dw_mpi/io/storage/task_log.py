@@ -146,7 +146,10 @@ class TaskLog:
 
 
 def _as_record(job: Job) -> dict[str, Any]:
-    """The job as JSON can hold it, with a checksum in place of each list of arrays."""
+    """The job as JSON can hold it, with a checksum in place of each list of arrays.
+
+    A list of plain numbers stays as it is, and `require_same_job` compares it as a fingerprint.
+    """
     record: dict[str, Any] = dict(job)
     for name, value in record.items():
         is_list = isinstance(value, list | tuple)
