@@ -135,22 +135,31 @@ class Colours:
                 warnings.warn(message, S2dwWarning, stacklevel=3)
 
     def _range(self, low: float, high: float) -> tuple[float, float]:
-        """A lone limit is mirrored if the usual range is symmetric, as xarray does it."""
-        width = high - low
-        is_symmetric = low == -high
+        """Puts the caller's limits in place of the usual range, which is from `low` to `high`.
+
+        A lone limit is mirrored if the usual range is symmetric, as xarray does it. One that lies
+        beyond the other end moves the whole range.
+        """
         if self._vmin is not None and self._vmax is not None:
             return self._vmin, self._vmax
+        width = high - low
+        is_symmetric = low == -high
         if self._vmin is not None:
             if is_symmetric and self._vmin < 0:
                 return self._vmin, -self._vmin
-            return self._vmin, high if high > self._vmin else self._vmin + width
+            if self._vmin >= high:
+                return self._vmin, self._vmin + width
+            return self._vmin, high
         if self._vmax is not None:
             if is_symmetric and self._vmax > 0:
                 return -self._vmax, self._vmax
-            return low if low < self._vmax else self._vmax - width, self._vmax
+            if self._vmax <= low:
+                return self._vmax - width, self._vmax
+            return low, self._vmax
         return low, high
 
     def _allows_whole(self, cycle: Cycle) -> bool:
+        """Whether the caller's range can hold a whole period. If not, the scale is linear."""
         if self._vmin is None or self._vmax is None:
             return True
         return math.isclose(self._vmax - self._vmin, cycle.period, rel_tol=PERIOD_TOLERANCE)
@@ -194,12 +203,13 @@ def _centred_on_zero(low: float, high: float) -> "Colormap":
 def _with_gap_colour(cmap: "Colormap") -> "Colormap":
     from matplotlib.colors import to_rgb
 
-    has_its_own = cmap.get_bad()[3] > 0
-    if has_its_own:
+    *_, gap_opacity = cmap.get_bad()
+    if gap_opacity > 0:  # The colour map has its own colour for gaps.
         return cmap
     colours = cmap(np.arange(cmap.N))[:, :3]
 
     def clearance(candidate: str) -> float:
+        """All that are far enough tie, so `max` takes the first of them, or else the farthest."""
         distance = np.linalg.norm(colours - to_rgb(candidate), axis=1).min()
         return min(float(distance), LEAST_GAP_DISTANCE)
 
@@ -211,25 +221,31 @@ def _finite(values: np.ndarray) -> np.ndarray:
 
 
 def _is_binary(raster: np.ndarray, metadata: Mapping[str, Any]) -> bool:
-    """A map that has units and is zero throughout is a null result, and no mask."""
+    """Whether a map is a mask. One that has units and a single value is a result instead."""
     values = _finite(raster)
     if not values.size or not np.isin(values, (0, 1)).all():
         return False
-    return bool(np.ptp(values)) or not is_stated(metadata.get("units"))
+    has_both_values = values.min() < values.max()
+    return bool(has_both_values) or not is_stated(metadata.get("units"))
 
 
 def _is_signed(low: float, high: float) -> bool:
+    """Whether a range reaches well to both sides of zero."""
     return min(-low, high) > NEAR_ZERO * max(-low, high)
 
 
 def _usual_top(sizes: np.ndarray) -> float:
+    """The size that all but the clipped ones stay below. If that is zero, it is the largest."""
     if not sizes.size:
         return 0
     return float(np.percentile(sizes, 100 - CLIPPED_PERCENT, method="nearest") or sizes.max())
 
 
 def _usual_range(raster: np.ndarray) -> tuple[float, float]:
-    """It is symmetric for a signed field, and starts at zero for one that comes near that."""
+    """The range of all but the most extreme values.
+
+    It is symmetric for a signed field, and starts at zero for a positive one that comes near zero.
+    """
     values = _finite(raster)
     if not values.any():
         return -1, 1

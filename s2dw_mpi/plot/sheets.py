@@ -32,6 +32,7 @@ PANEL_WIDTH = 3.6
 PANEL_HEIGHT = 2.1
 MARGIN_WIDTH = 1.3
 MARGIN_HEIGHT = 0.2
+TITLE_POINTS = 9  # of each panel's title
 # The most that a sheet shows unless it is asked for more.
 USUAL_DEPTHS = 14
 USUAL_ORIENTATIONS = 8
@@ -81,31 +82,38 @@ def coefficients(
         description = stored.description
         raster_of = partial(from_file, stored)
     bank = description.wavelets
-    every_few = math.ceil(len(bank.depths) / USUAL_DEPTHS)
-    drawn = chosen_depths(bank, depths, depths_with_signal(bank)[::every_few])
-    columns = _chosen_orientations(len(bank.chi), orientations, len(drawn))
+    depth_stride = math.ceil(len(bank.depths) / USUAL_DEPTHS)
+    drawn_depths = chosen_depths(bank, depths, depths_with_signal(bank)[::depth_stride])
+    drawn_orientations = _chosen_orientations(len(bank.chi), orientations, len(drawn_depths))
     view = View.of(description.metadata, east)
     # Every rank helps to make the rasters, and only the root gets them.
-    rasters = [raster_of(depth, raster_grid(RINGS)) for depth in drawn]
-    planes = [_planes(description, raster[columns]) for raster in rasters if raster is not None]
-    if not planes:
+    rasters = [raster_of(depth, raster_grid(RINGS)) for depth in drawn_depths]
+    planes_by_depth = [
+        _planes(description, raster[drawn_orientations]) for raster in rasters if raster is not None
+    ]
+    if not planes_by_depth:
         return None
-    scales = [_scale(colours, description, of_depth) for of_depth in planes]
+    scales = [_scale(colours, description, planes) for planes in planes_by_depth]
     colours.warn_of_unused_range(scales)
 
-    modes = [f"{mode}, " for mode in description.modes] or [""]
-    rows = len(drawn) * len(modes)
-    width = PANEL_WIDTH * len(columns) + MARGIN_WIDTH
+    # A depth has a row for each mode, such as E and B, or one row if there are no modes.
+    mode_labels = [f"{mode}, " for mode in description.modes] or [""]
+    rows = len(drawn_depths) * len(mode_labels)
+    columns = len(drawn_orientations)
+    width = PANEL_WIDTH * columns + MARGIN_WIDTH
     figure = new_figure(width, PANEL_HEIGHT * rows + MARGIN_HEIGHT, title)
-    sheet = figure.subplots(rows, len(columns), squeeze=False)
+    panels_by_depth = np.split(figure.subplots(rows, columns, squeeze=False), len(drawn_depths))
     quantity = "modulus" if _shows_modulus(description) else ""
     units = description.metadata.get("units")
-    for number, panels in enumerate(np.split(sheet, len(drawn))):
+    bar_shape = {"shrink": 0.9, "aspect": 12 * len(mode_labels), "pad": 0.04 / columns}
+    for depth, planes, scale, panels in zip(
+        drawn_depths, planes_by_depth, scales, panels_by_depth, strict=True
+    ):
         for (mode, column), axes in np.ndenumerate(panels):
-            draw_mollweide(axes, planes[number][mode, column], view, scales[number], in_sheet=True)
-            axes.set_title(modes[mode] + _title(bank, drawn[number], columns[column]), fontsize=9)
-        shape = {"shrink": 0.9, "aspect": 12 * len(modes), "pad": 0.04 / len(columns)}
-        add_key(list(panels.flat), scales[number], quantity, units, **shape)
+            draw_mollweide(axes, planes[mode, column], view, scale, in_sheet=True)
+            label = mode_labels[mode] + _title(bank, depth, drawn_orientations[column])
+            axes.set_title(label, fontsize=TITLE_POINTS)
+        add_key(list(panels.flat), scale, quantity, units, **bar_shape)
     return figure
 
 
@@ -132,8 +140,8 @@ def _chosen_orientations(count: int, orientations: Iterable[int] | None, rows: i
     if orientations is None:
         orientations = range(0, count, math.ceil(count / USUAL_ORIENTATIONS))
     chosen = list(orientations)
-    exist = bool(chosen) and set(chosen) <= set(range(count))
-    if not exist or rows * len(chosen) > MOST_PANELS:
+    all_exist = set(chosen) <= set(range(count))
+    if not chosen or not all_exist or rows * len(chosen) > MOST_PANELS:
         raise S2dwError(
             f"choose orientations from 0 to {count - 1}, and at most {MOST_PANELS} panels"
         )

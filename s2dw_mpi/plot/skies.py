@@ -101,14 +101,14 @@ def maps(
         skies = {title or "": skies}
         title = None
     count = require_integer("the number of maps", len(skies), 1)
-    columns = require_integer("`columns`", min(columns, count), 1)
+    columns = min(require_integer("`columns`", columns, 1), count)
     rows = math.ceil(count / columns)
     size = SMALL if shared_scale else LARGE
     sky_maps = {name: _as_map(signal) for name, signal in skies.items()}
     shared_units = _first_units(sky_maps.values()) if shared_scale else None
     # Every rank helps to make the panels, and only the root gets them.
-    on_this_rank = [_panel(name, sky, size, east, shared_units) for name, sky in sky_maps.items()]
-    panels = [panel for panel in on_this_rank if panel]
+    panels_or_none = [_panel(name, sky, size, east, shared_units) for name, sky in sky_maps.items()]
+    panels = [panel for panel in panels_or_none if panel]
     if len(panels) < count:
         return None
 
@@ -151,7 +151,7 @@ def _first_units(skies: Iterable[SkyMap]) -> str | None:
 def _panel(
     title: str, sky: SkyMap, size: PanelSize, east: str | None, units: str | None
 ) -> _Panel | None:
-    """Its values are converted to any `units` that are given."""
+    """The panel of a map, in any `units` that are given. It is None on all ranks but the root."""
     view = View.of(sky.metadata, east)
     factor = conversion(sky.metadata.get("units"), units, f"the map {title!r}")
     raster = from_map(sky, raster_grid(size.rings))

@@ -26,7 +26,9 @@ _SPECTRAL_UNITS |= {"icm": "cm-1", "invcm": "cm-1", "microns": "um"}
 _COORDINATE_UNITS = dict.fromkeys(("mb", "mbar", "millibar", "hpa", "hectopascal"), "hPa")
 _COORDINATE_UNITS |= dict.fromkeys(("pa", "pascal"), "Pa")
 _COORDINATE_UNITS |= dict.fromkeys(("dbar", "decibar"), "10 kPa")
+_DEGREES_PER_UNIT = {r"deg|°|degrees?([ _]true)?": 1.0, r"rad(ians?)?": math.degrees(1)}
 
+# The rest are for `unit_powers`, which takes units apart for printing.
 _MICRO_SIGN = "\N{MICRO SIGN}"
 _PREFIX_BY_SIZE = {1.0: "", 1e-3: "m", _MICRO: _MICRO_SIGN, 1e-9: "n"}
 _PURE_NUMBERS = ("1", "-", "none", "n/a", "dimensionless", "unitless")
@@ -36,14 +38,21 @@ _SYMBOL_BY_SPELLING = {
     r"(deg(rees?)?|°)[ _]?(k|kelvin)": "K",
     r"percent": "%",
 }
-_DEGREES_PER_UNIT = {r"deg|°|degrees?([ _]true)?": 1.0, r"rad(ians?)?": math.degrees(1)}
 _SUPERSCRIPT = re.compile("⁻?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 # One factor of a product or a quotient, such as "m", "s-1", " / sr", "(m s-1)^2" or "10**-6".
 _FACTOR = re.compile(
-    r"(?P<operator>\s*[/*.]\s*|\s+|^)"
-    r"(?:\((?P<group>(?:[^()]|\([^()]*\))+)\)|(?P<ten>1e|10(?=\^|\*\*))|(?P<name>°?[^\W\d]+|%|1))"
-    r"(?:(?P<caret>\^|\*\*)?(?P<power>[+-]?\d+|[({][+-]?\d+[)}]))?"
+    r"""
+    (?P<operator> \s*[/*.]\s* | \s+ | ^ )                # what joins it to the factor before
+    (?: \( (?P<group> (?: [^()] | \([^()]*\) )+ ) \)     # units in brackets, at most two deep
+      | (?P<ten> 1e | 10(?=\^|\*\*) )                    # the base of a power of ten
+      | (?P<name> °?[^\W\d]+ | % | 1 )                   # a word without digits, or the 1 of 1/s
+    )
+    (?: (?P<caret> \^ | \*\* )? (?P<power> [+-]?\d+ | [({][+-]?\d+[)}] ) )?
+    """,
+    re.VERBOSE,
 )
+
+Powers = list[tuple[str, int]]  # the symbol and the power of each factor
 
 
 def is_stated(units: object) -> bool:
@@ -162,38 +171,6 @@ def degrees_per_unit(units: object) -> float | None:
     return None
 
 
-def unit_powers(units: object) -> list[tuple[str, int]] | None:
-    """Takes units apart for printing. Unlike astropy, it keeps their order and any unknown names.
-
-    Returns:
-        Each factor's symbol and its power. There are none for a pure number, or for units that are
-        not stated. It is None for text that is not plainly a product of powers.
-
-    Example:
-        >>> unit_powers("uK_CMB^2/sr")
-        [('µK', 2), ('sr', -1)]
-    """
-    text = str(units).strip()
-    if not is_stated(units) or text.lower() in _PURE_NUMBERS:
-        return []
-    text = _SUPERSCRIPT.sub(_as_caret, _with_symbols(text))
-    powers = []
-    position = 0
-    has_divided = False
-    while position < len(text):
-        factor = _FACTOR.match(text, position)
-        of_factor = _factor_powers(factor) if factor else None
-        if factor is None or of_factor is None:
-            return None
-        divides = "/" in factor["operator"]
-        if has_divided and not divides:
-            return None  # In W/m2 K, the K could be above the line or below it.
-        has_divided = divides
-        powers += [(symbol, -power if divides else power) for symbol, power in of_factor]
-        position = factor.end()
-    return powers
-
-
 def is_per_solid_angle(units: object) -> bool:
     """Whether units are those of a density on the sphere, such as "sr-1" or "counts / deg2"."""
     return bool(re.search(r"sr\W*-1|/ *(sr|deg)|deg\W*-2", str(units), re.IGNORECASE))
@@ -223,54 +200,6 @@ def _temperature(name: str) -> tuple[float, str] | None:
     return size, "rj" if is_rayleigh_jeans else "cmb"
 
 
-def _with_symbols(text: str) -> str:
-    """Replaces the names that may have spaces in them, as "degrees C" and "mK, antenna" do."""
-    temperature = _temperature(text)
-    if temperature:
-        return _temperature_symbol(*temperature)
-    for spelling, symbol in _SYMBOL_BY_SPELLING.items():
-        text = re.sub(rf"(?<!\w){spelling}(?![^\W\d])", symbol, text, flags=re.IGNORECASE)
-    return text.replace("Jysr", "Jy sr")
-
-
-def _as_caret(superscript: re.Match[str]) -> str:
-    return "^" + superscript[0].translate(str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789"))
-
-
-def _temperature_symbol(size: float, scale: str) -> str:
-    return _PREFIX_BY_SIZE[size] + ("K_RJ" if scale == "rj" else "K")
-
-
-def _factor_powers(factor: re.Match[str]) -> list[tuple[str, int]] | None:
-    power = int((factor["power"] or "1").strip("(){}"))
-    name = factor["name"]
-    if factor["ten"]:
-        return [("10", power)]
-    if name == "1":
-        return None if factor["power"] or factor["operator"] else []
-    has_bare_digits = factor["power"] and not factor["caret"] and power >= 0
-    if name and has_bare_digits and not _is_known(name):
-        return None  # CO2 and log10(K) have no powers in them.
-    powers = [(_symbol(name), 1)] if name else unit_powers(factor["group"])
-    if powers is None or (not name and not factor["power"] and factor["operator"].isspace()):
-        return None  # Words in brackets after a space are a remark.
-    return [(symbol, inner_power * power) for symbol, inner_power in powers]
-
-
-def _symbol(name: str) -> str:
-    temperature = _temperature(name)
-    if temperature:
-        return _temperature_symbol(*temperature)
-    if name.startswith("u") and name[1:] and _is_known(name[1:]):
-        return _MICRO_SIGN + name[1:]
-    return name
-
-
-def _is_known(name: str) -> bool:
-    is_temperature = _temperature(name) or name.startswith("°")
-    return bool(is_temperature) or name == "atm" or _astropy_unit(name) is not None
-
-
 def _differ_only_in_case(first: str, second: str) -> bool:
     """True of COUNTS and counts, but not of "mJy per beam" and "MJy per beam"."""
     has_same_prefixes = _MILLI_OR_MEGA.findall(first) == _MILLI_OR_MEGA.findall(second)
@@ -288,3 +217,99 @@ def _astropy_unit(name: str) -> Any:
     except (ValueError, TypeError):
         return None
     return unit if isinstance(unit, units.UnitBase) else None
+
+
+def unit_powers(units: object) -> Powers | None:
+    """Takes units apart for printing. Unlike astropy, it keeps their order and any unknown names.
+
+    Returns:
+        Each factor's symbol and its power. There are none for a pure number, or for units that are
+        not stated. It is None for text that is not plainly a product of powers.
+
+    Example:
+        >>> unit_powers("uK_CMB^2/sr")
+        [('µK', 2), ('sr', -1)]
+    """
+    text = str(units).strip()
+    if not is_stated(units) or text.lower() in _PURE_NUMBERS:
+        return []
+    text = _SUPERSCRIPT.sub(_as_caret, _with_symbols(text))
+    powers = []
+    position = 0
+    has_divided = False
+    while position < len(text):
+        factor = _FACTOR.match(text, position)
+        if factor is None:
+            return None
+        of_factor = _factor_powers(factor)
+        if of_factor is None:
+            return None
+        divides = "/" in factor["operator"]
+        if has_divided and not divides:
+            return None  # In W/m2 K, the K could be above the line or below it.
+        has_divided = divides
+        powers += [(symbol, -power if divides else power) for symbol, power in of_factor]
+        position = factor.end()
+    return powers
+
+
+def _with_symbols(text: str) -> str:
+    """Puts a symbol in place of a name such as "degrees C", whose space would split it in two."""
+    temperature = _temperature(text)
+    if temperature:
+        return _temperature_symbol(*temperature)
+    for spelling, symbol in _SYMBOL_BY_SPELLING.items():
+        text = re.sub(rf"(?<!\w){spelling}(?![^\W\d])", symbol, text, flags=re.IGNORECASE)
+    return text.replace("Jysr", "Jy sr")
+
+
+def _as_caret(superscript: re.Match[str]) -> str:
+    return "^" + superscript[0].translate(str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789"))
+
+
+def _temperature_symbol(size: float, scale: str) -> str:
+    return _PREFIX_BY_SIZE[size] + ("K_RJ" if scale == "rj" else "K")
+
+
+def _factor_powers(factor: re.Match[str]) -> Powers | None:
+    """What one match of `_FACTOR` stands for, or None if it only looks like a factor."""
+    power = int((factor["power"] or "1").strip("(){}"))
+    if factor["ten"]:
+        return [("10", power)]
+    if factor["group"]:
+        return _group_powers(factor, power)
+
+    name = factor["name"]
+    if name == "1":
+        is_numerator = not factor["operator"] and not factor["power"]  # as in 1/s
+        return [] if is_numerator else None
+    has_bare_digits = factor["power"] and not factor["caret"] and power >= 0
+    if has_bare_digits and not _is_known(name):
+        return None  # CO2 and log10(K) have no powers in them.
+    return [(_symbol(name), power)]
+
+
+def _group_powers(factor: re.Match[str], power: int) -> Powers | None:
+    """The units in a pair of brackets, raised to its `power`."""
+    is_remark = factor["operator"].isspace() and not factor["power"]  # as in "K (scaled)"
+    if is_remark:
+        return None
+    inner_powers = unit_powers(factor["group"])
+    if inner_powers is None:
+        return None
+    return [(symbol, inner_power * power) for symbol, inner_power in inner_powers]
+
+
+def _symbol(name: str) -> str:
+    """A name as it is printed. A u before a known unit is the prefix micro."""
+    temperature = _temperature(name)
+    if temperature:
+        return _temperature_symbol(*temperature)
+    if name.startswith("u") and name[1:] and _is_known(name[1:]):
+        return _MICRO_SIGN + name[1:]
+    return name
+
+
+def _is_known(name: str) -> bool:
+    is_temperature = _temperature(name) or name.startswith("°")
+    return bool(is_temperature) or name == "atm" or _astropy_unit(name) is not None

@@ -71,6 +71,12 @@ def test_a_sheet_needs_a_column():
         plot.maps(np.ones(48), columns=0)
 
 
+@pytest.mark.parametrize("columns", [None, "2", 2.5])
+def test_columns_that_are_no_integer_are_refused(columns):
+    with pytest.raises(S2dwError, match="`columns`"):
+        plot.maps(np.ones(48), columns=columns)
+
+
 def test_only_the_rings_that_are_drawn_are_read(tmp_path, monkeypatch):
     Transform(Wavelets(1024, 1, 2, 0)).analysis_to_file(random_alm(1024), tmp_path / "c.h5")
     sizes, transfer = [], files.transfer_rows
