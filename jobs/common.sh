@@ -25,7 +25,8 @@ requeue() {
 trap 'requeue; interrupted=1' USR1
 
 # A killed MPICH leaves its shared memory, named after the job, and would fail on finding it again.
-# Another job on the node may have a file that it has mapped, or has just made and is about to map.
+# So after a requeue, the first task on each node removes such files of this user's. It spares those
+# that another job has mapped, and those so new that another job may be about to map them.
 if [ "${SLURM_RESTART_COUNT:-0}" -gt 0 ]; then
     srun --mpi=none bash -c '[ "$SLURM_LOCALID" != 0 ] || for file in /dev/shm/mpich_{shm,vci}_*; do
         [ -O "$file" ] || continue
@@ -34,18 +35,22 @@ if [ "${SLURM_RESTART_COUNT:-0}" -gt 0 ]; then
     done'
 fi
 
-# Since SLURM 22.05, srun does not inherit --cpus-per-task from sbatch.
+# Runs a command on every rank of the job, and returns its exit status.
 on_all_ranks() {
+    # Since SLURM 22.05, srun does not inherit --cpus-per-task from sbatch.
     srun --mpi="$S2DW_SRUN_MPI" --cpus-per-task="$threads" --kill-on-bad-exit "$@" &
-    # The shell runs a trap during wait, but not during a command.
+    # The shell runs a trap during wait, but not during a command, so srun is in the background.
+    # The trap also ends the wait, which then has to be repeated.
     local step=$! status
     while :; do
-        interrupted= status=0
+        interrupted=
+        status=0
         wait "$step" || status=$?
         [ -n "$interrupted" ] || return "$status"
     done
 }
 
+# Runs the scaling benchmark, which starts a step of its own for each number of ranks and threads.
 sweep() {
     S2DW_LAUNCHER="srun --mpi=$S2DW_SRUN_MPI --ntasks={ranks} --cpus-per-task={threads}" \
         python "$S2DW_JOBS/../benchmarks/scaling.py" --cores "${SLURM_NTASKS:-1}" "$@"

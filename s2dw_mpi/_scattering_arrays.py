@@ -119,10 +119,14 @@ class Scatter(Operation):
 
     def result_forms(self) -> list[Form]:
         wavelets = self.plan.wavelets
-        p = (len(wavelets.depths), len(wavelets.chi))
-        pairs = (self.fields, self.fields)
-        products = [Form(pairs + p * count, is_complex=not wavelets.is_real) for count in (1, 2, 3)]
-        return [Form((self.fields, *p), is_complex=False), *products]
+        wavelet_axes = (len(wavelets.depths), len(wavelets.chi))
+        field_axes = (self.fields, self.fields)
+        has_complex_products = not wavelets.is_real
+        s1 = Form((self.fields, *wavelet_axes), is_complex=False)
+        p00 = Form(field_axes + wavelet_axes, is_complex=has_complex_products)
+        c01 = Form(field_axes + 2 * wavelet_axes, is_complex=has_complex_products)
+        c11 = Form(field_axes + 3 * wavelet_axes, is_complex=has_complex_products)
+        return [s1, p00, c01, c11]
 
     def __call__(self, arrays: Arrays) -> Arrays:
         return _for_each_signal(self, self._covariances, arrays)
@@ -160,13 +164,14 @@ class ScatterGradient(Operation):
 
     def _gradients(self, arrays: Arrays) -> Arrays | None:
         alms = arrays[: self.scatter.fields]
+        raw_slopes = arrays[self.scatter.fields :]
         if not _are_finite(alms):
             return None
         forward = _waiting.take(self.scatter.plan, alms)
         # A loss such as nansum gives NaN slopes in the entries that are not defined.
         slopes = [
             np.where(np.isnan(values), 0, slope).astype(values.dtype)
-            for values, slope in zip(forward.covariances, arrays[len(alms) :], strict=True)
+            for values, slope in zip(forward.covariances, raw_slopes, strict=True)
         ]
         if not _are_finite(slopes):
             return None
@@ -195,13 +200,15 @@ class _WaitingPasses:
         """Runs a pass and keeps it. Older ones are dropped first, to make room."""
         room = WAITING_BYTES - _held_bytes(plan, len(alms))
         while self._passes and sum(each.held_bytes for each in self._passes.values()) > room:
-            del self._passes[next(iter(self._passes))]
+            oldest = next(iter(self._passes))
+            del self._passes[oldest]
         forward = _forward_pass(plan, alms)
-        self._passes[_fingerprint(plan, alms)] = forward
+        self._passes[_key_of_pass(plan, alms)] = forward
         return forward
 
     def take(self, plan: ScatteringTransform, alms: Arrays) -> _ForwardPass:
-        return self._passes.pop(_fingerprint(plan, alms), None) or _forward_pass(plan, alms)
+        """Hands over the pass of these a_lm, which is run again if it was dropped."""
+        return self._passes.pop(_key_of_pass(plan, alms), None) or _forward_pass(plan, alms)
 
 
 _waiting = _WaitingPasses()
@@ -224,13 +231,14 @@ def _scatter(
 
 
 def _alm_of(apply: Apply, field: Any, plan: ScatteringTransform, grid: Grid | str | None) -> Any:
+    """A real field is a map, which is projected. A complex one is a_lm already."""
     if not is_complex(field):
         maps = maps_of(_transform(plan.wavelets, plan.threads), field.shape, grid)
         if plan._mask is not None:
             filler = _filler(plan, maps.grid)
             maps = MapWithGaps(maps.transform, maps.parts, maps.spin, maps.grid, filler)
         projection = LinearMap(maps, AlmArray(maps.transform, parts=1, spin=0))
-        projection.batch_of([field.shape])
+        projection.batch_of([field.shape])  # refuses a wrong shape
         return apply(projection, [field])[0]
     size = alm_size(plan.wavelets.band_limit)
     if tuple(field.shape[-1:]) != (size,):
@@ -281,7 +289,7 @@ def _held_bytes(plan: ScatteringTransform, fields: int) -> float:
     return float(table_bytes) + map_bytes(plan.wavelets, fields, plan.oversample, gradient=True)
 
 
-def _fingerprint(plan: ScatteringTransform, alms: Arrays) -> Hashable:
+def _key_of_pass(plan: ScatteringTransform, alms: Arrays) -> Hashable:
     return plan, hashlib.sha256(np.array(alms, complex).tobytes()).digest()
 
 

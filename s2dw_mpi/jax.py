@@ -2,6 +2,10 @@
 
 JAX has no stable interface for a function that can be both transposed and batched, and its stable
 callback hangs on one core. So this uses two experimental ones: `hijax` and `buffer_callback`.
+
+A public function describes its work as `Operation`s, and hands each to `_apply`. That wraps it in
+the primitive `_Call`, which computes with NumPy. A *slope* is a derivative of the loss, and a
+complex one holds those by the real and the imaginary part.
 """
 
 from collections.abc import Callable, Sequence
@@ -43,8 +47,11 @@ Arrays = list[jax.Array]
 class _Call(VJPHiPrimitive):
     """An operation on arrays of certain types, with its rules for JAX's transformations.
 
-    A linear map is its own derivative, and its gradient is its transpose. Any other operation
-    comes here only for derivatives that it lacks.
+    A linear map is its own derivative, and its gradient is its transpose. The gradient of the
+    scattering is `_scatter_backward`, so any derivative of it that is asked for here is refused.
+
+    JAX calls the methods by their names. `expand` computes, and `batch` serves `vmap`. `jvp`, `lin`
+    and `linearized` are the forward mode, and the `vjp_` pair and `transpose` the reverse mode.
     """
 
     operation: Operation
@@ -136,8 +143,10 @@ def _call_back(operation: Operation, types: Sequence[Any], arrays: Sequence[jax.
 
 def _result_types(operation: Operation, arguments: Sequence[Any]) -> list[Any]:
     """The results vary over a mesh as the arguments do, and a batch is sharded as theirs is."""
+    batch_shape = operation.batch_of(shapes_of(arguments))
     batch_spec = []
-    for axis in range(len(operation.batch_of(shapes_of(arguments)))):
+    for axis in range(len(batch_shape)):
+        # The first argument that is sharded along this axis decides.
         mesh_axes = [argument.sharding.spec[axis] for argument in arguments]
         batch_spec.append(next(filter(None, mesh_axes), None))
     widest = max(arguments, key=lambda argument: argument.sharding.mesh.size)
@@ -161,7 +170,10 @@ def _varying_over(array: jax.Array, axes: frozenset) -> jax.Array:
 
 
 def _varying_alike(arrays: Sequence[jax.Array]) -> Arrays:
-    """JAX then sums, over the devices, the gradient of an array that they all share."""
+    """Marks all the arrays as varying over every mesh axis that any of them varies over.
+
+    JAX then sums, over the devices, the gradient of an array that they all share.
+    """
     axes = frozenset().union(*(_varying_axes(typeof(array)) for array in arrays))
     return [_varying_over(array, axes) for array in arrays]
 
@@ -210,6 +222,7 @@ def _apply(operation: Operation, arrays: Sequence[jax.Array]) -> Arrays:
 
 
 def _run(function: Callable[..., Arrays], arrays: Arrays, *settings: Any) -> Arrays:
+    """JAX can trace the function as it is. This hook is there for `torch.compile`, which cannot."""
     return function(_apply, arrays, *settings)
 
 

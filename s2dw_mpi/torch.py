@@ -2,6 +2,9 @@
 
 One custom operator runs every operation. Its derivatives come from `autograd.Function`s around it,
 since those of `torch.library` have no forward mode and do not work under `torch.func`.
+
+A public function goes through `_run`, which hides its code from `torch.compile`. It hands each of
+its `Operation`s to `_apply`, which picks the `autograd.Function`, and that calls `_operator`.
 """
 
 from collections.abc import Callable, Sequence
@@ -27,8 +30,9 @@ Tensors = tuple[torch.Tensor, ...]
 _GRID_FIELDS = ("name", "rings", "longitudes", "phi0")  # all that the grid of a map needs
 
 # An operator and a compiled graph take no Python objects, so they refer to them in these tables.
-_operations: WeakValueDictionary[str, Operation] = WeakValueDictionary()
+_operations: WeakValueDictionary[str, Operation] = WeakValueDictionary()  # by name
 _compiled_operations: dict[str, Operation] = {}  # kept alive for the graphs that name them
+# The function and the settings of each call that `_record` has seen, by its index.
 _compiled_calls: list[tuple[Callable[..., Tensors], tuple[Any, ...]]] = []
 
 
@@ -40,6 +44,7 @@ def _operator(tensors: Sequence[torch.Tensor], name: str) -> list[torch.Tensor]:
 
 @_operator.register_fake
 def _empty_results(tensors: Sequence[torch.Tensor], name: str) -> list[torch.Tensor]:
+    """Gives the compiler the shapes and types of the results, without computing them."""
     operation = _named(name)
     _compiled_operations[name] = operation
     pairs = zip(operation.result_shapes(tensors), operation.result_types(tensors), strict=True)
@@ -87,8 +92,9 @@ class _Call(torch.autograd.Function):
         info: Any, axes: Sequence[int | None], operation: Operation, *tensors: torch.Tensor
     ) -> tuple[Tensors, int]:
         """Puts the mapped axis first, where an operation takes it as a batch."""
+        tensor_axes = axes[1:]  # The first is that of the operation.
         batched = []
-        for tensor, axis in zip(tensors, axes[1:], strict=True):
+        for tensor, axis in zip(tensors, tensor_axes, strict=True):
             if axis is None:
                 batched.append(tensor.expand(info.batch_size, *tensor.shape))
             else:

@@ -22,7 +22,7 @@ _SHORTEST_ABBREVIATION = 3  # letters; fewer begin too many flags to suggest one
 
 
 class UsageError(S2dwError):
-    """The words are no command."""
+    """The command line was mistyped."""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -74,13 +74,14 @@ class _Parser(argparse.ArgumentParser):
         return "--help"
 
     def _refuse_unknown_flags(self, words: Sequence[str]) -> None:
-        """A flag that is not known is named first, since it upsets all that follows it."""
+        """Names an unknown flag at once. argparse would first complain of the words after it."""
         flags = self.flags()
         for word in words:
             if word == "--":
                 break
             name, _, _ = word.partition("=")
-            is_known = name in flags or name[:2] in flags  # The second is as in -B64.
+            is_joined_to_value = name[:2] in flags  # as in -B64
+            is_known = name in flags or is_joined_to_value
             if _FLAG.fullmatch(name) and not is_known:
                 self.error(f"there is no flag {name}{_suggestion(name, flags)}")
 
@@ -101,7 +102,7 @@ class _Help(argparse.Action):
 
 
 def discard_output() -> None:
-    """For a reader that has gone. Python would meet the broken pipe again, as it exits."""
+    """Sends standard output nowhere once its pipe is closed, or Python fails again at exit."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
@@ -162,7 +163,7 @@ class GroupParser(_Parser):
 
 
 def _parser_of_kind(kind: type[_Parser], **settings: Any) -> _Parser:
-    """argparse would make all of a group's members with one class."""
+    """Stands in for the one class that argparse allows, so that a group can hold both kinds."""
     return kind(**settings)
 
 
@@ -249,8 +250,8 @@ class CommandParser(_Parser):
         """The help that shows the flags in a message. For an unknown one, it is the whole list."""
         named = set(_FLAG.findall(message))
         known = named.intersection(self.flags())
-        is_unknown = bool(named) and not known
-        if is_unknown or known.intersection(self._rare_flags()):
+        names_only_unknown_flags = bool(named) and not known
+        if names_only_unknown_flags or known.intersection(self._rare_flags()):
             return "--help-all"
         return "--help"
 
@@ -261,6 +262,7 @@ class CommandParser(_Parser):
             extra_words = self._gather_files(arguments, extra_words)
         if extra_words:  # Otherwise the group would refuse them, and point to its own help.
             self.error(f"unrecognized arguments: {' '.join(extra_words)}")
+        # `keywords.with_flags` keeps a message's advice only if it names one of these.
         arguments.command_flags = frozenset(self.flags())
         if self.takes_stacks:
             arguments.command_flags |= {STACKS}
@@ -271,10 +273,11 @@ class CommandParser(_Parser):
         """Sets `inputs`, the first of them as `input`, and `output`. Returns the other words.
 
         argparse ends a list of files at the first flag, so those that follow it are extra words.
+        The output is the last of all the files, wherever argparse had put it.
         """
         end = extra_words.index("--") if "--" in extra_words else len(extra_words)
         if any(word.startswith("-") for word in extra_words[:end]):
-            return extra_words
+            return extra_words  # These are not all files, and the caller refuses them.
         names = extra_words[:end] + extra_words[end + 1 :]
         files: list[Path] = [*arguments.input, arguments.output, *map(Path, names)]
         inputs = files[:-1]
@@ -287,7 +290,8 @@ class CommandParser(_Parser):
 
     def _typed_flags(self, words: Sequence[str]) -> dict[str, str]:
         """The flags among the words, each under its name in the parsed arguments."""
-        # argparse gives no default to a name that is set already, so only typed flags change.
+        # This parses a second time. argparse gives no default to a name that is set already, so
+        # only the typed flags change from None.
         blank = argparse.Namespace(**{action.dest: None for action in self._actions})
         super().parse_known_args(words, blank)
         typed = {}

@@ -95,7 +95,7 @@ def _row(name: str, explanation: str, column: int) -> str:
     text = paragraph(explanation, " " * column)
     if len(start) > column:
         return f"{start.rstrip()}\n{text}"
-    return start + text[len(start) :]
+    return start + text[len(start) :]  # The name takes the place of the first line's indent.
 
 
 def paragraph(text: str, indent: str = "") -> str:

@@ -38,7 +38,7 @@ def parse(words: Sequence[str], is_root: bool) -> Namespace:
     `command_flags`, and those that are among the words as `typed_flags`.
 
     Raises:
-        UsageError: If the words are no command.
+        UsageError: If the command line was mistyped.
         SystemExit: After a help, or the version.
     """
     if is_root:
