@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from s2dw_mpi import _defaults
 from s2dw_mpi.apps import Covariances, ScatteringTransform
 from s2dw_mpi.apps.textures.sizes import map_bytes
 from s2dw_mpi.errors import S2dwError
@@ -260,7 +261,7 @@ def _transform(wavelets: FilterBank, threads: int) -> Transform:
 @lru_cache(maxsize=2)
 def _filler(plan: ScatteringTransform, grid: Grid) -> Filler:
     gaps = Field(SkyMap(grid), mask=plan._mask)
-    return gaps.filler("nearby", plan.wavelets.band_limit, threads=plan.threads)
+    return gaps.filler(_defaults.SCATTERING_FILL, plan.wavelets.band_limit, threads=plan.threads)
 
 
 def _for_each_signal(
