@@ -40,6 +40,9 @@ MARKERS: dict[str | None, dict[str, Any]] = {
     "real": {"color": "black", "marker": "s", "label": "Q"},
     "imaginary": {"color": "#e08214", "marker": "D", "label": "U"},
 }
+DEVIATION_LABEL = "(value \N{MINUS SIGN} median) / \N{GREEK SMALL LETTER SIGMA}"
+# Names that are slanted do not touch, however many a panel has.
+SLANTED: dict[str, Any] = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"}
 PIXEL_TITLES = {"pixel": "pixels", "detail": "above the band limit"}
 
 
@@ -88,7 +91,7 @@ def bands(
     for kind, rows in by_kind.items():
         _draw_pixels(next(panels), PIXEL_TITLES[kind], rows)
     for axes in figure.axes[: len(by_name) + len(by_kind) : PANEL_COLUMNS]:
-        axes.set_ylabel("deviations from the median")
+        axes.set_ylabel(DEVIATION_LABEL)
     _draw_legend(next(panels), figure.axes)
     for spare in panels:
         spare.remove()
@@ -120,7 +123,7 @@ def _draw_pixels(axes: "Axes", title: str, rows: Sequence[Row]) -> None:
     has_spin = any(row["part"] == "imaginary" for row in rows)
     groups = dict(enumerate(by_name.values()))
     _draw_groups(axes, groups, lambda row: row["part"] if has_spin else None)
-    axes.set_xticks(list(groups), list(by_name), fontsize=8)
+    axes.set_xticks(list(groups), list(by_name), fontsize=8, **SLANTED)
     axes.set_title(title)
 
 

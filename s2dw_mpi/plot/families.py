@@ -44,7 +44,7 @@ def kernels(
         >>> from s2dw_mpi import Wavelets
         >>> figure = kernels(Wavelets(32), depths=[0, 1])
         >>> [line.get_label() for line in figure.axes[1].lines]
-        ['j = 0', 'j = 1', 'scaling function']
+        ['depth 0', 'depth 1', 'scaling function']
     """
     drawn = chosen_depths(bank, depths, depths_with_signal(bank)[:MOST_PANELS])
     figure = new_figure(11, 3.6, title)

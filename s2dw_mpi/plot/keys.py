@@ -1,20 +1,17 @@
 """The key to a panel's colours: a colour bar, or for a binary map a legend."""
 
-import math
 from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from .angles import Cycle
 from .colours import Scale
-from .labels import DEGREE, axis_label
+from .labels import DEGREE, bar_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.colorbar import Colorbar
 
-# Numbers of these orders of magnitude are written out. Others share a power of ten in the label.
-PLAIN_ORDERS = range(-2, 5)
 TICKS_PER_PERIOD = 4
 MOST_STEPS_ACROSS = 4  # between the ticks of a horizontal bar, whose numbers need more room
 TICK_POINTS = 9
@@ -35,10 +32,9 @@ def add_key(
     if scale.cycle:
         _mark_degrees(bar, scale.cycle)
         return
-    order = math.floor(math.log10(max(abs(scale.low), abs(scale.high))))
-    power_of_ten = 0 if order in PLAIN_ORDERS else order
+    label, power_of_ten = bar_label(quantity, units, max(abs(scale.low), abs(scale.high)))
     _mark_numbers(bar, power_of_ten)
-    bar.set_label(axis_label(quantity, units, power_of_ten))
+    bar.set_label(label)
 
 
 def _add_legend(panels: Sequence["Axes"], scale: Scale, shape: dict[str, Any]) -> None:
@@ -56,7 +52,7 @@ def _add_legend(panels: Sequence["Axes"], scale: Scale, shape: dict[str, Any]) -
 
 
 def _mark_numbers(bar: "Colorbar", power_of_ten: int) -> None:
-    """The power of ten goes in the label, so matplotlib's own note of it is hidden."""
+    """The label accounts for the power of ten, so matplotlib's own note of it is hidden."""
     from matplotlib.ticker import ScalarFormatter
 
     formatter = ScalarFormatter(useOffset=False)

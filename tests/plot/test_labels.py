@@ -9,7 +9,7 @@ from matplotlib.text import Text
 from oracles import random_alm
 
 from s2dw_mpi import Transform, Wavelets, plot
-from s2dw_mpi.plot.labels import axis_label
+from s2dw_mpi.plot.labels import axis_label, bar_label
 from s2dw_mpi.sphere import SkyMap
 
 PRINTED = {
@@ -49,11 +49,44 @@ def test_units_are_printed_as_a_paper_would():
     assert [axis_label("", units) for units in AS_WRITTEN] == AS_WRITTEN
 
 
-def test_a_power_of_ten_joins_the_units():
+@pytest.mark.parametrize(
+    ("units", "largest", "label", "power_of_ten"),
+    [
+        ("K_CMB", 3e-4, "µK", -6),
+        ("K", 4e-7, "µK", -6),
+        ("K", 3.4e-3, "mK", -3),
+        ("mK, thermodynamic", 5e-3, "µK", -3),
+        ("uK", 2.7e6, "K", 6),
+        ("K_RJ", 2e-5, r"µK$_\mathrm{RJ}$", -6),
+        ("K^2", 4e-9, "µK²", -12),
+        ("Jy/sr", 2e7, "MJy sr⁻¹", 6),
+        ("Jy/beam", 2e-3, "mJy beam⁻¹", -3),
+        ("m", 4e-3, "mm", -3),
+        ("K", 0.05, "K", 0),
+        ("uK", 2000, "µK", 0),
+        ("K", 2e-14, "10⁻¹⁴ K", -14),
+        ("K/s", 2e-5, "10⁻⁵ K s⁻¹", -5),
+        ("m-1", 2e-5, "10⁻⁵ m⁻¹", -5),
+        ("m of water", 2e-3, "10⁻³ m of water", -3),
+    ],
+)
+def test_a_prefix_takes_the_place_of_a_power_of_ten(units, largest, label, power_of_ten):
+    assert bar_label("", units, largest) == (label, power_of_ten)
+
+
+def test_a_map_in_kelvins_is_read_off_in_microkelvins():
     small = sky(units="K_CMB")
     small.values *= 1e-4
+    bar = plot.maps(small, vmax=3e-4).axes[0].images[0].colorbar
+    assert bar.ax.get_ylabel() == "µK"
+    assert bar.formatter.format_ticks([-3e-4, 0, 1e-4]) == ["\N{MINUS SIGN}300", "0", "100"]
+
+
+def test_a_power_of_ten_joins_the_units():
+    small = sky(units="Pa")
+    small.values *= 1e-4
     bar = plot.maps(small).axes[0].images[0].colorbar
-    assert bar.ax.get_ylabel() == "10⁻⁴ K"
+    assert bar.ax.get_ylabel() == "10⁻⁴ Pa"
     assert bar.formatter.format_ticks([-1.5e-4, 0, 1e-4]) == ["\N{MINUS SIGN}1.5", "0.0", "1.0"]
 
 
