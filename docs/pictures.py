@@ -242,12 +242,13 @@ def draw_significance():
     wmap = read_signal(WMAP_FILE, field=0, frame="G", units="mK")
     field = Field(wmap, mask=read_signal(MASK_FILE, field=0))
     result = significance(field, seed=1)
+    simulations = result.report["simulations"]
     figure = plot.bands(
         result.statistics,
         pixel_statistics=result.pixel_statistics,
         spots=result.spots,
         sky=field.sky,
-        title=f"Global p-value {result.p_value:.3g}",
+        title=f"Global p-value {result.p_value:.3g}, from {simulations} simulations",
     )
     keep(figure, "significance", dpi=80)
 

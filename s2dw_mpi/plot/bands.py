@@ -195,6 +195,7 @@ def _draw_sky(axes: "Axes", sky: SkyMap, view: View, colours: Colours) -> None:
         areas = np.sin(grid.theta)[:, None] * np.isfinite(raster)
         values = raster - np.nansum(areas * raster) / areas.sum()
         scale = colours.symmetric([values])
+    colours.warn_of_unsuitable_range([scale], sky.metadata.get("units"))
     draw_mollweide(axes, values, view, scale)
     add_key([axes], scale, quantity, sky.metadata.get("units"), **OWN_BAR)
 

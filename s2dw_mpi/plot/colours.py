@@ -31,6 +31,8 @@ CLIPPED_PERCENT = 0.2
 # from -2 to 30 degrees are not drawn as a signed field.
 NEAR_ZERO = 0.1
 PERIOD_TOLERANCE = 0.01  # so that 0 to 3.14 counts as a whole period
+LEAST_VISIBLE_SHARE = 0.02  # of a colour bar: the eye can hardly tell closer colours apart
+LEAST_SHARE_IN_RANGE = 0.01  # of a map's values; with fewer, only the bar's two ends are seen
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class Scale:
         extend: Matplotlib's word for the ends of the range beyond which there are values.
         cycle: That of a map of angles.
         is_binary: Whether the values are only zeros and ones.
+        hidden_range: The least and the greatest value, if the scale hides how the values vary.
     """
 
     cmap: "Colormap"
@@ -49,6 +52,7 @@ class Scale:
     extend: str = "neither"
     cycle: Cycle | None = None
     is_binary: bool = False
+    hidden_range: tuple[float, float] | None = None
 
     @property
     def keywords(self) -> dict[str, Any]:
@@ -116,7 +120,9 @@ class Colours:
             colour_map = _centred_on_zero(low, high)
         else:
             colour_map = _colour_map(SEQUENTIAL)
-        return Scale(_with_gap_colour(colour_map), low, high, _extend(values, low, high))
+        extend = _extend(values, low, high)
+        hidden_range = _hidden_range(values, low, high)
+        return Scale(_with_gap_colour(colour_map), low, high, extend, hidden_range=hidden_range)
 
     def binary(self) -> Scale:
         """Two colours, which are the ends of the caller's colour map if there is one."""
@@ -133,6 +139,26 @@ class Colours:
             if limit is not None:
                 message = f"`{name}` has no effect on a map of zeros and ones"
                 warnings.warn(message, S2dwWarning, stacklevel=3)
+
+    def warn_of_unsuitable_range(self, scales: Iterable[Scale], units: object) -> None:
+        """Warns if the caller's range hides the values of all the panels that are in some units.
+
+        It was then most likely meant in other units. One faint panel among others is no mistake.
+        """
+        limits = {"vmin": self._vmin, "vmax": self._vmax}
+        asked = [f"`{name}={limit:g}`" for name, limit in limits.items() if limit is not None]
+        ranges = [scale.hidden_range for scale in scales]
+        hidden = [extremes for extremes in ranges if extremes]
+        if not asked or not hidden or len(hidden) < len(ranges):
+            return
+        in_units = f" {units}" if is_stated(units) else ""
+        warnings.warn(
+            f"with {' and '.join(asked)} the picture has only one or two colours, since the values "
+            f"run from about {np.min(hidden):.3g} to {np.max(hidden):.3g}{in_units}; give the "
+            "range in the values' own units, whatever the colour bar shows",
+            S2dwWarning,
+            stacklevel=3,
+        )
 
     def _range(self, low: float, high: float) -> tuple[float, float]:
         """Puts the caller's limits in place of the usual range, which is from `low` to `high`.
@@ -261,6 +287,19 @@ def _usual_range(raster: np.ndarray) -> tuple[float, float]:
     if is_constant or 0 < low < NEAR_ZERO * high:
         return min(low, 0), max(high, 0)
     return low, high
+
+
+def _hidden_range(values: np.ndarray, low: float, high: float) -> tuple[float, float] | None:
+    """The extremes of values that vary, if this range gives them one colour, or only its ends."""
+    finite = _finite(values)
+    if not finite.size or finite.min() == finite.max():
+        return None
+    is_one_colour = np.ptp(finite.clip(low, high)) < LEAST_VISIBLE_SHARE * (high - low)
+    share_in_range = np.mean((finite >= low) & (finite <= high))
+    is_saturated = _extend(finite, low, high) == "both" and share_in_range < LEAST_SHARE_IN_RANGE
+    if is_one_colour or is_saturated:
+        return float(finite.min()), float(finite.max())
+    return None
 
 
 def _extend(values: np.ndarray, low: float, high: float) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from s2dw_mpi.wavelets import FilterBank, design
 from s2dw_mpi.wavelets.kernels import bump
 
-from .colours import Colours
+from .colours import Colours, Scale
 from .figures import MOST_PANELS, chosen_depths, depths_with_signal, new_figure
 from .keys import add_key
 from .labels import DEGREE, depth_label
@@ -103,13 +103,15 @@ def wavelets(
     columns = min(WAVELETS_PER_ROW, len(drawn))
     rows = math.ceil(len(drawn) / columns)
     figure = new_figure(3 * columns, 3.7 * rows, title)
+    scales = []
     for index, depth in enumerate(drawn):
         axes = figure.add_subplot(rows, columns, index + 1, polar=True)
-        _draw_wavelet(axes, bank, depth, colours)
+        scales.append(_draw_wavelet(axes, bank, depth, colours))
+    colours.warn_of_unsuitable_range(scales, units=None)
     return figure
 
 
-def _draw_wavelet(axes: "Axes", bank: FilterBank, depth: int, colours: Colours) -> None:
+def _draw_wavelet(axes: "Axes", bank: FilterBank, depth: int, colours: Colours) -> Scale:
     reach = np.fmin(REACH * design.angular_size(bank, depth), np.pi)
     theta_edges = np.linspace(0, reach, 161)
     phi_edges = np.linspace(0, 2 * np.pi, 241)
@@ -121,6 +123,7 @@ def _draw_wavelet(axes: "Axes", bank: FilterBank, depth: int, colours: Colours) 
     scale = colours.over(values, -peak, peak)
     axes.pcolormesh(phi_edges, theta_edges, values, rasterized=True, snap=False, **scale.keywords)
     add_key([axes], scale, location="bottom", shrink=0.8)
+    return scale
 
 
 def _midpoints(edges: np.ndarray) -> np.ndarray:

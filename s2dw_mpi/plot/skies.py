@@ -9,12 +9,13 @@ import numpy as np
 
 from s2dw_mpi.errors import require_integer
 from s2dw_mpi.observed import Field
+from s2dw_mpi.observed.sky_masks import masked_map
 from s2dw_mpi.sphere import Grid, Signal, SkyMap, as_signal
 from s2dw_mpi.sphere.units import conversion, is_stated
 from s2dw_mpi.sphere.values import is_vector
 from s2dw_mpi.transform import map_of
 
-from .colours import Colours
+from .colours import Colours, Scale
 from .figures import new_figure
 from .keys import OWN_BAR, add_key
 from .labels import title_text
@@ -56,6 +57,7 @@ class _Panel:
 def maps(
     skies: Mapping[str, Signal | Field] | Signal | Field,
     *,
+    mask: Signal = None,
     east: str | None = None,
     columns: int = 2,
     shared_scale: bool = False,
@@ -72,6 +74,7 @@ def maps(
     Args:
         skies: A `Field` or a signal in any form that `as_signal` takes, or several under their
             titles.
+        mask: A map that is above one half where there are data. It adds to the gaps of every map.
         east: "left" or "right". By default it is left if the frame is an astronomical one.
         columns: How many maps stand side by side.
         shared_scale: Draws them small, on one colour scale that is symmetric about zero, in the
@@ -86,8 +89,8 @@ def maps(
         The figure on the root, and None on any other rank.
 
     Raises:
-        S2dwError: If there is no map, an argument is not valid, the units cannot share a scale, or
-            matplotlib is not installed.
+        S2dwError: If there is no map, an argument is not valid, the units cannot share a scale, the
+            mask does not suit a map, or matplotlib is not installed.
 
     Example:
         >>> grid = Grid.healpix(4)
@@ -105,6 +108,8 @@ def maps(
     rows = math.ceil(count / columns)
     size = SMALL if shared_scale else LARGE
     sky_maps = {name: _as_map(signal) for name, signal in skies.items()}
+    if mask is not None:
+        sky_maps = {name: masked_map(sky, mask) for name, sky in sky_maps.items()}
     shared_units = _first_units(sky_maps.values()) if shared_scale else None
     # Every rank helps to make the panels, and only the root gets them.
     panels_or_none = [_panel(name, sky, size, east, shared_units) for name, sky in sky_maps.items()]
@@ -114,8 +119,11 @@ def maps(
 
     if shared_scale:
         scales = [colours.symmetric([panel.raster for panel in panels])] * count
+        colours.warn_of_unsuitable_range(scales, shared_units)
     else:
         scales = [colours.for_map(panel.raster, panel.metadata) for panel in panels]
+        for units, in_units in _scales_by_units(panels, scales).items():
+            colours.warn_of_unsuitable_range(in_units, units)
     colours.warn_of_unused_range(scales)
     figure = new_figure(size.width * columns, size.height * rows, title)
     for number, (panel, scale) in enumerate(zip(panels, scales, strict=True), 1):
@@ -141,6 +149,13 @@ def _as_map(signal: Signal | Field) -> SkyMap:
         return sky_or_alm
     grid = Grid.for_band_limit("equiangular", max(sky_or_alm.band_limit, LARGE.rings))
     return map_of(sky_or_alm, grid)
+
+
+def _scales_by_units(panels: list[_Panel], scales: list[Scale]) -> dict[object, list[Scale]]:
+    by_units: dict[object, list[Scale]] = {}
+    for panel, scale in zip(panels, scales, strict=True):
+        by_units.setdefault(panel.metadata.get("units"), []).append(scale)
+    return by_units
 
 
 def _first_units(skies: Iterable[SkyMap]) -> str | None:

@@ -127,7 +127,7 @@ COMMANDS = [
     Operation(f"ilc {{sky}} {{other}} {{map}} {ILC} {{mask}}"),
     linear("ilc {sky} {other} {map} --apply {weights}"),
     Operation("strings detect {sky} --model {model} --nulls 19 --report o.json {mask}", slow=True),
-    Operation("plot {sky} o.png", slow=True),
+    Operation("plot {sky} o.png {mask}", slow=True),
     Operation("plot {h5} o.png --depths 0 --orientations 0", slow=True),
     Operation("info {h5} --json"),
     Operation("plan -B 16 --ranks 2 --json"),

@@ -89,7 +89,7 @@ def test_the_string_search_does_not_depend_on_the_rank_count(comm):
 
 def test_only_the_root_gets_the_figure(comm):
     result = Transform(Wavelets(8, 2), comm=comm).analysis(random_alm(8))
-    assert (plot.coefficients(result, [1]) is None) == (comm.rank > 0)
+    assert (plot.coefficients(result, [1], mask=MASK) is None) == (comm.rank > 0)
 
 
 def test_significance_and_simulated_noise_do_not_depend_on_the_rank_count(comm):

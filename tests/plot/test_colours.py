@@ -157,5 +157,25 @@ def test_the_command_takes_negative_limits_in_any_notation(cli, tmp_path):
     write_signal(1e-4 * np.cos(GRID.theta), "a.fits")
     cli("plot a.fits a.svg --vmin -3e-4 --vmax 3e-4 --cmap gray --title Sky --units K_CMB")
     drawn = (tmp_path / "a.svg").read_text()
-    assert all(f"<!-- {text} -->" in drawn for text in ("Sky", "10⁻⁴ K", "\N{MINUS SIGN}3"))
+    assert all(f"<!-- {text} -->" in drawn for text in ("Sky", "µK", "\N{MINUS SIGN}300"))
     cli("plot a.fits b.png --vmin 3 --vmax -3", fails="--vmin is 3, and must be below --vmax")
+
+
+@pytest.mark.parametrize("asked", [{"vmax": 300}, {"vmin": 1, "vmax": 2}, {"vmax": 1e-10}])
+def test_a_range_that_hides_the_map_is_warned_of(asked):
+    sky = SkyMap.from_array(np.linspace(-4e-4, 2e-4, 48), metadata={"units": "K_CMB"})
+    with pytest.warns(S2dwWarning, match="from about -0.0004 to 0.0002 K_CMB"):
+        plot.maps(sky, **asked)
+
+
+def test_a_range_that_hides_every_depth_is_warned_of():
+    coefficients = Transform(Wavelets(8, 1)).analysis(random_alm(8))
+    with pytest.warns(S2dwWarning, match="only one or two colours"):
+        plot.coefficients(coefficients, [0, 1], vmax=1e6)
+
+
+@pytest.mark.filterwarnings("error")
+def test_one_faint_panel_on_a_common_range_is_no_mistake():
+    ramp = np.linspace(-1, 1, 48)
+    figure = plot.maps({"result": ramp, "error": 1e-6 * ramp}, vmax=1)
+    assert image_of(figure).get_clim() == (-1, 1)

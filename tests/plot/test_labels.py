@@ -132,3 +132,17 @@ def test_the_titles_of_a_sheet_have_room(depths, orientations):
 def test_the_titles_of_maps_have_room(shared_scale):
     skies = {f"{number} " + "a_long_name_" * 3 * number: sky(units="m/s") for number in range(4)}
     assert crowded_titles(plot.maps(skies, shared_scale=shared_scale, title="All")) == []
+
+
+@pytest.mark.slow
+def test_the_names_of_statistics_do_not_touch():
+    names = ["skewness", "kurtosis", "maximum", "minimum", "height"]
+    row = {"part": "real", "value": 0, "null_median": 0, "null_68": (-1, 1), "null_95": (-2, 2)}
+    rows = [row | {"statistic": f"detail_{name}"} for name in names]
+    figure = plot.bands([], pixel_statistics=rows)
+    figure.draw_without_rendering()
+    axes = figure.axes[0]
+    # Slanted names are parallel lines of text, which must be more than a line's height apart.
+    spacing = np.ptp(axes.transData.transform([(0, 0), (1, 0)])[:, 0]) * 72 / figure.dpi
+    for label in axes.get_xticklabels():
+        assert spacing * np.sin(np.radians(label.get_rotation())) > 1.2 * label.get_fontsize()

@@ -3,6 +3,7 @@ from functools import partial
 import healpy
 import numpy as np
 import pytest
+import xarray
 from matplotlib.projections.geo import MollweideAxes
 from oracles import random_alm
 
@@ -85,6 +86,64 @@ def test_only_the_rings_that_are_drawn_are_read(tmp_path, monkeypatch):
     )
     plot.coefficients(tmp_path / "c.h5")
     assert sizes == [2048] * 200
+
+
+@pytest.mark.parametrize(("dipole", "is_flat"), [(0, True), (1e-9, False)])
+def test_a_depth_of_rounding_error_is_flat_even_when_drawn_alone(tmp_path, dipole, is_flat):
+    alm = 1e-20 * random_alm(8)
+    alm[[0, 8]] = 0
+    alm[1] = 1e-20 * dipole
+    sky = healpy.alm2map(alm, 4)
+    Transform(Wavelets(8, 1)).analysis(sky).save(tmp_path / "c.h5")
+    axes = plot.coefficients(tmp_path / "c.h5", [3]).axes[0]
+    assert axes.get_title() == "depth 3, \N{SCRIPT SMALL L} = 1"
+    assert axes.images[0].get_array().any() != is_flat
+    assert any("rounding" in text.get_text() for text in axes.texts) == is_flat
+
+
+@pytest.fixture
+def figures(monkeypatch):
+    """Those that the command would have saved."""
+    saved = []
+    monkeypatch.setattr(plot, "save", lambda figure, *_, **__: saved.append(figure))
+    return saved
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("source", ["sky.npy", "alm.npy", "c.h5 --depths 0,1"])
+def test_a_mask_hides_the_same_sky_in_every_panel(cli, figures, source):
+    np.save("alm.npy", random_alm(8))
+    np.save("sky.npy", healpy.alm2map(random_alm(8), 16))
+    Transform(Wavelets(8, 1)).analysis(random_alm(8)).save("c.h5")
+    mask = 1.0 * (np.arange(48) % 5 > 0)
+    healpy.write_map("mask.fits", healpy.reorder(mask, r2n=True), nest=True, dtype=float)
+    name, *flags = source.split()
+    cli(f"plot {name} a.png --mask mask.fits --east left", *flags)
+    panels = [axes.images[0].get_array() for axes in figures[0].axes if axes.images]
+    projector = healpy.projector.MollweideProj(xsize=panels[0].shape[1])
+    expected = projector.projmap(mask, partial(healpy.vec2pix, 2))[::-1]
+    inside = np.isfinite(expected)
+    for pixels in panels:
+        assert np.mean(pixels.mask[inside] == (expected[inside] == 0)) > 0.98
+
+
+def test_a_mask_that_does_not_suit_coefficients_is_refused(cli):
+    np.save("alm.npy", random_alm(8))
+    healpy.write_map("mask.fits", np.ones(48), coord="C", dtype=float)
+    cli("analysis alm.npy c.h5 --frame G")
+    cli("plot c.h5 a.png --mask mask.fits", fails="rotate them into one frame")
+    cli("plot c.h5 a.png --mask alm.npy", fails="a mask must be a map")
+
+
+@pytest.mark.parametrize(
+    ("attributes", "title"), [({"long_name": "Sea level"}, "Sea level"), ({}, "a.nc")]
+)
+def test_a_long_name_is_the_default_title(cli, figures, attributes, title):
+    coordinates = {"lat": np.arange(-67.5, 90, 45), "lon": np.arange(0.0, 360, 45)}
+    height = xarray.DataArray(np.eye(4, 8), coordinates, name="h", attrs=attributes)
+    height.to_netcdf("a.nc")
+    cli("plot a.nc a.png")
+    assert figures[0].axes[0].get_title() == title
 
 
 def test_the_kernels_are_drawn():

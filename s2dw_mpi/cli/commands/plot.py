@@ -4,12 +4,16 @@ from argparse import Namespace
 from typing import TYPE_CHECKING, Any
 
 from s2dw_mpi import plot
-from s2dw_mpi.cli import ilc_weights, inputs, outputs
+from s2dw_mpi.cli import ilc_weights, inputs, observing, outputs
 from s2dw_mpi.cli.console import Console
 from s2dw_mpi.cli.flags.shared.wavelets import WAVELET_FLAGS
 from s2dw_mpi.cli.unused import warn_unused
 from s2dw_mpi.errors import S2dwError
-from s2dw_mpi.io import holds_coefficients, holds_scattering
+from s2dw_mpi.io import SignalFile, holds_coefficients, holds_scattering
+from s2dw_mpi.io.signals.labels import Labels
+from s2dw_mpi.observed.sky_masks import whole_map
+from s2dw_mpi.sphere import SkyMap
+from s2dw_mpi.sphere.skymap import require_mask
 from s2dw_mpi.transform import CoefficientStream
 from s2dw_mpi.wavelets import FilterBank
 
@@ -19,6 +23,7 @@ if TYPE_CHECKING:
 # The pictures of a family of wavelets itself, which need no signal.
 _FAMILY_PICTURES = ("kernels", "wavelets")
 _COLOUR_FLAGS = ("vmin", "vmax", "cmap")
+_MASK_FLAGS = ("mask", "mask_field", "mask_ordering")
 
 
 def run(arguments: Namespace, console: Console) -> None:
@@ -30,11 +35,13 @@ def run(arguments: Namespace, console: Console) -> None:
             if console.ranks.is_root:
                 figure = _draw_from_flags(arguments)
     elif ilc_weights.holds_weights(arguments.input, console):
+        warn_unused(arguments, *_MASK_FLAGS, reason="weights are drawn with the ILC's own mask")
         figure = ilc_weights.draw(arguments, console, **_look(arguments))
     elif holds_coefficients(arguments.input, console.comm):
+        mask = _whole_mask(arguments, console)
         with console.ranks.agree():
             if console.ranks.is_root:
-                figure = _draw_from_coefficients(arguments)
+                figure = _draw_from_coefficients(arguments, mask)
     elif holds_scattering(arguments.input, console.comm):
         with console.ranks.agree():
             if console.ranks.is_root:
@@ -63,7 +70,19 @@ def _draw_from_flags(arguments: Namespace) -> "Figure | None":
     return _draw_family(arguments, picture, inputs.wavelets(arguments))
 
 
-def _draw_from_coefficients(arguments: Namespace) -> "Figure | None":
+def _whole_mask(arguments: Namespace, console: Console) -> SkyMap | None:
+    """Any mask for a sheet of coefficients, which the root draws alone."""
+    if arguments.show in _FAMILY_PICTURES:
+        return None
+    mask = observing.companion(arguments, console, "mask")
+    if mask is None:
+        return None
+    require_mask(mask)
+    assert isinstance(mask, SkyMap)
+    return whole_map(mask)
+
+
+def _draw_from_coefficients(arguments: Namespace, mask: SkyMap | None) -> "Figure | None":
     path = arguments.input
     warn_unused(arguments, *WAVELET_FLAGS, reason=f"{path} has wavelets of its own")
     reason = f"it is for a map or a_lm, and {path} holds coefficients"
@@ -75,20 +94,22 @@ def _draw_from_coefficients(arguments: Namespace) -> "Figure | None":
         path,
         arguments.depths,
         orientations=arguments.orientations,
+        mask=mask,
         east=arguments.east,
         **_look(arguments),
     )
 
 
 def _draw_scattering(arguments: Namespace) -> "Figure":
-    flags = ("show", "depths", "orientations", "east", *WAVELET_FLAGS)
+    flags = ("show", "depths", "orientations", "east", *_MASK_FLAGS, *WAVELET_FLAGS)
     reason = f"{arguments.input} holds scattering covariances"
     warn_unused(arguments, *flags, *inputs.READING_FLAGS, reason=reason)
     return plot.scattering(arguments.input, **_look(arguments))
 
 
 def _draw_family(arguments: Namespace, picture: str, bank: FilterBank) -> "Figure | None":
-    warn_unused(arguments, "orientations", "east", reason=f"the {picture} are drawn, and no sky")
+    reason = f"the {picture} are drawn, and no sky"
+    warn_unused(arguments, "orientations", "east", *_MASK_FLAGS, reason=reason)
     if picture == "wavelets":
         return plot.wavelets(bank, arguments.depths, **_look(arguments))
     warn_unused(arguments, *_COLOUR_FLAGS, reason="the kernels are drawn as curves")
@@ -104,5 +125,14 @@ def _draw_signal(arguments: Namespace, console: Console) -> "Figure | None":
         warn_unused(arguments, "frame", reason="it only gives the default of --east")
     look = _look(arguments)
     if arguments.title is None:
-        look["title"] = ", ".join(filter(None, [arguments.input.name, arguments.select]))
-    return plot.maps(file, east=arguments.east, **look)
+        look["title"] = ", ".join(filter(None, [_name_of(file), arguments.select]))
+    mask = observing.companion(arguments, console, "mask", file)
+    return plot.maps(file, mask=mask, east=arguments.east, **look)
+
+
+def _name_of(file: SignalFile) -> str:
+    """The long name of its variable, or those of a pair, or else the name of the file."""
+    labels = Labels.of(file.metadata)
+    variables = labels.variables.values() if labels else ()
+    long_names = [str(attributes.get("long_name", "")).strip() for attributes in variables]
+    return " and ".join(filter(None, long_names)) or file.path.name

@@ -2,7 +2,7 @@
 
 from s2dw_mpi.cli.grammar import GroupParser
 
-from .shared import reading, values, wavelets
+from .shared import observation, reading, values, wavelets
 
 
 def register(program: GroupParser) -> None:
@@ -26,10 +26,11 @@ def register(program: GroupParser) -> None:
         choices=("left", "right"),
         help="which side is east (default: left for a sky frame, and otherwise right)",
     )
-    add("--title", metavar="TEXT", help="as plain text (default: for a map, the name of its file)")
-    add("--vmin", type=float, help="the low end of the colour range, such as -300")
+    add("--title", metavar="TEXT", help="as plain text (default: a map's long_name or file name)")
+    add("--vmin", type=float, help="the low end of the colour range, in the file's units")
     add("--vmax", type=float, help="its high end; for a signed map, either alone is mirrored")
     add("--cmap", help="a colour map of matplotlib's, such as viridis or RdBu_r")
+    observation.add_mask(parser, "the picture")
     reading.add_reading(parser, "--field", "--select")
     parser.section(wavelets.WAVELETS, "These are for plot kernels and plot wavelets.")
     wavelets.add_wavelets(parser, has_default=False)
