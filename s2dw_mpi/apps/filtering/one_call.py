@@ -54,8 +54,9 @@ def band_pass(
             or `map_grid`; see `ReadOptions`.
 
     Returns:
-        The same kind of object, with the same coordinates, and NaN in the gaps. For a `Field` or an
-        open file it is a `SkyMap` or a `DistributedAlm`, and an array of a_lm has healpy's order.
+        The same kind of object, with the same coordinates and bounds, and NaN in the gaps. For a
+        `Field` or an open file it is a `SkyMap` or a `DistributedAlm`, and an array of a_lm has
+        healpy's order.
 
     Raises:
         S2dwError: If the band is not valid, or the field holds no degree that is in it.
@@ -80,7 +81,7 @@ def band_pass(
     if isinstance(signal, _OUR_TYPES):
         return _filtered(plan, source, mask, threads)
     if isinstance(source, SignalFile) and source.grid:
-        return _as_container_of(signal, _filtered_steps(plan, source, mask))
+        return _filtered_steps(plan, source, mask)
 
     result = _filtered(plan, source, mask, threads)
     if not _is_plain_array(signal):
@@ -97,6 +98,11 @@ def _is_plain_array(signal: Any) -> bool:
     return type(signal) in (np.ndarray, np.ma.MaskedArray)
 
 
+def _has_many_rows(array: Any) -> bool:
+    """HEALPix pixels and a_lm have one row or two. More are a grid or a stack, for the reader."""
+    return isinstance(array, np.ndarray) and array.shape[:-1] not in ((), (1,), (2,))
+
+
 def _opened(signal: Any, options: dict[str, Any]) -> Any:
     """The signal as one of our own types. Another library's object is opened with all its steps."""
     if isinstance(signal, _OUR_TYPES):
@@ -106,7 +112,7 @@ def _opened(signal: Any, options: dict[str, Any]) -> Any:
                 f"{type(signal).__name__}, which has been read already"
             )
         return signal
-    if _is_plain_array(signal) and not options:
+    if _is_plain_array(signal) and not options and not _has_many_rows(signal):
         return as_signal(signal)
     if isinstance(signal, str | PathLike):
         raise S2dwError(f"band_pass takes no file's name; pass open_signal({str(signal)!r})")
@@ -128,13 +134,6 @@ def _filtered_steps(plan: BandFilter, file: SignalFile, mask: Signal) -> Any:
         return plan.apply([Field(sky, mask=kept) for sky, kept in zip_longest(skies, masks)])
 
     return map_steps(file, None, lambda _: filter_batch, mask=mask)
-
-
-def _as_container_of(signal: Any, result: Any) -> Any:
-    """One variable of a Dataset comes back in a Dataset."""
-    if hasattr(signal, "data_vars") and hasattr(result, "to_dataset"):
-        return result.to_dataset().assign_attrs(signal.attrs)
-    return result
 
 
 def _filtered_alm(

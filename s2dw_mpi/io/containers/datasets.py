@@ -36,6 +36,8 @@ _CF_NAMES = {
     "BLANK": "_fillvalue",
     "BUNIT": "units",
 }
+# The attributes that name a variable's bounds and its like. xarray may move them to its encoding.
+XARRAY_LINKS = ("bounds", "climatology", "grid_mapping", "formula_terms")
 # netCDF-4 and HDF5 keep their own records in these.
 _HIDDEN_ATTRIBUTES = (
     "CLASS",
@@ -258,10 +260,9 @@ def xarray_dataset(path: Path, data: "xarray.Dataset") -> Dataset:
         data: Its values are not read.
     """
     variables = []
-    for name, variable in data.variables.items():
-        array = _with_times_encoded(variable)
+    for name, array in _encoded_variables(data).items():
         attributes = dict(array.attrs)
-        for link in ("grid_mapping", "bounds"):  # xarray may have moved them
+        for link in XARRAY_LINKS:
             if link in array.encoding:
                 attributes[link] = array.encoding[link]
         if name in data.data_vars:
@@ -282,12 +283,34 @@ def xarray_dataset(path: Path, data: "xarray.Dataset") -> Dataset:
     return _dataset(variables, data.attrs)
 
 
+def _encoded_variables(data: "xarray.Dataset") -> dict[Any, "xarray.Variable"]:
+    """Bounds get the units of their times, since other programs read them in those."""
+    encoded = {name: _with_times_encoded(variable) for name, variable in data.variables.items()}
+    for times in list(encoded.values()):
+        links = times.encoding | times.attrs
+        name = links.get("bounds", links.get("climatology"))
+        if not isinstance(name, str) or name not in encoded or "units" not in times.attrs:
+            continue
+        bounds = data.variables[name]
+        if encoded[name].dtype != bounds.dtype:  # They were times too.
+            bounds = bounds.copy(deep=False)
+            scale = {key: links[key] for key in ("units", "calendar") if key in links}
+            bounds.encoding = scale | {"dtype": np.dtype(float)}
+            encoded[name] = _with_times_encoded(bounds)
+            encoded[name].attrs |= scale  # CF asks for the same spelling, which xarray changes.
+    return encoded
+
+
 def _with_times_encoded(variable: "xarray.Variable") -> "xarray.Variable":
+    """Dates and durations as numbers with units, and any other variable as it is."""
     from xarray.coders import CFDatetimeCoder, CFTimedeltaCoder
 
-    if variable.dtype.kind not in "mMO":
+    if variable.dtype.kind not in "mMO" or not isinstance(variable.dtype, np.dtype):
         return variable
-    return CFTimedeltaCoder().encode(CFDatetimeCoder().encode(variable))
+    try:
+        return CFTimedeltaCoder().encode(CFDatetimeCoder().encode(variable))
+    except TypeError:  # No file can hold cftime's dates with NaN among them, so they are no field.
+        return variable
 
 
 def _call_matlab(reader: str, path: Path, **options: Any) -> Any:

@@ -40,7 +40,7 @@ def as_dataset(maps: Mapping[str, Sequence[SkyMap]], axis: NewAxis) -> Any:
         values = np.reshape([stored_parts(each) for each in stored], tuple(labels.sizes.values()))
         (attributes,) = labels.variables.values()
         dataset[variable.name] = (tuple(labels.sizes), values, attributes)
-    return dataset.assign_coords(decoded_coordinates(labels))
+    return dataset.assign_coords(decoded_coordinates(labels, with_bounds=True))
 
 
 def on_each_rank(sky: SkyMap) -> SkyMap:
@@ -48,13 +48,15 @@ def on_each_rank(sky: SkyMap) -> SkyMap:
     return SkyMap.from_array(sky._whole_with_nan(), sky.grid, metadata=sky.metadata)
 
 
-def decoded_coordinates(labels: Labels) -> dict[Any, Any]:
-    """Those that a DataArray can have, with times as dates. Bounds have an axis too many."""
+def decoded_coordinates(labels: Labels, *, with_bounds: bool = False) -> dict[Any, Any]:
+    """The coordinates, with times as dates. Bounds have an axis too many for a DataArray."""
     import xarray
 
     stored = xarray.Dataset()
     for name, each in labels.coordinates.items():
-        if set(each.axes) <= set(labels.sizes):
+        if with_bounds:
+            stored[name] = (each.axes, labels.values_of(name), each.attributes)
+        elif set(each.axes) <= set(labels.sizes):
             attributes = without(each.attributes, ("bounds", "climatology"))
             stored[name] = (each.axes, labels.values_of(name), attributes)
     try:

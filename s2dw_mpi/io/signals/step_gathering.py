@@ -77,7 +77,7 @@ def _like_source(batches: StepBatches, skies: dict[int, SkyMap]) -> Any:
         raise S2dwError(f"{file.path} is not on the grid of the results; pass a `path`")
     blank = complex(np.nan, np.nan) if first.parts == 2 else np.nan
     maps = np.full((batches.count, *first.grid.shape), blank)
-    template = Template(file, first)
+    template = Template(file, first, keeps_dataset=True)
     for step, sky in skies.items():
         maps[step] = sky._whole_with_nan()
     return template.with_maps(maps)
@@ -104,4 +104,4 @@ def _as_dataset(batches: StepBatches, steps: Steps, axis: NewAxis) -> Any:
                 row[index] = np.reshape(stored, row[index].shape)
         (attributes,) = labels.variables.values()
         dataset[variable.name] = (tuple(labels.sizes), values, attributes)
-    return dataset.assign_coords(decoded_coordinates(labels))
+    return dataset.assign_coords(decoded_coordinates(labels, with_bounds=True))

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from s2dw_mpi.errors import S2dwError
-from s2dw_mpi.io.containers.datasets import xarray_dataset
-from s2dw_mpi.io.containers.variables import ArrayColumn
+from s2dw_mpi.io.containers.datasets import XARRAY_LINKS, xarray_dataset
+from s2dw_mpi.io.containers.variables import ArrayColumn, linked_names
 from s2dw_mpi.io.signals import formats
 from s2dw_mpi.io.signals.formats.cf_labels import OF_THE_STORED_VALUES
 from s2dw_mpi.io.signals.formats.cf_variables import coordinates_of
@@ -33,9 +33,14 @@ def probe(reading: Reading, item: Any) -> Loader:
         data.variables[name].attrs = verdict.attributes
 
     dataset = xarray_dataset(reading.path, data)
-    for name, array in arrays.items():
-        # A column then leads back to its DataArray, from which a result takes its labels.
+    for name in arrays:
         variable = dataset.variables[str(name)]
+        if variable.dtype != arrays[name].dtype:
+            # Dates and durations are read as the numbers that their file would hold.
+            with variable.opener() as numbers:
+                arrays[name] = _with_numbers(arrays[name], numbers)
+        # A column then leads back to its DataArray, from which a result takes its labels.
+        array = arrays[name]
         dataset.variables[str(name)] = replace(variable, opener=partial(nullcontext, array))
     loader = formats.probe_arrays(reading, dataset)
 
@@ -52,6 +57,12 @@ def probe(reading: Reading, item: Any) -> Loader:
             if not is_placed:
                 _tell_of_unused_coordinates(reading, array, column)
     return loader
+
+
+def _with_numbers(times: Any, numbers: Any) -> Any:
+    array = times.copy(deep=False, data=numbers.data)
+    array.attrs = without(numbers.attrs, ("dtype",))  # xarray marks durations with it.
+    return array
 
 
 def _arrays_of(item: Any) -> dict[Any, Any]:
@@ -157,6 +168,28 @@ def as_other_quantity(array: Any, name: str | None) -> Any:
     return renamed
 
 
-def dataset_like(source: Any, arrays: list[Any]) -> Any:
-    """A Dataset of these arrays, with the source's attributes."""
-    return type(source)({array.name: array for array in arrays}, attrs=dict(source.attrs))
+def dataset_like(source: Any, arrays: list[Any], piece: Replacement) -> Any:
+    """A Dataset of these arrays, with the source's attributes, bounds and grid mapping.
+
+    Args:
+        piece: Where the first array lies in the source. Bounds are taken at the same steps.
+    """
+    dataset = type(source)({array.name: array for array in arrays}, attrs=dict(source.attrs))
+    places = dict(zip(piece.array.dims, piece.index, strict=True))
+    pending = list(dataset.variables.values())
+    while pending:
+        for name in _names_linked_from(pending.pop()):
+            if name in dataset.variables or name not in source.variables:
+                continue
+            linked = source.variables[name].isel(places, missing_dims="ignore").copy()
+            if name in source.coords:
+                dataset.coords[name] = linked
+            else:
+                dataset[name] = linked
+            pending.append(linked)
+    return dataset
+
+
+def _names_linked_from(variable: Any) -> list[str]:
+    links = variable.encoding | variable.attrs
+    return [name for link in XARRAY_LINKS for name in linked_names(link, links.get(link, ""))]

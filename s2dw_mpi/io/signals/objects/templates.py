@@ -26,12 +26,18 @@ class Template:
     A complex signal may have been read from a pair of objects, from two columns of one object (two
     variables or two planes), or from a single complex map. It goes back in the same form.
 
+    Args:
+        keeps_dataset: Whether one variable of a Dataset goes back in a Dataset, as two always do.
+
     Attributes:
         file: The object, as it was opened. It may be a stack.
     """
 
-    def __init__(self, file: SignalFile, result: SkyMap | DistributedAlm) -> None:
+    def __init__(
+        self, file: SignalFile, result: SkyMap | DistributedAlm, *, keeps_dataset: bool = False
+    ) -> None:
         self.file = file
+        self._keeps_dataset = keeps_dataset
         self._metadata = result.metadata
         self._spin = result.spin
         lengths = [len(labels) for labels in file.steps.values()]
@@ -78,34 +84,48 @@ class Template:
         return self._single_map(first, maps)
 
     def _single_map(self, loader: Loader, maps: np.ndarray) -> Any:
-        return self._as_object(loader, self._replacement(loader, 0, maps))
+        piece = self._replacement(loader, 0, maps)
+        return self._in_container(loader, self._as_object(loader, piece), piece)
+
+    def _in_container(self, loader: Loader, result: Any, piece: Replacement) -> Any:
+        item = _item_of(loader)
+        if self._keeps_dataset and from_xarray.variable_names(item):
+            return from_xarray.dataset_like(item, [result], piece)
+        return result
 
     def _real_of_complex(self, sources: Sequence[Loader], maps: np.ndarray) -> Any:
         """A real result of two fields, such as the speed of a wind, has the name of neither."""
-        result = self._single_map(sources[0], maps)
+        result = self._as_object(sources[0], self._replacement(sources[0], 0, maps))
         has_two_fields = len(sources) == 2 or len(_columns_of(sources[0])) == 2
         if has_two_fields and library_of(result) == "xarray":
             return from_xarray.as_other_quantity(result, None)
         return result
 
     def _pair(self, sources: Sequence[Loader], maps: np.ndarray) -> tuple[Any, ...]:
-        results = [self._single_map(sources[0], maps.real), self._single_map(sources[1], maps.imag)]
+        loaders = list(sources)
+        parts = [maps.real, maps.imag]
         came_as_v_and_u = _item_of(sources[0]) is not _item_of(self.file)
         if came_as_v_and_u:
-            results.reverse()
-        return tuple(self._named_as_modes(results))
+            loaders.reverse()
+            parts.reverse()
+        pieces = [
+            self._replacement(loader, 0, part) for loader, part in zip(loaders, parts, strict=True)
+        ]
+        results = self._named_as_modes(list(map(self._as_object, loaders, pieces)))
+        return tuple(map(self._in_container, loaders, results, pieces))
 
     def _two_columns(self, loader: Loader, maps: np.ndarray) -> Any:
         """Two planes come back in one array, and two variables in a Dataset or as a pair."""
         real = self._replacement(loader, 0, maps.real)
         imaginary = self._replacement(loader, 1, maps.imag)
-        results = [self._as_object(loader, piece) for piece in joined(real, imaginary)]
+        pieces = joined(real, imaginary)
+        results = [self._as_object(loader, piece) for piece in pieces]
         if len(results) == 1:
-            return results[0]
+            return self._in_container(loader, results[0], pieces[0])
         results = self._named_as_modes(results)
         item = _item_of(loader)
         if from_xarray.variable_names(item):
-            return from_xarray.dataset_like(item, results)
+            return from_xarray.dataset_like(item, results, real)
         return tuple(results)
 
     def _replacement(self, loader: Loader, column_number: int, maps: np.ndarray) -> Replacement:
