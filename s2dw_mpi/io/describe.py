@@ -3,8 +3,11 @@
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
+
 from s2dw_mpi.parallel.ranks import Comm
 from s2dw_mpi.parallel.team import Team
+from s2dw_mpi.sphere import Grid
 from s2dw_mpi.sphere.values import describe_kind
 from s2dw_mpi.wavelets import design
 
@@ -12,10 +15,13 @@ from .coefficients.files import CoefficientReader, holds_coefficients
 from .coefficients.header import Header
 from .coefficients.precision import precision_of, stored_bytes
 from .containers.scattering import describe_scattering, holds_scattering
+from .signals.arrangement import Arrangement
 from .signals.labels import ENTRY, without
 from .signals.options import ReadOptions
 from .signals.read import open_signal
 from .storage.output import PathLike
+
+DEGREE_DECIMALS = 5  # about a metre on the Earth, and as fine as single precision goes
 
 
 def describe_file(path: PathLike, comm: Comm = None, **options: Any) -> dict[str, Any]:
@@ -41,12 +47,29 @@ def describe_file(path: PathLike, comm: Comm = None, **options: Any) -> dict[str
         "band_limit": file.band_limit,
         "signal": _kind(file.parts, file.spin, file.metadata),
         **without(file.metadata, [ENTRY]),
+        **_extent(file.metadata),
         "assumptions": file.assumptions,
     }
 
 
 def _kind(parts: int, spin: int, metadata: dict[str, Any]) -> str:
     return describe_kind(parts, spin, without(metadata, ["units"]))
+
+
+def _extent(metadata: dict[str, Any]) -> dict[str, list[float]]:
+    """Where the samples of a latitude-longitude map lie, in degrees from the south and the west."""
+    if "map_shape" not in metadata:
+        return {}
+    grid = Grid.for_signal(metadata, band_limit=1)
+    if grid.is_healpix:
+        return {}
+    latitudes, longitudes = Arrangement.of(metadata, grid).degrees()
+    return {"latitude_range": _ends(latitudes), "longitude_range": _ends(longitudes)}
+
+
+def _ends(degrees: np.ndarray) -> list[float]:
+    # Adding zero turns -0.0 into 0.0.
+    return [round(float(end), DEGREE_DECIMALS) + 0.0 for end in (degrees.min(), degrees.max())]
 
 
 def _warn_of_unused(team: Team, path: PathLike, options: ReadOptions, held: str) -> None:
@@ -90,6 +113,7 @@ def _coefficients(reader: CoefficientReader) -> dict[str, Any]:
         "precision": precision,
         "signal": _kind(kind.parts, kind.spin, kind.metadata),
         **without(kind.metadata, ["depths", ENTRY]),
+        **_extent(kind.metadata),
         **_masks(reader.header),
         "depths": depths,
     }

@@ -49,7 +49,10 @@ def _describe_input(arguments: Namespace, console: Console) -> dict[str, Any]:
 def _table(facts: dict[str, Any]) -> list[str]:
     lines = []
     for name, value in facts.items():
-        if name not in ("assumptions", "depths"):
+        if name in ("latitude_range", "longitude_range"):
+            low, high = value
+            lines.append(f"{name:22}{low:g} to {high:g} degrees")
+        elif name not in ("assumptions", "depths"):
             lines.append(f"{name:22}{value}")
     for assumption in facts.get("assumptions", []):
         lines.append(f"{'assumed':22}{assumption}")

@@ -23,7 +23,7 @@ def register(program: GroupParser) -> None:
     parser.section(Topic.OUTPUTS).add("--report-only", action="store_true", help="draw no figure")
     running.add_resume(parser)
     _add_simulations(parser)
-    observation.add_observation(parser)
+    observation.add_observation(parser, shows_mask_field=False)
     observation.add_purify(parser)
     parser.section(Topic.TUNING).add(
         "--leakage",

@@ -12,10 +12,12 @@ MASKING = "masking"
 OBSERVATION = "mask, beam and noise"
 
 
-def add_observation(parser: CommandParser, description: str | None = None) -> None:
+def add_observation(
+    parser: CommandParser, description: str | None = None, *, shows_mask_field: bool = True
+) -> None:
     """Adds the flags for the mask, the beam and the noise."""
     add = parser.section(OBSERVATION, description).add
-    add_mask(parser, OBSERVATION)
+    add_mask(parser, OBSERVATION, shows_field=shows_mask_field)
     add("--fwhm", type=float, help="the FWHM of a Gaussian beam, in arcminutes")
     add("--beam", type=Path, help="or a table of the beam's b_l")
     add("--pixel-window", action="store_true", help="each HEALPix pixel is a mean over its area")
@@ -56,9 +58,14 @@ def add_mask(
     parser: CommandParser,
     title: str = MASKING,
     text: str = "a map that is above 1/2 where there are data",
+    *,
+    shows_field: bool = True,
 ) -> None:
+    """Adds --mask. A command whose short help is full leaves --mask-field to the long one."""
     parser.section(title).add("--mask", type=Path, help=text)
     add_companion(parser, "--mask")
+    if shows_field:
+        parser.promote("--mask-field", to=title)
 
 
 def add_purify(parser: CommandParser) -> None:
