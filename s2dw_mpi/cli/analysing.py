@@ -124,6 +124,9 @@ def explain_gaps(
 
 def approximation(bank: FilterBank) -> str:
     """A note on how far the synthesis from continuous wavelets is from exact."""
-    error = np.abs(design.response(bank) - 1)
-    worst = f"{error.max():.2g} (at l = {error.argmax()})"
+    response = design.response(bank)
+    error = np.abs(response - 1)
+    worst_l = error.argmax()
+    cause = ", which they do not cover" if response[worst_l] < 0.5 else ""
+    worst = f"{error[worst_l]:.2g} (at l = {worst_l}{cause})"
     return f"synthesis from these scales is approximate: off by up to {worst}"

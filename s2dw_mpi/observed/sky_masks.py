@@ -10,6 +10,7 @@ from s2dw_mpi.io.signals.labels import Labels
 from s2dw_mpi.io.signals.read import at_step_of
 from s2dw_mpi.parallel import Comm, Ranks
 from s2dw_mpi.sphere import DistributedAlm, Grid, Signal, SkyMap, as_signal, require_one_frame
+from s2dw_mpi.sphere.masks import MASK_ADVICE
 from s2dw_mpi.sphere.objects import has_coordinates, is_object
 from s2dw_mpi.sphere.skymap import require_mask
 from s2dw_mpi.sphere.units import conversion
@@ -49,7 +50,8 @@ def masked_map(signal: SkyMap | DistributedAlm, mask: Signal) -> SkyMap:
         signal = map_of(signal, _grid_for(signal, kept or signal.mask))
     sky = signal.masked(kept)
     if sky.missing == math.prod(sky.grid.shape):
-        raise S2dwError(with_source(sky, "every pixel is masked"))
+        advice = "" if kept is None else f"; {MASK_ADVICE}"
+        raise S2dwError(with_source(sky, f"every pixel is masked{advice}"))
     return sky
 
 

@@ -1,13 +1,15 @@
 """Pictures of maps."""
 
 import math
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from s2dw_mpi.errors import require_integer
+from s2dw_mpi.errors import AssumptionWarning, require_integer
+from s2dw_mpi.io.signals.vectors import ONE_COMPONENT
 from s2dw_mpi.observed import Field
 from s2dw_mpi.observed.sky_masks import masked_map
 from s2dw_mpi.sphere import Grid, Signal, SkyMap, as_signal
@@ -144,7 +146,10 @@ def modulus_name(sky: SkyMap) -> str:
 
 
 def _as_map(signal: Signal | Field) -> SkyMap:
-    sky_or_alm = signal.signal if isinstance(signal, Field) else as_signal(signal)
+    with warnings.catch_warnings():
+        # One component of a wind is drawn rightly, since a picture does not transform it.
+        warnings.filterwarnings("ignore", f".*{ONE_COMPONENT}", AssumptionWarning)
+        sky_or_alm = signal.signal if isinstance(signal, Field) else as_signal(signal)
     if isinstance(sky_or_alm, SkyMap):
         return sky_or_alm
     grid = Grid.for_band_limit("equiangular", max(sky_or_alm.band_limit, LARGE.rings))

@@ -16,6 +16,8 @@ from .grids import Grid
 from .routing import resample_nearest
 from .skymap import SkyMap
 
+MASK_ADVICE = "a mask keeps the places where it is above 1/2, so invert one that marks what to hide"
+
 
 class Mask:
     """Which samples of a grid hold data. It cannot be changed, so signals may share one.

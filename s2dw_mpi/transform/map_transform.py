@@ -28,6 +28,7 @@ from s2dw_mpi.sphere.values import largest_magnitude
 
 RELIABLE = 2.6  # times nside: above this band limit, a HEALPix fit magnifies the map's errors
 SUSPECT_RESIDUAL = 0.2  # of a map's rms: above this, the map may have been misread
+ROUNDING_RESIDUAL = 1e-12  # of a map's rms: a map without finer detail leaves less than this
 Kind = TypeVar("Kind", SkyMap, DistributedAlm)
 Result = TypeVar("Result")
 
@@ -363,6 +364,8 @@ def _in_batches(
 
 def _causes(alm: DistributedAlm, grid: Grid, residual: float) -> str:
     """What a residual may come from. The band limit is only one of the suspects."""
+    if residual < ROUNDING_RESIDUAL:
+        return "only rounding"
     causes = ["detail or noise above the band limit"]
     if alm._mask:
         causes.append("the edges of the gaps")

@@ -207,3 +207,13 @@ def test_the_steps_of_an_object_come_back_on_the_root(comm):
     result = map_steps(file, None, lambda _: double, mask=kept.values)
     if comm.Get_rank() == 0:
         xarray.testing.assert_allclose(result, 2 * source.where(kept))
+
+
+def test_a_mask_that_hides_every_step_is_refused_on_every_rank(comm):
+    import xarray
+
+    places = {"time": [1], "lat": np.arange(-75.0, 90, 30), "lon": np.arange(0, 360, 30.0)}
+    source = xarray.DataArray(np.ones((1, 6, 12)), places)
+    file = open_signal(source, comm, select="time=all")
+    with pytest.raises(S2dwError, match="above 1/2"):
+        map_steps(file, None, lambda _: lambda skies, masks: skies, mask=0 * source)

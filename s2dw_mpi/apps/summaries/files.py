@@ -162,7 +162,8 @@ def file_statistics(
         opened = open_input(places[0], group)
         if isinstance(opened, SignalFile):
             start = partial(start_steps, opened, observation_of(places[0]))
-            return _summaries_of_steps(opened, measure_steps([opened, masks.stack], start))
+            steps = measure_steps([opened, masks.stack], start)
+            return _summaries_of_steps(opened, steps, has_mask=masks.has_sky_mask)
         if len(places) == 1:
             return [summary_of(path, opened)]
         other = cast(_Input, open_input(places[1], group))
@@ -209,11 +210,12 @@ class _Summary:
 
 
 def _summaries_of_steps(
-    file: SignalFile, steps: Sequence[tuple[dict[str, str], _Summary | None]]
+    file: SignalFile, steps: Sequence[tuple[dict[str, str], _Summary | None]], *, has_mask: bool
 ) -> list[_Summary]:
     summaries = [replace(summary, step=step) for step, summary in steps if summary]
     if not summaries:
-        raise S2dwError(f"{file.path} has no step with any data")
+        where = " where `mask` is above 1/2, which is what it keeps" if has_mask else ""
+        raise S2dwError(f"{file.path} has no step with any data{where}")
     if len(summaries) < len(steps):
         Ranks(file.comm).warn(
             f"{len(steps) - len(summaries)} of the {len(steps)} steps of {file.path} have no data, "

@@ -13,4 +13,4 @@ def run(arguments: Namespace, console: Console) -> None:
     bank = console.ranks.on_root(lambda: inputs.continuous(arguments, file.band_limit))
     transform = inputs.transform(arguments, console, bank)
     analysing.analyse(arguments, console, file, transform)
-    console.note(analysing.approximation(bank))
+    console.note(f"the coefficients are ready to use; only a {analysing.approximation(bank)}")

@@ -16,7 +16,7 @@ from s2dw_mpi.parallel.resources import require_memory
 from s2dw_mpi.parallel.team import Team
 from s2dw_mpi.sphere import DistributedAlm, SkyMap
 from s2dw_mpi.sphere.grids import grid_metadata
-from s2dw_mpi.sphere.objects import root_has_object
+from s2dw_mpi.sphere.objects import library_of, root_has_object
 from s2dw_mpi.sphere.signals import StoredSignal
 from s2dw_mpi.sphere.values import describe_kind
 from s2dw_mpi.wavelets.bank import MAX_BAND_LIMIT
@@ -28,7 +28,7 @@ from .objects.held import ObjectPath
 from .options import ReadOptions
 from .polarisation import complex_map_loader
 from .reading import Reading
-from .selection import SELECTING_OPTIONS, several_steps_error
+from .selection import SELECTING_OPTIONS, several_steps_error, with_advice_to_index
 from .stacks import final_choices, labels_of_stack
 from .step_choice import Position, StepChoice
 from .unused import refuse_unused_options, unused_option_warnings
@@ -347,8 +347,12 @@ def at_step_of(leader: SkyMap | DistributedAlm, signal: Any) -> Any:
 
 def open_for_caller(item: Any, comm: Comm, *, leader: Any = None, **options: Any) -> SignalFile:
     """Opens an object that was passed as a signal, to a function that has no options to read it."""
+    first = item[0] if isinstance(item, list | tuple) and item else item
+    is_of_xarray = Team(comm).on_root(lambda: library_of(first) == "xarray")
 
     def with_advice(message: str) -> str:
+        if is_of_xarray:
+            message = with_advice_to_index(message)
         if "`" not in message:
             return message
         return f"{message}. The keywords are those of s2dw_mpi.io.read_signal, which takes it too"

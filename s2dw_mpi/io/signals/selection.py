@@ -52,8 +52,12 @@ def selections(reading: Reading, option: str) -> dict[str, str]:
 
 def wants_all_steps(reading: Reading) -> bool:
     """Whether every step is wanted on the axes that no selection names."""
-    items = _items(reading.select) + _items(reading.select_index)
-    return reading.all_steps or (ALL, "") in items
+    return reading.all_steps or selects_all(reading)
+
+
+def selects_all(reading: Reading) -> bool:
+    """Whether it is the user who asks for that, and not a function that takes every step."""
+    return (ALL, "") in _items(reading.select) + _items(reading.select_index)
 
 
 def take_selection(reading: Reading, axis: Axis, option: str) -> str | None:
@@ -117,6 +121,19 @@ def _choose_one(axis: Axis) -> str:
     if not axis.labels:
         return f"pass {by_index}"
     return f"pass `select='{axis.name}=VALUE'`, from {abridged(axis.labels)}, or {by_index}"
+
+
+def with_advice_to_index(message: str) -> str:
+    """Rewrites the advice to select, for an object of xarray's and a function without `select`."""
+    clauses = []
+    for clause in message.split("; "):
+        advice = re.match(r"pass `select(_index)?='(?P<axis>[^=]+)=(VALUE|N)'`", clause)
+        if advice:
+            indexing = f".isel({advice['axis']}=0)"
+            clauses.append(f"choose one first, as with {indexing} or s2dw_mpi.io.read_signal")
+        elif not clause.startswith(EVERY_STEP):
+            clauses.append(clause)
+    return "; ".join(clauses)
 
 
 def several_steps_error(path: object, choice: StepChoice) -> S2dwError:

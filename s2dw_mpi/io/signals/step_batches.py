@@ -10,6 +10,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from s2dw_mpi.parallel.ranks import Comm
 from s2dw_mpi.parallel.resources import memory_per_rank
 from s2dw_mpi.parallel.team import LOG, Team, count_groups, divide_up, share, team_of_group
 from s2dw_mpi.sphere import SkyMap
+from s2dw_mpi.sphere.masks import MASK_ADVICE
 
 from .read import SignalFile
 from .step_choice import Position
@@ -37,6 +39,13 @@ LARGEST_BATCH = 4
 # The memory for one step if the caller gives none, in sizes of its maps. That leaves room for a
 # smooth fill of the gaps, or for wavelet coefficients at a few orientations.
 USUAL_MAPS_PER_STEP = 30
+
+
+@dataclass(frozen=True)
+class MaskedStep:
+    """Stands for the result of a step that has data, all of which the named mask hides."""
+
+    mask: str
 
 
 class StepBatches:
@@ -60,6 +69,8 @@ class StepBatches:
         self.count = math.prod(self.shape)
         self._last_read: dict[int, tuple[list[int], Any]] = {}
         self._kinds_warned_of: set[str] = set()
+        self._has_results = False
+        self._hiding_mask = ""
         self._signal_files = [file for file in self._files if isinstance(file, SignalFile)]
         if step_bytes is None:
             map_bytes = sum(file._loader.bytes for file in self._signal_files)
@@ -109,6 +120,12 @@ class StepBatches:
                 results.clear()
                 if progress:
                     progress(steps.stop / self.count)
+        self._refuse_mask_that_hides_all()
+
+    def _refuse_mask_that_hides_all(self) -> None:
+        mask = max(self.team.allgather(self._hiding_mask))
+        if mask and not any(self.team.allgather(self._has_results)):
+            raise S2dwError(f"{self.leader.path}: every pixel is masked by {mask}; {MASK_ADVICE}")
 
     def _warn_of_files(self) -> None:
         for file in self._signal_files:
@@ -145,7 +162,13 @@ class StepBatches:
                 f"the computation must return a list with a result for each of the "
                 f"{len(signals_by_step)} steps that it was given"
             )
-        return results | dict(zip(signals_by_step, computed, strict=True))
+        for step, result in zip(signals_by_step, computed, strict=True):
+            if isinstance(result, MaskedStep):
+                self._hiding_mask = result.mask
+            elif result is not None:
+                self._has_results = True
+                results[step] = result
+        return results
 
     def _read(self, step: int, group: Team) -> list[Any]:
         """Each file's signal. One that is the same as at the step before is not read again."""

@@ -11,8 +11,8 @@ from s2dw_mpi.sphere.objects import has_coordinates, library_of
 from . import objects
 from .arrangement import Arrangement
 from .objects import from_xarray
-from .read import SignalFile, open_signal
-from .step_batches import Compute
+from .read import SignalFile, open_for_caller
+from .step_batches import Compute, MaskedStep
 
 # The options that say where the samples of an array without coordinates lie.
 _PLACING_OPTIONS = ("ordering", "map_grid", "axis_order", "south_first", "first_longitude")
@@ -31,7 +31,7 @@ def open_mask(mask: Any, leader: SignalFile) -> SignalFile:
     elif is_bare_array and source is not None:
         mask = objects.LIBRARIES[library_of(source)].placed_like(source, mask)
     options = {} if has_coordinates(mask) else _placing_options(leader)
-    return open_signal(mask, leader.comm, **options)
+    return open_for_caller(mask, leader.comm, leader=leader, **options)
 
 
 def _placing_options(leader: SignalFile) -> dict[str, Any]:
@@ -49,7 +49,7 @@ def passing_over_masked(compute: Compute) -> Compute:
     def compute_the_rest(*batches: list[Any]) -> list[Any]:
         pairs = enumerate(zip(batches[0], batches[-1], strict=True))
         places = [place for place, (sky, mask) in pairs if not _is_wholly_masked(sky, mask)]
-        results: list[Any] = [None] * len(batches[0])
+        results: list[Any] = [MaskedStep(_name_of(mask)) for mask in batches[-1]]
         if places:
             rest = [[batch[place] for place in places] for batch in batches]
             for place, result in zip(places, compute(*rest), strict=True):
@@ -57,6 +57,14 @@ def passing_over_masked(compute: Compute) -> Compute:
         return results
 
     return compute_the_rest
+
+
+def _name_of(mask: Any) -> str:
+    metadata = getattr(mask, "metadata", {})
+    source = str(metadata.get("source", "the mask"))
+    field = metadata.get("field")
+    is_named_already = source.startswith("the DataArray")
+    return f"{field} of {source}" if field and not is_named_already else source
 
 
 def _is_wholly_masked(sky: SkyMap, mask: object) -> bool:

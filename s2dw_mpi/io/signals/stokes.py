@@ -6,6 +6,7 @@ from s2dw_mpi.errors import S2dwError
 
 from .axes import Axis
 from .reading import Reading
+from .selection import selects_all
 from .step_choice import StepChoice
 
 STOKES = "stokes"  # the role of an unnamed axis that a format's custom reserves for I, Q and U
@@ -39,11 +40,14 @@ def check_scalar_steps(reading: Reading, choice: StepChoice, *, is_named: bool) 
             f"parameters; {advice}, or `select='{axis.name}=all'` if each is a scalar"
         )
     is_bare_triple = axis.length == 3 and axis.name == "axis0"
-    if axis.role == STOKES or (is_bare_triple and reading.all_steps and not is_named):
-        reading.assume(
-            f"has {axis.length} maps along {axis.name}, and each is taken as a scalar, which is "
-            f"wrong if they are Stokes parameters{SPIN_ADVICE}"
-        )
+    doubt = (
+        f"has {axis.length} maps along {axis.name}, and each is taken as a scalar, which is "
+        f"wrong if they are Stokes parameters{SPIN_ADVICE}"
+    )
+    if axis.role == STOKES:
+        reading.assume(doubt)
+    elif is_bare_triple and not is_named and not selects_all(reading):
+        reading.assume(f"{doubt}; if they are steps, pass `select='all'`")
 
 
 def _is_said_to_be_stokes(axis: Axis) -> bool:

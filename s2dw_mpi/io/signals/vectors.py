@@ -28,6 +28,9 @@ from .objects.held import ObjectPath
 from .polarisation import ComplexMapLoader, joined_loader
 from .reading import Reading
 
+# The words by which a caller that transforms nothing, such as a picture, knows this warning.
+ONE_COMPONENT = "seems to be one component of a vector"
+
 
 @dataclass(kw_only=True)
 class VectorLoader(ComplexMapLoader):
@@ -136,7 +139,7 @@ def _advise_on_one_component(reading: Reading, name: str) -> None:
         if name in (east, north):
             remedy = f"read both with `vector='{east},{north}'`"
     reading.assume(
-        f"has {name}, which seems to be one component of a vector, and is read as a scalar, which "
+        f"has {name}, which {ONE_COMPONENT}, and is read as a scalar, which "
         f"is wrong at high latitudes, where east and north turn; {remedy}; pass `spin=0` if a "
         "scalar is meant"
     )
