@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from oracles import discs_alm, error, random_alm
 
-from s2dw_mpi import S2dwError, Transform, Wavelets, plot
+from s2dw_mpi import S2dwError, S2dwWarning, Transform, Wavelets, plot
 from s2dw_mpi.apps import (
     IlcWeights,
     Observation,
@@ -52,6 +52,19 @@ def test_files_are_shared_out(comm, shared_path, count):
         assert ours == pytest.approx(theirs)
     with pytest.raises(S2dwError, match="does not exist"):
         file_statistics([*paths, shared_path / "absent.fits"], comm=comm)
+
+
+def test_every_rank_knows_that_files_have_different_gaps(comm, shared_path):
+    paths = [shared_path / "north.fits", shared_path / "south.fits"]
+    if comm.rank == 0:
+        values = np.where(np.arange(192) < 152, NOISY[:192], healpy.UNSEEN)
+        healpy.write_map(paths[0], values, dtype=float)
+        healpy.write_map(paths[1], values[::-1], dtype=float)
+    comm.barrier()
+    options = {"wavelets": Wavelets(8, 1, max_depth=0), "comm": comm, "fill": "dipole"}
+    file_statistics([paths[0]] * 2, **options)
+    with pytest.raises(S2dwWarning, match=r"south\.fits have different gaps"):
+        file_statistics(paths, **options)
 
 
 @pytest.mark.filterwarnings("ignore:not converged", "ignore:nothing tells")

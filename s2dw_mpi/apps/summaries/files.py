@@ -2,17 +2,18 @@
 
 import json
 import math
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import cast
+from typing import Any, cast
 
 from numpy.typing import ArrayLike
 
 from s2dw_mpi import _defaults
 from s2dw_mpi.apps.common.footprints import doubt_of_zeros
-from s2dw_mpi.errors import S2dwError
+from s2dw_mpi.errors import S2dwError, S2dwWarning
 from s2dw_mpi.io import (
     PathLike,
     ReadOptions,
@@ -23,14 +24,16 @@ from s2dw_mpi.io import (
 )
 from s2dw_mpi.observed import Field, Observation
 from s2dw_mpi.parallel import Comm, Ranks
-from s2dw_mpi.sphere import DistributedAlm, SkyMap, require_one_frame
+from s2dw_mpi.sphere import SkyMap
 from s2dw_mpi.transform import CoefficientStream, Transform
-from s2dw_mpi.wavelets import FilterBank, Wavelets
+from s2dw_mpi.wavelets import FilterBank, Wavelets, depths_of
 
-from .clear_samples import Clear, ClearSamples, has_rejected_samples
+from .clear_samples import ClearSamples, has_rejected_samples
+from .conditions import Conditions, Footprint, description_of, warn_if_unlike
 from .masked import MaskedAnalyser, ringing_message
 from .pairs import Measurable, cross_rows
 from .rows import Binning, Row
+from .shared_mask import Masks
 from .signal_to_noise import StatedNoise
 from .signals import GRID
 from .tomography import Tomography
@@ -60,6 +63,9 @@ def file_statistics(
 ) -> list[Row]:
     """Computes the `statistics` of many files. A warning names any argument that has no effect.
 
+    Every header is checked before any work. A warning names two files whose rows cannot be
+    compared, if any differ in band limit, wavelets, units, gaps, or the pixels of `noise_sigma`.
+
     Args:
         paths: Maps, a_lm or coefficient files. Their own gaps are masked, except where a wavelet
             mask chooses the samples of a coefficient file.
@@ -85,8 +91,9 @@ def file_statistics(
         read_options: What the maps or a_lm do not say themselves. Its `select` may ask for a stack.
 
     Returns:
-        The rows of each file in turn, on every rank. Each names its file under "input". Those
-        of a stack give their step too, under the names of its axes. A missing step has no rows.
+        The rows of each file in turn, on every rank. Each names its file under "input", and
+        ends with its "band_limit" and its depth's "l_peak". Those of a stack give their step too,
+        under the names of its axes. A missing step has no rows.
 
     Raises:
         S2dwError: If a file cannot be read, the mask does not suit one, the files or the noises do
@@ -105,7 +112,7 @@ def file_statistics(
     if snr_edges is None:
         for name in tomography.stated_noises:
             ranks.warn(f"`{name}` is unused: there are no `snr_edges`")
-    masks = _Masks(mask, comm, ClearSamples(threshold, leakage, threads))
+    masks = Masks(mask, comm, ClearSamples(threshold, leakage, threads))
     new_analyser = partial(_Analyser, wavelets, grid, fill, threads, read_options or ReadOptions())
     analyser = new_analyser()
 
@@ -116,28 +123,31 @@ def file_statistics(
         clear = masks.clear_samples(opened.stream, opened.gaps)
         return Measurable(opened.stream, clear, opened.noise)
 
-    def summary_of(path: PathLike, opened: _Input) -> _Summary:
+    def summary_of(place: int, opened: _Input) -> _Summary:
+        path = paths[place]
         doubt = opened.doubt
         if mask is not None and not (opened.is_stored or opened.gaps or masks.has_sky_mask):
             doubt = _leak_message(path)
         rows = measurable(opened).rows(binning)
-        summary = _Summary(path, rows, opened.is_stored, opened.gaps is not None, doubt)
+        conditions = _conditions(path, opened, rows, place % cross, observation_of(place))
+        summary = _summary(path, opened, rows, doubt=doubt, conditions=conditions)
         if not opened.is_stored:
             return summary
         step = json.loads(opened.stream.metadata.get("step_coordinates", "{}"))
         return replace(summary, step=step)
 
     def start_steps(
-        file: SignalFile, seen: Observation, group: Comm
+        file: SignalFile, place: int, group: Comm
     ) -> Callable[..., list[_Summary | None]]:
         of_group = new_analyser()
+        seen = observation_of(place)
         fixed_mask = masks.sky_mask_on(group)
 
         def summarise_step(sky: SkyMap, mask_of_step: SkyMap | None) -> _Summary | None:
             sky_mask = mask_of_step or fixed_mask
             if sky.masked(sky_mask).missing == math.prod(sky.grid.shape):
                 return None
-            return summary_of(file.path, of_group.analyse(file, sky_mask, seen, sky))
+            return summary_of(place, of_group.analyse(file, sky_mask, seen, sky))
 
         return lambda skies, sky_masks: list(map(summarise_step, skies, sky_masks))
 
@@ -152,31 +162,38 @@ def file_statistics(
         file = analyser.open(path, group)
         if not file.steps:
             return analyser.analyse(file, masks.sky_mask_for(file), observation_of(place))
-        if cross > 1:
-            raise S2dwError(f"{path} is a stack, and `cross` needs one map from each file")
         return file
+
+    def check_header(path: PathLike, group: Comm) -> None:
+        # Any warning is given when the file is opened for its values.
+        with warnings.catch_warnings(action="ignore", category=S2dwWarning):
+            if holds_coefficients(path, group):
+                CoefficientStream.open(path, group, verify=verify)
+            elif analyser.open(path, group).steps and cross > 1:
+                raise S2dwError(f"{path} is a stack, and `cross` needs one map from each file")
 
     def summarise(places: tuple[int, ...], group: Comm) -> list[_Summary]:
         """Of one file, or the cross terms of two."""
-        path = paths[places[0]]
         opened = open_input(places[0], group)
         if isinstance(opened, SignalFile):
-            start = partial(start_steps, opened, observation_of(places[0]))
+            start = partial(start_steps, opened, places[0])
             steps = measure_steps([opened, masks.stack], start)
             return _summaries_of_steps(opened, steps, has_mask=masks.has_sky_mask)
         if len(places) == 1:
-            return [summary_of(path, opened)]
+            return [summary_of(places[0], opened)]
         other = cast(_Input, open_input(places[1], group))
         rows = cross_rows(measurable(opened), measurable(other), binning)
-        has_gaps = opened.gaps is not None
-        return [_Summary(path, rows, opened.is_stored, has_gaps, None, against=paths[places[1]])]
+        return [_summary(paths[places[0]], opened, rows, against=paths[places[1]])]
 
+    if len(paths) > 1:
+        ranks.share_out(check_header, paths)
     by_task = ranks.share_out(summarise, tomography.tasks())
     summaries = [summary for of_task in by_task for summary in of_task]
 
     doubts = [summary.doubt for summary in summaries if summary.doubt]
     if doubts:
         ranks.warn(doubts[0])
+    warn_if_unlike(ranks, [summary.conditions for summary in summaries if summary.conditions])
     if fill is not None and not any(s.has_gaps and not s.is_stored for s in summaries):
         ranks.warn("`fill` is unused: no input is a map or a_lm with gaps")
     if not any(summary.has_gaps for summary in summaries):
@@ -196,6 +213,7 @@ class _Input:
     doubt: str | None = None  # a warning, if the gaps may spoil the samples that are kept
     noise: StatedNoise | None = None
     is_stored: bool = False  # the file holds coefficients
+    pixels: int | None = None  # None unless it is a map
 
 
 @dataclass(frozen=True)
@@ -204,15 +222,53 @@ class _Summary:
     rows: list[Row]
     is_stored: bool  # the file holds coefficients
     has_gaps: bool  # its own or a sky mask's, and they were widened
-    doubt: str | None
+    scales: dict[int, Row]  # for each depth, the columns that say which degrees it holds
+    doubt: str | None = None
+    conditions: Conditions | None = None  # None for cross terms
     step: Mapping[str, str] | None = None  # its coordinates, if it is one of a stack
     against: PathLike | None = None  # the second file, if these are cross terms
+
+
+def _summary(path: PathLike, opened: _Input, rows: list[Row], **details: Any) -> _Summary:
+    wavelets = opened.stream.wavelets
+    peaks = {depth.label: depth.l_peak for depth in depths_of(wavelets)}
+    scales = {
+        depth: {"band_limit": wavelets.band_limit, "l_peak": peaks.get(depth)}
+        for depth in wavelets.depths
+    }
+    return _Summary(path, rows, opened.is_stored, opened.gaps is not None, scales, **details)
+
+
+def _conditions(
+    path: PathLike, opened: _Input, rows: list[Row], tomographic_bin: int, seen: Observation
+) -> Conditions:
+    stream = opened.stream
+    sky_fractions = {row["depth"]: row["sky_fraction"] for row in rows}
+    return Conditions(
+        name=str(path),
+        tomographic_bin=tomographic_bin,
+        band_limit=stream.wavelets.band_limit,
+        wavelets=description_of(stream.wavelets),
+        coefficient_grid=stream.grid(stream.depths[0]).name,
+        units=stream.metadata.get("units"),
+        noise_sigma=seen.noise_sigma,
+        pixels=opened.pixels,
+        footprint=None if opened.gaps is None else Footprint.of(opened.gaps),
+        sky_fractions=list(sky_fractions.values()),
+    )
+
+
+def _at_step(summary: _Summary, step: Mapping[str, str]) -> _Summary:
+    conditions = cast(Conditions, summary.conditions)  # A stack has no cross terms.
+    coordinates = ", ".join(f"{axis} {label}" for axis, label in step.items())
+    named = replace(conditions, name=f"{conditions.name} at {coordinates}")
+    return replace(summary, step=step, conditions=named)
 
 
 def _summaries_of_steps(
     file: SignalFile, steps: Sequence[tuple[dict[str, str], _Summary | None]], *, has_mask: bool
 ) -> list[_Summary]:
-    summaries = [replace(summary, step=step) for step, summary in steps if summary]
+    summaries = [_at_step(summary, step) for step, summary in steps if summary]
     if not summaries:
         where = " where `mask` is above 1/2, which is what it keeps" if has_mask else ""
         raise S2dwError(f"{file.path} has no step with any data{where}")
@@ -232,15 +288,16 @@ def _labelled_rows(summaries: Sequence[_Summary]) -> list[Row]:
     for summary in summaries:
         step = summary.step or {}
         for row in summary.rows:
+            scale = summary.scales[row["depth"]]
             labels: Row = {"input": str(summary.path)}
             if has_pairs:
                 labels["against"] = str(summary.against) if summary.against else None
                 if not summary.against:
                     row.update(covariance=math.nan, correlation=math.nan)
             for axis in axes:
-                column = f"input_{axis}" if axis in (*row, "input") else axis
+                column = f"input_{axis}" if axis in (*row, *scale, "input") else axis
                 labels[column] = _number_or_text(step[axis]) if axis in step else None
-            rows.append(labels | row)
+            rows.append(labels | row | scale)
     return rows
 
 
@@ -280,13 +337,15 @@ class _Analyser:
         band_limit = transform.wavelets.band_limit
         field = Field(step or file.load(band_limit), **vars(replace(seen, mask=sky_mask)))
         noise = StatedNoise.of(field, band_limit, self._threads)
+        pixels = math.prod(file.grid.shape) if file.grid else None
         if sky_mask is None and not field.has_gaps:
-            return _Input(transform.stream(field.signal), None, doubt_of_zeros(field), noise)
+            stream = transform.stream(field.signal)
+            return _Input(stream, None, doubt_of_zeros(field), noise, pixels=pixels)
         if file.band_limit not in self._masked:
             self._masked[file.band_limit] = MaskedAnalyser(transform, self._fill)
         analysis = self._masked[file.band_limit].analyse(field)
         doubt = ringing_message(file.path) if analysis.rings else None
-        return _Input(analysis.stream, field.mask, doubt, noise)
+        return _Input(analysis.stream, field.mask, doubt, noise, pixels=pixels)
 
     def stated_settings(self) -> list[str]:
         """The names of those that differ from their defaults."""
@@ -300,86 +359,6 @@ class _Analyser:
             wavelets = family if isinstance(family, FilterBank) else family(band_limit)
             self._plans[band_limit] = Transform(wavelets, self._grid, group, self._threads)
         return self._plans[band_limit]
-
-
-class _Masks:
-    """The mask that all the files share, of either kind, and how it joins each file's own gaps."""
-
-    def __init__(
-        self,
-        mask: PathLike | SkyMap | SignalFile | None,
-        comm: Comm,
-        of_gaps: ClearSamples,
-    ) -> None:
-        """A sky mask that has steps is kept as `stack`, to be read later."""
-        self.of_gaps = of_gaps
-        self.stack: SignalFile | None = None
-        self._of_wavelet_mask = ClearSamples()
-        self._wavelet_mask: PathLike | None = None
-        self._whole_sky_mask: SkyMap | None = None
-        if isinstance(mask, SkyMap | DistributedAlm):
-            self._whole_sky_mask = _on_each_rank(mask)
-        elif isinstance(mask, SignalFile):
-            self._take_file(mask)
-        elif mask is not None and holds_coefficients(mask, comm):
-            self._wavelet_mask = mask
-        elif mask is not None:
-            self._take_file(open_signal(mask, comm))
-
-    def _take_file(self, file: SignalFile) -> None:
-        if file.all_steps().steps:
-            self.stack = file
-        else:
-            self._whole_sky_mask = _on_each_rank(file.load())
-
-    @property
-    def has_sky_mask(self) -> bool:
-        return self._whole_sky_mask is not None or self.stack is not None
-
-    def sky_mask_for(self, file: SignalFile | CoefficientStream) -> SkyMap | None:
-        """The sky mask at the time and level of an input, and on its ranks."""
-        if self.stack is None:
-            return self.sky_mask_on(file.comm)
-        return cast(SkyMap, self.stack.following(file).load())  # Only maps have steps.
-
-    def sky_mask_on(self, group: Comm) -> SkyMap | None:
-        """The sky mask, spread over the ranks that work on one file."""
-        whole = self._whole_sky_mask
-        if whole is None:
-            return None
-        return SkyMap.from_array(whole.values, whole.grid, group, metadata=whole.metadata)
-
-    def gaps_of_stored(self, stream: CoefficientStream) -> SkyMap | None:
-        """A mask of the gaps to keep clear of in a coefficient file: its own and the sky mask's."""
-        sky_mask = self.sky_mask_for(stream)
-        file_mask = stream.mask
-        if file_mask is None:
-            return sky_mask
-        if sky_mask is not None:
-            require_one_frame(sky_mask, stream)
-            return file_mask.masked(sky_mask)
-        # Whoever made a wavelet mask has already chosen how far to keep from the gaps.
-        has_wavelet_mask = self._wavelet_mask is not None or has_rejected_samples(stream)
-        if has_wavelet_mask and not self.of_gaps.has_rule:
-            return None
-        return file_mask
-
-    def clear_samples(self, stream: CoefficientStream, gaps: SkyMap | None) -> Clear:
-        """Those that are clear of the `gaps`, and that the wavelet mask keeps."""
-        of_gaps = self.of_gaps.of(gaps, stream)
-        of_mask = self._of_wavelet_mask.of(self._wavelet_mask, stream)
-        if of_gaps and of_mask:
-            return {depth: of_gaps[depth] & of_mask[depth] for depth in stream.depths}
-        return of_gaps or of_mask
-
-
-def _on_each_rank(mask: SkyMap | DistributedAlm) -> SkyMap:
-    """All of a mask, since the groups of ranks that will need it are not yet formed."""
-    if isinstance(mask, DistributedAlm):
-        name = mask.metadata.get("source", "the mask")
-        raise S2dwError(f"{name} holds a_lm; a mask must be a map")
-    kept = mask.masked(mask)  # This refuses a complex one.
-    return SkyMap.from_array(kept.gather(everywhere=True), kept.grid, metadata=mask.metadata)
 
 
 def _doubt_of_stored(path: PathLike, stream: CoefficientStream, *, has_mask: bool) -> str | None:

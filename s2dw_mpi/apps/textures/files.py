@@ -15,7 +15,6 @@ from s2dw_mpi.io import (
     SignalFile,
     TaskLog,
     check_output,
-    checksum_of,
     measure_steps,
     open_signal,
 )
@@ -34,10 +33,12 @@ from .members import (
     common_units,
     require_alike,
     warn_of_assumptions,
+    warn_of_resolutions,
 )
 from .notes import Note, as_note, from_note
 from .one_call import default_wavelets
 from .results import Scattering, labelled
+from .resuming import LogEntry, warn_of_changes
 from .rounding import warn_of_rounding
 
 Progress = Callable[[float], None]
@@ -91,7 +92,8 @@ def file_scattering(
         isotropic: Likewise.
         covariance: Whether to compute it. Its size is the square of the vector's.
         radius: As for `scattering`.
-        resume: Keeps the skies that a killed run had finished, unless they or their masks differ.
+        resume: Keeps the skies that a killed run had finished. Any whose values or mask have
+            changed are measured again.
         overwrite: Whether a file of that name may be replaced.
         threads: Threads on each rank.
         progress: Called with the fraction that is done.
@@ -110,11 +112,13 @@ def file_scattering(
     headers = [header for member in members for header in member.headers]
     warn_of_assumptions(ranks, headers)
     radius_km = radius_in_km(headers if radius is None else radius)
+    is_chosen = isinstance(wavelets, FilterBank)
     if not isinstance(wavelets, FilterBank):
         wavelets = wavelets(min(header.band_limit for header in headers))
     measurer = Measurer(wavelets, oversample=oversample, fill=fill, purify=purify, threads=threads)
     for header in headers:
         measurer.require_reach(str(header.path), header.grid, header.band_limit)
+    warn_of_resolutions(ranks, members, wavelets.band_limit, is_chosen=is_chosen)
     parts = real_fields(_in_common_units(members))
     with ranks.agree():
         form = Form(wavelets, parts, normalise=normalise, reference=reference, isotropic=isotropic)
@@ -142,6 +146,7 @@ def file_scattering(
     run = _Run(reader, mask, units, measurer, form, log, sky_bytes, progress)
     names, steps, notes = _skies_with_data(ranks, members, run.measure_all(ranks, members))
     _warn_of_skies(ranks, wavelets, notes)
+    warn_of_changes(ranks, names, notes)
     has_gaps = any(note["kept_share"] is not None for note in notes)
     settings = measurer.settings(ranks, [part.spin for part in parts], has_gaps=has_gaps)
 
@@ -190,10 +195,6 @@ class _Run:
             results |= of_group
         return [results[number] for number in range(len(members))]
 
-    def _resumed(self, name: str) -> Note | None:
-        note: Note | None = self.log.result(name)
-        return None if note is None else note | {"is_resumed": True}
-
     def _report(self, done: int, count: int, fraction: float) -> None:
         if self.progress:
             self.progress((done + fraction) / count)
@@ -201,11 +202,11 @@ class _Run:
     def _measure_member(self, member: Member, group: Comm, progress: Progress) -> Steps:
         def measure(*signals_and_mask: Any) -> Note:
             *signals, mask = signals_and_mask
-            name = _name_of_sky(signals, mask)
-            note = self._resumed(name)
+            entry = LogEntry(self.log, member, signals, mask)
+            note = entry.resumed()
             if note is None:
                 note = self._measure_sky(signals, mask, None if member.steps else progress)
-                Ranks(signals[0].comm).on_root(lambda: self.log.note(name, note))
+                note = entry.record(note)
             return note
 
         def start(_: Comm) -> Callable[..., list[Note]]:
@@ -226,14 +227,6 @@ class _Run:
         fields = [Field(signal, mask=mask) for signal in signals]
         plain = self.measurer.measure(fields, progress, self.units)
         return as_note(self.form.of(plain), self.form.faint_depths(plain))
-
-
-def _name_of_sky(signals: Sequence[Any], mask: Any) -> str:
-    """A sky is noted under what was read, so a copy is recognised, and an edited one is not."""
-    names = [f"{checksum_of(signal)} in {signal.metadata.get('units')}" for signal in signals]
-    if mask is not None:
-        names.append(f"masked by {checksum_of(mask)}")
-    return ", ".join(names)
 
 
 def _members(ranks: Ranks, reader: Reader, paths: Sequence[Any]) -> list[Member]:

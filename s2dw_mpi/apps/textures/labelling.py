@@ -34,7 +34,7 @@ NO_DEPTH = -1  # among the labels of the vector, where a statistic has no such a
 
 
 def dataset_of(skies: Sequence[Measurement], form: Form, radius_km: float) -> "xarray.Dataset":
-    """Every variable has a first axis "map". The vector's labels begin with "entry"."""
+    """What is measured has a first axis "map". The vector's labels begin with "entry"."""
     import xarray
 
     variables: dict[str, Any] = {}
@@ -50,6 +50,8 @@ def dataset_of(skies: Sequence[Measurement], form: Form, radius_km: float) -> "x
     shares = [sky.kept_share or 1.0 for sky in skies]
     variables["kept_share"] = ("map", shares, {"long_name": "share of the sphere that is kept"})
     variables["rounding_power"] = _rounding_power(skies, form)
+    if form.reference_power is not None:
+        variables["reference_power"] = _reference_power(form.reference_power, form)
 
     dataset = xarray.Dataset(variables)
     coordinates = _coordinates(form, radius_km)
@@ -63,6 +65,18 @@ def _rounding_power(skies: Sequence[Measurement], form: Form) -> tuple[Any, ...]
     if len(form.fields) == 1:
         return ("map", "depth"), values[:, 0], attributes
     return ("map", "field", "depth"), values, attributes
+
+
+def _reference_power(power: np.ndarray, form: Form) -> "xarray.Variable":
+    """With it, a reader can undo the normalisation."""
+    import xarray
+
+    orientations = len(form.wavelets.chi)
+    values = np.broadcast_to(power, (*power.shape[:2], orientations))
+    attributes = _attributes("P00", form) | {"long_name": "mean P00 of the reference"}
+    variable = xarray.Variable(("field", "depth", "chi"), values, attributes)
+    absent = [axis for axis in variable.dims if axis in _absent_axes("P00", form)]
+    return variable.mean(absent, skipna=False, keep_attrs=True)
 
 
 def _absent_axes(name: str, form: Form) -> list[str]:

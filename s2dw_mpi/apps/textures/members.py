@@ -131,9 +131,29 @@ def require_alike(ranks: Ranks, members: Sequence[Member]) -> None:
         silent = [each for each in members if not each.headers[field].metadata.get("units")]
         if stated and silent:
             ranks.warn(f"{silent[0].name} states no units, and is taken to be in {stated}")
+
+
+def warn_of_resolutions(
+    ranks: Ranks, members: Sequence[Member], band_limit: int, *, is_chosen: bool
+) -> None:
+    """Unless the caller has chosen the `band_limit`, one coarse file changes every sky's vector."""
+    headers = [header for member in members for header in member.headers]
+    coarsest = min(headers, key=lambda header: header.band_limit)
+    finest = max(headers, key=lambda header: header.band_limit)
+    first = members[0]
     odd = next((each for each in members if _band_limits(each) != _band_limits(first)), None)
-    if odd:
-        ranks.warn(f"{odd.name} and {first.name} differ in resolution, but are averaged together")
+    if not is_chosen and band_limit == coarsest.band_limit < finest.band_limit:
+        ranks.warn(
+            f"{coarsest.path} has a lower resolution than {finest.path}, so every map is measured "
+            f"at B = {band_limit} and not {finest.band_limit}, which changes the degrees of each "
+            f"depth; leave out the coarser maps, or use `band_limit={band_limit}` in every run "
+            "that you will compare"
+        )
+    elif odd:
+        ranks.warn(
+            f"{odd.name} and {first.name} differ in resolution, but are averaged together, at "
+            f"B = {band_limit}"
+        )
 
 
 def common_units(members: Sequence[Member]) -> list[str | None]:

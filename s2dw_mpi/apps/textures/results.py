@@ -30,6 +30,7 @@ class Scattering:
             fields add "field", or "field1" and "field2", in front. Complex wavelets add a last axis
             "part". Many maps add a first axis "map", and the "mean" and "covariance" of "vector".
             Each map has its "kept_share" of the sphere, and the "rounding_power" of each depth.
+            With a reference, "reference_power" is the P00 that normalised the statistics.
     """
 
     dataset: "xarray.Dataset" = field(repr=False)

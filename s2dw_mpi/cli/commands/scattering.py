@@ -34,7 +34,7 @@ def run(arguments: Namespace, console: Console) -> None:
         report = file_scattering(
             skies,
             arguments.output,
-            wavelets,
+            wavelets if arguments.band_limit is None else wavelets(arguments.band_limit),
             console.comm,
             mask=mask,
             fields=_fields(arguments),

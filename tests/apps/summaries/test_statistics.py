@@ -94,7 +94,8 @@ def test_a_masked_map_in_a_list_is_measured_as_it_is_alone(small_files, fill):
     paths = [f"{number}.npy" for number in range(len(masks))]
     for path, mask in zip(paths, masks, strict=True):
         np.save(path, np.where(mask, SMALL_SKY + rng.normal(size=768), np.nan))
-    rows = file_statistics(paths, fill=fill, read_options=RING)
+    with pytest.warns(S2dwWarning, match="different gaps"):
+        rows = file_statistics(paths, fill=fill, read_options=RING)
     for path in paths:
         in_list = [row for row in rows if row["input"] == path]
         assert_alike(in_list, statistics(Field(np.load(path)), fill=fill))

@@ -11,7 +11,7 @@ from stack_files import load, save, sea_ice, stack
 from s2dw_mpi import S2dwError, Wavelets
 from s2dw_mpi.apps import file_scattering, scattering
 from s2dw_mpi.apps.textures.measuring import Measurer
-from s2dw_mpi.io import ReadOptions
+from s2dw_mpi.io import ReadOptions, TaskLog
 from s2dw_mpi.observed import Field
 from s2dw_mpi.parallel import resources
 from s2dw_mpi.sphere import SkyMap
@@ -94,11 +94,38 @@ def test_a_run_resumes_from_its_finished_maps(cli, monkeypatch, inputs):
     cli(f"{line} out.nc --oversample 2", fails="a different --oversample")
     for path in map(Path, inputs.split()):
         path.write_bytes(path.read_bytes())
-    assert "kept 2 of 4 maps" in cli(f"{line} out.nc -N 3 --fill nearby").out
+    outcome = cli(f"{line} out.nc -N 3 --fill nearby")
+    assert "kept 2 of 4 maps" in outcome.out
+    assert "has changed" not in outcome.err
     assert len(calls) == 5
     assert not Path("out.nc.maps").exists()
     cli(f"{line} whole.nc")
     assert_close(load("out.nc")["vector"], load("whole.nc")["vector"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("changed", "what", "kept"), [("1", "input", 1), ("mask", "mask", 0)])
+def test_a_resumed_run_says_what_has_changed(cli, monkeypatch, changed, what, kept):
+    healpy.write_map("mask.fits", 1.0 * (np.arange(192) < 170))
+    line = "scattering 0.fits 1.fits out.nc -N 1 -J 0 --mask mask.fits --resume"
+    with monkeypatch.context() as patch:
+        patch.setattr(TaskLog, "discard", lambda _: None)
+        assert "has changed" not in cli(line).err
+    healpy.write_map(f"{changed}.fits", 1.0 * (np.arange(192) < 160), overwrite=True)
+    outcome = cli(f"{line} --overwrite")
+    assert f"kept {kept} of 2" in outcome.out
+    assert f"the {what} has changed for {2 - kept} of the maps" in outcome.err
+    assert outcome.err.count("has changed") == 1
+
+
+def test_a_coarser_file_says_that_it_lowers_the_band_limit(cli):
+    healpy.write_map("fine.fits", healpy.ud_grade(MAPS[0, 0], 8), column_units="K")
+    line = "scattering fine.fits 0.fits out.nc -N 1 -J 0 --overwrite"
+    warning = cli(line).err
+    assert "0.fits has a lower resolution than fine.fits" in warning
+    assert "at B = 8 and not 16" in warning
+    assert "--band-limit 8" in warning
+    assert "averaged together, at B = 8" in cli(f"{line} -B 8").err
 
 
 def test_maps_with_different_gaps_each_have_their_share(cli):
