@@ -110,13 +110,16 @@ def _doubt_of_units(skies: Sequence[Conditions]) -> str | None:
 def _doubt_of_gaps(skies: Sequence[Conditions]) -> str | None:
     """Each tomographic bin may have a footprint of its own."""
     for first, other in _pairs(skies, lambda sky: (sky.tomographic_bin, _sampling(sky))):
-        if not _have_same_gaps(first, other):
-            return (
-                f"{first.name} and {other.name} have different gaps, and their finest depths count "
-                f"{first.sky_fractions[0]:.1%} and {other.sky_fractions[0]:.1%} of the sphere; "
-                "peak counts and moments depend on the gaps, so to compare them, give one `mask` "
-                "that covers them all"
-            )
+        if _have_same_gaps(first, other):
+            continue
+        remedy = "give one `mask` that covers them all"
+        if first.pixels and other.pixels and first.pixels != other.pixels:
+            remedy = f"bring the maps to one resolution, and {remedy}"
+        return (
+            f"{first.name} and {other.name} have different gaps, and their finest depths count "
+            f"{first.sky_fractions[0]:.1%} and {other.sky_fractions[0]:.1%} of the sphere; "
+            f"peak counts and moments depend on the gaps, so to compare them, {remedy}"
+        )
     return None
 
 

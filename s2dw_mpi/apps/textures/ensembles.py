@@ -66,9 +66,12 @@ def warn_if_gaps_differ(ranks: Ranks, notes: Sequence[Note]) -> None:
         kept = f"each keep {kept_shares[0]:.1%} of the sphere"
     else:
         return
+    remedy = "give one `mask` that covers them all"
+    if len(grids) > 1:
+        remedy = f"bring the maps to one resolution, and {remedy}"
     ranks.warn(
         f"the maps have different gaps, and {kept}, but are averaged together; the statistics "
-        "depend on the gaps, so give one `mask` that covers them all"
+        f"depend on the gaps, so {remedy}"
     )
 
 
