@@ -52,8 +52,8 @@ def _add_forms(parser: CommandParser) -> None:
         "--oversample",
         type=int,
         default=_defaults.SCATTERING_OVERSAMPLE,
-        help="take moduli on a grid that is this many times finer, to lessen aliasing (default: "
-        "%(default)s)",
+        help="take moduli on a grid that is this many times finer; at 1, aliasing biases C01 and "
+        "C11, and 2 removes nearly all of it (default: %(default)s)",
     )
     parser.section(Topic.OUTPUTS).add(
         "--no-covariance", action="store_true", help="for many maps, leave out their covariance"
