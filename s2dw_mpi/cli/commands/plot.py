@@ -7,13 +7,12 @@ from s2dw_mpi import plot
 from s2dw_mpi.cli import ilc_weights, inputs, observing, outputs
 from s2dw_mpi.cli.console import Console
 from s2dw_mpi.cli.flags.shared.wavelets import WAVELET_FLAGS
+from s2dw_mpi.cli.titles import default_title
 from s2dw_mpi.cli.unused import warn_unused
 from s2dw_mpi.errors import S2dwError
-from s2dw_mpi.io import SignalFile, holds_coefficients, holds_scattering
-from s2dw_mpi.io.signals.labels import Labels
-from s2dw_mpi.observed.sky_masks import whole_map
+from s2dw_mpi.io import holds_coefficients, holds_scattering
+from s2dw_mpi.observed import Field
 from s2dw_mpi.sphere import SkyMap
-from s2dw_mpi.sphere.skymap import require_mask
 from s2dw_mpi.transform import CoefficientStream
 from s2dw_mpi.wavelets import FilterBank
 
@@ -77,9 +76,9 @@ def _whole_mask(arguments: Namespace, console: Console) -> SkyMap | None:
     mask = observing.companion(arguments, console, "mask")
     if mask is None:
         return None
-    require_mask(mask)
-    assert isinstance(mask, SkyMap)
-    return whole_map(mask)
+    if not isinstance(mask, SkyMap):
+        raise S2dwError(f"{arguments.mask} holds a_lm; a mask must be a map")
+    return Field(mask).whole().sky
 
 
 def _draw_from_coefficients(arguments: Namespace, mask: SkyMap | None) -> "Figure | None":
@@ -125,14 +124,6 @@ def _draw_signal(arguments: Namespace, console: Console) -> "Figure | None":
         warn_unused(arguments, "frame", reason="it only gives the default of --east")
     look = _look(arguments)
     if arguments.title is None:
-        look["title"] = ", ".join(filter(None, [_name_of(file), arguments.select]))
+        look["title"] = default_title(arguments, file)
     mask = observing.companion(arguments, console, "mask", file)
     return plot.maps(file, mask=mask, east=arguments.east, **look)
-
-
-def _name_of(file: SignalFile) -> str:
-    """The long name of its variable, or those of a pair, or else the name of the file."""
-    labels = Labels.of(file.metadata)
-    variables = labels.variables.values() if labels else ()
-    long_names = [str(attributes.get("long_name", "")).strip() for attributes in variables]
-    return " and ".join(filter(None, long_names)) or file.path.name
