@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from s2dw_mpi.errors import AssumptionWarning, require_integer
+from s2dw_mpi.io.signals.objects.from_xarray import each_map_of, variable_names
 from s2dw_mpi.io.signals.vectors import ONE_COMPONENT
 from s2dw_mpi.observed import Field
 from s2dw_mpi.observed.sky_masks import masked_map
@@ -75,7 +76,7 @@ def maps(
 
     Args:
         skies: A `Field` or a signal in any form that `as_signal` takes, or several under their
-            titles.
+            titles. Of a Dataset, each variable that is a map is drawn.
         mask: A map that is above one half where there are data. It adds to the gaps of every map.
         east: "left" or "right". By default it is left if the frame is an astronomical one.
         columns: How many maps stand side by side.
@@ -101,6 +102,8 @@ def maps(
         ('height', (-0.5, 0.5))
     """
     colours = Colours(vmin, vmax, cmap)
+    if variable_names(skies):
+        skies = each_map_of(skies)
     if not isinstance(skies, Mapping):
         # The title of a lone map is centred over the map, and not over the map and its bar.
         skies = {title or "": skies}

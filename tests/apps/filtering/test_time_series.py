@@ -186,3 +186,10 @@ def test_a_few_continuous_scales_are_not_reported_as_a_failure(cli):
     printed = cli("continuous one.nc c.h5 --scales 0.2,0.3,0.4").out
     assert "the coefficients are ready to use; only a synthesis" in printed
     assert "which they do not cover" in printed
+
+
+def test_only_the_maps_of_a_dataset_are_drawn():
+    source = monthly().isel(time=0)
+    source = source.assign(twice=2 * source.sla, zonal_mean=source.sla.mean("lon"), mission="a")
+    titles = [axes.get_title() for axes in plot.maps(source).axes if axes.images]
+    assert titles == ["sla", "twice"]

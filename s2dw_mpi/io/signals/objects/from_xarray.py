@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from s2dw_mpi.io.containers.datasets import XARRAY_LINKS, xarray_dataset
 from s2dw_mpi.io.containers.variables import ArrayColumn, linked_names
 from s2dw_mpi.io.signals import formats
 from s2dw_mpi.io.signals.formats.cf_labels import OF_THE_STORED_VALUES
-from s2dw_mpi.io.signals.formats.cf_variables import coordinates_of
+from s2dw_mpi.io.signals.formats.cf_variables import coordinates_of, data_variables
 from s2dw_mpi.io.signals.labels import with_filter_recorded, without
 from s2dw_mpi.io.signals.loader import Loader
 from s2dw_mpi.io.signals.map_loader import MapLoader
@@ -96,6 +97,22 @@ def variable_names(item: object) -> list[str]:
     """Those of a Dataset's variables. Any other object has none."""
     variables = getattr(item, "data_vars", ()) if library_of(item) == "xarray" else ()
     return [str(name) for name in variables]
+
+
+def each_map_of(data: Any) -> dict[str, Any]:
+    """Splits a Dataset into one for each of its maps, by name. Each keeps bounds and the like."""
+    dataset = xarray_dataset(Path("the Dataset"), _with_plain_coordinates(data))
+    fields = data_variables(dataset)
+    placed = [field for field in fields if coordinates_of(dataset, field)]
+    if not placed:  # HEALPix maps need no latitudes, and their cells are the longest axis.
+        longest = max((max(field.shape) for field in fields), default=0)
+        placed = [field for field in fields if longest in field.shape]
+    field_names = {field.name for field in fields}
+    maps = {}
+    for field in placed:
+        others = [name for name in data.data_vars if str(name) in field_names - {field.name}]
+        maps[field.name] = data.drop_vars(others)
+    return maps
 
 
 def _name_of(array: Any) -> str:
