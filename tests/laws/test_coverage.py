@@ -25,7 +25,7 @@ EXEMPT_FROM_ALL = {
     "they only hand over or store what is there, and the tables' calls go through them": [
         *("Coefficients.items", "Coefficients.copy", "Coefficients.gather"),
         *("CoefficientStream.items", "IlcWeights.save", "IlcWeights.map"),
-        "LocalSpectra.to_xarray",
+        *("LocalSpectra.to_xarray", "Separated.remove_notes"),
     ],
     "its command only passes the flags on to it": ["file_scattering"],
     "they are parts of applications, and are tried within those": [
