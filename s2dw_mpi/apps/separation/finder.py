@@ -105,8 +105,10 @@ class WeightFinder:
                 parent = max((each for each in weights if set(each) < set(patch)), key=len)
                 on_parent = layout.channels_on(parent, depth)
                 parent_channels = [present.index(channel) for channel in on_parent]
-                changes = self._padded(local.of(mixing, parent_channels), present, depth)
-                weights[patch] = list(map(_sum, weights[parent], changes))
+                by_channel = dict(zip(layout.channels[depth], weights[parent], strict=True))
+                of_parent = [by_channel[channel] for channel in present]
+                on_patch = local.on_patch(mixing, of_parent, parent_channels)
+                weights[patch] = self._padded(on_patch, present, depth)
             else:
                 weights[patch] = self._padded(local.of(mixing), present, depth)
 
@@ -117,8 +119,3 @@ class WeightFinder:
         by_channel = dict(zip(present, weights, strict=True))
         zero = 0 * weights[0]
         return [by_channel.get(channel, zero) for channel in self._layout.channels[depth]]
-
-
-def _sum(first: DistributedAlm, second: DistributedAlm) -> DistributedAlm:
-    band_limit = max(first.band_limit, second.band_limit)
-    return first.resized(band_limit) + second.resized(band_limit)

@@ -109,6 +109,21 @@ def damped(covariance: np.ndarray, mixing: np.ndarray, chance_share: np.ndarray)
     return result
 
 
+def damped_freedom(
+    covariance: np.ndarray, damped_covariance: np.ndarray, mixing: np.ndarray
+) -> np.ndarray:
+    """How many free weights would add as much chance variance as the damped ones do.
+
+    It is the sum of the squares of the factors by which the damping shrinks each free direction.
+    """
+    left_vectors, _, _ = np.linalg.svd(mixing / np.abs(mixing).max(axis=0))
+    free_directions = left_vectors[:, mixing.shape[1] :]
+    plain = free_directions.T @ covariance @ free_directions
+    raised = free_directions.T @ damped_covariance @ free_directions
+    shrinking = np.linalg.pinv(raised, hermitian=True) @ plain
+    return np.asarray(np.einsum("...ij,...ji", shrinking, shrinking))
+
+
 def without_noise(total: np.ndarray, noise: np.ndarray, floor: np.ndarray) -> np.ndarray:
     """The total less the noise, where no combination of channels keeps less than a share `floor`.
 

@@ -1,8 +1,9 @@
 """Weights that follow the local covariance, as far as chance correlations allow."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from .least_variance import (
     TINY,
     bounded_weights,
     damped,
+    damped_freedom,
     drawn_towards,
     variance,
     without_noise,
@@ -24,6 +26,9 @@ WIDENINGS = (27, 9, 3, 1)  # the widths that are tried, as multiples of the narr
 # Chance moves the eigenvalues of a cross-covariance of n channels by up to about this many times
 # sqrt(n / modes) of the noise. It is twice the edge of Wigner's semicircle.
 NOISE_SCATTER = 2 * math.sqrt(2)
+# A patch gives up its parent's weights only for this many times the gain that chance would bring.
+# With 1, a patch on 4% of the sky did worse than with the parent's; with 2, no trial did.
+CHANCE_MARGIN = 2.0
 FEWEST_MODES = 1e-3  # an area deep inside a gap has none, and the number of modes is a divisor
 
 
@@ -67,39 +72,77 @@ class LocalWeights:
     adaptive: bool
     is_cut_sky: bool
 
-    def of(self, mixing: np.ndarray, parent_channels: Sequence[int] = ()) -> list[DistributedAlm]:
-        """Each channel's weight.
+    def of(self, mixing: np.ndarray) -> list[DistributedAlm]:
+        """Each channel's weight, where there is no patch."""
+        weights_for = partial(bounded_weights, mixing=mixing)
+        return self._adapted(weights_for, mixing, _freedom(mixing), damps=False)
 
-        A patch starts from the weights of its parent, which has only the `parent_channels`. For a
-        patch this is the change that the other channels bring. That has fewer free weights to be
-        measured from a small area, and responds to no component. It is damped, since it can gain no
-        more than the noise that the parent leaves.
+    def on_patch(
+        self, mixing: np.ndarray, parent: list[DistributedAlm], parent_channels: list[int]
+    ) -> list[DistributedAlm]:
+        """Each channel's weight on a patch, whose `parent` weights use only the `parent_channels`.
+
+        There are two estimates. One is the parent's weights, plus the change that the other
+        channels bring. That has few free weights to be measured from a small area, but it keeps
+        whatever does not suit the patch in the parent's. The other is found afresh, and is used as
+        far as it differs by more than chance would. Both are damped, since they can gain no more
+        than the noise that the parent leaves.
         """
-        is_patch = bool(parent_channels)
-        freedom = len(mixing) - len(parent_channels) if is_patch else _freedom(mixing)
+        parent_mixing = mixing[parent_channels]
+
+        def of_parent(covariance: np.ndarray) -> np.ndarray:
+            return covariance[..., parent_channels, :][..., parent_channels]
+
+        def change_for(covariance: np.ndarray) -> np.ndarray:
+            change = bounded_weights(covariance, mixing)
+            change[..., parent_channels] -= bounded_weights(of_parent(covariance), parent_mixing)
+            return change
+
+        freedom = len(mixing) - len(parent_channels)
+        change = self._adapted(change_for, mixing, freedom, damps=True)
+        afresh = self._adapted(partial(bounded_weights, mixing=mixing), mixing, freedom, damps=True)
+
+        width = narrowest_width(self.modes, mixing, self.tolerance)
+        local = self.covariances.under_gaussian(width)
+        covariance, chance_variance = self._steadied(local, width, mixing, freedom, damps=True)
+        measured = local.total if local.noise is None else covariance
+        # The estimates differ only in the parent's free weights, so only those count for chance.
+        parent_freedom = damped_freedom(of_parent(measured), of_parent(covariance), parent_mixing)
+        weights = drawn_towards(
+            _sampled(parent, local) + _sampled(change, local),
+            _sampled(afresh, local),
+            measured,
+            CHANCE_MARGIN * chance_variance * parent_freedom / freedom,
+        )
+        return self._alms(weights, local)
+
+    def _adapted(
+        self,
+        weights_for: Callable[[np.ndarray], np.ndarray],
+        mixing: np.ndarray,
+        freedom: int,
+        *,
+        damps: bool,
+    ) -> list[DistributedAlm]:
+        """Goes from the widest area to the narrowest. `weights_for` is given their covariances."""
         narrowest = narrowest_width(self.modes, mixing, self.tolerance)
         weights: list[DistributedAlm] = []
         for widening in WIDENINGS if self.adaptive else (1,):
             width = widening * narrowest
             local = self.covariances.under_gaussian(width)
-            covariance, chance_variance = self._steadied(
-                local, width, mixing, freedom, damps=is_patch
-            )
-            values = bounded_weights(covariance, mixing)
-            if is_patch:
-                of_parent = covariance[..., parent_channels, :][..., parent_channels]
-                values[..., parent_channels] -= bounded_weights(
-                    of_parent, mixing[parent_channels, :]
-                )
+            covariance, chance_variance = self._steadied(local, width, mixing, freedom, damps=damps)
+            values = weights_for(covariance)
             measured = local.total if local.noise is None else covariance
             if weights:
-                wider = np.stack([sky.values for sky in local.plan.map_of_many(weights)], axis=-1)
-                values = drawn_towards(wider, values, measured, chance_variance)
-            # This is linear and keeps a constant, so the constraints still hold at every point.
-            blank = SkyMap(local.plan.grid, self.covariances.comm)
-            maps = [blank.with_values(weight) for weight in np.moveaxis(values, -1, 0)]
-            weights = local.plan.quadrature_many(maps)
+                values = drawn_towards(_sampled(weights, local), values, measured, chance_variance)
+            weights = self._alms(values, local)
         return weights
+
+    def _alms(self, values: np.ndarray, local: LocalCovariance) -> list[DistributedAlm]:
+        """This is linear and keeps a constant, so the constraints still hold at every point."""
+        blank = SkyMap(local.plan.grid, self.covariances.comm)
+        maps = [blank.with_values(weight) for weight in np.moveaxis(values, -1, 0)]
+        return local.plan.quadrature_many(maps)
 
     def _steadied(
         self, local: LocalCovariance, width: float, mixing: np.ndarray, freedom: int, *, damps: bool
@@ -130,6 +173,12 @@ class LocalWeights:
             return np.full(local.counted.shape, self.modes * width**2)
         share_of_sky = np.minimum(width**2 * local.counted, self.covariances.counted_sky)
         return np.maximum(self.modes * share_of_sky, FEWEST_MODES)
+
+
+def _sampled(weights: list[DistributedAlm], local: LocalCovariance) -> np.ndarray:
+    """[ring, longitude, channel], on the grid of the covariances."""
+    alms = [weight.resized(min(weight.band_limit, local.plan.band_limit)) for weight in weights]
+    return np.stack([sky.values for sky in local.plan.map_of_many(alms)], axis=-1)
 
 
 def _freedom(mixing: np.ndarray) -> int:
