@@ -35,8 +35,30 @@ if [ "${SLURM_RESTART_COUNT:-0}" -gt 0 ]; then
     done'
 fi
 
-# Runs a command on every rank of the job, and returns its exit status.
+# Runs a command on every rank of the job, and returns its exit status. A job may be requeued just
+# after the command has written its outputs. The command then refuses to replace them, and is done.
 on_all_ranks() {
+    if [ "${SLURM_RESTART_COUNT:-0}" -eq 0 ]; then
+        run_step "$@"
+        return
+    fi
+    local errors copy copier output status=0
+    errors=$(mktemp)
+    exec {copy}> >(tee "$errors" >&2)
+    copier=$!
+    run_step "$@" 2>&"$copy" || status=$?
+    exec {copy}>&-
+    wait "$copier" || true
+    output=$(sed -n 's/^s2dw-mpi: error: \(.*\) exists; pass --overwrite.*/\1/p' "$errors")
+    rm -f "$errors"
+    if [ -f "$output" ] && [ "$(date -r "$output" +%s)" -ge "${S2DW_SUBMITTED:?}" ]; then
+        echo "$output was written before the job was requeued, so that step is finished" >&2
+        return 0
+    fi
+    return "$status"
+}
+
+run_step() {
     # Since SLURM 22.05, srun does not inherit --cpus-per-task from sbatch.
     srun --mpi="$S2DW_SRUN_MPI" --cpus-per-task="$threads" --kill-on-bad-exit "$@" &
     # The shell runs a trap during wait, but not during a command, so srun is in the background.

@@ -19,6 +19,11 @@ class Output:
     weights: Path | None
 
     @property
+    def paths(self) -> list[Path]:
+        """Every file that is written for it."""
+        return [self.path, self.weights] if self.weights else [self.path]
+
+    @property
     def constraints(self) -> dict[str, Any]:
         """As `ilc` takes them."""
         return {"keep": self.keep, "null": self.null}

@@ -59,7 +59,7 @@ def describe(arguments: Namespace, console: Console) -> None:
         console.json(facts)
         return
     del facts["depths"]
-    lines = [f"{name:22}{_text(value)}" for name, value in facts.items() if _text(value)]
+    lines = [f"{name:21} {_text(value)}" for name, value in facts.items() if _text(value)]
     console.result(*lines, *depth_lines(report, _channel_names(weights)))
 
 

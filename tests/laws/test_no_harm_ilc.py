@@ -127,3 +127,24 @@ def test_a_good_channel_helps_in_any_units_and_at_any_zero_level(nside, seed, cu
     variance = trial.variance_of_error(cut, [AS_GOOD[kind](trial)])
     assert variance == pytest.approx(variance_with_plain_channel(trial, cut), rel=1e-3)
     assert variance < variance_without(trial, cut)
+
+
+@pytest.mark.slow
+def test_a_second_channel_on_a_patch_helps_beside_a_dusty_survey():
+    """The survey's weights null the Galactic plane, at a cost in noise that the patch can shed."""
+    sky = microwave_sky.Sky(32, [70, 100, 143, 217, 100, 143], cmb_spectrum(64), 20, seed=5)
+    cap = sky.latitude < -45
+    fields = []
+    for number, (values, noise, fwhm) in enumerate(
+        zip(sky.maps, sky.noises, sky.fwhm, strict=True)
+    ):
+        if number < 4:
+            fields.append(Field(values + 25 * noise / noise.std(), fwhm=fwhm, units="uK"))
+        else:
+            fields.append(Field(values, fwhm=fwhm, units="uK", mask=cap))
+    truth = sky.seen(sky.cmb, 200)
+    errors = []
+    for count in (4, 5, 6):
+        result = ilc(fields[:count], output_fwhm=200, coverage="union")
+        errors.append((result.map().values - truth)[sky.latitude < -55].std())
+    assert errors[2] < errors[1] < errors[0]

@@ -92,6 +92,12 @@ class Footprints:
         step = np.clip((share - FADE_START) / (FADE_END - FADE_START), 0, 1)
         return np.asarray(step**2 * (3 - 2 * step))
 
+    def taper(self, patch: Patch, band_limit: int, threads: int = 1) -> SkyMap:
+        """The patch's `trust`, as a map on a grid that holds this band limit."""
+        comm = self.masks[patch[0]].comm
+        grid = MapTransform("equiangular", band_limit, comm, threads).grid
+        return SkyMap(grid, comm).with_values(self.trust(patch, grid, band_limit, threads))
+
     def _groups(self) -> list[Patch]:
         return [tuple(group) for group in _by_footprint(self.masks)]
 

@@ -49,7 +49,7 @@ def of_training(
         "`whitening`": str(settings.whitening),
         "setting of `purify`": str(bool(settings.purify)),
         "`covariance_mask`": fingerprint(settings.covariance_mask),
-        "`coverage`": repr(list(layout.footprints.masks)),
+        "`coverage`": "union" if layout.footprints.masks else "intersection",
         **_of_wavelets(layout.wavelets),
         "beam of the result": fingerprint(layout.ratios),
         "set of channels at some depth": repr(layout.channels),

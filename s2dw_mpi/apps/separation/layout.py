@@ -82,6 +82,7 @@ def layout_of(
 
     beams = matching.beams_of(fields, wavelets.band_limit, output_fwhm)
     output_beam, beam_metadata = matching.output_beam(fields, beams, survey.channels, output_fwhm)
+    _warn_of_empty_degrees(output_beam, Ranks(fields[0].comm))
     ratios = matching.beam_ratios(beams, output_beam, fields[0].signal.spin)
     if is_default_family:
         wavelets = _with_cuts(wavelets, ratios, strictest, survey, tolerance)
@@ -232,6 +233,18 @@ def _cut_to_use(ratios: np.ndarray, wavelets: FilterBank, used: dict[int, list[i
         ends = [degrees[depth].stop for depth in degrees if channel in used[depth]]
         row[max(ends, default=0) :] = 0
     return ratios
+
+
+def _warn_of_empty_degrees(output_beam: np.ndarray, ranks: Ranks) -> None:
+    """A channel's beam ends where its pixels or its table do, even if it has not faded by then."""
+    reach = matching.reach_of(output_beam)
+    has_faded = abs(output_beam[reach - 1]) < matching.FADED
+    if reach < len(output_beam) and not has_faded:
+        ranks.warn(
+            f"the band limit is {len(output_beam)}, but the result is zero from l = {reach} on, "
+            "since it has the beam of a channel whose pixels or table of b_l end there; lower "
+            "`band_limit`, or pass `output_fwhm` to go on with finer channels alone"
+        )
 
 
 def _warn_of_lost_sky(

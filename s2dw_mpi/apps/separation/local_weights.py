@@ -27,7 +27,7 @@ WIDENINGS = (27, 9, 3, 1)  # the widths that are tried, as multiples of the narr
 # sqrt(n / modes) of the noise. It is twice the edge of Wigner's semicircle.
 NOISE_SCATTER = 2 * math.sqrt(2)
 # A patch gives up its parent's weights only for this many times the gain that chance would bring.
-# With 1, a patch on 4% of the sky did worse than with the parent's; with 2, no trial did.
+# In trials with dust, 1 harmed small patches, and 4 lost much of the gain on large ones.
 CHANCE_MARGIN = 2.0
 FEWEST_MODES = 1e-3  # an area deep inside a gap has none, and the number of modes is a divisor
 

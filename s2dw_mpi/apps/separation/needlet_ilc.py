@@ -10,6 +10,7 @@ import numpy as np
 
 from s2dw_mpi import _defaults
 from s2dw_mpi._choices import ILC_COVERAGES, ILC_WHITENINGS
+from s2dw_mpi.apps.common.footprints import share_of_zeros
 from s2dw_mpi.errors import S2dwError, require_choice, require_number
 from s2dw_mpi.io import PathLike
 from s2dw_mpi.observed import Field
@@ -31,6 +32,8 @@ from .training import Training
 from .weights import IlcWeights
 
 LARGEST_TOLERANCE = 0.5
+# Of a channel's sky. The result is lost wherever one is zero, so even a small region matters.
+LEAST_ZERO_SHARE = 0.005
 
 
 def _remove_nothing() -> None:
@@ -177,6 +180,8 @@ def ilc(
         tolerance=tolerance,
         sets_of_maps=1 + len(halves),
     )
+    for fields_of_set in (channels, *halves):
+        _warn_of_zeros(fields_of_set, layout.mask)
     has_gaps = bool(layout.mask or layout.footprints.masks)
     settings = Settings(
         tolerance=tolerance,
@@ -231,6 +236,20 @@ def _splits_of(
             if matching.has_other_gaps(field, channels[number].mask):
                 channels[number] = Field(channels[number], mask=field.mask)
     return halves
+
+
+def _warn_of_zeros(fields: list[Field], mask: SkyMap | None) -> None:
+    """Zeros have the least variance of all, so they get all the weight. `mask` is the result's."""
+    for number, field in enumerate(fields):
+        if field.grid is None:
+            continue
+        share = share_of_zeros(Field(field, mask=mask), LEAST_ZERO_SHARE)
+        if share:
+            Ranks(field.comm).warn(
+                f"{matching.name_of(field, number)} is exactly zero on {share:.0%} of its sky, "
+                "which counts as data, so the weights erase the result there; if those pixels "
+                "were not observed, make them gaps by setting them to NaN or UNSEEN"
+            )
 
 
 def _covariance_mask(signal: Signal, channels: list[Field], mask: SkyMap | None) -> SkyMap | None:

@@ -5,7 +5,7 @@ channel's difference from it is filled, so those components pass the footprint's
 also follows the foregrounds, which gives the channel the large scales that a patch cannot hold.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,7 +57,8 @@ class Regression:
 
         share_of_sky = max(self.footprints.share_of((channel,)), 1e-9)
         edges = band_edges(size, MODES_PER_CHANNEL * len(sources) / share_of_sky, BAND_GROWTH)
-        sums = band_covariances(self._on_footprint([alm, *alike], channel), edges).sum(axis=1)
+        taper = self.footprints.taper((channel,), size, self.threads)
+        sums = band_covariances(tapered([alm, *alike], taper, self.threads), edges).sum(axis=1)
         band_of = (np.searchsorted(edges, np.arange(size), side="right") - 1).clip(0)
 
         factors = np.zeros(self.beams.shape)
@@ -84,25 +85,22 @@ class Regression:
         ratio = np.zeros(len(is_usable))
         return np.divide(self.transfers[channel], self.transfers[source], ratio, where=is_usable)
 
-    def _on_footprint(self, alms: list[DistributedAlm], channel: int) -> list[DistributedAlm]:
-        """Tapered to the footprint, and without the zero levels and dipoles that they have there.
 
-        Nothing is filtered first, which would bring in the filled sky from beyond it.
-        """
-        size = alms[0].band_limit
-        comm = alms[0].comm
-        plan = MapTransform("equiangular", size, comm, self.threads)
-        taper = self.footprints.trust((channel,), plan.grid, size, self.threads)
-        if not Ranks(comm).sum(np.count_nonzero(taper)):
-            return [0 * alm for alm in alms]
-        blank = SkyMap(plan.grid, comm)
-        footprint = Field(blank, mask=blank.with_values(taper > 0))
-        tapered = []
-        for alm in alms:
-            sky = plan.map_of(alm)
-            values = sky.values if sky.parts == 2 else footprint.without_dipole(sky.values)
-            tapered.append(plan.quadrature(sky.with_values(values * taper)))
-        return tapered
+def tapered(alms: Sequence[DistributedAlm], taper: SkyMap, threads: int) -> list[DistributedAlm]:
+    """Tapered to a footprint, and without the zero levels and dipoles that they have there.
+
+    Nothing is filtered first, which would bring in the filled sky from beyond it.
+    """
+    if not Ranks(taper.comm).sum(np.count_nonzero(taper.values)):
+        return [0 * alm for alm in alms]
+    plan = MapTransform(taper.grid, alms[0].band_limit, taper.comm, threads)
+    footprint = Field(taper, mask=taper.with_values(taper.values > 0))
+    results = []
+    for alm in alms:
+        sky = plan.map_of(alm)
+        values = sky.values if sky.parts == 2 else footprint.without_dipole(sky.values)
+        results.append(plan.quadrature(sky.with_values(values * taper.values)))
+    return results
 
 
 def predicted(

@@ -11,6 +11,7 @@ from s2dw_mpi.observed import Field
 from s2dw_mpi.sphere import DistributedAlm
 
 from . import matching, whitening
+from .agreement import warn_of_lost_cmb
 from .combination import Combination, MapSets
 from .components import is_named
 from .conforming import conformed
@@ -53,6 +54,7 @@ class Training:
         self._settings = settings
         self._notes = notes
         self._comm = fields[0].comm
+        self._names = [matching.name_of(field, channel) for channel, field in enumerate(fields)]
         with notes.removed_if_refused():
             self._units = [matching.common_units(fields, choice.keep) for choice in choices]
         self._drafts = [self._draft(fields, number) for number in range(len(choices))]
@@ -70,9 +72,14 @@ class Training:
     def results(self, progress: Progress) -> list[Result]:
         passes = self._passes()
         by_number: dict[int, Result] = {}
+        keeps_cmb = [is_named(self._choices[numbers[0]].keep, "cmb") for numbers in passes]
         for index, numbers in enumerate(passes):
             notes = self._notes.within(f"result {numbers[0]}") if index else self._notes
             sets_of_maps, predictors = self._matched(numbers[0], notes)
+            if keeps_cmb[index] and not any(keeps_cmb[:index]):
+                units, _ = self._units[numbers[0]]
+                threads = self._settings.threads
+                warn_of_lost_cmb(sets_of_maps.data, self._names, self._layout, units, threads)
             if index == len(passes) - 1:
                 del self._fits  # Their memory is free before the last pass begins.
             of_pass = _share_of_progress(progress, index, len(passes))

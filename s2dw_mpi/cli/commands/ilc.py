@@ -3,7 +3,6 @@
 import math
 from argparse import Namespace
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 from s2dw_mpi import _defaults
@@ -11,6 +10,7 @@ from s2dw_mpi.apps import IlcWeights, Separated, ilc, needlets
 from s2dw_mpi.cli import (
     channels,
     forgotten_output,
+    ilc_resuming,
     ilc_weights,
     inputs,
     observing,
@@ -44,6 +44,8 @@ FIXED_BY_WEIGHTS = (
 def run(arguments: Namespace, console: Console) -> None:
     """Combines frequency channels into a map of the CMB or another component, by a needlet ILC."""
     wanted = outputs_of(arguments)
+    if ilc_resuming.left_its_outputs(arguments, console, wanted):
+        arguments.overwrite = True
     rows = channels.rows_of(arguments, console)
     files = channels.open_files(arguments, console, rows)
     if not arguments.mask:
@@ -60,17 +62,11 @@ def run(arguments: Namespace, console: Console) -> None:
         grids = _plan_outputs(arguments, console, wanted, files, wavelets)
         result = _separate(arguments, console, wanted, rows, files, wavelets)
         _describe(arguments, console, wanted, result.report, files)
-    with forgotten_output.channel_kept(arguments, console):
-        for output, each, grid in zip(wanted, (result, *result.others), grids, strict=True):
-            _write(arguments, console, output, each, grid)
-    result.remove_notes()
-
-
-def _resuming(arguments: Namespace, console: Console) -> dict[str, Any]:
-    """The notes take much disk, so only --resume begins them. Any other run replaces old ones."""
-    folder = Path(f"{arguments.output}.steps")
-    has_notes = arguments.resume or console.ranks.on_root(folder.is_dir)
-    return {"notes": folder if has_notes else None, "resume": arguments.resume}
+    with ilc_resuming.writing_marked(arguments, console):
+        with forgotten_output.channel_kept(arguments, console):
+            for output, each, grid in zip(wanted, (result, *result.others), grids, strict=True):
+                _write(arguments, console, output, each, grid)
+        result.remove_notes()
 
 
 def _saved_weights(arguments: Namespace, console: Console) -> IlcWeights:
@@ -101,7 +97,8 @@ def _applied(
         warn_unused(arguments, "bandpasses", reason="the weights of --apply have settled it")
     fields = channels.read_fields(arguments, console, rows, files)
     with renamed(frequency="frequencies", bandpass="bandpasses", beam="beams"):
-        alm = weights.apply(fields, **_resuming(arguments, console), threads=arguments.threads)
+        resuming = ilc_resuming.keywords(arguments, console)
+        alm = weights.apply(fields, **resuming, threads=arguments.threads)
     return Separated(alm, weights)
 
 
@@ -154,7 +151,7 @@ def _plan_outputs(
             prefer_map=finest.grid is not None,
         )
         grids.append(grid)
-    paths = [path for output in wanted for path in (output.path, output.weights) if path]
+    paths = [path for output in wanted for path in output.paths]
     if len(paths) > 1:
         outputs.check_outputs(arguments, console, paths)
     return grids
@@ -189,7 +186,7 @@ def _separate(
             whitening=arguments.whitening,
             tolerance=arguments.tolerance,
             adaptive=not arguments.fixed_areas,
-            **_resuming(arguments, console),
+            **ilc_resuming.keywords(arguments, console),
             threads=arguments.threads,
             progress=console.progress,
         )

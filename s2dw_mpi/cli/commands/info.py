@@ -53,7 +53,7 @@ def _table(facts: dict[str, Any]) -> list[str]:
             low, high = value
             lines.append(f"{name:22}{low:g} to {high:g} degrees")
         elif name not in ("assumptions", "depths"):
-            lines.append(f"{name:22}{value}")
+            lines.append(f"{name:21} {value}")
     for assumption in facts.get("assumptions", []):
         lines.append(f"{'assumed':22}{assumption}")
     for depth in facts.get("depths", []):

@@ -81,6 +81,7 @@ class CoefficientWriter(Writer):
         depths = self.description.wavelets.depths
         if resume:
             self._resume()
+        if self._finished:
             self.team.note(f"resuming with {len(self._finished)} of {len(depths)} depths finished")
         return [depth for depth in depths if depth not in self._finished]
 

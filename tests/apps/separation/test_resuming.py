@@ -11,6 +11,7 @@ from s2dw_mpi import S2dwError, S2dwWarning, Wavelets
 from s2dw_mpi.apps import IlcWeights, ilc
 from s2dw_mpi.apps.separation.combination import Combination
 from s2dw_mpi.apps.separation.fitting import Fitter
+from s2dw_mpi.cli.commands import ilc as ilc_command
 from s2dw_mpi.io import TaskLog, read_signal, write_signal
 from s2dw_mpi.observed import Field
 from s2dw_mpi.sphere import SkyMap
@@ -191,6 +192,30 @@ def test_the_command_keeps_notes_only_if_asked_and_replaces_old_ones(cli, files,
     cli(f"{LINE} --resume --fixed-areas", fails="different setting of --fixed-areas")
     assert "kept" not in cli(f"{LINE} --fixed-areas").out
     assert names() == {"o.fits"}
+
+
+@pytest.mark.parametrize("applies", [False, True])
+def test_a_command_that_is_stopped_after_its_outputs_resumes(cli, files, monkeypatch, applies):
+    cli(f"{LINE} --weights old.h5")
+    expected = read_signal("o.fits").values
+    Path("o.fits").unlink()
+    line = "ilc a.fits b.fits o.fits --apply old.h5" if applies else f"{LINE} --weights w.h5"
+    write = ilc_command._write
+
+    def write_and_stop(*arguments):
+        write(*arguments)
+        raise Stopped("stopped")
+
+    with monkeypatch.context() as patch, pytest.raises(AssertionError, match="stopped"):
+        patch.setattr(ilc_command, "_write", write_and_stop)
+        cli(f"{line} --resume")
+    assert {"o.fits", "o.fits.steps"} <= names()
+    cli(line, fails="exists")
+    cli(f"{LINE} --weights old.h5 --resume", fails="exists")
+    cli(f"{line} --resume")
+    assert "o.fits.steps" not in names()
+    assert error(read_signal("o.fits").values, expected) < 1e-12
+    cli(f"{line} --resume", fails="exists")
 
 
 def killed(owner, method, when):
