@@ -90,21 +90,33 @@ def drawn_towards(
     return narrower + share_of_wider[..., None] * difference
 
 
+def best_blend(
+    steady: np.ndarray, fitted: np.ndarray, covariance: np.ndarray, chance_variance: np.ndarray
+) -> np.ndarray:
+    """The blend of least variance, once the `fitted` weights are charged for what chance cancels.
+
+    It is `drawn_towards`, for fitted weights that need not be those of least variance.
+    """
+    step = fitted - steady
+    gain = -np.einsum("...i,...ij,...j", steady, covariance, step)
+    curvature = np.abs(variance(step, covariance)) + TINY
+    share_of_fitted = (gain - chance_variance).clip(0, curvature) / curvature
+    return steady + share_of_fitted[..., None] * step
+
+
 def damped(covariance: np.ndarray, mixing: np.ndarray, chance_share: np.ndarray) -> np.ndarray:
     """C with more noise, so that the weights do not follow chance correlations with the signal.
 
-    A channel's noise is taken to be what the others cannot predict of it. That is raised until the
-    result has as much more of it as chance would add, which is a ridge regression.
+    Every channel gets the same, and enough to give the result as much as chance would add. That is
+    a ridge regression. In proportion to each channel's own noise, it would keep a survey from
+    removing the foregrounds of a much deeper patch.
     """
-    correlation, sigmas = _correlation(covariance)
-    noises = sigmas[..., 0] ** 2 / np.abs(_diagonal(np.linalg.inv(correlation)))
     weights = least_variance_weights(covariance, mixing)
     chance_variance = chance_share * np.abs(variance(weights, covariance))
     result = covariance
     for _ in range(2):  # The noise of the result depends on the weights, and soon settles.
-        noise_of_result = (weights**2 * noises).sum(axis=-1)
-        added = noises * (chance_variance / noise_of_result)[..., None]
-        result = covariance + added[..., None] * np.eye(len(mixing))
+        added = chance_variance / (weights**2).sum(axis=-1)
+        result = covariance + added[..., None, None] * np.eye(len(mixing))
         weights = least_variance_weights(result, mixing)
     return result
 
@@ -112,16 +124,16 @@ def damped(covariance: np.ndarray, mixing: np.ndarray, chance_share: np.ndarray)
 def damped_freedom(
     covariance: np.ndarray, damped_covariance: np.ndarray, mixing: np.ndarray
 ) -> np.ndarray:
-    """How many free weights would add as much chance variance as the damped ones do.
+    """How many free weights would cancel as much of the signal as the damped ones do.
 
-    It is the sum of the squares of the factors by which the damping shrinks each free direction.
+    It is the sum of the factors by which the damping shrinks each free direction.
     """
     left_vectors, _, _ = np.linalg.svd(mixing / np.abs(mixing).max(axis=0))
     free_directions = left_vectors[:, mixing.shape[1] :]
     plain = free_directions.T @ covariance @ free_directions
     raised = free_directions.T @ damped_covariance @ free_directions
     shrinking = np.linalg.pinv(raised, hermitian=True) @ plain
-    return np.asarray(np.einsum("...ij,...ji", shrinking, shrinking))
+    return np.asarray(_diagonal(shrinking).sum(axis=-1))
 
 
 def without_noise(total: np.ndarray, noise: np.ndarray, floor: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ from .constraints import SCALING
 from .covariances import Covariances, LocalCovariance
 from .least_variance import (
     TINY,
+    best_blend,
     bounded_weights,
     damped,
     damped_freedom,
@@ -27,8 +28,8 @@ WIDENINGS = (27, 9, 3, 1)  # the widths that are tried, as multiples of the narr
 # sqrt(n / modes) of the noise. It is twice the edge of Wigner's semicircle.
 NOISE_SCATTER = 2 * math.sqrt(2)
 # A patch gives up its parent's weights only for this many times the gain that chance would bring.
-# In trials with dust, 1 harmed small patches, and 4 lost much of the gain on large ones.
-CHANCE_MARGIN = 2.0
+# With 1 or 2, a patch on a tenth of the sky did harm in benchmarks/ilc.py.
+CHANCE_MARGIN = 4.0
 FEWEST_MODES = 1e-3  # an area deep inside a gap has none, and the number of modes is a divisor
 
 
@@ -85,8 +86,8 @@ class LocalWeights:
         There are two estimates. One is the parent's weights, plus the change that the other
         channels bring. That has few free weights to be measured from a small area, but it keeps
         whatever does not suit the patch in the parent's. The other is found afresh, and is used as
-        far as it differs by more than chance would. Both are damped, since they can gain no more
-        than the noise that the parent leaves.
+        far as it lowers the variance by more than chance would. Both are damped, since they can
+        gain no more than the noise that the parent leaves.
         """
         parent_mixing = mixing[parent_channels]
 
@@ -108,7 +109,7 @@ class LocalWeights:
         measured = local.total if local.noise is None else covariance
         # The estimates differ only in the parent's free weights, so only those count for chance.
         parent_freedom = damped_freedom(of_parent(measured), of_parent(covariance), parent_mixing)
-        weights = drawn_towards(
+        weights = best_blend(
             _sampled(parent, local) + _sampled(change, local),
             _sampled(afresh, local),
             measured,
