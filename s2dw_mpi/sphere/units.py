@@ -9,7 +9,7 @@ from typing import Any
 from s2dw_mpi.errors import S2dwError
 
 # CMB maps spell their temperatures in many ways, such as uK_CMB, "mK, thermodynamic" or K_{RJ}.
-# No map is in megakelvins, so case does not matter in these.
+# No CMB map is in megakelvins, so case does not matter in these.
 _TEMPERATURE = re.compile(
     r"(?P<prefix>m|milli|u|mu|micro|\u00b5|\u03bc|\\xb5|\\u03bc|n|nano)?[ _-]?k(elvins?)?"
     r"[ _,({]*(?P<scale>cmb|thermo|thermodynamic|rj|antenna)?[)}]?",
@@ -233,6 +233,8 @@ def unit_powers(units: object) -> Powers | None:
     text = str(units).strip()
     if not is_stated(units) or text.lower() in _PURE_NUMBERS:
         return []
+    if text == "MK":
+        return None  # It is mK in a header that is all capitals, but a solar map is in megakelvins.
     text = _SUPERSCRIPT.sub(_as_caret, _with_symbols(text))
     powers = []
     position = 0

@@ -15,6 +15,7 @@ from s2dw_mpi.sphere import SkyMap
 PRINTED = {
     "µK": ["uK_CMB", "muK", "microkelvin", "μK", "uKcmb"],
     "mK": ["mK, thermodynamic", "mK_CMB"],
+    "MK": ["MK"],
     r"mK$_\mathrm{RJ}$": ["mK_RJ", "mK, antenna"],
     r"µK$_\mathrm{RJ}$²": ["uK_RJ^2"],
     "mK²": ["(mK, thermodynamic)^2", "mK2", "mK**2"],
