@@ -130,10 +130,11 @@ def test_a_good_channel_helps_in_any_units_and_at_any_zero_level(nside, seed, cu
 
 
 @pytest.mark.slow
-def test_a_second_channel_keeps_the_gain_of_a_patch_beside_a_dusty_survey():
-    """The survey's weights null the Galactic plane, at a cost in noise that the patch can shed."""
-    sky = microwave_sky.Sky(32, [70, 100, 143, 217, 100, 143], cmb_spectrum(64), 20, seed=5)
-    cap = sky.latitude < -45
+@pytest.mark.parametrize(("seed", "edge"), [(5, -45), (7, -30), (102, -60)])
+def test_each_channel_of_a_deep_patch_does_no_harm_beside_a_dusty_survey(seed, edge):
+    """The patch must shed the survey's noise, and not let in the Galaxy's largest scales."""
+    sky = microwave_sky.Sky(32, [70, 100, 143, 217, 100, 143], cmb_spectrum(64), 20, seed)
+    cap = sky.latitude < edge
     fields = []
     for number, (values, noise, fwhm) in enumerate(
         zip(sky.maps, sky.noises, sky.fwhm, strict=True)
@@ -145,8 +146,9 @@ def test_a_second_channel_keeps_the_gain_of_a_patch_beside_a_dusty_survey():
     truth = sky.seen(sky.cmb, 200)
     errors = []
     for count in (4, 5, 6):
-        result = ilc(fields[:count], output_fwhm=200, coverage="union")
-        errors.append((result.map().values - truth)[sky.latitude < -55].std())
+        result = ilc(fields[:count], output_fwhm=200, coverage="union", tolerance=TOLERANCE)
+        errors.append((result.map().values - truth)[sky.latitude < edge - 10].std())
     alone, with_one, with_two = errors
     assert with_one < 0.6 * alone
     assert with_two < 0.6 * alone
+    assert with_two**2 < with_one**2 + SHARE_OF_BIAS * TOLERANCE * truth.var()

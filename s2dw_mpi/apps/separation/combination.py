@@ -235,9 +235,8 @@ class Combination:
             used = [alms[channel].resized(size) for channel in self.channels[SCALING]]
             return [sky.values for sky in plan.map_of_many([alm.filtered(window) for alm in used])]
 
-        def summed(weights: PlaneWeights, of_channels: list[np.ndarray]) -> DistributedAlm:
-            total = self._blended_sum(weights, SCALING, plan.grid, of_channels)
-            return plan.quadrature(SkyMap(plan.grid, comm).with_values(total))
+        def alm_of(values: np.ndarray) -> DistributedAlm:
+            return plan.quadrature(SkyMap(plan.grid, comm).with_values(values))
 
         # The weights are found from planes that have this window. The monopole and dipole are
         # arbitrary in most maps, so they have no say.
@@ -250,13 +249,39 @@ class Combination:
         del for_covariances
 
         is_lowest = l < self.lowest_degree
-        higher = planes(sets_of_maps.data, np.where(is_lowest, 0, kernel))
-        totals = [summed(weights, higher).filtered(kernel) for weights in of_outputs]
+        window = np.where(is_lowest, 0, kernel)
+        higher = planes(sets_of_maps.data, window)
+        sums = [self._weighted_sum(weights[()], plan.grid, higher) for weights in of_outputs]
         del higher
+        for patch in fewest_first(of_outputs[0].keys() - {()}):
+            passed = planes(sets_of_maps.data, window * self.footprints.high_pass(patch, size))
+            for values, weights in zip(sums, of_outputs, strict=True):
+                values += self._scaling_change(weights, patch, plan.grid, passed)
+            del passed
+        totals = [alm_of(values).filtered(kernel) for values in sums]
+        del sums
+
         lowest = planes(sets_of_maps.data, np.where(is_lowest, 1.0, 0.0))
         for total, weights in zip(totals, of_outputs, strict=True):
-            total += summed({(): [_monopole(weight) for weight in weights[()]]}, lowest)
+            means = [_monopole(weight) for weight in weights[()]]
+            total += alm_of(self._weighted_sum(means, plan.grid, lowest))
         return [total.resized(bank.band_limit) for total in totals]
+
+    def _scaling_change(
+        self, weights: PlaneWeights, patch: Patch, grid: Grid, planes: list[np.ndarray]
+    ) -> np.ndarray:
+        """What a patch's weights add to the scaling part's sum, when they take over from others.
+
+        Both meet the constraints, so the change holds none of the kept or nulled components,
+        however the planes were filtered.
+        """
+        order = fewest_first(weights)
+        earlier = {each: weights[each] for each in order[: order.index(patch)]}
+        before = self._blended_sum(earlier, SCALING, grid, planes)
+        after = self._weighted_sum(weights[patch], grid, planes)
+        band_limit = band_limit_at(self.wavelets, SCALING)
+        trust = self.footprints.trust(patch, grid, band_limit, self.threads)
+        return np.asarray(trust * (after - before))
 
     def _blended_sum(
         self, weights: PlaneWeights, depth: int, grid: Grid, planes: list[np.ndarray]

@@ -35,6 +35,9 @@ EDGE_WIDTH = 4.0
 FADE_START = 0.7
 FADE_END = 0.97
 GAP_WEIGHT = 0.005  # so that deep inside a gap of the result, no patch is used
+# About this many of a patch's largest modes keep the wider weights. On simulated skies, 5 let the
+# Galaxy in, and 100 lost a fifth of the gain in noise. Stored weights rely on it too.
+UNMEASURED_MODES = 20.0
 
 
 class Footprints:
@@ -91,6 +94,16 @@ class Footprints:
         share = on_patch.values / (np.abs(on_kept.values) + GAP_WEIGHT)
         step = np.clip((share - FADE_START) / (FADE_END - FADE_START), 0, 1)
         return np.asarray(step**2 * (3 - 2 * step))
+
+    def high_pass(self, patch: Patch, band_limit: int) -> np.ndarray:
+        """[l]: from 0 to 1, how far the scaling part uses the patch's weights at each degree.
+
+        The lowest degrees have few modes on a patch, and the whitening gives them little say in
+        its weights. Yet the foregrounds are brightest there, so those degrees keep the wider
+        weights. The filter is a Gaussian, so that it does not spread the Galaxy into the patch.
+        """
+        modes_below = self.share_of(patch) * np.arange(band_limit) ** 2
+        return -np.expm1(-modes_below / UNMEASURED_MODES)
 
     def taper(self, patch: Patch, band_limit: int, threads: int = 1) -> SkyMap:
         """The patch's `trust`, as a map on a grid that holds this band limit."""

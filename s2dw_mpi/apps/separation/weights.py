@@ -188,7 +188,8 @@ class IlcWeights:
             part: 0, or 1 for B.
 
         Returns:
-            A map, which is zero wherever the depth does not use that channel.
+            A map, which is zero wherever the depth does not use that channel. On a patch, the
+            lowest degrees of the scaling part keep the survey's weights, which it does not show.
 
         Raises:
             S2dwError: If there is no such depth, channel, orientation or part.
