@@ -99,7 +99,10 @@ def test_a_kill_in_the_middle_of_a_write(folder, plane, finished):
         assert torn[: len(torn) // 2].all()
         assert not torn[len(torn) // 2 :].any()
     resumed = assert_succeeds(command(0, f"{JOB} --resume", folder)).stdout
-    assert f"resuming with {finished} of 11" in resumed
+    if finished:
+        assert f"resuming with {finished} of 11" in resumed
+    else:
+        assert "resuming" not in resumed
     assert_complete(folder)
 
 
