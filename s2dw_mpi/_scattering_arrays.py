@@ -93,9 +93,7 @@ class MapWithGaps(MapArray):
         return [[self.filler._transpose(self._sky(arrays[0]))] for arrays in slopes]
 
     def _sky(self, values: np.ndarray) -> SkyMap:
-        sky = SkyMap(self.grid)
-        sky.values = np.array(values, float)
-        return sky
+        return SkyMap(self.grid).with_values(np.array(values, float))
 
 
 @dataclass(frozen=True)

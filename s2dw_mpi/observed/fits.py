@@ -35,8 +35,11 @@ class DipoleFit:
         self._inverse = np.linalg.pinv(overlaps, 1e-13)
 
     def _sums(self, values: np.ndarray) -> np.ndarray:
-        weighted = self._weights * np.where(self._kept, values, 0)
-        return self._ranks.sum(np.array([(weighted * function).sum() for function in self._basis]))
+        return self._plain_sums(self._weights * np.where(self._kept, values, 0))
+
+    def _plain_sums(self, values: np.ndarray) -> np.ndarray:
+        """Against each function of the basis, over every pixel and without the areas."""
+        return self._ranks.sum(np.array([(values * function).sum() for function in self._basis]))
 
     def terms(self, values: np.ndarray) -> np.ndarray:
         """The c, x, y and z that fit the values."""
@@ -52,8 +55,8 @@ class DipoleFit:
 
     def transpose(self, slopes: np.ndarray) -> np.ndarray:
         """Applies the transpose of `of` to a map's values."""
-        sums = self._ranks.sum(np.array([(slopes * function).sum() for function in self._basis]))
-        return np.asarray(self._weights * self.values_of(self._inverse @ sums))
+        terms = self._inverse @ self._plain_sums(slopes)
+        return np.asarray(self._weights * self.values_of(terms))
 
     def residual(self, values: np.ndarray) -> np.ndarray:
         """The values without their fit, and zero in the gaps."""

@@ -126,9 +126,8 @@ class NearbyMeans:
         in_means = slopes.values
         for level in reversed(range(len(self._plans))):
             plan = self._plans[level]
-            in_sums = SkyMap(plan.grid, slopes.comm)
-            in_sums.values = in_means / self._total_weights[level]
-            in_alm = plan.adjoint(in_sums)
+            in_sums = in_means / self._total_weights[level]
+            in_alm = plan.adjoint(SkyMap(plan.grid, slopes.comm).with_values(in_sums))
             in_data += _smoothed(in_alm, plan.band_limit).resized(in_data.band_limit)
             if level:
                 in_means = self._plans[level - 1]._quadrature_adjoint(TRUST * in_alm)

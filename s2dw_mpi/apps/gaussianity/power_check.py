@@ -45,14 +45,13 @@ def worst_mismatch(
     field = skies.field
     sky_fraction = field.areas.sum() / (4 * np.pi)
     harmonics = 2 * np.arange(data.band_limit) + 1
-    rows = np.atleast_2d(data.values)
-    observed = harmonics * sum(DistributedAlm.from_array(row).spectrum() for row in rows)
+    observed = harmonics * data.spectrum()
 
     power = np.zeros(len(skies.coupling))
     power[2 : null_skies.power.shape[1]] = null_skies.power.sum(axis=0)[2:]
     noise = 0.0
     if null_skies.sigmas is not None:
-        noise = len(rows) * ((null_skies.sigmas * field.areas) ** 2).sum() / (4 * np.pi)
+        noise = data.parts * ((null_skies.sigmas * field.areas) ** 2).sum() / (4 * np.pi)
     expected = harmonics * (skies.coupling @ power + noise)[: data.band_limit]
     without_leakage = harmonics * (sky_fraction * power + noise)[: data.band_limit]
 
